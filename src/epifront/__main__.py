@@ -1,0 +1,3 @@
+from epifront.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""From a symbolic model to numeric functions and compiled kernels."""

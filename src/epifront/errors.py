@@ -1,0 +1,41 @@
+"""The failures a caller can act on. Each message names the place and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EpifrontError(Exception):
+    """Base of every error that epifront raises on purpose."""
+
+
+class InputError(EpifrontError, ValueError):
+    """The model or an option is wrong, or the question does not apply to this model."""
+
+
+class ConvergenceError(EpifrontError, RuntimeError):
+    """A solver could not reach an answer that it can stand behind."""
+
+
+class BlowUpError(ConvergenceError):
+    """A simulated compartment became unbounded at `time` and `place`."""
+
+    def __init__(self, compartment: str, time: float, place: float) -> None:
+        super().__init__(compartment, time, place)
+        self.compartment, self.time, self.place = compartment, time, place
+
+    def __str__(self) -> str:
+        return (
+            f"blow-up: {self.compartment} grows without bound at t = {self.time:.5g}, x = {self.place:.4g}. "
+            f"Check the equation for {self.compartment} for a missing limit on growth, or stop earlier with --until."
+        )
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    """A sentence that offers the likeliest intended name, or else lists the choices."""
+    names = list(known)
+    by_folded = {name.casefold(): name for name in names}
+    if close := get_close_matches(typed.casefold(), by_folded, n=1):
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    if not names:
+        return "There are none."
+    return f"The choices are {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"

@@ -1,0 +1,48 @@
+"""Writing outputs so that a failure never leaves half a file."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from epifront.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> Path:
+    """Refuse an impossible output before the work that would fill it."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {path}: it is a folder or a device. Give a file name.")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: its folder does not exist. Create it, or give another path.")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Give another path.") from None
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is read-only. Give another path.")
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is written in full."""
+    target = check_writable(path)
+    scratch = target.with_name(f".epifront-{uuid.uuid4().hex}.tmp")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}. Free space or give another path.") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

@@ -1,0 +1,1 @@
+"""The well-mixed picture: equilibria, R0 and stability."""

@@ -1,0 +1,104 @@
+"""Building SymPy expressions from parsed parts without letting a number or a power run away."""
+
+import math
+from collections.abc import Sequence
+
+import sympy as sp
+
+from epifront.model import limits
+from epifront.model.switches import Jump, Switch
+from epifront.model.tokens import ExpressionError
+
+_SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tanh")
+FUNCTIONS = (*_SMOOTH, "abs", "step", "min", "max", "if")
+_NO_VALUE = "this has no finite real value. Look for a division by zero, a root or log of a negative, or an overflow."
+
+
+def number(value: float) -> sp.Expr:
+    if not math.isfinite(value):
+        raise ExpressionError("this number is too large to hold (the limit is about 1e308). Rescale the units.")
+    return sp.Integer(int(value)) if value.is_integer() and abs(value) < 1e9 else sp.Float(value)
+
+
+def checked(expression: sp.Expr) -> sp.Expr:
+    """Refuse what SymPy's own folding may have produced at the top of an expression."""
+    for term in sp.Add.make_args(expression):
+        for factor in sp.Mul.make_args(term):
+            if factor.is_Atom and not factor.is_Symbol and not (factor.is_real and math.isfinite(float(factor))):
+                raise ExpressionError(_NO_VALUE)
+            if factor.is_Pow and factor.exp.is_Number:
+                _check_exponent(factor.exp)
+    return expression
+
+
+def _check_exponent(exponent: sp.Expr) -> None:
+    if abs(exponent) > limits.EXPONENT:
+        raise ExpressionError(f"a power beyond the limit of {limits.EXPONENT}. Use a smaller one, or exp().")
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if base.is_Number and exponent == -1 and base != 0:
+        return 1 / base
+    if base.is_Number and exponent.is_Number:
+        return _fold("pow", base, exponent)
+    if exponent.is_Number:
+        _check_exponent(exponent)
+        exponent = sp.S.Half if float(exponent) == 0.5 else number(float(exponent))
+    return base**exponent
+
+
+def _fold(function: str, *args: sp.Expr) -> sp.Expr:
+    try:
+        return number(getattr(math, function)(*map(float, args)))
+    except OverflowError:
+        return number(math.inf)
+    except ValueError:
+        raise ExpressionError(_NO_VALUE) from None
+
+
+def apply(function: str, args: Sequence[sp.Expr]) -> sp.Expr:
+    if function in ("min", "max"):
+        if len(args) < 2:
+            raise ExpressionError(f"{function}() compares two or more values. Write {function}(a, b).")
+        return _extreme(function, args)
+    if len(args) != 1:
+        raise ExpressionError(f"{function}() takes one value, not {len(args)}. Write decimals with a point.")
+    (arg,) = args
+    if function == "abs":
+        return Switch(arg, arg, -arg)
+    if function == "step":
+        return Jump(arg, sp.S.One, sp.S.Zero)
+    return _fold(function, arg) if arg.is_Number else getattr(sp, function)(arg)
+
+
+def _extreme(function: str, args: Sequence[sp.Expr]) -> sp.Expr:
+    if len(args) == 1:
+        return args[0]
+    left, right = _extreme(function, args[: len(args) // 2]), _extreme(function, args[len(args) // 2 :])
+    return Switch(left - right, left, right) if function == "max" else Switch(left - right, right, left)
+
+
+def choose(comparison: str, left: sp.Expr, right: sp.Expr, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    condition = left - right if comparison in (">", "<=") else right - left
+    return Jump(condition, then, otherwise) if comparison in ("<", ">") else Jump(condition, otherwise, then)
+
+
+def value(expression: sp.Expr, values: dict[sp.Symbol, float]) -> float:
+    """An expression of parameters in floating point; NaN where it is undefined."""
+    try:
+        return _value(expression, values)
+    except (ArithmeticError, ValueError):
+        return math.nan
+
+
+def _value(expression: sp.Expr, values: dict[sp.Symbol, float]) -> float:
+    if expression.is_Atom:
+        return values[expression] if expression.is_Symbol else float(expression)
+    if isinstance(expression, Switch):
+        return _value(expression.args[1 if _value(expression.args[0], values) > 0 else 2], values)
+    args = [_value(arg, values) for arg in expression.args]
+    if expression.is_Add:
+        return math.fsum(args)
+    if expression.is_Mul:
+        return math.prod(args)
+    return math.pow(*args) if expression.is_Pow else getattr(math, expression.func.__name__)(*args)

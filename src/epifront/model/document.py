@@ -1,0 +1,107 @@
+"""From the bytes of a file to TOML tables, however an editor or a paste has marked them."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+from epifront.errors import InputError
+from epifront.model.origin import Origin
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEADER = re.compile(r"""\s*\[\s*["']?([\w-]+)["']?\s*\]""")
+_ENTRY = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s=#"'\[][^=#]*)\s*=(.*)""")
+_STRAIGHT_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_KEY_PARTS = 8
+
+
+def decode(data: bytes, file: str) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:20]:
+        encoding = "utf-16-be" if data[:20].index(b"\0") % 2 == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        # A legacy code page does not say which one it is, and a guess could change a name or a sign.
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(f"{file}, line {line}: the text is not UTF-8 or UTF-16. Save the file as UTF-8.") from None
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def read_tables(text: str, file: str) -> tuple[dict[str, Any], Origin]:
+    lines = text.split("\n")
+    for number, line in _outside_long_strings(lines):
+        lines[number - 1] = _as_toml(line)
+    origin = Origin(file, _entry_lines(lines, file))
+    try:
+        return tomllib.loads("\n".join(lines)), origin
+    except RecursionError:
+        raise InputError(f"{file}: brackets nest beyond the limit. A model file needs no nested lists.") from None
+    except ValueError as error:
+        raise _syntax_error(str(error), lines, origin) from None
+
+
+def _outside_long_strings(lines: list[str]) -> Iterator[tuple[int, str]]:
+    inside = False
+    for number, line in enumerate(lines, start=1):
+        if not inside:
+            yield number, line
+        if inside or not line.lstrip().startswith("#"):
+            inside ^= (line.count('"""') + line.count("'''")) % 2 == 1
+
+
+def _as_toml(line: str) -> str:
+    """Quote what TOML refuses but a reader would not: Greek keys and pasted numbers such as −2×10⁻³."""
+    if line.isascii():
+        return line
+    line = re.sub(r"[^\S\t]|[\u200b\ufeff]", " ", line)
+    if '"' not in line.partition("=")[2]:
+        line = line.translate(_STRAIGHT_QUOTES)
+    if not (entry := _ENTRY.match(line)):
+        return line
+    key, value = entry[1].strip(), entry[2].strip()
+    if not key.isascii() and key[0] not in "\"'":
+        key = f'"{key}"'
+    bare = value.partition("#")[0].strip()
+    if not bare.isascii() and bare[0] not in "\"'[{":
+        value = f'"{bare}"'
+    return f"{key} = {value}"
+
+
+def _entry_lines(lines: list[str], file: str) -> dict[tuple[str, str], int]:
+    found, table = {}, ""
+    for number, line in _outside_long_strings(lines):
+        entry = _ENTRY.match(line)
+        key = entry[1].strip().strip("\"'") if entry else line.partition("#")[0] * line.lstrip().startswith("[")
+        if key.count(".") > _KEY_PARTS:
+            raise InputError(f"{file}, line {number}: tables nest beyond the limit. Use plain names, without dots.")
+        if header := _HEADER.match(line):
+            table = header[1]
+            found["", table] = number
+        elif entry:
+            found[table, key] = number
+    return found
+
+
+def _syntax_error(reason: str, lines: list[str], origin: Origin) -> InputError:
+    located = re.search(r"at line (\d+)", reason)
+    number = int(located[1]) if located else len(lines)
+    line = lines[number - 1].strip()
+    if "overwrite" in reason or "twice" in reason:
+        message = "this is given twice. Remove one."
+    elif re.search(r"=\s*-?\d+,\d", line):
+        message = "write decimals with a point and no thousands separator, as in 0.5."
+    else:
+        message = (
+            f"not valid TOML ({reason.partition(' (at ')[0][:80].lower()}). "
+            'Write name = 0.5 for a number, and name = "a*b" in quotes for anything else.'
+        )
+    message += f"\n    {ascii(line[:80])[1:-1] if not line.isprintable() else line[:80]}"
+    entry = next((entry for entry, at in origin.lines.items() if at == number), None)
+    return origin.error(*entry, message) if entry else InputError(f"{origin.file}, line {number}: {message}")

@@ -1,0 +1,99 @@
+"""Checking the shape of a model's entries: names, types and counts."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+from epifront.errors import suggestion
+from epifront.model import limits
+from epifront.model.origin import Origin
+from epifront.model.scope import RESERVED, Scope
+from epifront.model.tokens import ExpressionError, is_name, name_key
+
+
+def table(title: str, given: Any, origin: Origin) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise origin.error("", title, f"this must be a table. Write [{title}], then one 'name = value' to a line.")
+    if len(given) > limits.ENTRIES.get(title, math.inf):
+        what = "compartments" if title == "equations" else title
+        raise origin.error(title, "", f"{len(given)} {what}; the limit is {limits.ENTRIES[title]}. Use fewer.")
+    return {unicodedata.normalize("NFC", str(key)).strip(): entry for key, entry in given.items()}
+
+
+def check_names(tables: Mapping[str, Iterable[str]], origin: Origin) -> None:
+    seen: dict[str, str] = {}
+    for title, names in tables.items():
+        for name in names:
+            if not is_name(name):
+                rule = f"letters, digits and _, starting with a letter, at most {limits.NAME_CHARACTERS} characters"
+                raise origin.error(title, name, f"this is not a name. Use {rule}.")
+            if name_key(name) in RESERVED or name == "if":
+                raise origin.error(title, name, f"'{name}' is reserved. Choose another name, such as {name}_0.")
+            if name_key(name) in seen:
+                raise origin.error(title, name, f"'{name}' is already in [{seen[name_key(name)]}]. Rename one of them.")
+            seen[name_key(name)] = title
+
+
+def known_name(name: str, known: Iterable[str], what: str) -> str:
+    """The model's own spelling of `name`."""
+    spellings = {name_key(candidate): candidate for candidate in known}
+    if name_key(name.strip()) not in spellings:
+        raise ExpressionError(f"the model has no {what} '{name[:80]}'. {suggestion(name, spellings.values())}")
+    return spellings[name_key(name.strip())]
+
+
+def by_compartment(title: str, given: Any, compartments: Iterable[str], origin: Origin) -> dict[str, str]:
+    found = {}
+    for name, entry in table(title, given, origin).items():
+        with origin.reading(title, name, ""):
+            found[known_name(name, compartments, "compartment")] = expression_text(entry)
+    return found
+
+
+def expression_text(entry: Any) -> str:
+    if isinstance(entry, str):
+        return unicodedata.normalize("NFC", entry)
+    if isinstance(entry, bool) or not isinstance(entry, Real):
+        raise ExpressionError(f'found a {type(entry).__name__}. Write a number, or an expression in quotes: "a*b".')
+    return repr(constant(entry)).removesuffix(".0")
+
+
+def constant(entry: Any) -> float:
+    """A finite number, given as one or as arithmetic such as "1/14"."""
+    if isinstance(entry, str):
+        try:
+            expression = Scope((), ()).read(entry)
+        except ExpressionError as error:
+            if not str(error).startswith("unknown name"):
+                raise
+            expression = RESERVED["t"]
+        if expression.free_symbols:
+            raise ExpressionError(f"{entry[:80]!r} is not a number. A formula with names belongs in [definitions].")
+        return float(expression)
+    if isinstance(entry, bool) or not isinstance(entry, Real):
+        raise ExpressionError(f"found a {type(entry).__name__}. Write a single number, such as 0.5.")
+    if not abs(entry) < 1.7e308:
+        raise ExpressionError("this is not a finite number. Write one, such as 0.5.")
+    return float(entry)
+
+
+def label(entry: Any) -> str:
+    if not isinstance(entry, str):
+        raise ExpressionError("this must be text. Put it in quotes.")
+    return " ".join("".join(c if c.isprintable() else " " for c in entry).split())
+
+
+def infected_names(given: Any, compartments: list[str], origin: Origin) -> tuple[str, ...]:
+    names = given.split(",") if isinstance(given, str) else given
+    if not names and len(compartments) == 1:
+        return tuple(compartments)
+    with origin.reading("", "infected", ""):
+        if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
+            raise ExpressionError(
+                'name the infected compartments. Write infected = ["I"] above the first table, or pass --infected I.'
+            )
+        return tuple(dict.fromkeys(known_name(name, compartments, "compartment") for name in names))

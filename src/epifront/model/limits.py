@@ -1,0 +1,13 @@
+"""Limits on a model. Input beyond one is refused before any algebra is done on it."""
+
+FILE_BYTES = 256_000
+EXPRESSION_CHARACTERS = 10_000
+NAME_CHARACTERS = 64
+NESTING = 30
+EXPONENT = 100
+DELAYED_TERMS = 100
+ENTRIES = {"equations": 100, "parameters": 3000, "definitions": 500}
+
+# With definitions written out, since a short chain of them can double a model's size at each link.
+EXPANDED_SIZE = 60_000
+EXPANDED_DEPTH = 50

@@ -1,0 +1,160 @@
+"""Resolving the names in parsed expressions. Symbols are numbered, so no user text reaches SymPy or generated code."""
+
+import math
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import sympy as sp
+
+from epifront.errors import suggestion
+from epifront.model import algebra, limits
+from epifront.model.origin import Origin
+from epifront.model.syntax import Node, parse
+from epifront.model.tokens import ExpressionError, name_key
+
+T, X, Y = sp.symbols("t x y")
+RESERVED = {"t": T, "x": X, "y": Y, "pi": sp.Float(math.pi)}
+
+
+class Scope:
+    """Compartments are u0, u1, ..., parameters p0, p1, ..., and delayed compartments lag0, lag1, ..."""
+
+    def __init__(self, compartments: Sequence[str], parameters: Sequence[str]) -> None:
+        self.states = tuple(sp.Symbol(f"u{i}") for i in range(len(compartments)))
+        self.parameters = tuple(sp.Symbol(f"p{i}") for i in range(len(parameters)))
+        self.names = dict(zip((*self.states, *self.parameters), (*compartments, *parameters), strict=True))
+        self.lags: dict[tuple[int, sp.Expr], sp.Symbol] = {}
+        self._typed = [*compartments, *parameters]
+        self._meanings = RESERVED | {name_key(name): symbol for symbol, name in self.names.items()}
+        self._extents: dict[str, tuple[int, int]] = {}
+
+    def define(self, definitions: Mapping[str, str], origin: Origin) -> None:
+        trees, typed = {}, {name_key(name): name for name in definitions}
+        self._typed += definitions
+        for key, name in typed.items():
+            with origin.reading("definitions", name, definitions[name]):
+                trees[key] = parse(definitions[name])
+        uses = {key: [k for node in tree.walk() if (k := name_key(node.text)) in trees] for key, tree in trees.items()}
+        try:
+            order = list(TopologicalSorter(uses).static_order())
+        except CycleError as error:
+            cycle = [typed[key] for key in reversed(error.args[1])]
+            message = f"circular definitions: {' -> '.join(cycle)}. Write one of them without the others."
+            raise origin.error("definitions", cycle[0], message) from None
+        spent = 0
+        for key in order:
+            with origin.reading("definitions", typed[key], definitions[typed[key]]):
+                self._extents[key] = self.extent(trees[key], spent)
+                spent += self._extents[key][0]
+        for key in order:
+            with origin.reading("definitions", typed[key], definitions[typed[key]]):
+                self._meanings[key] = self.build(trees[key])
+
+    def read(self, text: str) -> sp.Expr:
+        tree = parse(text)
+        self.extent(tree)
+        return self.build(tree)
+
+    def extent(self, tree: Node, spent: int = 0) -> tuple[int, int]:
+        """Size and depth with definitions written out; `spent` is the size of the expressions before this one."""
+        size, depth = self._measure(tree)
+        if spent + size > limits.EXPANDED_SIZE or depth > limits.EXPANDED_DEPTH:
+            raise ExpressionError(
+                f"with definitions written out, the model passes the limit of {limits.EXPANDED_SIZE:,} symbols or "
+                f"{limits.EXPANDED_DEPTH} levels of nesting. Simplify it."
+            )
+        return size, depth
+
+    def _measure(self, node: Node) -> tuple[int, int]:
+        size, depth = self._extents.get(name_key(node.text), (1, 0))
+        if not node.args:
+            return size, depth
+        sizes, depths = zip(*map(self._measure, node.args), strict=True)
+        copies = {"abs": 3, "min": 2 * len(sizes), "max": 2 * len(sizes)}.get(node.text, 1)
+        return size + copies * sum(sizes), max(depth, *depths) + (node.kind not in ("group", "negative"))
+
+    def build(self, node: Node) -> sp.Expr:
+        try:
+            return algebra.checked(self._build(node))
+        except ExpressionError as error:
+            error.column = node.column if error.column is None else error.column
+            raise
+
+    def _build(self, node: Node) -> sp.Expr:
+        if node.kind == "number":
+            return algebra.number(float(node.text))
+        if node.kind == "name":
+            return self._meaning(node.text)
+        if node.kind == "call":
+            return self._call(node)
+        args = [self.build(arg) for arg in node.args]
+        match node.kind:
+            case "sum":
+                return sp.Add(*args)
+            case "product":
+                return sp.Mul(*args)
+            case "negative":
+                return -args[0]
+            case "reciprocal":
+                return algebra.power(args[0], sp.S.NegativeOne)
+            case "power":
+                return algebra.power(*args)
+        return args[0]
+
+    def _meaning(self, name: str) -> sp.Expr:
+        if name_key(name) in self._meanings:
+            return self._meanings[name_key(name)]
+        if name in algebra.FUNCTIONS:
+            raise ExpressionError(f"{name} is a function. Write {name}(...).")
+        if factors := self._run_together(name):
+            raise ExpressionError(f"unknown name '{name}'. To multiply, write {'*'.join(factors)}")
+        hint = f" {suggestion(name, self._typed)}" if self._typed else ""
+        raise ExpressionError(f"unknown name '{name[:80]}'.{hint} A new name belongs in [parameters].")
+
+    def _run_together(self, name: str) -> list[str]:
+        """Known names that spell `name` when joined, as in betaSI."""
+        factors = []
+        while name:
+            factors.append(max((known for known in self._typed if name.startswith(known)), key=len, default=""))
+            if not factors[-1] or factors[-1] in factors[:-1]:
+                return []
+            name = name.removeprefix(factors[-1])
+        return factors
+
+    def _call(self, node: Node) -> sp.Expr:
+        known = name_key(node.text) in self._meanings
+        mentions_time = any(part.kind == "name" and part.text == "t" for part in node.args[0].walk())
+        if known and mentions_time and len(node.args) == 1:
+            meaning = self._meaning(node.text)
+            if meaning.free_symbols - set(self.parameters):
+                return self._delayed(meaning, T - self.build(node.args[0]))
+        if node.text == "if":
+            if len(node.args) != 3:
+                raise ExpressionError("if() takes three parts. Write if(a < b, then, else).")
+            condition, *branches = node.args
+            return algebra.choose(condition.text, *map(self.build, (*condition.args, *branches)))
+        if node.text in algebra.FUNCTIONS:
+            return algebra.apply(node.text, [self.build(arg) for arg in node.args])
+        if known:
+            raise ExpressionError(
+                f"{node.text} is not a function. To multiply, write {node.text}*(...); a delay looks like I(t - tau)."
+            )
+        hint = "Write log, which is the natural logarithm." if node.text == "ln" else ""
+        hint = hint or suggestion(node.text, [*algebra.FUNCTIONS, *self._typed[: len(self.states)]])
+        raise ExpressionError(f"unknown function '{node.text[:80]}'. {hint}")
+
+    def _delayed(self, expression: sp.Expr, delay: sp.Expr) -> sp.Expr:
+        if delay.free_symbols - set(self.parameters):
+            raise ExpressionError("a delay is t minus a constant made of parameters. Write it like I(t - tau).")
+        if delay == 0:
+            return expression
+        present = {state: (i, sp.S.Zero) for i, state in enumerate(self.states)}
+        present |= {symbol: key for key, symbol in self.lags.items()}
+        used = expression.free_symbols
+        earlier = {symbol: self._lag(i, before + delay) for symbol, (i, before) in present.items() if symbol in used}
+        return expression.xreplace(earlier | {T: T - delay})
+
+    def _lag(self, compartment: int, delay: sp.Expr) -> sp.Symbol:
+        if (compartment, delay) not in self.lags and len(self.lags) == limits.DELAYED_TERMS:
+            raise ExpressionError(f"more than the limit of {limits.DELAYED_TERMS} delayed terms. Use fewer.")
+        return self.lags.setdefault((compartment, delay), sp.Symbol(f"lag{len(self.lags)}"))

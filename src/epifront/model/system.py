@@ -1,0 +1,93 @@
+"""A model's equations in symbols: everything that does not depend on the parameters' values."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from epifront.model.origin import Origin
+from epifront.model.scope import Scope, T, X, Y
+from epifront.model.switches import Switch
+from epifront.model.syntax import parse
+from epifront.model.tokens import ExpressionError
+
+EXPRESSION_TABLES = ("equations", "diffusion", "disease_free", "new_infections")
+
+
+class Lag(NamedTuple):
+    symbol: sp.Symbol
+    compartment: int
+    delay: sp.Expr
+
+
+class System:
+    """Shared by every model that `with_parameters` derives, and so the key for generated code."""
+
+    def __init__(self, tables: Mapping[str, Mapping[str, str]], parameters: Sequence[str], origin: Origin) -> None:
+        compartments = list(tables["equations"])
+        self.scope = Scope(compartments, parameters)
+        self.scope.define(tables["definitions"], origin)
+        self.states, self.parameters = self.scope.states, self.scope.parameters
+        self.entries: dict[str, dict[int, sp.Expr]] = {table: {} for table in EXPRESSION_TABLES}
+        trees, spent = {}, 0
+        for table in EXPRESSION_TABLES:
+            for name, text in tables[table].items():
+                with origin.reading(table, name, text):
+                    trees[table, name] = parse(text)
+                    spent += self.scope.extent(trees[table, name], spent)[0]
+        for (table, name), tree in trees.items():
+            with origin.reading(table, name, tables[table][name]):
+                expression = self.scope.build(tree)
+                if table in ("diffusion", "disease_free") and not self.is_constant(expression):
+                    raise ExpressionError("this must be a constant. Write it with numbers and parameters alone.")
+                self.entries[table][compartments.index(name)] = expression
+        self.rates = tuple(self.entries["equations"].values())
+        self.lags = tuple(Lag(symbol, *key) for key, symbol in self.scope.lags.items())
+
+    def is_constant(self, expression: sp.Expr) -> bool:
+        return expression.free_symbols <= self._parameter_set
+
+    @cached_property
+    def _parameter_set(self) -> frozenset[sp.Symbol]:
+        return frozenset(self.parameters)
+
+    @cached_property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """The compartments, then their delayed values."""
+        return (*self.states, *(lag.symbol for lag in self.lags))
+
+    @cached_property
+    def coordinates(self) -> tuple[sp.Symbol, ...]:
+        """Those of t, x and y that the equations mention."""
+        return tuple(symbol for symbol in (T, X, Y) if any(rate.has(symbol) for rate in self.rates))
+
+    def at_rest(self, expression: sp.Expr) -> sp.Expr:
+        """The expression when the past equals the present, at time and place zero."""
+        past = {lag.symbol: self.states[lag.compartment] for lag in self.lags}
+        return expression.xreplace(past | dict.fromkeys((T, X, Y), sp.S.Zero))
+
+    def constants(self, expression: sp.Expr) -> Iterator[sp.Expr]:
+        """The largest parts made of parameters alone, outside branches that a switch may rule out."""
+        if self.is_constant(expression):
+            if not expression.is_Atom:
+                yield expression
+            return
+        for arg in expression.args[:1] if isinstance(expression, Switch) else expression.args:
+            yield from self.constants(arg)
+
+    @cached_property
+    def rate_constants(self) -> list[list[sp.Expr]]:
+        return [list(dict.fromkeys(self.constants(rate))) for rate in self.rates]
+
+
+def derivatives(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> dict[tuple[int, int], sp.Expr]:
+    """The exact Jacobian, without its structural zeros."""
+    entries = {}
+    for row, expression in enumerate(expressions):
+        terms = [(term, term.free_symbols) for term in sp.Add.make_args(expression)]
+        for column, symbol in enumerate(symbols):
+            entry = sp.Add(*(term.diff(symbol) for term, used in terms if symbol in used))
+            if entry != 0:
+                entries[row, column] = entry
+    return entries
