@@ -1,0 +1,107 @@
+"""A model's rates and exact Jacobians as functions of arrays."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.codegen.flows import FLOWS, Flow, flow
+from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
+from epifront.model.model import Model
+from epifront.model.scope import T, X, Y
+from epifront.model.switches import Switch, conditions, rewrite_switches
+from epifront.model.system import System, derivatives
+
+_FORCED = sp.Function("forced")
+
+
+class _Functions:
+    """Generated once for a system, whatever its parameters' values."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.conditions = conditions([*system.rates, *system.entries["new_infections"].values()])
+        self.sides = {condition: sp.Symbol(f"side{k}") for k, condition in enumerate(self.conditions)}
+        self.rates = self.generate(list(system.rates))
+        self.switches = self.generate(self.conditions)
+
+    def generate(self, expressions: list[sp.Expr]) -> ArrayFunction:
+        def forcible(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
+            return Switch(_FORCED(self.sides[switch.args[0]], condition), above, below)
+
+        groups = (self.system.variables, self.system.parameters, (T, X, Y), list(self.sides.values()))
+        return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups)
+
+    def differentiate(self, expressions: list[sp.Expr]) -> tuple[Array, ArrayFunction]:
+        entries = derivatives(expressions, self.system.variables)
+        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(list(entries.values()))
+
+    @cached_property
+    def jacobian(self) -> tuple[Array, ArrayFunction]:
+        return self.differentiate(list(self.system.rates))
+
+
+_functions = lru_cache(maxsize=64)(_Functions)
+
+
+class Numerics:
+    """States have one row per compartment, or one per compartment and then one per delayed term.
+
+    With the shorter form the past equals the present. `sides` holds +1 or -1 for each switch that is
+    forced onto one smooth piece, and 0 for one that follows the state.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.system = model, model._system
+        self.size = len(model.compartments)
+        self.parameters = np.array(list(model.parameters.values()))
+        self.delays = np.array([model._value(lag.delay) for lag in self.system.lags])
+        self.sources = np.array([*range(self.size), *(lag.compartment for lag in self.system.lags)])
+        self.diffusion = np.zeros(self.size)
+        for index, expression in self.system.entries["diffusion"].items():
+            self.diffusion[index] = model._value(expression)
+        self._functions = _functions(self.system)
+        self.conditions = self._functions.conditions
+
+    def _groups(self, state: Array, sides: Array | None, t: float | Array = 0.0, x: float | Array = 0.0) -> tuple:
+        variables = state if len(state) == len(self.sources) else state[self.sources]
+        return variables, self.parameters, (t, x, 0.0), np.zeros(len(self.conditions)) if sides is None else sides
+
+    def rates(self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0) -> Array:
+        return self._functions.rates.array(state.shape[1:], *self._groups(state, sides, t, x))
+
+    def switches(self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0) -> Array:
+        """The value of each switch's condition; the switch is on where that is positive."""
+        return self._functions.switches.array(state.shape[1:], *self._groups(state, sides, t, x))
+
+    def sides(self, state: Array) -> Array:
+        return np.where(self.switches(state) > 0, 1.0, -1.0)
+
+    def flows(self, state: Array, sides: Array | None = None) -> tuple[Array, Array]:
+        """Gains and losses, both non-negative, whose difference is the rate at a non-negative state."""
+        variables, *rest = self._groups(state, sides)
+        rates = [flow(rate) for rate in self._functions.rates.values(FLOWS, [Flow(v, 0.0) for v in variables], *rest)]
+        return stacked([r.gain for r in rates], state.shape[1:]), stacked([r.loss for r in rates], state.shape[1:])
+
+    def jacobian(self, state: Array, sides: Array | None = None, of: list[sp.Expr] | None = None) -> Array:
+        """Derivatives of the rates, or `of` other expressions, by each compartment and each delayed term."""
+        (rows, columns), function = self._functions.jacobian if of is None else self._functions.differentiate(of)
+        matrix = np.zeros((self.size if of is None else len(of), len(self.sources), *state.shape[1:]))
+        matrix[rows, columns] = function.array(state.shape[1:], *self._groups(state, sides), library=STRICT)
+        return matrix
+
+    def evaluate(self, expressions: list[sp.Expr], state: Array, sides: Array | None = None) -> Array:
+        return self._functions.generate(expressions).array(state.shape[1:], *self._groups(state, sides))
+
+    def undelayed(self, jacobian: Array) -> Array:
+        """The Jacobian for changes so slow that the past equals the present."""
+        total = jacobian[:, : self.size].copy()
+        for column in range(self.size, len(self.sources)):
+            total[:, self.sources[column]] += jacobian[:, column]
+        return total
+
+    def on_piece(self, expression: sp.Expr, sides: Array) -> sp.Expr:
+        """The smooth expression that holds where every switch is on the given side."""
+        on = dict(zip(self.conditions, sides > 0, strict=True))
+        return rewrite_switches(expression, lambda switch, _, above, below: above if on[switch.args[0]] else below)

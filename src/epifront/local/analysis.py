@@ -1,0 +1,175 @@
+"""`analyze`: will the disease take hold, and where does it settle?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.local.balance import BALANCED
+from epifront.local.disease_free import require_uniform
+from epifront.local.formula import reproduction_formula
+from epifront.local.landscape import Landscape, landscape
+from epifront.local.reproduction import reproduction
+from epifront.local.stability import Mode, leading_mode, stability
+from epifront.model.model import Model
+from epifront.model.printing import as_text
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A uniform state at rest. A compartment that only counts, and keeps counting, is infinite.
+
+    `instability` is None, "uniform", "Hopf", "Turing" or "Turing-Hopf". `growth_rate` and `frequency` belong to
+    the fastest mode, which has `wavenumber`; `roots` are the rightmost characteristic roots when well mixed.
+    """
+
+    state: dict[str, float]
+    relative_error: float
+    kind: str
+    stable: bool
+    stable_well_mixed: bool
+    instability: str | None
+    growth_rate: float | None
+    growth_rate_error: float | None
+    frequency: float | None
+    wavenumber: float | None
+    roots: list[complex]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`R0` and `growth_rate` are None where they have no meaning, and `warnings` then say why.
+
+    `complete` is true when exact algebra shows that no isolated equilibrium was missed.
+    """
+
+    R0: float | None
+    R0_error: float | None
+    R0_formula: str | None
+    new_infections: dict[str, str]
+    transitions: dict[str, str]
+    growth_rate: float | None
+    growth_rate_error: float | None
+    infected: list[str]
+    disease_free: dict[str, float]
+    equilibria: list[Equilibrium]
+    complete: bool
+    warnings: list[str]
+
+
+def analyze(model: Model) -> Analysis:
+    """Equilibria with their stability, R0, and the growth rate of a small introduction."""
+    land = landscape(model)
+    numerics, names = land.numerics, model.compartments
+    require_uniform(numerics)
+    number, growth = reproduction(numerics, land.free), initial_growth(land)
+    equilibria = [_equilibrium(land, state) for state in land.states]
+
+    def shown(split: dict[int, sp.Expr]) -> dict[str, str]:
+        sides = land.free.linearisation.sides
+        return {names[i]: as_text(numerics.system, numerics.on_piece(terms, sides)) for i, terms in split.items()}
+
+    return Analysis(
+        R0=number.value,
+        R0_error=number.error,
+        R0_formula=reproduction_formula(numerics, land.free, number),
+        new_infections=shown(number.new_infections),
+        transitions=shown(number.transitions),
+        growth_rate=growth and growth.root.real,
+        growth_rate_error=growth and growth.error,
+        infected=[names[i] for i in np.flatnonzero(land.free.infected)],
+        disease_free=named_state(land, land.free.state),
+        equilibria=equilibria,
+        complete=land.search.complete,
+        warnings=[*_threshold_warnings(land, number.value, equilibria), *land.free.warnings, *number.notes, *_gaps(land)],
+    )
+
+
+def named_state(land: Landscape, state: Array) -> dict[str, float]:
+    return dict(zip(land.numerics.model.compartments, state.tolist(), strict=True))
+
+
+def initial_growth(land: Landscape) -> Mode | None:
+    """None where a jump or an infinite slope, and not an exponential, decides a small introduction's fate."""
+    linearisation = land.free.linearisation
+    mode = leading_mode(linearisation.moving(land.free.infected)[1])
+    return None if linearisation.explosive or ((linearisation.held & land.free.infected).any() and not mode.grows) else mode
+
+
+def _equilibrium(land: Landscape, state: Array) -> Equilibrium:
+    verdict = stability(land.numerics, state)
+    gain, loss = land.numerics.flows(state)
+    counting = land.counters & (np.abs(gain - loss) > BALANCED * (gain + loss))
+    names, mode = np.array(land.numerics.model.compartments), verdict.fastest
+    endemic = state[land.free.infected].any()
+    return Equilibrium(
+        state=named_state(land, np.where(counting, np.copysign(math.inf, gain - loss), state)),
+        relative_error=land.balance.error(state) if any(state is s for s in land.endemic) or not land.search.families else 0.0,
+        kind="disease-free" if state is land.free.state else "endemic" if endemic else "uninfected",
+        stable=verdict.stable,
+        stable_well_mixed=verdict.stable_well_mixed,
+        instability=verdict.instability,
+        growth_rate=mode and mode.root.real,
+        growth_rate_error=mode and mode.error,
+        frequency=mode and abs(mode.root.imag),
+        wavenumber=mode and mode.wavenumber,
+        roots=verdict.roots,
+        notes=verdict.notes + [f"{name} only keeps a count, and never stops." for name in names[counting]],
+    )
+
+
+def large_outbreak_reason(land: Landscape) -> str | None:
+    """Why infection may last or grow although a small introduction does not."""
+    if land.endemic or any(member[land.free.infected].any() for member in land.search.families):
+        return "an endemic state exists, so a large enough introduction can take hold"
+    numerics, free = land.numerics, land.free
+    sizes = np.geomspace(1e-4, 5, 30)
+    states = free.state[:, None] + np.outer(land.large_introduction, sizes)
+    for _ in range(12):
+        # Let the infected classes settle into the proportions in which they feed each other.
+        gain, loss = (flow[free.infected] for flow in numerics.flows(states))
+        with np.errstate(all="ignore"):
+            ratio = np.nan_to_num(gain / loss, nan=0, posinf=1e6).clip(1e-6, 1e6)
+        if (ratio > 1 + 1e-6).all(axis=0).any():
+            return "infection grows once enough of it is present, so a large introduction can start an outbreak"
+        settled = states[free.infected] * np.sqrt(ratio)
+        states[free.infected] = settled * states[free.infected].sum(axis=0) / settled.sum(axis=0)
+    return None
+
+
+def _threshold_warnings(land: Landscape, number: float | None, equilibria: list[Equilibrium]) -> list[str]:
+    free, warnings = land.free, []
+    growth = initial_growth(land)
+    held = np.array(land.numerics.model.compartments)[free.linearisation.held & free.infected]
+    if held.size and growth is None:
+        warnings.append(
+            f"Removal of {', '.join(held)} does not fade as infection does, so it wipes out any small outbreak "
+            "whatever R0 says, and there is no initial growth rate."
+        )
+    below = number is not None and number < 1
+    lead = "R0 < 1 does not mean safety here" if below else "A small introduction does not grow, but that is not safety"
+    if below and not equilibria[0].stable and not free.warnings:
+        warnings.append(f"{lead}: the disease-free state has a {equilibria[0].instability} instability.")
+    grows = free.linearisation.explosive or (growth is not None and growth.grows)
+    if not grows and (reason := large_outbreak_reason(land)):
+        warnings.append(f"{lead}: {reason}.")
+    return warnings
+
+
+def _gaps(land: Landscape) -> list[str]:
+    """What the list of equilibria leaves out."""
+    gaps, names = [], np.array(land.numerics.model.compartments)
+    if land.search.families:
+        free = sorted({int(i) for member in land.search.families for i in land.balance.free(member, None)})
+        gaps.append(
+            f"There is a continuum of equilibria, in which {', '.join(names[free])} can take a range of values. "
+            "Of those, only the disease-free state is listed."
+        )
+    elif len(land.balance.laws):
+        gaps.append("The population is closed. Equilibria are listed for the totals of the disease-free state.")
+    if land.search.cut_short:
+        gaps.append("The model has too many pieces or combinations of absent compartments to search them all.")
+    return gaps

@@ -1,0 +1,175 @@
+"""Linear equations du/dt = A u + sum_j B_j u(t - tau_j) + D u_xx, and their characteristic roots.
+
+A mode exp(lambda t + i k x) has bend = -k^2, and a leading edge exp(lambda t - nu x) has bend = nu^2.
+Its growth rate lambda makes  A + bend D + sum_j B_j exp(-lambda tau_j) - lambda  singular.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import matrix_balance
+from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError
+
+_EPS = float(np.finfo(float).eps)
+_MOST_NODES = 400
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    now: Array
+    delayed: Array
+    delays: Array
+    diffusion: Array
+
+    def __len__(self) -> int:
+        return len(self.now)
+
+    def part(self, indices: Array) -> "LinearSystem":
+        delayed = self.delayed[:, indices][:, :, indices]
+        used = delayed.any(axis=(1, 2))
+        return LinearSystem(self.now[np.ix_(indices, indices)], delayed[used], self.delays[used], self.diffusion[indices])
+
+    @cached_property
+    def couplings(self) -> Array:
+        return np.abs(self.now) + np.abs(self.delayed).sum(axis=0)
+
+    @cached_property
+    def blocks(self) -> list[tuple[Array, "LinearSystem"]]:
+        """The irreducible parts, in balanced units. Together they have the roots of the whole."""
+        count, labels = connected_components(self.couplings != 0, connection="strong")
+        members = [np.flatnonzero(labels == label) for label in range(count)]
+        return [(indices, self.part(indices)._balanced()) for indices in members]
+
+    def _balanced(self) -> "LinearSystem":
+        scale = matrix_balance(self.couplings * (1 - np.eye(len(self))), permute=False, separate=True)[1][0]
+        ratio = scale[None, :] / scale[:, None]
+        return LinearSystem(self.now * ratio, self.delayed * ratio, self.delays, self.diffusion)
+
+    @cached_property
+    def cooperative(self) -> bool:
+        """No compartment holds another back, so the rightmost root is real and belongs to a positive mode."""
+        return bool((self.now[~np.eye(len(self), dtype=bool)] >= 0).all() and (self.delayed >= 0).all())
+
+    def matrix(self, growth: complex, bend: complex) -> Array:
+        instant = self.now + np.diag(bend * self.diffusion)
+        return instant + np.tensordot(np.exp(-growth * self.delays), self.delayed, 1) if self.delays.size else instant
+
+    def characteristic(self, growth: complex, bend: complex) -> tuple[Array, Array]:
+        """The characteristic matrix, and its derivative by the growth rate."""
+        identity = np.eye(len(self))
+        slope = identity + np.tensordot(self.delays * np.exp(-growth * self.delays), self.delayed, 1)
+        return growth * identity - self.matrix(growth, bend), slope
+
+    def modes(self, growth: complex, bend: complex) -> tuple[Array, Array]:
+        """Left and right null vectors at a root."""
+        left, _, right = np.linalg.svd(self.characteristic(growth, bend)[0])
+        return left[:, -1].conj(), right[-1].conj()
+
+    def root_error(self, growth: complex, bend: complex) -> float:
+        """How far rounding in the entries, and the remaining residual, can have moved a root."""
+        (matrix, slope), (left, right) = self.characteristic(growth, bend), self.modes(growth, bend)
+        sizes = self.couplings + np.diag(abs(bend) * self.diffusion + abs(growth))
+        noise = 100 * _EPS * np.abs(left) @ sizes @ np.abs(right) + abs(left @ matrix @ right)
+        return float(noise / max(abs(left @ slope @ right), np.sqrt(_EPS)))
+
+    def rightmost(self, bend: complex = 0.0) -> complex:
+        if self.delays.size and self.cooperative and np.imag(bend) == 0:
+            return self._real_root(float(np.real(bend)))
+        return complex(self.roots(bend, 1)[0])
+
+    def slow_growth(self, bend: float = 0.0) -> float:
+        """A quick stand-in for the rightmost root, for choosing scales: exact when cooperative or undelayed."""
+        if self.cooperative:
+            return self.rightmost(bend).real
+        return float(np.linalg.eigvals(self.matrix(0, bend)).real.max())
+
+    def roots(self, bend: complex, count: int) -> Array:
+        """The `count` rightmost roots; of a conjugate pair, only the upper one."""
+        found = self._delayed_roots(bend, count) if self.delays.size else np.linalg.eigvals(self.matrix(0, bend))
+        found = found[found.imag >= 0] if np.imag(bend) == 0 else found
+        return found[np.argsort(-found.real)][:count].astype(complex)
+
+    def _real_root(self, bend: float) -> float:
+        def excess(growth: float) -> float:
+            return float(np.linalg.eigvals(self.matrix(growth, bend)).real.max()) - growth
+
+        # Delays pull the root towards zero, so it lies between zero and the undelayed one.
+        limit = max(excess(0.0), -300 / self.delays.max())
+        if excess(0.0) * excess(limit) >= 0:
+            return limit
+        return float(brentq(excess, 0.0, limit, xtol=1e-300, rtol=4 * _EPS, maxiter=500, disp=False))
+
+    def refine(self, growth: complex, bend: complex) -> complex | None:
+        """Newton's method on the determinant; None if it does not settle."""
+        for _ in range(30):
+            if not np.isfinite(growth) or -growth.real * self.delays.max(initial=0) > 600:
+                return None
+            matrix, slope = self.characteristic(growth, bend)
+            try:
+                with np.errstate(all="ignore"):
+                    step = 1 / np.trace(np.linalg.solve(matrix, slope))
+            except np.linalg.LinAlgError:
+                return growth
+            growth -= step
+            if abs(step) < 1e-11 * abs(growth) + 10 * _EPS * self.couplings.max():
+                return growth
+        return None
+
+    def _delayed_roots(self, bend: complex, count: int) -> Array:
+        nodes = 10 + 4 * count + int(0.7 * self._highest_frequency(bend) * self.delays.max())
+        if nodes > _MOST_NODES:
+            raise ConvergenceError(
+                f"the delay {self.delays.max():g} spans too many oscillations of the fastest feedback for its "
+                "characteristic roots to be resolved. Try a shorter delay or slower rates."
+            )
+        guesses = np.linalg.eigvals(self._generator(bend, nodes))
+        guesses = guesses[guesses.imag >= 0] if np.imag(bend) == 0 else guesses
+        roots: list[complex] = []
+        for guess in guesses[np.argsort(-guesses.real)]:
+            root = self.refine(complex(guess), bend)
+            if root is not None and np.imag(bend) == 0:
+                root = complex(root.real, abs(root.imag) * (abs(root.imag) > 1e-10 * abs(root)))
+            if root is not None and not any(abs(root - known) <= 1e-7 * abs(root) for known in roots):
+                roots.append(root)
+            if len(roots) >= count and guess.real < sorted(r.real for r in roots)[-count] + 1e-6 * abs(guess):
+                break
+        if not roots:
+            raise ConvergenceError("no characteristic root could be confirmed. Try a slightly different delay.")
+        return np.array(roots)
+
+    def _highest_frequency(self, bend: complex) -> float:
+        """Above it the delayed terms are too weak to put a root on the imaginary axis."""
+        instant = self.now + np.diag(bend * self.diffusion)
+        low, high = 1 / self.delays.max(), 2 * self.couplings.sum(axis=1).max() + abs(np.imag(bend)) * self.diffusion.max()
+        if high <= low:
+            return 0.0
+        resonances = np.abs(np.linalg.eigvals(instant).imag) * (1 + 1e-6)
+        frequencies = np.concatenate([np.geomspace(low, high, 3 + int(4 * np.log(high / low))), resonances + low])
+        frequencies = np.concatenate([frequencies, -frequencies]) if np.imag(bend) else frequencies
+        response = np.linalg.inv(1j * frequencies[:, None, None] * np.eye(len(self)) - instant)
+        gain = np.abs(np.linalg.eigvals(np.abs(response[:, None] @ self.delayed).sum(axis=1))).max(axis=1)
+        return float(1.3 * np.abs(frequencies[gain > 0.9]).max(initial=0))
+
+    def _generator(self, bend: complex, nodes: int) -> Array:
+        """Chebyshev collocation of the equation for the state and the past of its delayed compartments."""
+        size, remembered = len(self), np.flatnonzero(self.delayed.any(axis=(0, 1)))
+        times = self.delays.max() * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
+        weights = (-1.0) ** np.arange(nodes + 1) * np.r_[0.5, np.ones(nodes - 1), 0.5]
+        derivative = weights / weights[:, None] / (times[:, None] - times + np.eye(nodes + 1))
+        derivative -= np.diag(derivative.sum(axis=1))
+        instant = self.now + np.diag(bend * self.diffusion)
+        generator = np.zeros((size + nodes * len(remembered),) * 2, dtype=instant.dtype)
+        generator[:size, :size] = instant
+        generator[size:, size:] = np.kron(derivative[1:, 1:], np.eye(len(remembered)))
+        generator[size:, remembered] = np.kron(derivative[1:, :1], np.eye(len(remembered)))
+        for matrix, delay in zip(self.delayed, self.delays, strict=True):
+            gaps = -delay - times
+            basis = (gaps == 0) * 1.0 if (gaps == 0).any() else weights / gaps / (weights / gaps).sum()
+            generator[:size, :size] += basis[0] * matrix
+            generator[:size, size:] += np.kron(basis[1:], matrix[:, remembered])
+        return generator

@@ -1,0 +1,113 @@
+"""The disease-free state, and the compartments that count as infected there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+from epifront.errors import InputError
+from epifront.local.balance import Balance
+from epifront.local.equilibria import counters, search
+from epifront.local.linearisation import Linearisation, linearise
+from epifront.local.stability import leading_mode
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    state: Array
+    infected: Array
+    linearisation: Linearisation
+    warnings: list[str]
+
+
+def require_uniform(numerics: Numerics) -> None:
+    """Equilibria and travelling waves exist only where the rules are the same at all times and places."""
+    for name, rate in zip(numerics.model.compartments, numerics.system.rates, strict=True):
+        if used := [str(symbol) for symbol in numerics.system.coordinates if rate.has(symbol)]:
+            message = (
+                f"this equation depends on {' and '.join(used)}, and equilibria and wave speeds need rates that are "
+                "the same at all times and places. Use simulate, or put a constant in its place."
+            )
+            raise numerics.model._origin.error("equations", name, message)
+
+
+def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None) -> DiseaseFree:
+    """`assumed` stands in for values that the equations and the model's [disease_free] table leave free."""
+    model = numerics.model
+    named = np.isin(model.compartments, model.infected)
+    given = {index: model._value(value) for index, value in numerics.system.entries["disease_free"].items()}
+    for index in np.flatnonzero(named):
+        if given.get(index):
+            message = "an infected compartment is zero in the disease-free state. Remove this entry."
+            raise model._origin.error("disease_free", model.compartments[index], message)
+    while True:
+        balance = _balance(numerics, named, given)
+        found = search(balance, balance.base)
+        candidates = [_candidate(numerics, state, named) for state in (*found.isolated, *found.families[:8])]
+        if not candidates:
+            raise _none_found(numerics, balance, given)
+        stable = [candidate for candidate in candidates if _stable_without_infection(candidate)]
+        best = max(stable or candidates, key=lambda c: (np.count_nonzero(c.state), c.state.sum()))
+        free = balance.free(best.state, None) if any(best.state is member for member in found.families) else []
+        if not len(free):
+            break
+        if not (supplied := [index for index in free if index in (assumed or {})]):
+            names = [model.compartments[index] for index in free]
+            raise model._origin.error(
+                "disease_free",
+                "",
+                f"without infection the equations leave {', '.join(names)} free, as in a closed population. "
+                f"Give a value in the table [disease_free], such as {names[0]} = 1000, or pass --disease-free.",
+            )
+        given[supplied[0]] = (assumed or {})[supplied[0]]
+    if not stable:
+        best.warnings.append(
+            "The disease-free state is unstable even without infection, so the host population may not stay there. "
+            "R0 and the linear speed describe this state only; simulate to see what happens."
+        )
+    elif sum(not any(c.state is member for member in found.families) for c in stable) > 1:
+        best.warnings.append(
+            "Several disease-free states are stable, and the most populous is used. Choose with [disease_free]."
+        )
+    return best
+
+
+def _balance(numerics: Numerics, named: Array, given: dict[int, float]) -> Balance:
+    size, passive = numerics.size, counters(numerics)
+    gain, loss = numerics.flows(np.exp(np.random.default_rng(0).uniform(-12, 12, (size, 16))))
+    only_accumulates = gain.any(axis=1) & ~loss.any(axis=1)
+    base, fixed = np.zeros(size), named | only_accumulates | (passive & gain.any(axis=1))
+    base[list(given)], fixed[list(given)] = list(given.values()), True
+    return Balance(numerics, np.flatnonzero(~passive), np.flatnonzero(~fixed), base, np.zeros((0, size)), np.zeros(0))
+
+
+def _candidate(numerics: Numerics, state: Array, named: Array) -> DiseaseFree:
+    """Absent compartments on a path from the infected ones back to them are infected too."""
+    linearisation = linearise(numerics, state)
+    absent = state == 0
+    reaches = np.isfinite(shortest_path((linearisation.system.couplings != 0) & absent & absent[:, None]))
+    return DiseaseFree(state, reaches[named].any(axis=0) & reaches[:, named].any(axis=1), linearisation, [])
+
+
+def _stable_without_infection(candidate: DiseaseFree) -> bool:
+    return not leading_mode(candidate.linearisation.moving(~candidate.infected)[1]).grows
+
+
+def _none_found(numerics: Numerics, balance: Balance, given: dict[int, float]) -> InputError:
+    model = numerics.model
+    if any(given.values()):
+        values = ", ".join(f"{model.compartments[index]} = {value:g}" for index, value in given.items())
+        message = f"with {values} and no infection the population is not at rest. Give only values that the equations leave free."
+        return model._origin.error("disease_free", "", message)
+    trial = balance.base.copy()
+    trial[balance.unknowns] = 1.0
+    fed = [model.compartments[i] for i in balance.rows if np.isinf(balance.imbalance(trial, None)[balance.rows == i])]
+    reason = f"{fed[0]} keeps changing" if fed else "no state is at rest"
+    message = (
+        f"there is no disease-free state: with {', '.join(model.infected)} at zero, {reason}. Check the list "
+        "'infected' and each source and loss, or use simulate with --initial for every compartment."
+    )
+    return model._origin.error("equations", fed[0] if fed else "", message)

@@ -1,0 +1,99 @@
+"""A model's disease-free state and equilibria, found once and shared by every solver."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+from epifront.local.balance import Balance
+from epifront.local.conservation import conservation_laws
+from epifront.local.disease_free import DiseaseFree, disease_free
+from epifront.local.equilibria import Search, counters, search
+from epifront.local.linearisation import linear_system, linearise
+from epifront.local.stability import leading_mode
+from epifront.model.model import Model
+
+_INTRODUCTIONS = np.geomspace(1e-4, 1, 17)
+
+
+class Landscape:
+    """For rates that depend on t or x, the landscape at t = x = 0."""
+
+    def __init__(self, model: Model, assumed: dict[int, float] | None = None) -> None:
+        self.numerics, self._assumed = Numerics(model), assumed
+
+    @cached_property
+    def free(self) -> DiseaseFree:
+        return disease_free(self.numerics, self._assumed)
+
+    @cached_property
+    def counters(self) -> Array:
+        return counters(self.numerics)
+
+    @cached_property
+    def balance(self) -> Balance:
+        """Conserved totals are those of the disease-free state."""
+        active = np.flatnonzero(~self.counters)
+        laws = conservation_laws(self.numerics.model, active.tolist())
+        return Balance(self.numerics, active, active, np.zeros(self.numerics.size), laws, laws @ self.free.state)
+
+    @cached_property
+    def search(self) -> Search:
+        return search(self.balance, self.free.state)
+
+    @cached_property
+    def states(self) -> list[Array]:
+        """The equilibria, disease-free first and then by rising infection."""
+        others = [np.where(self.counters, self.free.state, state) for state in self.search.isolated]
+        others = [state for state in others if not np.allclose(state, self.free.state, rtol=1e-7, atol=0)]
+        return [self.free.state, *sorted(others, key=lambda state: (state[self.free.infected].sum(), *state))]
+
+    @cached_property
+    def endemic(self) -> list[Array]:
+        return [state for state in self.states if state[self.free.infected].any()]
+
+    @cached_property
+    def large_introduction(self) -> Array:
+        """Infected densities that stand for a large outbreak: the highest lasting endemic level, where there is one."""
+        infected = self.free.infected
+        lasting = [s for s in self.endemic if not leading_mode(linearise(self.numerics, s).moving()[1]).grows]
+        if self.endemic:
+            return np.where(infected, (lasting or self.endemic)[-1], 0.0)
+        return infected * 0.2 * self._susceptible_pool() / infected.sum()
+
+    def _susceptible_pool(self) -> Array:
+        """For each compartment, the largest disease-free density that its equation mentions."""
+        system, state = self.numerics.system, self.free.state
+        rates = [system.at_rest(rate) for rate in system.rates]
+        pools = np.array([state[[rate.has(s) for s in system.states]].max(initial=0) for rate in rates])
+        return np.where(pools > 0, pools, pools[self.free.infected].max() or state.max() or self._crowding())
+
+    def _crowding(self) -> float:
+        """With no population to go by, the density at which nonlinear terms begin to matter."""
+        sizes = np.geomspace(1e-20, 1e20, 81)
+        with np.errstate(all="ignore"):
+            per_head = sum(self.numerics.flows(np.outer(self.free.infected, sizes))).sum(axis=0) / sizes
+            bent = np.flatnonzero(np.abs(np.log(per_head / per_head[0])) > 0.3)
+        return float(sizes[bent[0]]) if bent.size and bent[0] > 1 else 1.0
+
+    @cached_property
+    def nonlinear_growth(self) -> float:
+        """The highest growth rate of infection met between a small introduction and a large one."""
+        free, numerics = self.free, self.numerics
+        targets = [self.large_introduction, *(state - free.state for state in self.endemic[-1:])]
+        states = np.hstack([free.state[:, None] + np.outer(target, _INTRODUCTIONS) for target in targets])
+        jacobians = np.nan_to_num(numerics.jacobian(states), posinf=0, neginf=0)
+        infected = np.flatnonzero(free.infected)
+        systems = (linear_system(numerics, jacobians[..., k]).part(infected) for k in range(states.shape[1]))
+        return max(system.slow_growth() for system in systems)
+
+
+@lru_cache(maxsize=32)
+def _shared(model: Model, origin: int) -> Landscape:
+    return Landscape(model)
+
+
+def landscape(model: Model) -> Landscape:
+    # Equal models from different files must each name their own file in errors.
+    return _shared(model, id(model._origin))

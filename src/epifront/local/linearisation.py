@@ -1,0 +1,79 @@
+"""The linear equations for small changes of an equilibrium, and where they do not tell the story."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+from epifront.local.balance import BALANCED
+from epifront.local.characteristic import LinearSystem
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """`held`: compartments that a jump, such as step(I) removal, empties in finite time.
+    `explosive`: the smallest introduction meets a finite rate of gain, or an infinite slope.
+    """
+
+    system: LinearSystem
+    sides: Array
+    held: Array
+    explosive: bool
+
+    def moving(self, among: Array | None = None) -> tuple[Array, LinearSystem]:
+        """The indices and equations of the compartments that are not held."""
+        indices = np.flatnonzero(~self.held if among is None else among & ~self.held)
+        return indices, self.system.part(indices)
+
+
+def nudged(numerics: Numerics, state: Array, size: float = 1e-30) -> Array:
+    """The state with a trace of each absent compartment, and far less of the infected ones."""
+    infected = np.isin(numerics.model.compartments, numerics.model.infected)
+    return np.where(state == 0, np.where(infected, size**2, size), state)
+
+
+def one_sided_jacobian(numerics: Numerics, state: Array, sides: Array, of: list[sp.Expr] | None = None) -> Array:
+    """The Jacobian; where an entry is 0/0 or the like, its limit from positive densities, which may be infinite."""
+    exact = numerics.jacobian(state, sides, of)
+    if np.isfinite(exact).all():
+        return exact
+    near, nearer = (numerics.jacobian(nudged(numerics, state, size), sides, of) for size in (1e-30, 1e-45))
+    limit = np.where(np.abs(nearer) < 0.9 * np.abs(near), 0.0, nearer)
+    limit = np.where(np.abs(nearer) <= 1.1 * np.abs(near), limit, np.where(nearer < 0, -np.inf, np.inf))
+    return np.where(np.isfinite(exact), exact, limit)
+
+
+def linear_system(numerics: Numerics, jacobian: Array) -> LinearSystem:
+    size = numerics.size
+    delays, which = np.unique(np.r_[0.0, numerics.delays], return_inverse=True)
+    matrices = np.zeros((len(delays), size, size))
+    matrices[0] = jacobian[:, :size]
+    for lag, source in enumerate(numerics.sources[size:]):
+        matrices[which[lag + 1], :, source] += jacobian[:, size + lag]
+    return LinearSystem(matrices[0], matrices[1:], delays[1:], numerics.diffusion).part(np.arange(size))
+
+
+def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> Linearisation:
+    inside = nudged(numerics, state)
+    sides = numerics.sides(inside) if sides is None else sides
+    jacobian = one_sided_jacobian(numerics, state, sides)
+    absent, size = state == 0, numerics.size
+    own_jump = np.array(
+        [absent[i] and _jumps(numerics, state, np.where(np.arange(size) == i, inside, state))[i] < 0 for i in range(size)]
+        if numerics.conditions
+        else [False] * size
+    )
+    held = absent & (own_jump | (np.diag(jacobian) == -np.inf))
+    kicked = (_jumps(numerics, state, np.where(held, state, inside)) > 0) & absent & ~held
+    steep = (jacobian[~held][:, ~held[numerics.sources]] == np.inf).any()
+    system = linear_system(numerics, np.nan_to_num(jacobian, posinf=0, neginf=0))
+    return Linearisation(system, sides, held, bool(kicked.any() or steep))
+
+
+def _jumps(numerics: Numerics, state: Array, nearby: Array) -> Array:
+    """The sign of each rate's jump on entering the piece where `nearby` lies."""
+    gain, loss = numerics.flows(state, numerics.sides(nearby))
+    change = gain - loss - numerics.rates(state)
+    return np.sign(change) * (np.abs(change) > 10 * BALANCED * (gain + loss))

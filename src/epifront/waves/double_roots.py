@@ -1,0 +1,142 @@
+"""The linear spreading speed of one irreducible block.
+
+A leading edge exp(lambda t - nu x) moves at Re lambda / Re nu. The one that a localised introduction selects is
+a saddle point, d lambda / d nu = c = Re lambda / Re nu, through which the Fourier integral must pass: a pinched
+double root. In a cooperative block nu is real and this is the minimum of lambda(nu)/nu.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar, root
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError
+from epifront.local.characteristic import LinearSystem
+from epifront.local.stability import wavenumbers
+
+
+@dataclass(frozen=True)
+class Edge:
+    speed: float
+    error: float
+    exponent: complex
+    growth: complex
+
+
+def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:
+    """d lambda / d nu along a branch of the dispersion relation."""
+    left, right = block.modes(growth, exponent**2)
+    slope = block.characteristic(growth, exponent**2)[1]
+    return complex(2 * exponent * (left * block.diffusion) @ right / (left @ slope @ right))
+
+
+def _edge(block: LinearSystem, growth: complex, exponent: complex) -> Edge:
+    speed = growth.real / exponent.real
+    # The speed is stationary at the saddle, so a misplaced exponent enters only squared.
+    misplaced = abs(group_velocity(block, growth, exponent) - speed) ** 2 / speed
+    return Edge(speed, block.root_error(growth, exponent**2) / exponent.real + misplaced, exponent, growth)
+
+
+def cooperative_edge(block: LinearSystem) -> Edge:
+    def surplus(log_decay: float) -> float:
+        decay = np.exp(log_decay)
+        growth = block.rightmost(decay**2).real
+        return float(decay * group_velocity(block, growth, decay).real / growth - 1)
+
+    # lambda(nu) is convex, so the surplus changes sign once.
+    low = high = 0.5 * np.log(block.rightmost().real / block.diffusion.max())
+    while surplus(low) > 0:
+        low -= 1
+    while surplus(high) <= 0:
+        high += 1
+    decay = float(np.exp(brentq(surplus, low, high, xtol=1e-14)))
+    return _edge(block, block.rightmost(decay**2).real, decay)
+
+
+def pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
+    """For any block. The lowest ridge of Re lambda / Re nu bounds the speed, and is the answer if it is a saddle."""
+    coarse = wavenumbers(block)
+    waves = coarse if not block.delays.size else coarse[coarse**2 * block.diffusion.max() < 30 * block.couplings.max()][::2]
+
+    def heights(decay: float) -> Array:
+        return np.array([block.rightmost(complex(decay, k) ** 2).real for k in waves]) / decay
+
+    def ridge(log_decay: float) -> tuple[float, float]:
+        decay = float(np.exp(log_decay))
+        values = heights(decay)
+        top = int(values.argmax())
+        if top in (0, len(waves) - 1):
+            return float(values[top]), float(waves[top])
+        peak = minimize_scalar(
+            lambda k: -block.rightmost(complex(decay, k) ** 2).real / decay,
+            bounds=waves[[top - 1, top + 1]],
+            method="bounded",
+            options={"xatol": 1e-5 * waves[top]},
+        )
+        return -peak.fun, peak.x
+
+    mobile = block.diffusion[block.diffusion > 0]
+    span = 0.5 * np.log([growth_rate / mobile.max() / 1e3, 1e2 * max(block.couplings.max(), growth_rate) / mobile.min()])
+    lowest = minimize_scalar(lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4})
+    bound, wave = ridge(lowest.x)
+    decay = float(np.exp(lowest.x))
+    edge = _saddle(block, complex(decay, wave), block.rightmost(complex(decay, wave) ** 2))
+    if edge and abs(edge.speed - bound) < 1e-5 * bound:
+        return edge
+    seeds = [complex(decay * a, k) for a in (0.3, 1, 3) for k in waves[:: max(1, len(waves) // 12)]]
+    saddles = [_saddle(block, seed, growth) for seed in seeds for growth in block.roots(seed**2, 2)]
+    candidates = [s for s in saddles if s and 0 < s.speed <= bound * (1 + 1e-5)]
+    for candidate in sorted(candidates, key=lambda s: -s.speed):
+        if _is_pinched(block, candidate):
+            return candidate
+    raise ConvergenceError(
+        f"no pinched double root was found for the linear speed, which is at most {bound:.6g}. Use simulate to measure it."
+    )
+
+
+def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
+    branch = [growth]
+
+    def exponent_at(point: Array) -> complex:
+        return abs(seed) * complex(*point)
+
+    def mismatch(point: Array) -> list[float]:
+        exponent = exponent_at(point)
+        refined = block.refine(branch[-1], exponent**2) if exponent.real > 0 else None
+        if refined is None:
+            return [1e6, 1e6]
+        branch.append(refined)
+        gap = (group_velocity(block, refined, exponent) * exponent.real - refined.real) / abs(growth)
+        return [gap.real, gap.imag]
+
+    with np.errstate(all="ignore"):
+        point = root(mismatch, [seed.real / abs(seed), seed.imag / abs(seed)], tol=1e-13, options={"maxfev": 80}).x
+        if not np.hypot(*mismatch(point)) < 1e-8 * abs(branch[-1]) / abs(growth) or branch[-1].real <= 0:
+            return None
+    return _edge(block, branch[-1], exponent_at(point))
+
+
+def _is_pinched(block: LinearSystem, edge: Edge) -> bool:
+    """Whether the two spatial roots that meet here go to opposite half planes as the growth rate rises."""
+    still = edge.growth - edge.speed * edge.exponent
+    scale, ends = abs(edge.growth), []
+    for sign in (1, -1):
+        exponent = edge.exponent
+        for rise in np.geomspace(1e-6 * scale, 1e4 * max(scale, block.couplings.max()), 250):
+            if exponent == edge.exponent:
+                nearby = edge.exponent * (1 + 1e-4)
+                velocity = group_velocity(block, block.refine(edge.growth, nearby**2) or edge.growth, nearby)
+                exponent += sign * np.sqrt(2 * rise * (nearby - edge.exponent) / (velocity - edge.speed))
+            for _ in range(6):
+                growth = still + rise * (1 + 0.01j) + edge.speed * exponent
+                if -growth.real * block.delays.max(initial=0) > 300:
+                    break
+                matrix, slope = block.characteristic(growth, exponent**2)
+                change = edge.speed * slope - 2 * exponent * np.diag(block.diffusion)
+                try:
+                    exponent -= 1 / np.trace(np.linalg.solve(matrix, change))
+                except np.linalg.LinAlgError:
+                    break
+        ends.append(exponent.real)
+    return ends[0] * ends[1] < 0
