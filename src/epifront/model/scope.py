@@ -1,5 +1,6 @@
 """Resolving the names in parsed expressions. Symbols are numbered, so no user text reaches SymPy or generated code."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
@@ -54,6 +55,15 @@ class Scope:
         tree = parse(text)
         self.extent(tree)
         return self.build(tree)
+
+    def read_given(self, text: str) -> sp.Expr:
+        """An expression that may use parameters, definitions and coordinates, but no compartment."""
+        scratch = copy.copy(self)
+        scratch.lags = dict(self.lags)
+        expression = scratch.read(text)
+        if expression.free_symbols - {*self.parameters, T, X, Y}:
+            raise ExpressionError("this cannot depend on a compartment. Write it with x, parameters and numbers.")
+        return expression
 
     def extent(self, tree: Node, spent: int = 0) -> tuple[int, int]:
         """Size and depth with definitions written out; `spent` is the size of the expressions before this one."""

@@ -1,0 +1,93 @@
+"""Compiling kernel source with Numba, and keeping the machine code on disk.
+
+Each source has a folder named by a hash of all that the machine code depends on, and each function has one
+signature. Two processes can then only ever write the same content, which Numba does by atomic rename.
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import FunctionType, ModuleType
+
+import platformdirs
+
+from epifront.errors import InputError
+from epifront.files import write_text
+
+_OPTIONS = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+_lock = threading.Lock()
+
+
+def compiled(source: str, signatures: Mapping[str, str]) -> ModuleType:
+    """A module in which the functions named in `signatures` are compiled, and the rest inlined into them."""
+    name = f"epifront_kernel_{_fingerprint(source, signatures)}"
+    with _lock:
+        if name not in sys.modules:
+            try:
+                _load(name, source, signatures)
+            except BaseException:
+                sys.modules.pop(name, None)
+                raise
+        return sys.modules[name]
+
+
+def _fingerprint(source: str, signatures: Mapping[str, str]) -> str:
+    import llvmlite.binding as llvm
+    import numba
+
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    everything = (source, sorted(signatures.items()), _OPTIONS, numba.__version__, sys.version, processor)
+    return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
+
+
+def _load(name: str, source: str, signatures: Mapping[str, str]) -> None:
+    for root in _cache_roots():
+        path = root / name / "kernel.py"
+        for _ in range(2):
+            try:
+                path.parent.mkdir(exist_ok=True)
+                if not path.exists():
+                    write_text(path, source)
+                return _compile(name, source, signatures, path)
+            except (OSError, InputError):
+                break
+            except Exception:
+                # A damaged entry fails in any of pickle's many ways; a true fault recurs without the cache.
+                shutil.rmtree(path.parent, ignore_errors=True)
+    return _compile(name, source, signatures, None)
+
+
+def _cache_roots() -> Iterator[Path]:
+    """Folders that we can write to, best first."""
+    chosen = os.environ.get("EPIFRONT_CACHE_DIR") or platformdirs.user_cache_dir("epifront")
+    user = os.getuid() if hasattr(os, "getuid") else None
+    for shared in (False, True):
+        try:
+            root = Path(tempfile.gettempdir(), f"epifront-{user or 0}") if shared else Path(chosen).absolute()
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            status = root.lstat()
+        except OSError:
+            continue
+        # The cache holds code, so in a shared place it must be a folder that only we can write to.
+        private = user is None or (status.st_uid == user and not status.st_mode & 0o022)
+        if os.access(root, os.W_OK) and (private or not shared):
+            yield root
+
+
+def _compile(name: str, source: str, signatures: Mapping[str, str], path: Path | None) -> None:
+    import numba
+
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path or f"<{name}>")
+    namespace = vars(module)
+    exec(compile(source, module.__file__, "exec"), namespace)
+    for key, function in list(namespace.items()):
+        if isinstance(function, FunctionType) and function.__module__ == name and key not in signatures:
+            namespace[key] = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    for key, signature in signatures.items():
+        namespace[key] = numba.njit(signature, cache=path is not None, no_cfunc_wrapper=True, **_OPTIONS)(namespace[key])

@@ -1,0 +1,111 @@
+"""Compiled loops that evaluate a model's reactions and their derivatives at every node of a grid.
+
+The source depends only on the structure of the equations: names and parameter values never enter it.
+"""
+
+import inspect
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epifront.codegen import scalar_library
+from epifront.codegen.cache import compiled
+from epifront.codegen.source import statements
+from epifront.model.scope import T, X
+from epifront.model.switches import Jump, Switch, conditions, rewrite_switches
+from epifront.model.system import System, derivatives
+
+_INPUTS = "t, t_piece, places, u, past, past_rates, delays, p, widths"
+_INPUT_TYPES = "f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1]"
+_SIGNATURES = {
+    "rates": f"void({_INPUT_TYPES}, f8[:, ::1])",
+    "slopes": f"void({_INPUT_TYPES}, f8[:, ::1], f8[:, ::1])",
+}
+_T_PIECE = sp.Symbol("t_piece")
+_RAMP_SLOPE = sp.Function("ramp_slope")
+
+
+class ramp(sp.Function):
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return _RAMP_SLOPE(*self.args) * self.args[0].diff(symbol)
+
+
+class blend(sp.Function):
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        share, above, below = self.args
+        slopes = above.diff(symbol), below.diff(symbol)
+        within = slopes[0] if slopes[0] == slopes[1] else blend(share, *slopes)
+        return within + Switch(_RAMP_SLOPE(*share.args), (above - below) * share.diff(symbol), 0)
+
+
+class ModelKernels:
+    """`rates(..., out)` and `slopes(..., values, drift)`.
+
+    `past[g, node, r]` is compartment `remembered[r]` at the time `delays[g]` ago. Switches in time alone are
+    read at `t_piece`, which lies inside the step. Each of `jumps` is spread over `widths[node, jump]`. The
+    Jacobian is `values[node, entries]`, and `drift` is the rates' derivative by time at a fixed state.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.delays = list(dict.fromkeys(lag.delay for lag in system.lags))
+        self.remembered = sorted({lag.compartment for lag in system.lags})
+        self.jumps = [g for g in conditions(system.rates, Jump) if g.has(X, *system.variables)]
+        rates = [self._for_stepping(rate) for rate in system.rates]
+        jacobian = derivatives(rates, system.states)
+        distinct = {entry: k for k, entry in enumerate(dict.fromkeys([sp.S.Zero, *jacobian.values()]))}
+        self.distinct_entries = len(distinct)
+        self.entries = np.zeros((len(rates), len(rates)), dtype=np.int64)
+        for place, entry in jacobian.items():
+            self.entries[place] = distinct[entry]
+        drift = [sp.S.Zero] * len(rates)
+        speeds = [sp.S.One, *(sp.Symbol(f"{lag.symbol}_rate") for lag in system.lags)]
+        for (row, column), entry in derivatives(rates, [T, *(lag.symbol for lag in system.lags)]).items():
+            drift[row] += entry * speeds[column]
+        self.source = "\n\n".join(
+            [
+                inspect.getsource(scalar_library),
+                self._loop("rates", {"out": rates}, "{}"),
+                self._loop("slopes", {"values": list(distinct), "drift": drift}, "finite({})"),
+            ]
+        )
+        module = compiled(self.source, _SIGNATURES)
+        self.rates, self.slopes = module.rates, module.slopes
+
+    def _for_stepping(self, rate: sp.Expr) -> sp.Expr:
+        def soften(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
+            if isinstance(switch, Jump) and switch.args[0] in self.jumps:
+                return blend(ramp(condition, sp.Symbol(f"width{self.jumps.index(switch.args[0])}")), above, below)
+            in_time_alone = not condition.has(X, *self.system.variables)
+            return Switch(condition.xreplace({T: _T_PIECE}) if in_time_alone else condition, above, below)
+
+        # A stage may dip below zero, where a root or a logarithm has no value.
+        clipped = {variable: Switch(-variable, 0, variable) for variable in self.system.variables}
+        rate = rewrite_switches(rate, soften)
+        fragile = rate.atoms(sp.log) | {power for power in rate.atoms(sp.Pow) if not power.exp.is_Integer}
+        rate = rate.xreplace({part: part.xreplace(clipped) for part in fragile})
+        # A delay of zero is the present, which the Jacobian must then include.
+        states, delays = self.system.states, {delay: sp.Symbol(f"delay{g}") for g, delay in enumerate(self.delays)}
+        return rate.xreplace({lag.symbol: Switch(delays[lag.delay], lag.symbol, states[lag.compartment]) for lag in self.system.lags})
+
+    def _loop(self, name: str, outputs: dict[str, list[sp.Expr]], wrap: str) -> str:
+        expressions = [expression for group in outputs.values() for expression in group]
+        used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
+        once = {f"p{k}": f"p[{k}]" for k in range(len(self.system.parameters))}
+        once |= {f"delay{g}": f"delays[{g}]" for g in range(len(self.delays))}
+        each = {"x": "places[j]"} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
+        each |= {f"width{k}": f"widths[j, {k}]" for k in range(len(self.jumps))}
+        for lag in self.system.lags:
+            index = f"[{self.delays.index(lag.delay)}, j, {self.remembered.index(lag.compartment)}]"
+            each |= {f"{lag.symbol}": f"past{index}", f"{lag.symbol}_rate": f"past_rates{index}"}
+        shared, results = statements(expressions, scalar=True)
+        targets = [f"{array}[j, {k}]" for array, group in outputs.items() for k in range(len(group))]
+        body = [f"{symbol} = {read}" for symbol, read in each.items() if symbol in used] + shared
+        body += [f"{target} = {wrap.format(result)}" for target, result in zip(targets, results, strict=True)]
+        lines = [f"{symbol} = {read}" for symbol, read in once.items() if symbol in used]
+        lines += ["for j in range(u.shape[0]):", *(f"    {line}" for line in body)]
+        return "\n    ".join([f"def {name}({_INPUTS}, {', '.join(outputs)}):", *lines]) + "\n"
+
+
+model_kernels = lru_cache(maxsize=64)(ModelKernels)

@@ -1,0 +1,73 @@
+"""Initial densities and histories: the user's expressions, on a grid."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.codegen.vectorised import ArrayFunction
+from epifront.errors import InputError
+from epifront.model import entries
+from epifront.model.model import Expressions, Model
+from epifront.model.origin import Origin
+from epifront.model.scope import T, X, Y
+from epifront.model.switches import Jump
+from epifront.simulation.grid import Grid
+from epifront.simulation.landmarks import landmarks
+
+
+def read_fields(model: Model, option: str, given: Expressions | None) -> dict[int, sp.Expr]:
+    """Expressions in x, t and the parameters, by compartment."""
+    origin, fields = Origin(), {}
+    for name, text in entries.by_compartment(option, given, model.compartments, origin).items():
+        with origin.reading(option, name, text):
+            expression = model._system.scope.read_given(text)
+        if expression.has(Y):
+            raise origin.error(option, name, "a line has no y. Write it in x alone.")
+        fields[model.compartments.index(name)] = expression.xreplace({T: sp.S.Zero} if option == "initial" else {})
+    return fields
+
+
+class Fields:
+    """Given functions of x and t for some of the compartments."""
+
+    def __init__(self, model: Model, option: str, expressions: Mapping[int, sp.Expr]) -> None:
+        self.model, self.option, self.expressions = model, option, dict(expressions)
+        groups = (model._system.parameters, (T, X))
+        self._values = ArrayFunction(list(expressions.values()), groups)
+        self._rates = ArrayFunction([expression.diff(T) for expression in expressions.values()], groups)
+        self._parameters = np.array(list(model.parameters.values()))
+
+    def at(self, x: Array, t: float = 0.0) -> Array:
+        """One column for each compartment given."""
+        values = self._values.array(x.shape, self._parameters, (t, x)).T
+        rounding = 1e-12 * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0, initial=0)
+        for node, column in np.argwhere(~np.isfinite(values) | (values < -rounding))[:1]:
+            name = self.model.compartments[list(self.expressions)[column]]
+            when = f", t = {t:g}" if t else ""
+            raise InputError(
+                f"[{self.option}] {name}: the density is {values[node, column]:g} at x = {x[node]:g}{when}. "
+                "It must be finite and not negative; max(0, ...) may help."
+            )
+        return np.maximum(values, 0.0)
+
+    def rate(self, x: Array, t: float) -> Array:
+        return np.nan_to_num(self._rates.array(x.shape, self._parameters, (t, x)).T, posinf=0, neginf=0)
+
+    def on(self, grid: Grid) -> Array:
+        """Values at the nodes. A jump is shared between the two nodes around it, so that it keeps its place."""
+        values = self.at(grid.x)
+        jumping = [expression for expression in self.expressions.values() if expression.has(Jump)]
+        span, hair = (grid.x[0], grid.x[-1]), 1e-7 * grid.spacing
+        edges = landmarks(self.model, jumping, X, span, np.zeros(1)).switches
+        edges = edges[(edges > span[0] + hair) & (edges < span[1] - hair) & (np.diff(edges, prepend=-np.inf) > hair)]
+        for edge in edges:
+            on_edge = np.abs(grid.x - edge) < hair
+            values[on_edge] = self.at(np.array([edge + hair]))
+        for edge in edges:
+            near = np.flatnonzero(np.abs(grid.x - edge) < grid.spacing)
+            distance = (grid.x[near] - edge) / grid.spacing
+            share = np.where(grid.x[near] - edge > -hair, -1, 1) * (1 - np.abs(distance)) ** 2 / 2
+            values[near] += share[:, None] * np.diff(self.at(edge + np.array([-hair, hair])), axis=0)
+        return np.maximum(values, 0.0)

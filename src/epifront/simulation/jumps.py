@@ -1,0 +1,67 @@
+"""Spreading each jump in the rates over about one cell.
+
+A jump taken node by node makes a front stick to the grid and the steps collapse. The spread shrinks with
+the grid, so its effect is part of the measured error.
+"""
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+
+_SAMPLES = 400
+
+
+class Jumps:
+    """Classifies each jump once, from random non-negative states."""
+
+    def __init__(self, numerics: Numerics, jumps: list[sp.Expr], scales: Array, extent: float, duration: float) -> None:
+        self.numerics = numerics
+        self.indices = [numerics.conditions.index(condition) for condition in jumps]
+        self.on_state = np.array([g.has(*numerics.system.variables) for g in jumps], dtype=bool)
+        random = np.random.default_rng(0)
+        shape = (len(numerics.sources), _SAMPLES)
+        sizes = 10 ** (random.uniform(-3, 3, shape) * random.random(_SAMPLES))
+        present = (random.random(shape) < 0.7) & (np.arange(_SAMPLES) > 0)
+        where = random.uniform([[0], [-extent]], [[duration], [extent]], (2, _SAMPLES))
+        self._points = np.vstack([scales[numerics.sources, None] * sizes * present, where])
+        values = np.nan_to_num(self._conditions(self._points))
+        lowest, highest = values.min(axis=1), values.max(axis=1)
+        # step(I) never sees a negative I: its ramp must start at zero, and no other may reach past a face.
+        self.one_sided = (lowest == 0) & self.on_state
+        self.widest = np.where(self.on_state, np.minimum(-lowest, highest).clip(0), np.inf)
+        self.widest[self.one_sided | (highest < 0)] = np.inf
+        self.real = np.array([not self.on_state[k] or self._is_discontinuous(k, values[k]) for k in range(len(jumps))])
+        self.any = bool(self.real.any())
+
+    def _conditions(self, points: Array) -> Array:
+        return self.numerics.switches(points[:-2], t=points[-2], x=points[-1])[self.indices]
+
+    def _is_discontinuous(self, k: int, values: Array) -> bool:
+        """if() often joins pieces that meet, and spreading those would cut off the leading edge."""
+        count = min((values > 0).sum(), (values <= 0).sum())
+        if count == 0:
+            return True
+        start = on = self._points[:, values > 0][:, :count]
+        off = self._points[:, values <= 0][:, :count]
+        for _ in range(60):
+            middle = (on + off) / 2
+            above = self._conditions(middle)[k] > 0
+            on, off = np.where(above, middle, on), np.where(above, off, middle)
+        pieces = []
+        for side, points in ((1, off), (-1, off), (1, start), (-1, start)):
+            sides = side * (np.arange(len(self.numerics.conditions)) == self.indices[k])
+            pieces.append(self.numerics.rates(points[:-2], sides, t=points[-2], x=points[-1]))
+        with np.errstate(invalid="ignore"):
+            return bool((np.abs(pieces[0] - pieces[1]) > 1e-6 * np.abs(pieces[2] - pieces[3]) + 1e-9 * np.abs(pieces[0])).any())
+
+    def widths(self, variables: Array, t: float, x: Array, softness: float, reach: Array) -> Array:
+        """For each node and jump. `reach` is the largest size each condition has had, and is kept up to date."""
+        values = self.numerics.switches(variables, t=t, x=x)[self.indices]
+        np.fmax(reach, np.abs(values).max(axis=1), out=reach)
+        floor = (softness * reach * self.on_state)[:, None]
+        steps = np.abs(np.diff(values, axis=1))
+        across_a_cell = np.hstack([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]])
+        widths = np.where(self.one_sided[:, None], -floor, np.minimum(np.maximum(across_a_cell, floor), self.widest[:, None]))
+        return np.ascontiguousarray(np.nan_to_num(widths * self.real[:, None]).T)

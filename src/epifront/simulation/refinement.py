@@ -1,0 +1,177 @@
+"""Running longer and on finer grids until the speed and the fields are known well enough."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import BlowUpError
+from epifront.simulation.domain import MOST_VALUES, Domain
+from epifront.simulation.problem import Problem
+from epifront.simulation.recording import FRAMES, Progress, Recording
+from epifront.simulation.speed_fit import Estimate
+from epifront.simulation.tracking import Track, track
+
+SPEED_TARGET = 1e-3
+DEFAULT_TOLERANCE = 1e-3
+# In the units of Integrator.work, which are about microseconds.
+_WORK_FOR_DURATION = 3e6
+_WORK_BY_DEFAULT = 6e7
+_WORK_ON_REQUEST = 6e8
+_DEEPEST_LEVEL = 9
+
+
+@dataclass
+class Solution:
+    recording: Recording
+    fields: Array
+    track: Track
+    speed: Estimate | None
+    field_error: float
+    tolerance_met: bool
+    warnings: list[str] = field(default_factory=list)
+
+
+class Refinement:
+    def __init__(self, problem: Problem, progress: Progress | None) -> None:
+        self.problem, self.progress, self.domain = problem, progress, Domain(problem)
+        self.duration = self._first = self._first_duration()
+        # With nothing else asked for, the run exists to measure the speed.
+        self.measures_speed = problem.options.until is None
+
+    def _first_duration(self) -> float:
+        problem, scales = self.problem, self.problem.scales
+        if problem.options.until or self.domain.growing or problem.model._system.coordinates:
+            return problem.first_duration
+        crossing = self.domain.grid.x[-1] / scales.length * scales.time / 2
+        return float(f"{min(problem.first_duration, max(crossing / 2, 4 * scales.time)):.2g}")
+
+    def _track(self, recording: Recording, fields: Array | None = None) -> Track:
+        infected = (recording.fields() if fields is None else fields)[..., self.problem.infected]
+        return track(recording.times, recording.integrator.grid.x, infected, self.domain.mirrored)
+
+    def _start(self, level: int) -> Recording:
+        recording = Recording(self.problem, self.domain, level, self._first / FRAMES)
+        recording.run_to(self.duration, self.progress)
+        return recording
+
+    def coarsest(self) -> tuple[Recording, Track]:
+        """The first grid on which the run succeeds. A blow-up counts only once a finer grid agrees on its time."""
+        earlier = np.inf
+        for level in range(4):
+            try:
+                recording = self._start(level)
+                return recording, self._lengthen([recording])
+            except BlowUpError as error:
+                if abs(error.time - earlier) < 1e-3 * error.time or level == 3:
+                    raise
+                earlier = error.time
+        raise AssertionError
+
+    def _lengthen(self, recordings: list[Recording]) -> Track:
+        """Run on, by factors of 3/2 and 4/3, while the finest recording leaves the speed unsettled."""
+        while True:
+            found = self._track(recordings[-1])
+            if not self.measures_speed or not self._worth_continuing(recordings[-1], found):
+                return found
+            doubled = round(self.duration / self._first * 2) % 3 == 0
+            self.duration = float(f"{self.duration * (4 / 3 if doubled else 3 / 2):.12g}")
+            for recording in recordings:
+                recording.run_to(self.duration, self.progress)
+
+    def _worth_continuing(self, recording: Recording, found: Track) -> bool:
+        integrator, problem = recording.integrator, self.problem
+        budget = _WORK_FOR_DURATION * (3**recording.level + problem.numerics.size / 4)
+        if found.reached_the_end or integrator.work > budget or 4 * integrator.state.size > MOST_VALUES:
+            return False
+        if found.speed:
+            return found.speed.error > (0.4 if recording.level == 0 else 0.6) * self._allowed(found.speed)
+        peaks = recording.fields()[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]
+        died_out = peaks[-1].max() <= min(1e-6 * peaks.max(), peaks[len(peaks) * 3 // 4].max())
+        return not died_out and self.duration < 30 * self._first
+
+    def _allowed(self, speed: Estimate) -> float:
+        # A front that all but stands still has no relative accuracy to speak of.
+        return SPEED_TARGET * max(abs(speed.value), 0.02 * self.problem.scales.length / self.problem.scales.time)
+
+    def solve(self, coarse: Recording) -> Solution:
+        options, changes = self.problem.options, [np.inf]
+        while True:
+            fine = self._start(coarse.level + 1)
+            self._lengthen([coarse, fine])
+            fields = fine.fields()
+            found, change = self._track(fine, fields), self._field_change(coarse, fine, fields)
+            expected = 4.0 if self.problem.smooth and not fine.integrator.driven_negative else 2.0
+            gain = expected if len(changes) == 1 else float(np.clip(0.7 * changes[-1] / max(change, 1e-300), 1.5, 8))
+            changes.append(change)
+            field_error = change / (gain - 1) + 1e-14
+            speed, grid_error = self._speed(self._track(coarse), found, expected)
+            fields_good = field_error <= (options.tolerance or DEFAULT_TOLERANCE)
+            if speed and self.measures_speed:
+                good = (fields_good or not options.tolerance) and grid_error < 0.4 * self._allowed(speed)
+            else:
+                good = fields_good
+            affordable = 4.5 * fine.integrator.work < (_WORK_ON_REQUEST if options.tolerance else _WORK_BY_DEFAULT)
+            if good or not affordable or fine.level >= _DEEPEST_LEVEL or 2 * fine.integrator.state.size > MOST_VALUES:
+                met = fields_good or (bool(speed) and self.measures_speed and not options.tolerance)
+                solution = Solution(fine, fields, found, speed, field_error, met)
+                solution.warnings = self._warnings(solution)
+                return solution
+            coarse = fine
+
+    def _speed(self, coarse: Track, fine: Track, gain: float) -> tuple[Estimate | None, float]:
+        """The fine grid's speed with its whole error, and the part of that which is due to the grid."""
+        if not fine.speed:
+            return None, 0.0
+        if not coarse.speed:
+            grid_error = 0.1 * abs(fine.speed.value)
+        else:
+            grid_error = abs(fine.speed.value - coarse.speed.value) / (gain - 1)
+        return Estimate(fine.speed.value, fine.speed.error + grid_error), grid_error
+
+    def _field_change(self, coarse: Recording, fine: Recording, fields: Array) -> float:
+        """The largest difference between two grids after the start, relative to each field's peak at that time."""
+        rough, smooth = coarse.integrator.grid, fine.integrator.grid
+        nodes = np.arange(max(rough.first, -(-smooth.first // 2)), min(rough.last, smooth.last // 2) + 1)
+        change = np.abs(coarse.fields()[1:, nodes - rough.first] - fields[1:, 2 * nodes - smooth.first])
+        if not self.problem.smooth:
+            # A compartment that does not move keeps a jump, and the two nodes beside it hold averages.
+            beside = np.minimum(np.minimum(change[:, :-2], change[:, 2:]), change[:, 1:-1])
+            change = np.where(self.problem.numerics.diffusion > 0, change[:, 1:-1], beside)
+        peaks = fields.max(axis=1)
+        peaks = np.maximum(peaks[1:], 1e-3 * peaks.max(axis=0))
+        return float((change.max(axis=1) / np.where(peaks > 0, peaks, np.inf)).max())
+
+    def _warnings(self, solution: Solution) -> list[str]:
+        names, warnings, speed = self.problem.model.compartments, list(self.problem.warnings), solution.speed
+        for index, (time, place) in solution.recording.integrator.driven_negative.items():
+            warnings.append(
+                f"The equation for {names[index]} takes from it when it is empty (first at t = {time:.4g}, x = {place:.4g}), "
+                f"and it was held at zero. Make the loss vanish with {names[index]}, or check the history."
+            )
+        if not solution.tolerance_met:
+            warnings.append(
+                f"Not converged: the fields are known only to {solution.field_error:.2g} of their peaks on the finest "
+                "affordable grid. Try a shorter --until or a smaller --size; an irregular wake cannot be followed for long."
+            )
+        if speed and speed.error > self._allowed(speed):
+            remedy = "a larger --size, or none" if solution.track.reached_the_end else "a longer --until"
+            remedy += ", or none" * (not self.measures_speed and not solution.track.reached_the_end)
+            warnings.append(f"The front's speed is not settled to {SPEED_TARGET:.1%}. Try {remedy}.")
+        return warnings
+
+
+def solve(problem: Problem, progress: Progress | None) -> tuple[Problem, Solution]:
+    """A retreating front needs a patch to retreat across, so the default one is widened when it shrinks away."""
+    refinement = Refinement(problem, progress)
+    coarse, found = refinement.coarsest()
+    by_default = hasattr(problem, "introduction") and refinement.measures_speed and refinement.domain.growing
+    if by_default and problem.land and problem.land.endemic and not problem.scales.unstable:
+        for patch in (100.0, 400.0):
+            if found.speed and found.speed.error < refinement._allowed(found.speed):
+                break
+            wider = Refinement(Problem(problem.model, problem.options, patch), progress)
+            wider_coarse, wider_found = wider.coarsest()
+            if wider_found.speed and (not found.speed or wider_found.speed.error < found.speed.error):
+                refinement, coarse, found = wider, wider_coarse, wider_found
+    return refinement.problem, refinement.solve(coarse)

@@ -1,0 +1,93 @@
+"""Following the leading front through a run's snapshots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.simulation.speed_fit import Estimate, asymptotic_speed
+
+_CLEAR_OF_THE_END = 1e-5
+_FEWEST_SAMPLES = 16
+
+
+@dataclass(frozen=True)
+class Track:
+    """`positions` is NaN where there is no front. `speed` is positive when infection advances."""
+
+    positions: Array
+    speed: Estimate | None = None
+    reached_the_end: bool = False
+
+
+def track(times: Array, x: Array, infected: Array, mirrored: bool) -> Track:
+    """`infected` is by time, node and infected compartment. The front to the right is preferred."""
+    peaks = infected[len(times) // 4 :].max(axis=(0, 1))
+    infection = infected @ np.divide(1, peaks, out=np.zeros_like(peaks), where=peaks > 1e-290)
+    right = _rightwards(times, x, infection)
+    if right.speed or mirrored:
+        return right
+    left = _rightwards(times, -x[::-1], infection[:, ::-1])
+    return Track(-left.positions, left.speed, left.reached_the_end) if left.speed else right
+
+
+def _rightwards(times: Array, x: Array, infection: Array) -> Track:
+    nowhere = np.full(len(times), np.nan)
+    peaks, ends = infection.max(axis=1), infection[:, -5:].max(axis=1)
+    touched = np.flatnonzero(ends > _CLEAR_OF_THE_END * peaks)
+    count = int(touched[0]) if touched.size else len(times)
+    if count < 2 or peaks[count - 1] == 0:
+        return Track(nowhere, reached_the_end=count < len(times))
+    level = _steepest_level(infection[count - 1])
+    positions = np.array([_crossing(x, profile, level) for profile in infection])
+    if count < _FEWEST_SAMPLES:
+        return Track(positions, reached_the_end=True)
+    times, infection = times[:count], infection[:count]
+    speed = asymptotic_speed(times, positions[:count])
+    if speed is None or not _keeps_its_shape(x, infection, positions[:count], level, speed.error * times[-1], speed.value * times[-1]):
+        return Track(positions, reached_the_end=bool(touched.size))
+    if peaks[count - 1] > 8 * level:
+        # A taller front that is gaining on the leading one will set the speed in the end.
+        second = asymptotic_speed(times, np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection]))
+        if second and second.value - 2 * second.error > speed.value + speed.error:
+            speed = Estimate(second.value, second.value - speed.value)
+    return Track(positions, speed, bool(touched.size))
+
+
+def _steepest_level(profile: Array) -> float:
+    """The height at which the outermost rise is steepest; a staged invasion has several rises."""
+    inwards = profile[::-1]
+    rises = np.diff(inwards) * (inwards[1:] > 1e-4 * inwards.max())
+    steepest = np.maximum.accumulate(rises)
+    eased = np.flatnonzero((rises < steepest / 2) & (inwards[1:] > 1e-3 * inwards.max()))
+    node = int(rises[: eased[0] if eased.size else None].argmax())
+    return float(inwards[node : node + 2].mean())
+
+
+def _crossing(x: Array, profile: Array, level: float) -> float:
+    above = np.flatnonzero(profile >= level)
+    if not above.size or not 2 <= above[-1] < len(x) - 3:
+        return np.nan
+    node = above[-1]
+    curve = _QUINTIC @ (profile[node - 2 : node + 4] - level)
+    linear = fraction = (profile[node] - level) / (profile[node] - profile[node + 1])
+    for _ in range(3):
+        powers = fraction ** np.arange(6)
+        slope = curve[1:] @ (np.arange(1, 6) * powers[:-1])
+        fraction = fraction - curve @ powers / slope if slope < 0 else linear
+    return float(x[node] + (x[1] - x[0]) * (fraction if 0 <= fraction <= 1 else linear))
+
+
+_QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True))
+
+
+def _keeps_its_shape(x: Array, infection: Array, positions: Array, level: float, doubt: float, travel: float) -> bool:
+    """A front neither flattens nor fades, as a cloud that only diffuses does; and it clearly moves or clearly stands."""
+    slopes = []
+    for profile, position in zip(infection, positions, strict=True):
+        node = np.searchsorted(x, position).clip(1, len(x) - 1)
+        slopes.append(profile[node - 1] - profile[node])
+    half = len(slopes) // 2
+    earlier, later = np.mean(slopes[half // 2 : half]), np.mean(slopes[-half // 2 :])
+    width = level / max(later, 1e-300) * (x[1] - x[0])
+    return bool(0.75 * earlier < later < 2 * earlier and (doubt < 0.3 * abs(travel) or doubt + abs(travel) < width))
