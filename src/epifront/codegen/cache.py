@@ -88,6 +88,10 @@ def _compile(name: str, source: str, signatures: Mapping[str, str], path: Path |
     exec(compile(source, module.__file__, "exec"), namespace)
     for key, function in list(namespace.items()):
         if isinstance(function, FunctionType) and function.__module__ == name and key not in signatures:
-            namespace[key] = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            namespace[key] = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
+                function
+            )
     for key, signature in signatures.items():
-        namespace[key] = numba.njit(signature, cache=path is not None, no_cfunc_wrapper=True, **_OPTIONS)(namespace[key])
+        namespace[key] = numba.njit(signature, cache=path is not None, no_cfunc_wrapper=True, **_OPTIONS)(
+            namespace[key]
+        )

@@ -87,7 +87,9 @@ class ModelKernels:
         rate = rate.xreplace({part: part.xreplace(clipped) for part in fragile})
         # A delay of zero is the present, which the Jacobian must then include.
         states, delays = self.system.states, {delay: sp.Symbol(f"delay{g}") for g, delay in enumerate(self.delays)}
-        return rate.xreplace({lag.symbol: Switch(delays[lag.delay], lag.symbol, states[lag.compartment]) for lag in self.system.lags})
+        return rate.xreplace(
+            {lag.symbol: Switch(delays[lag.delay], lag.symbol, states[lag.compartment]) for lag in self.system.lags}
+        )
 
     def _loop(self, name: str, outputs: dict[str, list[sp.Expr]], wrap: str) -> str:
         expressions = [expression for group in outputs.values() for expression in group]

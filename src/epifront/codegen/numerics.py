@@ -71,7 +71,9 @@ class Numerics:
     def rates(self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0) -> Array:
         return self._functions.rates.array(state.shape[1:], *self._groups(state, sides, t, x))
 
-    def switches(self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0) -> Array:
+    def switches(
+        self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0
+    ) -> Array:
         """The value of each switch's condition; the switch is on where that is positive."""
         return self._functions.switches.array(state.shape[1:], *self._groups(state, sides, t, x))
 

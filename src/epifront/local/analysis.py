@@ -78,13 +78,18 @@ def analyze(model: Model) -> Analysis:
         R0_formula=reproduction_formula(numerics, land.free, number),
         new_infections=shown(number.new_infections),
         transitions=shown(number.transitions),
-        growth_rate=growth and growth.root.real,
-        growth_rate_error=growth and growth.error,
+        growth_rate=growth.root.real if growth else None,
+        growth_rate_error=growth.error if growth else None,
         infected=[names[i] for i in np.flatnonzero(land.free.infected)],
         disease_free=named_state(land, land.free.state),
         equilibria=equilibria,
         complete=land.search.complete,
-        warnings=[*_threshold_warnings(land, number.value, equilibria), *land.free.warnings, *number.notes, *_gaps(land)],
+        warnings=[
+            *_threshold_warnings(land, number.value, equilibria),
+            *land.free.warnings,
+            *number.notes,
+            *_gaps(land),
+        ],
     )
 
 
@@ -96,7 +101,11 @@ def initial_growth(land: Landscape) -> Mode | None:
     """None where a jump or an infinite slope, and not an exponential, decides a small introduction's fate."""
     linearisation = land.free.linearisation
     mode = leading_mode(linearisation.moving(land.free.infected)[1])
-    return None if linearisation.explosive or ((linearisation.held & land.free.infected).any() and not mode.grows) else mode
+    return (
+        None
+        if linearisation.explosive or ((linearisation.held & land.free.infected).any() and not mode.grows)
+        else mode
+    )
 
 
 def _equilibrium(land: Landscape, state: Array) -> Equilibrium:
@@ -107,15 +116,17 @@ def _equilibrium(land: Landscape, state: Array) -> Equilibrium:
     endemic = state[land.free.infected].any()
     return Equilibrium(
         state=named_state(land, np.where(counting, np.copysign(math.inf, gain - loss), state)),
-        relative_error=land.balance.error(state) if any(state is s for s in land.endemic) or not land.search.families else 0.0,
+        relative_error=land.balance.error(state)
+        if any(state is s for s in land.endemic) or not land.search.families
+        else 0.0,
         kind="disease-free" if state is land.free.state else "endemic" if endemic else "uninfected",
         stable=verdict.stable,
         stable_well_mixed=verdict.stable_well_mixed,
         instability=verdict.instability,
-        growth_rate=mode and mode.root.real,
-        growth_rate_error=mode and mode.error,
-        frequency=mode and abs(mode.root.imag),
-        wavenumber=mode and mode.wavenumber,
+        growth_rate=mode.root.real if mode else None,
+        growth_rate_error=mode.error if mode else None,
+        frequency=abs(mode.root.imag) if mode else None,
+        wavenumber=mode.wavenumber if mode else None,
         roots=verdict.roots,
         notes=verdict.notes + [f"{name} only keeps a count, and never stops." for name in names[counting]],
     )

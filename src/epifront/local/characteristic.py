@@ -32,7 +32,9 @@ class LinearSystem:
     def part(self, indices: Array) -> "LinearSystem":
         delayed = self.delayed[:, indices][:, :, indices]
         used = delayed.any(axis=(1, 2))
-        return LinearSystem(self.now[np.ix_(indices, indices)], delayed[used], self.delays[used], self.diffusion[indices])
+        return LinearSystem(
+            self.now[np.ix_(indices, indices)], delayed[used], self.delays[used], self.diffusion[indices]
+        )
 
     @cached_property
     def couplings(self) -> Array:
@@ -145,7 +147,10 @@ class LinearSystem:
     def _highest_frequency(self, bend: complex) -> float:
         """Above it the delayed terms are too weak to put a root on the imaginary axis."""
         instant = self.now + np.diag(bend * self.diffusion)
-        low, high = 1 / self.delays.max(), 2 * self.couplings.sum(axis=1).max() + abs(np.imag(bend)) * self.diffusion.max()
+        low, high = (
+            1 / self.delays.max(),
+            2 * self.couplings.sum(axis=1).max() + abs(np.imag(bend)) * self.diffusion.max(),
+        )
         if high <= low:
             return 0.0
         resonances = np.abs(np.linalg.eigvals(instant).imag) * (1 + 1e-6)

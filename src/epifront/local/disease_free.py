@@ -39,7 +39,7 @@ def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None)
     model = numerics.model
     named = np.isin(model.compartments, model.infected)
     given = {index: model._value(value) for index, value in numerics.system.entries["disease_free"].items()}
-    for index in np.flatnonzero(named):
+    for index in np.flatnonzero(named).tolist():
         if given.get(index):
             message = "an infected compartment is zero in the disease-free state. Remove this entry."
             raise model._origin.error("disease_free", model.compartments[index], message)
@@ -51,8 +51,9 @@ def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None)
             raise _none_found(numerics, balance, given)
         stable = [candidate for candidate in candidates if _stable_without_infection(candidate)]
         best = max(stable or candidates, key=lambda c: (np.count_nonzero(c.state), c.state.sum()))
-        free = balance.free(best.state, None) if any(best.state is member for member in found.families) else []
-        if not len(free):
+        in_family = any(best.state is member for member in found.families)
+        free: list[int] = balance.free(best.state, None).tolist() if in_family else []
+        if not free:
             break
         if not (supplied := [index for index in free if index in (assumed or {})]):
             names = [model.compartments[index] for index in free]
@@ -100,7 +101,8 @@ def _none_found(numerics: Numerics, balance: Balance, given: dict[int, float]) -
     model = numerics.model
     if any(given.values()):
         values = ", ".join(f"{model.compartments[index]} = {value:g}" for index, value in given.items())
-        message = f"with {values} and no infection the population is not at rest. Give only values that the equations leave free."
+        message = f"with {values} and no infection the population is not at rest. "
+        message += "Give only values that the equations leave free."
         return model._origin.error("disease_free", "", message)
     trial = balance.base.copy()
     trial[balance.unknowns] = 1.0

@@ -75,7 +75,9 @@ def _without_monomial_factor(polynomial: Polynomial) -> Polynomial:
     return reduced
 
 
-def _linear_unknown(polynomials: list[Polynomial], unknowns: set[int]) -> tuple[Polynomial, int, Polynomial, Polynomial]:
+def _linear_unknown(
+    polynomials: list[Polynomial], unknowns: set[int]
+) -> tuple[Polynomial, int, Polynomial, Polynomial]:
     """The simplest equation of the form unknown = top/bottom in which top and bottom cannot both vanish."""
     best = None
     for polynomial in polynomials:

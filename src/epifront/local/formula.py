@@ -36,7 +36,9 @@ def reproduction_formula(numerics: Numerics, free: DiseaseFree, result: Reproduc
     radius = _radius(births, removal)
     for formula in () if radius is None else (radius.xreplace(values), radius):
         formula = min((formula, _tidy(formula)), key=sp.count_ops)
-        number = numerics.model._value(formula.xreplace(dict(zip(system.states, map(sp.Float, free.state), strict=True))))
+        number = numerics.model._value(
+            formula.xreplace(dict(zip(system.states, map(sp.Float, free.state), strict=True)))
+        )
         text = as_text(system, formula)
         if len(text) <= _LONGEST and math.isclose(number, result.value, rel_tol=1e-9):
             return text

@@ -9,6 +9,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.local.balance import Balance
 from epifront.local.conservation import conservation_laws
 from epifront.local.disease_free import DiseaseFree, disease_free
+from epifront.local.edges import Edge, fastest_edge
 from epifront.local.equilibria import Search, counters, search
 from epifront.local.linearisation import linear_system, linearise
 from epifront.local.stability import leading_mode
@@ -26,6 +27,11 @@ class Landscape:
     @cached_property
     def free(self) -> DiseaseFree:
         return disease_free(self.numerics, self._assumed)
+
+    @cached_property
+    def edge(self) -> Edge | None:
+        """The leading edge of a small introduction, if that grows and moves."""
+        return fastest_edge(self.free.linearisation.moving(self.free.infected)[1])
 
     @cached_property
     def counters(self) -> Array:
@@ -54,12 +60,17 @@ class Landscape:
         return [state for state in self.states if state[self.free.infected].any()]
 
     @cached_property
-    def large_introduction(self) -> Array:
-        """Infected densities that stand for a large outbreak: the highest lasting endemic level, where there is one."""
-        infected = self.free.infected
+    def established(self) -> Array | None:
+        """The endemic state with the most infection, among those that last if any does."""
         lasting = [s for s in self.endemic if not leading_mode(linearise(self.numerics, s).moving()[1]).grows]
-        if self.endemic:
-            return np.where(infected, (lasting or self.endemic)[-1], 0.0)
+        return (lasting or self.endemic)[-1] if self.endemic else None
+
+    @cached_property
+    def large_introduction(self) -> Array:
+        """Infected densities that stand for a large outbreak."""
+        infected = self.free.infected
+        if self.established is not None:
+            return np.where(infected, self.established, 0.0)
         return infected * 0.2 * self._susceptible_pool() / infected.sum()
 
     def _susceptible_pool(self) -> Array:
@@ -73,7 +84,7 @@ class Landscape:
         """With no population to go by, the density at which nonlinear terms begin to matter."""
         sizes = np.geomspace(1e-20, 1e20, 81)
         with np.errstate(all="ignore"):
-            per_head = sum(self.numerics.flows(np.outer(self.free.infected, sizes))).sum(axis=0) / sizes
+            per_head = np.add(*self.numerics.flows(np.outer(self.free.infected, sizes))).sum(axis=0) / sizes
             bent = np.flatnonzero(np.abs(np.log(per_head / per_head[0])) > 0.3)
         return float(sizes[bent[0]]) if bent.size and bent[0] > 1 else 1.0
 

@@ -61,7 +61,10 @@ def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> L
     jacobian = one_sided_jacobian(numerics, state, sides)
     absent, size = state == 0, numerics.size
     own_jump = np.array(
-        [absent[i] and _jumps(numerics, state, np.where(np.arange(size) == i, inside, state))[i] < 0 for i in range(size)]
+        [
+            absent[i] and _jumps(numerics, state, np.where(np.arange(size) == i, inside, state))[i] < 0
+            for i in range(size)
+        ]
         if numerics.conditions
         else [False] * size
     )

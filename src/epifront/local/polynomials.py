@@ -54,7 +54,11 @@ class Expansion:
         if self.model._system.is_constant(expression):
             return []
         if isinstance(expression, Switch):
-            return [_SWITCHED_ON(expression.args[0]), *self._atoms(expression.args[1]), *self._atoms(expression.args[2])]
+            return [
+                _SWITCHED_ON(expression.args[0]),
+                *self._atoms(expression.args[1]),
+                *self._atoms(expression.args[2]),
+            ]
         if expression.is_Add or expression.is_Mul:
             return [atom for arg in expression.args for atom in self._atoms(arg)]
         if (exponent := self._whole_exponent(expression)) is not None:

@@ -88,7 +88,8 @@ def _is_linear(system: System, term: sp.Expr) -> bool:
 
 def _terms(system: System, expression: sp.Expr) -> list[sp.Expr]:
     """The terms as a modeller reads them: I*(beta*S - gamma) is two, and beta*I*(N - I - R) is one."""
-    pending, terms = list(sp.Add.make_args(expression)), []
+    pending = list(sp.Add.make_args(expression))
+    terms: list[sp.Expr] = []
     while pending:
         term = pending.pop()
         varying = [factor for factor in sp.Mul.make_args(term) if not system.is_constant(factor)]
@@ -113,13 +114,20 @@ def _mixes_kinds(system: System, term: sp.Expr, total: sp.Expr, varying: list[sp
     return not what_is_left
 
 
-def _transfers(numerics: Numerics, new: dict[int, sp.Expr], rest: dict[int, sp.Expr], generation: Array) -> Iterator[str]:
+def _transfers(
+    numerics: Numerics, new: dict[int, sp.Expr], rest: dict[int, sp.Expr], generation: Array
+) -> Iterator[str]:
     """Warn of a nonlinear gain that only moves the already infected from one class to another."""
     system, names = numerics.system, numerics.model.compartments
     for row, (index, gains) in enumerate(new.items()):
         for term in sp.Add.make_args(gains):
             donors = [names[i] for i, other in rest.items() if term != 0 and -term in sp.Add.make_args(other)]
-            if donors and generation[row].any() and term == system.at_rest(term) and not system.entries["new_infections"]:
+            if (
+                donors
+                and generation[row].any()
+                and term == system.at_rest(term)
+                and not system.entries["new_infections"]
+            ):
                 yield (
                     f"The flow from {donors[0]} to {names[index]} is nonlinear, so R0 counts it as new infection. "
                     "If it is not, list the true ones in the table [new_infections]."

@@ -95,7 +95,9 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
         return Stability(False, False, "uniform", None, [], ["The smallest introduction grows at an unbounded rate."])
     names, notes = np.array(numerics.model.compartments), []
     if linearisation.held.any():
-        notes.append(f"Removal does not fade with {', '.join(names[linearisation.held])}, so small amounts are wiped out.")
+        notes.append(
+            f"Removal does not fade with {', '.join(names[linearisation.held])}, so small amounts are wiped out."
+        )
     indices, system = linearisation.moving()
     if not len(system):
         return Stability(True, True, None, None, [], notes)
@@ -108,7 +110,9 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
     elif abs(uniform.root.real) <= uniform.error:
         if _drifts_away(numerics, state, indices, system):
             instability = "uniform"
-        notes.append("A root has zero real part: " + ("nonlinear terms drive it away." if instability else "it is neutral."))
+        notes.append(
+            "A root has zero real part: " + ("nonlinear terms drive it away." if instability else "it is neutral.")
+        )
     well_mixed = instability is None
     if well_mixed and fastest.grows:
         instability = "Turing-Hopf" if _oscillates(fastest) else "Turing"
@@ -131,7 +135,9 @@ def _drifts_away(numerics: Numerics, state: Array, indices: Array, system: Linea
         rest = np.setdiff1d(np.arange(len(system)), members)
         direction = np.zeros(numerics.size)
         direction[indices[members]] = right
-        direction[indices[rest]] = np.linalg.lstsq(matrix[np.ix_(rest, rest)], -matrix[np.ix_(rest, members)] @ right)[0]
+        direction[indices[rest]] = np.linalg.lstsq(matrix[np.ix_(rest, rest)], -matrix[np.ix_(rest, members)] @ right)[
+            0
+        ]
         reach = np.abs(direction[state > 0] / state[state > 0]).max(initial=0)
         for step in np.array([1, -1]) * (1e-4 / reach if reach else 1e-12 * (state.max() or 1)):
             if (state + step * direction)[indices[members]].min() >= 0:

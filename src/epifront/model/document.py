@@ -17,7 +17,7 @@ _MARKS = (
 )
 _HEADER = re.compile(r"""\s*\[\s*["']?([\w-]+)["']?\s*\]""")
 _ENTRY = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s=#"'\[][^=#]*)\s*=(.*)""")
-_STRAIGHT_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _KEY_PARTS = 8
 
 

@@ -76,7 +76,7 @@ def constant(entry: Any) -> float:
         return float(expression)
     if isinstance(entry, bool) or not isinstance(entry, Real):
         raise ExpressionError(f"found a {type(entry).__name__}. Write a single number, such as 0.5.")
-    if not abs(entry) < 1.7e308:
+    if not abs(entry) < 1.7e308:  # type: ignore[operator]
         raise ExpressionError("this is not a finite number. Write one, such as 0.5.")
     return float(entry)
 

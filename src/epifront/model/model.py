@@ -107,7 +107,10 @@ class Model:
         raise AttributeError("a Model is immutable; with_parameters() returns a changed copy")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.compartments, self._entries()) == (other.compartments, other._entries())
+        return isinstance(other, Model) and (self.compartments, self._entries()) == (
+            other.compartments,
+            other._entries(),
+        )
 
     def __hash__(self) -> int:
         return hash((self.compartments, frozenset(self.parameters.items())))

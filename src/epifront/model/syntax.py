@@ -116,5 +116,7 @@ class _Parser:
         elif token.text in _COMPARISONS:
             message = "a comparison belongs at the start of if(a < b, then, else), one to each if()."
         else:
-            message = f"a sign is missing between '{before}' and '{token.text}'. To multiply, write {before}*{token.text}"
+            message = (
+                f"a sign is missing between '{before}' and '{token.text}'. To multiply, write {before}*{token.text}"
+            )
         return ExpressionError(message, token.column)

@@ -35,13 +35,16 @@ class Domain:
         detail = landmarks(problem.model, [*given, *problem.model._system.rates], X, (-half, half), times).shortest
         spacing = min(problem.scales.length / _CELLS_PER_LENGTH, max(2 * detail, half / 4000))
         if not options.size and not self.growing:
-            problem.warnings.append(f"The line is {2 * half:.3g} long, from the model's scales. Give --size to change that.")
+            problem.warnings.append(
+                f"The line is {2 * half:.3g} long, from the model's scales. Give --size to change that."
+            )
         cells = max(_FEWEST_CELLS // 2, math.ceil(half / spacing)) + 150 * self.growing
         spacing = spacing if self.growing else half / cells
         if 4 * cells * problem.numerics.size > MOST_VALUES:
             raise InputError(
-                f"a line of size {2 * half:g} needs {4 * cells:.3g} nodes, since fronts are about {problem.scales.length:.3g} "
-                f"wide; the limit is {MOST_VALUES:,} values in all compartments. Give a smaller --size."
+                f"a line of size {2 * half:g} needs {4 * cells:.3g} nodes, since fronts are about "
+                f"{problem.scales.length:.3g} wide; the limit is {MOST_VALUES:,} values in all compartments. "
+                "Give a smaller --size."
             )
         self.mirrored = self.growing and self._is_symmetric(spacing * np.arange(0.37, cells, 0.25))
         last = cells - (options.boundary == "periodic")

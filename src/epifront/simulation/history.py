@@ -43,7 +43,9 @@ class History:
         expired = max(0, bisect_right(self._starts, segment.start - self.delays.max()) - 2)
         del self._segments[:expired], self._starts[:expired]
         if len(self._segments) * self._segments[-1].terms.nbytes > _MOST_BYTES:
-            raise ConvergenceError("the history of the delay needs over 2 GB. Use a smaller --size or a looser --tolerance.")
+            raise ConvergenceError(
+                "the history of the delay needs over 2 GB. Use a smaller --size or a looser --tolerance."
+            )
 
     def retract(self) -> None:
         del self._segments[-1], self._starts[-1]

@@ -19,7 +19,7 @@ from epifront.simulation.steppers import Segment, Stepper
 # speed of a pulled front, so the infected are followed far down into it.
 _TAIL_FLOOR = 1e-6
 _BULK_FLOOR = 1e-2
-_NEGLIGIBLE = 1e-150
+_NEGLIGIBLE = 1e-250
 _UNBOUNDED = 1e100
 _SMALLEST_STEP = 1e-13
 _STEPS_BETWEEN_CHECKS = 20_000
@@ -29,39 +29,44 @@ _MOST_STEPS = 2e7
 class Integrator:
     """`work` estimates the effort so far in a way that does not depend on the machine."""
 
-    def __init__(self, problem: Problem, domain: Domain, grid: Grid, tolerance: float, softness: float) -> None:
+    def __init__(
+        self, problem: Problem, domain: Domain, grid: Grid, tolerance: float, softness: float, start: Array
+    ) -> None:
         self.problem, self.domain, self.tolerance, self.softness = problem, domain, tolerance, softness
         self.diffusion, self.scales = problem.numerics.diffusion, problem.scales.densities
         self.time, self.steps, self.work = 0.0, 0, 0.0
         self.driven_negative: dict[int, tuple[float, float]] = {}
-        self.state = np.ascontiguousarray(problem.initial.on(grid))
+        self.state = np.ascontiguousarray(start)
         if grid.boundary == "zero":
             self.state[[0, -1]] *= self.diffusion == 0
         self.history = History(problem.kernels.remembered, problem.delays, self.state, problem.history)
         self._use(grid)
         self.peaks, self._lowest = self.state.max(axis=0), np.zeros(len(self.scales))
         self._highest_ever, self._reach = self.peaks.copy(), np.zeros(len(problem.kernels.jumps))
-        self._negligible = np.maximum(_NEGLIGIBLE * self.scales, 1e-270)
+        self._negligible = np.maximum(_NEGLIGIBLE * self.scales, 1e-275)
         self._follows_tail = problem.infected & (problem.scales.unstable or not problem.jumps.any)
         if problem.land:
             self._follows_tail &= ~problem.land.free.linearisation.held
         self._wanted = 1e-4 * min(problem.scales.time, problem.first_duration)
         self._window, self._stable, self._failures = (0.0, self._wanted), 0.0, 0
-        size = len(self.scales)
-        self._costs = {True: 0.02 + 0.03 * size, False: 0.08 + 0.04 * size + 0.02 * size**2 + 0.001 * size**3}
 
     def _use(self, grid: Grid) -> None:
         kernels = self.problem.kernels
         self.grid, self.stepper = grid, Stepper(kernels, grid, self.diffusion)
         self._past, self._past_rates = np.zeros((2, len(kernels.delays), len(grid), len(kernels.remembered)))
         self._widths = np.zeros((len(grid), len(kernels.jumps)))
+        # Measured microseconds for an explicit step and for an implicit one.
+        size, fixed = len(self.scales), 250 + 200 * bool(kernels.delays) + 150 * bool(kernels.jumps)
+        explicit, implicit = 0.03 + 0.06 * size, 0.1 + 0.07 * size + 0.025 * size**2 + 0.001 * size**3
+        self._costs = {True: fixed + len(grid) * explicit, False: 1.3 * fixed + len(grid) * implicit}
 
     def advance(self, until: float) -> Iterator[Segment]:
         """Step to exactly `until`, yielding each step taken."""
         checked = self.steps, self.time
         for stop in self._stops(until):
             while self.time < stop:
-                self._make_room()
+                if self.steps % 4 == 0:
+                    self._make_room()
                 yield self._step(stop, until)
                 if self.steps - checked[0] >= _STEPS_BETWEEN_CHECKS:
                     if (until - self.time) * _STEPS_BETWEEN_CHECKS > _MOST_STEPS * (self.time - checked[1]):
@@ -97,11 +102,11 @@ class Integrator:
             self._stable = self.stepper.stable_step(self._inputs, self.time, self.state)
         smallest, growth = _SMALLEST_STEP * max(self.time, min(self.problem.scales.time, until)), 5.0
         while True:
-            explicit = self._wanted * self._costs[True] < self._stable * self._costs[False]
+            explicit = self._prefers_explicit()
             step = self._length(min(self._wanted, self._stable) if explicit else self._wanted, stop)
             with np.errstate(all="ignore"):
                 segment, after, peaks, error, where = self._attempt(step, explicit)
-            self.work += 100 + len(self.grid) * self._costs[explicit]
+            self.work += self._costs[explicit]
             proposal = step * 0.9 * max(error, 1e-16) ** -0.25
             if error <= 1 or step <= smallest:
                 break
@@ -110,7 +115,9 @@ class Integrator:
         if error == np.inf or self._failures > 200 or (peaks > _UNBOUNDED * self.scales).any():
             raise self._breakdown(where)
         cut_short = step < 0.99 * self._wanted and proposal > 2 * step
-        self._wanted = max(min(max(proposal, self._wanted * (cut_short and not explicit)), growth * self._wanted), smallest)
+        self._wanted = max(
+            min(max(proposal, self._wanted * (cut_short and not explicit)), growth * self._wanted), smallest
+        )
         self.history.add(segment)
         self._note_forced_negatives(after)
         self.time = stop if step == stop - self.time else self.time + step
@@ -118,6 +125,12 @@ class Integrator:
         self._highest_ever = np.maximum(self._highest_ever, peaks)
         self.steps += 1
         return segment
+
+    def _prefers_explicit(self) -> bool:
+        """A step held back by stability underrates the one that accuracy allows, so try the other at times."""
+        ratio = self._costs[False] / self._costs[True]
+        trial = self.steps % int(60 * ratio) < 4 and self.steps > 60 * ratio
+        return self._wanted < self._stable * (0.8 if trial else ratio)
 
     def _length(self, step: float, stop: float) -> float:
         # A step longer than a delay must be iterated, which only pays if it is much longer.
@@ -134,6 +147,7 @@ class Integrator:
             self.history.add(guess := segment)
             segment, estimate = method(self._inputs, self.time, self.state, step)
             self.history.retract()
+            self.work += self._costs[explicit]
             estimate = np.abs(estimate) + np.abs(segment.terms[1] - guess.terms[1])
         after, peaks = self.state + segment.terms[1], np.empty_like(self.peaks)
         loops.extremes(after, self._lowest, peaks)
@@ -146,12 +160,16 @@ class Integrator:
     def _floors(self, peaks: Array) -> Array:
         relative = peaks / self.scales
         tail = _TAIL_FLOOR * np.maximum(peaks, _TAIL_FLOOR * self.scales * relative[self.problem.infected].max())
-        bulk = _BULK_FLOOR * np.maximum(np.maximum(peaks, 1e-2 * self._highest_ever), 1e-6 * self.scales * relative.max())
+        bulk = _BULK_FLOOR * np.maximum(
+            np.maximum(peaks, 1e-2 * self._highest_ever), 1e-6 * self.scales * relative.max()
+        )
         return np.where(self._follows_tail, tail, bulk) + 1e6 * self._negligible
 
     def repaired(self, state: Array) -> Array:
         grid = self.grid
-        self.stepper.loops.repair(state, grid.stencil[0], grid.weights, self.diffusion, self.problem.laws, self._negligible)
+        self.stepper.loops.repair(
+            state, grid.stencil[0], grid.weights, self.diffusion, self.problem.laws, self._negligible
+        )
         return state
 
     def _spread_jumps(self) -> None:
@@ -199,5 +217,6 @@ class Integrator:
         node, index = divmod(int(undefined[0]) if undefined.size else where, len(names))
         return ConvergenceError(
             f"no step succeeds at t = {self.time:.5g}, x = {self.grid.x[node]:.4g}, where {names[index]} = "
-            f"{self.state[node, index]:.4g}. Check its equation for a division by zero, or a root or logarithm of a negative."
+            f"{self.state[node, index]:.4g}. Check its equation for a division by zero, "
+            "or a root or logarithm of a negative."
         )

@@ -24,7 +24,7 @@ class Jumps:
         shape = (len(numerics.sources), _SAMPLES)
         sizes = 10 ** (random.uniform(-3, 3, shape) * random.random(_SAMPLES))
         present = (random.random(shape) < 0.7) & (np.arange(_SAMPLES) > 0)
-        where = random.uniform([[0], [-extent]], [[duration], [extent]], (2, _SAMPLES))
+        where = random.uniform([[0.0], [-extent]], [[duration], [extent]], (2, _SAMPLES))
         self._points = np.vstack([scales[numerics.sources, None] * sizes * present, where])
         values = np.nan_to_num(self._conditions(self._points))
         lowest, highest = values.min(axis=1), values.max(axis=1)
@@ -32,7 +32,9 @@ class Jumps:
         self.one_sided = (lowest == 0) & self.on_state
         self.widest = np.where(self.on_state, np.minimum(-lowest, highest).clip(0), np.inf)
         self.widest[self.one_sided | (highest < 0)] = np.inf
-        self.real = np.array([not self.on_state[k] or self._is_discontinuous(k, values[k]) for k in range(len(jumps))])
+        self.real = np.array(
+            [not self.on_state[k] or self._is_discontinuous(k, values[k]) for k in range(len(jumps))], dtype=bool
+        )
         self.any = bool(self.real.any())
 
     def _conditions(self, points: Array) -> Array:
@@ -54,7 +56,9 @@ class Jumps:
             sides = side * (np.arange(len(self.numerics.conditions)) == self.indices[k])
             pieces.append(self.numerics.rates(points[:-2], sides, t=points[-2], x=points[-1]))
         with np.errstate(invalid="ignore"):
-            return bool((np.abs(pieces[0] - pieces[1]) > 1e-6 * np.abs(pieces[2] - pieces[3]) + 1e-9 * np.abs(pieces[0])).any())
+            return bool(
+                (np.abs(pieces[0] - pieces[1]) > 1e-6 * np.abs(pieces[2] - pieces[3]) + 1e-9 * np.abs(pieces[0])).any()
+            )
 
     def widths(self, variables: Array, t: float, x: Array, softness: float, reach: Array) -> Array:
         """For each node and jump. `reach` is the largest size each condition has had, and is kept up to date."""
@@ -63,5 +67,7 @@ class Jumps:
         floor = (softness * reach * self.on_state)[:, None]
         steps = np.abs(np.diff(values, axis=1))
         across_a_cell = np.hstack([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]])
-        widths = np.where(self.one_sided[:, None], -floor, np.minimum(np.maximum(across_a_cell, floor), self.widest[:, None]))
-        return np.ascontiguousarray(np.nan_to_num(widths * self.real[:, None]).T)
+        widths = np.where(
+            self.one_sided[:, None], -floor, np.minimum(np.maximum(across_a_cell, floor), self.widest[:, None])
+        )
+        return np.ascontiguousarray(np.fmin(widths * self.real[:, None], 1e300).T)

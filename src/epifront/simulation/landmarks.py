@@ -35,7 +35,9 @@ def given_parts(model: Model, expression: sp.Expr, coordinate: sp.Symbol) -> Ite
         return
     args = list(expression.args)
     if expression.is_Mul or expression.is_Add:
-        args = [arg for arg in args if arg.has(*variables)] + [expression.func(*(a for a in args if not a.has(*variables)))]
+        args = [arg for arg in args if arg.has(*variables)] + [
+            expression.func(*(a for a in args if not a.has(*variables)))
+        ]
     for arg in args:
         yield from given_parts(model, arg, coordinate)
 

@@ -1,7 +1,7 @@
 """A model and a user's options, checked and completed into a problem that can be solved on any grid."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -15,9 +15,9 @@ from epifront.codegen.numerics import Numerics
 from epifront.errors import InputError, suggestion
 from epifront.local.conservation import conservation_laws
 from epifront.local.landscape import Landscape, landscape
-from epifront.model import algebra
+from epifront.model import entries
 from epifront.model.model import Expressions, Model
-from epifront.model.printing import as_text
+from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions
 from epifront.simulation.fields import Fields, read_fields
@@ -26,7 +26,7 @@ from epifront.simulation.jumps import Jumps
 from epifront.simulation.scales import Scales, model_scales, state_scales
 
 TIGHTEST_TOLERANCE = 1e-10
-PATCH_LENGTHS = 8.0
+_PATCH_LENGTHS = 8.0
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,9 @@ def _is_number(value: Any) -> bool:
 
 
 class Problem:
-    """`patch` is the half-width of the default introduction, in units of the model's length."""
+    """Given `region`, the default introduction is the established disease over that many lengths to each side."""
 
-    def __init__(self, model: Model, options: Options, patch: float = PATCH_LENGTHS) -> None:
+    def __init__(self, model: Model, options: Options, region: float | None = None) -> None:
         self.model, self.options, self.numerics = model, options, Numerics(model)
         for name, rate in zip(model.compartments, model._system.rates, strict=True):
             if rate.has(Y):
@@ -69,10 +69,12 @@ class Problem:
         self.land = self._landscape(given)
         self.infected = self.land.free.infected if self.land else np.isin(model.compartments, model.infected)
         self.scales = self._scales(given)
-        defaults = dict(enumerate(map(algebra.number, self.land.free.state.tolist()))) if self.land else {}
-        if self.land and not given and not self.history.expressions:
-            defaults |= self._introduction(self.land, patch)
-        self.initial = Fields(model, "initial", {i: given.get(i, defaults.get(i, sp.S.Zero)) for i in range(self.numerics.size)})
+        self.introduces = bool(self.land) and not given and not self.history.expressions
+        start = self.land.free.state if self.land else np.zeros(self.numerics.size)
+        self.initial_texts: dict[str, str] = dict(zip(model.compartments, map(repr, start.tolist()), strict=True))
+        self.initial_texts |= self._introduction(self.land, region) if self.land and self.introduces else {}
+        self.initial_texts |= entries.by_compartment("initial", options.initial, model.compartments, Origin())
+        self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts))
         self._warn_of_uneven_rest(given)
 
     def _peaks(self, given: dict[int, sp.Expr]) -> dict[int, float]:
@@ -101,18 +103,27 @@ class Problem:
         peaks = np.zeros(self.numerics.size)
         peaks[list(given)] = list(self._peaks(given).values())
         scales = model_scales(self.land) if self.land else state_scales(self.numerics, peaks)
-        # Other uninfected densities than the disease-free ones may well let infection grow.
-        return Scales(
-            np.maximum(scales.densities, peaks), scales.length, scales.time, scales.unstable or (peaks * ~self.infected).any()
-        )
+        scales = replace(scales, densities=np.maximum(scales.densities, peaks))
+        # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
+        if self.model._system.coordinates or not self.infected[[*given, *self.history.expressions]].all():
+            scales = replace(scales, unstable=True, edge=None)
+        return scales
 
-    def _introduction(self, land: Landscape, patch: float) -> dict[int, sp.Expr]:
+    def _introduction(self, land: Landscape, region: float | None) -> dict[str, str]:
         """A flat patch at outbreak level, large enough to start any front that a large introduction can."""
-        half_width = min(patch * self.scales.length, (self.options.size or math.inf) / 20)
-        half_width, edge = _rounded(half_width), _rounded(min(3 * self.scales.length, half_width))
-        shape = self.model._system.scope.read_given(f"exp(-(max(abs(x) - {half_width!r}, 0)/{edge!r})^4)")
-        self.introduction = f"exp(-(max(abs(x) - {half_width:g}, 0)/{edge:g})^4)"
-        return {int(i): sp.Float(_rounded(land.large_introduction[i])) * shape for i in np.flatnonzero(self.infected)}
+        half_width = min((region or _PATCH_LENGTHS) * self.scales.length, (self.options.size or math.inf) / 20)
+        edge = min(3 * self.scales.length, half_width)
+        shape = f"exp(-(max(abs(x) - {_rounded(half_width):g}, 0)/{_rounded(edge):g})^4)"
+        change = (
+            land.large_introduction if not region or land.established is None else land.established - land.free.state
+        )
+        return {
+            name: f"{base!r} + " * bool(base) + f"{extra if region else _rounded(extra):.15g}*{shape}"
+            for name, base, extra in zip(
+                self.model.compartments, land.free.state.tolist(), change.tolist(), strict=True
+            )
+            if extra
+        }
 
     def _warn_of_uneven_rest(self, given: dict[int, sp.Expr]) -> None:
         if self.land and X in self.model._system.coordinates:
@@ -124,14 +135,6 @@ class Problem:
                     f"{self.model.compartments[index]} starts everywhere at its disease-free value for x = 0, which is "
                     "not at rest elsewhere. Give --initial to change that."
                 )
-
-    def described(self, fields: Fields) -> dict[str, str]:
-        texts = {self.model.compartments[i]: as_text(self.model._system, e) for i, e in fields.expressions.items()}
-        given = self.options.initial if fields is self.initial else self.options.history
-        if hasattr(self, "introduction") and fields is self.initial:
-            peaks = self.initial.at(np.zeros(1))[0]
-            given = {self.model.compartments[i]: f"{peaks[i]:g}*{self.introduction}" for i in np.flatnonzero(self.infected)}
-        return texts | {name: str(text) for name, text in (given or {}).items() if name in texts}
 
     @cached_property
     def kernels(self) -> ModelKernels:
@@ -154,7 +157,7 @@ class Problem:
 
     @cached_property
     def smooth(self) -> bool:
-        given = [*self.model._system.rates, *([] if hasattr(self, "introduction") else self.initial.expressions.values())]
+        given = [*self.model._system.rates, *([] if self.introduces else self.initial.expressions.values())]
         return not any(expression.has(Switch) for expression in given) and self.options.boundary != "zero"
 
     @cached_property

@@ -12,8 +12,10 @@ from epifront.simulation.problem import Problem
 Progress = Callable[[str, float], None]
 
 FRAMES = 100
-_COARSEST_TOLERANCE = 3e-4
-_COARSEST_SOFTNESS = 2e-3
+# The tolerance of a step on the first grid and its gain per level. Nodes cross a jump between positive
+# densities one by one, and the errors of those crossings all point the same way.
+_STEP_TOLERANCES = {"smooth": (6e-4, 16), "edge": (1e-3, 6), "crossed": (1e-4, 8)}
+_COARSEST_SOFTNESS = 4e-4
 
 
 class Recording:
@@ -24,9 +26,13 @@ class Recording:
         grid = domain.grid
         for _ in range(level):
             grid = grid.refined()
-        tolerance = min(_COARSEST_TOLERANCE, 100 * (problem.options.tolerance or 1))
-        tolerance = max(1e-13, tolerance / (5 if problem.jumps.any else 16) ** level)
-        self.integrator = Integrator(problem, domain, grid, tolerance, _COARSEST_SOFTNESS / 4**level)
+        jumps = problem.jumps
+        kind = "crossed" if (jumps.real & ~jumps.one_sided).any() else "edge" if jumps.any else "smooth"
+        tolerance, gain = _STEP_TOLERANCES[kind]
+        tolerance = max(1e-13, min(tolerance, 100 * (problem.options.tolerance or 1)) / gain**level)
+        self.integrator = Integrator(
+            problem, domain, grid, tolerance, _COARSEST_SOFTNESS / 4**level, problem.initial.on(grid)
+        )
         self._frames = [(grid, self.integrator.state.copy())]
 
     def run_to(self, until: float, progress: Progress | None) -> None:

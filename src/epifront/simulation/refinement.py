@@ -1,6 +1,6 @@
 """Running longer and on finer grids until the speed and the fields are known well enough."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from epifront.simulation.tracking import Track, track
 SPEED_TARGET = 1e-3
 DEFAULT_TOLERANCE = 1e-3
 # In the units of Integrator.work, which are about microseconds.
-_WORK_FOR_DURATION = 3e6
+_WORK_FOR_DURATION = 5e6
 _WORK_BY_DEFAULT = 6e7
 _WORK_ON_REQUEST = 6e8
 _DEEPEST_LEVEL = 9
+_REGIONS = (100.0, 600.0)
 
 
 @dataclass
@@ -48,7 +49,20 @@ class Refinement:
 
     def _track(self, recording: Recording, fields: Array | None = None) -> Track:
         infected = (recording.fields() if fields is None else fields)[..., self.problem.infected]
-        return track(recording.times, recording.integrator.grid.x, infected, self.domain.mirrored)
+        edge = self.problem.scales.edge
+        width = 1 / edge.exponent.real if edge else self.problem.scales.length
+        found = track(recording.times, recording.integrator.grid.x, infected, self.domain.mirrored, width)
+        if edge and found.speed:
+            # No front stays slower than its leading edge, however settled it looks for now.
+            error = max(
+                found.speed.error, 1.05 * (edge.speed - found.speed.value) - self._grid_slack(recording, edge.speed)
+            )
+            found = replace(found, speed=Estimate(found.speed.value, error))
+        return found
+
+    def _grid_slack(self, recording: Recording, speed: float) -> float:
+        """The coarsest grid may be slow by its own error, which is no reason to run on."""
+        return 3 * SPEED_TARGET * speed * (recording.level == 0)
 
     def _start(self, level: int) -> Recording:
         recording = Recording(self.problem, self.domain, level, self._first / FRAMES)
@@ -85,12 +99,12 @@ class Refinement:
         if found.reached_the_end or integrator.work > budget or 4 * integrator.state.size > MOST_VALUES:
             return False
         if found.speed:
-            return found.speed.error > (0.4 if recording.level == 0 else 0.6) * self._allowed(found.speed)
+            return found.speed.error > (0.55 if recording.level == 0 else 0.65) * self.allowed(found.speed)
         peaks = recording.fields()[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]
         died_out = peaks[-1].max() <= min(1e-6 * peaks.max(), peaks[len(peaks) * 3 // 4].max())
         return not died_out and self.duration < 30 * self._first
 
-    def _allowed(self, speed: Estimate) -> float:
+    def allowed(self, speed: Estimate) -> float:
         # A front that all but stands still has no relative accuracy to speak of.
         return SPEED_TARGET * max(abs(speed.value), 0.02 * self.problem.scales.length / self.problem.scales.time)
 
@@ -105,10 +119,10 @@ class Refinement:
             gain = expected if len(changes) == 1 else float(np.clip(0.7 * changes[-1] / max(change, 1e-300), 1.5, 8))
             changes.append(change)
             field_error = change / (gain - 1) + 1e-14
-            speed, grid_error = self._speed(self._track(coarse), found, expected)
+            speed, grid_error = self._speed(self._track(coarse), found, expected, fine)
             fields_good = field_error <= (options.tolerance or DEFAULT_TOLERANCE)
             if speed and self.measures_speed:
-                good = (fields_good or not options.tolerance) and grid_error < 0.4 * self._allowed(speed)
+                good = (fields_good or not options.tolerance) and grid_error < 0.35 * self.allowed(speed)
             else:
                 good = fields_good
             affordable = 4.5 * fine.integrator.work < (_WORK_ON_REQUEST if options.tolerance else _WORK_BY_DEFAULT)
@@ -119,7 +133,7 @@ class Refinement:
                 return solution
             coarse = fine
 
-    def _speed(self, coarse: Track, fine: Track, gain: float) -> tuple[Estimate | None, float]:
+    def _speed(self, coarse: Track, fine: Track, gain: float, recording: Recording) -> tuple[Estimate | None, float]:
         """The fine grid's speed with its whole error, and the part of that which is due to the grid."""
         if not fine.speed:
             return None, 0.0
@@ -127,6 +141,9 @@ class Refinement:
             grid_error = 0.1 * abs(fine.speed.value)
         else:
             grid_error = abs(fine.speed.value - coarse.speed.value) / (gain - 1)
+        if self.problem.jumps.any:
+            # Errors of either sign meet at a jump, and two grids can agree by chance.
+            grid_error = max(grid_error, 2 * recording.integrator.softness * abs(fine.speed.value))
         return Estimate(fine.speed.value, fine.speed.error + grid_error), grid_error
 
     def _field_change(self, coarse: Recording, fine: Recording, fields: Array) -> float:
@@ -146,15 +163,16 @@ class Refinement:
         names, warnings, speed = self.problem.model.compartments, list(self.problem.warnings), solution.speed
         for index, (time, place) in solution.recording.integrator.driven_negative.items():
             warnings.append(
-                f"The equation for {names[index]} takes from it when it is empty (first at t = {time:.4g}, x = {place:.4g}), "
-                f"and it was held at zero. Make the loss vanish with {names[index]}, or check the history."
+                f"The equation for {names[index]} takes from it when it is empty (first at t = {time:.4g}, "
+                f"x = {place:.4g}), and it was held at zero. Make the loss vanish with {names[index]}, or check the history."
             )
         if not solution.tolerance_met:
             warnings.append(
                 f"Not converged: the fields are known only to {solution.field_error:.2g} of their peaks on the finest "
-                "affordable grid. Try a shorter --until or a smaller --size; an irregular wake cannot be followed for long."
+                "affordable grid. Try a shorter --until or a smaller --size; "
+                "an irregular wake cannot be followed for long."
             )
-        if speed and speed.error > self._allowed(speed):
+        if speed and speed.error > self.allowed(speed):
             remedy = "a larger --size, or none" if solution.track.reached_the_end else "a longer --until"
             remedy += ", or none" * (not self.measures_speed and not solution.track.reached_the_end)
             warnings.append(f"The front's speed is not settled to {SPEED_TARGET:.1%}. Try {remedy}.")
@@ -165,12 +183,11 @@ def solve(problem: Problem, progress: Progress | None) -> tuple[Problem, Solutio
     """A retreating front needs a patch to retreat across, so the default one is widened when it shrinks away."""
     refinement = Refinement(problem, progress)
     coarse, found = refinement.coarsest()
-    by_default = hasattr(problem, "introduction") and refinement.measures_speed and refinement.domain.growing
-    if by_default and problem.land and problem.land.endemic and not problem.scales.unstable:
-        for patch in (100.0, 400.0):
-            if found.speed and found.speed.error < refinement._allowed(found.speed):
+    if problem.introduces and refinement.measures_speed and refinement.domain.growing and not problem.scales.unstable:
+        for region in _REGIONS if problem.land and problem.land.endemic else ():
+            if found.speed and (found.speed.value > 0 or found.speed.error < refinement.allowed(found.speed)):
                 break
-            wider = Refinement(Problem(problem.model, problem.options, patch), progress)
+            wider = Refinement(Problem(problem.model, problem.options, region), progress)
             wider_coarse, wider_found = wider.coarsest()
             if wider_found.speed and (not found.speed or wider_found.speed.error < found.speed.error):
                 refinement, coarse, found = wider, wider_coarse, wider_found

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from epifront.arrays import Array
 from epifront.errors import InputError
 from epifront.model.model import Expressions, Model
+from epifront.simulation.fields import read_fields
 from epifront.simulation.problem import Options, Problem
 from epifront.simulation.recording import Progress
 from epifront.simulation.refinement import Solution, solve
@@ -37,14 +38,25 @@ def simulate(
     The result has a variable on (t, x) for each compartment. Its attributes include `front_speed` and
     `front_speed_error` (NaN without a front), `field_error`, `converged` and `warnings`.
     """
+    options = check_options(
+        model, size=size, until=until, initial=initial, history=history, boundary=boundary, tolerance=tolerance
+    )
+    # The matrices are tiny, and threads only wait on each other.
+    with threadpool_limits(1):
+        problem, solution = solve(Problem(model, options), progress)
+    return _dataset(problem, solution)
+
+
+def check_options(model: Model, *, size: Any = None, progress: Progress | None = None, **others: Any) -> Options:
+    """Refuse wrong options before any work is done."""
     if isinstance(size, tuple | list):
         if len(size) != 1:
             raise InputError("this release simulates on a line only. Give one length as the size.")
         (size,) = size
-    # The matrices are tiny, and threads only wait on each other.
-    with threadpool_limits(1):
-        problem, solution = solve(Problem(model, Options(size, until, initial, history, boundary, tolerance)), progress)
-    return _dataset(problem, solution)
+    options = Options(size=size, **others)
+    read_fields(model, "initial", options.initial)
+    read_fields(model, "history", options.history)
+    return options
 
 
 def _whole_line(solution: Solution) -> tuple[Array, Array, Array]:
@@ -76,8 +88,8 @@ def _dataset(problem: Problem, solution: Solution) -> xr.Dataset:
         "model": model.to_toml(),
         "parameters": json.dumps(dict(model.parameters)),
         "infected": ", ".join(np.array(model.compartments)[problem.infected]),
-        "initial": json.dumps(problem.described(problem.initial)),
-        "history": json.dumps(problem.described(problem.history)),
+        "initial": json.dumps(problem.initial_texts),
+        "history": json.dumps({name: str(text) for name, text in (problem.options.history or {}).items()}),
         "boundary": problem.options.boundary,
         "size": float(weights.sum() if not problem.options.size else problem.options.size),
         "spacing": integrator.grid.spacing,

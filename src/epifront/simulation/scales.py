@@ -6,9 +6,12 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.errors import ConvergenceError
 from epifront.local.characteristic import LinearSystem
+from epifront.local.edges import Edge
 from epifront.local.landscape import Landscape
 from epifront.local.linearisation import linear_system, linearise
+from epifront.local.stability import leading_mode
 
 
 @dataclass(frozen=True)
@@ -19,28 +22,32 @@ class Scales:
     length: float
     time: float
     unstable: bool
+    edge: Edge | None = None
 
 
 def model_scales(land: Landscape) -> Scales:
     free, numerics = land.free, land.numerics
     densities = np.max([*land.states, land.large_introduction], axis=0)
     infection = free.linearisation.moving(free.infected)[1]
-    rates, decay = [land.nonlinear_growth], 0.0
-    for _, block in infection.blocks:
-        if (growth := block.slow_growth()) > 1e-12 * block.couplings.max():
-            rates.append(growth)
-            if block.diffusion.any():
-                edge_decay, edge_growth = _rough_edge(block, growth)
-                decay = max(decay, edge_decay)
-                rates.append(edge_growth / 2)
-    rate = max(rates)
+    growth = leading_mode(infection)
+    try:
+        edge = land.edge
+    except ConvergenceError:
+        edge = None
+    rate = max(land.nonlinear_growth, growth.root.real, edge.growth.real / 2 if edge else 0.0)
     if not rate > 1e-9 * infection.couplings.max(initial=0):
         systems = [linearise(numerics, state).system.part(np.flatnonzero(free.infected)) for state in land.states]
         rate = max(_slowest_rate(system) for system in systems)
     diffusion = numerics.diffusion[free.infected].max() or numerics.diffusion.max() or 1.0
     rate = rate or _slowest_rate(free.linearisation.system) or 1.0
-    unstable = len(rates) > 1 or free.linearisation.explosive or bool(numerics.system.coordinates)
-    return Scales(_filled(densities), 1 / max(decay, np.sqrt(rate / diffusion)), 1 / rate, unstable)
+    unstable = growth.grows or bool(edge) or free.linearisation.explosive
+    return Scales(
+        _filled(densities),
+        1 / max(abs(edge.exponent) if edge else 0.0, np.sqrt(rate / diffusion)),
+        1 / rate,
+        unstable,
+        edge,
+    )
 
 
 def state_scales(numerics: Numerics, peaks: Array) -> Scales:
@@ -52,15 +59,6 @@ def state_scales(numerics: Numerics, peaks: Array) -> Scales:
 
 def _filled(densities: Array) -> Array:
     return np.where(densities > 0, densities, densities.max() or 1.0)
-
-
-def _rough_edge(block: LinearSystem, growth: float) -> tuple[float, float]:
-    """The decay rate and growth rate of the slowest exponential edge, to a few percent."""
-    decay = float(np.sqrt(growth / block.diffusion.max())) / 2
-    speed = block.slow_growth(decay**2) / decay
-    while (slower := block.slow_growth((1.1 * decay) ** 2) / (1.1 * decay)) < speed:
-        decay, speed = 1.1 * decay, slower
-    return decay, speed * decay
 
 
 def _slowest_rate(system: LinearSystem) -> float:

@@ -1,7 +1,7 @@
 """The speed that a front tends to, from its positions over a finite time.
 
 A pushed or bistable front settles exponentially, so its late slope is the answer. A pulled one lags,
-x = c t - a log t + b + d/sqrt(t) + ..., and its slope is still 1% short after a hundred generations. Both
+x = c t - a log t + b + d/sqrt(t) + e/t, and its slope is still 1% short after a hundred generations. Both
 forms are fitted. Each one's error is how much it changes when the end of the record is withheld.
 """
 
@@ -18,26 +18,31 @@ class Estimate(NamedTuple):
 
 
 _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
+# Near the change from pulled to pushed, the lag drifts so slowly that withholding data does not reveal it.
+# On fronts of known speed that bias stays below this many widths over the length of the record.
+_HIDDEN_DRIFT = 0.05
 
 
-def asymptotic_speed(times: Array, positions: Array) -> Estimate | None:
-    if np.isnan(positions[times >= times[-1] / 4]).any():
+def asymptotic_speed(times: Array, positions: Array, width: float) -> Estimate | None:
+    """`width` is the length over which the leading edge decays."""
+    if np.isnan(positions[times >= 0.3 * times[-1]]).any():
         return None
-    estimates = [_with_error(times, positions, lagging=False)]
-    if np.isfinite(positions[times >= times[-1] / 8]).all() and len(times) > 40:
-        estimates.append(_with_error(times, positions, lagging=True))
+    value, change = _with_change(times, positions, lagging=False)
+    estimates = [Estimate(value, 2 * change)]
+    if np.isfinite(positions[times >= 0.2 * times[-1]]).all() and len(times) > 50:
+        value, change = _with_change(times, positions, lagging=True)
+        estimates.append(Estimate(value, change + _HIDDEN_DRIFT * width / times[-1]))
     best = min(estimates, key=lambda estimate: estimate.error)
     return Estimate(best.value, max(best.error, *(abs(best.value - other.value) - other.error for other in estimates)))
 
 
-def _with_error(times: Array, positions: Array, lagging: bool) -> Estimate:
+def _with_change(times: Array, positions: Array, lagging: bool) -> tuple[float, float]:
     value = _fit(times, positions, times[-1], lagging)
-    change = max(abs(_fit(times, positions, end * times[-1], lagging) - value) for end in _ENDS)
-    return Estimate(value, (1.0 if lagging else 2.0) * change)
+    return value, max(abs(_fit(times, positions, end * times[-1], lagging) - value) for end in _ENDS)
 
 
 def _fit(times: Array, positions: Array, end: float, lagging: bool) -> float:
-    window = (times <= end * (1 + 1e-12)) & (times >= end * (0.25 if lagging else 0.6))
+    window = (times <= end * (1 + 1e-12)) & (times >= end * (0.401 if lagging else 0.601))
     s = times[window] / end
-    basis = [s, np.ones_like(s), *([np.log(s), s**-0.5] if lagging else [])]
+    basis = [s, np.ones_like(s), *([np.log(s), s**-0.5, 1 / s] if lagging else [])]
     return float(np.linalg.lstsq(np.array(basis).T, positions[window])[0][0] / end)

@@ -20,18 +20,18 @@ class Track:
     reached_the_end: bool = False
 
 
-def track(times: Array, x: Array, infected: Array, mirrored: bool) -> Track:
+def track(times: Array, x: Array, infected: Array, mirrored: bool, width: float) -> Track:
     """`infected` is by time, node and infected compartment. The front to the right is preferred."""
     peaks = infected[len(times) // 4 :].max(axis=(0, 1))
     infection = infected @ np.divide(1, peaks, out=np.zeros_like(peaks), where=peaks > 1e-290)
-    right = _rightwards(times, x, infection)
+    right = _rightwards(times, x, infection, width)
     if right.speed or mirrored:
         return right
-    left = _rightwards(times, -x[::-1], infection[:, ::-1])
+    left = _rightwards(times, -x[::-1], infection[:, ::-1], width)
     return Track(-left.positions, left.speed, left.reached_the_end) if left.speed else right
 
 
-def _rightwards(times: Array, x: Array, infection: Array) -> Track:
+def _rightwards(times: Array, x: Array, infection: Array, width: float) -> Track:
     nowhere = np.full(len(times), np.nan)
     peaks, ends = infection.max(axis=1), infection[:, -5:].max(axis=1)
     touched = np.flatnonzero(ends > _CLEAR_OF_THE_END * peaks)
@@ -43,12 +43,16 @@ def _rightwards(times: Array, x: Array, infection: Array) -> Track:
     if count < _FEWEST_SAMPLES:
         return Track(positions, reached_the_end=True)
     times, infection = times[:count], infection[:count]
-    speed = asymptotic_speed(times, positions[:count])
-    if speed is None or not _keeps_its_shape(x, infection, positions[:count], level, speed.error * times[-1], speed.value * times[-1]):
+    speed = asymptotic_speed(times, positions[:count], width)
+    if speed is None or not _keeps_its_shape(
+        x, infection, positions[:count], level, speed.error * times[-1], speed.value * times[-1]
+    ):
         return Track(positions, reached_the_end=bool(touched.size))
     if peaks[count - 1] > 8 * level:
         # A taller front that is gaining on the leading one will set the speed in the end.
-        second = asymptotic_speed(times, np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection]))
+        second = asymptotic_speed(
+            times, np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection]), width
+        )
         if second and second.value - 2 * second.error > speed.value + speed.error:
             speed = Estimate(second.value, second.value - speed.value)
     return Track(positions, speed, bool(touched.size))
@@ -82,7 +86,7 @@ _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True))
 
 
 def _keeps_its_shape(x: Array, infection: Array, positions: Array, level: float, doubt: float, travel: float) -> bool:
-    """A front neither flattens nor fades, as a cloud that only diffuses does; and it clearly moves or clearly stands."""
+    """A front, unlike a diffusing cloud, neither flattens nor fades; and it clearly moves or clearly stands."""
     slopes = []
     for profile, position in zip(infection, positions, strict=True):
         node = np.searchsorted(x, position).clip(1, len(x) - 1)

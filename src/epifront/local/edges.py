@@ -1,11 +1,11 @@
-"""The linear spreading speed of one irreducible block.
+"""The linear spreading speed.
 
 A leading edge exp(lambda t - nu x) moves at Re lambda / Re nu. The one that a localised introduction selects is
 a saddle point, d lambda / d nu = c = Re lambda / Re nu, through which the Fourier integral must pass: a pinched
 double root. In a cooperative block nu is real and this is the minimum of lambda(nu)/nu.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar, root
@@ -13,7 +13,7 @@ from scipy.optimize import brentq, minimize_scalar, root
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.characteristic import LinearSystem
-from epifront.local.stability import wavenumbers
+from epifront.local.stability import fastest_mode, wavenumbers
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,16 @@ class Edge:
     error: float
     exponent: complex
     growth: complex
+    block: LinearSystem = field(repr=False)
+
+
+def fastest_edge(system: LinearSystem) -> Edge | None:
+    """Block by block, since a passive compartment that diffuses fast would mislead the whole Jacobian."""
+    edges = []
+    for _, block in system.blocks:
+        if block.diffusion.any() and (mode := fastest_mode(block)).grows:
+            edges.append(_cooperative_edge(block) if block.cooperative else _pinched_edge(block, mode.root.real))
+    return max(edges, key=lambda edge: edge.speed, default=None)
 
 
 def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:
@@ -35,10 +45,10 @@ def _edge(block: LinearSystem, growth: complex, exponent: complex) -> Edge:
     speed = growth.real / exponent.real
     # The speed is stationary at the saddle, so a misplaced exponent enters only squared.
     misplaced = abs(group_velocity(block, growth, exponent) - speed) ** 2 / speed
-    return Edge(speed, block.root_error(growth, exponent**2) / exponent.real + misplaced, exponent, growth)
+    return Edge(speed, block.root_error(growth, exponent**2) / exponent.real + misplaced, exponent, growth, block)
 
 
-def cooperative_edge(block: LinearSystem) -> Edge:
+def _cooperative_edge(block: LinearSystem) -> Edge:
     def surplus(log_decay: float) -> float:
         decay = np.exp(log_decay)
         growth = block.rightmost(decay**2).real
@@ -54,10 +64,12 @@ def cooperative_edge(block: LinearSystem) -> Edge:
     return _edge(block, block.rightmost(decay**2).real, decay)
 
 
-def pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
+def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
     """For any block. The lowest ridge of Re lambda / Re nu bounds the speed, and is the answer if it is a saddle."""
     coarse = wavenumbers(block)
-    waves = coarse if not block.delays.size else coarse[coarse**2 * block.diffusion.max() < 30 * block.couplings.max()][::2]
+    waves = (
+        coarse if not block.delays.size else coarse[coarse**2 * block.diffusion.max() < 30 * block.couplings.max()][::2]
+    )
 
     def heights(decay: float) -> Array:
         return np.array([block.rightmost(complex(decay, k) ** 2).real for k in waves]) / decay
@@ -77,7 +89,9 @@ def pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
         return -peak.fun, peak.x
 
     mobile = block.diffusion[block.diffusion > 0]
-    span = 0.5 * np.log([growth_rate / mobile.max() / 1e3, 1e2 * max(block.couplings.max(), growth_rate) / mobile.min()])
+    span = 0.5 * np.log(
+        [growth_rate / mobile.max() / 1e3, 1e2 * max(block.couplings.max(), growth_rate) / mobile.min()]
+    )
     lowest = minimize_scalar(lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4})
     bound, wave = ridge(lowest.x)
     decay = float(np.exp(lowest.x))
@@ -91,7 +105,8 @@ def pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
         if _is_pinched(block, candidate):
             return candidate
     raise ConvergenceError(
-        f"no pinched double root was found for the linear speed, which is at most {bound:.6g}. Use simulate to measure it."
+        f"no pinched double root was found for the linear speed, which is at most {bound:.6g}. "
+        "Use simulate to measure it."
     )
 
 
@@ -112,7 +127,7 @@ def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
 
     with np.errstate(all="ignore"):
         point = root(mismatch, [seed.real / abs(seed), seed.imag / abs(seed)], tol=1e-13, options={"maxfev": 80}).x
-        if not np.hypot(*mismatch(point)) < 1e-8 * abs(branch[-1]) / abs(growth) or branch[-1].real <= 0:
+        if not np.linalg.norm(mismatch(point)) < 1e-8 * abs(branch[-1]) / abs(growth) or branch[-1].real <= 0:
             return None
     return _edge(block, branch[-1], exponent_at(point))
 

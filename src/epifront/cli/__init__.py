@@ -1,0 +1,45 @@
+"""The `epifront` command: a thin layer over the library."""
+
+import atexit
+import gc
+import io
+import os
+import sys
+from contextlib import suppress
+
+from epifront.errors import EpifrontError, InputError
+
+NO_CONVERGENCE, BAD_INPUT = 1, 2
+
+
+def main() -> None:
+    # The matrices are small, so BLAS threads only wait on each other. This must precede NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports create millions of objects that never become garbage, and scanning them costs a second.
+    gc.set_threshold(200_000, 20, 50)
+    atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    from epifront.cli.commands import app
+
+    try:
+        app(prog_name="epifront")
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except EpifrontError as error:
+        _fail(str(error), NO_CONVERGENCE)
+    except MemoryError:
+        _fail("out of memory. Try a smaller --size or a looser --tolerance.", NO_CONVERGENCE)
+    except Exception as error:
+        if os.environ.get("EPIFRONT_DEBUG"):
+            raise
+        _fail(
+            f"an internal fault ({type(error).__name__}: {error}). Set EPIFRONT_DEBUG=1 and report it.", NO_CONVERGENCE
+        )
+
+
+def _fail(message: str, status: int) -> None:
+    with suppress(OSError):
+        print(f"epifront: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,195 @@
+"""The commands. Each imports what it needs, so that --help and errors in options come at once."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from epifront.cli import options as opt
+from epifront.errors import ConvergenceError, InputError
+from epifront.version import __version__
+
+if TYPE_CHECKING:
+    from epifront.model.model import Model
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"epifront {__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
+def _epifront(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Will this disease spread through space, and how fast? Start with: epifront report treatment-sir"""
+
+
+def _show(model: "Model", as_json: bool, record: Any, text: Callable[[], str]) -> None:
+    from epifront.present.records import model_record, plain_data
+
+    print(json.dumps(plain_data(model_record(model)) | plain_data(record), indent=2) if as_json else text())
+
+
+@app.command()
+def report(
+    source: opt.Source,
+    output: Annotated[Path | None, opt.output("FILE.html", "Where to write it; by default the model's name.")] = None,
+    settings: opt.Settings = None,
+    size: opt.Size = None,
+    until: opt.Until = None,
+    initial: opt.Initial = None,
+    history: opt.History = None,
+    boundary: opt.Boundary = "no-flux",
+    tolerance: opt.Tolerance = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Write one page that says whether it spreads, and how fast."""
+    model = opt.load_model(source, settings, infected, disease_free)
+    simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
+    output = output or Path(f"{Path(source).stem}.html")
+    opt.check_output(output, source)
+    from epifront.cli.progress import progress_bar
+    from epifront.present.answer import answer
+    from epifront.present.records import findings_record
+    from epifront.present.report import report as write_report
+    from epifront.present.text import page
+
+    with progress_bar() as progress:
+        findings = write_report(model, output, progress=progress, **simulation)
+    if findings.analysis is None and findings.run is None:
+        raise findings.failures["simulation"]
+    words = answer(findings)
+    gaps = [f"Left out ({part}): {error}" for part, error in findings.failures.items()]
+    record = {"report": str(output), "answer": words.headline} | findings_record(findings)
+    notes = [" ".join(words.sentences)] * bool(words.sentences) + gaps
+    _show(model, as_json, record, lambda: page(model, [("Answer", words.headline), ("Report", str(output))], notes))
+
+
+@app.command()
+def analyze(
+    source: opt.Source,
+    settings: opt.Settings = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Equilibria, their stability, R0 and the growth rate."""
+    model = opt.load_model(source, settings, infected, disease_free)
+    from epifront.local.analysis import analyze as run_analysis
+    from epifront.present.text import analysis_text
+
+    analysis = run_analysis(model)
+    _show(model, as_json, analysis, lambda: analysis_text(model, analysis))
+
+
+@app.command()
+def speed(
+    source: opt.Source,
+    settings: opt.Settings = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """The linear spreading speed, a lower bound on the true one."""
+    model = opt.load_model(source, settings, infected, disease_free)
+    from epifront.present.records import speed_record
+    from epifront.present.text import speed_text
+    from epifront.waves.linear import linear_speed
+
+    record = speed_record(model, linear_speed(model))
+    _show(model, as_json, record, lambda: speed_text(model, record))
+
+
+@app.command()
+def simulate(
+    source: opt.Source,
+    output: Annotated[Path | None, opt.output("FILE.nc", "Save the run as netCDF.")] = None,
+    settings: opt.Settings = None,
+    size: opt.Size = None,
+    until: opt.Until = None,
+    initial: opt.Initial = None,
+    history: opt.History = None,
+    boundary: opt.Boundary = "no-flux",
+    tolerance: opt.Tolerance = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Simulate on a line, and measure the front's speed.
+
+    Options left out follow from the model's own scales. With no --initial, a patch of infection is introduced.
+    """
+    model = opt.load_model(source, settings, infected, disease_free)
+    simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
+    if output:
+        opt.check_output(output, source)
+    from epifront.cli.progress import progress_bar
+    from epifront.present.records import run_record
+    from epifront.present.text import run_text
+    from epifront.simulation.run import simulate as run_simulation
+    from epifront.simulation.storage import save_run
+
+    with progress_bar() as progress:
+        run = run_simulation(model, progress=progress, **simulation)
+    if output:
+        save_run(run, output)
+    record = run_record(run)
+    _show(model, as_json, record, lambda: run_text(model, record))
+    if tolerance and not record["converged"]:
+        raise ConvergenceError(
+            f"the error reached is {record['field_error']:.2g}, not {tolerance:g}. "
+            "Try a looser --tolerance, a shorter --until or a smaller --size."
+        )
+
+
+@app.command()
+def models(
+    source: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Print this model's file.")] = None,
+    output: Annotated[Path | None, opt.output("FILE.toml", "Write it to a new file instead.")] = None,
+    settings: opt.Settings = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    as_json: opt.AsJson = False,
+) -> None:
+    """List the built-in models, or write one out to start from."""
+    from epifront.files import write_text
+    from epifront.model.catalogue import builtin_models
+
+    titles = builtin_models()
+    if source is None:
+        if output or settings:
+            raise InputError("name the model to write, as in: epifront models seir -o mine.toml")
+        listing = [{"name": name, "title": title} for name, title in titles.items()]
+        lines = [f"{name:<{max(map(len, titles))}}  {title}" for name, title in titles.items()]
+        hint = "\nWrite one out to edit with: epifront models NAME -o mine.toml"
+        print(json.dumps({"models": listing}, indent=2) if as_json else "\n".join([*lines, hint]))
+        return
+    text = _model_file(source, settings)
+    if output:
+        if output.exists() and not force:
+            raise InputError(f"{output} already exists. Give another name, or pass --force to replace it.")
+        write_text(output, text.replace(f"epifront report {source}.toml", f"epifront report {output.name}", 1))
+    record = {"name": source, "text": text, "file": output and str(output)}
+    print(json.dumps(record, indent=2) if as_json else f"Wrote {output}" if output else text.rstrip())
+
+
+def _model_file(source: str, settings: list[str] | None) -> str:
+    """A built-in model keeps its comments."""
+    from epifront.model.catalogue import builtin_names, builtin_text
+
+    if source not in builtin_names():
+        return opt.load_model(source, settings, "", None).to_toml()
+    text = builtin_text(source)
+    for name, value in opt.load_model(source, settings, "", None).parameters.items() if settings else ():
+        text = re.sub(rf"^{name} = [-+.e0-9]+", f"{name} = {value!r}", text, count=1, flags=re.MULTILINE)
+    return text

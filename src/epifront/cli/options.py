@@ -1,0 +1,82 @@
+"""The options that commands share, and their meaning."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from epifront.errors import InputError
+
+if TYPE_CHECKING:
+    from epifront.model.model import Model
+
+Source = Annotated[str, Argument(metavar="MODEL", help="A .toml file, or a built-in name (see 'epifront models').")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter; may be repeated.")
+]
+Infected = Annotated[
+    str, Option("--infected", metavar="A,B", help="The infected compartments, in place of the file's.")
+]
+DiseaseFree = Annotated[
+    list[str] | None, Option("--disease-free", metavar="S=1,R=0", help="Disease-free values, in place of the file's.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+Size = Annotated[str | None, Option("--size", metavar="L", help="Length of the line, which is centred on 0.")]
+Until = Annotated[float | None, Option("--until", metavar="T", help="End time.")]
+Initial = Annotated[
+    list[str] | None, Option("--initial", metavar="NAME=EXPR", help="A density at t = 0, in x; may be repeated.")
+]
+History = Annotated[
+    list[str] | None,
+    Option("--history", metavar="NAME=EXPR", help="A density before t = 0, in x and t; may be repeated."),
+]
+Boundary = Annotated[str, Option("--boundary", metavar="KIND", help="no-flux, zero or periodic.")]
+Tolerance = Annotated[
+    float | None, Option("--tolerance", metavar="E", help="Error in the fields, relative to each one's peak.")
+]
+
+
+def output(metavar: str, help: str) -> Any:
+    return Option("-o", "--output", metavar=metavar, help=help)
+
+
+def assignments(option: str, given: list[str] | None) -> dict[str, str]:
+    """NAME=VALUE pairs; a comma starts another only if a name and '=' follow it."""
+    pairs = {}
+    for text in (part for item in given or [] for part in re.split(r",(?=\s*\w+\s*=)", item)):
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign and value):
+            raise InputError(f"{option} {text}: write {option} NAME=VALUE, with no spaces or in quotes.")
+        pairs[name] = value
+    return pairs
+
+
+def load_model(source: str, settings: list[str] | None, infected: str, disease_free: list[str] | None) -> "Model":
+    from epifront.model.loading import load
+
+    model = load(source, infected=infected, disease_free=assignments("--disease-free", disease_free))
+    return model.with_parameters(assignments("--set", settings)) if settings else model
+
+
+def simulation_options(
+    size: str | None,
+    until: float | None,
+    initial: list[str] | None,
+    history: list[str] | None,
+    boundary: str,
+    tolerance: float | None,
+) -> dict[str, Any]:
+    try:
+        lengths = None if size is None else tuple(map(float, size.split(",")))
+    except ValueError:
+        raise InputError(f"--size {size}: give a length, such as --size 400.") from None
+    fields = {"initial": assignments("--initial", initial), "history": assignments("--history", history)}
+    return {"size": lengths, "until": until, "boundary": boundary, "tolerance": tolerance} | fields
+
+
+def check_output(path: Path, source: str) -> None:
+    from epifront.files import check_writable
+
+    if check_writable(path).exists() and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{path} is the model file itself. Give another name for the output.")

@@ -1,0 +1,115 @@
+"""Expressions as MathML, in the order in which they were typed. Browsers typeset it with no script or font to fetch."""
+
+from html import escape
+
+from markupsafe import Markup
+
+from epifront.model.syntax import Node, parse
+from epifront.model.tokens import ExpressionError
+
+_SIGNS = {"<": "&lt;", ">": "&gt;", "<=": "≤", ">=": "≥"}
+_DOT = '<mo lspace="0.1em" rspace="0.1em">·</mo>'
+
+
+def expression(text: str) -> Markup:
+    """One <math> for each term of a sum, so that a long equation wraps between terms."""
+    try:
+        tree = parse(text)
+    except ExpressionError:
+        return Markup("<code>{}</code>").format(text)
+    return Markup(" ".join(map(_math, _terms(tree))))
+
+
+def definition(name: str) -> Markup:
+    return Markup(_math(f"{_name(name)}<mo>=</mo>"))
+
+
+def rate_of(name: str) -> Markup:
+    return Markup(
+        _math(f"<mfrac><mrow><mo>∂</mo>{_name(name)}</mrow><mrow><mo>∂</mo><mi>t</mi></mrow></mfrac><mo>=</mo>")
+    )
+
+
+def diffusion(name: str, coefficient: str) -> Markup:
+    tree = parse(coefficient)
+    factor = "" if coefficient == "1" else _bracketed(_node(tree)) if tree.kind == "sum" else _node(tree)
+    top, bottom = f"<msup><mo>∂</mo><mn>2</mn></msup>{_name(name)}", "<mo>∂</mo><msup><mi>x</mi><mn>2</mn></msup>"
+    fraction = f"<mfrac><mrow>{top}</mrow><mrow>{bottom}</mrow></mfrac>"
+    return Markup(
+        _math(
+            f'<mo form="infix" lspace="0.1em" rspace="0.3em">+</mo>{factor}<mspace width="0.15em"></mspace>{fraction}'
+        )
+    )
+
+
+def _math(content: str) -> str:
+    return f'<math displaystyle="true">{content}</math>'
+
+
+def _name(name: str) -> str:
+    return f'<mi class="word">{escape(name)}</mi>' if len(name) > 1 else f"<mi>{escape(name)}</mi>"
+
+
+def _bracketed(content: str, left: str = "(", right: str = ")") -> str:
+    stretchy = "true" if "<mfrac>" in content else "false"
+    return f'<mrow><mo stretchy="{stretchy}">{left}</mo>{content}<mo stretchy="{stretchy}">{right}</mo></mrow>'
+
+
+def _terms(node: Node) -> list[str]:
+    if node.kind != "sum":
+        return [_node(node)]
+    first, *rest = node.args
+    signed = [("−", term.args[0]) if term.kind == "negative" else ("+", term) for term in rest]
+    return [
+        _node(first),
+        *(f'<mo form="infix" lspace="0.1em" rspace="0.3em">{sign}</mo>{_node(term)}' for sign, term in signed),
+    ]
+
+
+def _bare(node: Node) -> str:
+    """Without the brackets that a fraction bar or an exponent makes needless."""
+    return f"<mrow>{_node(node.args[0] if node.kind == 'group' else node)}</mrow>"
+
+
+def _node(node: Node) -> str:
+    match node.kind:
+        case "number":
+            mantissa, _, exponent = node.text.lower().partition("e")
+            scale = f"<mo>×</mo><msup><mn>10</mn><mn>{int(exponent or 0)}</mn></msup>".replace("-", "−")
+            return f"<mrow><mn>{mantissa}</mn>{scale}</mrow>" if exponent else f"<mn>{mantissa}</mn>"
+        case "name":
+            return _name(node.text)
+        case "group":
+            return _bracketed(_node(node.args[0]))
+        case "sum":
+            return f"<mrow>{''.join(_terms(node))}</mrow>"
+        case "negative":
+            return f"<mrow><mo>−</mo>{_node(node.args[0])}</mrow>"
+        case "product":
+            return _product(node)
+        case "power":
+            return f"<msup>{_node(node.args[0])}{_bare(node.args[1])}</msup>"
+        case "comparison":
+            return f"<mrow>{_node(node.args[0])}<mo>{_SIGNS[node.text]}</mo>{_node(node.args[1])}</mrow>"
+    return _call(node)
+
+
+def _product(node: Node) -> str:
+    def joined(factors: list[Node]) -> str:
+        return _bare(factors[0]) if len(factors) == 1 else f"<mrow>{_DOT.join(map(_node, factors))}</mrow>"
+
+    above = [factor for factor in node.args if factor.kind != "reciprocal"]
+    below = [factor.args[0] for factor in node.args if factor.kind == "reciprocal"]
+    return f"<mfrac>{joined(above)}{joined(below)}</mfrac>" if below else joined(above)
+
+
+def _call(node: Node) -> str:
+    args = [_node(arg) for arg in node.args]
+    if node.text == "abs":
+        return _bracketed(args[0], "|", "|")
+    if node.text == "sqrt":
+        # A radical sign is drawn badly where no mathematics font is installed.
+        return f"<msup>{_bracketed(args[0])}<mn>1/2</mn></msup>"
+    if node.text == "if":
+        return _bracketed(f"{args[1]}<mtext>&nbsp;if&nbsp;</mtext>{args[0]}<mtext>, else&nbsp;</mtext>{args[2]}")
+    return f"<mrow><mi>{escape(node.text)}</mi>{_bracketed('<mo>,</mo>'.join(args))}</mrow>"

@@ -1,0 +1,76 @@
+"""`report`: one self-contained page that says whether the disease spreads, and how fast."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from epifront.files import PathLike, check_writable, write_text
+from epifront.model.model import Model
+from epifront.present import mathml, numbers, run_figures, text
+from epifront.present.answer import answer, simulated_speed
+from epifront.present.dispersion_figure import dispersion
+from epifront.present.findings import Findings, gather
+from epifront.present.phase_figure import phase_portrait
+from epifront.present.style import data_uri, styled
+from epifront.version import __version__
+
+
+def report(model: Model, path: PathLike, **simulation: Any) -> Findings:
+    """Write the report as an HTML file. Further arguments go to `simulate`.
+
+    A part that cannot be computed is explained on the page, and listed in the result's `failures`.
+    """
+    check_writable(path)
+    with threadpool_limits(1):
+        findings = gather(model, **simulation)
+        figures = _figures(findings)
+    write_text(path, _page(findings, figures))
+    return findings
+
+
+def _figures(findings: Findings) -> dict[str, str | None]:
+    model, analysis, run = findings.model, findings.analysis, findings.run
+    linear = findings.linear.speed if findings.linear else None
+    drawings: dict[str, Callable[[], Figure]] = {}
+    if analysis:
+        drawings["phase"] = lambda: phase_portrait(model, analysis)
+        drawings["dispersion"] = lambda: dispersion(model, analysis)
+    if run is not None:
+        drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
+        drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)
+    if run is not None and simulated_speed(findings):
+        drawings["speed"] = lambda: run_figures.speed_history(model, run, {"linear speed": linear} if linear else {})
+
+    def drawn(name: str) -> str | None:
+        return findings.attempt(name, lambda: data_uri(drawings[name]()))
+
+    with styled():
+        return {name: drawn(name) for name in drawings}
+
+
+def _page(findings: Findings, figures: dict[str, str | None]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("epifront.present"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": numbers.number, "root": numbers.root, "state": numbers.state}
+    environment.filters |= {"math": mathml.expression, "from_json": json.loads}
+    return environment.get_template("report.html").render(
+        vars(findings),
+        answer=answer(findings),
+        measured=simulated_speed(findings),
+        figures=figures,
+        units=numbers.Units(findings.model),
+        shown=run_figures.shown_compartments(findings.model),
+        with_error=numbers.with_error,
+        mathml=mathml,
+        text=text,
+        version=__version__,
+    )

@@ -1,0 +1,99 @@
+"""Figures of a simulated run."""
+
+import math
+from collections.abc import Mapping
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from epifront.model.model import Model
+from epifront.present.numbers import Units, number
+from epifront.present.style import BLUE, GREEN, ORANGE, RED, new_figure, plain
+from epifront.simulation.run import coordinate
+
+MOST_PANELS = 6
+
+
+def shown_compartments(model: Model) -> list[str]:
+    """All of them, or where they are many, the infected first."""
+    chosen = sorted(model.compartments, key=lambda name: name not in model.infected)[:MOST_PANELS]
+    return [name for name in model.compartments if name in chosen]
+
+
+def _in_view(run: xr.Dataset) -> xr.Dataset:
+    """Half of a symmetric run, and not the empty line far beyond the front."""
+    x, reach = run["x"].values, np.abs(coordinate(run, "front_position"))
+    far = 1.2 * np.nanmax(reach) if np.isfinite(reach[-1]) else x[-1]
+    symmetric = x[0] == -x[-1] and all(
+        np.allclose(v, v[:, ::-1], atol=1e-9 * float(v.max())) for v in run.data_vars.values()
+    )
+    if not np.isfinite(reach[-1]):
+        relief = [
+            np.abs(v.values - v.values[:, -1:]).max(axis=0) > 1e-4 * float(v.max()) for v in run.data_vars.values()
+        ]
+        far = 1.2 * np.abs(x[np.any(relief, axis=0)]).max(initial=0) or far
+    return run.sel(x=slice(0 if symmetric else -far, max(far, 8 * (x[1] - x[0]))))
+
+
+def snapshots(model: Model, run: xr.Dataset) -> Figure:
+    names, units, run = shown_compartments(model), Units(model), _in_view(run)
+    figure = new_figure(1.0 + 1.3 * len(names) + 0.7 * (len(names) == 1))
+    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
+    frames = np.linspace(0, run.sizes["t"] - 1, 5).round().astype(int)
+    colors = mpl.colormaps["viridis"](np.linspace(0.85, 0, len(frames)))
+    for axes, name in zip(panels, names, strict=True):
+        for frame, color in zip(frames, colors, strict=True):
+            label = plain(f"t = {number(run['t'].values[frame], 3)}") if axes is panels[0] else None
+            axes.plot(run["x"].values, run[name].values[frame], color=color, lw=1.4, label=label)
+        axes.set(
+            ylabel=plain(name), xlim=run["x"].values[[0, -1]], ylim=(0, 1.06 * run[name].values[frames].max() or 1)
+        )
+    panels[-1].set_xlabel(plain(f"position ({units.length})"))
+    figure.legend(loc="outside upper center", ncols=len(frames), title=plain(f"time ({units.time})"), title_fontsize=9)
+    figure.align_ylabels()
+    return figure
+
+
+def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Figure:
+    units, run, figure = Units(model), _in_view(run), new_figure(3.8)
+    axes, x, t = figure.subplots(), run["x"].values, run["t"].values
+    infection = sum(run[name] for name in model.infected).transpose("t", "x").values  # type: ignore[union-attr]
+    # The burst that follows a large introduction would otherwise wash out the front.
+    top = max(infection[len(t) // 10 :].max(), 0.05 * infection.max()) or 1.0
+    image = axes.imshow(
+        infection, origin="lower", extent=(x[0], x[-1], 0, t[-1]), aspect="auto", cmap="YlOrBr", vmin=0, vmax=top
+    )
+    label = " + ".join(model.infected) if len(model.infected) <= 4 else "infected"
+    figure.colorbar(image, label=plain(label), extend="max" if infection.max() > 1.01 * top else "neither")
+    if linear_speed:
+        start = np.nan_to_num(coordinate(run, "front_position")[0])
+        axes.plot(start + linear_speed * t, t, "--", color=BLUE, lw=1.2, label="at the linear speed")
+        axes.legend(loc="lower right")
+    axes.set(
+        xlabel=plain(f"position ({units.length})"),
+        ylabel=plain(f"time ({units.time})"),
+        xlim=(x[0], x[-1]),
+        ylim=(0, t[-1]),
+    )
+    return figure
+
+
+def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float]) -> Figure:
+    units, figure = Units(model), new_figure(3.0)
+    axes, t, limit = figure.subplots(), run["t"].values, run.attrs["front_speed"]
+    positions = coordinate(run, "front_position")
+    speeds = np.gradient(positions, t)
+    speeds *= math.copysign(1, limit * np.nanmedian(speeds))
+    axes.plot(t, speeds, color=RED, label="simulated, at each time")
+    axes.axhline(limit, color=ORANGE, lw=3, alpha=0.6, label="simulated, limit")
+    for (label, speed), color, dashes in zip(predictions.items(), (BLUE, GREEN), ("--", ":"), strict=False):
+        axes.axhline(speed, color=color, ls=dashes, lw=1.4, label=label)
+    late = speeds[len(t) // 8 :]
+    shown = [limit, *predictions.values(), *late[np.isfinite(late)]]
+    margin = max(0.35 * np.ptp(shown), 0.01 * abs(limit), 1e-3 * run.attrs["spacing"] / t[1])
+    axes.set(xlim=(0, t[-1]), ylim=(min(shown) - margin, max(shown) + margin))
+    axes.set(xlabel=plain(f"time ({units.time})"), ylabel=plain(f"speed ({units.speed})"))
+    figure.legend(loc="outside right upper")
+    return figure

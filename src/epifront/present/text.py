@@ -1,0 +1,81 @@
+"""Results as text for a person at a terminal."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from epifront.local.analysis import Analysis, Equilibrium
+from epifront.model.model import Model
+from epifront.present.numbers import Units, number, root, state, with_error
+
+_WIDTH = 110
+
+
+def verdict(equilibrium: Equilibrium, units: Units) -> str:
+    if equilibrium.stable:
+        return "stable"
+    period = f"period {units.duration(2 * math.pi / equilibrium.frequency)}" if equilibrium.frequency else ""
+    if equilibrium.instability == "Hopf":
+        return f"unstable: Hopf, oscillating with {period}" if period else "unstable: Hopf"
+    if equilibrium.instability == "uniform" or not equilibrium.wavenumber:
+        return "unstable"
+    pattern = f"wavelength {number(2 * math.pi / equilibrium.wavenumber, 3)} {units.length}"
+    detail = f"{pattern}, {period}" if equilibrium.instability == "Turing-Hopf" else pattern
+    return f"stable if well mixed, but unstable to patterns: {equilibrium.instability}, {detail}"
+
+
+def completeness(analysis: Analysis) -> str:
+    if analysis.complete:
+        return "Exact algebra shows that no isolated equilibrium is missing."
+    return "They were found by a numerical search, which is not known to be complete."
+
+
+def page(model: Model, rows: Sequence[tuple[str, str]], notes: Sequence[str]) -> str:
+    indent = max((len(label) for label, _ in rows), default=0) + 2
+    lines = [model.name, "", *(f"{label:<{indent}}{text}".rstrip() for label, text in rows)]
+    return "\n".join([*lines, *("\n" + textwrap.fill(note, _WIDTH) for note in notes)])
+
+
+def analysis_text(model: Model, analysis: Analysis) -> str:
+    units, growth = Units(model), analysis.growth_rate
+    formula = f" = {analysis.R0_formula}" if analysis.R0_formula else ""
+    rows = [("R0", number(analysis.R0, 7) + formula)]
+    for label, split in (("  new infections", analysis.new_infections), ("  transitions", analysis.transitions)):
+        terms = [f"{name}: {text}" for name, text in split.items() if text != "0"] * (analysis.R0 is not None)
+        rows += [(label * (k == 0), term) for k, term in enumerate(terms)]
+    rows.append(("Growth rate", "none" if growth is None else f"{number(growth, 7)} {units.rate}"))
+    for index, equilibrium in enumerate(analysis.equilibria, start=1):
+        rows += [("", ""), (f"Equilibrium {index}", f"{state(equilibrium.state, 7)}  ({equilibrium.kind})")]
+        rows.append(("", verdict(equilibrium, units)))
+        rows += [("", f"rightmost roots: {', '.join(map(root, equilibrium.roots[:4]))}")] * bool(equilibrium.roots)
+        rows += [("", note) for note in equilibrium.notes]
+    error = max(equilibrium.relative_error for equilibrium in analysis.equilibria)
+    accuracy = f"Equilibria are accurate to a relative {number(max(error, 1e-15), 1)}. {completeness(analysis)}"
+    return page(model, rows, [accuracy, *(f"Warning: {warning}" for warning in analysis.warnings)])
+
+
+def speed_text(model: Model, record: Mapping[str, Any]) -> str:
+    units, rows = Units(model), [("Linear speed", "none")]
+    if record["linear_speed"]:
+        rows = [
+            ("Linear speed", f"{with_error(record['linear_speed'], record['linear_speed_error'])} {units.speed}"),
+            ("Decay rate", f"{number(record['decay_rate'], 7)} {units.per_length}"),
+        ]
+    return page(model, [*rows, ("Ahead", state(record["ahead"]))], record["notes"])
+
+
+def run_text(model: Model, record: Mapping[str, Any]) -> str:
+    units, final = Units(model), record["final"]
+    speed = f"{with_error(record['front_speed'], record['front_speed_error'])} {units.speed}"
+    line = f"{number(record['size'])} long ({units.length}), spacing {number(record['spacing'], 3)}"
+    rows = [
+        ("Front speed", "no travelling front was seen" if math.isnan(record["front_speed"]) else speed),
+        ("Line", f"{line}, {record['boundary']} ends"),
+        ("Duration", f"{units.duration(record['until'])}, in {record['steps']} steps"),
+        ("Error in the fields", f"{number(record['field_error'], 2)} of each one's peak"),
+    ]
+    for name in model.compartments:
+        summary = ", ".join(f"{key} {number(final[key][name], 6)}" for key in ("min", "max", "total"))
+        rows.append((f"Final {name}", summary))
+    return page(model, rows, [f"Warning: {warning}" for warning in record["warnings"]])

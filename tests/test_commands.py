@@ -1,0 +1,82 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import epifront as ef
+from epifront.cli import progress
+
+
+def strict(done):
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout, parse_constant=pytest.fail)
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, epifront.cli.commands; print({'numpy', 'sympy', 'rich'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_analyze_as_json_and_as_text(command):
+    arguments = ("analyze", "treatment-sir", "--set", "r=0.15", "--set", "k=0.3")
+    result = strict(command(*arguments, "--json"))
+    assert result["R0"] == pytest.approx(14 / 17)
+    assert [(e["stable"], e["stable_well_mixed"]) for e in result["equilibria"]] == [
+        (True,) * 2,
+        (False,) * 2,
+        (True,) * 2,
+    ]
+    assert "R0 < 1 does not mean safety" in command(*arguments).stdout
+
+
+def test_no_outbreak_is_an_answer(command):
+    result = strict(command("speed", "saturated-sirs", "--set", "N=0.5", "--json"))
+    assert (result["kind"], result["speed"], result["fronts"]) == ("none", None, [])
+
+
+def test_simulate_saves_a_run(command, tmp_path):
+    options = ("--size", 10, "--until", 1, "--initial", "u=min(0.5, 1)", "-o", "run.nc", "--json")
+    result = strict(command("simulate", "fisher-kpp", *options))
+    assert result["front_speed"] is None
+    assert result["final"]["total"]["u"] == pytest.approx(7.3105858, rel=1e-4)
+    assert ef.open_run(tmp_path / "run.nc").sizes["t"] == 101
+
+
+def test_a_builtin_is_written_out_with_comments_and_never_over_a_file(command, tmp_path):
+    assert [entry["name"] for entry in strict(command("models", "--json"))["models"]] == list(ef.builtin_models())
+    assert command("models", "seir", "--set", "beta=0.7", "-o", "mine.toml").returncode == 0
+    assert command("models", "fox-rabies", "-o", "mine.toml").returncode == 2
+    assert command("report", "mine.toml", "-o", "mine.toml").returncode == 2
+    assert "# transmission rate" in (tmp_path / "mine.toml").read_text()
+    assert ef.load(tmp_path / "mine.toml") == ef.load("seir").with_parameters(beta=0.7)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        ("analyze treatment-sir --set lamda=1", 2, "Did you mean 'lambda'"),
+        ("analyze treatment-sir --set r", 2, "NAME=VALUE"),
+        ("speed missing.toml", 2, "no such file"),
+        ("simulate fisher-kpp -o nowhere/run.nc", 2, "folder does not exist"),
+        ("simulate fisher-kpp --until soon", 2, "--until"),
+        ("simulate fisher-kpp --set r=-1 --initial u=2 --size 10 --until 5", 1, "t = 0.693"),
+    ],
+)
+def test_failures_have_a_status_and_no_traceback(command, arguments, status, words):
+    done = command(*arguments.split(), "--json")
+    assert (done.returncode, done.stdout) == (status, "")
+    assert words in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("terminal", ["0", "1"])
+def test_a_long_run_shows_a_bar_on_standard_error(monkeypatch, capsys, terminal):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
+    monkeypatch.setenv("TTY_COMPATIBLE", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.progress_bar() as update:
+        ef.simulate(ef.load("fisher-kpp"), until=10, progress=update)
+    printed = capsys.readouterr()
+    assert (printed.out, "Simulating" in printed.err, "%" in printed.err) == ("", True, True)

@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+
+from models import disguised, treatment
+
+import epifront as ef
+from epifront.codegen.kernels import model_kernels
+
+PROBE = """
+from epifront.codegen.cache import compiled
+double = compiled("def double(v):\\n    return 2*v\\n", {"double": "f8(f8)"}).double
+print(double(2.0), "loaded" if double.stats.cache_hits else "compiled")
+"""
+
+
+def start(**environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", PROBE], env=os.environ | environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def answer(process):
+    return process.communicate()[0].split()
+
+
+def test_two_processes_share_a_cache_and_damage_heals(tmp_path):
+    cache = {"EPIFRONT_CACHE_DIR": str(tmp_path)}
+    assert [answer(process)[0] for process in [start(**cache), start(**cache)]] == ["4.0", "4.0"]
+    assert answer(start(**cache)) == ["4.0", "loaded"]
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    assert answer(start(**cache)) == ["4.0", "compiled"]
+
+
+def test_an_unwritable_home_falls_back_to_a_private_folder(tmp_path):
+    (tmp_path / "home").touch()
+    nowhere = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "EPIFRONT_CACHE_DIR": "", "TMPDIR": str(tmp_path)}
+    assert [answer(start(**nowhere)) for _ in range(2)] == [["4.0", "compiled"], ["4.0", "loaded"]]
+    (folder,) = tmp_path.glob("epifront-*")
+    folder.chmod(0o777)
+    assert answer(start(**nowhere)) == ["4.0", "compiled"]
+
+
+def test_kernel_source_holds_no_names_and_no_parameter_values():
+    source = model_kernels(treatment()._system).source
+    assert source == model_kernels(treatment(r=0.3, Ds=0)._system).source
+    assert "lambda" not in source
+    assert model_kernels(disguised(ef.load("fisher-kpp"), 1.0, 1.0, 1.0)._system).source.isascii()

@@ -1,0 +1,56 @@
+"""Orders of convergence of the grid and of the steps, each with the other's error out of the way."""
+
+import numpy as np
+import pytest
+from models import scalar
+
+from epifront.simulation.domain import Domain
+from epifront.simulation.grid import Grid
+from epifront.simulation.integrator import Integrator
+from epifront.simulation.problem import Options, Problem
+
+
+def integrator(model, grid, start, tolerance=1e-12, **options):
+    problem = Problem(model, Options(size=2, initial={"u": 1}, **options))
+    return Integrator(problem, Domain(problem), grid, tolerance, 0.0, start[:, None].copy())
+
+
+def orders(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+# Each source makes the profile a steady state. None is symmetric about an end, which would hide a poor closure.
+@pytest.mark.parametrize(
+    ("boundary", "source", "profile"),
+    [
+        ("no-flux", "2 + x^3/3 - 3*x + (1 + pi^2)*cos(pi*x)/9", lambda x: 2 + x**3 / 3 - x + np.cos(np.pi * x) / 9),
+        ("zero", "(2 + 4*x)*exp(x)", lambda x: (1 - x**2) * np.exp(x)),
+        ("periodic", "2 + (1 + pi^2)*sin(pi*x)", lambda x: 2 + np.sin(np.pi * x)),
+    ],
+)
+def test_fourth_order_in_space(boundary, source, profile):
+    errors = []
+    for cells in (16, 32, 64):
+        grid = Grid(1 / cells, -cells, cells - (boundary == "periodic"), boundary)
+        run = integrator(scalar(f"{source} - u"), grid, profile(grid.x), 1e-9)
+        list(run.advance(30.0))
+        errors.append(np.abs(run.state[:, 0] - profile(grid.x)).max())
+    assert orders(errors).min() > 3.8
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+@pytest.mark.parametrize("rate", ["u*(1 - u) + sin(3*t)^2", "u*(1 - u(t - 0.5))"])
+@pytest.mark.parametrize("boundary", ["no-flux", "zero", "periodic"])
+def test_fourth_order_in_time(explicit, rate, boundary):
+    grid = Grid(0.25, -8, 8, boundary)
+
+    def after(steps, explicit):
+        run = integrator(scalar(rate, diffusion=0.02), grid, 0.5 * np.cos(np.pi * grid.x / 4).round(15))
+        for k in range(steps):
+            run.time = 2 * k / steps
+            segment, run.state, *_ = run._attempt(2 / steps, explicit)
+            run.history.add(segment)
+        return run.state
+
+    reference = after(512, not explicit)
+    assert orders([np.abs(after(steps, explicit) - reference).max() for steps in (16, 32, 64)]).min() > 3.6
