@@ -124,7 +124,7 @@ def test_units_names_and_order_change_nothing(name):
     density, time, length = (10 ** np.random.default_rng(len(name)).uniform(-9, 9, 3)).tolist()
     other = disguised(model, density, time, length)
     plain, scaled = ef.analyze(model), ef.analyze(other)
-    assert pytest.approx(plain.R0, rel=1e-9) == scaled.R0
+    assert (plain.R0 and pytest.approx(plain.R0, rel=1e-9)) == scaled.R0
     assert [e.stable for e in scaled.equilibria] == [e.stable for e in plain.equilibria]
     for before, after in zip(plain.equilibria, scaled.equilibria, strict=True):
         np.testing.assert_allclose(np.array([*after.state.values()])[::-1] / density, [*before.state.values()], 1e-9)

@@ -23,10 +23,10 @@ def test_textbook_values_and_formulas(name, value, formula):
 
 
 @pytest.mark.parametrize(
-    "rate", ["3*u*(1 - u) - 2*u", "u*(3*(1 - u) - 2)", "3*u/(1 + u) - u - u", "-(2*u - 3*u*(1 - u))"]
+    "rate", ["b*u*(1 - u) - 2*u", "u*(b*(1 - u) - 2)", "b*u/(1 + u) - u - u", "-(2*u - b*u*(1 - u))"]
 )
 def test_the_way_a_rate_is_written_does_not_matter(rate):
-    assert pytest.approx(1.5) == ef.analyze(scalar(rate)).R0
+    assert pytest.approx(1.5) == ef.analyze(scalar(rate, b=3)).R0
 
 
 def test_a_factored_equation_is_split():

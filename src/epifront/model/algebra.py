@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import sympy as sp
 
 from epifront.model import limits
+from epifront.model.functions import SMOOTH
 from epifront.model.switches import Jump, Switch
 from epifront.model.tokens import ExpressionError
 
-_SMOOTH = ("exp", "log", "sqrt", "sin", "cos", "tanh")
-FUNCTIONS = (*_SMOOTH, "abs", "step", "min", "max", "if")
+FUNCTIONS = (*SMOOTH, "abs", "step", "min", "max", "if")
 _NO_VALUE = "this has no finite real value. Look for a division by zero, a root or log of a negative, or an overflow."
 
 
@@ -68,7 +68,7 @@ def apply(function: str, args: Sequence[sp.Expr]) -> sp.Expr:
         return Switch(arg, arg, -arg)
     if function == "step":
         return Jump(arg, sp.S.One, sp.S.Zero)
-    return _fold(function, arg) if arg.is_Number else getattr(sp, function)(arg)
+    return _fold(function, arg) if arg.is_Number else SMOOTH[function](arg)
 
 
 def _extreme(function: str, args: Sequence[sp.Expr]) -> sp.Expr:

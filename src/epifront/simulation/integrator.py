@@ -166,10 +166,13 @@ class Integrator:
         return np.where(self._follows_tail, tail, bulk) + 1e6 * self._negligible
 
     def repaired(self, state: Array) -> Array:
-        grid = self.grid
-        self.stepper.loops.repair(
-            state, grid.stencil[0], grid.weights, self.diffusion, self.problem.laws, self._negligible
-        )
+        grid, laws = self.grid, self.problem.laws
+        totals = laws @ (grid.weights @ state) if laws.size else ()
+        self.stepper.loops.repair(state, grid.stencil[0], grid.weights, self.diffusion, laws, self._negligible)
+        # Empty land has nothing to pay a negative value with, so the whole line pays it.
+        for law, total in zip(laws, totals, strict=True):
+            if (now := law @ (grid.weights @ state)) > total * (1 + 1e-14) > 0:
+                state[:, law > 0] *= total / now
         return state
 
     def _spread_jumps(self) -> None:

@@ -164,7 +164,8 @@ class Refinement:
         for index, (time, place) in solution.recording.integrator.driven_negative.items():
             warnings.append(
                 f"The equation for {names[index]} takes from it when it is empty (first at t = {time:.4g}, "
-                f"x = {place:.4g}), and it was held at zero. Make the loss vanish with {names[index]}, or check the history."
+                f"x = {place:.4g}), and it was held at zero. "
+                f"Make the loss vanish with {names[index]}, or check the history."
             )
         if not solution.tolerance_met:
             warnings.append(
