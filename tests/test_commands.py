@@ -14,7 +14,10 @@ def strict(done):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, epifront.cli.commands; print({'numpy', 'sympy', 'rich'} & set(sys.modules))"
+    script = (
+        "import sys, epifront.cli.commands, epifront.cli.wave_commands; "
+        "print({'numpy', 'sympy', 'rich'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

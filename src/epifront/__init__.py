@@ -17,18 +17,28 @@ if TYPE_CHECKING:
     from epifront.present.report import report
     from epifront.simulation.run import simulate
     from epifront.simulation.storage import open_run, save_run
+    from epifront.waves.between import find_wave
+    from epifront.waves.front import find_front
     from epifront.waves.linear import linear_speed
+    from epifront.waves.orbit import shoot_wave
+    from epifront.waves.spectrum import spectrum
+    from epifront.waves.storage import save_profile
 
 _HOMES = {
     "Model": "model.model",
     "analyze": "local.analysis",
     "builtin_models": "model.catalogue",
+    "find_front": "waves.front",
+    "find_wave": "waves.between",
     "linear_speed": "waves.linear",
     "load": "model.loading",
     "open_run": "simulation.storage",
     "report": "present.report",
+    "save_profile": "waves.storage",
     "save_run": "simulation.storage",
+    "shoot_wave": "waves.orbit",
     "simulate": "simulation.run",
+    "spectrum": "waves.spectrum",
 }
 
 __all__ = [
@@ -40,12 +50,17 @@ __all__ = [
     "__version__",
     "analyze",
     "builtin_models",
+    "find_front",
+    "find_wave",
     "linear_speed",
     "load",
     "open_run",
     "report",
+    "save_profile",
     "save_run",
+    "shoot_wave",
     "simulate",
+    "spectrum",
 ]
 
 

@@ -26,7 +26,8 @@ class BlowUpError(ConvergenceError):
     def __str__(self) -> str:
         return (
             f"blow-up: {self.compartment} grows without bound at t = {self.time:.5g}, x = {self.place:.4g}. "
-            f"Check the equation for {self.compartment} for a missing limit on growth, or stop earlier with --until."
+            f"Check the equations of {self.compartment} and of what feeds it for a wrong sign or a missing limit on "
+            "growth, or stop earlier with --until."
         )
 
 

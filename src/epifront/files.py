@@ -9,6 +9,7 @@ from pathlib import Path
 from epifront.errors import InputError
 
 PathLike = str | os.PathLike[str]
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def check_writable(path: PathLike) -> Path:
@@ -24,6 +25,13 @@ def check_writable(path: PathLike) -> Path:
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"cannot write {path}: its folder is read-only. Give another path.")
     return target
+
+
+def check_suffix(path: PathLike, *allowed: str) -> str:
+    """The ending of the name, which tells other programs what a file holds."""
+    if (suffix := Path(path).suffix.lower()) not in allowed:
+        raise InputError(f"cannot write {path}: give a name that ends in {' or '.join(allowed)}.")
+    return suffix
 
 
 @contextmanager

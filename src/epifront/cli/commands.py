@@ -2,41 +2,14 @@
 
 import json
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from epifront.cli import options as opt
+from epifront.cli.app import app, show
 from epifront.errors import ConvergenceError, InputError
-from epifront.version import __version__
-
-if TYPE_CHECKING:
-    from epifront.model.model import Model
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"epifront {__version__}")
-        raise typer.Exit
-
-
-@app.callback(context_settings={"help_option_names": ["-h", "--help"]})
-def _epifront(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Will this disease spread through space, and how fast? Start with: epifront report treatment-sir"""
-
-
-def _show(model: "Model", as_json: bool, record: Any, text: Callable[[], str]) -> None:
-    from epifront.present.records import model_record, plain_data
-
-    print(json.dumps(plain_data(model_record(model)) | plain_data(record), indent=2) if as_json else text())
 
 
 @app.command()
@@ -58,7 +31,7 @@ def report(
     model = opt.load_model(source, settings, infected, disease_free)
     simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
     output = output or Path(f"{Path(source).stem}.html")
-    opt.check_output(output, source)
+    opt.check_output(output, source, ".html", ".htm")
     from epifront.cli.progress import progress_bar
     from epifront.present.answer import answer
     from epifront.present.records import findings_record
@@ -72,8 +45,8 @@ def report(
     words = answer(findings)
     gaps = [f"Left out ({part}): {error}" for part, error in findings.failures.items()]
     record = {"report": str(output), "answer": words.headline} | findings_record(findings)
-    notes = [" ".join(words.sentences)] * bool(words.sentences) + gaps
-    _show(model, as_json, record, lambda: page(model, [("Answer", words.headline), ("Report", str(output))], notes))
+    notes = [" ".join(words.sentences)] * bool(words.sentences) + [f"Warning: {w}" for w in words.warnings] + gaps
+    show(model, as_json, record, lambda: page(model, [("Answer", words.headline), ("Report", str(output))], notes))
 
 
 @app.command()
@@ -90,25 +63,7 @@ def analyze(
     from epifront.present.text import analysis_text
 
     analysis = run_analysis(model)
-    _show(model, as_json, analysis, lambda: analysis_text(model, analysis))
-
-
-@app.command()
-def speed(
-    source: opt.Source,
-    settings: opt.Settings = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
-    as_json: opt.AsJson = False,
-) -> None:
-    """The linear spreading speed, a lower bound on the true one."""
-    model = opt.load_model(source, settings, infected, disease_free)
-    from epifront.present.records import speed_record
-    from epifront.present.text import speed_text
-    from epifront.waves.linear import linear_speed
-
-    record = speed_record(model, linear_speed(model))
-    _show(model, as_json, record, lambda: speed_text(model, record))
+    show(model, as_json, analysis, lambda: analysis_text(model, analysis))
 
 
 @app.command()
@@ -133,7 +88,7 @@ def simulate(
     model = opt.load_model(source, settings, infected, disease_free)
     simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
     if output:
-        opt.check_output(output, source)
+        opt.check_output(output, source, ".nc", ".nc4")
     from epifront.cli.progress import progress_bar
     from epifront.present.records import run_record
     from epifront.present.text import run_text
@@ -145,7 +100,7 @@ def simulate(
     if output:
         save_run(run, output)
     record = run_record(run)
-    _show(model, as_json, record, lambda: run_text(model, record))
+    show(model, as_json, record, lambda: run_text(model, record))
     if tolerance and not record["converged"]:
         raise ConvergenceError(
             f"the error reached is {record['field_error']:.2g}, not {tolerance:g}. "

@@ -75,8 +75,9 @@ def simulation_options(
     return {"size": lengths, "until": until, "boundary": boundary, "tolerance": tolerance} | fields
 
 
-def check_output(path: Path, source: str) -> None:
-    from epifront.files import check_writable
+def check_output(path: Path, source: str, *suffixes: str) -> None:
+    from epifront.files import check_suffix, check_writable
 
     if check_writable(path).exists() and Path(source).exists() and path.samefile(source):
         raise InputError(f"{path} is the model file itself. Give another name for the output.")
+    check_suffix(path, *suffixes)

@@ -41,6 +41,10 @@ class _Functions:
     def jacobian(self) -> tuple[Array, ArrayFunction]:
         return self.differentiate(list(self.system.rates))
 
+    @cached_property
+    def switch_gradients(self) -> tuple[Array, ArrayFunction]:
+        return self.differentiate(self.conditions)
+
 
 _functions = lru_cache(maxsize=64)(_Functions)
 
@@ -88,8 +92,15 @@ class Numerics:
 
     def jacobian(self, state: Array, sides: Array | None = None, of: list[sp.Expr] | None = None) -> Array:
         """Derivatives of the rates, or `of` other expressions, by each compartment and each delayed term."""
-        (rows, columns), function = self._functions.jacobian if of is None else self._functions.differentiate(of)
-        matrix = np.zeros((self.size if of is None else len(of), len(self.sources), *state.shape[1:]))
+        entries = self._functions.jacobian if of is None else self._functions.differentiate(of)
+        return self._matrix(entries, self.size if of is None else len(of), state, sides)
+
+    def switch_gradients(self, state: Array, sides: Array | None = None) -> Array:
+        return self._matrix(self._functions.switch_gradients, len(self.conditions), state, sides)
+
+    def _matrix(self, entries: tuple[Array, ArrayFunction], height: int, state: Array, sides: Array | None) -> Array:
+        (rows, columns), function = entries
+        matrix = np.zeros((height, len(self.sources), *state.shape[1:]))
         matrix[rows, columns] = function.array(state.shape[1:], *self._groups(state, sides), library=STRICT)
         return matrix
 

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
+from epifront.local.past import Past
 
 _EPS = float(np.finfo(float).eps)
 _MOST_NODES = 400
@@ -129,7 +130,7 @@ class LinearSystem:
                 f"the delay {self.delays.max():g} spans too many oscillations of the fastest feedback for its "
                 "characteristic roots to be resolved. Try a shorter delay or slower rates."
             )
-        guesses = np.linalg.eigvals(self._generator(bend, nodes))
+        guesses = np.linalg.eigvals(self.generator(bend, nodes))
         guesses = guesses[guesses.imag >= 0] if np.imag(bend) == 0 else guesses
         roots: list[complex] = []
         for guess in guesses[np.argsort(-guesses.real)]:
@@ -160,21 +161,21 @@ class LinearSystem:
         gain = np.abs(np.linalg.eigvals(np.abs(response[:, None] @ self.delayed).sum(axis=1))).max(axis=1)
         return float(1.3 * np.abs(frequencies[gain > 0.9]).max(initial=0))
 
-    def _generator(self, bend: complex, nodes: int) -> Array:
-        """Chebyshev collocation of the equation for the state and the past of its delayed compartments."""
-        size, remembered = len(self), np.flatnonzero(self.delayed.any(axis=(0, 1)))
-        times = self.delays.max() * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
-        weights = (-1.0) ** np.arange(nodes + 1) * np.r_[0.5, np.ones(nodes - 1), 0.5]
-        derivative = weights / weights[:, None] / (times[:, None] - times + np.eye(nodes + 1))
-        derivative -= np.diag(derivative.sum(axis=1))
+    @cached_property
+    def remembered(self) -> Array:
+        return np.flatnonzero(self.delayed.any(axis=(0, 1)))
+
+    def generator(self, bend: complex, nodes: int) -> Array:
+        """The equations without delays for the state, and then for the remembered compartments at each past node."""
+        size, remembered, past = len(self), self.remembered, Past(self.delays.max(), nodes)
+        derivative = past.derivative
         instant = self.now + np.diag(bend * self.diffusion)
         generator = np.zeros((size + nodes * len(remembered),) * 2, dtype=instant.dtype)
         generator[:size, :size] = instant
         generator[size:, size:] = np.kron(derivative[1:, 1:], np.eye(len(remembered)))
         generator[size:, remembered] = np.kron(derivative[1:, :1], np.eye(len(remembered)))
         for matrix, delay in zip(self.delayed, self.delays, strict=True):
-            gaps = -delay - times
-            basis = (gaps == 0) * 1.0 if (gaps == 0).any() else weights / gaps / (weights / gaps).sum()
+            basis = past.basis(np.array([-delay]))[0]
             generator[:size, :size] += basis[0] * matrix
             generator[:size, size:] += np.kron(basis[1:], matrix[:, remembered])
         return generator

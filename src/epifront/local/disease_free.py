@@ -80,9 +80,17 @@ def _balance(numerics: Numerics, named: Array, given: dict[int, float]) -> Balan
     size, passive = numerics.size, counters(numerics)
     gain, loss = numerics.flows(np.exp(np.random.default_rng(0).uniform(-12, 12, (size, 16))))
     only_accumulates = gain.any(axis=1) & ~loss.any(axis=1)
-    base, fixed = np.zeros(size), named | only_accumulates | (passive & gain.any(axis=1))
+    base, fixed = np.zeros(size), named | only_accumulates | (passive & (gain.any(axis=1) | _fed_by(numerics, named)))
     base[list(given)], fixed[list(given)] = list(given.values()), True
     return Balance(numerics, np.flatnonzero(~passive), np.flatnonzero(~fixed), base, np.zeros((0, size)), np.zeros(0))
+
+
+def _fed_by(numerics: Numerics, named: Array) -> Array:
+    """Compartments whose equation mentions only infected ones, even where its rate is set to zero."""
+    system = numerics.system
+    infected = {state for state, is_named in zip(system.states, named, strict=True) if is_named}
+    used = [system.at_rest(rate).free_symbols & set(system.states) for rate in system.rates]
+    return np.array([bool(symbols) and symbols <= infected for symbols in used])
 
 
 def _candidate(numerics: Numerics, state: Array, named: Array) -> DiseaseFree:

@@ -5,7 +5,7 @@ a saddle point, d lambda / d nu = c = Re lambda / Re nu, through which the Fouri
 double root. In a cooperative block nu is real and this is the minimum of lambda(nu)/nu.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar, root
@@ -23,14 +23,19 @@ class Edge:
     exponent: complex
     growth: complex
     block: LinearSystem = field(repr=False)
+    members: tuple[int, ...] = ()
 
 
-def fastest_edge(system: LinearSystem) -> Edge | None:
-    """Block by block, since a passive compartment that diffuses fast would mislead the whole Jacobian."""
+def fastest_edge(indices: Array, system: LinearSystem) -> Edge | None:
+    """Block by block, since a passive compartment that diffuses fast would mislead the whole Jacobian.
+
+    `indices` are the compartments that the system stands for.
+    """
     edges = []
-    for _, block in system.blocks:
+    for members, block in system.blocks:
         if block.diffusion.any() and (mode := fastest_mode(block)).grows:
-            edges.append(_cooperative_edge(block) if block.cooperative else _pinched_edge(block, mode.root.real))
+            edge = _cooperative_edge(block) if block.cooperative else _pinched_edge(block, mode.root.real)
+            edges.append(replace(edge, members=tuple(indices[members].tolist())))
     return max(edges, key=lambda edge: edge.speed, default=None)
 
 

@@ -31,7 +31,7 @@ class Landscape:
     @cached_property
     def edge(self) -> Edge | None:
         """The leading edge of a small introduction, if that grows and moves."""
-        return fastest_edge(self.free.linearisation.moving(self.free.infected)[1])
+        return fastest_edge(*self.free.linearisation.moving(self.free.infected))
 
     @cached_property
     def counters(self) -> Array:
@@ -60,20 +60,36 @@ class Landscape:
         return [state for state in self.states if state[self.free.infected].any()]
 
     @cached_property
+    def lasting(self) -> list[Array]:
+        """The endemic states that are stable when well mixed."""
+        return [s for s in self.endemic if not leading_mode(linearise(self.numerics, s).moving()[1]).grows]
+
+    def can_last(self, state: Array) -> bool:
+        """Whether the nearest endemic state is stable or circled by oscillations, and not a mere threshold."""
+        if not self.endemic:
+            return False
+        sizes = np.max(self.states, axis=0) + 1e-300
+        nearest = min(self.endemic, key=lambda other: np.abs((other - state) / sizes)[~self.counters].sum())
+        mode = leading_mode(linearise(self.numerics, nearest).moving()[1])
+        return not mode.grows or bool(mode.root.imag)
+
+    @cached_property
     def established(self) -> Array | None:
         """The endemic state with the most infection, among those that last if any does."""
-        lasting = [s for s in self.endemic if not leading_mode(linearise(self.numerics, s).moving()[1]).grows]
-        return (lasting or self.endemic)[-1] if self.endemic else None
+        return (self.lasting or self.endemic)[-1] if self.endemic else None
 
     @cached_property
     def large_introduction(self) -> Array:
         """Infected densities that stand for a large outbreak."""
         infected = self.free.infected
         if self.established is not None:
-            return np.where(infected, self.established, 0.0)
-        return infected * 0.2 * self._susceptible_pool() / infected.sum()
+            # A strain that loses in the end may still be the first to arrive.
+            present = self.established[infected]
+            return infected * np.where(self.established > 0, self.established, present[present > 0].min())
+        return infected * 0.2 * self.susceptible_pool / infected.sum()
 
-    def _susceptible_pool(self) -> Array:
+    @cached_property
+    def susceptible_pool(self) -> Array:
         """For each compartment, the largest disease-free density that its equation mentions."""
         system, state = self.numerics.system, self.free.state
         rates = [system.at_rest(rate) for rate in system.rates]

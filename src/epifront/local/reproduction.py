@@ -47,7 +47,9 @@ def reproduction(numerics: Numerics, free: DiseaseFree) -> Reproduction:
     noise = 1e-13 * np.abs(np.linalg.eigvals(np.abs(births) + np.abs(removal))).max()
     if np.linalg.eigvals(removal).real.min() <= noise:
         reason = "with the new infections set aside, the infected do not decline"
-        return result(None, None, [f"R0 has no meaning: {reason}. {_REMEDY}"])
+        stuck = np.array(numerics.model.compartments)[infected][~removal.any(axis=0) & ~births.any(axis=0)]
+        remedy = f"If {stuck[0]} does not transmit, remove it from 'infected'." if stuck.size else _REMEDY
+        return result(None, None, [f"R0 has no meaning: {reason}. {remedy}"])
     generation = births @ np.linalg.inv(removal)
     values = np.linalg.eigvals(generation)
     radius = float(np.abs(values).max())

@@ -116,6 +116,8 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
     well_mixed = instability is None
     if well_mixed and fastest.grows:
         instability = "Turing-Hopf" if _oscillates(fastest) else "Turing"
+    noise = 1e-13 * max(block.couplings.max() for _, block in system.blocks)
+    roots = [root * (abs(root) > noise) for root in roots]
     roots.sort(key=lambda root: -root.real)
     return Stability(instability is None, well_mixed, instability, fastest, roots[:6], notes)
 

@@ -118,6 +118,10 @@ class Scope:
             raise ExpressionError(f"{name} is a function. Write {name}(...).")
         if factors := self._run_together(name):
             raise ExpressionError(f"unknown name '{name}'. To multiply, write {'*'.join(factors)}")
+        if name.endswith(("_xx", "_x", "_t")) or name.lower() in ("laplacian", "laplace", "lap", "nabla"):
+            raise ExpressionError(
+                f"unknown name '{name[:80]}'. Leave derivatives out, and give the rate in [diffusion]."
+            )
         hint = f" {suggestion(name, self._typed)}" if self._typed else ""
         raise ExpressionError(f"unknown name '{name[:80]}'.{hint} A new name belongs in [parameters].")
 

@@ -3,14 +3,20 @@
 import math
 from dataclasses import dataclass
 
+from epifront.errors import BlowUpError
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
+from epifront.waves.verification import compared
+
+# A simulated speed that is less certain than this is shown with its error, and confirms nothing.
+_VAGUE = 0.02
 
 
 @dataclass(frozen=True)
 class Answer:
     headline: str
     sentences: list[str]
+    warnings: list[str]
 
 
 def simulated_speed(findings: Findings) -> tuple[float, float] | None:
@@ -19,34 +25,60 @@ def simulated_speed(findings: Findings) -> tuple[float, float] | None:
 
 
 def answer(findings: Findings) -> Answer:
-    return Answer(_headline(findings), [*_growth(findings), *_speed(findings), *_aftermath(findings)])
+    sentences = [*_speed(findings), *_simulation(findings), *_growth(findings), *_aftermath(findings)]
+    return Answer(_headline(findings), sentences, _warnings(findings))
 
 
 def _headline(findings: Findings) -> str:
-    units, linear, measured = Units(findings.model), findings.linear, simulated_speed(findings)
-    needs_size = bool(linear and linear.speed is None and findings.analysis and findings.analysis.equilibria[0].stable)
-    if measured:
-        speed, error = measured
-        pace = f"about {number(abs(speed), 3)} {units.speed}"
-        if abs(speed) <= error:
-            return "Once established, the disease neither advances nor retreats."
-        if speed < 0:
-            return f"The disease does not spread: even where it is established, it retreats at {pace}."
-        return (
-            f"A small outbreak dies out, but a large one spreads, at {pace}."
-            if needs_size
-            else f"The disease spreads, at {pace}."
-        )
-    if linear and linear.speed:
-        return f"The disease spreads, at {number(linear.speed, 3)} {units.speed} or faster."
-    if linear and linear.speed == 0:
-        return "The disease takes hold where it is introduced, but its leading edge cannot move."
-    if needs_size:
-        at_risk = findings.analysis and any("safety" in warning for warning in findings.analysis.warnings)
-        return "A small outbreak dies out, but a large one may not." if at_risk else "The disease does not spread."
-    if findings.run is not None:
-        return "No travelling front formed in the simulation."
-    return "Whether the disease spreads could not be determined."
+    units, front, measured = Units(findings.model), findings.front, simulated_speed(findings)
+    needs_size = bool(findings.analysis and findings.analysis.equilibria[0].stable)
+    if front and front.kind and front.speed is not None:
+        return _spreads(front.speed, front.speed_error or 0, f"{number(abs(front.speed))} {units.speed}", needs_size)
+    if measured and measured[1] < _VAGUE * abs(measured[0]):
+        return _spreads(*measured, f"about {number(abs(measured[0]), 3)} {units.speed}", needs_size)
+    if front and front.kind == "none":
+        if not findings.linear or findings.linear.speed is None:
+            return "The disease does not spread."
+        return "The disease takes hold where it is introduced, but it cannot move."
+    if findings.linear and findings.linear.speed:
+        return f"The disease spreads, at {number(findings.linear.speed, 3)} {units.speed} or faster."
+    if measured and abs(measured[0]) > measured[1]:
+        return _spreads(*measured, f"roughly {with_error(abs(measured[0]), measured[1])} {units.speed}", needs_size)
+    return "No steady speed of spread could be determined."
+
+
+def _spreads(speed: float, error: float, pace: str, needs_size: bool) -> str:
+    if abs(speed) <= error:
+        return "Once established, the disease neither advances nor retreats."
+    if speed < 0:
+        return f"The disease does not spread: the edge of an infected region retreats at {pace}."
+    return (
+        f"A small outbreak dies out, but a large one spreads, at {pace}."
+        if needs_size
+        else f"The disease spreads, at {pace}."
+    )
+
+
+def _speed(findings: Findings) -> list[str]:
+    """The true speed against the linear one, and why they differ."""
+    front, units = findings.front, Units(findings.model)
+    if front is None:
+        return []
+    linear = f"The linear speed is {number(front.linear_speed)} {units.speed}."
+    lead = [f"The front is {front.kind}."] * (front.kind not in (None, "none"))
+    return [*lead, *[linear] * bool(front.linear_speed and front.kind == "pushed"), *front.notes]
+
+
+def _simulation(findings: Findings) -> list[str]:
+    measured, front = simulated_speed(findings), findings.front
+    if not measured:
+        return []
+    found = f"A simulation gives {with_error(*measured)} {Units(findings.model).speed}"
+    if measured[1] > _VAGUE * abs(measured[0]):
+        return [f"{found}, which has not settled."]
+    if front and front.kind and findings.run is not None and compared(front, findings.run).agrees:
+        return [f"{found}, which agrees."]
+    return [f"{found}."]
 
 
 def _growth(findings: Findings) -> list[str]:
@@ -55,33 +87,31 @@ def _growth(findings: Findings) -> list[str]:
         sentences.append(f"The basic reproduction number R0 is {number(analysis.R0, 3)}.")
     if analysis and analysis.growth_rate and abs(analysis.growth_rate) > (analysis.growth_rate_error or 0):
         change = "doubles" if analysis.growth_rate > 0 else "halves"
-        sentences.append(
-            f"While it is rare, infection {change} every {units.duration(math.log(2) / abs(analysis.growth_rate))}."
-        )
-    return sentences
-
-
-def _speed(findings: Findings) -> list[str]:
-    linear, measured, units = findings.linear, simulated_speed(findings), Units(findings.model)
-    sentences = [f"The simulated front tends to a speed of {with_error(*measured)} {units.speed}."] if measured else []
-    if linear and linear.speed:
-        bound = f"The linear speed, {number(linear.speed)} {units.speed}, is a lower bound"
-        if not measured:
-            sentences.append(f"{bound}: the true front may be faster.")
-        elif measured[0] - measured[1] > linear.speed:
-            sentences.append(
-                f"{bound}, and the simulated front is {number(100 * (measured[0] / linear.speed - 1), 2)}% faster."
-            )
-        else:
-            sentences.append(f"{bound}, and the simulation agrees with it within its error.")
+        time = units.duration(math.log(2) / abs(analysis.growth_rate))
+        sentences.append(f"While it is rare, infection {change} every {time}.")
     return sentences
 
 
 def _aftermath(findings: Findings) -> list[str]:
-    endemic = [e for e in findings.analysis.equilibria if e.kind == "endemic"] if findings.analysis else []
-    stable = [e for e in endemic if e.stable]
-    if len(stable) == 1 and len(stable[0].state) <= 6:
-        return [f"The disease can persist at {state(stable[0].state, 3)}."]
-    if endemic and not stable:
-        return ["No endemic state is stable, so infection does not settle to a steady, even level."]
-    return []
+    front = findings.front
+    if not front or not front.behind or len(front.behind) > 6 or (front.speed or 0) <= 0:
+        return []
+    if not any(front.behind[name] for name in findings.model.infected):
+        return [f"The epidemic passes, and leaves {state(front.behind, 3)}."]
+    return [f"The state behind the front is {state(front.behind, 3)}."]
+
+
+def _warnings(findings: Findings) -> list[str]:
+    """What a reader must know before trusting the headline."""
+    front, analysis, run = findings.front, findings.analysis, findings.run
+    warnings = [text for text in (analysis.warnings if analysis else []) if "safety" in text]
+    if isinstance(failure := findings.failures.get("simulation"), BlowUpError):
+        warnings.append(f"The simulation ends in a {failure}")
+    if front and run is not None and compared(front, run).agrees is False:
+        warnings.append(
+            "The simulated speed differs from the computed one by more than their errors. A short run, or another "
+            "introduction, can show another front; otherwise trust neither."
+        )
+    if findings.spectrum and not findings.spectrum.stable:
+        warnings.append(findings.spectrum.verdict)
+    return warnings

@@ -6,11 +6,15 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from epifront.errors import EpifrontError
+from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
 from epifront.model.model import Model
 from epifront.simulation.run import check_options, simulate
+from epifront.waves.front import Front, find_front
 from epifront.waves.linear import LinearSpeed, linear_speed
+from epifront.waves.profile import Wave
+from epifront.waves.spectrum import Spectrum, spectrum
+from epifront.waves.verification import verifying_run
 
 Result = TypeVar("Result")
 
@@ -22,6 +26,9 @@ class Findings:
     model: Model
     analysis: Analysis | None = None
     linear: LinearSpeed | None = None
+    front: Front | None = None
+    wave: Wave | None = None
+    spectrum: Spectrum | None = None
     run: xr.Dataset | None = None
     failures: dict[str, EpifrontError] = field(default_factory=dict)
 
@@ -38,9 +45,18 @@ class Findings:
 
 
 def gather(model: Model, **simulation: Any) -> Findings:
-    check_options(model, **simulation)
+    options = check_options(model, **simulation)
     findings = Findings(model)
     findings.analysis = findings.attempt("analysis", lambda: analyze(model))
-    findings.linear = findings.attempt("linear", lambda: linear_speed(model))
-    findings.run = findings.attempt("simulation", lambda: simulate(model, **simulation))
+    if not isinstance(findings.failures.get("analysis"), InputError):
+        findings.linear = findings.attempt("linear", lambda: linear_speed(model))
+    if findings.linear:
+        findings.front = findings.attempt("front", lambda: find_front(model))
+    if (front := findings.front) and front.fronts and front.kind:
+        findings.wave = findings.attempt("wave", lambda: front.wave)
+        findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
+    if front and options.are_default:
+        findings.run = findings.attempt("simulation", lambda: verifying_run(model, front, simulation.get("progress")))
+    else:
+        findings.run = findings.attempt("simulation", lambda: simulate(model, **simulation))
     return findings

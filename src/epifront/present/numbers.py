@@ -18,13 +18,13 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def with_error(value: float, error: float | None) -> str:
-    """As many digits as the error supports, up to about ten, with the error rounded up."""
+    """To the first digit of the error, and at most about ten digits. The error is rounded up to cover the rounding."""
     if not error or not math.isfinite(error):
         return number(value, 7)
     error = max(error, 1e-9 * abs(value))
-    place = 10.0 ** math.floor(math.log10(error))
-    digits = math.floor(math.log10(abs(value) / place)) + 2 if value else 1
-    return f"{number(value if digits > 0 else 0, max(digits, 1))} ± {number(math.ceil(error / place) * place, 1)}"
+    place = 10.0 ** math.floor(math.log10(error / 2))
+    shown = round(value / place) * place
+    return f"{number(shown, 12)} ± {number(math.ceil((error + abs(shown - value)) / place) * place, 2)}"
 
 
 def root(value: complex) -> str:

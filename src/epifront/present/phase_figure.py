@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError
 from epifront.local.analysis import Analysis
 from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
@@ -45,14 +44,24 @@ def _phase_line(axes: Axes, land: Landscape) -> Array:
 
 
 def _plane(land: Landscape) -> list[int]:
-    """The hosts that infection depletes most, against the last infected compartment that the model names."""
+    """The hosts that infection depletes most, against the last named infected compartment that persists."""
     model, free = land.numerics.model, land.free
-    infected = model.compartments.index(model.infected[-1])
+    named = [model.compartments.index(name) for name in model.infected]
+    infected = [index for index in named if land.established is None or land.established[index] > 0][-1:] or named
     drain = -land.numerics.rates(free.state + 0.01 * land.large_introduction) / np.where(
         free.state > 0, free.state, np.inf
     )
-    drain[infected] = -np.inf
-    return [int(drain.argmax()), infected]
+    drain[infected[-1]] = -np.inf
+    return [int(drain.argmax()), infected[-1]]
+
+
+def _with_true_totals(land: Landscape, state: Array) -> Array:
+    """In a closed population the infected are taken from the others."""
+    for law, total in zip(land.balance.laws, land.balance.totals, strict=True):
+        others = (law > 0) & ~land.free.infected
+        if (law >= 0).all() and (stock := law[others] @ state[others]) > 0:
+            state = np.where(others, state * max(0.0, 1 + (total - law @ state) / stock), state)
+    return state
 
 
 def _phase_plane(axes: Axes, land: Landscape, pair: list[int]) -> None:
@@ -60,10 +69,7 @@ def _phase_plane(axes: Axes, land: Landscape, pair: list[int]) -> None:
     starts = [land.free.state + share * land.large_introduction for share in (0.002, 0.3, 1.2)]
     if land.established is not None:
         starts += [land.established * np.where(land.free.infected, 0.15, 0.6)]
-    try:
-        paths = [path[:, pair] for path in orbits(model, starts, 150 * scales.time)]
-    except ConvergenceError:
-        paths = []
+    paths = [path[:, pair] for path in orbits(model, [_with_true_totals(land, s) for s in starts], 150 * scales.time)]
     top = 1.06 * np.vstack([np.array(land.states)[:, pair], *paths]).max(axis=0)
     top = np.where(top > 0, top, scales.densities[pair])
     for k, path in enumerate(paths):

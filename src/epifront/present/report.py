@@ -8,14 +8,14 @@ import jinja2
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from epifront.files import PathLike, check_writable, write_text
+from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.model.model import Model
-from epifront.present import mathml, numbers, run_figures, text
+from epifront.present import mathml, numbers, run_figures, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion_figure import dispersion
 from epifront.present.findings import Findings, gather
 from epifront.present.phase_figure import phase_portrait
-from epifront.present.style import data_uri, styled
+from epifront.present.style import data_uri, shown_compartments, styled
 from epifront.version import __version__
 
 
@@ -24,6 +24,7 @@ def report(model: Model, path: PathLike, **simulation: Any) -> Findings:
 
     A part that cannot be computed is explained on the page, and listed in the result's `failures`.
     """
+    check_suffix(path, ".html", ".htm")
     check_writable(path)
     with threadpool_limits(1):
         findings = gather(model, **simulation)
@@ -36,6 +37,10 @@ def _figures(findings: Findings) -> dict[str, str | None]:
     model, analysis, run = findings.model, findings.analysis, findings.run
     linear = findings.linear.speed if findings.linear else None
     drawings: dict[str, Callable[[], Figure]] = {}
+    if wave := findings.wave:
+        drawings["profile"] = lambda: wave_figures.profile_figure(model, wave.profile)
+    if spectrum := findings.spectrum:
+        drawings["spectrum_figure"] = lambda: wave_figures.spectrum_figure(model, spectrum)
     if analysis:
         drawings["phase"] = lambda: phase_portrait(model, analysis)
         drawings["dispersion"] = lambda: dispersion(model, analysis)
@@ -43,7 +48,9 @@ def _figures(findings: Findings) -> dict[str, str | None]:
         drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
         drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)
     if run is not None and simulated_speed(findings):
-        drawings["speed"] = lambda: run_figures.speed_history(model, run, {"linear speed": linear} if linear else {})
+        true = findings.front.speed if findings.front and findings.front.kind in ("pushed", "bistable") else None
+        speeds = {label: speed for label, speed in (("linear speed", linear), ("computed front", true)) if speed}
+        drawings["speed"] = lambda: run_figures.speed_history(model, run, speeds)
 
     def drawn(name: str) -> str | None:
         return findings.attempt(name, lambda: data_uri(drawings[name]()))
@@ -68,9 +75,10 @@ def _page(findings: Findings, figures: dict[str, str | None]) -> str:
         measured=simulated_speed(findings),
         figures=figures,
         units=numbers.Units(findings.model),
-        shown=run_figures.shown_compartments(findings.model),
+        shown=shown_compartments(findings.model),
         with_error=numbers.with_error,
         mathml=mathml,
         text=text,
+        wave_text=wave_text,
         version=__version__,
     )

@@ -10,16 +10,8 @@ from matplotlib.figure import Figure
 
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.style import BLUE, GREEN, ORANGE, RED, new_figure, plain
+from epifront.present.style import BLUE, GREEN, ORANGE, RED, new_figure, plain, shown_compartments
 from epifront.simulation.run import coordinate
-
-MOST_PANELS = 6
-
-
-def shown_compartments(model: Model) -> list[str]:
-    """All of them, or where they are many, the infected first."""
-    chosen = sorted(model.compartments, key=lambda name: name not in model.infected)[:MOST_PANELS]
-    return [name for name in model.compartments if name in chosen]
 
 
 def _in_view(run: xr.Dataset) -> xr.Dataset:
@@ -47,9 +39,8 @@ def snapshots(model: Model, run: xr.Dataset) -> Figure:
         for frame, color in zip(frames, colors, strict=True):
             label = plain(f"t = {number(run['t'].values[frame], 3)}") if axes is panels[0] else None
             axes.plot(run["x"].values, run[name].values[frame], color=color, lw=1.4, label=label)
-        axes.set(
-            ylabel=plain(name), xlim=run["x"].values[[0, -1]], ylim=(0, 1.06 * run[name].values[frames].max() or 1)
-        )
+        axes.set(xlim=run["x"].values[[0, -1]], ylim=(0, 1.06 * run[name].values[frames].max() or 1))
+        axes.set_ylabel(plain(name), rotation=0 if len(name) < 4 else 90, labelpad=12)
     panels[-1].set_xlabel(plain(f"position ({units.length})"))
     figure.legend(loc="outside upper center", ncols=len(frames), title=plain(f"time ({units.time})"), title_fontsize=9)
     figure.align_ylabels()

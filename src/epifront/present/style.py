@@ -3,13 +3,16 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+
+from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, replacing
+from epifront.model.model import Model
 
 # The palette of Okabe and Ito, which stays distinct with colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
@@ -49,6 +52,19 @@ def new_figure(height: float, width: float = 8.0) -> Figure:
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not read as mathematics or as a hidden label."""
     return ("\u200b" * text.startswith("_")) + text.replace("$", r"\$")
+
+
+def shown_compartments(model: Model) -> list[str]:
+    """All of them, or where they are many, the first, the last and the infected."""
+    ends = model.compartments[0], model.compartments[-1]
+    chosen = sorted(model.compartments, key=lambda name: (name not in ends, name not in model.infected))[: len(PALETTE)]
+    return [name for name in model.compartments if name in chosen]
+
+
+def save_figure(draw: Callable[[], Figure], path: PathLike) -> None:
+    suffix = check_suffix(path, *FIGURE_SUFFIXES)
+    with styled(), replacing(path) as scratch:
+        draw().savefig(scratch, format=suffix[1:], dpi=200)
 
 
 def data_uri(figure: Figure) -> str:

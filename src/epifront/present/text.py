@@ -55,22 +55,12 @@ def analysis_text(model: Model, analysis: Analysis) -> str:
     return page(model, rows, [accuracy, *(f"Warning: {warning}" for warning in analysis.warnings)])
 
 
-def speed_text(model: Model, record: Mapping[str, Any]) -> str:
-    units, rows = Units(model), [("Linear speed", "none")]
-    if record["linear_speed"]:
-        rows = [
-            ("Linear speed", f"{with_error(record['linear_speed'], record['linear_speed_error'])} {units.speed}"),
-            ("Decay rate", f"{number(record['decay_rate'], 7)} {units.per_length}"),
-        ]
-    return page(model, [*rows, ("Ahead", state(record["ahead"]))], record["notes"])
-
-
 def run_text(model: Model, record: Mapping[str, Any]) -> str:
     units, final = Units(model), record["final"]
     speed = f"{with_error(record['front_speed'], record['front_speed_error'])} {units.speed}"
     line = f"{number(record['size'])} long ({units.length}), spacing {number(record['spacing'], 3)}"
     rows = [
-        ("Front speed", "no travelling front was seen" if math.isnan(record["front_speed"]) else speed),
+        ("Front speed", "none could be measured" if math.isnan(record["front_speed"]) else speed),
         ("Line", f"{line}, {record['boundary']} ends"),
         ("Duration", f"{units.duration(record['until'])}, in {record['steps']} steps"),
         ("Error in the fields", f"{number(record['field_error'], 2)} of each one's peak"),

@@ -48,6 +48,12 @@ class Options:
         if self.boundary not in BOUNDARIES:
             raise InputError(f"unknown boundary {self.boundary!r}. {suggestion(str(self.boundary), BOUNDARIES)}")
 
+    @property
+    def are_default(self) -> bool:
+        return self.boundary == "no-flux" and not any(
+            (self.size, self.until, self.initial, self.history, self.tolerance)
+        )
+
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)

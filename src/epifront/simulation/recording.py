@@ -1,15 +1,12 @@
 """One pass over a problem at one resolution, with snapshots at evenly spaced times."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.simulation.domain import Domain, padded
 from epifront.simulation.integrator import Integrator
 from epifront.simulation.problem import Problem
-
-Progress = Callable[[str, float], None]
+from epifront.simulation.progress import Progress
 
 FRAMES = 100
 # The tolerance of a step on the first grid and its gain per level. Nodes cross a jump between positive

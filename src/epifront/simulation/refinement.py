@@ -8,7 +8,8 @@ from epifront.arrays import Array
 from epifront.errors import BlowUpError
 from epifront.simulation.domain import MOST_VALUES, Domain
 from epifront.simulation.problem import Problem
-from epifront.simulation.recording import FRAMES, Progress, Recording
+from epifront.simulation.progress import Progress
+from epifront.simulation.recording import FRAMES, Recording
 from epifront.simulation.speed_fit import Estimate
 from epifront.simulation.tracking import Track, track
 
@@ -173,10 +174,15 @@ class Refinement:
                 "affordable grid. Try a shorter --until or a smaller --size; "
                 "an irregular wake cannot be followed for long."
             )
+        options, found = self.problem.options, solution.track
+        remedy = "a longer --until" + ", or none" * bool(options.until)
+        remedy = "a larger --size" + ", or none" * bool(options.size) if found.reached_the_end else remedy
         if speed and speed.error > self.allowed(speed):
-            remedy = "a larger --size, or none" if solution.track.reached_the_end else "a longer --until"
-            remedy += ", or none" * (not self.measures_speed and not solution.track.reached_the_end)
             warnings.append(f"The front's speed is not settled to {SPEED_TARGET:.1%}. Try {remedy}.")
+        if not speed and (found.spreads or (found.reached_the_end and not np.isnan(found.positions).all())):
+            warnings.append(f"Infection spreads, but no steady speed could be measured. Try {remedy}.")
+        if not solution.fields[..., self.problem.infected].any():
+            warnings.append("There is no infection anywhere on the line. Check --initial against --size.")
         return warnings
 
 

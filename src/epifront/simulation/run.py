@@ -12,7 +12,7 @@ from epifront.errors import InputError
 from epifront.model.model import Expressions, Model
 from epifront.simulation.fields import read_fields
 from epifront.simulation.problem import Options, Problem
-from epifront.simulation.recording import Progress
+from epifront.simulation.progress import Progress
 from epifront.simulation.refinement import Solution, solve
 from epifront.simulation.storage import FORMAT, FORMAT_VERSION
 from epifront.version import __version__

@@ -11,10 +11,14 @@ FORMAT_VERSION = 1
 
 def save_run(run: xr.Dataset, path: PathLike) -> None:
     """Write a run; an existing file is replaced only once the new one is whole."""
-    encoding = {name: {"zlib": True, "complevel": 1} for name in run.data_vars}
+    write_netcdf(run, path)
+
+
+def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
+    encoding = {name: {"zlib": True, "complevel": 1} for name in dataset.data_vars}
     with replacing(path) as scratch:
         try:
-            run.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+            dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
         except RuntimeError as error:
             # The netCDF library reports a full disk this way.
             raise OSError(str(error)) from None

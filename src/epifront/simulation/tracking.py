@@ -1,6 +1,6 @@
 """Following the leading front through a run's snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Track:
     positions: Array
     speed: Estimate | None = None
     reached_the_end: bool = False
+    spreads: bool = False
 
 
 def track(times: Array, x: Array, infected: Array, mirrored: bool, width: float) -> Track:
@@ -28,7 +29,7 @@ def track(times: Array, x: Array, infected: Array, mirrored: bool, width: float)
     if right.speed or mirrored:
         return right
     left = _rightwards(times, -x[::-1], infection[:, ::-1], width)
-    return Track(-left.positions, left.speed, left.reached_the_end) if left.speed else right
+    return replace(left, positions=-left.positions) if left.speed else right
 
 
 def _rightwards(times: Array, x: Array, infection: Array, width: float) -> Track:
@@ -38,7 +39,10 @@ def _rightwards(times: Array, x: Array, infection: Array, width: float) -> Track
     count = int(touched[0]) if touched.size else len(times)
     if count < 2 or peaks[count - 1] == 0:
         return Track(nowhere, reached_the_end=count < len(times))
+    # An outbreak that is still growing, or that comes and goes with the seasons, must reach the level throughout.
+    lowest = peaks[count // 5 : count].min()
     level = _steepest_level(infection[count - 1])
+    level = level if lowest > 1.2 * level or lowest == 0 else lowest / 2
     positions = np.array([_crossing(x, profile, level) for profile in infection])
     if count < _FEWEST_SAMPLES:
         return Track(positions, reached_the_end=True)
@@ -47,8 +51,9 @@ def _rightwards(times: Array, x: Array, infection: Array, width: float) -> Track
     if speed is None or not _keeps_its_shape(
         x, infection, positions[:count], level, speed.error * times[-1], speed.value * times[-1]
     ):
-        return Track(positions, reached_the_end=bool(touched.size))
-    if peaks[count - 1] > 8 * level:
+        advanced = positions[count - 1] - positions[count // 2] > 2 * width
+        return Track(positions, None, bool(touched.size), bool(advanced and peaks[count - 1] > 0.8 * peaks[count // 2]))
+    if peaks[count - 1] > 8 * level and lowest > 4 * level:
         # A taller front that is gaining on the leading one will set the speed in the end.
         second = asymptotic_speed(
             times, np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection]), width

@@ -1,0 +1,149 @@
+"""The commands for travelling waves."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from epifront.cli import options as opt
+from epifront.cli.app import app, show
+from epifront.errors import ConvergenceError, InputError
+from epifront.files import FIGURE_SUFFIXES
+
+if TYPE_CHECKING:
+    from epifront.model.model import Model
+    from epifront.waves.profile import Wave
+
+Speed = Annotated[float | None, Option("--speed", metavar="C", help="The wave's speed; by default the selected one.")]
+Ahead = Annotated[list[str] | None, Option("--ahead", metavar="I=10.2", help="Near the equilibrium at z = -infinity.")]
+Behind = Annotated[
+    list[str] | None, Option("--behind", metavar="I=11.4", help="Near the equilibrium at z = +infinity.")
+]
+Start = Annotated[
+    list[str] | None,
+    Option("--start", metavar="S=45,I=0", help="Solve the initial value problem from this point instead."),
+]
+Slope = Annotated[list[str] | None, Option("--slope", metavar="I=0.1", help="Slopes at the start; zero if left out.")]
+Reach = Annotated[float | None, Option("--until", metavar="Z", help="Where the initial value problem ends.")]
+
+
+@app.command()
+def speed(
+    source: opt.Source,
+    settings: opt.Settings = None,
+    verify: Annotated[bool, Option("--verify", help="Check the speed by simulation.")] = False,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """The true speed of the front, and its kind."""
+    model = opt.load_model(source, settings, infected, disease_free)
+    from epifront.cli.progress import progress_bar
+    from epifront.present.records import front_record
+    from epifront.present.wave_text import front_text
+    from epifront.waves.front import find_front
+
+    with progress_bar() as progress:
+        front = find_front(model, verify=verify, progress=progress)
+    show(model, as_json, front_record(front), lambda: front_text(model, front))
+    if front.verification and front.verification.agrees is False:
+        raise ConvergenceError("the simulation disagrees with the computed speed. Look at the run with report.")
+
+
+@app.command()
+def profile(
+    source: opt.Source,
+    output: Annotated[Path | None, opt.output("FILE", "Write it as .csv, .nc, .png, .svg or .pdf.")] = None,
+    settings: opt.Settings = None,
+    speed: Speed = None,
+    ahead: Ahead = None,
+    behind: Behind = None,
+    start: Start = None,
+    slope: Slope = None,
+    until: Reach = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """The shape of a travelling wave, in z = x + ct."""
+    model = opt.load_model(source, settings, infected, disease_free)
+    if output:
+        opt.check_output(output, source, ".csv", ".nc", *FIGURE_SUFFIXES)
+    if start or slope:
+        if ahead or behind or speed is None:
+            raise InputError("--start and --slope need --speed, and take no --ahead or --behind.")
+    elif until is not None:
+        raise InputError("--until belongs to the initial value problem. Give --start as well, or leave it out.")
+    from epifront.present.wave_text import orbit_text, wave_text
+    from epifront.waves.between import find_wave
+    from epifront.waves.orbit import Orbit, shoot_wave
+
+    if (start or slope) and speed is not None:
+        point, slopes = opt.assignments("--start", start), opt.assignments("--slope", slope)
+        result: Orbit | Wave = shoot_wave(model, speed=speed, start=point, slopes=slopes, until=until)
+    elif _has_no_front(model, as_json, ahead, behind):
+        return
+    else:
+        result = find_wave(model, speed=speed, **_ends(ahead, behind))
+    if output and output.suffix.lower() in FIGURE_SUFFIXES:
+        from epifront.present.style import save_figure
+        from epifront.present.wave_figures import profile_figure
+
+        save_figure(lambda: profile_figure(model, result.profile), output)
+    elif output:
+        from epifront.waves.storage import save_profile
+
+        save_profile(result.profile, output)
+    show(
+        model,
+        as_json,
+        result,
+        lambda: orbit_text(model, result) if isinstance(result, Orbit) else wave_text(model, result),
+    )
+
+
+@app.command()
+def spectrum(
+    source: opt.Source,
+    output: Annotated[Path | None, opt.output("FILE", "Draw it as .png, .svg or .pdf.")] = None,
+    settings: opt.Settings = None,
+    speed: Speed = None,
+    ahead: Ahead = None,
+    behind: Behind = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Whether a travelling wave is stable."""
+    model = opt.load_model(source, settings, infected, disease_free)
+    if output:
+        opt.check_output(output, source, *FIGURE_SUFFIXES)
+    from epifront.present.wave_text import spectrum_text
+    from epifront.waves.spectrum import spectrum as find_spectrum
+
+    if _has_no_front(model, as_json, ahead, behind):
+        return
+    result = find_spectrum(model, speed=speed, **_ends(ahead, behind))
+    if output:
+        from epifront.present.style import save_figure
+        from epifront.present.wave_figures import spectrum_figure
+
+        save_figure(lambda: spectrum_figure(model, result), output)
+    show(model, as_json, result, lambda: spectrum_text(model, result))
+
+
+def _ends(ahead: list[str] | None, behind: list[str] | None) -> dict[str, dict[str, str]]:
+    return {"ahead": opt.assignments("--ahead", ahead), "behind": opt.assignments("--behind", behind)}
+
+
+def _has_no_front(model: "Model", as_json: bool, ahead: list[str] | None, behind: list[str] | None) -> bool:
+    """That there is no front is an answer, and is shown as one."""
+    from epifront.present.text import page
+    from epifront.waves.front import find_front
+
+    if ahead or behind or (front := find_front(model)).kind != "none":
+        return False
+    nothing = dict.fromkeys(("speed", "positive", "min", "max", "monotone", "residual", "stable"))
+    record = nothing | {"kind": "none", "eigenvalues": [], "notes": front.notes}
+    show(model, as_json, record, lambda: page(model, [("Speed", "none")], front.notes))
+    return True

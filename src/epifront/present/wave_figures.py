@@ -1,0 +1,123 @@
+"""Figures of a travelling wave and of its spectrum."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epifront.arrays import Array
+from epifront.model.model import Model
+from epifront.present.numbers import Units, number
+from epifront.present.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, new_figure, plain, shown_compartments, styled
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epifront.waves.spectrum import Spectrum
+
+_VISIBLE = 4e-3
+_MOST_SWINGS = 8
+
+
+def _new_axes() -> Axes:
+    import matplotlib.pyplot as plt
+
+    with styled():
+        return plt.subplots(layout="constrained")[1]
+
+
+def _places(profile: "xr.Dataset") -> Array:
+    return profile[next(iter(profile.dims))].values
+
+
+def _in_view(model: Model, profile: "xr.Dataset") -> tuple[float, float]:
+    """Where the profile visibly differs from its ends, and no further than the first swings of a long wake."""
+    z = _places(profile)
+    if "width" not in profile.attrs:
+        return z[0], z[-1]
+    values = np.array([profile[name].values / (np.ptp(profile[name].values) or 1) for name in model.compartments])
+    start = z[(np.abs(values - values[:, :1]) > _VISIBLE).any(axis=0)].min(initial=0)
+    end = z[(np.abs(values - values[:, -1:]) > _VISIBLE).any(axis=0)].max(initial=0)
+    turns = z[1:-1][np.diff(np.diff(profile[model.infected[0]].values) > 0) & (z[1:-1] > 0) & (z[1:-1] < end)]
+    end = turns[_MOST_SWINGS] if len(turns) > _MOST_SWINGS else end
+    return max(z[0], start - 0.1 * (end - start)), min(z[-1], end + 0.1 * (end - start))
+
+
+def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
+    units = Units(model)
+    label = f"z = x + ct ({units.length}), with c = {number(profile.attrs['speed'], 5)} {units.speed}"
+    axes.set(xlabel=plain(label), xlim=_in_view(model, profile))
+
+
+def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:
+    axes = axes or _new_axes()
+    for name in model.compartments:
+        axes.plot(_places(profile), profile[name].values, label=plain(name))
+    _label_position(axes, model, profile)
+    axes.set_ylabel("density")
+    axes.legend(ncols=1 + len(model.compartments) // 12)
+    return axes
+
+
+def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
+    """A panel for each compartment, since their sizes can differ a thousandfold."""
+    names, z = shown_compartments(model), _places(profile)
+    figure = new_figure(0.8 + 1.3 * len(names) + 0.8 * (len(names) == 1))
+    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
+    start, end = _in_view(model, profile)
+    shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
+    for axes, name, color in zip(panels, names, PALETTE, strict=False):
+        axes.plot(z[shown], profile[name].values[shown], color=color)
+        axes.set_ylabel(plain(name), rotation=0 if len(name) < 4 else 90, labelpad=12)
+        if profile[name].values[shown].min() < 0:
+            axes.axhline(0, color=GREY, lw=0.8)
+    _label_position(panels[-1], model, profile)
+    if "width" in profile.attrs:
+        panels[0].set_title("ahead", color=GREY)
+        panels[0].set_title("behind", loc="right", color=GREY)
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_spectrum(model: Model, spectrum: "Spectrum", axes: Axes) -> None:
+    labelled, tips = set[str](), [value.real for value in spectrum.eigenvalues]
+    for curve in spectrum.essential:
+        label = f"essential, {curve['end']}" + f", weight {number(curve['weight'], 3)}" * bool(curve["weight"])
+        color, dashes = (BLUE, "-") if curve["end"] == "ahead" else (ORANGE, "-")
+        dashes = ":" if spectrum.weight and curve["end"] == "ahead" and not curve["weight"] else dashes
+        axes.plot(curve["real"], curve["imag"], dashes, color=color, lw=1.4, label=label * (label not in labelled))
+        labelled.add(label)
+        tips.append(curve["real"].max())
+    for chosen, marker, color, label in (
+        ([v for v in spectrum.eigenvalues if v is spectrum.translation], "o", INK, "shift of the wave"),
+        ([v for v in spectrum.eigenvalues if v is not spectrum.translation], "x", RED, "other eigenvalues"),
+    ):
+        if chosen:
+            axes.plot(np.real(chosen), np.imag(chosen), marker, color=color, ms=7, mew=2, label=label, zorder=4)
+    axes.axvline(0, color=GREY, lw=0.8, zorder=0)
+    depth = np.median([np.ptp(curve["real"]) + np.ptp(curve["imag"]) for curve in spectrum.essential] or [1.0]) / 10
+    right = max(0.0, *tips)
+    span = max(depth, 1.5 * (right - min(spectrum.essential_edge, *np.real(spectrum.eigenvalues), 0.0)))
+    left = right - np.clip(1.3 * (right - min(tips)), span, 6 * span)
+    heights = [np.abs(curve["imag"][curve["real"] > left]).max(initial=0) for curve in spectrum.essential]
+    top = 1.2 * max(
+        min(max(heights, default=0), 4 * (right - left)), *np.abs(np.imag(spectrum.eigenvalues)), 0.2 * span
+    )
+    rate = Units(model).rate
+    axes.set(xlim=(left, right + 0.2 * (right - left)), ylim=(-top, top))
+    axes.set(xlabel=plain(f"growth rate, Re λ ({rate})"), ylabel=plain(f"Im λ ({rate})"))
+
+
+def plot_spectrum(model: Model, spectrum: "Spectrum", axes: Axes | None) -> Axes:
+    axes = axes or _new_axes()
+    _draw_spectrum(model, spectrum, axes)
+    axes.legend()
+    return axes
+
+
+def spectrum_figure(model: Model, spectrum: "Spectrum") -> Figure:
+    figure = new_figure(3.8)
+    _draw_spectrum(model, spectrum, figure.subplots())
+    figure.legend(loc="outside right upper")
+    return figure

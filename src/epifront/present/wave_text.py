@@ -1,0 +1,131 @@
+"""Fronts, profiles and spectra as text for a person at a terminal."""
+
+import math
+from typing import TYPE_CHECKING
+
+from epifront.model.model import Model
+from epifront.present.numbers import Units, number, root, state, with_error
+from epifront.present.text import page
+
+if TYPE_CHECKING:
+    from epifront.waves.front import Front
+    from epifront.waves.orbit import Orbit
+    from epifront.waves.profile import Wave
+    from epifront.waves.spectrum import Spectrum
+
+_MOST_LISTED = 4
+
+
+def front_speed(front: "Front") -> str:
+    if front.speed is None:
+        return "none"
+    return f"at least {number(front.speed, 7)}" if front.lower_bound else with_error(front.speed, front.speed_error)
+
+
+def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
+    return state(densities, digits) if densities else "no state at rest was reached"
+
+
+def front_text(model: Model, front: "Front") -> str:
+    units = Units(model)
+    rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
+    rows.append(("Kind", front.kind or "not settled"))
+    if front.linear_speed:
+        rows.append(("Linear speed", f"{with_error(front.linear_speed, front.linear_speed_error)} {units.speed}"))
+        rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
+    rows += [("Ahead", state(front.ahead))] + [("Behind", behind(front.behind))] * bool(front.fronts and front.kind)
+    if check := front.verification:
+        seen = (
+            "no front"
+            if check.simulated_speed is None
+            else with_error(check.simulated_speed, check.simulated_speed_error)
+        )
+        verdict = {True: "which agrees", False: "which DISAGREES", None: "so the speed is not confirmed"}[check.agrees]
+        rows.append(("Simulated", f"{seen}, {verdict}"))
+    for index, other in enumerate(front.fronts if len(front.fronts) > 1 else [], start=1):
+        need = "; needs a large introduction" * other.needs_large_introduction
+        rows += [("", ""), (f"Front {index}", f"{other.kind}, at {front_speed(other)}{need}")]
+        rows += [("  ahead", state(other.ahead)), ("  behind", behind(other.behind))]
+    return page(model, rows, [" ".join(front.notes)])
+
+
+def shape(wave: "Wave", name: str) -> str:
+    if wave.monotone[name]:
+        return "monotone"
+    kinds = (("hump", wave.humps[name]), ("dip", wave.dips[name]))
+    turns = sorted((turn["z"], kind, turn["value"]) for kind, found in kinds for turn in found)
+    first = sorted(sorted(turns, key=lambda turn: abs(turn[0]))[:2])
+    listed = ", ".join(f"{kind} of {number(value, 6)} at z = {number(z, 3)}" for z, kind, value in first)
+    return listed + ", and smaller swings" * (len(turns) > 2)
+
+
+def tail(wave: "Wave", end: str, units: Units) -> str:
+    if not (found := wave.tails[end]):
+        return "no exponential tail"
+    swing = f", oscillating with wavelength {number(found['wavelength'])}" if found["oscillates"] else ""
+    return f"decays at {number(found['decay_rate'])} {units.per_length}{swing}"
+
+
+def manifolds(wave: "Wave", end: str) -> str:
+    counts = wave.manifolds[end] or {}
+    parts = [
+        f"{key} {'infinite' if math.isinf(size) else size}" for key, size in counts.items() if size or key != "centre"
+    ]
+    return ", ".join(parts) or "unknown"
+
+
+def _listed(places: list[float]) -> str:
+    return "z = " + ", ".join(number(z, 7) for z in places[:_MOST_LISTED]) + ", ..." * (len(places) > _MOST_LISTED)
+
+
+def wave_text(model: Model, wave: "Wave") -> str:
+    units = Units(model)
+    rows = [
+        ("Speed", f"{with_error(wave.speed, wave.speed_error)} {units.speed}"),
+        ("Positive", "yes" if wave.positive else "NO"),
+    ]
+    for end, densities in (("ahead", wave.ahead), ("behind", wave.behind)):
+        rows += [
+            (end.title(), behind(densities)),
+            ("  tail", tail(wave, end, units)),
+            ("  manifolds", manifolds(wave, end)),
+        ]
+    for name in model.compartments:
+        rows.append((name, f"from {number(wave.min[name], 7)} to {number(wave.max[name], 7)}; {shape(wave, name)}"))
+    rows += [("Width", f"{number(wave.width)} ({units.length})")] + [("Switches", _listed(wave.switches))] * bool(
+        wave.switches
+    )
+    rows.append(("Error", f"{number(wave.error, 1)} of each range; residual {number(wave.residual, 1)}"))
+    return page(model, rows, wave.notes)
+
+
+def orbit_text(model: Model, orbit: "Orbit") -> str:
+    rows = [
+        ("Speed", f"{number(orbit.speed, 7)} {Units(model).speed}"),
+        ("Positive", "yes" if orbit.positive else "NO"),
+    ]
+    for name in model.compartments:
+        course = "monotone" if orbit.monotone[name] else f"highest at z = {number(orbit.peak_at[name], 6)}"
+        rows.append((name, f"from {number(orbit.min[name], 7)} to {number(orbit.max[name], 7)}; {course}"))
+    rows += [(f"At z = {number(orbit.until, 6)}", state(orbit.final, 8))]
+    rows += [("Switches", _listed(orbit.switches))] * bool(orbit.switches)
+    return page(model, [*rows, ("Error", f"{number(orbit.error, 1)} of each range")], orbit.notes)
+
+
+def eigenvalues(spectrum: "Spectrum") -> list[str]:
+    return [
+        f"0 (a shift of the wave; computed as {number(value.real, 1)})"
+        if value is spectrum.translation
+        else f"{root(value)} (error {number(error, 1)})"
+        for value, error in zip(spectrum.eigenvalues, spectrum.errors, strict=True)
+        if value.imag >= 0
+    ] or ["none outside the essential spectrum"]
+
+
+def spectrum_text(model: Model, spectrum: "Spectrum") -> str:
+    units = Units(model)
+    rows = [("Speed", f"{number(spectrum.speed, 7)} {units.speed}")]
+    rows += [("Eigenvalues" * (k == 0), text) for k, text in enumerate(eigenvalues(spectrum))]
+    rows.append(("Essential spectrum", f"reaches {number(spectrum.essential_edge)} {units.rate}"))
+    rows += [("Weight ahead", f"{number(spectrum.weight)} {units.per_length}")] * bool(spectrum.weight)
+    return page(model, rows, [spectrum.verdict, *spectrum.notes])

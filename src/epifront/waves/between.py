@@ -1,0 +1,136 @@
+"""`find_wave`: the travelling wave between two equilibria, at a given speed or at the selected one."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError, InputError
+from epifront.local.disease_free import require_uniform
+from epifront.local.landscape import Landscape, landscape
+from epifront.local.stability import stability
+from epifront.model import entries
+from epifront.model.model import Model
+from epifront.model.tokens import ExpressionError
+from epifront.simulation.scales import model_scales
+from epifront.waves.connection import Connection, connect
+from epifront.waves.continuation import continued
+from epifront.waves.direct import direct
+from epifront.waves.front import find_front
+from epifront.waves.profile import Wave, described, mirrored
+from epifront.waves.selection import quietly, same_state, select
+from epifront.waves.solver.certainty import Solution
+from epifront.waves.solver.rest import state_behind
+from epifront.waves.solver.setting import NoSolution, setting
+
+Densities = Mapping[str, float | str]
+
+
+def find_wave(
+    model: Model, *, speed: float | None = None, ahead: Densities | None = None, behind: Densities | None = None
+) -> Wave:
+    """`ahead` and `behind` pick the nearest equilibria; left out, they are those of the selected front.
+
+    Below the minimal speed the wave oscillates about the state ahead, and is marked if it is not `positive`.
+    """
+    with quietly():
+        solution, selected, is_mirrored = solve_between(model, speed, ahead, behind)
+        wave = described(solution, selected * (1 - 1e-9))
+    return mirrored(wave) if is_mirrored else wave
+
+
+def solve_between(
+    model: Model, speed: float | None, ahead: Densities | None, behind: Densities | None
+) -> tuple[Solution, float, bool]:
+    """The solution, the selected speed if there is one, and whether its ends are the other way round."""
+    if speed is not None and (isinstance(speed, bool) or not isinstance(speed, Real) or not math.isfinite(speed)):
+        raise InputError(f"speed must be one finite number, not {speed!r}.")
+    land = landscape(model)
+    require_uniform(land.numerics)
+    start, end = (
+        _nearest(land, "ahead", ahead) if ahead else land.free.state,
+        _nearest(land, "behind", behind) if behind else None,
+    )
+    if start is end:
+        raise InputError(f"--ahead and --behind both pick {_shown(land, start)}. Pick two of those that analyze lists.")
+    if end is not None and _is_stable(land, start) and not _is_stable(land, end) and (speed or 0) <= 0:
+        return *_solve(land, end, start, None if speed is None else -speed), True
+    return *_solve(land, start, end, speed), False
+
+
+def read_densities(model: Model, option: str, given: Densities) -> dict[int, float]:
+    try:
+        names = model.compartments
+        return {names.index(entries.known_name(k, names, "compartment")): entries.constant(v) for k, v in given.items()}
+    except ExpressionError as error:
+        raise InputError(f"--{option}: {error}") from None
+
+
+def _nearest(land: Landscape, option: str, given: Densities) -> Array:
+    wanted = read_densities(land.numerics.model, option, given)
+    indices, values = list(wanted), np.array(list(wanted.values()))
+    scales = model_scales(land).densities[indices]
+    return min(land.states, key=lambda state: float(np.linalg.norm((state[indices] - values) / scales)))
+
+
+def _shown(land: Landscape, state: Array | None) -> str:
+    pairs = zip(land.numerics.model.compartments, state, strict=True) if state is not None else ()
+    return ", ".join(f"{name} = {value:.6g}" for name, value in pairs) or "no state at rest"
+
+
+def _is_stable(land: Landscape, state: Array) -> bool:
+    return stability(land.numerics, state).instability != "uniform"
+
+
+def _solve(land: Landscape, ahead: Array, behind: Array | None, speed: float | None) -> tuple[Solution, float]:
+    found, elsewhere = _selected(land, ahead, behind), ""
+    if found and (speed is None or abs(speed - found.wave.speed) <= 1e-9 * abs(speed)):
+        return found.solution, -math.inf
+    if found and speed is not None and found.kind == "bistable":
+        if abs(speed - found.wave.speed) <= 1e-4 * abs(speed):
+            return found.solution, -math.inf
+        raise InputError(
+            f"both states are stable, so the wave has only one speed, {found.wave.speed:.7g}. Leave out --speed."
+        )
+    if found and speed is not None:
+        if speed <= 0:
+            raise InputError(
+                "a wave that invades an unstable state advances. Give a positive speed; the "
+                f"selected one is {found.wave.speed:.7g}."
+            )
+        solution = continued(found.wave, speed)
+        if behind is None or same_state(land, state_behind(solution.wave), behind):
+            return solution, found.wave.speed
+        elsewhere = f"; at this speed the wave from there leads to {_shown(land, state_behind(solution.wave))}"
+    behind = land.established if behind is None else behind
+    if behind is None or behind is ahead:
+        raise ConvergenceError("no front was found that invades the state ahead. Give --behind, or use simulate.")
+    try:
+        return direct(setting(land, model_scales(land), ahead, behind), behind, speed), -math.inf
+    except (NoSolution, np.linalg.LinAlgError) as error:
+        raise ConvergenceError(
+            f"no wave was found from {_shown(land, ahead)} to "
+            f"{_shown(land, behind)} ({error}){elsewhere}. There may be "
+            "none: speed lists the fronts that form, and another --speed may have one."
+        ) from None
+
+
+def _selected(land: Landscape, ahead: Array, behind: Array | None) -> Connection | None:
+    def joins(front: Connection) -> bool:
+        return front.wave.setting.ahead is ahead and (behind is None or same_state(land, front.behind, behind))
+
+    if ahead is land.free.state and behind is None:
+        front = find_front(land.numerics.model)
+        return front._solved() if front.kind == "none" else front._connection
+    selection = select(land)
+    if known := [front for front in (*selection.leading, *selection.following) if joins(front)]:
+        return known[0]
+    for seed in [behind] if behind is not None else [state for state in land.lasting[::-1] if state is not ahead]:
+        try:
+            if (found := connect(setting(land, model_scales(land), ahead, seed), seed)) and joins(found):
+                return found
+        except NoSolution:
+            continue
+    return None

@@ -1,0 +1,164 @@
+"""The front that invades one state when infection is seeded behind it: its speed, its kind and its profile."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.local.edges import Edge
+from epifront.local.linearisation import linearise
+from epifront.waves.criterion import push
+from epifront.waves.solver.adaptation import DEGREE, FINE, ROUGH, lengthened, solved
+from epifront.waves.solver.certainty import Solution, certified
+from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.ends import AHEAD, Open, Projection
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.pieces import find_pieces
+from epifront.waves.solver.relaxation import Guess, Relaxation
+from epifront.waves.solver.rest import projection_behind, state_behind
+from epifront.waves.solver.setting import NoSolution, Setting
+from epifront.waves.solver.wake import followed
+from epifront.waves.solver.wave import Wave, variables_at
+
+# A push below this changes the speed by less than 1e-9.
+_BORDERLINE = 4e-5
+_HELD_BAND = 0.003
+
+
+@dataclass(frozen=True)
+class Connection:
+    solution: Solution
+    kind: str
+
+    @property
+    def wave(self) -> Wave:
+        return self.solution.wave
+
+    @cached_property
+    def behind(self) -> Array | None:
+        return state_behind(self.wave)
+
+
+class Unsolved(NoSolution):
+    """A front was seen in the coarse simulation, moving at about `speed`, but could not be computed."""
+
+    def __init__(self, reason: str, speed: float) -> None:
+        super().__init__(reason)
+        self.speed = speed
+
+
+def connect(setting: Setting, seed: Array) -> Connection | None:
+    """None if the seed dies out."""
+    for fineness in (1.0, 2.5):
+        guess = Relaxation(setting, seed, _reach(setting, seed), fineness).run()
+        # Without a state that can last, what retreats is a passing outbreak and no front.
+        if guess is None or (guess.speed < 0 and not setting.edge and not setting.land.can_last(guess.values[-1])):
+            return None
+        if setting.edge and guess.speed < 0.7 * setting.edge.speed:
+            raise Unsolved("the front falls behind its own leading edge", guess.speed)
+        try:
+            return _selected(first_wave(setting, guess))
+        except (NoSolution, np.linalg.LinAlgError) as error:
+            failure = Unsolved(str(error), guess.speed)
+    raise failure
+
+
+def _reach(setting: Setting, seed: Array) -> float:
+    """Several times the longest distance over which a compartment returns to rest by diffusion."""
+    numerics, lengths = setting.numerics, [3 * setting.length]
+    for state in (setting.ahead, seed):
+        rates = np.abs(linearise(numerics, state).system.matrix(0, 0).diagonal())
+        spread = np.sqrt(numerics.diffusion / np.maximum(rates, 1e-4 / setting.time))
+        lengths += list(np.minimum(spread, 10 * numerics.diffusion / setting.pace))
+    return 10 * max(lengths)
+
+
+def first_wave(setting: Setting, guess: Guess) -> Wave:
+    """The guess on a mesh of elements, with a steep tail ahead and an open end behind."""
+    amplitudes = np.abs(guess.values - setting.ahead).max(axis=0)
+    setting = replace(setting, sizes=np.where(amplitudes > 1e-9 * setting.sizes, amplitudes, setting.sizes))
+    rise, centre = setting.rise(guess.values), int(np.searchsorted(guess.z, 0.0))
+    first = max(0, int((rise > 1e-3 * rise.max()).argmax()) - (0 if setting.unstable else 12))
+    breaks = np.union1d(guess.z[centre::6][:-1], np.r_[guess.z[centre:first:-6][:-1], guess.z[[first, -1]]])
+    curve = Curve.through(guess, breaks, DEGREE)
+    variables = variables_at(setting, curve, guess.speed, curve.nodes)
+    pieces = find_pieces(setting, curve.nodes, variables, _HELD_BAND).jumps_only(setting)
+    ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
+    level = float(guess.values[centre, setting.lead])
+    wave = Wave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics.diffusion), level).with_pieces(pieces)
+    return replace(wave, behind=projection_behind(wave, 0.05) or wave.behind)
+
+
+def at_speed(wave: Wave, speed: float) -> Wave:
+    """As a guess at the wave of a given speed, whose tail has a shallow part as well."""
+    assert isinstance(wave.ahead, Projection)
+    far = wave.ahead.far
+    extra = np.arange(len(far.blocks)) == far.block_of(wave.setting.lead)
+    return replace(wave, speed=speed, ahead=Projection(far, AHEAD, extra), free_speed=False, least_speed=None)
+
+
+def _steep(wave: Wave, speed: float, least: float | None) -> Wave:
+    """As a guess at the wave whose tail is the steep exponential alone, at a speed to be found."""
+    assert isinstance(wave.ahead, Projection)
+    return replace(wave, speed=speed, ahead=Projection(wave.ahead.far, AHEAD), free_speed=True, least_speed=least)
+
+
+def roughly(wave: Wave) -> Wave:
+    return solved(lengthened(wave, ROUGH), ROUGH)
+
+
+def finished(wave: Wave) -> Solution:
+    """With its whole wake if that can be had, and else with as much as can."""
+    whole = wave
+    for within in (0.2, 0.02) if isinstance(wave.behind, Open) else ():
+        whole = followed(replace(whole, behind=wave.behind), 12 if wave.setting.land.lasting else 3, within)
+        with suppress(NoSolution):
+            return certified(solved(lengthened(whole, FINE), FINE))
+        if isinstance(whole.behind, Open):
+            break
+    return certified(solved(lengthened(wave, FINE), FINE))
+
+
+def _selected(wave: Wave) -> Connection:
+    setting, edge = wave.setting, wave.setting.edge
+    if not edge:
+        return _positive(
+            finished(roughly(_steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable"
+        )
+    # Beside a pushed front there can be an unstable one at the linear speed, which must not be mistaken for the answer.
+    if wave.speed > 0.98 * edge.speed:
+        with suppress(NoSolution):
+            return _pushed(wave, edge)
+    if wave.speed > 1.3 * edge.speed:
+        return _pushed(roughly(at_speed(wave, wave.speed)), edge)
+    return _critical(wave, edge)
+
+
+def _pushed(wave: Wave, edge: Edge, speed: float | None = None) -> Connection:
+    guess = _steep(wave, speed or max(wave.speed, 1.01 * edge.speed), edge.speed)
+    return _positive(finished(roughly(guess)), "pushed")
+
+
+def _critical(wave: Wave, edge: Edge) -> Connection:
+    if abs(edge.exponent.imag) > 1e-6 * abs(edge.exponent):
+        raise NoSolution("the leading edge oscillates, so the front is not steady")
+    wave = roughly(at_speed(wave, edge.speed))
+    if (excess := push(wave, edge)) < 0.02:
+        solution = finished(wave)
+        if (excess := push(solution.wave, edge)) < _BORDERLINE:
+            doubt = edge.speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
+            return _positive(replace(solution, speed_error=edge.error + doubt), "pulled")
+    decay = edge.exponent.real * (1 + excess)
+    return _pushed(wave, edge, max(edge.block.rightmost(decay**2).real / decay, edge.speed * (1 + 1e-10)))
+
+
+def _positive(solution: Solution, kind: str) -> Connection:
+    wave = solution.wave
+    if (
+        not wave.is_positive()
+        or wave.setting.rise(wave.curve.values).max() < 1e-3 * wave.setting.sizes[wave.setting.lead]
+    ):
+        raise NoSolution("the only wave found is not a positive front")
+    return Connection(solution, kind)

@@ -1,0 +1,29 @@
+"""Pulled or pushed: the sign of a in the tail (a z + b) exp(nu z) of the wave at the linear speed."""
+
+import numpy as np
+
+from epifront.local.edges import Edge
+from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.wave import Wave
+
+
+def push(wave: Wave, edge: Edge) -> float:
+    """a/(nu b). Where it is positive the tail turns negative far ahead, and the front must be faster to avoid that.
+
+    The steep tail of that front then decays faster than the linear edge by about this fraction.
+    """
+    end, lead, decay = wave.ahead, wave.setting.lead, edge.exponent.real
+    assert isinstance(end, Projection)
+    block = end.far.blocks[end.far.block_of(lead)]
+    tail = (end.completion(wave.speed) @ end.departure(wave.curve, wave.speed).value / end.far.units)[block]
+    shifted = end.far.flow(wave.speed)[np.ix_(block, block)] - decay * np.eye(len(block))
+    left, sizes, right = np.linalg.svd(shifted)
+    # At a double root the left null vector is blind to the plain exponential, and sees only z times it.
+    mode = right[-1]
+    generalised = right[:-1].T @ (left[:, :-1].T @ mode / sizes[:-1])
+    at = np.flatnonzero(block == lead)[0]
+    slope = mode[at] * (left[:, -1] @ tail) / (left[:, -1] @ generalised)
+    start = wave.curve.breaks[0]
+    # The place where the two terms cancel is measured from the front, or from one width ahead if it lies behind that.
+    intercept = wave.setting.direction * (tail[at] - slope * start)
+    return float(wave.setting.direction * slope / max(decay * abs(intercept), abs(slope)))

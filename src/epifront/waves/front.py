@@ -1,0 +1,177 @@
+"""`find_front`: the speed at which the disease really spreads, and the kind of front that carries it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epifront.errors import ConvergenceError, InputError
+from epifront.local.analysis import large_outbreak_reason, named_state
+from epifront.local.landscape import Landscape, landscape
+from epifront.model.model import Model
+from epifront.simulation.progress import Progress
+from epifront.waves.connection import Connection
+from epifront.waves.linear import LinearSpeed, linear_speed
+from epifront.waves.profile import Wave, described, limit_behind, named, wake_notes
+from epifront.waves.selection import Selection, quietly, same_state, select
+from epifront.waves.verification import Verification, compared, verifying_run
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Front:
+    """A positive speed means that `behind` invades `ahead`.
+
+    `kind` is "pulled", "pushed", "bistable" or "none". It is None where selection could not be settled; `speed` is then
+    the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. `fronts` lists
+    all that were found, this one first.
+    """
+
+    speed: float | None
+    speed_error: float | None
+    kind: str | None
+    lower_bound: bool
+    linear_speed: float | None
+    linear_speed_error: float | None
+    decay_rate: float | None
+    ahead: dict[str, float]
+    behind: dict[str, float] | None
+    needs_large_introduction: bool
+    notes: list[str]
+    fronts: list["Front"] = field(default_factory=list)
+    verification: Verification | None = None
+    _connection: Connection | None = field(default=None, repr=False, compare=False)
+
+    def _solved(self) -> Connection:
+        if self._connection is None:
+            raise (InputError if self.kind == "none" else ConvergenceError)(f"there is no profile. {self.notes[0]}")
+        return self._connection
+
+    @cached_property
+    def wave(self) -> Wave:
+        """The profile with the facts about its shape."""
+        with quietly():
+            return described(self._solved().solution)
+
+    @property
+    def profile(self) -> "xr.Dataset":
+        return self.wave.profile
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the profile, on new axes unless some are given."""
+        return self.wave.plot(ax)
+
+
+def find_front(model: Model, *, verify: bool = False, progress: Progress | None = None) -> Front:
+    """The fastest front that leaves the disease-free state after a localised introduction.
+
+    `verify` also measures the speed by simulation, whose `progress` is reported as for `simulate`.
+    """
+    front = _fastest(model)
+    return replace(front, verification=compared(front, verifying_run(model, front, progress))) if verify else front
+
+
+def _fastest(model: Model) -> Front:
+    linear, land = linear_speed(model), landscape(model)
+    if land.free.linearisation.explosive:
+        note = f"No steady front exists: {linear.reason}, so infection accelerates without limit. Use simulate."
+        return replace(_without_wave(land, linear, note), kind=None)
+    selection = select(land)
+    with quietly():
+        fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
+    best = fronts[0] if selection.leading else None
+    seen = max((failure.speed for failure in selection.unsolved), default=None)
+    if best is None and seen is None and not linear.speed:
+        return _without_wave(land, linear, _why_none(selection, linear))
+    if best is None or best.speed is None or best.speed < (linear.speed or -np.inf) * (1 - 1e-6):
+        return replace(_bound(selection, linear), fronts=fronts)
+    notes = [*best.notes, *_comparison(selection), *land.free.warnings]
+    if seen is not None and seen > best.speed + 0.15 * abs(best.speed):
+        note = f"A coarse simulation shows a faster front, at about {seen:.2g}, which could not be computed."
+        notes = [f"{note} This speed is only a lower bound; use simulate.", *notes]
+        return replace(best, kind=None, lower_bound=True, speed_error=None, notes=notes, fronts=fronts)
+    return replace(best, notes=notes, fronts=fronts)
+
+
+def _without_wave(land: Landscape, linear: LinearSpeed, note: str) -> Front:
+    ahead, notes = named_state(land, land.free.state), [note, *land.free.warnings]
+    return Front(None, None, "none", False, linear.speed, linear.error, linear.decay_rate, ahead, None, False, notes)
+
+
+def _why_none(selection: Selection, linear: LinearSpeed) -> str:
+    land = selection.land
+    if not land.numerics.diffusion[land.free.infected].any():
+        return "There is no front: none of the compartments that carry infection has a rate in [diffusion]."
+    large = ", and a large one dies out as it spreads" if large_outbreak_reason(land) else ""
+    large = ", and a large one grows without bound" if selection.unbounded else large
+    return f"There is no front: {linear.reason}{large}."
+
+
+def _bound(selection: Selection, linear: LinearSpeed) -> Front:
+    reason = "infection grows without bound" if selection.unbounded else "no steady front formed"
+    reason = str(selection.unsolved[0]) if selection.unsolved else reason
+    if not linear.speed:
+        raise ConvergenceError(
+            f"a coarse simulation shows a front at a speed of about {selection.unsolved[0].speed:.2g}, but it could "
+            f"not be computed ({reason}), and there is no linear speed to bound it. Use simulate to measure it."
+        )
+    note = (
+        f"Selection could not be settled ({reason}). This is the linear speed, "
+        "which is only a lower bound; use simulate."
+    )
+    return replace(_without_wave(selection.land, linear, note), speed=linear.speed, kind=None, lower_bound=True)
+
+
+def _front(selection: Selection, connection: Connection) -> Front:
+    setting, edge, speed = connection.wave.setting, connection.wave.setting.edge, connection.wave.speed
+    rivals = [
+        c for c in selection.leading if c.wave.setting.ahead is setting.ahead and c.wave.setting.lead == setting.lead
+    ]
+    reasons = {
+        "pulled": "The leading edge sets the speed, which is the linear one.",
+        "pushed": "Growth behind the leading edge pushes the front"
+        + (
+            f" {100 * (speed / edge.speed - 1):.3g}% faster than the linear speed."
+            if edge
+            else ", which has no linear speed."
+        ),
+        "bistable": (
+            "The state ahead resists a small introduction, so there is no linear speed: the "
+            "infected region behind drives the front."
+        ),
+    }
+    notes = [reasons[connection.kind], *["It retreats: the state ahead takes ground back."] * (speed < 0)]
+    return Front(
+        speed=speed,
+        speed_error=connection.solution.speed_error,
+        kind=connection.kind,
+        lower_bound=False,
+        linear_speed=edge.speed if edge else None,
+        linear_speed_error=edge.error if edge else None,
+        decay_rate=edge.exponent.real if edge else None,
+        ahead=named_state(selection.land, setting.ahead),
+        behind=named(selection.land, limit_behind(connection.solution)),
+        needs_large_introduction=not setting.unstable or any(rival.wave.speed < speed for rival in rivals),
+        notes=notes + wake_notes(connection.solution),
+        _connection=connection,
+    )
+
+
+def _comparison(selection: Selection) -> list[str]:
+    """What the other fronts mean for the fastest."""
+    best, notes = selection.leading[0], []
+    if slower := [c for c in selection.leading[1:] if c.wave.setting.lead == best.wave.setting.lead]:
+        notes.append(
+            f"It needs a large introduction: a small one forms a slower front, at {slower[-1].wave.speed:.4g}."
+        )
+    for second in selection.following:
+        if same_state(selection.land, second.wave.setting.ahead, best.behind) and second.wave.speed > 0:
+            need = "" if second.wave.setting.unstable else ", after a large introduction"
+            notes.append(f"The invasion is staged: a second front can follow at {second.wave.speed:.4g}{need}.")
+    if selection.unsolved_following:
+        notes.append("A further front may invade the state behind, but it could not be computed.")
+    return notes

@@ -1,0 +1,223 @@
+"""`shoot_wave`: the wave equations  D U'' = c U' - f(U, U(z - c tau))  as an initial value problem."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError, InputError
+from epifront.local.disease_free import require_uniform
+from epifront.local.landscape import Landscape, landscape
+from epifront.model.model import Model
+from epifront.simulation.scales import model_scales
+from epifront.waves.between import Densities, read_densities
+from epifront.waves.dataset import profile_dataset
+from epifront.waves.selection import quietly
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_TOLERANCES = (1e-10, 1e-12)
+_UNBOUNDED = 1e12
+_MOST_STRETCHES = 5000
+_MOST_EVALUATIONS = 1_000_000
+_SAMPLES = 2001
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """A solution from z = 0 to `until`. `switches` are where a kink or jump changes side.
+
+    `error` is relative to each compartment's range. `peak_at` is where each reaches its `max`.
+    """
+
+    speed: float
+    until: float
+    positive: bool
+    min: dict[str, float]
+    max: dict[str, float]
+    peak_at: dict[str, float]
+    monotone: dict[str, bool]
+    final: dict[str, float]
+    switches: list[float]
+    error: float
+    notes: list[str]
+    _model: Model = field(repr=False, compare=False)
+    _z: Array = field(repr=False, compare=False)
+    _values: Array = field(repr=False, compare=False)
+
+    @cached_property
+    def profile(self) -> "xr.Dataset":
+        facts = {"speed": self.speed, "error": self.error, "positive": int(self.positive)}
+        return profile_dataset(self._model, self._z, self._values, facts | {"notes": "\n".join(self.notes)})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the solution, on new axes unless some are given."""
+        from epifront.present.wave_figures import plot_profile
+
+        return plot_profile(self._model, self.profile, ax)
+
+
+class _Shot:
+    """Integrates from one switch, or one multiple of the shortest delay, to the next."""
+
+    def __init__(self, land: Landscape, speed: float, start: Array, tolerance: float) -> None:
+        self.numerics, self.scales, self.speed, self.tolerance = land.numerics, model_scales(land), speed, tolerance
+        self.mobile, self.start = np.flatnonzero(self.numerics.diffusion > 0), start
+        self.units = np.r_[self.scales.densities, self.scales.densities[self.mobile] / self.scales.length]
+        self.starts, self.stretches, self.marks = list[float](), list[Callable[[Any], Array]](), list[float]()
+        self.switches, self.notes, self.z, self.evaluations = list[float](), list[str](), 0.0, 0
+
+    def at(self, z: float) -> Array:
+        return self.start if z <= 0 or not self.starts else self.stretches[bisect_right(self.starts, z) - 1](z)
+
+    def _variables(self, z: float, y: Array) -> Array:
+        size = self.numerics.size
+        lags = zip(self.numerics.sources[size:], self.numerics.delays, strict=True)
+        return np.r_[y[:size], [(self.at(z - self.speed * delay) if delay else y)[source] for source, delay in lags]]
+
+    def _slope(self, z: float, y: Array, sides: Array) -> Array:
+        self.evaluations += 1
+        if self.evaluations > _MOST_EVALUATIONS:
+            raise ConvergenceError(f"the equations are too stiff to follow beyond z = {z:.6g}. Give a smaller --until.")
+        rates, slopes = self.numerics.rates(self._variables(z, y), sides), y[self.numerics.size :]
+        first = rates / (self.speed or 1.0)
+        first[self.mobile] = slopes
+        return np.r_[first, (self.speed * slopes - rates[self.mobile]) / self.numerics.diffusion[self.mobile]]
+
+    def _tests(self, z: float, y: Array, sides: Array) -> Array:
+        return self.numerics.switches(self._variables(z, y), sides)
+
+    def _sides(self, y: Array, undecided: list[int]) -> tuple[Array, Array] | None:
+        """Sides that agree with where the solution goes, best if it leaves the switch; and the state a hair later."""
+        sides, hair = self.numerics.sides(self._variables(self.z, y)), self._hair
+        options = []
+        for choice in product((1.0, -1.0), repeat=len(undecided)):
+            sides[undecided] = choice
+            later = y + hair * self._slope(self.z + hair / 2, y + hair / 2 * self._slope(self.z, y, sides), sides)
+            change = (self._tests(self.z + hair, later, sides) - self._tests(self.z, y, sides))[undecided]
+            if np.all(np.where(np.array(choice) > 0, change > 0, change <= 0)):
+                options.append((np.count_nonzero(change), sides.copy(), later))
+        if len(options) > 1:
+            self.notes.append(
+                f"At z = {self.z:.6g} it lies on a switch and could go more than one way; it is taken to leave."
+            )
+        return max(options, key=lambda option: option[0])[1:] if options else None
+
+    @property
+    def _hair(self) -> float:
+        return 1e-6 * self.scales.length
+
+    def _events(self, sides: Array) -> list[Any]:
+        size = self.numerics.size
+        events: list[Any] = [lambda z, y, _, k=k: self._tests(z, y, sides)[k] - 1e-300 for k in range(len(sides))]
+        events.append(lambda z, y, _: _UNBOUNDED - np.abs(y / self.units).max())
+        for event, direction in zip(events, [*-sides, -1], strict=True):
+            event.terminal, event.direction = True, direction
+        return events + [lambda z, y, _, i=i: self._slope(z, y, sides)[i] or 1e-300 for i in range(size)]
+
+    def run(self, until: float) -> None:
+        y, delays = self.start, self.numerics.delays[self.numerics.delays > 0]
+        undecided = np.flatnonzero(self._tests(0.0, y, np.zeros(len(self.numerics.conditions))) == 0).tolist()[:8]
+        for _ in range(_MOST_STRETCHES):
+            if (choice := self._sides(y, undecided)) is None:
+                self.notes.append(f"At z = {self.z:.6g} both sides of a switch lead back to it, so the solution stops.")
+                return
+            sides, first = choice[0], self.z + self._hair * bool(undecided)
+            end = min(until, self.z + self.speed * delays.min() if delays.size else until)
+            options = {"rtol": self.tolerance, "atol": 1e-6 * self.tolerance * self.units, "dense_output": True}
+            y = choice[1] if undecided else y
+            result = solve_ivp(
+                self._slope, (min(first, end), end), y, "DOP853", args=(sides,), events=self._events(sides), **options
+            )
+            self.starts.append(self.z)
+            self.stretches.append(result.sol)
+            self.marks += [*np.concatenate(result.t_events), *result.t]
+            self.z, y = float(result.t[-1]), result.y[:, -1]
+            undecided = [k for k in range(len(sides)) if result.t_events[k].size]
+            self.switches += [self.z] * bool(undecided)
+            if result.status < 0 or result.t_events[len(sides)].size:
+                self.notes.append(f"The solution grows without bound near z = {self.z:.6g}, and stops there.")
+                return
+            if self.z >= until:
+                return
+        raise ConvergenceError(
+            f"by z = {self.z:.6g} there were {_MOST_STRETCHES} switches or delays. Give a smaller --until."
+        )
+
+
+def shoot_wave(
+    model: Model, *, speed: float, start: Densities, slopes: Densities | None = None, until: float | None = None
+) -> Orbit:
+    """Follow the wave equations from `start` at z = 0, where the compartments that move have the given `slopes`.
+
+    Densities left out are disease-free, and slopes left out are zero. Before z = 0 the densities are as at the start.
+    """
+    land = landscape(model)
+    require_uniform(land.numerics)
+    initial = _initial(land, speed, start, slopes or {})
+    until = float(f"{30 * model_scales(land).length:.2g}") if until is None else until
+    if not (isinstance(until, Real) and 0 < until < math.inf):
+        raise InputError(f"until must be one positive number, not {until!r}.")
+    rough, fine = shots = [_Shot(land, speed, initial, tolerance) for tolerance in _TOLERANCES]
+    with quietly():
+        for shot in shots:
+            shot.run(until)
+    z = np.union1d(np.linspace(0, fine.z, _SAMPLES), fine.marks)
+    values, others = (
+        np.array([shot.at(min(place, shot.z)) for place in z])[:, : land.numerics.size] for shot in (fine, rough)
+    )
+    ranges = np.ptp(values, axis=0) + 1e-300
+    error, steps = float((np.abs(values - others) / ranges).max() + 1e-11), np.diff(values, axis=0) / ranges
+    notes = fine.notes + ["Small errors grow along this solution, which is not reliable. Give a smaller --until."] * (
+        error > 1e-3
+    )
+
+    def by_name(row: Array) -> dict[str, Any]:
+        return dict(zip(model.compartments, row.tolist(), strict=True))
+
+    return Orbit(
+        speed=float(speed),
+        until=fine.z,
+        positive=bool((values >= -1e-10 * np.abs(np.maximum.accumulate(values))).all()),
+        min=by_name(values.min(axis=0)),
+        max=by_name(values.max(axis=0)),
+        peak_at=by_name(z[values.argmax(axis=0)]),
+        monotone=by_name((steps > -1e-11).all(axis=0) | (steps < 1e-11).all(axis=0)),
+        final=by_name(values[-1]),
+        switches=fine.switches,
+        error=error,
+        notes=notes,
+        _model=model,
+        _z=z,
+        _values=values,
+    )
+
+
+def _initial(land: Landscape, speed: float, start: Densities, slopes: Densities) -> Array:
+    numerics, model = land.numerics, land.numerics.model
+    if not (isinstance(speed, Real) and math.isfinite(speed)):
+        raise InputError("a solution from a given point needs a speed. Give one finite number with --speed.")
+    if speed <= 0 and numerics.delays.any():
+        raise InputError("with a delay the equations look ahead unless the speed is positive. Give a positive --speed.")
+    if speed == 0 and not numerics.diffusion.all():
+        raise InputError("at speed zero a compartment that does not move has no equation in z. Give another --speed.")
+    state, gradient = land.free.state.copy(), np.zeros(numerics.size)
+    for target, option, given in ((state, "start", start), (gradient, "slope", slopes)):
+        for index, value in read_densities(model, option, given).items():
+            if target is gradient and not numerics.diffusion[index]:
+                raise InputError(
+                    f"--slope: {model.compartments[index]} does not move, so its "
+                    "equation fixes its slope. Leave it out."
+                )
+            target[index] = value
+    return np.r_[state, gradient[numerics.diffusion > 0]]

@@ -1,0 +1,155 @@
+"""A travelling wave as a result: its profile, and the facts about its shape."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.local.balance import BALANCED
+from epifront.local.landscape import Landscape
+from epifront.local.stability import stability
+from epifront.model.model import Model
+from epifront.waves import shape
+from epifront.waves.dataset import profile_dataset
+from epifront.waves.solver.certainty import Solution
+from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.rest import state_behind
+from epifront.waves.solver.wake import has_died_out
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Wave:
+    """U(z) with z = x + speed t, from `ahead` at z = -infinity to `behind`. The rise is half made at z = 0.
+
+    `error` is relative to each compartment's range, and `residual` to the largest term of each equation. `width` is
+    the distance from a tenth to nine tenths of the rise. `tails` and `manifolds` have an entry for each end.
+    """
+
+    speed: float
+    speed_error: float
+    ahead: dict[str, float]
+    behind: dict[str, float] | None
+    positive: bool
+    min: dict[str, float]
+    max: dict[str, float]
+    monotone: dict[str, bool]
+    humps: dict[str, list[dict[str, float]]]
+    dips: dict[str, list[dict[str, float]]]
+    tails: dict[str, dict[str, Any] | None]
+    manifolds: dict[str, dict[str, float] | None]
+    switches: list[float]
+    width: float
+    residual: float
+    error: float
+    notes: list[str]
+    _model: Model = field(repr=False, compare=False)
+    _z: Array = field(repr=False, compare=False)
+    _values: Array = field(repr=False, compare=False)
+
+    @cached_property
+    def profile(self) -> "xr.Dataset":
+        facts = {name: getattr(self, name) for name in ("speed", "speed_error", "width", "residual", "error")}
+        facts |= {"positive": int(self.positive), "notes": "\n".join(self.notes)}
+        return profile_dataset(self._model, self._z, self._values, facts)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the profile, on new axes unless some are given."""
+        from epifront.present.wave_figures import plot_profile
+
+        return plot_profile(self._model, self.profile, ax)
+
+
+def named(land: Landscape, state: Array | None) -> dict[str, float] | None:
+    return None if state is None else dict(zip(land.numerics.model.compartments, state.tolist(), strict=True))
+
+
+def limit_behind(solution: Solution) -> Array | None:
+    """A compartment that only counts, and keeps counting, is infinite."""
+    land, state = solution.wave.setting.land, state_behind(solution.wave)
+    if state is None:
+        return None
+    gain, loss = land.numerics.flows(state)
+    counting = land.counters & (np.abs(gain - loss) > BALANCED * (gain + loss))
+    return np.where(counting, np.copysign(math.inf, gain - loss), state)
+
+
+def wake_notes(solution: Solution) -> list[str]:
+    wave, notes, state = solution.wave, [], state_behind(solution.wave)
+    land = wave.setting.land
+    listed = state is not None and state[land.free.infected].any()
+    instability = stability(land.numerics, state).instability if state is not None and listed else None
+    if instability:
+        fate = {"Hopf": "oscillates", "uniform": "does not stay there"}.get(instability, "breaks into patterns")
+        notes.append(f"The state behind is unstable ({instability}), so the wake {fate}.")
+    if not isinstance(wave.behind, Projection):
+        reason = "Infection falls below 1e-30 of its peak in the wake, where a real population would lose it"
+        reason = reason if has_died_out(wave) else "The wake has not settled where it was last followed"
+        notes.append(f"{reason}. The profile stops before it reaches a state at rest.")
+    return notes
+
+
+def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wave:
+    """Below `least_positive_speed` the tail turns negative, though perhaps beyond the interval."""
+    wave, origin, behind = solution.wave, shape.first_passage(solution, 0.5), limit_behind(solution)
+    setting, land, z = wave.setting, wave.setting.land, np.union1d(shape.places(solution), origin)
+    positive = wave.is_positive() and bool(wave.speed >= least_positive_speed or setting.ahead[setting.lead] > 0)
+    tails, manifolds = dict[str, Any](), dict[str, Any]()
+    for name, end, state in (("ahead", wave.ahead, setting.ahead), ("behind", wave.behind, state_behind(wave))):
+        root = shape.slowest_mode(end, wave.speed, setting.lead)
+        period = 2 * math.pi / root.imag if root and root.imag else None
+        tails[name] = root and {"decay_rate": abs(root.real), "oscillates": bool(period), "wavelength": period}
+        far = end.far if isinstance(end, Projection) else None
+        far = far or (None if state is None else FarField(setting, state, np.zeros(len(setting.jumps))))
+        manifolds[name] = far and shape.manifolds(far, wave.speed)
+    values = wave.curve(z)
+    return Wave(
+        speed=wave.speed,
+        speed_error=solution.speed_error,
+        ahead=named(land, setting.ahead) or {},
+        behind=named(land, behind),
+        positive=positive,
+        tails=tails,
+        manifolds=manifolds,
+        switches=(wave.pieces.places - origin).tolist(),
+        width=shape.first_passage(solution, 0.9) - shape.first_passage(solution, 0.1),
+        residual=solution.residual,
+        error=solution.error,
+        notes=["Densities go below zero at this speed, so no outbreak has this shape."] * (not positive)
+        + wake_notes(solution),
+        _model=land.numerics.model,
+        _z=z - origin,
+        _values=np.maximum(values, 0) if positive else values,
+        **shape.outline(solution, behind, origin),
+    )
+
+
+def mirrored(wave: Wave) -> Wave:
+    """The same wave seen from the other side: z and the speed change sign, and the ends change places."""
+    ends = {"ahead": "behind", "behind": "ahead"}
+    flipped = {"stable": "unstable", "unstable": "stable", "centre": "centre"}
+
+    def turned(table: dict[str, list[dict[str, float]]]) -> dict[str, list[dict[str, float]]]:
+        return {name: [turn | {"z": -turn["z"]} for turn in reversed(turns)] for name, turns in table.items()}
+
+    counts = {end: wave.manifolds[other] for end, other in ends.items()}
+    return replace(
+        wave,
+        speed=-wave.speed,
+        ahead=wave.behind or {},
+        behind=wave.ahead,
+        humps=turned(wave.humps),
+        dips=turned(wave.dips),
+        tails={end: wave.tails[other] for end, other in ends.items()},
+        manifolds={end: count and {key: count[flipped[key]] for key in count} for end, count in counts.items()},
+        switches=[-place for place in reversed(wave.switches)],
+        _z=-wave._z[::-1],
+        _values=wave._values[::-1],
+    )

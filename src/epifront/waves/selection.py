@@ -1,0 +1,130 @@
+"""All the fronts that infection can form: those that leave the disease-free state, and those that follow them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from epifront.arrays import Array
+from epifront.local.analysis import large_outbreak_reason
+from epifront.local.landscape import Landscape
+from epifront.local.linearisation import linear_system
+from epifront.simulation.scales import model_scales
+from epifront.waves.connection import Connection, Unsolved, connect
+from epifront.waves.solver.relaxation import Unbounded
+from epifront.waves.solver.setting import setting
+
+_MOST_SEEDS = 6
+_SAME_SPEED = 1e-6
+
+
+@lru_cache(maxsize=1)
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A trial step may overflow and be rejected. The matrices are small, so threads only wait on each other."""
+    with np.errstate(all="ignore"), _threads().limit(limits=1):
+        yield
+
+
+def same_state(land: Landscape, one: Array | None, other: Array | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.allclose(one[~land.counters], other[~land.counters], rtol=1e-5, atol=0)
+
+
+@dataclass
+class Selection:
+    """`leading` fronts leave the disease-free state, fastest first. `following` ones invade what another has left."""
+
+    land: Landscape
+    leading: list[Connection] = field(default_factory=list)
+    following: list[Connection] = field(default_factory=list)
+    unsolved: list[Unsolved] = field(default_factory=list)
+    unsolved_following: list[Unsolved] = field(default_factory=list)
+
+    unbounded: bool = False
+
+    def __post_init__(self) -> None:
+        self._scales, self._tried = model_scales(self.land), set[tuple[bytes, bytes]]()
+
+    def attempt(self, ahead: Array, seed: Array) -> Connection | None:
+        """The front from this seed, which is kept if it is new."""
+        land, is_leading = self.land, ahead is self.land.free.state
+        if (key := (ahead.tobytes(), seed.tobytes())) in self._tried:
+            return None
+        self._tried.add(key)
+        try:
+            found = connect(setting(land, self._scales, ahead, seed), seed)
+        except Unbounded:
+            self.unbounded = True
+            return None
+        except Unsolved as failure:
+            (self.unsolved if is_leading else self.unsolved_following).append(failure)
+            return None
+        known = self.leading if is_leading else self.following
+        if found is None or any(self._same(found, other) for other in known):
+            return None
+        if not is_leading and same_state(land, found.behind, ahead):
+            return None
+        known.append(found)
+        known.sort(key=lambda front: -front.wave.speed)
+        return found
+
+    def _same(self, one: Connection, other: Connection) -> bool:
+        margin = _SAME_SPEED * abs(one.wave.speed) + one.solution.speed_error + other.solution.speed_error
+        same_ends = one.wave.setting.ahead is other.wave.setting.ahead
+        same_ends &= one.kind == other.kind == "pulled" or same_state(self.land, one.behind, other.behind)
+        return same_ends and abs(one.wave.speed - other.wave.speed) <= margin
+
+    def follow(self, front: Connection | None) -> None:
+        """Seek fronts that invade the state which this one leaves."""
+        land = self.land
+        ahead = next((s for s in land.endemic if front and same_state(land, s, front.behind)), None)
+        if ahead is not None:
+            stays = any(ahead is state for state in land.lasting)
+            for seed in land.lasting[-_MOST_SEEDS:]:
+                if not stays or seed[land.free.infected].sum() > ahead[land.free.infected].sum():
+                    self.follow(self.attempt(ahead, seed))
+
+
+@lru_cache(maxsize=8)
+def select(land: Landscape) -> Selection:
+    selection, free = Selection(land), land.free
+    if not land.numerics.diffusion[free.infected].any() or not (land.edge or large_outbreak_reason(land)):
+        return selection
+    with quietly():
+        seeds = land.lasting[-_MOST_SEEDS:] or [free.state + land.large_introduction]
+        for seed in seeds:
+            selection.follow(selection.attempt(free.state, seed))
+        for seed in _further_seeds(land, selection, seeds):
+            selection.follow(selection.attempt(free.state, seed))
+    return selection
+
+
+def _further_seeds(land: Landscape, selection: Selection, tried: list[Array]) -> Iterator[Array]:
+    """An outbreak far above the endemic level may push a front of its own, and a tiny one may form a slower front."""
+    free, infected = land.free, land.free.infected
+    large = infected * 0.3 * land.susceptible_pool / infected.sum()
+    exceeds = free.state.any() and (large > 2 * np.max(tried, axis=0))[infected].any()
+    if exceeds and (not land.edge or _grows_faster(land, large)):
+        yield free.state + large
+    if land.edge:
+        speeds = [front.wave.speed for front in selection.leading]
+        if not speeds or max(speeds) < land.edge.speed * (1 - _SAME_SPEED) or min(speeds) > land.edge.speed:
+            members = np.isin(np.arange(len(infected)), land.edge.members)
+            yield free.state + 1e-3 * members * np.where(land.large_introduction > 0, land.large_introduction, large)
+
+
+def _grows_faster(land: Landscape, introduction: Array) -> bool:
+    numerics, infected = land.numerics, np.flatnonzero(land.free.infected)
+    states = land.free.state[:, None] + np.outer(introduction, np.r_[0.0, np.geomspace(1e-4, 1, 9)])
+    slopes = np.nan_to_num(numerics.jacobian(states), posinf=0, neginf=0)
+    growth = [linear_system(numerics, slopes[..., k]).part(infected).slow_growth() for k in range(states.shape[1])]
+    return max(growth) > 1.01 * growth[0]

@@ -1,0 +1,53 @@
+"""The errors of a wave, from solving it again at a higher degree on another interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epifront.waves.solver.adaptation import FINEST, lengthened
+from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.newton import newton
+from epifront.waves.solver.reactions import reactions
+from epifront.waves.solver.wave import Wave, variables_at
+
+_ROUNDING = 2e-10
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`error` is in the profile, relative to each compartment's range. It holds as far as `trusted`."""
+
+    wave: Wave
+    speed_error: float
+    error: float
+    trusted: float
+
+    @property
+    def residual(self) -> float:
+        """How far the equations are from holding between the collocation points, relative to their largest term."""
+        wave, curve = self.wave, self.wave.curve
+        z = curve.within((curve.element.gauss[1:] + curve.element.gauss[:-1]) / 2)
+        z = z[z <= self.trusted]
+        rates = reactions(wave.setting, variables_at(wave.setting, curve, wave.speed, z), wave.pieces.at(z), False)[0]
+        terms = np.array([wave.setting.numerics.diffusion * curve(z, 2), -wave.speed * curve(z, 1), rates.T])
+        largest = np.abs(terms).max(axis=(0, 1)) + 1e-6 * wave.setting.sizes / wave.setting.time
+        return float((np.abs(terms.sum(axis=0)) / largest).max())
+
+
+def certified(wave: Wave) -> Solution:
+    curve, settles = wave.curve, isinstance(wave.behind, Projection)
+    other = replace(wave, curve=curve.on(curve.breaks, curve.element.degree + 2))
+    if not settles:
+        other = other.part(0, min(int(np.searchsorted(curve.breaks, 0.85 * curve.breaks[-1])), len(curve.widths) - 1))
+    other = newton(lengthened(other, FINEST), 1e-9)
+    z = curve.nodes[curve.nodes <= other.curve.breaks[-1]]
+    ranges = np.maximum(np.ptp(curve.values, axis=0), 1e-6 * wave.setting.sizes)
+    differences = (np.abs(curve(z) - other.curve(z)) / ranges).max(axis=1)
+    trusted = other.curve.breaks[-1]
+    if not settles:
+        spoilt = z[(z > 0.5 * trusted) & (differences > 1e-7)]
+        trusted = spoilt.min(initial=0.95 * trusted)
+    speed_error = 3 * abs(other.speed - wave.speed) + _ROUNDING * max(abs(wave.speed), wave.setting.pace)
+    return Solution(
+        other, speed_error * wave.free_speed, float(differences[z <= trusted].max() + _ROUNDING), float(trusted)
+    )

@@ -1,0 +1,124 @@
+"""The conditions at the ends of the interval, and what a delay finds when it looks beyond one."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.farfield import FarField, independent_rows, subspace
+from epifront.waves.solver.linearised import Linearised, constant, sampled, stacked
+from epifront.waves.solver.setting import NoSolution
+
+AHEAD, BEHIND = 0, -1
+
+
+class End:
+    def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
+        """Quantities that must vanish, for the wave or for a disturbance of it that grows at the given rate."""
+        raise NotImplementedError
+
+    def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
+        return sampled(curve, z, compartment)
+
+
+@dataclass(frozen=True)
+class Open(End):
+    """The wake flows out, wherever it is going. The error dies away exponentially towards the front."""
+
+    diffusion: Array
+
+    def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
+        end, inflowing = curve.breaks[BEHIND], np.flatnonzero((self.diffusion == 0) & np.signbit(speed))
+        return stacked([sampled(curve, end, np.flatnonzero(self.diffusion > 0), 2), sampled(curve, end, inflowing, 1)])
+
+
+@dataclass(frozen=True)
+class Given(End):
+    """A stretch of the wake takes over from a curve that is already known."""
+
+    earlier: Curve
+
+    def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
+        start = curve.breaks[:1]
+        return sampled(curve, start, np.arange(curve.values.shape[1])).minus(self.earlier(start)[0])
+
+    def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
+        return constant(self.earlier(z)[:, compartment])
+
+
+@dataclass(frozen=True)
+class Projection(End):
+    """The tail lies in the subspace of the permitted modes: ahead the steep ones, and behind the others.
+
+    `extra` moves the divide by so many roots in each block; one more ahead admits the shallow tail of a pulled front.
+    """
+
+    far: FarField
+    side: int
+    extra: Array | int = 0
+    _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def permitted(self, speed: float, growth: complex = 0.0) -> list[tuple[Array, Array]]:
+        """Each block's roots, and which of them are permitted."""
+        pairs = zip(self.far.roots(speed, growth), self.far.steep(speed) + self.extra, strict=True)
+        return [(roots, (np.arange(len(roots)) < count) == (self.side == AHEAD)) for roots, count in pairs]
+
+    def slowest(self, speed: float) -> Array:
+        """For each block, the permitted root that decays most slowly; infinite if none decays."""
+        decaying = [
+            roots[wanted & (np.abs(roots.real) > self.far.negligible)] for roots, wanted in self.permitted(speed)
+        ]
+        return np.array([min(roots, key=lambda root: abs(root.real), default=np.inf) for roots in decaying])
+
+    def _past_is_outside(self, speed: float) -> bool:
+        return (self.side == AHEAD) != np.signbit(speed)
+
+    def _free(self, speed: float) -> Array:
+        """Entries of Y that determine the others. They are chosen once, so that the conditions vary smoothly."""
+        if (key := bool(np.signbit(speed))) not in self._known:
+            far, flow, chosen = self.far, self.far.flow(speed), []
+            allowed = (far.times == 0) | (not self._past_is_outside(speed))
+            for block, (roots, wanted) in zip(far.blocks, self.permitted(speed), strict=True):
+                basis = subspace(flow[np.ix_(block, block)], roots, wanted)
+                chosen.append(block[independent_rows(basis, allowed[block])])
+            self._known[key] = np.concatenate(chosen)
+        return self._known[key]
+
+    def completion(self, speed: float, growth: complex = 0.0) -> Array:
+        """The matrix that gives all of Y in the tail from its free entries."""
+        if (speed, growth) not in self._known:
+            far, free = self.far, self._free(speed)
+            roots, wanted = map(np.concatenate, zip(*self.permitted(speed, growth), strict=True))
+            basis, matrix = subspace(far.flow(speed, growth), roots, wanted), np.zeros((len(roots),) * 2, dtype=complex)
+            matrix[:, free] = basis @ np.linalg.inv(basis[free])
+            if np.isrealobj(growth) and np.abs(matrix.imag).max() > 1e-5 * np.abs(matrix).max():
+                raise NoSolution("the tail oscillates, and cannot be split into a steep and a shallow part")
+            # Exact zeros keep the rounding of the susceptibles out of the far smaller infected.
+            matrix *= far.depends * far.units[:, None] / far.units
+            self._known[speed, growth] = matrix.real if np.isrealobj(growth) else matrix
+        return self._known[speed, growth]
+
+    def departure(self, curve: Curve, speed: float) -> Linearised:
+        """Y at the end, less its value at rest."""
+        far, end = self.far, curve.breaks[self.side]
+        levels = ~far.is_slope
+        values = sampled(curve, end + speed * far.times[levels], far.origins[levels])
+        drift = far.counting[far.mobile] / speed if far.counting.any() else 0.0
+        return stacked([values.minus(far.state[far.origins[levels]]), sampled(curve, end, far.mobile, 1).minus(drift)])
+
+    def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
+        far, bound = self.far, np.ones(len(self.far.times), dtype=bool)
+        bound[self._free(speed)] = False
+        bound &= (far.times == 0) | (not self._past_is_outside(speed))
+        mismatch = (np.eye(len(bound)) - self.completion(speed, growth))[bound]
+        return self.departure(curve, speed).mixed(mismatch * np.exp(growth * far.times))
+
+    def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
+        far = self.far
+        if not (far.past and compartment in far.system.remembered):
+            return super().beyond(curve, speed, z, compartment)
+        times = ((z - curve.breaks[self.side]) / speed).clip(far.past.times[-1], 0)
+        history = self.completion(speed)[(far.origins == compartment) & ~far.is_slope]
+        return self.departure(curve, speed).mixed(far.past.basis(times) @ history).minus(-far.state[compartment])

@@ -1,0 +1,115 @@
+"""The wave equations near a state at rest, as  Y' = M Y,  and the subspaces that a tail may lie in.
+
+Y holds U, the delayed compartments at nodes of the past, and U' for those that move. The past behaves as further
+compartments that do not move, so delays need no treatment of their own.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, qr, schur
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import shortest_path
+
+from epifront.arrays import Array
+from epifront.local.linearisation import linear_system, nudged, one_sided_jacobian
+from epifront.local.past import Past
+from epifront.waves.solver.reactions import HELD, reactions
+from epifront.waves.solver.setting import NoSolution, Setting
+
+
+class FarField:
+    """`origins`, `times` and `is_slope` say what each entry of Y is. `blocks` are its irreducible parts.
+
+    Counting each block's roots from the right, the first `steep(speed)` belong to modes that decay ahead under every
+    fast enough growth. At a stable state these are the roots with a positive real part.
+    """
+
+    def __init__(self, setting: Setting, state: Array, sides: Array) -> None:
+        self.setting, self.state, numerics = setting, state, setting.numerics
+        self.sides = np.where(sides == 0, numerics.sides(nudged(numerics, state)), sides)
+        self.pinned = setting.absent.copy()
+        self.pinned[[index for switch, index in setting.holders.items() if self.sides[switch] == HELD]] = True
+        rates, slopes = (
+            a[..., 0] for a in reactions(setting, state[numerics.sources, None], self.sides[:, None], True)
+        )
+        if HELD not in self.sides:
+            exact = np.nan_to_num(one_sided_jacobian(numerics, state, self.sides), posinf=0, neginf=0)
+            slopes = np.where(self.pinned[:, None], slopes, exact)
+        self.counting = np.where(setting.land.counters, rates, 0.0)
+        self.system = system = linear_system(numerics, slopes)
+        self.matrix, sources, times = system.now, np.arange(len(system)), np.zeros(len(system))
+        self.past = Past(system.delays.max(), self._past_nodes()) if system.delays.size else None
+        if self.past:
+            self.matrix = system.generator(0.0, len(self.past.times) - 1)
+            sources = np.r_[sources, np.tile(system.remembered, len(self.past.times) - 1)]
+            times = np.r_[times, np.repeat(self.past.times[1:], len(system.remembered))]
+        self.mobile = np.flatnonzero(numerics.diffusion > 0)
+        self.origins, self.times = np.r_[sources, self.mobile], np.r_[times, np.zeros(len(self.mobile))]
+        self.is_slope = np.arange(len(self.origins)) >= len(sources)
+        owners = np.r_[np.arange(len(sources)), self.mobile]
+        self.depends = np.isfinite(shortest_path(self.matrix != 0, unweighted=True))[np.ix_(owners, owners)]
+        self._labels = np.unique((self.depends & self.depends.T).argmax(axis=1), return_inverse=True)[1]
+        self.blocks = [np.flatnonzero(self._labels == label) for label in range(self._labels.max() + 1)]
+
+    def _past_nodes(self) -> int:
+        edge = self.setting.edge
+        spans = self.system.delays.max() * max(2 / self.setting.time, abs(edge.growth) if edge else 0.0)
+        return int(min(40, 4 + 8 * spans**0.3 + spans))
+
+    def block_of(self, compartment: int) -> int:
+        return int(self._labels[compartment])
+
+    @cached_property
+    def units(self) -> Array:
+        """Typical sizes of the entries of Y."""
+        rates = np.abs(self.matrix.diagonal()[self.mobile]) + 1 / self.setting.time
+        steepness = np.sqrt(rates / self.system.diffusion[self.mobile])
+        return self.setting.sizes[self.origins] * np.r_[np.ones(len(self.matrix)), steepness]
+
+    def flow(self, speed: float, growth: complex = 0.0) -> Array:
+        """M in those units, for a disturbance that grows at the given rate in the frame of the wave."""
+        size, mobile, diffusion = len(self.matrix), self.mobile, self.system.diffusion[self.mobile]
+        reaction, slopes = self.matrix - growth * np.eye(size), size + np.arange(len(mobile))
+        flow = np.zeros((len(self.origins),) * 2, dtype=reaction.dtype)
+        flow[:size, :size] = reaction / np.copysign(max(abs(speed), 1e-9 * self.setting.pace), speed)
+        flow[mobile], flow[mobile, slopes] = 0, 1
+        flow[size:, :size], flow[slopes, slopes] = -reaction[mobile] / diffusion[:, None], speed / diffusion
+        return flow * self.units / self.units[:, None]
+
+    def steep(self, speed: float) -> Array:
+        mobile = np.array([self.is_slope[block].sum() for block in self.blocks])
+        return np.array([len(block) for block in self.blocks]) - mobile if np.signbit(speed) else mobile
+
+    def roots(self, speed: float, growth: complex = 0.0) -> list[Array]:
+        """The rates nu of the modes exp(nu z) of each block, from the right."""
+        flow = self.flow(speed, growth)
+        found = [np.linalg.eigvals(flow[np.ix_(block, block)]).astype(complex) for block in self.blocks]
+        return [roots[np.argsort(-roots.real)] for roots in found]
+
+    @property
+    def negligible(self) -> float:
+        return 1e-9 / self.setting.length
+
+    def surplus(self, speed: float) -> Array:
+        """For each block, how many more modes decay ahead than at a stable state; neutral ones count as at that."""
+        pairs = zip(self.roots(speed), self.steep(speed), strict=True)
+        small = self.negligible
+        return np.array([(r[k:].real > small).sum() - (r[:k].real < -small).sum() for r, k in pairs])
+
+
+def subspace(matrix: Array, roots: Array, wanted: Array) -> Array:
+    """An orthonormal basis of the invariant subspace of the wanted roots. It stays smooth where two of them meet."""
+    triangle, basis = schur(matrix.astype(complex), output="complex", check_finite=False)
+    nearest = linear_sum_assignment(np.abs(triangle.diagonal()[:, None] - roots))[1]
+    result = lapack.ztrsen(wanted[nearest].astype(np.int32), triangle, basis, job="N")
+    return result[1][:, : wanted.sum()]
+
+
+def independent_rows(basis: Array, allowed: Array) -> Array:
+    """As many of the allowed rows as the basis has columns, from which the other rows follow best."""
+    if basis.shape[1] > allowed.sum():
+        raise NoSolution("the delay gives the tail more free modes than the equations can carry")
+    if not basis.size:
+        return np.zeros(0, dtype=int)
+    return np.flatnonzero(allowed)[qr(basis[allowed].T, mode="r", pivoting=True)[1][: basis.shape[1]]]

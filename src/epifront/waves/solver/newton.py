@@ -1,0 +1,104 @@
+"""Damped Newton's method for a wave on a fixed mesh, with the places of its switches and perhaps its speed unknown."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from epifront.arrays import Array
+from epifront.waves.solver.collocation import Collocation
+from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.linearised import Linearised, summed
+from epifront.waves.solver.setting import NoSolution
+from epifront.waves.solver.wave import Wave
+
+_MOST_ITERATIONS = 25
+_LEAST_DAMPING = 1 / 64
+
+
+def units(wave: Wave) -> Array:
+    """A typical size for each unknown: the values, the switches' places, and the speed."""
+    pace = np.sqrt(wave.least_speed) if wave.least_speed else max(abs(wave.speed), 0.3 * wave.setting.pace)
+    return np.r_[
+        wave.node_scales.ravel(), np.full(len(wave.pieces.places), wave.setting.length), [pace] * wave.free_speed
+    ]
+
+
+def moved(wave: Wave, step: Array) -> Wave:
+    """Each stretch of the mesh moves with the switches that bound it."""
+    curve, pieces, speed = wave.curve, wave.pieces, wave.speed
+    places = pieces.places + step[curve.values.size :][: len(pieces.places)]
+    old, new = (np.r_[curve.breaks[0], inner, curve.breaks[-1]] for inner in (pieces.places, places))
+    if not (np.diff(new) > 0.1 * np.diff(old)).all():
+        raise NoSolution("two switches meet")
+    if wave.least_speed:
+        if not (root := np.sqrt(speed - wave.least_speed) + step[-1]) > 1e-6 * np.sqrt(speed):
+            raise NoSolution("the speed falls to the linear one")
+        speed = wave.least_speed + root**2
+    elif wave.free_speed:
+        speed += step[-1]
+    breaks = np.interp(curve.breaks, old, new) if places.size else curve.breaks
+    values = curve.values + step[: curve.values.size].reshape(curve.values.shape)
+    return replace(wave, curve=Curve(breaks, values), speed=float(speed), pieces=replace(pieces, places=places))
+
+
+def bordered(wave: Wave, equations: Linearised, residual: Callable[[Wave], Array], central: bool = False) -> Linearised:
+    """With the derivatives by the few unknowns that are not values, which are taken by differences."""
+    sizes, parts, rows = units(wave), [equations], np.arange(len(equations.value))
+    for column in range(wave.curve.values.size, len(sizes)):
+        step = np.zeros(len(sizes))
+        step[column] = 1e-6 * sizes[column]
+        back = residual(moved(wave, -step)) if central else equations.value
+        slope = (residual(moved(wave, step)) - back) / (step[column] * (1 + central))
+        parts.append(Linearised(slope, rows, np.full(len(rows), column), slope))
+    return summed(equations.value, parts)
+
+
+def factorised(equations: Linearised, sizes: Array) -> Callable[[Array], Array]:
+    """A solver whose rounding errors are relative to `sizes`, which span many orders of magnitude along a tail."""
+    if len(equations.value) != len(sizes):
+        raise NoSolution("the conditions at the ends do not match the freedom of the equations")
+    weights = equations.weights * sizes[equations.columns]
+    norms = np.bincount(equations.rows, np.abs(weights), len(sizes))
+    if not (np.isfinite(norms).all() and norms.all()):
+        raise NoSolution("the equations are undefined along the way")
+    matrix = csc_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
+    try:
+        factors = splu(matrix, permc_spec="NATURAL")
+    except RuntimeError:
+        raise NoSolution("the equations are singular") from None
+    return lambda right: sizes * factors.solve(right / norms)
+
+
+def _residual(wave: Wave) -> Array:
+    return Collocation(wave, derive=False).equations().value
+
+
+def newton(wave: Wave, tolerance: float) -> Wave:
+    """A step is accepted if it shrinks the next correction, a test that does not depend on the equations' scaling."""
+    damping, previous = 1.0, np.inf
+    for _ in range(_MOST_ITERATIONS):
+        equations, fine = bordered(wave, Collocation(wave, derive=True).equations(), _residual), units(wave)
+        solve, count = factorised(equations, fine), wave.curve.values.size
+        # Tails are linear and need no damping, however large their relative change.
+        coarse = np.r_[(wave.node_scales + 0.02 * wave.setting.sizes).ravel() * np.sqrt(count), 5 * fine[count:]]
+        step = -solve(equations.value)
+        size, damping = float(np.linalg.norm(step / coarse)), min(1.0, 4 * damping)
+        while True:
+            try:
+                trial = moved(wave, damping * step)
+                correction = -solve(_residual(trial))
+                if np.linalg.norm(correction / coarse) < max((1 - damping / 4) * size, 1e-7):
+                    break
+            except NoSolution:
+                pass
+            if (damping := damping / 2) < _LEAST_DAMPING:
+                raise NoSolution("Newton's method makes no progress")
+        wave, left = trial, np.abs(correction / units(trial)).max()
+        stalled = size < 1e-8 and previous / 2 < left < 1e-4
+        if damping == 1 and (left < tolerance or stalled):
+            return moved(wave, correction)
+        previous = left
+    raise NoSolution("Newton's method does not converge")

@@ -1,0 +1,72 @@
+"""The state at rest that the end of a wake is close to. In a closed population it is one of a continuum."""
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.waves.solver.ends import BEHIND, Projection
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.reactions import reactions
+from epifront.waves.solver.wave import Wave
+
+
+def distance(wave: Wave, state: Array, stretch: float = 0.0) -> float:
+    """How far the wave is from the state, over its last nodes or over a longer stretch."""
+    sizes, z = wave.setting.sizes, wave.curve.nodes
+    units = np.where(state > 0, np.minimum(sizes, state + 1e-4 * sizes), sizes) + 1e-6 * state
+    gaps = np.abs(wave.curve.values[z >= min(z[-3], z[-1] - stretch)] - state) / units
+    return float(gaps[:, ~wave.setting.land.counters].max())
+
+
+def swing(end: Projection, speed: float) -> float:
+    """A quarter of the period of an oscillating tail, within which it can pass close to its state by chance."""
+    slowest = min(end.slowest(speed), key=lambda root: abs(root.real))
+    return float(np.pi / 2 / abs(slowest)) if abs(slowest.imag) > abs(slowest.real) else 0.0
+
+
+def nearest_rest(wave: Wave) -> Array | None:
+    """By Newton steps of least size. Compartments that only count keep their last value."""
+    setting, end = wave.setting, wave.curve.values[-1]
+    numerics, active = setting.numerics, np.flatnonzero(~setting.land.counters)
+    state, units = end.copy(), (np.abs(end) + 1e-14 * setting.sizes)[active]
+    for _ in range(12):
+        rates, slopes = reactions(setting, state[numerics.sources, None], wave.pieces.sides[-1:].T, derive=True)
+        matrix = numerics.undelayed(slopes[..., 0])[np.ix_(active, active)] * units
+        norms = np.abs(matrix).sum(axis=1) + 1e-300
+        if not np.isfinite(rates).all():
+            return None
+        step = np.linalg.lstsq(matrix / norms[:, None], -rates[active, 0] / norms, rcond=1e-10)[0]
+        state[active] += step * units
+        state[active] *= np.abs(state[active]) > 1e-9 * units
+        if np.abs(step).max() < 1e-12:
+            at_rest = (np.abs(rates[active, 0]) <= 1e-9 * norms).all() and (state >= -1e-9 * setting.sizes).all()
+            return _as_listed(wave, np.maximum(state, 0), active) if at_rest else None
+    return None
+
+
+def _as_listed(wave: Wave, state: Array, active: Array) -> Array:
+    for known in wave.setting.land.states:
+        if np.allclose(state[active], known[active], rtol=1e-7, atol=0):
+            state[active] = known[active]
+    return state
+
+
+def projection_behind(wave: Wave, within: float) -> Projection | None:
+    """None unless the wake has come that close to a state which it can settle at."""
+    state = nearest_rest(wave)
+    if state is None or distance(wave, state) > within:
+        return None
+    end = Projection(FarField(wave.setting, state, wave.pieces.sides[-1]), BEHIND)
+    return None if end.far.surplus(wave.speed).any() or distance(wave, state, swing(end, wave.speed)) > within else end
+
+
+def state_behind(wave: Wave) -> Array | None:
+    """Where the wake settles; or, if it was not followed that far, the endemic state that it swings about."""
+    land = wave.setting.land
+    if isinstance(wave.behind, Projection):
+        state = nearest_rest(wave)
+        return wave.behind.far.state if state is None else state
+    wake = wave.curve(np.linspace(0, wave.curve.breaks[-1], 200)).mean(axis=0)
+    states = [state for state in land.endemic if not state[wave.setting.absent].any()]
+    states = [state for state in states if any(state is other for other in land.lasting)] or states
+    gaps = [(np.abs(state - wake) / wave.setting.sizes)[~land.counters].sum() for state in states]
+    return states[int(np.argmin(gaps))] if states else None

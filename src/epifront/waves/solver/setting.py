@@ -1,0 +1,92 @@
+"""What stays fixed while one front is sought: the state ahead, its leading edge, and the scales."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+from epifront.errors import ConvergenceError
+from epifront.local.edges import Edge, fastest_edge
+from epifront.local.landscape import Landscape
+from epifront.local.linearisation import linearise
+from epifront.local.stability import stability
+from epifront.model.switches import Jump, conditions
+from epifront.simulation.scales import Scales
+
+
+class NoSolution(ConvergenceError):
+    """One attempt has failed; another may succeed."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The front is followed by the compartment `lead`, which rises if `direction` is 1.
+
+    `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout.
+    """
+
+    land: Landscape
+    ahead: Array
+    unstable: bool
+    edge: Edge | None
+    lead: int
+    direction: float
+    absent: Array
+    sizes: Array
+    length: float
+    time: float
+
+    @property
+    def numerics(self) -> Numerics:
+        return self.land.numerics
+
+    @property
+    def pace(self) -> float:
+        return self.length / self.time
+
+    @cached_property
+    def jumps(self) -> Array:
+        found = conditions(self.numerics.system.rates, Jump)
+        return np.array([condition in found for condition in self.numerics.conditions], dtype=bool)
+
+    @cached_property
+    def holders(self) -> dict[int, int]:
+        """The jumps that test one compartment alone, and so can hold it at a level; and that compartment."""
+        system, found = self.numerics.system, {}
+        for switch in np.flatnonzero(self.jumps).tolist():
+            used = [k for k, variable in enumerate(system.variables) if self.numerics.conditions[switch].has(variable)]
+            if len(used) == 1 and used[0] < self.numerics.size:
+                found[switch] = used[0]
+        return found
+
+    def rise(self, values: Array) -> Array:
+        return self.direction * (values[..., self.lead] - self.ahead[self.lead])
+
+
+def setting(land: Landscape, scales: Scales, ahead: Array, seed: Array) -> Setting:
+    """For a front that takes the state `ahead` towards the state `seed`."""
+    numerics = land.numerics
+    absent = _stay_absent(numerics, (ahead == 0) & (seed == 0), scales.densities)
+    present = ~absent & (land.free.infected | (ahead is not land.free.state))
+    whole = ahead is land.free.state and np.array_equal(present, land.free.infected)
+    edge = land.edge if whole else fastest_edge(*linearise(numerics, ahead).moving(present))
+    change = np.abs(seed - ahead) / np.maximum(np.maximum(seed, ahead), 1e-300)
+    leads = np.flatnonzero(land.free.infected & (change > 0) if (land.free.infected * change).any() else change > 0)
+    if edge and np.isin(leads, edge.members).any():
+        leads = np.intersect1d(leads, edge.members)
+    named = np.isin(numerics.model.compartments, numerics.model.infected)
+    lead = int(max(leads, key=lambda i: (round(change[i], 6), numerics.diffusion[i] > 0, named[i])))
+    unstable = bool(edge) or not stability(numerics, ahead).stable_well_mixed
+    sizes = np.where(change > 1e-9, np.abs(seed - ahead), 0.1 * scales.densities)
+    direction = float(np.sign(seed[lead] - ahead[lead]))
+    return Setting(land, ahead, unstable, edge, lead, direction, absent, sizes, scales.length, scales.time)
+
+
+def _stay_absent(numerics: Numerics, absent: Array, densities: Array) -> Array:
+    """Those of the absent compartments that the others never feed, such as a strain that was not introduced."""
+    trials = densities[:, None] * np.exp(np.random.default_rng(0).uniform(-6, 1, (numerics.size, 12)))
+    while (fed := absent & (numerics.rates(trials * ~absent[:, None]) != 0).any(axis=1)).any():
+        absent = absent & ~fed
+    return absent

@@ -1,0 +1,80 @@
+"""Following the wake, one stretch at a time, until it is close to a state at rest.
+
+A wake can hold a train of outbreaks whose timing depends on how deep each trough was. No guess at the whole of it
+is good enough for Newton's method, but each stretch depends almost only on what lies ahead of it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.waves.solver.adaptation import Accuracy, solved
+from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.ends import Given, Projection
+from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.rest import projection_behind
+from epifront.waves.solver.setting import NoSolution
+from epifront.waves.solver.wave import DEEPEST_TROUGH, Wave
+
+_STRETCH = Accuracy(1e-4, np.inf, np.inf, locates_kinks=False)
+_MOST_ATTEMPTS = 80
+
+
+def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
+    """The wave with a projection behind if its wake settles, or else as far as it could be followed."""
+    if isinstance(wave.behind, Projection):
+        return wave
+    step, failures = 2 * wave.curve.widths[-1], 0
+    for _ in range(_MOST_ATTEMPTS):
+        if not failures and (end := projection_behind(wave, within)):
+            return replace(wave, behind=end)
+        if failures > 5 or peaks(wave) > most_peaks or has_died_out(wave):
+            break
+        try:
+            longer = _advanced(wave, step)
+        except NoSolution:
+            step, failures = step / 3, failures + 1
+        else:
+            wave, step, failures = longer, step * (1.2 if failures else 1.6), 0
+    return wave
+
+
+def peaks(wave: Wave) -> int:
+    rising = np.diff(wave.setting.rise(wave.curve.values[wave.curve.nodes > 0])) > 0
+    return int((rising[:-1] & ~rising[1:]).sum())
+
+
+def has_died_out(wave: Wave) -> bool:
+    lead = wave.setting.lead
+    return 0 < wave.curve.values[-1, lead] < DEEPEST_TROUGH * wave.setting.sizes[lead] and HELD not in wave.pieces.sides
+
+
+def _advanced(wave: Wave, step: float) -> Wave:
+    curve, setting = wave.curve, wave.setting
+    end, diffusion = curve.breaks[-1], setting.numerics.diffusion.max()
+    influence = min(diffusion / max(abs(wave.speed), 1e-3 * setting.pace), end)
+    first = int(np.searchsorted(curve.breaks, end - 6 * influence, "right")) - 1
+    if wave.speed <= 0 or curve.breaks[max(first, 0)] <= 0:
+        stretch, first = wave, 0
+    else:
+        stretch = replace(wave.part(first), ahead=Given(curve), level=None, free_speed=False, least_speed=None)
+    more = Curve.through(
+        lambda z: _extrapolated(wave, z - end), end + step * np.array([0, 0.5, 1]), curve.element.degree
+    )
+    stretch = solved(replace(stretch, curve=stretch.curve.then(more)), _STRETCH)
+    if wave.is_positive(1e-2) and not stretch.is_positive(1e-2):
+        raise NoSolution("the wake turns negative")
+    if not first:
+        return stretch
+    return replace(wave, curve=curve.part(0, first).then(stretch.curve)).located(kinks=False)
+
+
+def _extrapolated(wave: Wave, distances: Array) -> Array:
+    """What falls, and infection that rises, do so exponentially; the rest goes straight on."""
+    values, slopes = wave.curve.values[-1], wave.curve(wave.curve.breaks[-1:], 1)[0]
+    compounding = (values > 0) & (wave.setting.land.free.infected | (slopes < 0))
+    rates = np.divide(slopes, values, out=np.zeros_like(values), where=compounding)
+    ceiling = np.maximum(values, wave.curve.values.max(axis=0))
+    compounded = np.minimum(values * np.exp(np.outer(distances, rates).clip(-100, 100)), ceiling)
+    return np.where(compounding, compounded, values + np.outer(distances, slopes))

@@ -1,0 +1,87 @@
+"""A wave, or a guess at one, together with the conditions that it must meet."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.ends import End, Projection
+from epifront.waves.solver.pieces import Pieces, find_pieces
+from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.setting import Setting
+
+DEEPEST_TROUGH = 1e-30
+DEEPEST_TAIL = 1e-80
+
+
+@dataclass(frozen=True)
+class Wave:
+    """The phase condition is that the lead compartment has `level` at z = 0.
+
+    With `free_speed` the speed is an unknown. If it must exceed `least_speed`, the unknown is the square root of the
+    excess, in which the steep tail is smooth.
+    """
+
+    setting: Setting
+    curve: Curve
+    speed: float
+    pieces: Pieces
+    ahead: End
+    behind: End
+    level: float | None
+    free_speed: bool = False
+    least_speed: float | None = None
+
+    @cached_property
+    def variables(self) -> Array:
+        """The compartments and delayed terms at the nodes."""
+        return variables_at(self.setting, self.curve, self.speed, self.curve.nodes)
+
+    def with_pieces(self, pieces: Pieces) -> "Wave":
+        """On a mesh that has a break at each change."""
+        breaks, widths = self.curve.breaks, self.curve.widths
+        if np.isin(pieces.places, breaks).all():
+            return replace(self, pieces=pieces)
+        room = 0.3 * np.minimum(np.r_[0.0, widths], np.r_[widths, 0.0])
+        keep = np.abs(breaks[:, None] - pieces.places).min(axis=1) >= room
+        return replace(self, pieces=pieces, curve=self.curve.on(np.union1d(breaks[keep], pieces.places)))
+
+    def located(self, kinks: bool) -> "Wave":
+        pieces = find_pieces(self.setting, self.curve.nodes, self.variables, 1e-9, self.pieces)
+        return self.with_pieces(pieces if kinks else pieces.jumps_only(self.setting))
+
+    def part(self, first: int, last: int | None = None) -> "Wave":
+        curve = self.curve.part(first, last)
+        return replace(self, curve=curve, pieces=self.pieces.between(*curve.breaks[[0, -1]]))
+
+    @cached_property
+    def scales(self) -> Array:
+        """What errors are measured against, by element and compartment.
+
+        Infection that will grow again is followed in relative terms: in the tail ahead, and in troughs of the wake.
+        """
+        setting, values = self.setting, self.curve.by_element
+        sizes, heights, is_ahead = setting.sizes, np.abs(values).max(axis=1), self.curve.breaks[:-1, None] < 0
+        tracked = setting.land.free.infected & ~setting.absent & (HELD not in self.pieces.sides)
+        if isinstance(self.behind, Projection):
+            tracked = tracked & (self.behind.far.state > 0)
+        wake = heights + sizes * np.where(tracked, 1e-5 * DEEPEST_TROUGH, 1e-4)
+        rise = np.abs(setting.rise(values)).max(axis=1, keepdims=True) / sizes[setting.lead]
+        tail = np.abs(values - setting.ahead).max(axis=1) + sizes * (rise + 1e-20 * DEEPEST_TAIL)
+        scales = np.minimum(sizes, np.where(is_ahead, tail if setting.unstable else sizes, wake))
+        return np.maximum(scales, 1e-4 * heights)
+
+    @cached_property
+    def node_scales(self) -> Array:
+        return np.vstack([np.repeat(self.scales, self.curve.element.degree, axis=0), self.scales[-1:]])
+
+    def is_positive(self, slack: float = 1e-6) -> bool:
+        return bool((self.curve.by_element.min(axis=1) >= -slack * self.scales).all())
+
+
+def variables_at(setting: Setting, curve: Curve, speed: float, z: Array) -> Array:
+    numerics = setting.numerics
+    lags = zip(numerics.sources[numerics.size :], numerics.delays, strict=True)
+    return np.vstack([curve(z).T, *(curve(z - speed * delay)[:, source] for source, delay in lags)])

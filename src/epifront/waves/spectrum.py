@@ -1,0 +1,152 @@
+"""`spectrum`: is the travelling wave stable?"""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epifront.errors import ConvergenceError
+from epifront.model.model import Model
+from epifront.waves.between import Densities, solve_between
+from epifront.waves.selection import quietly
+from epifront.waves.solver.adaptation import Accuracy, lengthened
+from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.newton import newton
+from epifront.waves.solver.rest import state_behind
+from epifront.waves.solver.wave import Wave
+from epifront.waves.stability.eigenvalues import CLEARANCE, is_isolated, isolated_eigenvalues, polished
+from epifront.waves.stability.essential import Border, borders
+from epifront.waves.stability.pencil import Pencil
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LONGER = Accuracy(0.0, 1e-12, 1e-8)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Disturbances grow like exp(lambda t) in the frame of the wave.
+
+    `eigenvalues` are the isolated ones, rightmost first, with their `errors`; `translation` is the one that only shifts
+    the wave. Ahead, disturbances must fall off like exp(weight z). `essential_edge` is the largest real part of the
+    essential spectrum, whose curves are in `essential`. A stable wave recovers at `relaxation_rate`, which is zero if
+    it is `marginal` and recovers only as a power of time.
+    """
+
+    stable: bool
+    marginal: bool
+    verdict: str
+    speed: float
+    eigenvalues: list[complex]
+    errors: list[float]
+    translation: complex | None
+    weight: float
+    essential_edge: float
+    relaxation_rate: float | None
+    notes: list[str]
+    essential: list[dict[str, Any]] = field(repr=False)
+    _model: Model = field(repr=False, compare=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the spectrum, on new axes unless some are given."""
+        from epifront.present.wave_figures import plot_spectrum
+
+        return plot_spectrum(self._model, self, ax)
+
+
+def spectrum(
+    model: Model, *, speed: float | None = None, ahead: Densities | None = None, behind: Densities | None = None
+) -> Spectrum:
+    """The spectrum of the selected front, or of the wave that `find_wave` gives for the same arguments."""
+    with quietly():
+        solution, _, is_mirrored = solve_between(model, speed, ahead, behind)
+        result = _spectrum(solution.wave)
+    if is_mirrored:
+        other = {"ahead": "behind", "behind": "ahead"}
+        curves = [curve | {"end": other[curve["end"]], "weight": -curve["weight"]} for curve in result.essential]
+        note = (
+            "The unstable state lies behind, so the weight and the words ahead and behind in the verdict are mirrored."
+        )
+        return replace(
+            result, speed=-result.speed, weight=-result.weight, essential=curves, notes=[note, *result.notes]
+        )
+    return result
+
+
+def _spectrum(wave: Wave) -> Spectrum:
+    setting, behind, rate = wave.setting, state_behind(wave), 1 / wave.setting.time
+    edges = borders(setting, "ahead", setting.ahead, wave.speed)
+    edges += [] if behind is None else borders(setting, "behind", behind, wave.speed)
+    pencil = Pencil(wave)
+    found = isolated_eigenvalues(pencil, edges)
+    if wave.free_speed and not any(abs(value) < 1e-5 * rate for value in found):
+        if is_isolated(pencil, edges, 0j, -2 * CLEARANCE):
+            raise ConvergenceError(
+                "the eigenvalue 0, which shifting the wave gives, was not found, so the search cannot be trusted. "
+                "Use simulate to see whether the front keeps its shape."
+            )
+        # It lies at the very edge of the essential spectrum, where the search does not look.
+        found += [0j] * is_isolated(pencil, edges, 0j, 1e-7)
+    values, errors = _confirmed(wave, sorted(found, key=lambda value: -value.real))
+    translation = next((value for value in values if abs(value) < 1e-5 * rate), None) if wave.free_speed else None
+    others = [(value, error) for value, error in zip(values, errors, strict=True) if value is not translation]
+    edge = max((b.rightmost * (abs(b.rightmost) > b.error) for b in edges), default=-np.inf)
+    growing = [value for value, error in others if value.real > error]
+    stable, rightmost = edge <= 0 and not growing, max([edge, *(value.real for value, _ in others)])
+    notes = ["The wake was not followed to its end, so only its first part was examined."]
+    return Spectrum(
+        stable=bool(stable),
+        marginal=bool(stable and rightmost >= 0),
+        verdict=_verdict(edges, growing, rightmost),
+        speed=wave.speed,
+        eigenvalues=values,
+        errors=errors,
+        translation=translation,
+        weight=max(border.weight for border in edges) if edges else 0.0,
+        essential_edge=float(edge),
+        relaxation_rate=max(0.0, -float(rightmost)) if stable else None,
+        notes=notes * (not isinstance(wave.behind, Projection)),
+        essential=[
+            {"end": border.end, "weight": border.weight, "real": curve.real, "imag": curve.imag}
+            for border in edges
+            for curve in border.curves(wave.speed, setting.length)
+        ],
+        _model=setting.numerics.model,
+    )
+
+
+def _confirmed(wave: Wave, found: list[complex]) -> tuple[list[complex], list[float]]:
+    """Those that a higher degree on a longer interval gives again, with their conjugates; and their errors."""
+    values, errors, rate = list[complex](), list[float](), 1 / wave.setting.time
+    if found:
+        finer = replace(wave, curve=wave.curve.on(wave.curve.breaks, wave.curve.element.degree + 2))
+        pencil = Pencil(newton(lengthened(finer, _LONGER), 1e-9))
+    for value in found:
+        again = polished(pencil, value)
+        if again is not None and abs(again - value) < 1e-3 * max(rate, abs(value)):
+            pair = [again, again.conjugate()] if value.imag else [complex(again.real)]
+            values += pair
+            errors += [2 * abs(again - value) + 1e-8 * max(rate, abs(value))] * len(pair)
+    return values, errors
+
+
+def _verdict(edges: list[Border], growing: list[complex], rightmost: float) -> str:
+    unstable = {border.end for border in edges if border.rightmost > border.error}
+    if growing:
+        how = "pulsates" if growing[0].imag else "changes shape"
+        return f"Unstable: the front itself {how}, as a disturbance grows at the rate {growing[0].real:.4g}."
+    if "ahead" in unstable:
+        return "Unstable: disturbances of the state ahead outrun the wave, whatever their decay."
+    if unstable:
+        return (
+            "Unstable in the wake: ripples grow on the state behind. No disturbance "
+            "of the front itself was found to grow."
+        )
+    among = " to disturbances that fall off fast enough ahead" * any(border.weight for border in edges)
+    if rightmost >= 0:
+        return (
+            f"Stable{among}, but only marginally: disturbances fade as a power of time, "
+            "since the essential spectrum reaches zero."
+        )
+    return f"Stable{among}: apart from a shift, disturbances decay at the rate {-rightmost:.4g}."

@@ -1,0 +1,126 @@
+"""Isolated eigenvalues of a wave.
+
+On a finite interval the essential spectrum breaks into a row of false eigenvalues. So candidates from Arnoldi's method
+count only if they lie outside it, and if Newton's method confirms them with end conditions that are exact for each
+lambda.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.local.past import Past
+from epifront.waves.solver.ends import AHEAD, Projection
+from epifront.waves.solver.setting import NoSolution
+from epifront.waves.stability.essential import Border
+from epifront.waves.stability.pencil import Pencil
+
+# How far a candidate's spatial roots must be from the weight, in units of the front's own steepness.
+CLEARANCE = 2e-3
+_KRYLOV_SIZE = 50
+_PAST_NODES = 10
+_MOST_CANDIDATES = 8
+# In units of the front's own rate.
+_SHIFTS = (0.03, 0.5, 0.1 + 0.7j, 0.4 + 2.5j, 4.0, 3 + 10j, 30.0)
+
+
+def isolated_eigenvalues(pencil: Pencil, borders: list[Border]) -> list[complex]:
+    """Of a conjugate pair, the upper one. Those far to the left of the essential spectrum's edge decide nothing."""
+    rate, found, tried = 1 / pencil.wave.setting.time, list[complex](), list[complex]()
+    leftmost = min(-rate, 3 * max((border.rightmost for border in borders), default=0.0))
+    for shift in _SHIFTS:
+        pairs = sorted(_ritz_pairs(pencil, complex(shift * rate)), key=lambda pair: -pair[0].real)
+        pairs = [(guess, vector) for guess, vector in pairs if guess.imag > -1e-3 * rate and guess.real > leftmost]
+        outside = (pair for pair in pairs if is_isolated(pencil, borders, pair[0], -CLEARANCE))
+        for guess, vector in islice(outside, _MOST_CANDIDATES):
+            if any(abs(guess - known) < 1e-4 * rate for known in found + tried):
+                continue
+            tried.append(guess)
+            value = polished(pencil, guess, vector)
+            if value is not None and is_isolated(pencil, borders, value, 1e-7):
+                value = complex(value.real, abs(value.imag) * (abs(value.imag) > 1e-7 * rate))
+                found += [value] * all(abs(value - known) > 1e-6 * rate for known in found)
+    return sorted(found, key=lambda value: -value.real)
+
+
+def is_isolated(pencil: Pencil, borders: list[Border], growth: complex, slack: float) -> bool:
+    """Whether at both ends the weight separates the permitted modes from the others."""
+    wave = pencil.wave
+    if -growth.real * wave.setting.numerics.delays.max(initial=0) > 20:
+        return False
+    margin = slack / wave.setting.length
+    for border in borders:
+        end = pencil.ends[border.end == "behind"]
+        if not isinstance(end, Projection):
+            if growth.real < min(border.rightmost, 0) - slack / wave.setting.time:
+                return False
+            continue
+        roots, wanted = end.permitted(wave.speed, growth)[end.far.block_of(border.members[0])]
+        offsets = (roots.real - border.weight) * (1 if end.side == AHEAD else -1)
+        if (np.where(wanted, offsets, -offsets) < -margin).any():
+            return False
+    return True
+
+
+def _ritz_pairs(pencil: Pencil, shift: complex) -> Iterator[tuple[complex, Array]]:
+    size = len(pencil.units)
+    operator, copies = _shifted_inverse(pencil, shift)
+    basis = np.zeros((_KRYLOV_SIZE + 1, copies * size), dtype=complex)
+    hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=complex)
+    basis[0] = operator(operator(np.random.default_rng(0).normal(size=copies * size) + 0j))
+    basis[0] /= np.linalg.norm(basis[0])
+    for k in range(_KRYLOV_SIZE):
+        vector = operator(basis[k])
+        for _ in range(2):
+            parts = (basis[: k + 1] @ vector.conj()).conj()
+            vector, hessenberg[: k + 1, k] = vector - parts @ basis[: k + 1], hessenberg[: k + 1, k] + parts
+        hessenberg[k + 1, k] = np.linalg.norm(vector)
+        basis[k + 1] = vector / hessenberg[k + 1, k]
+    values, vectors = np.linalg.eig(hessenberg[:-1])
+    for value, vector in zip(values, vectors.T, strict=True):
+        if abs(hessenberg[-1, -1] * vector[-1]) < 0.03 * abs(value):
+            yield complex(shift + 1 / value), pencil.units * (vector @ basis[:-1, :size])
+
+
+def _shifted_inverse(pencil: Pencil, shift: complex) -> tuple[Callable[[Array], Array], int]:
+    """An operator with eigenvalues 1/(lambda - shift), on the disturbance and on its copies at nodes of the past."""
+    solve, size, (mass, *delayed) = pencil.solver(shift), len(pencil.units), pencil.matrices
+    if not pencil.delayed:
+        return lambda vector: solve(mass @ (pencil.units * vector)) / pencil.units, 1
+    past = Past(max(delay for delay, _ in pencil.delayed), _PAST_NODES)
+    integral = np.linalg.inv(past.derivative[1:, 1:])
+    reads = [np.exp(-shift * delay) * past.basis(np.array([-delay]))[0, 1:] for delay, _ in pencil.delayed]
+
+    def operator(vector: Array) -> Array:
+        copies = vector.reshape(-1, size)
+        earlier, right = integral @ copies[1:], mass @ (pencil.units * copies[0])
+        for read, matrix in zip(reads, delayed, strict=True):
+            right -= matrix @ (pencil.units * (read @ earlier))
+        now = solve(right) / pencil.units
+        return np.vstack([now, now + earlier]).ravel()
+
+    return operator, _PAST_NODES + 1
+
+
+def polished(pencil: Pencil, growth: complex, vector: Array | None = None) -> complex | None:
+    """Nonlinear inverse iteration; None if it does not settle."""
+    rate = 1 / pencil.wave.setting.time
+    allowed = 0.3 * max(rate, abs(growth))
+    try:
+        if vector is None:
+            start = pencil.units * np.linspace(1, 2, len(pencil.units))
+            vector = pencil.solver(growth + 1e-7 * rate)(pencil.matrices[0] @ start)
+        for iteration in range(10):
+            following, probe = pencil.solver(growth)(pencil.slope(growth, vector)), (vector / pencil.units**2).conj()
+            step = complex((probe @ vector) / (probe @ following))
+            growth, vector = growth - step, following * step
+            if abs(step) < 1e-9 * max(rate, abs(growth)):
+                return growth
+            if not abs(step) < allowed:
+                break
+            allowed = 0.7 * abs(step) if iteration else allowed
+    except (NoSolution, np.linalg.LinAlgError):
+        pass
+    return None

@@ -1,0 +1,73 @@
+"""The essential spectrum: ripples on the state at either end, seen from the frame of the wave.
+
+A ripple exp(lambda t + nu z) with nu = weight + i k has lambda = growth(nu^2) - c nu. A front into an unstable state
+can only be stable to disturbances that fall off like exp(weight z) ahead of it, which it outruns.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment, minimize_scalar
+
+from epifront.arrays import Array
+from epifront.local.characteristic import LinearSystem
+from epifront.local.linearisation import linearise
+from epifront.local.stability import fastest_mode, wavenumbers
+from epifront.waves.solver.setting import Setting
+
+_MOST_BRANCHES = 3
+_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Border:
+    """The curves of one irreducible block. `rightmost` is the largest real part on them."""
+
+    end: str
+    members: Array
+    block: LinearSystem
+    weight: float
+    rightmost: float
+    error: float
+
+    def curves(self, speed: float, length: float) -> list[Array]:
+        """The rightmost branches, for wavenumbers of both signs."""
+        waves, rows = 3 * np.linspace(0, 1, _POINTS) ** 1.5 / length, list[Array]()
+        count = min(len(self.block) + bool(self.block.delays.size), _MOST_BRANCHES)
+        for exponent in self.weight + 1j * waves:
+            roots = self.block.roots(exponent**2 if self.weight else -(exponent.imag**2), count)
+            roots = roots if self.weight and exponent.imag else np.r_[roots, roots[roots.imag != 0].conj()]
+            roots = np.resize(roots[np.argsort(-roots.real)], count)
+            rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots)
+        halves = (np.array(rows) - speed * (self.weight + 1j * waves[:, None])).T
+        return [curve for half in halves for curve in (half, half.conj())]
+
+
+def borders(setting: Setting, end: str, state: Array, speed: float) -> list[Border]:
+    """Compartments that only count feed nothing back, and are left out."""
+    indices, system = linearise(setting.numerics, state).moving(~setting.land.counters)
+    found = []
+    for members, block in system.blocks:
+        mode, weight = fastest_mode(block), 0.0
+        rightmost, error = mode.root.real, mode.error
+        neutral_infection = mode.root.real >= -mode.error and setting.land.free.infected[indices[members]].any()
+        if end == "ahead" and speed > 0 and (mode.grows or neutral_infection):
+            weight, rightmost = _best_weight(block, speed, setting.length)
+            error = block.root_error(block.rightmost(weight**2), weight**2) + 1e-9 * speed * weight
+        found.append(Border(end, indices[members], block, weight, rightmost, error))
+    return found
+
+
+def _best_weight(block: LinearSystem, speed: float, length: float) -> tuple[float, float]:
+    """The weight that moves the curves furthest to the left, and where they then reach."""
+    waves = np.zeros(1) if block.cooperative else wavenumbers(block)[::2]
+
+    def reach(log_weight: float) -> float:
+        weight = np.exp(log_weight)
+        return max(block.rightmost(complex(weight, k) ** 2 if k else weight**2).real for k in waves) - speed * weight
+
+    mobile = block.diffusion[block.diffusion > 0]
+    steepest = 2 * speed / mobile.min() if mobile.size else 10 / length + 2 * block.couplings.max() / speed
+    span = np.log([1e-4 * min(1 / length, speed / mobile.max(initial=speed * length)), steepest])
+    best = minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})
+    return float(np.exp(best.x)), float(best.fun)

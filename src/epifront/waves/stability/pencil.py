@@ -1,0 +1,107 @@
+"""The equations T(lambda) v = 0 for a disturbance exp(lambda t) v(z) of a wave.
+
+T(0) is Newton's matrix for the wave, with the places of the switches as unknowns. That takes in what a jump or a
+free boundary does when it moves. A moving mesh carries its values along, so the disturbance at a fixed place is the
+change in a value less U' times the displacement.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from epifront.arrays import Array
+from epifront.waves.solver.collocation import Collocation
+from epifront.waves.solver.ends import AHEAD, BEHIND, End, Projection
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.linearised import Linearised, constant, stacked, summed
+from epifront.waves.solver.newton import bordered, factorised, units
+from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.wave import Wave
+
+
+class Pencil:
+    """T = interior - lambda mass + sum of delayed (exp(-lambda tau) - 1), followed by the conditions at the ends."""
+
+    def __init__(self, wave: Wave) -> None:
+        # A strain that is absent from the wave may still invade it.
+        setting = replace(wave.setting, absent=np.zeros_like(wave.setting.absent))
+        self.wave = wave = replace(wave, setting=setting, free_speed=False, least_speed=None)
+        self.ends = [self._end(wave.ahead, AHEAD), self._end(wave.behind, BEHIND)]
+        self.units, self._equations = units(wave), Collocation(wave, derive=True)
+        self._interior = bordered(wave, stacked(self._equations.interior()), _interior_values, central=True)
+        numerics, gauss = setting.numerics, wave.curve.gauss
+        moving, sides = np.ones((numerics.size, len(gauss))), wave.pieces.at(gauss)
+        for switch, index in setting.holders.items():
+            moving[index, sides[switch] == HELD] = 0
+        present = self._equations.variables[: numerics.size]
+        self.mass = stacked([self._at_fixed_places(v, gauss, i).times(moving[i]) for i, v in enumerate(present)])
+        self.delayed = [
+            (float(tau), self._delayed(k, tau)) for k, tau in enumerate(numerics.delays, numerics.size) if tau
+        ]
+
+    def _end(self, end: End, side: int) -> End:
+        return (
+            Projection(FarField(self.wave.setting, end.far.state, end.far.sides), side)
+            if isinstance(end, Projection)
+            else end
+        )
+
+    def _at_fixed_places(self, sample: Linearised, z: Array, compartment: int) -> Linearised:
+        curve, places = self.wave.curve, self.wave.pieces.places
+        slopes, parts = curve(z, 1)[:, compartment], [sample]
+        for k, peak in enumerate(np.eye(len(places) + 2)[1:-1]):
+            shifts = np.interp(z, np.r_[curve.breaks[0], places, curve.breaks[-1]], peak)
+            parts.append(Linearised(z, np.arange(len(z)), np.full(len(z), curve.values.size + k), -slopes * shifts))
+        return summed(sample.value, parts)
+
+    def _delayed(self, variable: int, delay: float) -> Linearised:
+        wave, equations = self.wave, self._equations
+        source, shift, places = wave.setting.numerics.sources[variable], wave.speed * delay, wave.pieces.places
+        past = self._at_fixed_places(equations.variables[variable], wave.curve.gauss - shift, source)
+        parts = [past.times(slopes) for slopes in equations.slopes[:, variable]]
+        parts.append(constant(np.zeros(len(self._interior.value) - equations.rates.size - len(places))))
+        if places.size:
+            _, variables, gradients = equations.switch_terms
+            parts.append(self._at_fixed_places(variables[variable], places - shift, source).times(gradients[variable]))
+        return stacked(parts)
+
+    def at(self, growth: complex) -> Linearised:
+        terms = [
+            (1 + 0j, self._interior),
+            (-growth, self.mass),
+            *((np.expm1(-growth * tau), part) for tau, part in self.delayed),
+        ]
+        interior = summed(
+            self._interior.value, [part._replace(weights=factor * part.weights) for factor, part in terms]
+        )
+        return stacked([interior, self._conditions(growth)])
+
+    def solver(self, growth: complex) -> Callable[[Array], Array]:
+        return factorised(self.at(growth), self.units)
+
+    @cached_property
+    def matrices(self) -> list[csr_array]:
+        """The mass, and then each delayed part."""
+        return [
+            part.matrix(len(self.units)).astype(complex) for part in (self.mass, *(part for _, part in self.delayed))
+        ]
+
+    def slope(self, growth: complex, vector: Array) -> Array:
+        """dT/dlambda times a vector."""
+        mass, *delayed = self.matrices
+        result, nudge = -(mass @ vector), 1e-6 / self.wave.setting.time
+        for (delay, _), matrix in zip(self.delayed, delayed, strict=True):
+            result -= delay * np.exp(-growth * delay) * (matrix @ vector)
+        for sign, ends in ((1, self._conditions(growth + nudge)), (-1, self._conditions(growth))):
+            np.add.at(result, len(self._interior.value) + ends.rows, sign * ends.weights * vector[ends.columns] / nudge)
+        return result
+
+    def _conditions(self, growth: complex) -> Linearised:
+        return stacked([end.conditions(self.wave.curve, self.wave.speed, growth) for end in self.ends])
+
+
+def _interior_values(wave: Wave) -> Array:
+    return stacked(Collocation(wave, derive=False).interior()).value

@@ -1,0 +1,48 @@
+"""Checking a front's speed against a simulation, which shares none of the boundary value method."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from epifront.model.model import Model
+from epifront.simulation.progress import Progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epifront.waves.front import Front
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`agrees` allows for both errors. It is None if there is a front but the simulation could not measure it."""
+
+    simulated_speed: float | None
+    simulated_speed_error: float | None
+    agrees: bool | None
+
+
+def compared(front: "Front", run: "xr.Dataset") -> Verification:
+    speed, error = run.attrs["front_speed"], run.attrs["front_speed_error"]
+    if math.isnan(speed):
+        return Verification(None, None, True if front.kind == "none" else None)
+    if front.speed is None:
+        return Verification(speed, error, bool(speed <= error) if front.kind == "none" else None)
+    gap = speed - front.speed
+    return Verification(
+        speed, error, bool((-gap if front.lower_bound else abs(gap)) <= error + (front.speed_error or 0))
+    )
+
+
+def verifying_run(model: Model, front: "Front", progress: Progress | None = None) -> "xr.Dataset":
+    """The default simulation, or one from a larger patch if that is too small to start this front."""
+    from epifront.simulation.run import simulate
+
+    run = simulate(model, progress=progress)
+    if compared(front, run).agrees or not (front.needs_large_introduction and front.speed and front.speed > 0):
+        return run
+    wave = front.wave
+    shape = f"exp(-(x/{10 * wave.width:.3g})^8)"
+    return simulate(
+        model, initial={name: f"{wave.max[name]:.3g}*{shape}" for name in model.infected}, progress=progress
+    )
