@@ -16,6 +16,8 @@ test: .venv/installed-dev
 
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/survey.py
+	$(BIN)/python benchmarks/survey.py --hard --count 60
 
 lock: $(BIN)/pip
 	$(BIN)/pip install -q uv

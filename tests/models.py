@@ -1,6 +1,4 @@
-"""Small models with known answers, and changes that must not alter an answer."""
-
-import re
+"""Small models with known answers."""
 
 import epifront as ef
 
@@ -28,21 +26,3 @@ def turing():
 
 def treatment(**parameters):
     return ef.load("treatment-sir").with_parameters(parameters)
-
-
-def disguised(model, density, time, length):
-    """The model in other units, with other names, in reverse order. Its speeds are `length/time` times as large."""
-    names = {name: f"ξ{k}" for k, name in enumerate(model.compartments)}
-
-    def rewritten(text):
-        text = re.sub(r"(\w+)\(t - (\w+)\)", lambda m: f"({names[m[1]]}(t - {m[2]}*{time!r})/{density!r})", text)
-        return re.sub(r"\w+", lambda m: f"({names[m[0]]}/{density!r})" if m[0] in names else m[0], text)
-
-    return ef.Model(
-        {names[n]: f"({rewritten(rate)})*{density / time!r}" for n, rate in reversed(model.equations.items())},
-        infected=[names[name] for name in model.infected],
-        parameters=model.parameters,
-        definitions={name: rewritten(text) for name, text in model.definitions.items()},
-        diffusion={names[name]: f"({text})*{length**2 / time!r}" for name, text in model.diffusion.items()},
-        disease_free={names[name]: f"({text})*{density!r}" for name, text in model.disease_free.items()},
-    )

@@ -2,7 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from models import disguised, hutchinson, scalar, treatment, turing
+from disguise import disguised
+from models import hutchinson, scalar, treatment, turing
 from scipy.special import lambertw
 
 import epifront as ef

@@ -2,7 +2,8 @@ import os
 import subprocess
 import sys
 
-from models import disguised, treatment
+from disguise import disguised
+from models import treatment
 
 import epifront as ef
 from epifront.codegen.kernels import model_kernels

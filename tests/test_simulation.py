@@ -3,7 +3,8 @@ import math
 
 import numpy as np
 import pytest
-from models import disguised, mckean, nagumo, scalar, treatment
+from disguise import disguised
+from models import mckean, nagumo, scalar, treatment
 from scipy.integrate import solve_ivp
 from scipy.special import erfc
 

@@ -136,16 +136,24 @@ def large_outbreak_reason(land: Landscape) -> str | None:
     """Why infection may last or grow although a small introduction does not."""
     if land.endemic or any(member[land.free.infected].any() for member in land.search.families):
         return "an endemic state exists, so a large enough introduction can take hold"
+    if growing_introduction(land) is None:
+        return None
+    return "infection grows once enough of it is present, so a large introduction can start an outbreak"
+
+
+def growing_introduction(land: Landscape) -> Array | None:
+    """A state in which every infected class grows, well above the threshold for that; None if none is found."""
     numerics, free = land.numerics, land.free
-    sizes = np.geomspace(1e-4, 5, 30)
+    # The population bounds an introduction, if the model has one.
+    sizes = np.geomspace(1e-4, 5, 30) if free.state.any() else np.geomspace(1e-4, 1e4, 80)
     states = free.state[:, None] + np.outer(land.large_introduction, sizes)
     for _ in range(12):
         # Let the infected classes settle into the proportions in which they feed each other.
         gain, loss = (flow[free.infected] for flow in numerics.flows(states))
         with np.errstate(all="ignore"):
             ratio = np.nan_to_num(gain / loss, nan=0, posinf=1e6).clip(1e-6, 1e6)
-        if (ratio > 1 + 1e-6).all(axis=0).any():
-            return "infection grows once enough of it is present, so a large introduction can start an outbreak"
+        if (growing := np.flatnonzero((ratio > 1 + 1e-6).all(axis=0))).size:
+            return states[:, min(growing[-1], growing[0] + 10)]
         settled = states[free.infected] * np.sqrt(ratio)
         states[free.infected] = settled * states[free.infected].sum(axis=0) / settled.sum(axis=0)
     return None

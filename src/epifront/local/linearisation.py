@@ -71,7 +71,15 @@ def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> L
     held = absent & (own_jump | (np.diag(jacobian) == -np.inf))
     kicked = (_jumps(numerics, state, np.where(held, state, inside)) > 0) & absent & ~held
     steep = (jacobian[~held][:, ~held[numerics.sources]] == np.inf).any()
-    system = linear_system(numerics, np.nan_to_num(jacobian, posinf=0, neginf=0))
+    jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0)
+    # At a threshold, what is left when gains and losses cancel is rounding, and must not count as growth.
+    turnover = (
+        np.add(*numerics.flows(np.where(np.eye(size, dtype=bool), inside, state[:, None]), sides)).diagonal() / inside
+    )
+    no_inflow = np.add(*numerics.flows(state, sides)) == 0
+    cancelled = np.flatnonzero(absent & no_inflow & (np.abs(jacobian.diagonal()) < 1e-15 * turnover) & ~held)
+    jacobian[cancelled, cancelled] = 0
+    system = linear_system(numerics, jacobian)
     return Linearisation(system, sides, held, bool(kicked.any() or steep))
 
 

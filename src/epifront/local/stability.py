@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.local.characteristic import LinearSystem
+from epifront.local.equilibria import counters
 from epifront.local.linearisation import Linearisation, linearise, nudged
 
 _POINTS_PER_DECADE = 12
@@ -47,8 +48,8 @@ def _mode(block: LinearSystem, wavenumber: float) -> Mode:
 def wavenumbers(block: LinearSystem) -> Array:
     """From where diffusion is too weak to matter to where it outruns every reaction."""
     mobile = block.diffusion[block.diffusion > 0]
-    rates = np.abs([*np.linalg.eigvals(block.matrix(0, 0)), *np.diag(block.now), *1 / block.delays])
-    fastest = max(rates.max(), block.couplings.max())
+    rates = np.abs([*np.linalg.eigvals(block.matrix(0, 0)), *np.diag(block.now)])
+    fastest, rates = max(rates.max(), block.couplings.max()), np.r_[rates, 1 / block.delays]
     if not mobile.size or fastest == 0:
         return np.zeros(1)
     slowest = rates[rates > 1e-10 * fastest].min(initial=fastest)
@@ -98,7 +99,8 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
         notes.append(
             f"Removal does not fade with {', '.join(names[linearisation.held])}, so small amounts are wiped out."
         )
-    indices, system = linearisation.moving()
+    # A running total feeds nothing back, and its own drift says nothing about the rest.
+    indices, system = linearisation.moving(~counters(numerics))
     if not len(system):
         return Stability(True, True, None, None, [], notes)
     uniform = leading_mode(system)

@@ -9,7 +9,7 @@ from epifront.local.analysis import Analysis
 from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
 from epifront.present.numbers import Units
-from epifront.present.style import BLUE, GREEN, GREY, INK, RED, new_figure, plain
+from epifront.present.style import BLUE, GREEN, GREY, INK, RED, label_density, new_figure, plain
 from epifront.simulation.scales import model_scales
 from epifront.simulation.well_mixed import orbits
 
@@ -80,8 +80,8 @@ def _phase_plane(axes: Axes, land: Landscape, pair: list[int]) -> None:
         _arrow(axes, path, top, RED if k == 0 else GREY)
     if land.numerics.size == 2:
         _nullclines(axes, land, pair, top)
-    names = [plain(model.compartments[index]) for index in pair]
-    axes.set(xlabel=names[0], ylabel=names[1], xlim=(0, top[0]), ylim=(0, top[1]))
+    axes.set(xlabel=plain(model.compartments[pair[0]]), xlim=(0, top[0]), ylim=(0, top[1]))
+    label_density(axes, model.compartments[pair[1]])
 
 
 def _arrow(axes: Axes, path: Array, top: Array, color: str) -> None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.style import BLUE, GREEN, ORANGE, RED, new_figure, plain, shown_compartments
+from epifront.present.style import BLUE, GREEN, ORANGE, RED, label_density, new_figure, plain, shown_compartments
 from epifront.simulation.run import coordinate
 
 
@@ -40,7 +40,7 @@ def snapshots(model: Model, run: xr.Dataset) -> Figure:
             label = plain(f"t = {number(run['t'].values[frame], 3)}") if axes is panels[0] else None
             axes.plot(run["x"].values, run[name].values[frame], color=color, lw=1.4, label=label)
         axes.set(xlim=run["x"].values[[0, -1]], ylim=(0, 1.06 * run[name].values[frames].max() or 1))
-        axes.set_ylabel(plain(name), rotation=0 if len(name) < 4 else 90, labelpad=12)
+        label_density(axes, name)
     panels[-1].set_xlabel(plain(f"position ({units.length})"))
     figure.legend(loc="outside upper center", ncols=len(frames), title=plain(f"time ({units.time})"), title_fontsize=9)
     figure.align_ylabels()
@@ -57,7 +57,7 @@ def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Fig
         infection, origin="lower", extent=(x[0], x[-1], 0, t[-1]), aspect="auto", cmap="YlOrBr", vmin=0, vmax=top
     )
     label = " + ".join(model.infected) if len(model.infected) <= 4 else "infected"
-    figure.colorbar(image, label=plain(label), extend="max" if infection.max() > 1.01 * top else "neither")
+    label_density(figure.colorbar(image, extend="max" if infection.max() > 1.01 * top else "neither").ax, label)
     if linear_speed:
         start = np.nan_to_num(coordinate(run, "front_position")[0])
         axes.plot(start + linear_speed * t, t, "--", color=BLUE, lw=1.2, label="at the linear speed")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -52,6 +53,11 @@ def new_figure(height: float, width: float = 8.0) -> Figure:
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not read as mathematics or as a hidden label."""
     return ("\u200b" * text.startswith("_")) + text.replace("$", r"\$")
+
+
+def label_density(axes: Axes, name: str) -> None:
+    """A short name stands upright, since an I on its side reads as a dash."""
+    axes.set_ylabel(plain(name), rotation=0 if len(name) < 4 else 90, labelpad=12)
 
 
 def shown_compartments(model: Model) -> list[str]:

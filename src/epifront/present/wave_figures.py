@@ -9,7 +9,19 @@ from matplotlib.figure import Figure
 from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, new_figure, plain, shown_compartments, styled
+from epifront.present.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    RED,
+    label_density,
+    new_figure,
+    plain,
+    shown_compartments,
+    styled,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,7 +81,7 @@ def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
     shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
     for axes, name, color in zip(panels, names, PALETTE, strict=False):
         axes.plot(z[shown], profile[name].values[shown], color=color)
-        axes.set_ylabel(plain(name), rotation=0 if len(name) < 4 else 90, labelpad=12)
+        label_density(axes, name)
         if profile[name].values[shown].min() < 0:
             axes.axhline(0, color=GREY, lw=0.8)
     _label_position(panels[-1], model, profile)

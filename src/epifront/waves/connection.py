@@ -15,6 +15,7 @@ from epifront.waves.solver.certainty import Solution, certified
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Open, Projection
 from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.newton import newton
 from epifront.waves.solver.pieces import find_pieces
 from epifront.waves.solver.relaxation import Guess, Relaxation
 from epifront.waves.solver.rest import projection_behind, state_behind
@@ -56,8 +57,6 @@ def connect(setting: Setting, seed: Array) -> Connection | None:
         # Without a state that can last, what retreats is a passing outbreak and no front.
         if guess is None or (guess.speed < 0 and not setting.edge and not setting.land.can_last(guess.values[-1])):
             return None
-        if setting.edge and guess.speed < 0.7 * setting.edge.speed:
-            raise Unsolved("the front falls behind its own leading edge", guess.speed)
         try:
             return _selected(first_wave(setting, guess))
         except (NoSolution, np.linalg.LinAlgError) as error:
@@ -80,11 +79,11 @@ def first_wave(setting: Setting, guess: Guess) -> Wave:
     amplitudes = np.abs(guess.values - setting.ahead).max(axis=0)
     setting = replace(setting, sizes=np.where(amplitudes > 1e-9 * setting.sizes, amplitudes, setting.sizes))
     rise, centre = setting.rise(guess.values), int(np.searchsorted(guess.z, 0.0))
-    first = max(0, int((rise > 1e-3 * rise.max()).argmax()) - (0 if setting.unstable else 12))
+    first = max(0, int((rise > 1e-3 * setting.threshold * rise.max()).argmax()) - (0 if setting.unstable else 12))
     breaks = np.union1d(guess.z[centre::6][:-1], np.r_[guess.z[centre:first:-6][:-1], guess.z[[first, -1]]])
     curve = Curve.through(guess, breaks, DEGREE)
     variables = variables_at(setting, curve, guess.speed, curve.nodes)
-    pieces = find_pieces(setting, curve.nodes, variables, _HELD_BAND).jumps_only(setting)
+    pieces = find_pieces(setting, curve.nodes, variables, _HELD_BAND * setting.threshold).jumps_only(setting)
     ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
     level = float(guess.values[centre, setting.lead])
     wave = Wave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics.diffusion), level).with_pieces(pieces)
@@ -144,12 +143,16 @@ def _pushed(wave: Wave, edge: Edge, speed: float | None = None) -> Connection:
 def _critical(wave: Wave, edge: Edge) -> Connection:
     if abs(edge.exponent.imag) > 1e-6 * abs(edge.exponent):
         raise NoSolution("the leading edge oscillates, so the front is not steady")
+    if wave.speed < 0.85 * edge.speed:
+        # Hosts that move very fast are depleted beyond the reach of the coarse simulation, which is then slow.
+        for speed in np.geomspace(max(wave.speed, 0.02 * edge.speed), edge.speed, 8)[:-1]:
+            wave = newton(at_speed(wave, speed), 1e-3)
     wave = roughly(at_speed(wave, edge.speed))
     if (excess := push(wave, edge)) < 0.02:
         solution = finished(wave)
         if (excess := push(solution.wave, edge)) < _BORDERLINE:
             doubt = edge.speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
-            return _positive(replace(solution, speed_error=edge.error + doubt), "pulled")
+            return _positive(replace(solution, speed_error=edge.error + 1e-11 * edge.speed + doubt), "pulled")
     decay = edge.exponent.real * (1 + excess)
     return _pushed(wave, edge, max(edge.block.rightmost(decay**2).real / decay, edge.speed * (1 + 1e-10)))
 

@@ -164,9 +164,10 @@ def _front(selection: Selection, connection: Connection) -> Front:
 def _comparison(selection: Selection) -> list[str]:
     """What the other fronts mean for the fastest."""
     best, notes = selection.leading[0], []
-    if slower := [c for c in selection.leading[1:] if c.wave.setting.lead == best.wave.setting.lead]:
+    slower = [c for c in selection.leading[1:] if c.wave.setting.lead == best.wave.setting.lead and c.wave.speed > 0]
+    if slower:
         notes.append(
-            f"It needs a large introduction: a small one forms a slower front, at {slower[-1].wave.speed:.4g}."
+            f"It needs a large introduction: a smaller one forms a slower front, at {slower[-1].wave.speed:.4g}."
         )
     for second in selection.following:
         if same_state(selection.land, second.wave.setting.ahead, best.behind) and second.wave.speed > 0:

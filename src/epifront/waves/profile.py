@@ -17,6 +17,7 @@ from epifront.waves.dataset import profile_dataset
 from epifront.waves.solver.certainty import Solution
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.rest import state_behind
 from epifront.waves.solver.wake import has_died_out
 
@@ -84,8 +85,11 @@ def limit_behind(solution: Solution) -> Array | None:
 def wake_notes(solution: Solution) -> list[str]:
     wave, notes, state = solution.wave, [], state_behind(solution.wave)
     land = wave.setting.land
-    listed = state is not None and state[land.free.infected].any()
-    instability = stability(land.numerics, state).instability if state is not None and listed else None
+    instability = None
+    if HELD in wave.pieces.sides[-1] and state is not None and state[land.free.infected].any():
+        notes.append("Behind the front, a jump in the rates holds infection at its threshold.")
+    elif state is not None and state[land.free.infected].any():
+        instability = stability(land.numerics, state).instability
     if instability:
         fate = {"Hopf": "oscillates", "uniform": "does not stay there"}.get(instability, "breaks into patterns")
         notes.append(f"The state behind is unstable ({instability}), so the wake {fate}.")

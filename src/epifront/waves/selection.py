@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from epifront.arrays import Array
-from epifront.local.analysis import large_outbreak_reason
+from epifront.local.analysis import growing_introduction, large_outbreak_reason
 from epifront.local.landscape import Landscape
 from epifront.local.linearisation import linear_system
 from epifront.simulation.scales import model_scales
@@ -115,6 +115,8 @@ def _further_seeds(land: Landscape, selection: Selection, tried: list[Array]) ->
     exceeds = free.state.any() and (large > 2 * np.max(tried, axis=0))[infected].any()
     if exceeds and (not land.edge or _grows_faster(land, large)):
         yield free.state + large
+    if not land.edge and not selection.leading and (growing := growing_introduction(land)) is not None:
+        yield growing
     if land.edge:
         speeds = [front.wave.speed for front in selection.leading]
         if not speeds or max(speeds) < land.edge.speed * (1 - _SAME_SPEED) or min(speeds) > land.edge.speed:

@@ -90,7 +90,7 @@ def slowest_mode(end: End, speed: float, lead: int) -> complex | None:
 def manifolds(far: FarField, speed: float) -> dict[str, float]:
     """Dimensions as z increases, in the space of U and U'. With a delay one of them is infinite."""
     pairs = zip(far.blocks, far.roots(speed), strict=True)
-    roots = np.concatenate([roots.real for block, roots in pairs if not far.pinned[far.origins[block[0]]]])
+    roots = np.array([root.real for block, roots in pairs if not far.pinned[far.origins[block[0]]] for root in roots])
     signs = np.sign(roots) * (np.abs(roots) > far.negligible)
     counts: dict[str, float] = {
         key: int((signs == s).sum()) for key, s in (("stable", -1), ("unstable", 1), ("centre", 0))

@@ -21,6 +21,7 @@ from epifront.waves.stability.pencil import Pencil
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LONG_WAKE = 50
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
 
 
@@ -76,9 +77,9 @@ def spectrum(
 
 def _spectrum(wave: Wave) -> Spectrum:
     setting, behind, rate = wave.setting, state_behind(wave), 1 / wave.setting.time
-    edges = borders(setting, "ahead", setting.ahead, wave.speed)
-    edges += [] if behind is None else borders(setting, "behind", behind, wave.speed)
-    pencil = Pencil(wave)
+    edges = borders(setting, "ahead", setting.ahead, wave.pieces.sides[0], wave.speed)
+    edges += [] if behind is None else borders(setting, "behind", behind, wave.pieces.sides[-1], wave.speed)
+    pencil = Pencil(_without_faint_wake(wave))
     found = isolated_eigenvalues(pencil, edges)
     if wave.free_speed and not any(abs(value) < 1e-5 * rate for value in found):
         if is_isolated(pencil, edges, 0j, -2 * CLEARANCE):
@@ -116,6 +117,16 @@ def _spectrum(wave: Wave) -> Spectrum:
     )
 
 
+def _without_faint_wake(wave: Wave) -> Wave:
+    """A long train of small swings adds much to the cost of the search, and nothing that confirmation will not see."""
+    if not isinstance(wave.behind, Projection) or len(wave.curve.widths) <= _LONG_WAKE:
+        return wave
+    state, active = wave.behind.far.state, ~wave.setting.land.counters
+    gaps = np.abs(wave.curve.by_element - state).max(axis=1) / wave.setting.sizes
+    clear = np.flatnonzero(gaps[:, active].max(axis=1) > 0.03)
+    return wave.part(0, max(int(clear[-1]) + 1, _LONG_WAKE))
+
+
 def _confirmed(wave: Wave, found: list[complex]) -> tuple[list[complex], list[float]]:
     """Those that a higher degree on a longer interval gives again, with their conjugates; and their errors."""
     values, errors, rate = list[complex](), list[float](), 1 / wave.setting.time
@@ -144,6 +155,8 @@ def _verdict(edges: list[Border], growing: list[complex], rightmost: float) -> s
             "of the front itself was found to grow."
         )
     among = " to disturbances that fall off fast enough ahead" * any(border.weight for border in edges)
+    if rightmost == -np.inf:
+        return "Stable: no disturbance was found that lasts, apart from a shift."
     if rightmost >= 0:
         return (
             f"Stable{among}, but only marginally: disturbances fade as a power of time, "

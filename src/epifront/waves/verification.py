@@ -23,7 +23,7 @@ class Verification:
 
 
 def compared(front: "Front", run: "xr.Dataset") -> Verification:
-    speed, error = run.attrs["front_speed"], run.attrs["front_speed_error"]
+    speed, error = float(run.attrs["front_speed"]), float(run.attrs["front_speed_error"])
     if math.isnan(speed):
         return Verification(None, None, True if front.kind == "none" else None)
     if front.speed is None:

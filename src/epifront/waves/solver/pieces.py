@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.waves.solver.reactions import HELD, offset, with_side
+from epifront.waves.solver.reactions import HELD, attracted, offset, with_side
 from epifront.waves.solver.setting import Setting
 
 _UNDECIDED = 1e-9
@@ -60,10 +60,10 @@ def find_pieces(setting: Setting, z: Array, variables: Array, band: float, known
 def fit(setting: Setting, pieces: Pieces, z: Array, variables: Array, slack: float) -> bool:
     """Whether the state is on the sides that were assumed for it."""
     tests, sides = setting.numerics.switches(variables), pieces.at(z)
-    clear = np.abs(tests) > slack * np.abs(tests).max(axis=1, keepdims=True)
+    clear = np.abs(tests) > slack * setting.threshold * np.abs(tests).max(axis=1, keepdims=True)
     if (clear & (np.abs(sides) == 1) & (np.sign(tests) != sides)).any():
         return False
-    return all(_attracted(setting, k, variables)[sides[k] == HELD].all() for k in setting.holders)
+    return all(attracted(setting, k, variables)[sides[k] == HELD].all() for k in setting.holders)
 
 
 def _decided(test: Array) -> Array:
@@ -73,22 +73,11 @@ def _decided(test: Array) -> Array:
     return np.where(test[latest] > 0, 1.0, -1.0)
 
 
-def _attracted(setting: Setting, switch: int, variables: Array) -> Array:
-    """Where the rates on both sides lead back to the threshold."""
-    numerics, index = setting.numerics, setting.holders[switch]
-    excess, slope = offset(setting, switch, variables)
-    level, sides = variables.copy(), np.zeros((len(numerics.conditions), variables.shape[1]))
-    level[index] -= excess
-    on, off = (np.sign(slope) * numerics.rates(level, with_side(sides, switch, side))[index] for side in (1, -1))
-    noise = 1e-9 * np.abs(off - on)
-    return (on <= noise) & (off >= -noise) & (off - on > 1e-12 * setting.sizes[index] / setting.time)
-
-
 def _held(setting: Setting, switch: int, z: Array, variables: Array, band: float | Array) -> Array:
     index = setting.holders[switch]
     excess = offset(setting, switch, variables)[0]
     at_zero = np.abs(variables[index] - excess) < _UNDECIDED * setting.sizes[index]
-    held = (np.where(at_zero, excess, np.abs(excess)) <= band * setting.sizes[index]) & _attracted(
+    held = (np.where(at_zero, excess, np.abs(excess)) <= band * setting.sizes[index]) & attracted(
         setting, switch, variables
     )
     # Diffusion can carry a density straight across a threshold that attracts it.

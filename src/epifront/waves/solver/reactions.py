@@ -41,6 +41,17 @@ def offset(setting: Setting, switch: int, variables: Array) -> tuple[Array, Arra
     return setting.numerics.switches(variables)[switch] / slope, slope
 
 
+def attracted(setting: Setting, switch: int, variables: Array) -> Array:
+    """Where the rates on both sides lead back to the threshold."""
+    numerics, index = setting.numerics, setting.holders[switch]
+    excess, slope = offset(setting, switch, variables)
+    level, sides = variables.copy(), np.zeros((len(numerics.conditions), variables.shape[1]))
+    level[index] -= excess
+    on, off = (np.sign(slope) * numerics.rates(level, with_side(sides, switch, side))[index] for side in (1, -1))
+    noise = 1e-9 * np.abs(off - on)
+    return (on <= noise) & (off >= -noise) & (off - on > 1e-12 * setting.sizes[index] / setting.time)
+
+
 def reactions(setting: Setting, variables: Array, sides: Array, derive: bool) -> tuple[Array, Array]:
     """Rates by compartment and place, and if asked their derivatives by each variable."""
     variables, rates = defined(setting, variables, sides)

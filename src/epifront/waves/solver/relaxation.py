@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 from epifront.arrays import Array
 from epifront.waves.solver.linearised import Linearised
 from epifront.waves.solver.newton import factorised
-from epifront.waves.solver.reactions import defined, slopes_at, with_side
+from epifront.waves.solver.reactions import attracted, defined, offset, slopes_at, with_side
 from epifront.waves.solver.setting import NoSolution, Setting
 
 _MOST_STEPS = 200
@@ -76,17 +76,26 @@ class Relaxation:
             sizes = np.abs(self.values - setting.ahead).max(axis=0)
             sizes = np.maximum(sizes, 0.3 * setting.sizes * min(1, height / setting.sizes[setting.lead]))
             change, acceleration = self._change(step, sizes)
-            size = np.nan_to_num(np.abs(change / sizes).max(), nan=10.0)
+            following = self._caught(np.maximum(self.values + change, 0.05 * self.values))
+            size = np.nan_to_num(
+                np.abs(np.where(following > 0.05 * self.values, following - self.values, change) / sizes).max(),
+                nan=10.0,
+            )
             if size < 0.4:
-                self.values, self.speed = (
-                    np.maximum(self.values + change, 0.05 * self.values),
-                    self.speed + acceleration,
-                )
+                self.values, self.speed = following, self.speed + acceleration
                 if size < 0.01 and step > 10 * self.time:
                     break
             step = min(step * np.clip(0.2 / max(size, 1e-9), 0.2, 2.5), 1e3 * self.time)
         keep = self.resolved | (self.speed < 0.2 * setting.pace)
         return Guess(self.z[keep], self.values[keep], self.speed)
+
+    def _caught(self, following: Array) -> Array:
+        """A step that would leap over a threshold which attracts it stops there."""
+        for switch, index in self.setting.holders.items():
+            before, after = (offset(self.setting, switch, values.T)[0] for values in (self.values, following))
+            leaps = (before * after < 0) & (np.abs(before) > 1e-3 * self.setting.sizes[index])
+            following[:, index] -= np.where(leaps & attracted(self.setting, switch, following.T), after, 0)
+        return following
 
     def _recentre(self, height: float) -> None:
         rise = self.setting.rise(self.values)

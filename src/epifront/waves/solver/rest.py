@@ -50,10 +50,10 @@ def _as_listed(wave: Wave, state: Array, active: Array) -> Array:
     return state
 
 
-def projection_behind(wave: Wave, within: float) -> Projection | None:
+def projection_behind(wave: Wave, within: float, extinct: bool = False) -> Projection | None:
     """None unless the wake has come that close to a state which it can settle at."""
     state = nearest_rest(wave)
-    if state is None or distance(wave, state) > within:
+    if state is None or distance(wave, state) > within or (extinct and state[wave.setting.lead]):
         return None
     end = Projection(FarField(wave.setting, state, wave.pieces.sides[-1]), BEHIND)
     return None if end.far.surplus(wave.speed).any() or distance(wave, state, swing(end, wave.speed)) > within else end

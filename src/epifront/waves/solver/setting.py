@@ -61,6 +61,16 @@ class Setting:
                 found[switch] = used[0]
         return found
 
+    @cached_property
+    def threshold(self) -> float:
+        """Below 1 if a jump at the state ahead is so small that it matters only far down in the tail."""
+        numerics, shares = self.numerics, [1.0]
+        for switch, index in self.holders.items():
+            on, off = (numerics.rates(self.ahead, side * np.eye(len(self.jumps))[switch])[index] for side in (1, -1))
+            if numerics.switches(self.ahead)[switch] == 0 and on != off:
+                shares.append(20 * abs(on - off) * self.time / self.sizes[index])
+        return float(min(shares))
+
     def rise(self, values: Array) -> Array:
         return self.direction * (values[..., self.lead] - self.ahead[self.lead])
 

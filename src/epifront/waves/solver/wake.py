@@ -29,7 +29,9 @@ def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
     for _ in range(_MOST_ATTEMPTS):
         if not failures and (end := projection_behind(wave, within)):
             return replace(wave, behind=end)
-        if failures > 5 or peaks(wave) > most_peaks or has_died_out(wave):
+        if has_died_out(wave):
+            return replace(wave, behind=projection_behind(wave, np.inf, extinct=True) or wave.behind)
+        if failures > 5 or peaks(wave) > most_peaks:
             break
         try:
             longer = _advanced(wave, step)

@@ -70,7 +70,8 @@ class Wave:
         wake = heights + sizes * np.where(tracked, 1e-5 * DEEPEST_TROUGH, 1e-4)
         rise = np.abs(setting.rise(values)).max(axis=1, keepdims=True) / sizes[setting.lead]
         tail = np.abs(values - setting.ahead).max(axis=1) + sizes * (rise + 1e-20 * DEEPEST_TAIL)
-        scales = np.minimum(sizes, np.where(is_ahead, tail if setting.unstable else sizes, wake))
+        tail = tail if setting.unstable else tail + sizes * setting.threshold
+        scales = np.minimum(sizes, np.where(is_ahead, tail, wake))
         return np.maximum(scales, 1e-4 * heights)
 
     @cached_property

@@ -4,7 +4,7 @@ A ripple exp(lambda t + nu z) with nu = weight + i k has lambda = growth(nu^2) -
 can only be stable to disturbances that fall off like exp(weight z) ahead of it, which it outruns.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment, minimize_scalar
@@ -13,6 +13,8 @@ from epifront.arrays import Array
 from epifront.local.characteristic import LinearSystem
 from epifront.local.linearisation import linearise
 from epifront.local.stability import fastest_mode, wavenumbers
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.setting import Setting
 
 _MOST_BRANCHES = 3
@@ -43,11 +45,15 @@ class Border:
         return [curve for half in halves for curve in (half, half.conj())]
 
 
-def borders(setting: Setting, end: str, state: Array, speed: float) -> list[Border]:
-    """Compartments that only count feed nothing back, and are left out."""
+def borders(setting: Setting, end: str, state: Array, sides: Array, speed: float) -> list[Border]:
+    """Compartments that only count feed nothing back, and those that a jump holds cannot ripple."""
     indices, system = linearise(setting.numerics, state).moving(~setting.land.counters)
+    if HELD in sides:
+        far = FarField(replace(setting, absent=np.zeros_like(setting.absent)), state, sides)
+        indices = np.flatnonzero(~setting.land.counters & ~far.pinned)
+        system = far.system.part(indices)
     found = []
-    for members, block in system.blocks:
+    for members, block in system.blocks if len(system) else ():
         mode, weight = fastest_mode(block), 0.0
         rightmost, error = mode.root.real, mode.error
         neutral_infection = mode.root.real >= -mode.error and setting.land.free.infected[indices[members]].any()
