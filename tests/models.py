@@ -26,3 +26,13 @@ def turing():
 
 def treatment(**parameters):
     return ef.load("treatment-sir").with_parameters(parameters)
+
+
+def closed(removal):
+    equations = {"S": "-S*I", "I": f"S*I - ({removal})", "R": removal}
+    return ef.Model(equations, infected=["I"], diffusion={"I": 1}, disease_free={"S": 1})
+
+
+def two_strains():
+    equations = {"S": "0.02 - S*(0.02 + 0.6*I1 + 0.3*I2)", "I1": "0.6*S*I1 - 0.2*I1", "I2": "0.3*S*I2 - 0.2*I2"}
+    return ef.Model(equations, infected=["I1", "I2"], diffusion={"S": 1, "I1": 1, "I2": 10})

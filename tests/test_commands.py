@@ -38,6 +38,21 @@ def test_no_outbreak_is_an_answer(command):
     assert (result["kind"], result["speed"], result["fronts"]) == ("none", None, [])
 
 
+def test_speed_is_verified_by_simulation(command):
+    result = strict(command("speed", "fisher-kpp", "--set", "a=8", "--verify", "--json"))
+    assert (result["speed"], result["linear_speed"], result["kind"]) == (pytest.approx(2.5), pytest.approx(2), "pushed")
+    assert (result["verification"]["agrees"], result["fronts"][0]["behind"]) == (True, {"u": 1})
+
+
+def test_profile_and_spectrum_write_figures(command, tmp_path):
+    result = strict(command("profile", "relapse-seir", "--speed", 0.06, "-o", "wave.png", "--json"))
+    assert (result["positive"], result["manifolds"]["behind"]["stable"]) == (False, None)
+    result = strict(command("spectrum", "fisher-kpp", "--set", "a=8", "-o", "spectrum.svg", "--json"))
+    assert (result["stable"], result["eigenvalues"][0]["real"]) == (True, pytest.approx(0, abs=1e-7))
+    assert (tmp_path / "wave.png").read_bytes().startswith(b"\x89PNG")
+    assert "essential, behind" in (tmp_path / "spectrum.svg").read_text()
+
+
 def test_simulate_saves_a_run(command, tmp_path):
     options = ("--size", 10, "--until", 1, "--initial", "u=min(0.5, 1)", "-o", "run.nc", "--json")
     result = strict(command("simulate", "fisher-kpp", *options))
@@ -62,6 +77,7 @@ def test_a_builtin_is_written_out_with_comments_and_never_over_a_file(command, t
         ("analyze treatment-sir --set r", 2, "NAME=VALUE"),
         ("speed missing.toml", 2, "no such file"),
         ("simulate fisher-kpp -o nowhere/run.nc", 2, "folder does not exist"),
+        ("profile fisher-kpp -o wave.xlsx", 2, "ends in .csv or .nc"),
         ("simulate fisher-kpp --until soon", 2, "--until"),
         ("simulate fisher-kpp --set r=-1 --initial u=2 --size 10 --until 5", 1, "t = 0.693"),
     ],

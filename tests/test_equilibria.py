@@ -119,6 +119,15 @@ def test_turing_mode_matches_a_scan():
     assert endemic.wavenumber == pytest.approx(waves[growth.argmax()], abs=1e-4)
 
 
+def test_a_running_total_does_not_unsettle_an_endemic_state():
+    model = ef.Model({"S": "1 - S - 3*S*I", "I": "3*S*I - I", "C": "3*S*I"}, infected=["I"], diffusion={"I": 1})
+    assert [e.stable for e in ef.analyze(model).equilibria] == [False, True]
+
+
+def test_a_very_short_delay_changes_no_verdict():
+    assert [e.stable for e in ef.analyze(ef.load("relapse-seir").with_parameters(tau=1e-7)).equilibria] == [False, True]
+
+
 @pytest.mark.parametrize("name", ef.builtin_models())
 def test_units_names_and_order_change_nothing(name):
     model = ef.load(name)

@@ -31,16 +31,22 @@ def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
     assert findings.failures == {}
     assert "spreads" in headline(page)
     assert page.index("headline") < page.index("<math") < page.index("<img")
-    assert len(pictures(page)) == page.count("src=") >= 5
+    assert len(pictures(page)) == page.count("src=") == 7
     assert not re.search(r"<script|<link|href=|https?:|url\(", page)
-    assert findings.run.front_speed_error < 1e-3 * findings.run.front_speed
+    assert (
+        abs(findings.run.front_speed - findings.front.speed)
+        < findings.run.front_speed_error
+        < 1e-3 * findings.front.speed
+    )
+    assert findings.spectrum.stable
 
 
 @pytest.mark.parametrize(
     ("model", "words"),
     [
         (ef.load("saturated-sirs").with_parameters(N=0.5), "The disease does not spread."),
-        (treatment(r=0.15, k=0.3), "A small outbreak dies out, but a large one spreads, at about 0.434"),
+        (treatment(r=0.15, k=0.3), "A small outbreak dies out, but a large one spreads, at 0.4344"),
+        (treatment(r=0.1, k=0.2), "The disease spreads, at 0.4834"),
     ],
 )
 def test_the_answer_comes_in_plain_words(tmp_path, model, words):
@@ -84,7 +90,7 @@ def test_users_text_stays_text_in_a_browser(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("value", "error", "text"), [(0.689892, 2.8e-4, "0.68989 ± 0.0003"), (2 / 3, 1e-15, "0.66666666667 ± 7e-10")]
+    ("value", "error", "text"), [(0.689892, 2.8e-4, "0.6899 ± 0.0003"), (2 / 3, 1e-15, "0.6666666667 ± 8e-10")]
 )
 def test_a_printed_error_covers_the_rounding(value, error, text):
     assert with_error(value, error) == text

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 from disguise import disguised
-from models import mckean, nagumo, scalar, treatment
+from models import mckean, nagumo, scalar, treatment, two_strains
 from scipy.integrate import solve_ivp
 from scipy.special import erfc
 
@@ -43,6 +43,16 @@ def test_a_short_run_owns_up_to_its_error():
     run = ef.simulate(ef.load("fisher-kpp"), size=100, until=15, initial={"u": "step(1 - abs(x))"})
     assert abs(run.front_speed - 2) < run.front_speed_error
     assert "not settled" in run.warnings
+
+
+def test_every_strain_is_introduced():
+    run = ef.simulate(two_strains(), until=150, tolerance=0.1)
+    assert run.front_speed == pytest.approx(2, rel=0.02)
+
+
+def test_a_front_is_measured_while_its_outbreak_still_grows():
+    run = ef.simulate(ef.load("closed-sir"), initial={"I": "1000*exp(-x^2)"}, until=130, tolerance=0.1)
+    assert abs(run.front_speed - 2 * math.sqrt(0.6)) < run.front_speed_error < 0.2
 
 
 @pytest.mark.parametrize("model", [scalar("0*u"), scalar("-u")])
