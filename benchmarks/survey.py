@@ -52,6 +52,8 @@ def verified(index: int, hard: bool) -> tuple[str, float | None]:
         front = ef.find_front(model, verify=True)
         check = front.verification
         verdict = {True: "agrees", False: "DISAGREES", None: "not measured"}[check.agrees]
+    except ef.BlowUpError:
+        return "blows up, and has no front" if ef.find_front(model).kind == "none" else "DISAGREES", None
     except ef.ConvergenceError as error:
         print(f"  set {index} ({name}): {error}", flush=True)
         return "not measured", None

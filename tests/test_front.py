@@ -34,11 +34,12 @@ def pushed_speed(a):
         (mckean(0.25), 2 / math.sqrt(3), "bistable"),
         (mckean(0.9), -8 / 3, "bistable"),
         (scalar("step(u - 0.2)*(1 - u)"), 0.8 / math.sqrt(0.2), "bistable"),
+        (mckean(0.001), 0.998 / math.sqrt(0.000999), "bistable"),
         (scalar("min(u, 1 - u)"), 2, "pulled"),
         (scalar("u - 3*u*step(u - 0.5)"), 2, "pulled"),
         (treatment(Ds=1e4), 2 * math.sqrt(0.119), "pulled"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_speed_and_kind_against_closed_forms(model, speed, kind):
     front = ef.find_front(model)
@@ -116,6 +117,14 @@ def test_overwhelmed_treatment_in_a_closed_population_against_simulation():
     assert [other.kind for other in front.fronts] == ["pushed", "pulled"]
     assert front.verification.agrees
     assert front.verification.simulated_speed == pytest.approx(front.speed, rel=1e-3)
+
+
+@pytest.mark.parametrize(("order", "steady"), [(7, True), (9, False)])
+def test_a_front_that_pulsates_is_not_given_as_steady(order, steady):
+    equations = {"S": f"-S*I^{order}", "I": f"S*I^{order}"}
+    front = ef.find_front(ef.Model(equations, infected=["I"], diffusion={"I": 1}, disease_free={"S": 1}))
+    assert (front.steady, "pulsates" in " ".join(front.notes)) == (steady, not steady)
+    assert front.wave.tails["behind"]["decay_rate"] == pytest.approx(1 / front.speed)
 
 
 @pytest.mark.parametrize("tau", [1.6, 5])

@@ -76,6 +76,12 @@ def test_below_the_minimal_speed_the_wave_is_not_positive(model, speed, oscillat
     assert (wave.positive, wave.tails["ahead"]["oscillates"]) == (False, oscillates)
 
 
+def test_without_linear_growth_a_faster_wave_has_an_algebraic_tail():
+    wave = ef.find_wave(scalar("u^2*(1 - u)"), speed=1.5)
+    assert (wave.positive, wave.tails["ahead"]) == (True, None)
+    assert float((wave.profile.u * wave.profile.z)[0]) == pytest.approx(-1.5, rel=0.01)
+
+
 def test_a_slow_wave_between_endemic_states_oscillates_and_then_ends():
     wave = ef.find_wave(THREE_STATES, speed=0.04, **BETWEEN)
     assert (wave.positive, wave.min["I"]) == (True, pytest.approx(10.08306, rel=1e-6))
@@ -90,6 +96,13 @@ def test_any_two_equilibria_in_either_order(ahead, behind, speed):
     wave = ef.find_wave(nagumo(0.25), ahead={"u": ahead}, behind={"u": behind})
     assert wave.speed == pytest.approx(speed / math.sqrt(2))
     assert wave.profile.u.values[[0, -1]] == pytest.approx([ahead, behind], abs=1e-5)
+
+
+@pytest.mark.parametrize("a", [0.1, 0.3, 0.33, 0.34])
+def test_a_front_into_an_endemic_saddle_turns_from_pushed_to_pulled(a):
+    wave = ef.find_wave(nagumo(a), ahead={"u": a}, behind={"u": 1})
+    exact = (1 + a) / math.sqrt(2) if a < 1 / 3 else 2 * math.sqrt(a * (1 - a))
+    assert abs(wave.speed - exact) <= wave.speed_error < 1e-6 * exact
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,12 @@ def test_a_front_into_an_unstable_state_needs_a_weight():
     np.testing.assert_allclose(behind["real"], -9 - (behind["imag"] / 2.5) ** 2, rtol=1e-8)
 
 
+def test_a_long_delay_does_not_unsettle_a_monotone_pulled_front():
+    model = scalar("2*u(t - 10)/(1 + u(t - 10)) - u")
+    result = ef.spectrum(model)
+    assert (result.stable, result.weight) == (True, pytest.approx(ef.linear_speed(model).decay_rate, rel=1e-5))
+
+
 def test_waves_below_the_selected_speed_are_unstable():
     assert ef.spectrum(ef.load("fisher-kpp"), speed=1).essential_edge == pytest.approx(0.75)
     between = ef.spectrum(PUSHED, speed=2.2)

@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from epifront.model.catalogue import builtin_models
     from epifront.model.loading import load
     from epifront.model.model import Model
+    from epifront.papers.reproduction import reproduce
     from epifront.present.report import report
     from epifront.simulation.run import simulate
     from epifront.simulation.storage import open_run, save_run
     from epifront.waves.between import find_wave
+    from epifront.waves.bounds.result import bounds
     from epifront.waves.front import find_front
     from epifront.waves.linear import linear_speed
     from epifront.waves.orbit import shoot_wave
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "analyze": "local.analysis",
+    "bounds": "waves.bounds.result",
     "builtin_models": "model.catalogue",
     "find_front": "waves.front",
     "find_wave": "waves.between",
@@ -34,6 +37,7 @@ _HOMES = {
     "load": "model.loading",
     "open_run": "simulation.storage",
     "report": "present.report",
+    "reproduce": "papers.reproduction",
     "save_profile": "waves.storage",
     "save_run": "simulation.storage",
     "shoot_wave": "waves.orbit",
@@ -49,6 +53,7 @@ __all__ = [
     "Model",
     "__version__",
     "analyze",
+    "bounds",
     "builtin_models",
     "find_front",
     "find_wave",
@@ -56,6 +61,7 @@ __all__ = [
     "load",
     "open_run",
     "report",
+    "reproduce",
     "save_profile",
     "save_run",
     "shoot_wave",

@@ -109,6 +109,28 @@ def simulate(
 
 
 @app.command()
+def reproduce(
+    output: Annotated[Path, opt.output("FOLDER", "Where to write the page, the figures and their data.")],
+    paper: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[PAPER]", help="treatment-sir, relapse-seir, saturated-sirs or delayed-sir; by default all."
+        ),
+    ] = None,
+    settings: opt.Settings = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Recompute the four papers, and compare with what they print."""
+    from epifront.cli.progress import progress_bar
+    from epifront.papers.reproduction import reproduce as run_papers
+    from epifront.papers.reproduction import summary
+
+    with progress_bar("Reproducing") as progress:
+        record = run_papers(output, paper=paper, parameters=opt.assignments("--set", settings), progress=progress)
+    print(json.dumps(record, indent=2) if as_json else summary(record, output))
+
+
+@app.command()
 def models(
     source: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Print this model's file.")] = None,
     output: Annotated[Path | None, opt.output("FILE.toml", "Write it to a new file instead.")] = None,

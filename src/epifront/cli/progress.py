@@ -13,7 +13,7 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
+def progress_bar(activity: str = "Simulating") -> Iterator[Callable[[str, float], None]]:
     """In a log, which cannot redraw, the bar is a line every few seconds."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
@@ -24,11 +24,11 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         nonlocal shown
         waited = time.monotonic() - shown
         if console.is_terminal and waited > _QUIET_SECONDS:
-            bar.update(task, description=f"Simulating, {description}", total=1, completed=min(done, 0.999))
+            bar.update(task, description=f"{activity}, {description}", total=1, completed=min(done, 0.999))
             bar.start()
         elif waited > _SECONDS_BETWEEN_LINES:
             shown += waited
-            print(f"Simulating [{'#' * int(20 * done):<20}] {done:4.0%}  {description}", file=sys.stderr)
+            print(f"{activity} [{'#' * int(20 * done):<20}] {done:4.0%}  {description}", file=sys.stderr)
 
     try:
         yield update

@@ -132,6 +132,47 @@ def spectrum(
     show(model, as_json, result, lambda: spectrum_text(model, result))
 
 
+@app.command()
+def bounds(
+    source: opt.Source,
+    speed: Annotated[float, Option("--speed", metavar="C", help="The wave's speed, above the linear one.")],
+    output: Annotated[Path | None, opt.output("FILE", "Write the curves as .csv, .nc, .png, .svg or .pdf.")] = None,
+    settings: opt.Settings = None,
+    upper: Annotated[
+        list[str] | None, Option("--upper", metavar="NAME=EXPR", help="Your upper function, in z.")
+    ] = None,
+    lower: Annotated[
+        list[str] | None, Option("--lower", metavar="NAME=EXPR", help="Your lower function, in z.")
+    ] = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Check upper and lower solutions, and iterate between them.
+
+    Without --upper and --lower, a pair is built. This is a numerical check, and not a proof.
+    """
+    model = opt.load_model(source, settings, infected, disease_free)
+    if output:
+        opt.check_output(output, source, ".csv", ".nc", *FIGURE_SUFFIXES)
+    from epifront.present.bounds_text import bounds_text
+    from epifront.waves.bounds.result import bounds as find_bounds
+
+    result = find_bounds(
+        model, speed=speed, upper=opt.assignments("--upper", upper), lower=opt.assignments("--lower", lower)
+    )
+    if output and output.suffix.lower() in FIGURE_SUFFIXES:
+        from epifront.present.bounds_figures import bounds_figure
+        from epifront.present.style import save_figure
+
+        save_figure(lambda: bounds_figure(model, result), output)
+    elif output:
+        from epifront.waves.storage import save_profile
+
+        save_profile(result.profile, output)
+    show(model, as_json, result, lambda: bounds_text(model, result))
+
+
 def _ends(ahead: list[str] | None, behind: list[str] | None) -> dict[str, dict[str, str]]:
     return {"ahead": opt.assignments("--ahead", ahead), "behind": opt.assignments("--behind", behind)}
 

@@ -142,11 +142,15 @@ def large_outbreak_reason(land: Landscape) -> str | None:
 
 
 def growing_introduction(land: Landscape) -> Array | None:
-    """A state in which every infected class grows, well above the threshold for that; None if none is found."""
+    """A state in which the infected classes grow, well above the threshold for that; None if none is found."""
     numerics, free = land.numerics, land.free
     # The population bounds an introduction, if the model has one.
     sizes = np.geomspace(1e-4, 5, 30) if free.state.any() else np.geomspace(1e-4, 1e4, 80)
     states = free.state[:, None] + np.outer(land.large_introduction, sizes)
+    named = np.isin(numerics.model.compartments, numerics.model.infected)
+    alone = np.where((free.infected & ~named)[:, None], 0.0, states)
+    if (growing := np.flatnonzero((numerics.rates(alone)[named] > 0).all(axis=0))).size:
+        return alone[:, min(growing[-1], growing[0] + 10)]
     for _ in range(12):
         # Let the infected classes settle into the proportions in which they feed each other.
         gain, loss = (flow[free.infected] for flow in numerics.flows(states))

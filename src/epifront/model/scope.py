@@ -56,10 +56,13 @@ class Scope:
         self.extent(tree)
         return self.build(tree)
 
-    def read_given(self, text: str) -> sp.Expr:
-        """An expression that may use parameters, definitions and coordinates, but no compartment."""
+    def read_given(self, text: str, extra: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+        """An expression that may use parameters, definitions and coordinates, but no compartment.
+
+        `extra` gives meanings to names that the model does not use itself.
+        """
         scratch = copy.copy(self)
-        scratch.lags = dict(self.lags)
+        scratch.lags, scratch._meanings = dict(self.lags), {**(extra or {}), **self._meanings}
         expression = scratch.read(text)
         if expression.free_symbols - {*self.parameters, T, X, Y}:
             raise ExpressionError("this cannot depend on a compartment. Write it with x, parameters and numbers.")

@@ -32,7 +32,9 @@ def answer(findings: Findings) -> Answer:
 def _headline(findings: Findings) -> str:
     units, front, measured = Units(findings.model), findings.front, simulated_speed(findings)
     needs_size = bool(findings.analysis and findings.analysis.equilibria[0].stable)
-    if front and front.kind and front.speed is not None:
+    if front and not front.steady and not (measured and measured[1] < _VAGUE * abs(measured[0])):
+        return f"The disease spreads unsteadily; a steady front would move at {number(front.speed, 3)} {units.speed}."
+    if front and front.kind and front.steady and front.speed is not None:
         return _spreads(front.speed, front.speed_error or 0, f"{number(abs(front.speed))} {units.speed}", needs_size)
     if measured and measured[1] < _VAGUE * abs(measured[0]):
         return _spreads(*measured, f"about {number(abs(measured[0]), 3)} {units.speed}", needs_size)

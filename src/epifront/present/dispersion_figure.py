@@ -38,7 +38,11 @@ def _edge_speeds(axes: Axes, land: Landscape, edge: Edge, units: Units) -> None:
 
 def _mode_growth(axes: Axes, land: Landscape, analysis: Analysis, units: Units) -> None:
     patterned = [e.wavenumber or 0 for e in analysis.equilibria if (e.instability or "").startswith("Turing")]
-    waves = np.linspace(0, max([2 / model_scales(land).length, *(3 * k for k in patterned)]), 60 if patterned else 30)
+    waves = np.linspace(
+        0,
+        max([2 / model_scales(land).length, *(3 * k for k in patterned)]),
+        30 if land.numerics.delays.any() and not patterned else 80,
+    )
     axes.axhline(0, color=GREY, lw=0.8)
     for index, (state, equilibrium) in enumerate(
         list(zip(land.states, analysis.equilibria, strict=True))[:_MOST_CURVES]

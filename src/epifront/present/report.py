@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-import jinja2
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +13,7 @@ from epifront.present import mathml, numbers, run_figures, text, wave_figures, w
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion_figure import dispersion
 from epifront.present.findings import Findings, gather
+from epifront.present.pages import page_environment
 from epifront.present.phase_figure import phase_portrait
 from epifront.present.style import data_uri, shown_compartments, styled
 from epifront.version import __version__
@@ -60,13 +60,7 @@ def _figures(findings: Findings) -> dict[str, str | None]:
 
 
 def _page(findings: Findings, figures: dict[str, str | None]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("epifront.present"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = page_environment()
     environment.filters |= {"number": numbers.number, "root": numbers.root, "state": numbers.state}
     environment.filters |= {"math": mathml.expression, "from_json": json.loads}
     return environment.get_template("report.html").render(

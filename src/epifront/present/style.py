@@ -33,6 +33,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "lines.linewidth": 1.7,
+    "pdf.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "epifront",
     "text.usetex": False,
@@ -48,6 +49,14 @@ def styled() -> Iterator[None]:
 
 def new_figure(height: float, width: float = 8.0) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def new_axes() -> Axes:
+    """Through pyplot, so that they show in a notebook or a window."""
+    import matplotlib.pyplot as plt
+
+    with styled():
+        return plt.subplots(layout="constrained")[1]
 
 
 def plain(text: str) -> str:
@@ -67,10 +76,13 @@ def shown_compartments(model: Model) -> list[str]:
     return [name for name in model.compartments if name in chosen]
 
 
-def save_figure(draw: Callable[[], Figure], path: PathLike) -> None:
-    suffix = check_suffix(path, *FIGURE_SUFFIXES)
-    with styled(), replacing(path) as scratch:
-        draw().savefig(scratch, format=suffix[1:], dpi=200)
+def save_figure(draw: Callable[[], Figure], *paths: PathLike) -> None:
+    with styled():
+        figure = draw()
+        for path in paths:
+            with replacing(path) as scratch:
+                figure.savefig(scratch, format=check_suffix(path, *FIGURE_SUFFIXES)[1:], dpi=200)
+            figure.set_layout_engine("none")
 
 
 def data_uri(figure: Figure) -> str:

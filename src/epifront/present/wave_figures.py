@@ -17,10 +17,10 @@ from epifront.present.style import (
     PALETTE,
     RED,
     label_density,
+    new_axes,
     new_figure,
     plain,
     shown_compartments,
-    styled,
 )
 
 if TYPE_CHECKING:
@@ -32,18 +32,11 @@ _VISIBLE = 4e-3
 _MOST_SWINGS = 8
 
 
-def _new_axes() -> Axes:
-    import matplotlib.pyplot as plt
-
-    with styled():
-        return plt.subplots(layout="constrained")[1]
-
-
 def _places(profile: "xr.Dataset") -> Array:
     return profile[next(iter(profile.dims))].values
 
 
-def _in_view(model: Model, profile: "xr.Dataset") -> tuple[float, float]:
+def in_view(model: Model, profile: "xr.Dataset") -> tuple[float, float]:
     """Where the profile visibly differs from its ends, and no further than the first swings of a long wake."""
     z = _places(profile)
     if "width" not in profile.attrs:
@@ -51,19 +44,20 @@ def _in_view(model: Model, profile: "xr.Dataset") -> tuple[float, float]:
     values = np.array([profile[name].values / (np.ptp(profile[name].values) or 1) for name in model.compartments])
     start = z[(np.abs(values - values[:, :1]) > _VISIBLE).any(axis=0)].min(initial=0)
     end = z[(np.abs(values - values[:, -1:]) > _VISIBLE).any(axis=0)].max(initial=0)
-    turns = z[1:-1][np.diff(np.diff(profile[model.infected[0]].values) > 0) & (z[1:-1] > 0) & (z[1:-1] < end)]
-    end = turns[_MOST_SWINGS] if len(turns) > _MOST_SWINGS else end
+    infected = values[model.compartments.index(model.infected[0])]
+    turns = z[1:-1][np.diff(np.diff(infected) > 0) & (z[1:-1] > 0) & (np.abs(infected[1:-1] - infected[-1]) > 1e-6)]
+    end = min(end, turns[_MOST_SWINGS]) if len(turns) > _MOST_SWINGS else end
     return max(z[0], start - 0.1 * (end - start)), min(z[-1], end + 0.1 * (end - start))
 
 
 def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
     units = Units(model)
     label = f"z = x + ct ({units.length}), with c = {number(profile.attrs['speed'], 5)} {units.speed}"
-    axes.set(xlabel=plain(label), xlim=_in_view(model, profile))
+    axes.set(xlabel=plain(label), xlim=in_view(model, profile))
 
 
 def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:
-    axes = axes or _new_axes()
+    axes = axes or new_axes()
     for name in model.compartments:
         axes.plot(_places(profile), profile[name].values, label=plain(name))
     _label_position(axes, model, profile)
@@ -77,7 +71,7 @@ def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
     names, z = shown_compartments(model), _places(profile)
     figure = new_figure(0.8 + 1.3 * len(names) + 0.8 * (len(names) == 1))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
-    start, end = _in_view(model, profile)
+    start, end = in_view(model, profile)
     shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
     for axes, name, color in zip(panels, names, PALETTE, strict=False):
         axes.plot(z[shown], profile[name].values[shown], color=color)
@@ -112,6 +106,8 @@ def _draw_spectrum(model: Model, spectrum: "Spectrum", axes: Axes) -> None:
     right = max(0.0, *tips)
     span = max(depth, 1.5 * (right - min(spectrum.essential_edge, *np.real(spectrum.eigenvalues), 0.0)))
     left = right - np.clip(1.3 * (right - min(tips)), span, 6 * span)
+    if growing := [value for value in spectrum.eigenvalues if value.real > 0 and value is not spectrum.translation]:
+        left = max(left, -2 * abs(growing[0]))
     heights = [np.abs(curve["imag"][curve["real"] > left]).max(initial=0) for curve in spectrum.essential]
     top = 1.2 * max(
         min(max(heights, default=0), 4 * (right - left)), *np.abs(np.imag(spectrum.eigenvalues)), 0.2 * span
@@ -122,7 +118,7 @@ def _draw_spectrum(model: Model, spectrum: "Spectrum", axes: Axes) -> None:
 
 
 def plot_spectrum(model: Model, spectrum: "Spectrum", axes: Axes | None) -> Axes:
-    axes = axes or _new_axes()
+    axes = axes or new_axes()
     _draw_spectrum(model, spectrum, axes)
     axes.legend()
     return axes

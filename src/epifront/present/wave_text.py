@@ -29,18 +29,22 @@ def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
 def front_text(model: Model, front: "Front") -> str:
     units = Units(model)
     rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
-    rows.append(("Kind", front.kind or "not settled"))
+    rows.append(("Kind", (front.kind or "not settled") + ", but UNSTABLE" * (not front.steady)))
     if front.linear_speed:
         rows.append(("Linear speed", f"{with_error(front.linear_speed, front.linear_speed_error)} {units.speed}"))
         rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
     rows += [("Ahead", state(front.ahead))] + [("Behind", behind(front.behind))] * bool(front.fronts and front.kind)
     if check := front.verification:
         seen = (
-            "no front"
+            "no steady front"
             if check.simulated_speed is None
             else with_error(check.simulated_speed, check.simulated_speed_error)
         )
-        verdict = {True: "which agrees", False: "which DISAGREES", None: "so the speed is not confirmed"}[check.agrees]
+        verdict = {
+            True: "which respects the bound" if front.lower_bound else "which agrees",
+            False: "which DISAGREES",
+            None: "so the speed is not confirmed",
+        }[check.agrees]
         rows.append(("Simulated", f"{seen}, {verdict}"))
     for index, other in enumerate(front.fronts if len(front.fronts) > 1 else [], start=1):
         need = "; needs a large introduction" * other.needs_large_introduction

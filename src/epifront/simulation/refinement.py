@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import BlowUpError
+from epifront.errors import BlowUpError, ConvergenceError
 from epifront.simulation.domain import MOST_VALUES, Domain
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
@@ -111,9 +111,16 @@ class Refinement:
 
     def solve(self, coarse: Recording) -> Solution:
         options, changes = self.problem.options, [np.inf]
+        solution: Solution | None = None
         while True:
-            fine = self._start(coarse.level + 1)
-            self._lengthen([coarse, fine])
+            try:
+                fine = self._start(coarse.level + 1)
+                self._lengthen([coarse, fine])
+            except ConvergenceError as error:
+                # A grid too fine to finish does not undo what the coarser ones have shown.
+                if solution is None or self.measures_speed or isinstance(error, BlowUpError):
+                    raise
+                return solution
             fields = fine.fields()
             found, change = self._track(fine, fields), self._field_change(coarse, fine, fields)
             expected = 4.0 if self.problem.smooth and not fine.integrator.driven_negative else 2.0
@@ -127,10 +134,10 @@ class Refinement:
             else:
                 good = fields_good
             affordable = 4.5 * fine.integrator.work < (_WORK_ON_REQUEST if options.tolerance else _WORK_BY_DEFAULT)
+            met = fields_good or (bool(speed) and self.measures_speed and not options.tolerance)
+            solution = Solution(fine, fields, found, speed, field_error, met)
+            solution.warnings = self._warnings(solution)
             if good or not affordable or fine.level >= _DEEPEST_LEVEL or 2 * fine.integrator.state.size > MOST_VALUES:
-                met = fields_good or (bool(speed) and self.measures_speed and not options.tolerance)
-                solution = Solution(fine, fields, found, speed, field_error, met)
-                solution.warnings = self._warnings(solution)
                 return solution
             coarse = fine
 

@@ -96,6 +96,7 @@ def _dataset(problem: Problem, solution: Solution) -> xr.Dataset:
         "steps": integrator.steps,
         "front_speed": speed.value if speed else np.nan,
         "front_speed_error": speed.error if speed else np.nan,
+        "spreads": int(solution.track.spreads or bool(speed and speed.value > speed.error)),
         "field_error": solution.field_error,
         "converged": int(solution.tolerance_met),
         "warnings": "\n".join(solution.warnings),

@@ -127,7 +127,11 @@ def _selected(land: Landscape, ahead: Array, behind: Array | None) -> Connection
     selection = select(land)
     if known := [front for front in (*selection.leading, *selection.following) if joins(front)]:
         return known[0]
-    for seed in [behind] if behind is not None else [state for state in land.lasting[::-1] if state is not ahead]:
+    for seed in (
+        [behind]
+        if behind is not None
+        else [s for s in (*land.lasting[::-1], land.free.state) if s is not ahead and _is_stable(land, s)]
+    ):
         try:
             if (found := connect(setting(land, model_scales(land), ahead, seed), seed)) and joins(found):
                 return found

@@ -15,9 +15,10 @@ from epifront.waves.solver.certainty import Solution, certified
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Open, Projection
 from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.guess import Guess
 from epifront.waves.solver.newton import newton
 from epifront.waves.solver.pieces import find_pieces
-from epifront.waves.solver.relaxation import Guess, Relaxation
+from epifront.waves.solver.relaxation import Relaxation
 from epifront.waves.solver.rest import projection_behind, state_behind
 from epifront.waves.solver.setting import NoSolution, Setting
 from epifront.waves.solver.wake import followed
@@ -43,7 +44,7 @@ class Connection:
 
 
 class Unsolved(NoSolution):
-    """A front was seen in the coarse simulation, moving at about `speed`, but could not be computed."""
+    """The coarse simulation shows a front that could not be computed. `speed` is NaN if it did not settle."""
 
     def __init__(self, reason: str, speed: float) -> None:
         super().__init__(reason)
@@ -52,15 +53,19 @@ class Unsolved(NoSolution):
 
 def connect(setting: Setting, seed: Array) -> Connection | None:
     """None if the seed dies out."""
+    seed_lasts = any(seed is state for state in (*setting.land.lasting, setting.land.free.state))
     for fineness in (1.0, 2.5):
         guess = Relaxation(setting, seed, _reach(setting, seed), fineness).run()
         # Without a state that can last, what retreats is a passing outbreak and no front.
-        if guess is None or (guess.speed < 0 and not setting.edge and not setting.land.can_last(guess.values[-1])):
+        passing = guess and guess.speed < 0 and not (setting.edge or setting.land.can_last(guess.values[-1]))
+        if (guess is None or passing) and not seed_lasts:
             return None
+        failure = Unsolved("it does not settle to a steady, positive shape, and may pulsate", np.nan)
         try:
-            return _selected(first_wave(setting, guess))
+            if guess:
+                return _selected(first_wave(setting, guess))
         except (NoSolution, np.linalg.LinAlgError) as error:
-            failure = Unsolved(str(error), guess.speed)
+            failure = Unsolved(str(error), guess.speed) if guess and guess.settled else failure
     raise failure
 
 
@@ -131,7 +136,8 @@ def _selected(wave: Wave) -> Connection:
         with suppress(NoSolution):
             return _pushed(wave, edge)
     if wave.speed > 1.3 * edge.speed:
-        return _pushed(roughly(at_speed(wave, wave.speed)), edge)
+        with suppress(NoSolution):
+            return _pushed(roughly(at_speed(wave, wave.speed)), edge)
     return _critical(wave, edge)
 
 

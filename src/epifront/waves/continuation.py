@@ -1,5 +1,6 @@
 """From the selected front to the wave of another speed, in steps that halve whenever Newton's method fails."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from epifront.errors import ConvergenceError
 from epifront.waves.connection import at_speed, finished, roughly
 from epifront.waves.shape import slowest_mode
-from epifront.waves.solver.adaptation import DEGREE, ROUGH, coarsened
+from epifront.waves.solver.adaptation import DEGREE, FINE, ROUGH, coarsened, solved
 from epifront.waves.solver.certainty import Solution
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import Open
@@ -20,28 +21,56 @@ _SMALLEST_STEP = 2e-4
 _HEAD_WIDTHS = 30.0
 
 
+class BranchEnds(ConvergenceError):
+    """`waves` are the last two that were found."""
+
+    def __init__(self, message: str, waves: list[Wave]) -> None:
+        super().__init__(message)
+        self.waves = waves
+
+
 def continued(start: Wave, speed: float) -> Solution:
     """Both speeds are positive."""
-    wave, step = _head(at_speed(start, start.speed)), 0.2
+    waves, step = [_head(at_speed(start, start.speed))], 0.2
     for _ in range(_MOST_STEPS):
-        left = np.log(speed / wave.speed)
-        target = speed if abs(left) <= step else wave.speed * np.exp(np.copysign(step, left))
+        left = np.log(speed / waves[-1].speed)
+        target = speed if abs(left) <= step else waves[-1].speed * np.exp(np.copysign(step, left))
         try:
-            wave = roughly(_predicted(wave, target))
+            waves = [waves[-1], roughly(_predicted(waves[-1], target))]
             if target == speed:
-                return finished(wave)
+                return finished(waves[-1])
             step = min(1.5 * step, 0.7)
         except (NoSolution, np.linalg.LinAlgError):
             if (step := min(step, abs(left)) / 2) < _SMALLEST_STEP:
                 break
-    raise ConvergenceError(
-        f"waves were followed from the speed {start.speed:.6g} to {wave.speed:.6g}, where the branch ends or turns "
-        f"back; there may be none at {speed:g}. Try a speed between those two."
+    raise BranchEnds(
+        f"waves were followed from the speed {start.speed:.6g} to "
+        f"{waves[-1].speed:.4g}, where the branch ends or turns "
+        f"back; there may be none at {speed:g}. Try a speed nearer the selected one.",
+        waves,
     )
 
 
+def around_folds(earlier: Wave, wave: Wave) -> Iterator[Wave]:
+    """The branch onwards from two waves on it. The speed is free, and each step fixes the value that changes most."""
+    lead, step = wave.setting.lead, 1e-3
+    while step > 1e-6:
+        z = wave.curve.nodes[wave.curve.nodes > earlier.curve.breaks[0]]
+        change = (wave.curve(z) - earlier.curve(z))[:, lead]
+        node = int(np.abs(change).argmax())
+        value = wave.curve(z[[node]])[0, lead] + np.copysign(step * wave.setting.sizes[lead], change[node])
+        guess = replace(wave, pieces=wave.pieces.jumps_only(wave.setting), free_speed=True, pin=(z[node], value))
+        try:
+            earlier, wave = wave, solved(coarsened(guess, FINE.roughness), FINE)
+        except NoSolution:
+            step /= 2
+        else:
+            step = min(1.3 * step, 0.05)
+            yield wave
+
+
 def _steepness(wave: Wave, speed: float) -> float:
-    return abs(slowest_mode(wave.ahead, speed, wave.setting.lead) or 1 / wave.setting.length)
+    return abs(slowest_mode(wave.ahead, speed, wave.setting.lead) or wave.setting.pace / speed / wave.setting.length)
 
 
 def _head(wave: Wave) -> Wave:

@@ -1,7 +1,7 @@
 """A wave's profile as an xarray Dataset."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,9 @@ FORMAT = "epifront profile"
 FORMAT_VERSION = 1
 
 
-def profile_dataset(model: Model, z: Array, values: Array, attributes: Mapping[str, Any]) -> "xr.Dataset":
+def profile_dataset(
+    model: Model, z: Array, values: Array, attributes: Mapping[str, Any], names: Sequence[str] = ()
+) -> "xr.Dataset":
     """One variable for each compartment on the dimension z, which gains an underscore if a compartment has the name."""
     import xarray as xr
 
@@ -33,5 +35,5 @@ def profile_dataset(model: Model, z: Array, values: Array, attributes: Mapping[s
         "model": model.to_toml(),
         "parameters": json.dumps(dict(model.parameters)),
     }
-    variables = {name: (dimension, np.array(values[:, i])) for i, name in enumerate(model.compartments)}
+    variables = {name: (dimension, np.array(values[:, i])) for i, name in enumerate(names or model.compartments)}
     return xr.Dataset(variables, {dimension: (dimension, z, labels)}, provenance | dict(attributes))

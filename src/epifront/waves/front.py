@@ -15,6 +15,7 @@ from epifront.waves.connection import Connection
 from epifront.waves.linear import LinearSpeed, linear_speed
 from epifront.waves.profile import Wave, described, limit_behind, named, wake_notes
 from epifront.waves.selection import Selection, quietly, same_state, select
+from epifront.waves.stability.search import growing_eigenvalue
 from epifront.waves.verification import Verification, compared, verifying_run
 
 if TYPE_CHECKING:
@@ -27,8 +28,8 @@ class Front:
     """A positive speed means that `behind` invades `ahead`.
 
     `kind` is "pulled", "pushed", "bistable" or "none". It is None where selection could not be settled; `speed` is then
-    the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. `fronts` lists
-    all that were found, this one first.
+    the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. A front is not
+    `steady` if the wave of this speed was found to be unstable. `fronts` lists all that were found, this one first.
     """
 
     speed: float | None
@@ -42,6 +43,7 @@ class Front:
     behind: dict[str, float] | None
     needs_large_introduction: bool
     notes: list[str]
+    steady: bool = True
     fronts: list["Front"] = field(default_factory=list)
     verification: Verification | None = None
     _connection: Connection | None = field(default=None, repr=False, compare=False)
@@ -84,16 +86,19 @@ def _fastest(model: Model) -> Front:
     with quietly():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
     best = fronts[0] if selection.leading else None
-    seen = max((failure.speed for failure in selection.unsolved), default=None)
-    if best is None and seen is None and not linear.speed:
+    if best is None and not selection.unsolved and not linear.speed:
         return _without_wave(land, linear, _why_none(selection, linear))
     if best is None or best.speed is None or best.speed < (linear.speed or -np.inf) * (1 - 1e-6):
         return replace(_bound(selection, linear), fronts=fronts)
     notes = [*best.notes, *_comparison(selection), *land.free.warnings]
-    if seen is not None and seen > best.speed + 0.15 * abs(best.speed):
-        note = f"A coarse simulation shows a faster front, at about {seen:.2g}, which could not be computed."
+    if any(failure.speed > best.speed + 0.15 * abs(best.speed) for failure in selection.unsolved):
+        note = "A coarse simulation shows a faster front, which could not be computed."
         notes = [f"{note} This speed is only a lower bound; use simulate.", *notes]
         return replace(best, kind=None, lower_bound=True, speed_error=None, notes=notes, fronts=fronts)
+    if any(np.isnan(failure.speed) for failure in selection.unsolved):
+        notes.append(
+            "Another introduction forms a front that does not settle to a steady shape; simulate to measure it."
+        )
     return replace(best, notes=notes, fronts=fronts)
 
 
@@ -116,8 +121,8 @@ def _bound(selection: Selection, linear: LinearSpeed) -> Front:
     reason = str(selection.unsolved[0]) if selection.unsolved else reason
     if not linear.speed:
         raise ConvergenceError(
-            f"a coarse simulation shows a front at a speed of about {selection.unsolved[0].speed:.2g}, but it could "
-            f"not be computed ({reason}), and there is no linear speed to bound it. Use simulate to measure it."
+            f"a large introduction forms a front that could not be computed ({reason}), and there is no linear speed "
+            "to bound it. Use simulate to measure it."
         )
     note = (
         f"Selection could not be settled ({reason}). This is the linear speed, "
@@ -144,10 +149,18 @@ def _front(selection: Selection, connection: Connection) -> Front:
             "infected region behind drives the front."
         ),
     }
-    notes = [reasons[connection.kind], *["It retreats: the state ahead takes ground back."] * (speed < 0)]
+    notes, error = [reasons[connection.kind]], connection.solution.speed_error
+    if speed <= error:
+        notes.append("It stands still." if speed >= -error else "It retreats: the state ahead takes ground back.")
+    if growing := connection.kind != "pulled" and growing_eigenvalue(connection.wave):
+        fate = "pulsates" if growing.imag else "takes another shape"
+        notes.append(
+            f"This steady wave is unstable. A real front {fate}, and its mean speed "
+            "can be very different; use simulate."
+        )
     return Front(
         speed=speed,
-        speed_error=connection.solution.speed_error,
+        speed_error=error,
         kind=connection.kind,
         lower_bound=False,
         linear_speed=edge.speed if edge else None,
@@ -156,6 +169,7 @@ def _front(selection: Selection, connection: Connection) -> Front:
         ahead=named_state(selection.land, setting.ahead),
         behind=named(selection.land, limit_behind(connection.solution)),
         needs_large_introduction=not setting.unstable or any(rival.wave.speed < speed for rival in rivals),
+        steady=not growing,
         notes=notes + wake_notes(connection.solution),
         _connection=connection,
     )

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TOLERANCES = (1e-10, 1e-12)
-_UNBOUNDED = 1e12
+_UNBOUNDED = 1e8
 _MOST_STRETCHES = 5000
-_MOST_EVALUATIONS = 1_000_000
+_MOST_EVALUATIONS = 300_000
 _SAMPLES = 2001
 
 
@@ -123,7 +123,9 @@ class _Shot:
         events.append(lambda z, y, _: _UNBOUNDED - np.abs(y / self.units).max())
         for event, direction in zip(events, [*-sides, -1], strict=True):
             event.terminal, event.direction = True, direction
-        return events + [lambda z, y, _, i=i: self._slope(z, y, sides)[i] or 1e-300 for i in range(size)]
+        # A turning point of each compartment is located too, though it ends nothing.
+        turns = {int(index): lambda z, y, _, k=size + k: y[k] or 1e-300 for k, index in enumerate(self.mobile)}
+        return events + [turns.get(i, lambda z, y, _, i=i: self._slope(z, y, sides)[i] or 1e-300) for i in range(size)]
 
     def run(self, until: float) -> None:
         y, delays = self.start, self.numerics.delays[self.numerics.delays > 0]

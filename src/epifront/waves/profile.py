@@ -89,7 +89,8 @@ def wake_notes(solution: Solution) -> list[str]:
     if HELD in wave.pieces.sides[-1] and state is not None and state[land.free.infected].any():
         notes.append("Behind the front, a jump in the rates holds infection at its threshold.")
     elif state is not None and state[land.free.infected].any():
-        instability = stability(land.numerics, state).instability
+        verdict = stability(land.numerics, state)
+        instability = verdict.instability if verdict.fastest and verdict.fastest.grows else None
     if instability:
         fate = {"Hopf": "oscillates", "uniform": "does not stay there"}.get(instability, "breaks into patterns")
         notes.append(f"The state behind is unstable ({instability}), so the wake {fate}.")
@@ -113,7 +114,7 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
         far = end.far if isinstance(end, Projection) else None
         far = far or (None if state is None else FarField(setting, state, np.zeros(len(setting.jumps))))
         manifolds[name] = far and shape.manifolds(far, wave.speed)
-    values = wave.curve(z)
+    values, beyond = wave.curve(z), ", far ahead where they are too small to see" * wave.is_positive(1e-3)
     return Wave(
         speed=wave.speed,
         speed_error=solution.speed_error,
@@ -126,7 +127,7 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
         width=shape.first_passage(solution, 0.9) - shape.first_passage(solution, 0.1),
         residual=solution.residual,
         error=solution.error,
-        notes=["Densities go below zero at this speed, so no outbreak has this shape."] * (not positive)
+        notes=[f"Densities go below zero at this speed{beyond}, so no outbreak has this shape."] * (not positive)
         + wake_notes(solution),
         _model=land.numerics.model,
         _z=z - origin,

@@ -54,8 +54,8 @@ class Selection:
     def __post_init__(self) -> None:
         self._scales, self._tried = model_scales(self.land), set[tuple[bytes, bytes]]()
 
-    def attempt(self, ahead: Array, seed: Array) -> Connection | None:
-        """The front from this seed, which is kept if it is new."""
+    def attempt(self, ahead: Array, seed: Array, optional: bool = False) -> Connection | None:
+        """The front from this seed, which is kept if it is new. Failure is noted unless the seed is `optional`."""
         land, is_leading = self.land, ahead is self.land.free.state
         if (key := (ahead.tobytes(), seed.tobytes())) in self._tried:
             return None
@@ -66,7 +66,7 @@ class Selection:
             self.unbounded = True
             return None
         except Unsolved as failure:
-            (self.unsolved if is_leading else self.unsolved_following).append(failure)
+            (self.unsolved if is_leading else self.unsolved_following).extend([failure] * (not optional))
             return None
         known = self.leading if is_leading else self.following
         if found is None or any(self._same(found, other) for other in known):
@@ -103,13 +103,18 @@ def select(land: Landscape) -> Selection:
         seeds = land.lasting[-_MOST_SEEDS:] or [free.state + land.large_introduction]
         for seed in seeds:
             selection.follow(selection.attempt(free.state, seed))
-        for seed in _further_seeds(land, selection, seeds):
+        for seed in _large_seeds(land, selection, seeds):
             selection.follow(selection.attempt(free.state, seed))
+        speeds, edge = [front.wave.speed for front in selection.leading], land.edge
+        if edge and not any(abs(speed / edge.speed - 1) < _SAME_SPEED for speed in speeds):
+            # A tiny introduction may form a slower front than those found, or bring a faster strain.
+            tiny = 1e-3 * np.isin(np.arange(len(free.state)), edge.members) * land.large_introduction
+            selection.follow(selection.attempt(free.state, free.state + tiny, optional=bool(speeds)))
     return selection
 
 
-def _further_seeds(land: Landscape, selection: Selection, tried: list[Array]) -> Iterator[Array]:
-    """An outbreak far above the endemic level may push a front of its own, and a tiny one may form a slower front."""
+def _large_seeds(land: Landscape, selection: Selection, tried: list[Array]) -> Iterator[Array]:
+    """An outbreak far above the endemic level may push a front of its own."""
     free, infected = land.free, land.free.infected
     large = infected * 0.3 * land.susceptible_pool / infected.sum()
     exceeds = free.state.any() and (large > 2 * np.max(tried, axis=0))[infected].any()
@@ -117,11 +122,6 @@ def _further_seeds(land: Landscape, selection: Selection, tried: list[Array]) ->
         yield free.state + large
     if not land.edge and not selection.leading and (growing := growing_introduction(land)) is not None:
         yield growing
-    if land.edge:
-        speeds = [front.wave.speed for front in selection.leading]
-        if not speeds or max(speeds) < land.edge.speed * (1 - _SAME_SPEED) or min(speeds) > land.edge.speed:
-            members = np.isin(np.arange(len(infected)), land.edge.members)
-            yield free.state + 1e-3 * members * np.where(land.large_introduction > 0, land.large_introduction, large)
 
 
 def _grows_faster(land: Landscape, introduction: Array) -> bool:

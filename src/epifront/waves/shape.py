@@ -80,9 +80,9 @@ def outline(solution: Solution, behind: Array | None, origin: float) -> dict[str
 
 def slowest_mode(end: End, speed: float, lead: int) -> complex | None:
     """The root that governs the lead compartment's tail; None if there is no exponential tail."""
-    if not isinstance(end, Projection) or end.far.pinned[lead]:
+    if not isinstance(end, Projection) or end.far.pinned[lead] or end.is_algebraic(speed, lead):
         return None
-    root = end.slowest(speed)[end.far.block_of(lead)]
+    root = end.reaching(speed)[lead]
     # Rounding splits the double root of a pulled front.
     return complex(root.real, abs(root.imag) * (abs(root.imag) > 1e-5 * abs(root))) if np.isfinite(root) else None
 

@@ -12,16 +12,15 @@ from epifront.waves.selection import quietly
 from epifront.waves.solver.adaptation import Accuracy, lengthened
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.newton import newton
-from epifront.waves.solver.rest import state_behind
 from epifront.waves.solver.wave import Wave
 from epifront.waves.stability.eigenvalues import CLEARANCE, is_isolated, isolated_eigenvalues, polished
-from epifront.waves.stability.essential import Border, borders
+from epifront.waves.stability.essential import Border
 from epifront.waves.stability.pencil import Pencil
+from epifront.waves.stability.search import prepared
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LONG_WAKE = 50
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
 
 
@@ -76,10 +75,7 @@ def spectrum(
 
 
 def _spectrum(wave: Wave) -> Spectrum:
-    setting, behind, rate = wave.setting, state_behind(wave), 1 / wave.setting.time
-    edges = borders(setting, "ahead", setting.ahead, wave.pieces.sides[0], wave.speed)
-    edges += [] if behind is None else borders(setting, "behind", behind, wave.pieces.sides[-1], wave.speed)
-    pencil = Pencil(_without_faint_wake(wave))
+    setting, rate, (pencil, edges) = wave.setting, 1 / wave.setting.time, prepared(wave)
     found = isolated_eigenvalues(pencil, edges)
     if wave.free_speed and not any(abs(value) < 1e-5 * rate for value in found):
         if is_isolated(pencil, edges, 0j, -2 * CLEARANCE):
@@ -104,7 +100,7 @@ def _spectrum(wave: Wave) -> Spectrum:
         eigenvalues=values,
         errors=errors,
         translation=translation,
-        weight=max(border.weight for border in edges) if edges else 0.0,
+        weight=max((border.weight for border in edges if setting.lead in border.members), default=0.0),
         essential_edge=float(edge),
         relaxation_rate=max(0.0, -float(rightmost)) if stable else None,
         notes=notes * (not isinstance(wave.behind, Projection)),
@@ -115,16 +111,6 @@ def _spectrum(wave: Wave) -> Spectrum:
         ],
         _model=setting.numerics.model,
     )
-
-
-def _without_faint_wake(wave: Wave) -> Wave:
-    """A long train of small swings adds much to the cost of the search, and nothing that confirmation will not see."""
-    if not isinstance(wave.behind, Projection) or len(wave.curve.widths) <= _LONG_WAKE:
-        return wave
-    state, active = wave.behind.far.state, ~wave.setting.land.counters
-    gaps = np.abs(wave.curve.by_element - state).max(axis=1) / wave.setting.sizes
-    clear = np.flatnonzero(gaps[:, active].max(axis=1) > 0.03)
-    return wave.part(0, max(int(clear[-1]) + 1, _LONG_WAKE))
 
 
 def _confirmed(wave: Wave, found: list[complex]) -> tuple[list[complex], list[float]]:
@@ -151,7 +137,7 @@ def _verdict(edges: list[Border], growing: list[complex], rightmost: float) -> s
         return "Unstable: disturbances of the state ahead outrun the wave, whatever their decay."
     if unstable:
         return (
-            "Unstable in the wake: ripples grow on the state behind. No disturbance "
+            "Unstable in the wake: the state behind does not last. No disturbance "
             "of the front itself was found to grow."
         )
     among = " to disturbances that fall off fast enough ahead" * any(border.weight for border in edges)

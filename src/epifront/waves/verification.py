@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Verification:
-    """`agrees` allows for both errors. It is None if there is a front but the simulation could not measure it."""
+    """`agrees` allows for both errors. It is None if there is a front but the two speeds cannot be compared."""
 
     simulated_speed: float | None
     simulated_speed_error: float | None
@@ -25,8 +25,8 @@ class Verification:
 def compared(front: "Front", run: "xr.Dataset") -> Verification:
     speed, error = float(run.attrs["front_speed"]), float(run.attrs["front_speed_error"])
     if math.isnan(speed):
-        return Verification(None, None, True if front.kind == "none" else None)
-    if front.speed is None:
+        return Verification(None, None, not run.attrs["spreads"] if front.kind == "none" else None)
+    if front.speed is None or not front.steady:
         return Verification(speed, error, bool(speed <= error) if front.kind == "none" else None)
     gap = speed - front.speed
     return Verification(
@@ -39,7 +39,11 @@ def verifying_run(model: Model, front: "Front", progress: Progress | None = None
     from epifront.simulation.run import simulate
 
     run = simulate(model, progress=progress)
-    if compared(front, run).agrees or not (front.needs_large_introduction and front.speed and front.speed > 0):
+    if (
+        compared(front, run).agrees
+        or not front.steady
+        or not (front.needs_large_introduction and front.speed and front.speed > 0)
+    ):
         return run
     wave = front.wave
     shape = f"exp(-(x/{10 * wave.width:.3g})^8)"

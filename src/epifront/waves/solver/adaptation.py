@@ -93,10 +93,13 @@ def _longer_ahead(wave: Wave, end: Projection, target: float) -> Wave:
     setting, first = wave.setting, wave.curve.by_element[0, :3]
     gaps = np.abs(first - setting.ahead).max(axis=0) / setting.sizes
     # Rounding of a state that is not zero hides a smaller departure from it.
+    target *= 300 if setting.unstable and setting.ahead[setting.lead] else 1
     targets = np.maximum(target, 1e-9 * setting.ahead / setting.sizes)
     if (gaps <= targets).all():
         return wave
-    roots = _tail_roots(end, wave.speed)
+    if end.is_algebraic(wave.speed, setting.lead):
+        return _longer_algebraic(wave, gaps[setting.lead], target)
+    roots = _tail_roots(wave, end)
     length = np.max(np.log(np.maximum(10 * gaps / targets, 1)) / np.abs(roots.real))
     fastest = np.abs(roots[setting.lead]) if setting.unstable else np.abs(roots).min()
     if setting.unstable:
@@ -108,13 +111,20 @@ def _longer_ahead(wave: Wave, end: Projection, target: float) -> Wave:
 
 
 def _longer_behind(wave: Wave, end: Projection, target: float) -> Wave:
-    land = wave.setting.land
+    land, known = wave.setting.land, end.far.state
     if not any(np.array_equal(end.far.state[~land.counters], state[~land.counters]) for state in land.endemic):
         # The state is an unknown, and is known only as well as the tail has reached it.
         end, target = projection_behind(wave, np.inf) or end, 1e-4 * target if target < 1e-3 else target
+        if not np.allclose(
+            end.far.state[~land.counters],
+            known[~land.counters],
+            rtol=1e3 * target,
+            atol=target * wave.setting.sizes[~land.counters],
+        ):
+            wave = replace(wave, behind=end)
     if (gap := distance(wave, end.far.state, swing(end, wave.speed))) <= target:
         return wave
-    roots = _tail_roots(end, wave.speed)
+    roots = _tail_roots(wave, end)
     slowest = min(roots, key=lambda root: abs(root.real))
     room = _MOST_TAIL_ELEMENTS * 2 * _REACH / abs(slowest) - wave.curve.breaks[-1]
     if (length := min(np.log(5 * gap / target) / abs(slowest.real), room)) * abs(slowest) < 1:
@@ -122,13 +132,23 @@ def _longer_behind(wave: Wave, end: Projection, target: float) -> Wave:
     return _with_tail(replace(wave, behind=end), end, roots, length, abs(slowest))
 
 
-def _tail_roots(end: Projection, speed: float) -> Array:
-    """For each compartment, the most slowly decaying mode that reaches it."""
-    far, slowest = end.far, end.slowest(speed)
-    usable = np.isfinite(slowest) & ~np.array([far.pinned[far.origins[block[0]]] for block in far.blocks])
-    default = (1 if end.side == AHEAD else -1) * 3 / far.setting.length
-    reaching = [slowest[usable & far.depends[i, [block[0] for block in far.blocks]]] for i in range(len(far.state))]
-    return np.array([min(roots, key=lambda root: abs(root.real), default=default) for roots in reaching], dtype=complex)
+def _tail_roots(wave: Wave, end: Projection) -> Array:
+    roots = end.reaching(wave.speed)
+    return np.where(np.isfinite(roots), roots, (1 if end.side == AHEAD else -1) * 3 / wave.setting.length)
+
+
+def _longer_algebraic(wave: Wave, gap: float, target: float) -> Wave:
+    """With no linear growth, a wave above the minimal speed falls off as a power of z, and is followed less far."""
+    curve, ahead, lead = wave.curve, wave.setting.ahead, wave.setting.lead
+    start, change = curve.breaks[0], curve.values[0] - ahead
+    if gap <= np.sqrt(target) or start < -1e6 * wave.setting.length:
+        return wave
+    steepness = abs(curve(curve.breaks[:1], 1)[0, lead] / change[lead])
+    breaks = (start - wave.setting.length) * 1.6 ** np.arange(8, -1, -1) + wave.setting.length
+    tail = Curve.through(
+        lambda z: ahead + np.outer(1 / (1 + steepness * (start - z)), change), breaks, curve.element.degree
+    )
+    return replace(wave, curve=tail.then(curve))
 
 
 def _with_tail(wave: Wave, end: Projection, roots: Array, length: float, steepness: float) -> Wave:

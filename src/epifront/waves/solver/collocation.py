@@ -99,5 +99,6 @@ class Collocation:
     def equations(self) -> Linearised:
         wave = self.wave
         ends = [end.conditions(self.curve, wave.speed) for end in (wave.ahead, wave.behind)]
-        phase = [] if wave.level is None else [sampled(self.curve, 0.0, wave.setting.lead).minus(wave.level)]
+        pins = ([] if wave.level is None else [(0.0, wave.level)]) + ([wave.pin] if wave.pin else [])
+        phase = [sampled(self.curve, place, wave.setting.lead).minus(value) for place, value in pins]
         return stacked([*self.interior(), *ends, *phase])

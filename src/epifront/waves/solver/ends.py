@@ -72,6 +72,18 @@ class Projection(End):
         ]
         return np.array([min(roots, key=lambda root: abs(root.real), default=np.inf) for roots in decaying])
 
+    def reaching(self, speed: float) -> Array:
+        """For each compartment, the most slowly decaying mode that reaches it; infinite if there is none."""
+        far, firsts = self.far, [block[0] for block in self.far.blocks]
+        slowest = np.where(far.pinned[far.origins[firsts]], np.inf, self.slowest(speed))
+        found = (slowest[far.depends[index, firsts]] for index in range(len(far.state)))
+        return np.array([min(roots, key=lambda root: abs(root.real)) for roots in found], dtype=complex)
+
+    def is_algebraic(self, speed: float, compartment: int) -> bool:
+        """Whether the tail ahead may hold a mode that neither grows nor decays."""
+        roots, wanted = self.permitted(speed)[self.far.block_of(compartment)]
+        return self.side == AHEAD and bool((np.abs(roots[wanted]) <= self.far.negligible).any())
+
     def _past_is_outside(self, speed: float) -> bool:
         return (self.side == AHEAD) != np.signbit(speed)
 
@@ -89,10 +101,14 @@ class Projection(End):
     def completion(self, speed: float, growth: complex = 0.0) -> Array:
         """The matrix that gives all of Y in the tail from its free entries."""
         if (speed, growth) not in self._known:
-            far, free = self.far, self._free(speed)
-            roots, wanted = map(np.concatenate, zip(*self.permitted(speed, growth), strict=True))
-            basis, matrix = subspace(far.flow(speed, growth), roots, wanted), np.zeros((len(roots),) * 2, dtype=complex)
-            matrix[:, free] = basis @ np.linalg.inv(basis[free])
+            far, free, flow = self.far, self._free(speed), self.far.flow(speed, growth)
+            permitted, matrix = self.permitted(speed, growth), np.zeros(flow.shape, dtype=complex)
+            # Parts that are not coupled at all may share a root that only one of them permits.
+            for group in far.groups:
+                roots, wanted = map(np.concatenate, zip(*(permitted[k] for k in group), strict=True))
+                entries = np.concatenate([far.blocks[k] for k in group])
+                basis, is_free = subspace(flow[np.ix_(entries, entries)], roots, wanted), np.isin(entries, free)
+                matrix[np.ix_(entries, entries[is_free])] = basis @ np.linalg.inv(basis[is_free])
             if np.isrealobj(growth) and np.abs(matrix.imag).max() > 1e-5 * np.abs(matrix).max():
                 raise NoSolution("the tail oscillates, and cannot be split into a steep and a shallow part")
             # Exact zeros keep the rounding of the susceptibles out of the far smaller infected.

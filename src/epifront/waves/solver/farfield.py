@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack, qr, schur
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from epifront.arrays import Array
 from epifront.local.linearisation import linear_system, nudged, one_sided_jacobian
@@ -56,6 +56,13 @@ class FarField:
         edge = self.setting.edge
         spans = self.system.delays.max() * max(2 / self.setting.time, abs(edge.growth) if edge else 0.0)
         return int(min(40, 4 + 8 * spans**0.3 + spans))
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """Sets of blocks with no coupling between one set and another."""
+        firsts = [block[0] for block in self.blocks]
+        count, labels = connected_components(self.depends[np.ix_(firsts, firsts)], directed=False)
+        return [np.flatnonzero(labels == label) for label in range(count)]
 
     def block_of(self, compartment: int) -> int:
         return int(self._labels[compartment])

@@ -4,45 +4,26 @@ The speed of the frame is whatever holds the front in place. Steps are implicit 
 few dozen suffice. Like an outbreak, it settles on a stable front and shows which state is left behind.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from epifront.arrays import Array
+from epifront.waves.solver.guess import Guess, graded, too_coarse
 from epifront.waves.solver.linearised import Linearised
 from epifront.waves.solver.newton import factorised
-from epifront.waves.solver.reactions import attracted, defined, offset, slopes_at, with_side
+from epifront.waves.solver.ramps import ramped
+from epifront.waves.solver.reactions import attracted, offset
 from epifront.waves.solver.setting import NoSolution, Setting
 
 _MOST_STEPS = 200
 _PIN = 0.25
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
-_RAMP_TIME, _RAMP_SHARE = 0.15, 0.03
+_MOST_SPLITS = 12
+_MOST_NODES = 1500
 
 
 class Unbounded(NoSolution):
     pass
-
-
-@dataclass(frozen=True)
-class Guess:
-    z: Array
-    values: Array
-    speed: float
-
-    def __call__(self, z: Array) -> Array:
-        return PchipInterpolator(self.z, self.values)(z.clip(self.z[0], self.z[-1]))
-
-
-def _graded(start: float, cap: float, length: float, beyond: float = 0.0) -> Array:
-    """Distances whose spacing grows slowly, up to `cap`, as far as `length`; and then quickly, as far as `beyond`."""
-    places, width = [0.0], start
-    while places[-1] < max(length, beyond):
-        places.append(places[-1] + width)
-        width = min(1.04 * width, max(cap, start)) if places[-1] < length else 1.25 * width
-    return np.array(places)
 
 
 class Relaxation:
@@ -50,44 +31,56 @@ class Relaxation:
 
     def __init__(self, setting: Setting, seed: Array, reach: float, fineness: float) -> None:
         self.setting, self.numerics, edge = setting, setting.numerics, setting.edge
-        start, width = 0.2 * setting.length / fineness, 1 / edge.exponent.real if edge else 2 * setting.length
-        ahead = _graded(start, 0.25 * width / fineness, _EDGE_LENGTHS * width, reach)
-        behind = _graded(start, 0.6 * width / fineness, 25 * width, 0.0 if edge else reach)
-        self.z, self.centre = np.r_[-ahead[:0:-1], behind], len(ahead) - 1
-        self.resolved = self.z <= 25 * width
-        # Beyond the fine part of the mesh, a growing edge would run at the mesh's speed and not its own.
-        cut = (self.z[:, None] < -_EDGE_LENGTHS * width) & (setting.land.free.infected & bool(edge))
-        self.fixed = cut | setting.absent | (self.z[:, None] == self.z[0])
-        shape = 1 / (1 + (1 / _PIN - 1) * np.exp(-np.clip(self.z / setting.length, -300, 300)))
-        self.values = np.where(self.fixed, setting.ahead, setting.ahead + np.outer(shape, seed - setting.ahead))
-        self.speed, self.width = edge.speed if edge else 0.3 * setting.pace, width
+        start, self.width = 0.2 * setting.length / fineness, 1 / edge.exponent.real if edge else 2 * setting.length
+        ahead = graded(start, 0.25 * self.width / fineness, _EDGE_LENGTHS * self.width, reach)
+        behind = graded(start, 0.6 * self.width / fineness, 25 * self.width, 0.0 if edge else reach)
+        z = np.r_[-ahead[:0:-1], behind]
+        shape = 1 / (1 + (1 / _PIN - 1) * np.exp(-np.clip(z / setting.length, -300, 300)))
+        self._use(z, setting.ahead + np.outer(shape, seed - setting.ahead))
+        self.speed = edge.speed if edge else 0.3 * setting.pace
         self.time = max(setting.time, 1 / edge.growth.real if edge else 0.0)
+
+    def _use(self, z: Array, values: Array) -> None:
+        setting, self.z, self.centre = self.setting, z, int(np.searchsorted(z, 0.0))
+        # Beyond the fine part of the mesh, a growing edge would run at the mesh's speed and not its own.
+        growing = np.isin(np.arange(self.numerics.size), setting.edge.members if setting.edge else ())
+        self.fixed = ((z[:, None] < -_EDGE_LENGTHS * self.width) & growing) | setting.absent | (z[:, None] == z[0])
+        self.values = np.where(self.fixed, setting.ahead, values)
 
     def run(self) -> Guess | None:
         """None if infection dies out."""
-        setting, step = self.setting, 0.2 * self.setting.time
-        for _ in range(_MOST_STEPS):
-            height = setting.rise(self.values).max()
-            if not height > (1e-12 if setting.unstable else 1e-3) * setting.sizes[setting.lead]:
+        step = 0.2 * self.setting.time
+        for splits in range(_MOST_SPLITS + 1):
+            if (settled := self._settle(step)) is None:
                 return None
-            if height > _UNBOUNDED * setting.sizes[setting.lead] or step < 1e-9 * setting.time:
+            split = too_coarse(self.setting, self.z, self.values)
+            if not (settled and split.any()) or splits == _MOST_SPLITS or len(self.z) > _MOST_NODES:
+                break
+            z, step = np.union1d(self.z, (self.z[:-1] + np.diff(self.z) / 2)[split]), self.setting.time
+            self._use(z, Guess(self.z, self.values, self.speed)(z))
+        keep = (self.z <= 25 * self.width) | (self.speed < 0.2 * self.setting.pace)
+        return Guess(self.z[keep], self.values[keep], self.speed, bool(settled))
+
+    def _settle(self, step: float) -> bool | None:
+        setting = self.setting
+        for _ in range(_MOST_STEPS):
+            height, usual = setting.rise(self.values).max(), setting.sizes[setting.lead]
+            if not height > (1e-12 if setting.unstable else 1e-3) * usual:
+                return None
+            if height > _UNBOUNDED * usual or (step < 1e-9 * setting.time and height > 2 * usual):
                 raise Unbounded("infection grows without bound")
             self._recentre(height)
             sizes = np.abs(self.values - setting.ahead).max(axis=0)
-            sizes = np.maximum(sizes, 0.3 * setting.sizes * min(1, height / setting.sizes[setting.lead]))
+            sizes = np.maximum(sizes, 0.3 * setting.sizes * min(1, height / usual))
             change, acceleration = self._change(step, sizes)
             following = self._caught(np.maximum(self.values + change, 0.05 * self.values))
-            size = np.nan_to_num(
-                np.abs(np.where(following > 0.05 * self.values, following - self.values, change) / sizes).max(),
-                nan=10.0,
-            )
-            if size < 0.4:
+            change = np.where(following > 0.05 * self.values, following - self.values, change)
+            if (size := np.nan_to_num(np.abs(change / sizes).max(), nan=10.0)) < 0.4:
                 self.values, self.speed = following, self.speed + acceleration
                 if size < 0.01 and step > 10 * self.time:
-                    break
+                    return True
             step = min(step * np.clip(0.2 / max(size, 1e-9), 0.2, 2.5), 1e3 * self.time)
-        keep = self.resolved | (self.speed < 0.2 * setting.pace)
-        return Guess(self.z[keep], self.values[keep], self.speed)
+        return False
 
     def _caught(self, following: Array) -> Array:
         """A step that would leap over a threshold which attracts it stops there."""
@@ -148,7 +141,7 @@ class Relaxation:
         variables = np.array(
             [sum(share * self.values[at, source] for at, share in stencil) for stencil, source in pairs]
         )
-        rates, slopes = _ramped(self.setting, variables)
+        rates, slopes = ramped(self.setting, variables)
         entries = [
             (index[:, row], index[at, pairs[column][1]], share * slopes[row, column])
             for row, column in zip(*np.nonzero(slopes.any(axis=2)), strict=True)
@@ -159,28 +152,3 @@ class Relaxation:
             shift = -delay * np.gradient(variables[lag], self.z)
             entries.append((index, np.full_like(index, index.size), (slopes[:, lag] * shift).T))
         return rates.T, entries
-
-
-def _ramped(setting: Setting, variables: Array) -> tuple[Array, Array]:
-    """The rates and their derivatives, with each jump spread out so that the front does not stick to the mesh."""
-    numerics, following = setting.numerics, np.zeros((len(setting.jumps), variables.shape[1]))
-    variables, rates = defined(setting, variables, following)
-    slopes = slopes_at(setting, variables, following)
-    for switch in np.flatnonzero(setting.jumps).tolist():
-        test, gradient = numerics.switches(variables)[switch], numerics.switch_gradients(variables)[switch]
-        on, off = (with_side(following, switch, side) for side in (1, -1))
-        gap = np.nan_to_num(numerics.rates(variables, on) - numerics.rates(variables, off))
-        if numerics.switches(setting.ahead)[switch] == 0:
-            # The densities stay on one side of this threshold, so the ramp must too.
-            pull = np.abs((gradient[: numerics.size] * gap).sum(axis=0))
-            width = np.minimum(_RAMP_TIME * setting.time * pull, _RAMP_SHARE * np.abs(test).max()) + 1e-300
-            position = test / width + (test.sum() < 0)
-        else:
-            width = 2 * np.abs(np.gradient(test)) + 1e-3 * np.ptp(test) + 1e-300
-            position = test / width + 0.5
-        excess = position.clip(0, 1) - (test > 0)
-        rates = rates + excess * gap
-        steepness = ((position >= 0) & (position <= 1) & (width > 1e-290)) / width
-        slopes = slopes + excess * (slopes_at(setting, variables, on) - slopes_at(setting, variables, off))
-        slopes = slopes + (steepness * gap)[:, None] * np.nan_to_num(gradient)
-    return rates, slopes

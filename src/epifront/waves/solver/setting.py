@@ -63,12 +63,12 @@ class Setting:
 
     @cached_property
     def threshold(self) -> float:
-        """Below 1 if a jump at the state ahead is so small that it matters only far down in the tail."""
+        """Below 1 if a jump is so small, or so close to the state ahead, that it acts far down in the tail."""
         numerics, shares = self.numerics, [1.0]
         for switch, index in self.holders.items():
             on, off = (numerics.rates(self.ahead, side * np.eye(len(self.jumps))[switch])[index] for side in (1, -1))
-            if numerics.switches(self.ahead)[switch] == 0 and on != off:
-                shares.append(20 * abs(on - off) * self.time / self.sizes[index])
+            distance = abs(numerics.switches(self.ahead)[switch] / numerics.switch_gradients(self.ahead)[switch, index])
+            shares.append(20 * (distance or abs(on - off) * self.time or np.inf) / self.sizes[index])
         return float(min(shares))
 
     def rise(self, values: Array) -> Array:
@@ -91,7 +91,9 @@ def setting(land: Landscape, scales: Scales, ahead: Array, seed: Array) -> Setti
     unstable = bool(edge) or not stability(numerics, ahead).stable_well_mixed
     sizes = np.where(change > 1e-9, np.abs(seed - ahead), 0.1 * scales.densities)
     direction = float(np.sign(seed[lead] - ahead[lead]))
-    return Setting(land, ahead, unstable, edge, lead, direction, absent, sizes, scales.length, scales.time)
+    length = min(scales.length, 1 / abs(edge.exponent)) if edge else scales.length
+    time = min(scales.time, 2 / edge.growth.real) if edge else scales.time
+    return Setting(land, ahead, unstable, edge, lead, direction, absent, sizes, length, time)
 
 
 def _stay_absent(numerics: Numerics, absent: Array, densities: Array) -> Array:

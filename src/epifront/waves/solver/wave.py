@@ -21,7 +21,8 @@ class Wave:
     """The phase condition is that the lead compartment has `level` at z = 0.
 
     With `free_speed` the speed is an unknown. If it must exceed `least_speed`, the unknown is the square root of the
-    excess, in which the steep tail is smooth.
+    excess, in which the steep tail is smooth. A `pin`, a place and a value of the lead compartment, picks one wave of
+    a family in place of its speed.
     """
 
     setting: Setting
@@ -33,6 +34,7 @@ class Wave:
     level: float | None
     free_speed: bool = False
     least_speed: float | None = None
+    pin: tuple[float, float] | None = None
 
     @cached_property
     def variables(self) -> Array:

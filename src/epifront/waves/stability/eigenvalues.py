@@ -23,14 +23,14 @@ _KRYLOV_SIZE = 50
 _PAST_NODES = 10
 _MOST_CANDIDATES = 8
 # In units of the front's own rate.
-_SHIFTS = (0.03, 0.5, 0.1 + 0.7j, 0.4 + 2.5j, 4.0, 3 + 10j, 30.0)
+_SHIFTS = (0.03, 0.1 + 0.7j, 0.4 + 2.5j, 0.5, 4.0, 3 + 10j, 30.0)
 
 
-def isolated_eigenvalues(pencil: Pencil, borders: list[Border]) -> list[complex]:
+def isolated_eigenvalues(pencil: Pencil, borders: list[Border], only_growing: bool = False) -> list[complex]:
     """Of a conjugate pair, the upper one. Those far to the left of the essential spectrum's edge decide nothing."""
     rate, found, tried = 1 / pencil.wave.setting.time, list[complex](), list[complex]()
-    leftmost = min(-rate, 3 * max((border.rightmost for border in borders), default=0.0))
-    for shift in _SHIFTS:
+    leftmost = 1e-4 * rate if only_growing else min(-rate, 3 * max((b.rightmost for b in borders), default=0.0))
+    for shift in _SHIFTS[: 3 if only_growing else None]:
         pairs = sorted(_ritz_pairs(pencil, complex(shift * rate)), key=lambda pair: -pair[0].real)
         pairs = [(guess, vector) for guess, vector in pairs if guess.imag > -1e-3 * rate and guess.real > leftmost]
         outside = (pair for pair in pairs if is_isolated(pencil, borders, pair[0], -CLEARANCE))

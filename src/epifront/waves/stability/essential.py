@@ -42,7 +42,12 @@ class Border:
             roots = np.resize(roots[np.argsort(-roots.real)], count)
             rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots)
         halves = (np.array(rows) - speed * (self.weight + 1j * waves[:, None])).T
-        return [curve for half in halves for curve in (half, half.conj())]
+        # With a delay, another branch can take a place among the rightmost ones.
+        leaps = np.abs(np.diff(np.array(rows).T.imag)) * self.block.delays.max(initial=0) > 2
+        pieces = [
+            piece for half, at in zip(halves, leaps, strict=True) for piece in np.split(half, np.flatnonzero(at) + 1)
+        ]
+        return [curve for piece in pieces for curve in (piece, piece.conj())]
 
 
 def borders(setting: Setting, end: str, state: Array, sides: Array, speed: float) -> list[Border]:
@@ -72,8 +77,11 @@ def _best_weight(block: LinearSystem, speed: float, length: float) -> tuple[floa
         weight = np.exp(log_weight)
         return max(block.rightmost(complex(weight, k) ** 2 if k else weight**2).real for k in waves) - speed * weight
 
-    mobile = block.diffusion[block.diffusion > 0]
-    steepest = 2 * speed / mobile.min() if mobile.size else 10 / length + 2 * block.couplings.max() / speed
-    span = np.log([1e-4 * min(1 / length, speed / mobile.max(initial=speed * length)), steepest])
+    # It is convex in the weight. A block that does not move gains from any weight, and is given no more than it needs.
+    lowest = np.log(1e-4 * min(1 / length, speed / block.diffusion.max(initial=speed * length)))
+    highest = -np.log(length)
+    while reach(highest + 0.5) < reach(highest) and (block.diffusion.any() or reach(highest) > -speed / length):
+        highest += 0.5
+    span = lowest, highest + 0.5
     best = minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})
     return float(np.exp(best.x)), float(best.fun)

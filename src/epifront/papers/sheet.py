@@ -1,0 +1,91 @@
+"""One paper's claims and figures, as they are worked out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from epifront.model.loading import load
+from epifront.model.model import Model
+from epifront.present.numbers import number
+from epifront.present.plates import Panel
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`verdict` is "agrees", "differs", "added" or "not computed". `values` are the numbers behind `computed`."""
+
+    section: str
+    claim: str
+    printed: str | None
+    computed: str
+    values: list[float]
+    verdict: str
+    why: str
+    ours: bool
+
+
+@dataclass(frozen=True)
+class Plate:
+    name: str
+    title: str
+    caption: str
+    panels: Sequence[Panel]
+    ours: bool
+
+
+@dataclass(frozen=True)
+class Paper:
+    """Each section is a heading and the function that fills it. `models` are the built-in ones that it uses."""
+
+    title: str
+    source: str
+    models: Sequence[str]
+    sections: Mapping[str, Callable[["Sheet"], None]]
+
+
+@dataclass
+class Sheet:
+    """`changes` are the reader's parameters, which take the place of the paper's."""
+
+    changes: Mapping[str, float | str]
+    section: str = ""
+    claims: list[Claim] = field(default_factory=list)
+    plates: list[Plate] = field(default_factory=list)
+
+    def model(self, name: str, values: Mapping[str, float] | None = None) -> Model:
+        model = load(name).with_parameters(values)
+        return model.with_parameters({key: value for key, value in self.changes.items() if key in model.parameters})
+
+    def numbers(self, claim: str, printed: str, values: Sequence[float], why: str = "", ours: bool = False) -> None:
+        """`printed` lists them with commas. Each must be right to its last digit; `why` is shown if one is not."""
+        parts = [Decimal(part) for part in printed.split(", ")]
+        steps = [10.0 ** int(part.as_tuple().exponent) if "." in str(part) else 1e-6 for part in parts]
+        agrees = all(abs(v - float(p)) <= 0.5001 * s for v, p, s in zip(values, parts, steps, strict=True))
+        why = "Right to the last digit printed." if agrees else why
+        self.statement(claim, printed, agrees, ", ".join(number(value, 7) for value in values), values, why, ours)
+
+    def statement(
+        self,
+        claim: str,
+        printed: str,
+        holds: bool,
+        computed: str,
+        values: Sequence[float],
+        why: str,
+        ours: bool = False,
+    ) -> None:
+        verdict = "agrees" if holds else "differs"
+        self.claims.append(Claim(self.section, claim, printed, computed, [*map(float, values)], verdict, why, ours))
+
+    def added(self, question: str, computed: str, values: Sequence[float], why: str, ours: bool = False) -> None:
+        self.claims.append(Claim(self.section, question, None, computed, [*map(float, values)], "added", why, ours))
+
+    def not_computed(self, claim: str, why: str) -> None:
+        self.claims.append(Claim(self.section, claim, None, "–", [], "not computed", why, False))
+
+    def figure(self, title: str, caption: str, panels: Sequence[Panel], ours: bool = False) -> None:
+        self.plates.append(Plate(title.lower().replace(" ", "-"), title, caption, panels, ours))
+
+
+def listed(values: Sequence[float], digits: int = 4) -> str:
+    return ", ".join(number(value, digits) for value in values)

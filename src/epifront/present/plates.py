@@ -1,0 +1,83 @@
+"""Figures described by their data, so that what is drawn and what is saved beside it cannot differ."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from epifront.present.style import label_density, new_figure, plain
+
+
+@dataclass(frozen=True)
+class Line:
+    """Lines with the same label share an entry in the legend. `style` is Matplotlib's, such as "--" or "o"."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    style: str = "-"
+    color: str | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`limits` are further properties of the axes, such as xlim or yscale."""
+
+    title: str
+    xlabel: str
+    ylabel: str
+    lines: Sequence[Line]
+    limits: Mapping[str, Any] = field(default_factory=dict)
+
+    def draw(self, axes: Axes, letter: str) -> None:
+        labels = [line.label for line in self.lines]
+        for index, line in enumerate(self.lines):
+            label = plain(line.label) if len(set(labels)) > 1 and labels.index(line.label) == index else None
+            width = 0.8 if labels.count(line.label) > 3 else 1.6
+            axes.plot(line.x, line.y, line.style, color=line.color, label=label, lw=width, ms=5)
+        axes.set(title=plain(f"{letter}{self.title}"), xlabel=plain(self.xlabel), **self.limits)
+        label_density(axes, self.ylabel)
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        for index, line in enumerate(self.lines):
+            yield from ((index + 1, line.label, *point) for point in np.column_stack([line.x, line.y]).tolist())
+
+
+def plate(panels: Sequence[Panel]) -> Figure:
+    columns = 3 if len(panels) in (3, 6) else min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    figure = new_figure(rows * (3.6 if columns == 1 else 2.9), 6.0 if columns == 1 else 8.0)
+    for axes, panel, letter in zip(
+        figure.subplots(rows, columns, squeeze=False).flat, panels, ascii_lowercase, strict=False
+    ):
+        panel.draw(axes, f"({letter}) " * (len(panels) > 1))
+    _add_legends(figure)
+    return figure
+
+
+def _add_legends(figure: Figure) -> None:
+    """Panels that repeat a label share one legend, above them."""
+    entries = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in figure.axes]
+    shared = {label: handle for own in entries for label, handle in own.items() if sum(label in e for e in entries) > 1}
+    if shared:
+        figure.legend(shared.values(), shared.keys(), loc="outside upper center", ncols=len(shared))
+    for axes, own in zip(figure.axes, entries, strict=True):
+        if rest := {label: handle for label, handle in own.items() if label not in shared}:
+            axes.legend(rest.values(), rest.keys(), fontsize=8, frameon=True, edgecolor="none", framealpha=0.85)
+
+
+def plate_data(panels: Sequence[Panel]) -> str:
+    """CSV with a row for each point."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["panel", "x_axis", "y_axis", "curve", "label", "x", "y"])
+    for panel, letter in zip(panels, ascii_lowercase, strict=False):
+        writer.writerows((letter, panel.xlabel, panel.ylabel, *row) for row in panel.rows())
+    return text.getvalue()

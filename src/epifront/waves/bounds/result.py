@@ -1,0 +1,258 @@
+"""`bounds`: upper and lower solutions, checked numerically, and the iteration between them."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from epifront.arrays import Array
+from epifront.errors import EpifrontError, InputError
+from epifront.local.disease_free import require_uniform
+from epifront.local.landscape import Landscape, landscape
+from epifront.model.model import Expressions, Model
+from epifront.model.switches import Jump
+from epifront.simulation.scales import model_scales
+from epifront.waves.between import solve_between
+from epifront.waves.bounds.construction import Construction
+from epifront.waves.bounds.inequalities import Failure, failures
+from epifront.waves.bounds.iteration import CLOSED, CrossIteration, Sequences
+from epifront.waves.bounds.monotonicity import betas, sign_pattern, slopes_between, variable_names
+from epifront.waves.bounds.pair import LOWER, UPPER, Pair
+from epifront.waves.dataset import profile_dataset
+from epifront.waves.selection import quietly
+from epifront.waves.solver.curve import Curve
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+NOT_A_PROOF = "This is a numerical check at finitely many places, and not a proof."
+# An unbounded upper function is followed until it is this many times as high as the wave.
+_TALLEST = 12.0
+_MOST_NODES = 12_000
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The two sequences on the interval from `start` to `end`. Distances are relative to each compartment's range.
+
+    They `close` if they stay in order and their `gap` falls below 1e-3; None if they were still moving at the last
+    step. They are closed up to z = `closed_until`. The wave from `find_wave` lies outside them by `profile_outside` at
+    most, which is a check on both.
+    """
+
+    closes: bool | None
+    steps: int
+    gap: float
+    stay_ordered: bool
+    start: float
+    end: float
+    closed_until: float | None
+    profile_outside: float | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """`signs[u][v]` is 1 if the rate of u rises with v between the bounds, and -1 if it falls.
+
+    The pair is `valid` if there are no `failures`, and `bounded` if its upper functions are.
+    """
+
+    speed: float
+    valid: bool
+    upper: dict[str, str]
+    lower: dict[str, str]
+    bounded: bool
+    signs: dict[str, dict[str, int]]
+    beta: dict[str, float]
+    corners: list[float]
+    failures: list[Failure]
+    iteration: Iteration
+    notes: list[str]
+    _model: Model = field(repr=False, compare=False)
+    _sequences: Sequences = field(repr=False, compare=False)
+    _wave: Array | None = field(repr=False, compare=False)
+
+    @cached_property
+    def profile(self) -> "xr.Dataset":
+        """For each compartment U: U_upper, U_lower, their last iterates U_upper_last and U_lower_last, and U_wave."""
+        first, last = self._sequences.history[0], self._sequences.last
+        curves = {"upper": first[UPPER], "lower": first[LOWER], "upper_last": last[UPPER], "lower_last": last[LOWER]}
+        curves |= {} if self._wave is None else {"wave": self._wave}
+        names = [f"{name}_{kind}" for kind in curves for name in self._model.compartments]
+        facts = {"speed": self.speed, "valid": int(self.valid), "notes": "\n".join(self.notes)}
+        return profile_dataset(self._model, self._sequences.z, np.vstack(list(curves.values())).T, facts, names)
+
+    def plot(self, ax: "Axes | None" = None, compartment: str | None = None) -> "Axes":
+        """Draw one compartment's sequences around its profile; by default the first infected one."""
+        from epifront.present.bounds_figures import plot_bounds
+
+        return plot_bounds(self._model, self, compartment, ax)
+
+
+def bounds(model: Model, *, speed: float, upper: Expressions | None = None, lower: Expressions | None = None) -> Bounds:
+    """Check a pair of upper and lower solutions for the wave that invades the disease-free state at this speed.
+
+    `upper` and `lower` give each compartment as an expression in z, the parameters and c. Left out, a pair is built.
+    """
+    land = landscape(model)
+    _check_request(land, speed, bool(upper or lower))
+    with quietly():
+        curve, notes = _wave(model, speed)
+        if upper or lower:
+            pair = Pair(land.numerics, speed, model_scales(land).length, upper or {}, lower or {})
+        elif curve is None or land.edge is None:
+            raise InputError(f"no pair can be built. {notes[0]} Try a larger --speed, or give a pair.")
+        else:
+            states = np.vstack([curve.values, land.free.state])
+            pair = Construction(
+                land, land.edge, speed, np.array([states.max(axis=0), states.min(axis=0).clip(0)])
+            ).pair()
+        result = _examined(land, pair, curve, notes)
+    if not (result.valid or upper):
+        result.notes.insert(
+            1,
+            "No passing pair of this form was found, which does not mean that there "
+            "is none; a larger speed may have one.",
+        )
+    return result
+
+
+def _check_request(land: Landscape, speed: float, has_pair: bool) -> None:
+    require_uniform(land.numerics)
+    if isinstance(speed, bool) or not isinstance(speed, Real) or not 0 < speed < math.inf:
+        raise InputError(f"speed must be one positive number, not {speed!r}.")
+    for name, rate in zip(land.numerics.model.compartments, land.numerics.system.rates, strict=True):
+        if rate.has(Jump):
+            raise land.numerics.model._origin.error(
+                "equations",
+                name,
+                "upper and lower solutions need continuous rates, and step() or if() may "
+                "jump. Use min() or max(), or use profile.",
+            )
+    if not has_pair and not land.edge:
+        raise InputError(
+            "a pair is built from the leading edge, and here a small introduction does "
+            "not spread. Give --upper and --lower."
+        )
+    if not has_pair and land.edge and speed <= land.edge.speed * (1 + 1e-4):
+        raise InputError(
+            f"a pair of exponentials needs a speed above the linear one, {land.edge.speed:.7g}. Give a larger --speed."
+        )
+
+
+def _wave(model: Model, speed: float) -> tuple[Curve | None, list[str]]:
+    try:
+        solution, selected, _ = solve_between(model, speed, None, None)
+    except EpifrontError as error:
+        return None, [f"There is no profile to compare with: {error}"]
+    if speed < selected * (1 - 1e-9):
+        return None, [f"The speed is below the selected one, {selected:.7g}, so no positive wave has it."]
+    return solution.wave.curve, []
+
+
+def _examined(land: Landscape, pair: Pair, curve: Curve | None, notes: list[str]) -> Bounds:
+    numerics, names, scales = land.numerics, land.numerics.model.compartments, model_scales(land)
+    heights = scales.densities if curve is None else np.maximum(curve.values.max(axis=0), 1e-12 * scales.densities)
+    sizes = heights if curve is None else np.maximum(np.ptp(curve.values, axis=0), 1e-6 * heights)
+    signs = sign_pattern(numerics, slopes_between(numerics, pair.variables(pair.places)))
+    found = failures(pair, signs, land.free.state)
+    z, bounded = _mesh(land, pair, curve, heights)
+    constants = betas(slopes_between(numerics, pair.variables(z)))
+    # Any larger beta serves, and the operator needs a positive one.
+    constants = np.where(constants > 0, constants, 0.1 / scales.time)
+    sequences = CrossIteration(pair, signs, constants, z, bounded).run(sizes)
+    gaps = (np.abs(sequences.last[UPPER] - sequences.last[LOWER]) / sizes[:, None]).max(axis=0)
+    wave, outside = (None, None) if curve is None else _placed(curve, sequences, sizes)
+    ordered, apart = sequences.overshoot < CLOSED, np.flatnonzero(gaps > CLOSED)
+    iteration = Iteration(
+        closes=(bool(ordered and not apart.size) if sequences.settled or not ordered or not apart.size else None),
+        steps=max(sequences.history),
+        gap=float(gaps.max()),
+        stay_ordered=ordered,
+        start=float(z[0]),
+        end=float(z[-1]),
+        closed_until=float(z[apart[0] if apart.size else -1]) if ordered else None,
+        profile_outside=outside,
+    )
+    return Bounds(
+        speed=float(pair.speed),
+        valid=not found,
+        upper=pair.texts[UPPER],
+        lower=pair.texts[LOWER],
+        bounded=bounded,
+        signs={
+            name: {v: int(s) for v, s in zip(variable_names(numerics), row, strict=True) if s}
+            for name, row in zip(names, signs, strict=True)
+        },
+        beta=dict(zip(names, constants.tolist(), strict=True)),
+        corners=pair.corners.tolist(),
+        failures=found,
+        iteration=iteration,
+        notes=[NOT_A_PROOF, *_remarks(land, sequences, sizes, bounded, bool(found)), *notes],
+        _model=numerics.model,
+        _sequences=sequences,
+        _wave=wave,
+    )
+
+
+def _mesh(land: Landscape, pair: Pair, curve: Curve | None, heights: Array) -> tuple[Array, bool]:
+    """From where the two sides all but agree, to where the wave has settled or an unbounded side is too tall."""
+    z, infected = pair.places, land.free.infected
+    upper, lower = pair(z)
+    above, below = ((side[infected] / heights[infected, None]).max(axis=0) for side in (upper, lower))
+    differ = (above - below > 1e-5 * above) & (above > np.where(below > 0, 1e-200, 1e-12))
+    start = min(z[differ].min(initial=0), -5 * pair.length)
+    tall = z[(upper > _TALLEST * heights[:, None]).any(axis=0)]
+    bounded = bool((upper[:, -1] <= 1e3 * heights).all() or (upper[:, -1] <= 1.001 * upper[:, -200]).all())
+    wake = 20 * pair.length
+    if curve is not None:
+        moving = (np.abs(curve.values - curve.values[-1]) > 1e-3 * heights).any(axis=1)
+        wake = float(np.clip(curve.nodes[moving].max(initial=0), wake / 2, 3 * wake))
+    end = (
+        max(pair.corners.max(initial=0).clip(max=3 * wake), 0) + wake
+        if bounded
+        else max(tall.min(initial=wake), start + pair.length)
+    )
+    spacing = 0.03 * min(pair.length, max(model_scales(land).length, 0.1 * pair.length))
+    return np.linspace(start, end, int(min(_MOST_NODES, (end - start) / spacing))), bounded
+
+
+def _placed(curve: Curve, sequences: Sequences, sizes: Array) -> tuple[Array, float]:
+    """The wave at the shift that keeps it best between the last iterates, and how far outside them it then lies."""
+    z, (upper, lower) = sequences.z, sequences.last
+    some = slice(None, None, max(1, len(z) // 300))
+
+    def outside(shift: float, nodes: slice = some) -> float:
+        wave = curve(z[nodes] - shift).T
+        return float((np.maximum(wave - upper[:, nodes], lower[:, nodes] - wave) / sizes[:, None]).max())
+
+    shifts = np.linspace(z[0], z[-1], 200)
+    best = int(np.argmin([outside(shift) for shift in shifts]))
+    span = shifts[max(best - 1, 0)], shifts[min(best + 1, len(shifts) - 1)]
+    shift = minimize_scalar(outside, bounds=span, method="bounded", options={"xatol": 1e-7 * (span[1] - span[0])}).x
+    return curve(z - shift).T, max(0.0, outside(shift, slice(None)))
+
+
+def _remarks(land: Landscape, sequences: Sequences, sizes: Array, bounded: bool, fails: bool) -> list[str]:
+    remarks = ["The pair fails, so the sequences need not be monotone or hold a wave between them."] * fails
+    if not bounded:
+        remarks.append(
+            "An upper function grows without bound. The iteration and beta are for a finite "
+            "interval, at whose end the sequences cannot close."
+        )
+    rises = np.abs(sequences.last - land.free.state[:, None]).max(axis=2) / sizes
+    if (rises[UPPER, land.free.infected] < 0.05).all():
+        remarks.append(
+            "The upper sequence falls to the disease-free state, so no wave at this "
+            "speed lies below the upper function."
+        )
+    elif (rises[LOWER, land.free.infected] < 1e-6).all():
+        remarks.append(
+            "The lower sequence stays at the disease-free state, so the pair does not show that a wave exists."
+        )
+    return remarks

@@ -1,0 +1,41 @@
+"""Setting up the search for a wave's eigenvalues, and a quick look for one that grows."""
+
+import numpy as np
+
+from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.rest import state_behind
+from epifront.waves.solver.setting import NoSolution
+from epifront.waves.solver.wave import Wave
+from epifront.waves.stability.eigenvalues import isolated_eigenvalues
+from epifront.waves.stability.essential import Border, borders
+from epifront.waves.stability.pencil import Pencil
+
+_LONG_WAKE = 50
+
+
+def prepared(wave: Wave) -> tuple[Pencil, list[Border]]:
+    setting, behind, sides = wave.setting, state_behind(wave), wave.pieces.sides
+    edges = borders(setting, "ahead", setting.ahead, sides[0], wave.speed)
+    edges += [] if behind is None else borders(setting, "behind", behind, sides[-1], wave.speed)
+    return Pencil(_without_faint_wake(wave)), edges
+
+
+def growing_eigenvalue(wave: Wave) -> complex | None:
+    """Near the front's own rates only. A single undelayed equation keeps its order, so its fronts have none."""
+    if len(wave.setting.numerics.sources) == 1:
+        return None
+    try:
+        found = isolated_eigenvalues(*prepared(wave), only_growing=True)
+    except NoSolution:
+        return None
+    return next((value for value in found if value.real > 1e-4 / wave.setting.time), None)
+
+
+def _without_faint_wake(wave: Wave) -> Wave:
+    """A long train of small swings adds much to the cost of the search, and nothing that confirmation will not see."""
+    if not isinstance(wave.behind, Projection) or len(wave.curve.widths) <= _LONG_WAKE:
+        return wave
+    state, active = wave.behind.far.state, ~wave.setting.land.counters
+    gaps = np.abs(wave.curve.by_element - state).max(axis=1) / wave.setting.sizes
+    clear = np.flatnonzero(gaps[:, active].max(axis=1) > 0.03)
+    return wave.part(0, max(int(clear[-1]) + 1, _LONG_WAKE))

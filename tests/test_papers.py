@@ -1,0 +1,94 @@
+import csv
+import json
+
+import pytest
+
+import epifront as ef
+from epifront.papers.reproduction import PAPERS
+from epifront.papers.sheet import Sheet
+from epifront.waves.selection import quietly
+
+# By section: the number of claims that agree, and our values for those that do not, by a phrase of the claim.
+EXPECTED = {
+    "treatment-sir": {
+        "Equilibria below the capacity": (9, {"R0′": [7]}),
+        "Equilibria beyond the capacity": (9, {"E3, Figure 6": [22.8823129, 33.3676871]}),
+        "The contracting rectangle": (1, {}),
+        "Waves below c*": (4, {}),
+        "Fronts from the disease-free state": (5, {"formula (8)": [0.1400197], "manifolds at E0": [1, 3]}),
+        "Is c* the minimal speed?": (0, {"c* is": [0.2828427, 0.4834118], "R0 < 1": [0.8235294, 0.4344056]}),
+        "Fronts between endemic states": (3, {"manifolds at E2": [1, 3]}),
+        "The question about Figure 8": (
+            0,
+            {"Figure 8": [0.028421, 0.029656, 0.029656], "separate": [0], "k throughout": [9.8939]},
+        ),
+        "A constant rate: Figure 9": (4, {}),
+        "A constant rate: Figure 10": (4, {"μ+": [0.0372281]}),
+        "A constant rate: the front of an outbreak": (0, {"can only join": [0.2046797, 28.293114]}),
+        "Left open: stability": (
+            0,
+            {"Figure 3": [0, 0.0979895], "Figure 4": [1, -0.02], "Figure 5": [1, -3.236e-4], "Figure 6": [1, 0]}
+            | {"Figure 7": [1, -6.1128e-4], "pushed": [1, -0.02], "bounded": [1, -0.02]},
+        ),
+    },
+    "relapse-seir": {
+        "Equilibria": (4, {}),
+        "The front": (1, {"travelling wave": [0.0794628]}),
+        "Diffusion": (5, {}),
+        "The latent period": (3, {}),
+        "Transmission": (3, {}),
+        "Relapse": (3, {}),
+        "Upper and lower solutions": (
+            2,
+            {"δ = 0.1": [0.048603, 0.054498], "(53)": [1], "Lemma 6": [], "Lemma 7": [], "built by bounds": [1]},
+        ),
+    },
+    "saturated-sirs": {
+        "The examples": (2, {}),
+        "Lyapunov functionals": (4, {}),
+        "The front": (2, {"minimal": [0.3959798], "recovered": [0.3959798] * 2, "log": [0.3959798, 0.4746]}),
+        "Beyond the theorem": (0, {"beyond": [1, 1]}),
+        "Upper and lower solutions": (1, {"lower functions": [], "built by bounds": [1]}),
+    },
+    "delayed-sir": {"Extinction and persistence": (3, {}), "Stability": (3, {}), "Fronts": (3, {})},
+}
+
+
+@pytest.mark.parametrize(("paper", "section"), [(paper, section) for paper in EXPECTED for section in EXPECTED[paper]])
+def test_printed_values_agree_and_ours_are_pinned_where_they_do_not(paper, section):
+    sheet, (agreeing, others) = Sheet({}), EXPECTED[paper][section]
+    with quietly():
+        PAPERS[paper].sections[section](sheet)
+    rest = [claim for claim in sheet.claims if claim.verdict != "agrees"]
+    assert (len(sheet.claims) - len(rest), len(rest)) == (agreeing, len(others))
+    for claim, (phrase, values) in zip(rest, others.items(), strict=True):
+        assert phrase in claim.claim
+        assert claim.values[: len(values)] == pytest.approx(values, rel=2e-4)
+
+
+def test_a_reader_can_change_a_parameter_and_keeps_what_still_exists(command, tmp_path):
+    done = command("reproduce", "delayed-sir", "--set", "B=0.1", "-o", "out", "--json")
+    record = json.loads(done.stdout)
+    claims = {claim["claim"]: claim for claim in record["papers"][0]["claims"]}
+    assert record == json.loads((tmp_path / "out" / "results.json").read_text())
+    assert (claims["Example 2: the disease persists"]["verdict"], record["format_version"]) == ("differs", 1)
+    assert "no front" in claims["The rest of this section"]["why"]
+    assert "B = 0.1" in (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
+    files = record["papers"][0]["figures"][0]["files"]
+    assert (tmp_path / "out" / files["pdf"]).read_bytes().startswith(b"%PDF")
+    first = next(csv.DictReader((tmp_path / "out" / files["csv"]).read_text(encoding="utf-8").splitlines()))
+    assert (first["label"], float(first["x"]), float(first["y"])) == ("S", 0, pytest.approx(1))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"paper": "relapse"}, "Did you mean 'relapse-seir'"),
+        ({"parameters": {"tau": 1}}, "Name one of"),
+        ({"paper": "relapse-seir", "parameters": {"taw": 1}}, "Did you mean 'tau'"),
+    ],
+)
+def test_a_wrong_request_writes_nothing(tmp_path, options, words):
+    with pytest.raises(ef.InputError, match=words):
+        ef.reproduce(tmp_path / "out", **options)
+    assert not list(tmp_path.iterdir())
