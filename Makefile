@@ -16,6 +16,7 @@ test: .venv/installed-dev
 
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/survey.py --hard --count 60
 

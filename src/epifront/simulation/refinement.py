@@ -130,7 +130,8 @@ class Refinement:
             speed, grid_error = self._speed(self._track(coarse), found, expected, fine)
             fields_good = field_error <= (options.tolerance or DEFAULT_TOLERANCE)
             if speed and self.measures_speed:
-                good = (fields_good or not options.tolerance) and grid_error < 0.35 * self.allowed(speed)
+                grid_good = min(grid_error / 0.35, speed.error) < self.allowed(speed)
+                good = (fields_good or not options.tolerance) and grid_good
             else:
                 good = fields_good
             affordable = 4.5 * fine.integrator.work < (_WORK_ON_REQUEST if options.tolerance else _WORK_BY_DEFAULT)
