@@ -135,7 +135,7 @@ def _equilibrium(land: Landscape, state: Array) -> Equilibrium:
 def large_outbreak_reason(land: Landscape) -> str | None:
     """Why infection may last or grow although a small introduction does not."""
     if land.endemic or any(member[land.free.infected].any() for member in land.search.families):
-        return "an endemic state exists, so a large enough introduction can take hold"
+        return "an endemic state exists, so a large enough introduction can take hold where the population mixes"
     if growing_introduction(land) is None:
         return None
     return "infection grows once enough of it is present, so a large introduction can start an outbreak"

@@ -28,7 +28,7 @@ def _draw(model: Model, bounds: "Bounds", name: str, axes: Axes) -> None:
     shown = sequences.history[0][:, index]
     if bounds._wave is not None:
         axes.plot(z, bounds._wave[index], ":", color=INK, lw=2.2, label="computed profile")
-        shown = np.minimum(shown, 2.5 * bounds._wave[index].max())
+        shown = np.vstack([np.minimum(shown, 2.5 * bounds._wave[index].max()), bounds._wave[index]])
     start = z[
         (
             np.ptp(sequences.history[0] / (np.ptp(sequences.history[0], axis=(0, 2))[:, None] + 1e-300), axis=0) > 1e-4

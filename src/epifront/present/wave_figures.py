@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _VISIBLE = 4e-3
 _MOST_SWINGS = 8
+_LONG_WAKE = 200
 
 
 def _places(profile: "xr.Dataset") -> Array:
@@ -53,7 +54,11 @@ def in_view(model: Model, profile: "xr.Dataset") -> tuple[float, float]:
 def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
     units = Units(model)
     label = f"z = x + ct ({units.length}), with c = {number(profile.attrs['speed'], 5)} {units.speed}"
-    axes.set(xlabel=plain(label), xlim=in_view(model, profile))
+    (start, end), width = in_view(model, profile), profile.attrs.get("width", np.inf)
+    if end - start > _LONG_WAKE * width:
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(3 * width)), linscale=2)
+        start, label = max(start, -5 * width), f"{label}; logarithmic far behind"
+    axes.set(xlabel=plain(label), xlim=(start, end))
 
 
 def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:

@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 from epifront.arrays import Array
 from epifront.errors import InputError
 from epifront.model.model import Expressions, Model
+from epifront.model.provenance import provenance
 from epifront.simulation.fields import read_fields
 from epifront.simulation.problem import Options, Problem
 from epifront.simulation.progress import Progress
 from epifront.simulation.refinement import Solution, solve
 from epifront.simulation.storage import FORMAT, FORMAT_VERSION
-from epifront.version import __version__
 
 
 def simulate(
@@ -80,13 +80,7 @@ def _dataset(problem: Problem, solution: Solution) -> xr.Dataset:
         _unused("weight", model): ("x", weights, labelled("quadrature weight", "length")),
         _unused("front_position", model): ("t", solution.track.positions, labelled("front position", "length")),
     }
-    attributes: dict[str, Any] = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "epifront_version": __version__,
-        "title": model.name,
-        "model": model.to_toml(),
-        "parameters": json.dumps(dict(model.parameters)),
+    attributes = provenance(model, FORMAT, FORMAT_VERSION) | {
         "infected": ", ".join(np.array(model.compartments)[problem.infected]),
         "initial": json.dumps(problem.initial_texts),
         "history": json.dumps({name: str(text) for name, text in (problem.options.history or {}).items()}),

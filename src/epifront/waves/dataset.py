@@ -1,17 +1,19 @@
 """A wave's profile as an xarray Dataset."""
 
-import json
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.model.model import Model
-from epifront.version import __version__
+from epifront.model.provenance import provenance
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.axes import Axes
 
 FORMAT = "epifront profile"
 FORMAT_VERSION = 1
@@ -27,13 +29,28 @@ def profile_dataset(
     while dimension in model.compartments:
         dimension += "_"
     labels = {"long_name": "x + c t"} | ({"units": model.units["length"]} if model.units.get("length") else {})
-    provenance = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "epifront_version": __version__,
-        "title": model.name,
-        "model": model.to_toml(),
-        "parameters": json.dumps(dict(model.parameters)),
-    }
     variables = {name: (dimension, np.array(values[:, i])) for i, name in enumerate(names or model.compartments)}
-    return xr.Dataset(variables, {dimension: (dimension, z, labels)}, provenance | dict(attributes))
+    return xr.Dataset(
+        variables, {dimension: (dimension, z, labels)}, provenance(model, FORMAT, FORMAT_VERSION) | dict(attributes)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampled:
+    """A result that holds a solution of the wave equations. Its numbers become the profile's attributes."""
+
+    _model: Model = field(repr=False, compare=False)
+    _z: Array = field(repr=False, compare=False)
+    _values: Array = field(repr=False, compare=False)
+
+    @cached_property
+    def profile(self) -> "xr.Dataset":
+        entries = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        facts = {name: value * 1 for name, value in entries.items() if isinstance(value, int | float)}
+        return profile_dataset(self._model, self._z, self._values, facts | {"notes": "\n".join(entries["notes"])})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the profile, on new axes unless some are given."""
+        from epifront.present.wave_figures import plot_profile
+
+        return plot_profile(self._model, self.profile, ax)

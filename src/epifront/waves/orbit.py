@@ -3,11 +3,10 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import product
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -19,12 +18,8 @@ from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
 from epifront.simulation.scales import model_scales
 from epifront.waves.between import Densities, read_densities
-from epifront.waves.dataset import profile_dataset
+from epifront.waves.dataset import Sampled
 from epifront.waves.selection import quietly
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
 
 _TOLERANCES = (1e-10, 1e-12)
 _UNBOUNDED = 1e8
@@ -34,7 +29,7 @@ _SAMPLES = 2001
 
 
 @dataclass(frozen=True)
-class Orbit:
+class Orbit(Sampled):
     """A solution from z = 0 to `until`. `switches` are where a kink or jump changes side.
 
     `error` is relative to each compartment's range. `peak_at` is where each reaches its `max`.
@@ -51,20 +46,6 @@ class Orbit:
     switches: list[float]
     error: float
     notes: list[str]
-    _model: Model = field(repr=False, compare=False)
-    _z: Array = field(repr=False, compare=False)
-    _values: Array = field(repr=False, compare=False)
-
-    @cached_property
-    def profile(self) -> "xr.Dataset":
-        facts = {"speed": self.speed, "error": self.error, "positive": int(self.positive)}
-        return profile_dataset(self._model, self._z, self._values, facts | {"notes": "\n".join(self.notes)})
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the solution, on new axes unless some are given."""
-        from epifront.present.wave_figures import plot_profile
-
-        return plot_profile(self._model, self.profile, ax)
 
 
 class _Shot:

@@ -1,9 +1,8 @@
 """A travelling wave as a result: its profile, and the facts about its shape."""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,8 @@ from epifront.arrays import Array
 from epifront.local.balance import BALANCED
 from epifront.local.landscape import Landscape
 from epifront.local.stability import stability
-from epifront.model.model import Model
 from epifront.waves import shape
-from epifront.waves.dataset import profile_dataset
+from epifront.waves.dataset import Sampled
 from epifront.waves.solver.certainty import Solution
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.farfield import FarField
@@ -21,13 +19,9 @@ from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.rest import state_behind
 from epifront.waves.solver.wake import has_died_out
 
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
-
 
 @dataclass(frozen=True)
-class Wave:
+class Wave(Sampled):
     """U(z) with z = x + speed t, from `ahead` at z = -infinity to `behind`. The rise is half made at z = 0.
 
     `error` is relative to each compartment's range, and `residual` to the largest term of each equation. `width` is
@@ -51,21 +45,6 @@ class Wave:
     residual: float
     error: float
     notes: list[str]
-    _model: Model = field(repr=False, compare=False)
-    _z: Array = field(repr=False, compare=False)
-    _values: Array = field(repr=False, compare=False)
-
-    @cached_property
-    def profile(self) -> "xr.Dataset":
-        facts = {name: getattr(self, name) for name in ("speed", "speed_error", "width", "residual", "error")}
-        facts |= {"positive": int(self.positive), "notes": "\n".join(self.notes)}
-        return profile_dataset(self._model, self._z, self._values, facts)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the profile, on new axes unless some are given."""
-        from epifront.present.wave_figures import plot_profile
-
-        return plot_profile(self._model, self.profile, ax)
 
 
 def named(land: Landscape, state: Array | None) -> dict[str, float] | None:
