@@ -45,6 +45,7 @@ def test_the_iteration_closes_on_the_closed_form_and_never_turns_back():
     ("side", "text", "condition", "start", "end"),
     [
         ("lower", "max(exp(z/2) - exp(z), 0)", "inequality", -math.inf, 2 * math.log(1 - math.sqrt(0.5))),
+        ("lower", "max(exp(z/2) - 1.999*exp(z), 0)", "inequality", -math.inf, 2 * math.log(5e-4 / 4)),
         ("upper", "min(exp(z/2), 0.5)", "inequality", 2 * math.log(0.5), math.inf),
         ("upper", "min(max(exp(z/2), 3*exp(z)), 1)", "corner", -2 * math.log(3), -2 * math.log(3)),
         ("upper", "if(z < -1, exp(z/2), 1)", "continuity", -1, -1),
@@ -53,8 +54,8 @@ def test_the_iteration_closes_on_the_closed_form_and_never_turns_back():
 )
 def test_a_failure_is_shown_where_it_lies(side, text, condition, start, end):
     (failure,) = ef.bounds(FISHER, speed=2.5, **TEXTBOOK | {side: {"u": text}}).failures
-    assert (failure.side, failure.condition, failure.end) == (side, condition, pytest.approx(end, abs=0.02))
-    assert failure.start == pytest.approx(start, abs=0.02) or failure.start < -30 > start
+    assert (failure.side, failure.condition, failure.end) == (side, condition, pytest.approx(end, abs=0.02, rel=0.003))
+    assert failure.start == pytest.approx(start, abs=0.02)
 
 
 def test_functions_in_the_wrong_order_are_caught():
@@ -69,12 +70,12 @@ def test_functions_in_the_wrong_order_are_caught():
         ("host-vector", 0.9, {"H": {"V": 1}, "V": {"H": 1}}, True),
         ("saturated-sirs", 0.5, {"I": {"R": -1}, "R": {"I": 1}}, True),
         ("delayed-sir", 0.5, {"S": {"I(t - tau)": -1}, "I": {"S": 1, "I(t - tau)": 1}, "R": {"I": 1}}, True),
-        ("closed-sir", 2, {"S": {"I": -1}, "I": {"S": 1}, "R": {"I": 1}}, False),
+        ("closed-sir", 2, {"S": {"I": -1}, "I": {"S": 1}, "R": {"I": 1}}, None),
     ],
 )
 def test_a_built_pair_passes_and_holds_the_profile(name, speed, signs, closes):
     result = ef.bounds(ef.load(name), speed=speed)
-    assert (result.valid, result.signs, result.iteration.closes, result.bounded) == (True, signs, closes, closes)
+    assert (result.valid, result.signs, result.iteration.closes, result.bounded) == (True, signs, closes, bool(closes))
     assert result.iteration.profile_outside < 1e-4
     assert ef.bounds(ef.load(name), speed=speed, upper=result.upper, lower=result.lower).valid
 

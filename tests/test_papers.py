@@ -15,19 +15,25 @@ EXPECTED = {
         "Equilibria beyond the capacity": (9, {"E3, Figure 6": [22.8823129, 33.3676871]}),
         "The contracting rectangle": (1, {}),
         "Waves below c*": (4, {}),
-        "Fronts from the disease-free state": (5, {"formula (8)": [0.1400197], "manifolds at E0": [1, 3]}),
+        "Fronts from the disease-free state": (5, {"Formula (8)": [0.1400197], "manifolds at E0": [1, 3]}),
         "Is c* the minimal speed?": (0, {"c* is": [0.2828427, 0.4834118], "R0 < 1": [0.8235294, 0.4344056]}),
         "Fronts between endemic states": (3, {"manifolds at E2": [1, 3]}),
         "The question about Figure 8": (
             0,
-            {"Figure 8": [0.028421, 0.029656, 0.029656], "separate": [0], "k throughout": [9.8939]},
+            {"Figure 8": [0.028473, 0.029656, 0.029656], "separate": [0], "k throughout": [9.8939]},
         ),
-        "A constant rate: Figure 9": (4, {}),
-        "A constant rate: Figure 10": (4, {"μ+": [0.0372281]}),
+        "A constant rate: Figure 9": (3, {"decay": [0.0316625]}),
+        "A constant rate: Figure 10": (5, {"μ+": [0.0372281]}),
         "A constant rate: the front of an outbreak": (0, {"can only join": [0.2046797, 28.293114]}),
         "Left open: stability": (
             0,
-            {"Figure 3": [0, 0.0979895], "Figure 4": [1, -0.02], "Figure 5": [1, -3.236e-4], "Figure 6": [1, 0]}
+            {
+                "Figure 2": [0, 0.1159805],
+                "Figure 3": [0, 0.0979895],
+                "Figure 4": [1, -0.02],
+                "Figure 5": [1, -3.236e-4],
+                "Figure 6": [1, 0],
+            }
             | {"Figure 7": [1, -6.1128e-4], "pushed": [1, -0.02], "bounded": [1, -0.02]},
         ),
     },
@@ -40,7 +46,14 @@ EXPECTED = {
         "Relapse": (3, {}),
         "Upper and lower solutions": (
             2,
-            {"δ = 0.1": [0.048603, 0.054498], "(53)": [1], "Lemma 6": [], "Lemma 7": [], "built by bounds": [1]},
+            {
+                "δ = 0.1": [0.048603, 0.054498],
+                "(53)": [1],
+                "as checked": [],
+                "Lemma 6": [],
+                "Lemma 7": [],
+                "built by bounds": [1],
+            },
         ),
     },
     "saturated-sirs": {
@@ -48,7 +61,7 @@ EXPECTED = {
         "Lyapunov functionals": (4, {}),
         "The front": (2, {"minimal": [0.3959798], "recovered": [0.3959798] * 2, "log": [0.3959798, 0.4746]}),
         "Beyond the theorem": (0, {"beyond": [1, 1]}),
-        "Upper and lower solutions": (1, {"lower functions": [], "built by bounds": [1]}),
+        "Upper and lower solutions": (1, {"as checked": [], "lower functions": [], "built by bounds": [1]}),
     },
     "delayed-sir": {"Extinction and persistence": (3, {}), "Stability": (3, {}), "Fronts": (3, {})},
 }
@@ -71,8 +84,9 @@ def test_a_reader_can_change_a_parameter_and_keeps_what_still_exists(command, tm
     record = json.loads(done.stdout)
     claims = {claim["claim"]: claim for claim in record["papers"][0]["claims"]}
     assert record == json.loads((tmp_path / "out" / "results.json").read_text())
-    assert (claims["Example 2: the disease persists"]["verdict"], record["format_version"]) == ("differs", 1)
-    assert "no front" in claims["The rest of this section"]["why"]
+    assert (claims["Example 1: the disease dies out"]["verdict"], record["format_version"]) == ("unchanged", 1)
+    assert "here R0 = 0.5" in claims["Stability: the rest"]["why"]
+    assert not {"agrees", "differs"} & record["papers"][0]["counts"].keys()
     assert "B = 0.1" in (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
     files = record["papers"][0]["figures"][0]["files"]
     assert (tmp_path / "out" / files["pdf"]).read_bytes().startswith(b"%PDF")

@@ -85,7 +85,7 @@ def test_without_linear_growth_a_faster_wave_has_an_algebraic_tail():
 def test_a_slow_wave_between_endemic_states_oscillates_and_then_ends():
     wave = ef.find_wave(THREE_STATES, speed=0.04, **BETWEEN)
     assert (wave.positive, wave.min["I"]) == (True, pytest.approx(10.08306, rel=1e-6))
-    with pytest.raises(ef.ConvergenceError, match=r"to 0\.028"):
+    with pytest.raises(ef.ConvergenceError, match=r"to about 0\.028"):
         ef.find_wave(THREE_STATES, speed=0.0176, **BETWEEN)
 
 

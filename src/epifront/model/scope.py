@@ -62,6 +62,7 @@ class Scope:
         `extra` gives meanings to names that the model does not use itself.
         """
         scratch = copy.copy(self)
+        scratch._typed = [*self._typed, *(extra or {})]
         scratch.lags, scratch._meanings = dict(self.lags), {**(extra or {}), **self._meanings}
         expression = scratch.read(text)
         if expression.free_symbols - {*self.parameters, T, X, Y}:
@@ -121,6 +122,10 @@ class Scope:
             raise ExpressionError(f"{name} is a function. Write {name}(...).")
         if factors := self._run_together(name):
             raise ExpressionError(f"unknown name '{name}'. To multiply, write {'*'.join(factors)}")
+        if name == "e":
+            raise ExpressionError(
+                "unknown name 'e'. For a power of e, write exp(...); a new name belongs in [parameters]."
+            )
         if name.endswith(("_xx", "_x", "_t")) or name.lower() in ("laplacian", "laplace", "lap", "nabla"):
             raise ExpressionError(
                 f"unknown name '{name[:80]}'. Leave derivatives out, and give the rate in [diffusion]."

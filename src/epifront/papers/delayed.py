@@ -7,7 +7,7 @@ from epifront.local.landscape import landscape
 from epifront.local.linearisation import linearise
 from epifront.local.stability import leading_mode
 from epifront.papers import published_pairs
-from epifront.papers.parts import course, endemic, reproduction_number, snapshot_panel, wave_line
+from epifront.papers.parts import course, endemic, on_side, reproduction_number, snapshot_panel, wave_line
 from epifront.papers.sheet import Paper, Sheet, listed
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
@@ -22,9 +22,9 @@ def threshold(sheet: Sheet) -> None:
     model = sheet.model("delayed-sir")
     values = model.parameters
     formula = values["beta"] * values["B"] / (values["mu1"] * (values["mu2"] + values["gamma"]))
-    sheet.numbers("R0 = βB/(μ1(μ2 + γ))", f"{formula:.4f}", [reproduction_number(model)], ours=True)
+    sheet.formula("R0 = βB/(μ1(μ2 + γ))", [formula], [reproduction_number(model)], ours=True)
     for figure, case, word in ((1, sheet.model("delayed-sir", _LOW_TRANSMISSION), "dies out"), (2, model, "persists")):
-        number_here = reproduction_number(case)
+        number_here = reproduction_number(on_side(case, outbreak=figure == 2))
         target = endemic(case)[0].state if number_here > 1 else analyze(case).disease_free
         run = simulate(case, size=20, until=120, initial={"I": "2*exp(-x^2/4)"})
         gap = max(float(abs(run[name][-1] - target[name]).max()) for name in target)
@@ -34,7 +34,7 @@ def threshold(sheet: Sheet) -> None:
         sheet.statement(
             f"Example {figure}: the disease {word}",
             "yes",
-            gap < 1e-2 and (number_here > 1) == (figure == 2),
+            gap < 1e-2,
             computed,
             [number_here, gap],
             "From a local introduction.",
@@ -42,7 +42,7 @@ def threshold(sheet: Sheet) -> None:
         )
         panels = [
             Panel("at x = 0", "t", "density", [course(name, run, name) for name in "SIR"]),
-            snapshot_panel("", run, "I", (0, 6, 12, 18)),
+            snapshot_panel("", run, "I", (0, 6, 12, 18), 1.7 * float(run["I"].max())),
         ]
         sheet.figure(
             f"Figure {figure}", f"The disease {word}, with β = {case.parameters['beta']:g}.", panels, ours=True
@@ -57,6 +57,7 @@ def stability(sheet: Sheet) -> None:
         ("With R0 > 1, E0 is unstable", model, 0, 1),
         ("and E* is stable", model, -1, -1),
     ):
+        on_side(case, outbreak=case is model)
         rates = [analyze(case.with_parameters(tau=tau)).equilibria[index].growth_rate or 0.0 for tau in _DELAYS]
         sheet.statement(
             f"{claim}, for every delay and mode",

@@ -11,7 +11,7 @@ from epifront.model.model import Model
 from epifront.present.bounds_text import failure_text, iteration_text
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
-from epifront.present.style import BLUE, INK, RED
+from epifront.present.style import BLUE, GREEN, INK, RED
 from epifront.present.wave_figures import in_view
 from epifront.waves.bounds.inequalities import Failure
 from epifront.waves.bounds.result import Bounds
@@ -38,6 +38,13 @@ def reproduction_number(model: Model) -> float:
     if (value := analyze(model).R0) is None:
         raise InputError("R0 has no meaning at these parameters.")
     return value
+
+
+def on_side(model: Model, outbreak: bool) -> Model:
+    """The model, if it is on the side of the threshold that a claim is about."""
+    if ((threshold := reproduction_number(model)) > 1) != outbreak:
+        raise InputError(f"it is about R0 {'>' if outbreak else '≤'} 1, and here R0 = {number(threshold)}.")
+    return model
 
 
 def hump(wave: Wave, name: str = "I") -> float:
@@ -87,8 +94,7 @@ def bounds_panels(title: str, result: Bounds, names: Sequence[str], iterated: bo
         ]
         if iterated:
             lines += [
-                Line("last iterates", z, data[f"{name}_{side}_last"].values, "-", c)
-                for side, c in (("upper", RED), ("lower", BLUE))
+                Line("last iterates", z, data[f"{name}_{side}_last"].values, "-", GREEN) for side in ("upper", "lower")
             ]
             lines += [Line("profile", z, data[f"{name}_wave"].values, ":", INK)] if f"{name}_wave" in data else []
         for failure in (f for f in result.failures if f.compartment == name and f.condition == "inequality"):
@@ -115,8 +121,4 @@ def failure_words(failures: Sequence[Failure]) -> str:
 
 
 def bounds_words(result: Bounds) -> str:
-    return (
-        f"all conditions hold, and {iteration_text(result.iteration)}"
-        if result.valid
-        else failure_words(result.failures)
-    )
+    return f"all conditions hold, and {iteration_text(result)}" if result.valid else failure_words(result.failures)

@@ -1,6 +1,7 @@
 """The upper and lower solutions that the papers print, put through `bounds`, beside a pair that it builds itself."""
 
 import math
+import re
 
 from epifront.model.model import Model
 from epifront.papers.parts import bounds_panels, bounds_words, endemic, failure_words, speed_of
@@ -28,6 +29,17 @@ def _below(level: float, steep: float, deficit: float) -> str:
 
 def _verdicts(sheet: Sheet, result: Bounds, lemmas: dict[str, tuple[set[tuple[str, str]], str]]) -> None:
     """Each lemma covers some compartments' sides, and has an explanation for when it fails."""
+    functions = [
+        f"{side} {name} = {text}" for side in ("upper", "lower") for name, text in getattr(result, side).items()
+    ]
+    shown = re.sub(r"\d+\.\d{7,}", lambda digits: f"{float(digits[0]):.6g}", "; ".join(functions))
+    sheet.added(
+        f"The paper's pair as checked, at c = {number(result.speed, 6)}",
+        shown,
+        [],
+        "The paper gives the form, and leaves the constants open.",
+        ours=True,
+    )
     for claim, (covered, why) in lemmas.items():
         failures = [f for f in result.failures if (f.compartment, f.side) in covered]
         computed = failure_words(failures) or "its conditions hold"
@@ -98,12 +110,9 @@ def relapse(sheet: Sheet, model: Model, speed: float) -> None:
         ),
     }
     _verdicts(sheet, result, lemmas)
-    printed = [values["mu"] + values["gamma"], values["mu"] + values["delta"]]
-    sheet.numbers(
-        "Lemma 3: β2 = μ + γ and β3 = μ + δ",
-        ", ".join(f"{value:.4f}" for value in printed),
-        [result.beta["I"], result.beta["R"]],
-    )
+    highest = float(result.profile["I_upper"].max())
+    theirs = [values["mu"] + values["beta"] * highest, values["mu"] + values["gamma"], values["mu"] + values["delta"]]
+    sheet.formula("Lemma 3: β1 = μ + β max I, β2 = μ + γ, β3 = μ + δ", theirs, list(result.beta.values()), ours=True)
     own_pair(sheet, model, "SIR", result)
 
 
@@ -121,7 +130,7 @@ def sirs(sheet: Sheet, model: Model, speed: float) -> None:
     lemmas = {
         "The paper's upper functions are an upper solution": (
             {("I", "upper"), ("R", "upper")},
-            "The constants may be too tight.",
+            "It is claimed only within the theorem's range of R0.",
         ),
         "Its lower functions are a lower solution": ({("I", "lower"), ("R", "lower")}, _CORNER),
     }

@@ -52,7 +52,7 @@ def states(sheet: Sheet) -> None:
         holds,
         "it does" if holds else "it does not",
         [],
-        f"Checked over all wavenumbers at τ = {listed(delays)} and 20, where R0 < 1.",
+        f"Checked over all wavenumbers at τ = {listed(delays)} and 20; the last has R0 < 1.",
         ours=True,
     )
     starts = ((0.9, 0.1, 0), (0.6, 0.3, 0.1), (0.99, 0.01, 0))
@@ -93,7 +93,7 @@ def front(sheet: Sheet) -> None:
         "A pulled front nears its speed from below, like 1/t. At t = 60 it moves at "
         f"{number(np.gradient(places, times)[-1], 3)}."
     )
-    sheet.numbers("The speed of the travelling wave", "0.07", [limit], why)
+    sheet.numbers("A travelling wave has that speed", "0.07", [limit], why)
     panels = [snapshot_panel("", run, name, _TIMES) for name in "SIR"]
     lines = [
         Line("speed at time t", times[8:], np.gradient(places, times)[8:]),
@@ -214,7 +214,7 @@ def existence(sheet: Sheet) -> None:
         why += f" Without k2 in its second term, as inequality (58) suggests, c* would be {number(speeds[2], 3)}."
         sheet.statement(
             f"Theorem 8: there is a wave at every c > c* ({label})",
-            f"c* = {number(speeds[0], 3)}",
+            f"c* = {number(speeds[0], 3)} by its formula",
             holds,
             f"the minimal speed is {number(speeds[1])}",
             speeds,

@@ -39,7 +39,7 @@ def reproduce(
 ) -> dict[str, Any]:
     """Write index.html, results.json, and each figure as PDF, PNG and CSV. Returns what results.json holds.
 
-    `parameters` take the place of one paper's own, except where a comparison varies that parameter itself.
+    `parameters` take the place of one paper's own, except where a figure or a comparison sets that parameter.
     """
     chosen, changes = _chosen(paper), dict(parameters or {})
     _check_changes(chosen, changes)
@@ -90,11 +90,11 @@ def _fill(sheet: Sheet, paper: Paper, heading: str) -> None:
         with quietly():
             paper.sections[heading](sheet)
     except EpifrontError as error:
-        sheet.not_computed("The rest of this section", f"It could not be computed: {error}")
+        sheet.not_computed(f"{heading}: the rest", f"Left out: {error}")
     except (ArithmeticError, LookupError, ValueError):
         if not sheet.changes or os.environ.get("EPIFRONT_DEBUG"):
             raise
-        sheet.not_computed("The rest of this section", "What it measures has no meaning at these parameters.")
+        sheet.not_computed(f"{heading}: the rest", "What it measures has no meaning at these parameters.")
 
 
 def _written(root: Path, name: str, paper: Paper, sheet: Sheet) -> dict[str, Any]:
@@ -120,5 +120,9 @@ def summary(record: Mapping[str, Any], folder: PathLike) -> str:
     for paper in record["papers"]:
         counts = ", ".join(f"{verdict} {count}" for verdict, count in paper["counts"].items())
         lines.append(f"{paper['title']}: {counts}; {len(paper['figures'])} figures")
-        lines += [f"  differs: {claim['claim']}" for claim in paper["claims"] if claim["verdict"] == "differs"]
+        lines += [
+            f"  {claim['verdict']}: {claim['claim']}"
+            for claim in paper["claims"]
+            if claim["verdict"] in ("differs", "changed")
+        ]
     return "\n".join([*lines, "", f"The page is {Path(folder, 'index.html')}"])

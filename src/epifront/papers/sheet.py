@@ -1,5 +1,6 @@
 """One paper's claims and figures, as they are worked out."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -12,7 +13,11 @@ from epifront.present.plates import Panel
 
 @dataclass(frozen=True)
 class Claim:
-    """`verdict` is "agrees", "differs", "added" or "not computed". `values` are the numbers behind `computed`."""
+    """`values` are the numbers behind `computed`.
+
+    `verdict` is "agrees", "differs", "added" or "not computed"; with a reader's parameters the first two are
+    "unchanged" and "changed".
+    """
 
     section: str
     claim: str
@@ -53,15 +58,27 @@ class Sheet:
     plates: list[Plate] = field(default_factory=list)
 
     def model(self, name: str, values: Mapping[str, float] | None = None) -> Model:
-        model = load(name).with_parameters(values)
-        return model.with_parameters({key: value for key, value in self.changes.items() if key in model.parameters})
+        """The `values` that make a figure or an example what it is go before the reader's."""
+        model = load(name)
+        changes = {key: value for key, value in self.changes.items() if key in model.parameters}
+        return model.with_parameters(changes | dict(values or {}))
+
+    def formula(
+        self, claim: str, theirs: Sequence[float], values: Sequence[float], why: str = "", ours: bool = False
+    ) -> None:
+        """Where the paper has a formula and no number."""
+        agrees = all(
+            math.isclose(value, expected, rel_tol=1e-6) for value, expected in zip(values, theirs, strict=True)
+        )
+        why = "The solver finds the same." if agrees else why
+        self.statement(claim, f"{listed(theirs)} by its formula", agrees, listed(values, 7), values, why, ours)
 
     def numbers(self, claim: str, printed: str, values: Sequence[float], why: str = "", ours: bool = False) -> None:
         """`printed` lists them with commas. Each must be right to its last digit; `why` is shown if one is not."""
         parts = [Decimal(part) for part in printed.split(", ")]
         steps = [10.0 ** int(part.as_tuple().exponent) if "." in str(part) else 1e-6 for part in parts]
         agrees = all(abs(v - float(p)) <= 0.5001 * s for v, p, s in zip(values, parts, steps, strict=True))
-        why = "Right to the last digit printed." if agrees else why
+        why = ("Right to the last digit printed." if "." in printed else "The same.") if agrees else why
         self.statement(claim, printed, agrees, ", ".join(number(value, 7) for value in values), values, why, ours)
 
     def statement(
@@ -74,7 +91,8 @@ class Sheet:
         why: str,
         ours: bool = False,
     ) -> None:
-        verdict = "agrees" if holds else "differs"
+        # Other parameters than the paper's can change a result, but cannot put the paper in the wrong.
+        verdict = (("differs", "agrees"), ("changed", "unchanged"))[bool(self.changes)][bool(holds)]
         self.claims.append(Claim(self.section, claim, printed, computed, [*map(float, values)], verdict, why, ours))
 
     def added(self, question: str, computed: str, values: Sequence[float], why: str, ours: bool = False) -> None:

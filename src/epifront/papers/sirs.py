@@ -11,7 +11,16 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.model.model import Model
 from epifront.papers import published_pairs
-from epifront.papers.parts import course, endemic, hump, reproduction_number, snapshot_panel, speed_of, wave_line
+from epifront.papers.parts import (
+    course,
+    endemic,
+    hump,
+    on_side,
+    reproduction_number,
+    snapshot_panel,
+    speed_of,
+    wave_line,
+)
 from epifront.papers.sheet import Paper, Sheet, listed
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
@@ -21,6 +30,7 @@ from epifront.waves.between import find_wave
 from epifront.waves.spectrum import spectrum
 
 _SECOND = "1 + beta*log(1 + 4*I)"
+_SMALL = {"N": 0.5}
 _UNEVEN = {"I": "N*(0.3 + 0.25*cos(2*pi*x/5))", "R": "N*(0.2 + 0.15*sin(pi*x/10))"}
 
 
@@ -49,18 +59,21 @@ def lyapunov(model: Model, run: xr.Dataset) -> Array:
 
 
 def examples(sheet: Sheet) -> None:
-    for figure, population, start, word in ((1, 0.5, 1.6, "dies out"), (2, 2.1, 0.6, "settles at E*")):
-        model = sheet.model("saturated-sirs", {"N": population})
-        threshold = reproduction_number(model)
+    for figure, values, start, word in ((1, _SMALL, 1.6, "dies out"), (2, {}, 0.6, "settles at E*")):
+        model = on_side(sheet.model("saturated-sirs", values), outbreak=figure == 2)
+        threshold, population = reproduction_number(model), model.parameters["N"]
         target = endemic(model)[0].state if threshold > 1 else {"I": 0.0, "R": 0.0}
         run = simulate(model, size=10, until=40, initial={"I": start, "R": start})
         gap = max(float(abs(run[name][-1] - target[name]).max()) for name in target)
         computed = f"R0 = {number(threshold)}; within {number(gap, 1)} of ({listed(list(target.values()))}) at t = 40"
         why = f"The example's values are lost from the scan. Ours are those of Figure 3, with N = {population}."
+        why += " The caption's start then has I + R > N, outside the set that the theorems cover." * (
+            2 * start > population
+        )
         sheet.statement(
             f"Figure {figure}: the disease {word}",
             "yes",
-            gap < 1e-3 and (threshold > 1) == (figure == 2),
+            gap < 1e-3,
             computed,
             [threshold, gap],
             why,
@@ -74,8 +87,8 @@ def examples(sheet: Sheet) -> None:
 
 def functionals(sheet: Sheet) -> None:
     panels = []
-    for population, label in ((0.5, "R0 ≤ 1"), (2.1, "R0 > 1")):
-        first, lines = sheet.model("saturated-sirs", {"N": population}), []
+    for given, label in ((_SMALL, "R0 ≤ 1"), ({}, "R0 > 1")):
+        first, lines = on_side(sheet.model("saturated-sirs", given), outbreak=not given), []
         for model in (first, _with_f(first, _SECOND)):
             run, f = simulate(model, size=10, until=12, initial=_UNEVEN, tolerance=1e-5), model.definitions["f"]
             values = lyapunov(model, run)
@@ -112,7 +125,7 @@ def front(sheet: Sheet) -> None:
         "Figure 3 lies in the theorem's range of R0",
         "yes",
         1 < threshold < limit,
-        f"1 < {number(threshold)} < {number(limit)}",
+        f"R0 = {number(threshold)}, and the range ends at {number(limit)}",
         [threshold, limit],
         why,
         ours=True,
@@ -121,7 +134,7 @@ def front(sheet: Sheet) -> None:
     above = find_wave(model, speed=1.02 * speeds[0])
     sheet.statement(
         "There is a wave at c > c*",
-        f"c* = {number(speeds[0], 3)}",
+        f"c* = {number(speeds[0], 3)} by its formula",
         above.positive,
         f"a positive wave at c = {number(above.speed, 3)}",
         [above.speed],
@@ -129,7 +142,7 @@ def front(sheet: Sheet) -> None:
         ours=True,
     )
     why = "c* leaves out the loss d + γ at the leading edge, and takes the larger of the two diffusion rates."
-    sheet.numbers("c* is the minimal speed", f"{speeds[0]:.3f}", [speeds[1]], why, ours=True)
+    sheet.formula("c* is the minimal speed", speeds[:1], [speeds[1]], why, ours=True)
     mobile = [speed_of(model.with_parameters(dR=rate)) for rate in (0.02, 2)]
     why = "R does not feed infection, so it has no part in the leading edge."
     sheet.statement(
@@ -180,7 +193,7 @@ def beyond_the_theorem(sheet: Sheet) -> None:
     shapes = [wave_line(f"R0 = {numbers[k]:.3g}", waves[k], "I") for k in (2, 4, 5)]
     panels = [
         Panel("", "R0", "speed", lines),
-        Panel("", "z = x + ct", "I", shapes, {"xlim": (-2, 8)}),
+        Panel("", "z = x + ct", "I", shapes, {"xlim": (-5, 8)}),
     ]
     sheet.figure(
         "Beyond the theorem",

@@ -15,13 +15,15 @@ from epifront.papers.treatment_waves import LABELS, between
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, RED
-from epifront.waves.between import find_wave
+from epifront.waves.between import find_wave, solve_between
 from epifront.waves.continuation import BranchEnds, around_folds
 from epifront.waves.orbit import shoot_wave
+from epifront.waves.solver.wave import Wave
 
 _SPEED = 0.0176
 _CLAIM = f"Figure 8: the model has a front from E2 to E3 at c = {_SPEED}"
 _STEPS_BEYOND_THE_FOLD = 21
+_MOST_STEPS = 100
 _FAST_SHARES = np.r_[0.0, np.geomspace(1e-6, 1e-1, 6)]
 
 
@@ -36,7 +38,7 @@ def figure_8(sheet: Sheet) -> None:
     try:
         wave = find_wave(model, speed=_SPEED, **ends)
     except BranchEnds as end:
-        panels += [_branch(sheet, model, end, capacity), _every_approach(sheet, model, ends["behind"], ends["ahead"])]
+        panels += [_branch(sheet, model, end, capacity), _approaches(sheet, model, ends["behind"], ends["ahead"])]
     else:
         sheet.statement(
             _CLAIM,
@@ -62,28 +64,38 @@ def figure_8(sheet: Sheet) -> None:
     sheet.figure("Figure 8", caption, panels)
 
 
+def _around_the_fold(model: Model, near: float) -> list[Wave]:
+    """In short steps until the speed has turned, and then in long ones."""
+    waves = [solve_between(model, share * near, **between(model, 2, 3))[0].wave for share in (1.03, 1.025)]
+    for wave in islice(around_folds(waves[0], waves[1], longest=1e-3), _MOST_STEPS):
+        waves.append(wave)
+        if wave.speed > waves[-2].speed:
+            return [*waves, *islice(around_folds(waves[-2], wave, longest=0.05), _STEPS_BEYOND_THE_FOLD)]
+    raise ConvergenceError("the branch does not turn back where it ends.")
+
+
 def _branch(sheet: Sheet, model: Model, end: BranchEnds, capacity: float) -> Panel:
-    beyond = [end.waves[-1], *islice(around_folds(*end.waves), _STEPS_BEYOND_THE_FOLD)]
-    speeds, lows = [wave.speed for wave in beyond], [float(wave.curve.values[:, 1].min()) for wave in beyond]
-    before = [
-        find_wave(model, speed=c, **between(model, 2, 3)) for c in min(speeds) * np.array([1.08, 1.03, 1.01, 1.002])
-    ]
-    found = [min(speeds), speeds[-1], find_wave(model, **between(model, 1, 3)).speed]
+    waves = _around_the_fold(model, end.speed)
+    speeds, lows = (
+        [wave.speed for wave in waves],
+        [float(wave.curve(np.linspace(-200, 0, 4001))[:, 1].min()) for wave in waves],
+    )
+    turn = slice(int(np.argmin(speeds)) - 1, int(np.argmin(speeds)) + 2)
+    parabola = np.polynomial.Polynomial.fit(lows[turn], speeds[turn], 2)
+    found = [float(parabola(parabola.deriv().roots()[0])), speeds[-1], find_wave(model, **between(model, 1, 3)).speed]
     computed = f"these fronts turn back at c = {number(found[0])}, and end at c = {number(found[1], 5)}"
     why = (
         "Once the dip passes the capacity, the stable state E1 takes hold. The branch folds, and its dip widens into "
         f"a plateau at E1, as its speed tends to that of the front from E1 to E3, {number(found[2], 5)}."
     )
     sheet.statement(_CLAIM, "yes", False, computed, found, why)
-    branch = Line(
-        "fronts", [wave.speed for wave in before] + speeds, [wave.min["I"] for wave in before] + lows, "-", BLUE
-    )
-    level = Line("capacity I0", [0.99 * found[0], before[0].speed], [capacity] * 2, ":", RED)
+    branch = Line("fronts", speeds, lows, "-", BLUE)
+    level = Line("capacity I0", [0.995 * found[0], max(speeds)], [capacity] * 2, ":", RED)
     return Panel("the true branch", "speed c", "least v", [branch, level])
 
 
-def _every_approach(sheet: Sheet, model: Model, third: dict[str, float], second: dict[str, float]) -> Panel:
-    """A wave that ends at E3 is a mix of its two decaying modes. Each mix is traced backwards.
+def _approaches(sheet: Sheet, model: Model, third: dict[str, float], second: dict[str, float]) -> Panel:
+    """A wave that ends at E3 is a mix of its two decaying modes. A range of mixes is traced backwards.
 
     Since treatment never exceeds k, the maximum principle keeps u + v at or above its value at E3 on every bounded wave
     (with equal diffusion). So the fast mode, which alone changes u + v, has one sign, and a solution is ruled out
@@ -103,22 +115,19 @@ def _every_approach(sheet: Sheet, model: Model, third: dict[str, float], second:
         paths.append(_until_ruled_out(model, state + modes @ mix, modes @ (mix * decays), state.sum(), 3 / decays[0]))
     returned = sum(bool((np.diff(v[v.argmax() :]) > 0).any()) for _, v in paths)
     why = (
-        "On a bounded wave u + v cannot fall below its value at E3, since treatment never exceeds k. A "
-        "front from E2 would have to turn upwards first."
+        "A bounded wave has u + v no lower than at E3, since treatment never exceeds k. A solution is ruled out once "
+        "that fails, or a density goes negative. These sample a family with one parameter: evidence, and not a proof."
     )
-    computed = (
-        f"{len(paths) - returned} of {len(paths)} solutions traced back from E3 break that "
-        "bound, or v ≥ 0, while v is still falling"
-    )
+    computed = f"{len(paths) - returned} of {len(paths)} solutions traced back from E3 are ruled out before v has a dip"
     sheet.added(
         "Could a separate branch have such a front?",
-        f"{'no' if not returned else 'perhaps'}: {computed}",
+        f"{'perhaps' if returned else 'none is seen'}: {computed}",
         [returned],
         why,
     )
     lines = [Line("traced back", -z, v, "-", GREY) for z, v in paths]
     lines.append(Line("ruled out", [-z[-1] for z, _ in paths], [v[-1] for _, v in paths], "x", INK))
-    return Panel("all approaches to E3", "z", "v", lines)
+    return Panel("back from E3", "z", "v", lines)
 
 
 def _until_ruled_out(

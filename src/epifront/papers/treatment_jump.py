@@ -1,5 +1,7 @@
 """The treatment paper's case (ii), a constant treatment rate: Figures 9 and 10."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epifront.papers.parts import speed_of, wave_panels
@@ -58,7 +60,8 @@ def figure_9(sheet: Sheet) -> None:
         [product[-1]],
         "The value at z = 300.",
     )
-    sheet.numbers("The decay rate of v, as observed", "0.03", [_decay_rate(orbit)])
+    rate = _decay_rate(orbit)
+    sheet.added("The decay rate of v in Figure 9", number(rate), [rate], "The paper reads a rate from Figure 10 only.")
     shown = {"xlim": (0, 100)}
     panels = [
         Panel("", "z", "u", [Line("u", z, hosts)], shown | {"ylim": (0, 1.1 * np.interp(100, z, hosts))}),
@@ -87,7 +90,15 @@ def figure_10(sheet: Sheet) -> None:
     why = (
         "The theory's own μ+ is this value too, so the rate that the paper observed agrees with it better than it says."
     )
-    sheet.numbers("The predicted decay rate μ+", "0.06", [rates[0]], why)
+    sheet.statement(
+        "The decay rate of v, as read from Figure 10",
+        "about 0.03",
+        abs(rates[0] - 0.03) < 0.01,
+        number(rates[0]),
+        rates[:1],
+        "It agrees roughly, as a slope read from a plot does.",
+    )
+    sheet.numbers("The predicted decay rate μ+, for Figure 10", "0.06", [rates[0]], why)
     sheet.statement(
         "The decay rate does not depend on m",
         "yes",
@@ -135,6 +146,11 @@ def figure_10(sheet: Sheet) -> None:
 def bounded_front(sheet: Sheet) -> None:
     model = sheet.model("constant-treatment-sir")
     speed, wave = speed_of(model), find_wave(model)
+    hosts, infected = wave_panels(model, wave, LABELS)
+    panels = [
+        hosts,
+        replace(infected, lines=[*infected.lines, Line("free boundary", wave.switches[:1], [0], "o", GREY)]),
+    ]
     behind = wave.behind or {"I": 0.0}
     why = (
         "The front that an outbreak forms is bounded, has a sharp edge, and leaves an endemic "
@@ -152,6 +168,6 @@ def bounded_front(sheet: Sheet) -> None:
     sheet.figure(
         "The bounded front",
         "Case (ii) with A = 1, m = 0.02. Infection is exactly zero ahead of a free boundary.",
-        wave_panels(model, wave, LABELS),
+        panels,
         ours=True,
     )

@@ -35,6 +35,7 @@ def stability(sheet: Sheet) -> None:
         return sheet.model("treatment-sir", values)
 
     cases: dict[str, tuple[Model, dict[str, Any]]] = {
+        "Figure 2": (model({}), {"speed": 0.1099}),
         "Figure 3": (model({}), {"speed": 0.2899}),
         "Figure 4": (model({}), {"speed": 0.9899}),
         "Figure 5": (model(FIGURE_5), {"speed": 0.6643}),

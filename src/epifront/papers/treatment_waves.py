@@ -70,9 +70,9 @@ def fronts(sheet: Sheet) -> None:
     wave, values = find_wave(model, speed=0.9899), model.parameters
     root = math.sqrt(max(wave.speed**2 - 4 * (values["r"] + values["d"]) * (reproduction_number(model) - 1), 0))
     formula, decay = (wave.speed - root) / (2 * values["d"]), (wave.tails["ahead"] or {})["decay_rate"]
-    sheet.numbers(
-        "The slower decay rate at E0 in Figure 4, by formula (8)",
-        f"{formula:.4f}",
+    sheet.formula(
+        "Formula (8): the slower decay rate at E0, in Figure 4",
+        [formula],
         [decay],
         "The denominator should be 2, not 2d.",
     )
@@ -130,7 +130,7 @@ def minimal_speed(sheet: Sheet) -> None:
     )
     sheet.statement(
         "c* is the minimal speed (r = 0.1, k = 0.2)",
-        number(speeds[0]),
+        f"{number(speeds[0])} by its formula",
         speeds[1] < speeds[0] * (1 + 1e-6),
         number(speeds[1], 7),
         speeds,

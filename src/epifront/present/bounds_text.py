@@ -9,7 +9,7 @@ from epifront.present.text import page
 
 if TYPE_CHECKING:
     from epifront.waves.bounds.inequalities import Failure
-    from epifront.waves.bounds.result import Bounds, Iteration
+    from epifront.waves.bounds.result import Bounds
 
 _MOST_FAILURES = 12
 _WHAT = {
@@ -30,12 +30,18 @@ def failure_text(failure: "Failure") -> str:
     )
 
 
-def iteration_text(iteration: "Iteration") -> str:
+def iteration_text(bounds: "Bounds") -> str:
+    iteration = bounds.iteration
     steps, gap = f"{iteration.steps} steps", number(iteration.gap, 2)
     if not iteration.stay_ordered:
-        return f"the sequences cross, and do not close ({steps})"
+        return f"the sequences cross or diverge, and do not close ({steps})"
     if iteration.closes:
         return f"the sequences close, to {gap} of the range in {steps}"
+    if iteration.closes is None and not bounds.bounded:
+        return (
+            f"the sequences agree up to z = {number(iteration.closed_until, 3)}; beyond "
+            "that, the unbounded function holds them apart"
+        )
     state = "do not close" if iteration.closes is False else "have not settled"
     return (
         f"the sequences {state} after {steps}: they agree up to z = "
@@ -60,7 +66,7 @@ def bounds_text(model: Model, bounds: "Bounds") -> str:
     rows += [("", f"and {len(bounds.failures) - _MOST_FAILURES} more; see --json")] * (
         len(bounds.failures) > _MOST_FAILURES
     )
-    rows.append(("Iteration", iteration_text(bounds.iteration)))
+    rows.append(("Iteration", iteration_text(bounds)))
     if (outside := bounds.iteration.profile_outside) is not None:
         rows.append(("Profile", f"lies outside the last iterates by at most {number(outside, 1)} of the range"))
     return page(model, rows, [" ".join(bounds.notes)])

@@ -66,6 +66,8 @@ def _add_legends(figure: Figure) -> None:
     """Panels that repeat a label share one legend, above them."""
     entries = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in figure.axes]
     shared = {label: handle for own in entries for label, handle in own.items() if sum(label in e for e in entries) > 1}
+    for own in entries:
+        shared |= own if shared.keys() & own.keys() else {}
     if shared:
         figure.legend(shared.values(), shared.keys(), loc="outside upper center", ncols=len(shared))
     for axes, own in zip(figure.axes, entries, strict=True):

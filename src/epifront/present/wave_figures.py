@@ -56,7 +56,8 @@ def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
     label = f"z = x + ct ({units.length}), with c = {number(profile.attrs['speed'], 5)} {units.speed}"
     (start, end), width = in_view(model, profile), profile.attrs.get("width", np.inf)
     if end - start > _LONG_WAKE * width:
-        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(3 * width)), linscale=2)
+        axes.set_xscale("asinh", linear_width=2 * width, subs=())
+        axes.set_xticks([0, *10 ** np.arange(np.ceil(np.log10(2 * width)), np.log10(end))])
         start, label = max(start, -5 * width), f"{label}; logarithmic far behind"
     axes.set(xlabel=plain(label), xlim=(start, end))
 

@@ -22,38 +22,37 @@ _HEAD_WIDTHS = 30.0
 
 
 class BranchEnds(ConvergenceError):
-    """`waves` are the last two that were found."""
+    """No wave was found beyond about `speed`."""
 
-    def __init__(self, message: str, waves: list[Wave]) -> None:
+    def __init__(self, message: str, speed: float) -> None:
         super().__init__(message)
-        self.waves = waves
+        self.speed = speed
 
 
 def continued(start: Wave, speed: float) -> Solution:
     """Both speeds are positive."""
-    waves, step = [_head(at_speed(start, start.speed))], 0.2
+    wave, step = _head(at_speed(start, start.speed)), 0.2
     for _ in range(_MOST_STEPS):
-        left = np.log(speed / waves[-1].speed)
-        target = speed if abs(left) <= step else waves[-1].speed * np.exp(np.copysign(step, left))
+        left = np.log(speed / wave.speed)
+        target = speed if abs(left) <= step else wave.speed * np.exp(np.copysign(step, left))
         try:
-            waves = [waves[-1], roughly(_predicted(waves[-1], target))]
+            wave = roughly(_predicted(wave, target))
             if target == speed:
-                return finished(waves[-1])
+                return finished(wave)
             step = min(1.5 * step, 0.7)
         except (NoSolution, np.linalg.LinAlgError):
             if (step := min(step, abs(left)) / 2) < _SMALLEST_STEP:
                 break
     raise BranchEnds(
-        f"waves were followed from the speed {start.speed:.6g} to "
-        f"{waves[-1].speed:.4g}, where the branch ends or turns "
-        f"back; there may be none at {speed:g}. Try a speed nearer the selected one.",
-        waves,
+        f"waves were followed from the speed {start.speed:.6g} to about {wave.speed:.2g}, where the branch ends or "
+        f"turns back; there may be none at {speed:g}. Try a speed nearer the selected one.",
+        wave.speed,
     )
 
 
-def around_folds(earlier: Wave, wave: Wave) -> Iterator[Wave]:
+def around_folds(earlier: Wave, wave: Wave, longest: float) -> Iterator[Wave]:
     """The branch onwards from two waves on it. The speed is free, and each step fixes the value that changes most."""
-    lead, step = wave.setting.lead, 1e-3
+    lead, step = wave.setting.lead, min(1e-3, longest)
     while step > 1e-6:
         z = wave.curve.nodes[wave.curve.nodes > earlier.curve.breaks[0]]
         change = (wave.curve(z) - earlier.curve(z))[:, lead]
@@ -65,7 +64,7 @@ def around_folds(earlier: Wave, wave: Wave) -> Iterator[Wave]:
         except NoSolution:
             step /= 2
         else:
-            step = min(1.3 * step, 0.05)
+            step = min(1.3 * step, longest)
             yield wave
 
 

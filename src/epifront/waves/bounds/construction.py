@@ -75,7 +75,8 @@ class Construction:
         """The positive eigenvector of the wave equations at this decay rate, no larger than the wave."""
         values, vectors = np.linalg.eig(self._infection.matrix(self.speed * decay, decay**2).real)
         mode = np.abs(vectors[:, values.real.argmax()])
-        return mode / (mode / self.sizes[self.members]).max()
+        tightest = int((mode / self.sizes[self.members]).argmax())
+        return mode / mode[tightest] * float(f"{self.sizes[self.members[tightest]]:.2g}")
 
     def _passive_decay(self) -> float:
         """As steep as the infection if the other compartments can follow it, and else as steep as they can."""

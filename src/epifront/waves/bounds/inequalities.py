@@ -10,7 +10,7 @@ from epifront.waves.bounds.monotonicity import crossed
 from epifront.waves.bounds.pair import LOWER, SIDES, UPPER, Pair
 
 # Relative to the terms of the inequality at that place, so that it holds meaning far down a tail.
-_ROUNDING = 1e-10
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ def _stretches(pair: Pair, index: int, side: int, condition: str, excess: Array,
     z, name = pair.places, pair.numerics.model.compartments[index]
     for first, stop in np.flatnonzero(np.diff(np.r_[False, ~(excess <= noise), False])).reshape(-1, 2):
         worst = first + int(np.nan_to_num(excess[first:stop], nan=np.inf).argmax())
-        start, end = z[first] if first else -np.inf, z[stop - 1] if stop < len(z) else np.inf
+        # Far down a tail the excess sinks into rounding, without the condition ever holding clearly.
+        start = z[first] if (excess[:first] < -noise[:first]).any() or (first and not noise[0]) else -np.inf
+        end = z[stop - 1] if stop < len(z) else np.inf
         yield Failure(name, SIDES[side], condition, float(start), float(end), float(z[worst]), float(excess[worst]))
 
 
@@ -61,7 +63,7 @@ def _corners(pair: Pair) -> Iterator[Failure]:
         steepness, heights = np.abs(slopes).sum(axis=2), np.abs(values).sum(axis=2)
         for side, index in np.ndindex(2, len(names)):
             gap, bend = abs(np.diff(values[side, index])[0]), np.diff(slopes[side, index])[0] * (1 - 2 * side)
-            if gap > 10 * hair * steepness[side, index] + _ROUNDING * heights[side, index]:
+            if gap > 10 * hair * steepness[side, index] + 1e-10 * heights[side, index]:
                 yield Failure(names[index], SIDES[side], "continuity", place, place, place, float(gap))
             elif pair.numerics.diffusion[index] and bend > 1e-6 * steepness[side, index]:
                 yield Failure(names[index], SIDES[side], "corner", place, place, place, float(bend))

@@ -93,7 +93,7 @@ class CrossIteration:
         most = int(min(_MOST_STEPS, _MOST_WORK / values.size))
         for count in range(1, most + 1):
             following = self.step(values)
-            if not (np.abs(following) < 1e6 * np.abs(self.start).max()).all():
+            if not (np.abs(following) < 1e6 * (np.abs(self.start).max() + sizes.max())).all():
                 return Sequences(self.z, history | {count - 1: values}, False, np.inf)
             change, values = (np.abs(following - values) / sizes[:, None]).max(), following
             gaps = (values[UPPER] - values[LOWER]) / sizes[:, None]

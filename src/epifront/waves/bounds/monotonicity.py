@@ -35,7 +35,7 @@ def sign_pattern(numerics: Numerics, slopes: Array) -> Array:
             "the terms are not quasi-monotone: between the bounds, the rate of "
             f"{numerics.model.compartments[row]} both "
             f"rises and falls with {variable_names(numerics)[column]}. The method needs one "
-            "sign; try a narrower pair, or use profile."
+            "sign; use profile instead."
         )
     return (rises.astype(int) - falls) * others
 

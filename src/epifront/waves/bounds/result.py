@@ -38,8 +38,8 @@ class Iteration:
     """The two sequences on the interval from `start` to `end`. Distances are relative to each compartment's range.
 
     They `close` if they stay in order and their `gap` falls below 1e-3; None if they were still moving at the last
-    step. They are closed up to z = `closed_until`. The wave from `find_wave` lies outside them by `profile_outside` at
-    most, which is a check on both.
+    step, or are held apart at the end by an unbounded function. They are closed up to z = `closed_until`. The wave from
+    `find_wave` lies outside them by `profile_outside` at most, which is a check on both.
     """
 
     closes: bool | None
@@ -134,7 +134,7 @@ def _check_request(land: Landscape, speed: float, has_pair: bool) -> None:
     if not has_pair and not land.edge:
         raise InputError(
             "a pair is built from the leading edge, and here a small introduction does "
-            "not spread. Give --upper and --lower."
+            "not spread. If speed finds a front all the same, give --upper and --lower."
         )
     if not has_pair and land.edge and speed <= land.edge.speed * (1 + 1e-4):
         raise InputError(
@@ -164,10 +164,13 @@ def _examined(land: Landscape, pair: Pair, curve: Curve | None, notes: list[str]
     constants = np.where(constants > 0, constants, 0.1 / scales.time)
     sequences = CrossIteration(pair, signs, constants, z, bounded).run(sizes)
     gaps = (np.abs(sequences.last[UPPER] - sequences.last[LOWER]) / sizes[:, None]).max(axis=0)
-    wave, outside = (None, None) if curve is None else placed(curve, sequences, sizes)
+    wave, outside = (
+        (None, None) if curve is None or math.isinf(sequences.overshoot) else placed(curve, sequences, sizes)
+    )
     ordered, apart = sequences.overshoot < CLOSED, np.flatnonzero(gaps > CLOSED)
+    decided = not ordered or not apart.size or (sequences.settled and bounded)
     iteration = Iteration(
-        closes=(bool(ordered and not apart.size) if sequences.settled or not ordered or not apart.size else None),
+        closes=(ordered and not apart.size) if decided else None,
         steps=max(sequences.history),
         gap=float(gaps.max()),
         stay_ordered=ordered,
@@ -190,15 +193,17 @@ def _examined(land: Landscape, pair: Pair, curve: Curve | None, notes: list[str]
         corners=pair.corners.tolist(),
         failures=found,
         iteration=iteration,
-        notes=[NOT_A_PROOF, *_remarks(land, sequences, sizes, bounded, bool(found)), *notes],
+        notes=[NOT_A_PROOF, *_remarks(land, sequences, sizes, bounded, found), *notes],
         _model=numerics.model,
         _sequences=sequences,
         _wave=wave,
     )
 
 
-def _remarks(land: Landscape, sequences: Sequences, sizes: Array, bounded: bool, fails: bool) -> list[str]:
-    remarks = ["The pair fails, so the sequences need not be monotone or hold a wave between them."] * fails
+def _remarks(land: Landscape, sequences: Sequences, sizes: Array, bounded: bool, found: list[Failure]) -> list[str]:
+    remarks = ["The pair fails, so the sequences need not be monotone or hold a wave between them."] * bool(found)
+    if any(failure.condition == "limit" for failure in found):
+        remarks.append("Here z = x + ct, so the disease-free state is at z = -infinity; for x - ct, put -z for z.")
     if not bounded:
         remarks.append(
             "An upper function grows without bound. The iteration and beta are for a finite "
