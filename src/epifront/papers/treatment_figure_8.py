@@ -89,7 +89,7 @@ def _branch(sheet: Sheet, model: Model, end: BranchEnds, capacity: float) -> Pan
         f"a plateau at E1, as its speed tends to that of the front from E1 to E3, {number(found[2], 5)}."
     )
     sheet.statement(_CLAIM, "yes", False, computed, found, why)
-    branch = Line("fronts", speeds, lows, "-", BLUE)
+    branch = Line("v", speeds, lows, "-", BLUE)
     level = Line("capacity I0", [0.995 * found[0], max(speeds)], [capacity] * 2, ":", RED)
     return Panel("the true branch", "speed c", "least v", [branch, level])
 
