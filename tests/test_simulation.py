@@ -46,8 +46,7 @@ def test_a_short_run_owns_up_to_its_error():
 
 
 def test_every_strain_is_introduced():
-    run = ef.simulate(two_strains(), until=150, tolerance=0.1)
-    assert run.front_speed == pytest.approx(2, rel=0.02)
+    assert_speed(ef.simulate(two_strains()), 2)
 
 
 def test_a_front_is_measured_while_its_outbreak_still_grows():
