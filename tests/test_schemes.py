@@ -7,7 +7,8 @@ from models import scalar
 from epifront.simulation.domain import Domain
 from epifront.simulation.grid import Grid
 from epifront.simulation.integrator import Integrator
-from epifront.simulation.problem import Options, Problem
+from epifront.simulation.options import Options
+from epifront.simulation.problem import Problem
 
 
 def integrator(model, grid, start, tolerance=1e-12, **options):

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import erfc
 
 import epifront as ef
-from epifront.simulation.run import final_state
+from epifront.simulation.final_state import final_state
 
 
 def assert_speed(run, truth):

@@ -17,15 +17,16 @@ class ConvergenceError(EpifrontError, RuntimeError):
 
 
 class BlowUpError(ConvergenceError):
-    """A simulated compartment became unbounded at `time` and `place`."""
+    """A simulated compartment became unbounded at `time` and x = `place`, and in the plane at `y`."""
 
-    def __init__(self, compartment: str, time: float, place: float) -> None:
-        super().__init__(compartment, time, place)
-        self.compartment, self.time, self.place = compartment, time, place
+    def __init__(self, compartment: str, time: float, place: float, y: float | None = None) -> None:
+        super().__init__(compartment, time, place, y)
+        self.compartment, self.time, self.place, self.y = compartment, time, place, y
 
     def __str__(self) -> str:
+        where = f"x = {self.place:.4g}" + ("" if self.y is None else f", y = {self.y:.4g}")
         return (
-            f"blow-up: {self.compartment} grows without bound at t = {self.time:.5g}, x = {self.place:.4g}. "
+            f"blow-up: {self.compartment} grows without bound at t = {self.time:.5g}, {where}. "
             f"Check the equations of {self.compartment} and of what feeds it for a wrong sign or a missing limit on "
             "growth, or stop earlier with --until."
         )

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from types import FunctionType, ModuleType
 
@@ -23,13 +24,16 @@ _OPTIONS = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
 _lock = threading.Lock()
 
 
-def compiled(source: str, signatures: Mapping[str, str]) -> ModuleType:
-    """A module in which the functions named in `signatures` are compiled, and the rest inlined into them."""
+def compiled(source: str, signatures: Mapping[str, str], by_address: bool = False) -> ModuleType:
+    """A module in which the functions named in `signatures` are compiled, and the rest inlined into them.
+
+    With `by_address` they are C functions, for other compiled code to call through their `address`.
+    """
     name = f"epifront_kernel_{_fingerprint(source, signatures)}"
     with _lock:
         if name not in sys.modules:
             try:
-                _load(name, source, signatures)
+                _load(name, source, signatures, by_address)
             except BaseException:
                 sys.modules.pop(name, None)
                 raise
@@ -45,7 +49,7 @@ def _fingerprint(source: str, signatures: Mapping[str, str]) -> str:
     return hashlib.sha256(repr(everything).encode()).hexdigest()[:32]
 
 
-def _load(name: str, source: str, signatures: Mapping[str, str]) -> None:
+def _load(name: str, source: str, signatures: Mapping[str, str], by_address: bool) -> None:
     for root in _cache_roots():
         path = root / name / "kernel.py"
         for _ in range(2):
@@ -53,13 +57,13 @@ def _load(name: str, source: str, signatures: Mapping[str, str]) -> None:
                 path.parent.mkdir(exist_ok=True)
                 if not path.exists():
                     write_text(path, source)
-                return _compile(name, source, signatures, path)
+                return _compile(name, source, signatures, by_address, path)
             except (OSError, InputError):
                 break
             except Exception:
                 # A damaged entry fails in any of pickle's many ways; a true fault recurs without the cache.
                 shutil.rmtree(path.parent, ignore_errors=True)
-    return _compile(name, source, signatures, None)
+    return _compile(name, source, signatures, by_address, None)
 
 
 def _cache_roots() -> Iterator[Path]:
@@ -79,7 +83,7 @@ def _cache_roots() -> Iterator[Path]:
             yield root
 
 
-def _compile(name: str, source: str, signatures: Mapping[str, str], path: Path | None) -> None:
+def _compile(name: str, source: str, signatures: Mapping[str, str], by_address: bool, path: Path | None) -> None:
     import numba
 
     module = sys.modules[name] = ModuleType(name)
@@ -92,6 +96,5 @@ def _compile(name: str, source: str, signatures: Mapping[str, str], path: Path |
                 function
             )
     for key, signature in signatures.items():
-        namespace[key] = numba.njit(signature, cache=path is not None, no_cfunc_wrapper=True, **_OPTIONS)(
-            namespace[key]
-        )
+        compiler = numba.cfunc if by_address else partial(numba.njit, no_cfunc_wrapper=True)
+        namespace[key] = compiler(signature, cache=path is not None, **_OPTIONS)(namespace[key])

@@ -12,8 +12,9 @@ import sympy as sp
 from epifront.codegen import scalar_library
 from epifront.codegen.cache import compiled
 from epifront.codegen.source import statements
-from epifront.model.scope import T, X
-from epifront.model.switches import Jump, Switch, conditions, rewrite_switches
+from epifront.codegen.stepping import distinct_delays, for_stepping
+from epifront.model.scope import T, X, Y
+from epifront.model.switches import Jump, conditions
 from epifront.model.system import System, derivatives
 
 _INPUTS = "t, t_piece, places, u, past, past_rates, delays, p, widths"
@@ -22,21 +23,6 @@ _SIGNATURES = {
     "rates": f"void({_INPUT_TYPES}, f8[:, ::1])",
     "slopes": f"void({_INPUT_TYPES}, f8[:, ::1], f8[:, ::1])",
 }
-_T_PIECE = sp.Symbol("t_piece")
-_RAMP_SLOPE = sp.Function("ramp_slope")
-
-
-class ramp(sp.Function):
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return _RAMP_SLOPE(*self.args) * self.args[0].diff(symbol)
-
-
-class blend(sp.Function):
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        share, above, below = self.args
-        slopes = above.diff(symbol), below.diff(symbol)
-        within = slopes[0] if slopes[0] == slopes[1] else blend(share, *slopes)
-        return within + Switch(_RAMP_SLOPE(*share.args), (above - below) * share.diff(symbol), 0)
 
 
 class ModelKernels:
@@ -49,10 +35,10 @@ class ModelKernels:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.delays = list(dict.fromkeys(lag.delay for lag in system.lags))
+        self.delays = distinct_delays(system)
         self.remembered = sorted({lag.compartment for lag in system.lags})
-        self.jumps = [g for g in conditions(system.rates, Jump) if g.has(X, *system.variables)]
-        rates = [self._for_stepping(rate) for rate in system.rates]
+        self.jumps = [g for g in conditions(system.rates, Jump) if g.has(X, Y, *system.variables)]
+        rates = [for_stepping(system, rate, self.jumps) for rate in system.rates]
         jacobian = derivatives(rates, system.states)
         distinct = {entry: k for k, entry in enumerate(dict.fromkeys([sp.S.Zero, *jacobian.values()]))}
         self.distinct_entries = len(distinct)
@@ -73,30 +59,12 @@ class ModelKernels:
         module = compiled(self.source, _SIGNATURES)
         self.rates, self.slopes = module.rates, module.slopes
 
-    def _for_stepping(self, rate: sp.Expr) -> sp.Expr:
-        def soften(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
-            if isinstance(switch, Jump) and switch.args[0] in self.jumps:
-                return blend(ramp(condition, sp.Symbol(f"width{self.jumps.index(switch.args[0])}")), above, below)
-            in_time_alone = not condition.has(X, *self.system.variables)
-            return Switch(condition.xreplace({T: _T_PIECE}) if in_time_alone else condition, above, below)
-
-        # A stage may dip below zero, where a root or a logarithm has no value.
-        clipped = {variable: Switch(-variable, 0, variable) for variable in self.system.variables}
-        rate = rewrite_switches(rate, soften)
-        fragile = rate.atoms(sp.log) | {power for power in rate.atoms(sp.Pow) if not power.exp.is_Integer}
-        rate = rate.xreplace({part: part.xreplace(clipped) for part in fragile})
-        # A delay of zero is the present, which the Jacobian must then include.
-        states, delays = self.system.states, {delay: sp.Symbol(f"delay{g}") for g, delay in enumerate(self.delays)}
-        return rate.xreplace(
-            {lag.symbol: Switch(delays[lag.delay], lag.symbol, states[lag.compartment]) for lag in self.system.lags}
-        )
-
     def _loop(self, name: str, outputs: dict[str, list[sp.Expr]], wrap: str) -> str:
         expressions = [expression for group in outputs.values() for expression in group]
         used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
         once = {f"p{k}": f"p[{k}]" for k in range(len(self.system.parameters))}
         once |= {f"delay{g}": f"delays[{g}]" for g in range(len(self.delays))}
-        each = {"x": "places[j]"} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
+        each = {"x": "places[j]", "y": "0.0"} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
         each |= {f"width{k}": f"widths[j, {k}]" for k in range(len(self.jumps))}
         for lag in self.system.lags:
             index = f"[{self.delays.index(lag.delay)}, j, {self.remembered.index(lag.compartment)}]"

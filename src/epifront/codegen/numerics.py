@@ -13,6 +13,7 @@ from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions, rewrite_switches
 from epifront.model.system import System, derivatives
 
+Place = float | Array
 _FORCED = sp.Function("forced")
 
 
@@ -68,18 +69,17 @@ class Numerics:
         self._functions = _functions(self.system)
         self.conditions = self._functions.conditions
 
-    def _groups(self, state: Array, sides: Array | None, t: float | Array = 0.0, x: float | Array = 0.0) -> tuple:
+    def _groups(self, state: Array, sides: Array | None, t: Place = 0.0, x: Place = 0.0, y: Place = 0.0) -> tuple:
         variables = state if len(state) == len(self.sources) else state[self.sources]
-        return variables, self.parameters, (t, x, 0.0), np.zeros(len(self.conditions)) if sides is None else sides
+        return variables, self.parameters, (t, x, y), np.zeros(len(self.conditions)) if sides is None else sides
 
-    def rates(self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0) -> Array:
-        return self._functions.rates.array(state.shape[1:], *self._groups(state, sides, t, x))
+    def rates(self, state: Array, sides: Array | None = None, **place: Place) -> Array:
+        """`place` may give t, x and y, which are otherwise zero."""
+        return self._functions.rates.array(state.shape[1:], *self._groups(state, sides, **place))
 
-    def switches(
-        self, state: Array, sides: Array | None = None, t: float | Array = 0.0, x: float | Array = 0.0
-    ) -> Array:
+    def switches(self, state: Array, sides: Array | None = None, **place: Place) -> Array:
         """The value of each switch's condition; the switch is on where that is positive."""
-        return self._functions.switches.array(state.shape[1:], *self._groups(state, sides, t, x))
+        return self._functions.switches.array(state.shape[1:], *self._groups(state, sides, **place))
 
     def sides(self, state: Array) -> Array:
         return np.where(self.switches(state) > 0, 1.0, -1.0)

@@ -3,10 +3,13 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
-from epifront.errors import InputError
+from epifront.errors import InputError, suggestion
+from epifront.model import limits
 from epifront.model.origin import Origin
 
 _MARKS = (
@@ -15,10 +18,25 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_HEADER = re.compile(r"""\s*\[\s*["']?([\w-]+)["']?\s*\]""")
+_HEADER = re.compile(r"""\s*\[(\[?)\s*["']?([\w-]+)["']?\s*\]""")
 _ENTRY = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s=#"'\[][^=#]*)\s*=(.*)""")
 _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _KEY_PARTS = 8
+
+
+def read_document(file: str, kind: str, builtin: Iterable[str]) -> str:
+    """`kind` names what the file should hold, and `builtin` those that need no file."""
+    try:
+        with Path(file).open("rb") as stream:
+            data = stream.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{file}: no such file, and no built-in {kind} of that name. {suggestion(file, builtin)}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{file}: cannot read it ({reason}). Give a {kind} file or a built-in name.") from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(f"{file}: larger than the limit of {limits.FILE_BYTES:,} bytes. Is it a {kind} file?")
+    return decode(data, file)
 
 
 def decode(data: bytes, file: str) -> str:
@@ -75,14 +93,16 @@ def _as_toml(line: str) -> str:
 
 
 def _entry_lines(lines: list[str], file: str) -> dict[tuple[str, str], int]:
-    found, table = {}, ""
+    found, table, repeats = {}, "", Counter[str]()
     for number, line in _outside_long_strings(lines):
         entry = _ENTRY.match(line)
         key = entry[1].strip().strip("\"'") if entry else line.partition("#")[0] * line.lstrip().startswith("[")
         if key.count(".") > _KEY_PARTS:
             raise InputError(f"{file}, line {number}: tables nest beyond the limit. Use plain names, without dots.")
         if header := _HEADER.match(line):
-            table = header[1]
+            # The members of a list of tables are numbered.
+            repeats[header[2]] += 1
+            table = f"{header[2]} {repeats[header[2]]}" if header[1] else header[2]
             found["", table] = number
         elif entry:
             found[table, key] = number

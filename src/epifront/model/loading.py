@@ -6,9 +6,8 @@ from pathlib import Path
 
 from epifront.errors import InputError, suggestion
 from epifront.files import PathLike
-from epifront.model import limits
 from epifront.model.catalogue import builtin_names, builtin_text
-from epifront.model.document import decode, read_tables
+from epifront.model.document import read_document, read_tables
 from epifront.model.model import FORMAT_VERSION, TABLES, Expressions, Model
 
 _TOP_LEVEL = ("format", "name", "description", "infected", *TABLES)
@@ -23,6 +22,8 @@ def load(source: PathLike, *, infected: Sequence[str] | str = (), disease_free: 
     if version != FORMAT_VERSION:
         message = f"this release reads model format {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
         raise origin.error("", "format", message)
+    if "equations" not in tables and "model" in tables:
+        raise origin.error("", "model", "this is a scenario, which only simulate takes. Give the model that it names.")
     for key in tables:
         if key not in _TOP_LEVEL:
             raise origin.error("", key, f"a model file has no such entry. {suggestion(key, _TOP_LEVEL)}")
@@ -39,18 +40,7 @@ def load(source: PathLike, *, infected: Sequence[str] | str = (), disease_free: 
 
 
 def _read(file: str) -> str:
-    try:
-        with Path(file).open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
-    except FileNotFoundError:
-        hint = suggestion(file, builtin_names())
-        raise InputError(f"{file}: no such file, and no built-in model of that name. {hint}") from None
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"{file}: cannot read it ({reason}). Give a model file or a built-in name.") from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"{file}: larger than the limit of {limits.FILE_BYTES:,} bytes. Is it a model file?")
-    text = decode(data, file)
+    text = read_document(file, "model", builtin_names())
     if text.lstrip().startswith("<"):
         raise InputError(f"{file}: this is XML, and this release reads TOML. 'epifront models seir' prints an example.")
     return text

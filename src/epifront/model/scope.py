@@ -56,16 +56,16 @@ class Scope:
         self.extent(tree)
         return self.build(tree)
 
-    def read_given(self, text: str, extra: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+    def read_given(self, text: str, extra: Mapping[str, sp.Expr] | None = None, allowed: Sequence[sp.Symbol] = ()) -> sp.Expr:
         """An expression that may use parameters, definitions and coordinates, but no compartment.
 
-        `extra` gives meanings to names that the model does not use itself.
+        `extra` gives meanings to names that the model does not use itself, and `allowed` are further symbols.
         """
         scratch = copy.copy(self)
         scratch._typed = [*self._typed, *(extra or {})]
         scratch.lags, scratch._meanings = dict(self.lags), {**(extra or {}), **self._meanings}
         expression = scratch.read(text)
-        if expression.free_symbols - {*self.parameters, T, X, Y}:
+        if expression.free_symbols - {*self.parameters, T, X, Y, *allowed}:
             raise ExpressionError("this cannot depend on a compartment. Write it with x, parameters and numbers.")
         return expression
 

@@ -23,7 +23,8 @@ from epifront.papers.sheet import Paper, Sheet, listed
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
 from epifront.present.style import GREY
-from epifront.simulation.run import coordinate, simulate
+from epifront.simulation.labels import named
+from epifront.simulation.run import simulate
 from epifront.waves.between import find_wave
 from epifront.waves.profile import Wave
 
@@ -83,7 +84,7 @@ def states(sheet: Sheet) -> None:
 def front(sheet: Sheet) -> None:
     model = sheet.model("relapse-seir")
     run, limit = _stepped(model), speed_of(model)
-    times, places = run["t"].values, np.abs(coordinate(run, "front_position"))
+    times, places = run["t"].values, np.abs(named(run, "front_position").values)
     sheet.numbers(
         "Figure 2: the speed read from the fronts at t = 20 and t = 60",
         "0.07",

@@ -25,7 +25,8 @@ from epifront.papers.sheet import Paper, Sheet, listed
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
 from epifront.present.style import GREY
-from epifront.simulation.run import coordinate, simulate
+from epifront.simulation.labels import named
+from epifront.simulation.run import simulate
 from epifront.waves.between import find_wave
 from epifront.waves.spectrum import spectrum
 
@@ -55,7 +56,7 @@ def lyapunov(model: Model, run: xr.Dataset) -> Array:
         potential = CubicSpline(logs, cumulative_simpson(f * (np.exp(logs) - state["I"]), x=logs, initial=0))
         density = potential(np.log(infected)) - potential(np.log(state["I"]))
         density += values["a"] * (removed - state["R"]) ** 2 / (2 * values["gamma"])
-    return density @ coordinate(run, "weight")
+    return density @ named(run, "weight").values
 
 
 def examples(sheet: Sheet) -> None:

@@ -9,7 +9,8 @@ import xarray as xr
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
 from epifront.model.model import Model
-from epifront.simulation.run import check_options, simulate
+from epifront.simulation.options import check_options
+from epifront.simulation.run import simulate
 from epifront.waves.front import Front, find_front
 from epifront.waves.linear import LinearSpeed, linear_speed
 from epifront.waves.profile import Wave

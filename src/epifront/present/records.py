@@ -48,7 +48,7 @@ def front_record(front: "Front") -> dict[str, Any]:
 
 
 def run_record(run: "xr.Dataset") -> dict[str, Any]:
-    from epifront.simulation.run import final_state
+    from epifront.simulation.final_state import final_state
 
     facts = ("front_speed", "front_speed_error", "field_error", "size", "spacing", "steps", "boundary")
     return {name: run.attrs[name] for name in facts} | {

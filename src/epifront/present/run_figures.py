@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, GREEN, ORANGE, RED, label_density, new_figure, plain, shown_compartments
-from epifront.simulation.run import coordinate
+from epifront.simulation.labels import named
 
 
 def _in_view(run: xr.Dataset) -> xr.Dataset:
     """Half of a symmetric run, and not the empty line far beyond the front."""
-    x, reach = run["x"].values, np.abs(coordinate(run, "front_position"))
+    x, reach = run["x"].values, np.abs(named(run, "front_position").values)
     far = 1.2 * np.nanmax(reach) if np.isfinite(reach[-1]) else x[-1]
     symmetric = x[0] == -x[-1] and all(
         np.allclose(v, v[:, ::-1], atol=1e-9 * float(v.max())) for v in run.data_vars.values()
@@ -59,7 +59,7 @@ def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Fig
     label = " + ".join(model.infected) if len(model.infected) <= 4 else "infected"
     label_density(figure.colorbar(image, extend="max" if infection.max() > 1.01 * top else "neither").ax, label)
     if linear_speed:
-        start = np.nan_to_num(coordinate(run, "front_position")[0])
+        start = np.nan_to_num(named(run, "front_position").values[0])
         axes.plot(start + linear_speed * t, t, "--", color=BLUE, lw=1.2, label="at the linear speed")
         axes.legend(loc="lower right")
     axes.set(
@@ -74,7 +74,7 @@ def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Fig
 def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float]) -> Figure:
     units, figure = Units(model), new_figure(3.0)
     axes, t, limit = figure.subplots(), run["t"].values, run.attrs["front_speed"]
-    positions = coordinate(run, "front_position")
+    positions = named(run, "front_position").values
     speeds = np.gradient(positions, t)
     speeds *= math.copysign(1, limit * np.nanmedian(speeds))
     axes.plot(t, speeds, color=RED, label="simulated, at each time")

@@ -1,1 +1,1 @@
-"""Simulation on a line."""
+"""Simulation on a line, on a disc, in the plane and on maps."""

@@ -26,7 +26,7 @@ class Domain:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, options = problem, problem.options
-        self.growing = not options.size and options.boundary == "no-flux" and X not in problem.model._system.coordinates
+        self.growing = not options.size and options.boundary == "no-flux" and not problem.varies_in_space
         extent = self._extent() if self.growing else None
         self.growing = extent is not None
         half = extent or (options.size or _DEFAULT_LENGTHS * problem.scales.length) / 2
@@ -35,9 +35,8 @@ class Domain:
         detail = landmarks(problem.model, [*given, *problem.model._system.rates], X, (-half, half), times).shortest
         spacing = min(problem.scales.length / _CELLS_PER_LENGTH, max(2 * detail, half / 4000))
         if not options.size and not self.growing:
-            problem.warnings.append(
-                f"The line is {2 * half:.3g} long, from the model's scales. Give --size to change that."
-            )
+            extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"
+            problem.warnings.append(f"The {extent_text}, from the model's scales. Give --size to change that.")
         cells = max(_FEWEST_CELLS // 2, math.ceil(half / spacing)) + 150 * self.growing
         spacing = spacing if self.growing else half / cells
         if 4 * cells * problem.numerics.size > MOST_VALUES:
@@ -46,9 +45,9 @@ class Domain:
                 f"{problem.scales.length:.3g} wide; the limit is {MOST_VALUES:,} values in all compartments. "
                 "Give a smaller --size."
             )
-        self.mirrored = self.growing and self._is_symmetric(spacing * np.arange(0.37, cells, 0.25))
+        self.mirrored = options.radial or (self.growing and self._is_symmetric(spacing * np.arange(0.37, cells, 0.25)))
         last = cells - (options.boundary == "periodic")
-        self.grid = Grid(spacing, 0 if self.mirrored else -cells, last, options.boundary)
+        self.grid = Grid(spacing, 0 if self.mirrored else -cells, last, options.boundary, options.radial)
 
     def _extent(self) -> float | None:
         """How far out the initial state differs from its far field; None if it never settles."""
@@ -56,7 +55,7 @@ class Domain:
         if any(expression.has(X) for expression in problem.history.expressions.values()):
             return None
         distances, extent = problem.scales.length * np.r_[np.arange(0, 1000, 0.02), np.geomspace(1000, 2e4, 5000)], 0.0
-        for side in (-1, 1):
+        for side in (1,) if problem.options.radial else (-1, 1):
             try:
                 values = problem.initial.at(side * distances)
             except InputError:

@@ -18,42 +18,43 @@ from epifront.simulation.landmarks import landmarks
 
 
 def read_fields(model: Model, option: str, given: Expressions | None) -> dict[int, sp.Expr]:
-    """Expressions in x, t and the parameters, by compartment."""
+    """Expressions in x, y, t and the parameters, by compartment."""
     origin, fields = Origin(), {}
     for name, text in entries.by_compartment(option, given, model.compartments, origin).items():
         with origin.reading(option, name, text):
             expression = model._system.scope.read_given(text)
-        if expression.has(Y):
-            raise origin.error(option, name, "a line has no y. Write it in x alone.")
         fields[model.compartments.index(name)] = expression.xreplace({T: sp.S.Zero} if option == "initial" else {})
     return fields
 
 
 class Fields:
-    """Given functions of x and t for some of the compartments."""
+    """Given functions of x, y and t for some of the compartments."""
 
     def __init__(self, model: Model, option: str, expressions: Mapping[int, sp.Expr]) -> None:
         self.model, self.option, self.expressions = model, option, dict(expressions)
-        groups = (model._system.parameters, (T, X))
+        groups = (model._system.parameters, (T, X, Y))
         self._values = ArrayFunction(list(expressions.values()), groups)
         self._rates = ArrayFunction([expression.diff(T) for expression in expressions.values()], groups)
         self._parameters = np.array(list(model.parameters.values()))
 
-    def at(self, x: Array, t: float = 0.0) -> Array:
+    def at(self, x: Array, t: float = 0.0, y: Array | float = 0.0) -> Array:
         """One column for each compartment given."""
-        values = self._values.array(x.shape, self._parameters, (t, x)).T
+        values = self._values.array(x.shape, self._parameters, (t, x, y)).T
         rounding = 1e-12 * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0, initial=0)
         for node, column in np.argwhere(~np.isfinite(values) | (values < -rounding))[:1]:
-            name = self.model.compartments[list(self.expressions)[column]]
-            when = f", t = {t:g}" if t else ""
-            raise InputError(
-                f"[{self.option}] {name}: the density is {values[node, column]:g} at x = {x[node]:g}{when}. "
-                "It must be finite and not negative; max(0, ...) may help."
-            )
+            where = f"x = {x[node]:g}" + (f", y = {y[node]:g}" if isinstance(y, np.ndarray) else "")
+            raise self.refusal(list(self.expressions)[column], values[node, column], where, t)
         return np.maximum(values, 0.0)
 
+    def refusal(self, compartment: int, value: float, where: str, t: float) -> InputError:
+        when = f", t = {t:g}" if t else ""
+        return InputError(
+            f"[{self.option}] {self.model.compartments[compartment]}: the density is {value:g} at {where}{when}. "
+            "It must be finite and not negative; max(0, ...) may help."
+        )
+
     def rate(self, x: Array, t: float) -> Array:
-        return np.nan_to_num(self._rates.array(x.shape, self._parameters, (t, x)).T, posinf=0, neginf=0)
+        return np.nan_to_num(self._rates.array(x.shape, self._parameters, (t, x, 0.0)).T, posinf=0, neginf=0)
 
     def on(self, grid: Grid) -> Array:
         """Values at the nodes. A jump is shared between the two nodes around it, so that it keeps its place."""

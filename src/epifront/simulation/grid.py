@@ -1,12 +1,13 @@
 """A uniform grid on a line, with the compact fourth-order second derivative  M u_xx = second u."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.simulation.line_kernels import DIAGONAL, FAR_UPPER, UPPER
+from epifront.simulation.radial import radial_rows, ring_areas
 
 BOUNDARIES = ("no-flux", "zero", "periodic")
 
@@ -16,12 +17,16 @@ _END_WEIGHTS = np.array([9, 28, 23]) / 24
 
 @dataclass(frozen=True)
 class Grid:
-    """Nodes at spacing * (first, ..., last). On a periodic line the node after the last is the first."""
+    """Nodes at spacing * (first, ..., last). On a periodic line the node after the last is the first.
+
+    On a `radial` grid, x is the distance from the centre of a disc.
+    """
 
     spacing: float
     first: int
     last: int
     boundary: str
+    radial: bool = False
 
     def __len__(self) -> int:
         return self.last - self.first + 1
@@ -31,13 +36,20 @@ class Grid:
         return self.spacing * np.arange(self.first, self.last + 1.0)
 
     def refined(self) -> "Grid":
-        return Grid(self.spacing / 2, 2 * self.first, 2 * self.last + (self.boundary == "periodic"), self.boundary)
+        last = 2 * self.last + (self.boundary == "periodic")
+        return replace(self, spacing=self.spacing / 2, first=2 * self.first, last=last)
 
     def extended(self, left: int, right: int) -> "Grid":
-        return Grid(self.spacing, self.first - left, self.last + right, self.boundary)
+        return replace(self, first=self.first - left, last=self.last + right)
+
+    @property
+    def ends(self) -> list[int]:
+        return [-1] if self.radial else [0, -1]
 
     @cached_property
     def weights(self) -> Array:
+        if self.radial:
+            return self.spacing**2 * ring_areas(self.stencil[0])
         weights = np.ones(len(self))
         if self.boundary != "periodic":
             weights[:3], weights[-3:] = _END_WEIGHTS, _END_WEIGHTS[::-1]
@@ -51,9 +63,11 @@ class Grid:
         mass, second = np.tile([10 / 12, 1 / 12, 1 / 12], (count, 1)), np.tile([-2.0, 1.0, 1.0], (count, 1))
         if self.boundary != "periodic":
             columns[[0, -1]] = [0, 1, 2], [count - 1, count - 2, count - 3]
-            flux_free = self.boundary == "no-flux"
-            mass[[0, -1]] = [7 / 12, 6 / 12, -1 / 12] if flux_free else 0.0
-            second[[0, -1]] = [-2.0, 2.0, 0.0] if flux_free else [-1.0, 0.0, 0.0]
+            mass[[0, -1]], second[[0, -1]] = [7 / 12, 6 / 12, -1 / 12], [-2.0, 2.0, 0.0]
+        if self.radial:
+            mass, second = radial_rows(columns)
+        if self.boundary == "zero":
+            mass[self.ends], second[self.ends] = 0.0, [-1.0, 0.0, 0.0]
         return columns, mass, second / self.spacing**2
 
     @cached_property

@@ -15,10 +15,10 @@ _MOST_BYTES = 2e9
 _MOST_ECHOES = 5000
 
 
-def echoes(sources: Array, delays: Array) -> Array:
+def echoes(sources: Array, delays: Array, most: int = 4) -> Array:
     """The times to which delays carry a break in smoothness, until it is below the order of the steps."""
     delays, times = np.unique(delays[delays > 0]), [sources]
-    for count in (1, 2, 3, 4):
+    for count in range(1, most + 1):
         if count == 1 or len(sources) * len(delays) ** count <= _MOST_ECHOES:
             times += [sources + sum(combination) for combination in combinations_with_replacement(delays, count)]
     return np.unique(np.concatenate(times))

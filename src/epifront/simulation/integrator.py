@@ -7,11 +7,10 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import BlowUpError, ConvergenceError
-from epifront.model.scope import T
 from epifront.simulation.domain import MOST_VALUES, Domain, padded
 from epifront.simulation.grid import Grid
 from epifront.simulation.history import History, echoes
-from epifront.simulation.landmarks import landmarks
+from epifront.simulation.landmarks import time_marks
 from epifront.simulation.problem import Problem
 from epifront.simulation.steppers import Segment, Stepper
 
@@ -38,7 +37,7 @@ class Integrator:
         self.driven_negative: dict[int, tuple[float, float]] = {}
         self.state = np.ascontiguousarray(start)
         if grid.boundary == "zero":
-            self.state[[0, -1]] *= self.diffusion == 0
+            self.state[grid.ends] *= self.diffusion == 0
         self.history = History(problem.kernels.remembered, problem.delays, self.state, problem.history)
         self._use(grid)
         self.peaks, self._lowest = self.state.max(axis=0), np.zeros(len(self.scales))
@@ -79,11 +78,8 @@ class Integrator:
     def _stops(self, until: float) -> list[float]:
         """Times that a step must land on: switches, quick changes in a source, and their echoes through delays."""
         problem, places = self.problem, self.grid.x[:: max(1, len(self.grid) // 24)]
-        marks = landmarks(problem.model, problem.model._system.rates, T, (0.0, until), places)
-        span = (-problem.delays.max(initial=0), 0.0)
-        past = landmarks(problem.model, list(problem.history.expressions.values()), T, span, places)
-        breaks = echoes(np.r_[0.0, marks.switches, past.switches], problem.delays)
-        stops = np.unique(np.r_[breaks, marks.changes, np.add.outer(past.changes, problem.delays).ravel()])
+        switches, changes = time_marks(problem.model, problem.history, problem.delays, until, places)
+        stops = np.unique(np.r_[echoes(switches, problem.delays), changes])
         stops = stops[(stops > self.time) & (stops < until * (1 - 1e-14))]
         return [*stops[np.diff(stops, prepend=self.time) > 1e-14 * stops].tolist(), until]
 

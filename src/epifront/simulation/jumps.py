@@ -17,7 +17,7 @@ class Jumps:
     """Classifies each jump once, from random non-negative states."""
 
     def __init__(self, numerics: Numerics, jumps: list[sp.Expr], scales: Array, extent: float, duration: float) -> None:
-        self.numerics = numerics
+        self.numerics, self._scales = numerics, scales[numerics.sources, None]
         self.indices = [numerics.conditions.index(condition) for condition in jumps]
         self.on_state = np.array([g.has(*numerics.system.variables) for g in jumps], dtype=bool)
         random = np.random.default_rng(0)
@@ -25,7 +25,7 @@ class Jumps:
         sizes = 10 ** (random.uniform(-3, 3, shape) * random.random(_SAMPLES))
         present = (random.random(shape) < 0.7) & (np.arange(_SAMPLES) > 0)
         where = random.uniform([[0.0], [-extent]], [[duration], [extent]], (2, _SAMPLES))
-        self._points = np.vstack([scales[numerics.sources, None] * sizes * present, where])
+        self._points = np.vstack([self._scales * sizes * present, where])
         values = np.nan_to_num(self._conditions(self._points))
         lowest, highest = values.min(axis=1), values.max(axis=1)
         # step(I) never sees a negative I: its ramp must start at zero, and no other may reach past a face.
@@ -39,6 +39,12 @@ class Jumps:
 
     def _conditions(self, points: Array) -> Array:
         return self.numerics.switches(points[:-2], t=points[-2], x=points[-1])[self.indices]
+
+    def typical_sizes(self) -> Array:
+        """How large each condition gets at densities up to the scales."""
+        points = self._points.copy()
+        points[:-2] = np.minimum(points[:-2], self._scales)
+        return np.abs(np.nan_to_num(self._conditions(points))).max(axis=1)
 
     def _is_discontinuous(self, k: int, values: Array) -> bool:
         """if() often joins pieces that meet, and spreading those would cut off the leading edge."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -9,8 +10,11 @@ import sympy as sp
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.model import Model
-from epifront.model.scope import T, X
+from epifront.model.scope import T, X, Y
 from epifront.model.switches import conditions
+
+if TYPE_CHECKING:
+    from epifront.simulation.fields import Fields
 
 _SAMPLES = 2**17
 _MARKS_PER_SWING = 4
@@ -43,16 +47,17 @@ def given_parts(model: Model, expression: sp.Expr, coordinate: sp.Symbol) -> Ite
 
 
 def landmarks(
-    model: Model, expressions: Sequence[sp.Expr], coordinate: sp.Symbol, span: tuple[float, float], across: Array
+    model: Model, expressions: Sequence[sp.Expr], coordinate: sp.Symbol, span: tuple[float, float], across: Array, samples: int = _SAMPLES
 ) -> Landmarks:
-    """`across` samples the other coordinate, for parts that depend on both."""
+    """`across` samples the other coordinate, for parts that depend on both. y is zero."""
     other = X if coordinate == T else T
+    expressions = [expression.xreplace({Y: sp.S.Zero}) for expression in expressions]
     parts = list(dict.fromkeys(part for e in expressions for part in given_parts(model, e, coordinate)))
     switches, changes, shortest = np.zeros(0), [np.zeros(0)], np.inf
     if not parts:
         return Landmarks(switches, changes[0], shortest)
     near_zero = np.geomspace(1e-9, 1e-2, 4000) * (span[1] - span[0])
-    points = np.unique(np.r_[np.linspace(*span, _SAMPLES + 1), near_zero, -near_zero].clip(*span))
+    points = np.unique(np.r_[np.linspace(*span, samples + 1), near_zero, -near_zero].clip(*span))
 
     def sampler(expression: sp.Expr, at: float) -> Callable[[Array], Array]:
         function = ArrayFunction([expression], (model._system.parameters, (coordinate, other)))
@@ -73,6 +78,13 @@ def landmarks(
     gaps = np.diff(switches)
     shortest = min(shortest, gaps[gaps > 1e-12 * (span[1] - span[0])].min(initial=np.inf) / 4)
     return Landmarks(switches, np.unique(np.concatenate(changes)), float(shortest))
+
+
+def time_marks(model: Model, history: "Fields", delays: Array, until: float, places: Array) -> tuple[Array, Array]:
+    """When the rates or the given history switch, the start included, and when either makes the rates change quickly."""
+    marks = landmarks(model, model._system.rates, T, (0.0, until), places)
+    past = landmarks(model, list(history.expressions.values()), T, (-delays.max(initial=0), 0.0), places)
+    return np.r_[0.0, marks.switches, past.switches], np.r_[marks.changes, np.add.outer(past.changes, delays).ravel()]
 
 
 def _sign_changes(function: Callable[[Array], Array], points: Array) -> Array:

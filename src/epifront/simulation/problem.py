@@ -1,10 +1,8 @@
 """A model and a user's options, checked and completed into a problem that can be solved on any grid."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -12,61 +10,33 @@ import sympy as sp
 from epifront.arrays import Array
 from epifront.codegen.kernels import ModelKernels, model_kernels
 from epifront.codegen.numerics import Numerics
-from epifront.errors import InputError, suggestion
+from epifront.codegen.stepping import distinct_delays
+from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
 from epifront.local.landscape import Landscape, landscape
 from epifront.model import entries
-from epifront.model.model import Expressions, Model
+from epifront.model.model import Model
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions
 from epifront.simulation.fields import Fields, read_fields
-from epifront.simulation.grid import BOUNDARIES
 from epifront.simulation.jumps import Jumps
+from epifront.simulation.options import Options
 from epifront.simulation.scales import Scales, model_scales, state_scales
 
-TIGHTEST_TOLERANCE = 1e-10
 _PATCH_LENGTHS = 8.0
 
 
-@dataclass(frozen=True)
-class Options:
-    size: float | None = None
-    until: float | None = None
-    initial: Expressions | None = None
-    history: Expressions | None = None
-    boundary: str = "no-flux"
-    tolerance: float | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("size", "until", "tolerance"):
-            value = getattr(self, name)
-            if value is not None and not (_is_number(value) and 0 < value < math.inf):
-                raise InputError(f"{name} must be one positive number, not {value!r}.")
-        if self.tolerance is not None and not TIGHTEST_TOLERANCE <= self.tolerance < 1:
-            raise InputError(f"tolerance is a relative error between {TIGHTEST_TOLERANCE:g} and 1. Try 1e-4.")
-        if self.boundary not in BOUNDARIES:
-            raise InputError(f"unknown boundary {self.boundary!r}. {suggestion(str(self.boundary), BOUNDARIES)}")
-
-    @property
-    def are_default(self) -> bool:
-        return self.boundary == "no-flux" and not any(
-            (self.size, self.until, self.initial, self.history, self.tolerance)
-        )
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 class Problem:
-    """Given `region`, the default introduction is the established disease over that many lengths to each side."""
+    """Given `region`, the default introduction is the established disease over that many lengths to each side.
 
-    def __init__(self, model: Model, options: Options, region: float | None = None) -> None:
+    There is none if infection is `introduced` in another way.
+    """
+
+    _distance = "abs(x)"
+
+    def __init__(self, model: Model, options: Options, region: float | None = None, introduced: bool = False) -> None:
         self.model, self.options, self.numerics = model, options, Numerics(model)
-        for name, rate in zip(model.compartments, model._system.rates, strict=True):
-            if rate.has(Y):
-                raise model._origin.error("equations", name, "a line has no y. Write it in x alone.")
         given = read_fields(model, "initial", options.initial)
         self.history = Fields(model, "history", read_fields(model, "history", options.history))
         for index in self.history.expressions.keys() - set(self.numerics.sources[self.numerics.size :]):
@@ -75,7 +45,7 @@ class Problem:
         self.land = self._landscape(given)
         self.infected = self.land.free.infected if self.land else np.isin(model.compartments, model.infected)
         self.scales = self._scales(given)
-        self.introduces = bool(self.land) and not given and not self.history.expressions
+        self.introduces = bool(self.land) and not (given or self.history.expressions or introduced)
         start = self.land.free.state if self.land else np.zeros(self.numerics.size)
         self.initial_texts: dict[str, str] = dict(zip(model.compartments, map(repr, start.tolist()), strict=True))
         self.initial_texts |= self._introduction(self.land, region) if self.land and self.introduces else {}
@@ -83,9 +53,13 @@ class Problem:
         self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts))
         self._warn_of_uneven_rest(given)
 
+    @property
+    def varies_in_space(self) -> bool:
+        return bool({X, Y} & set(self.model._system.coordinates))
+
     def _peaks(self, given: dict[int, sp.Expr]) -> dict[int, float]:
         distances = np.geomspace(1e-9, 1, 500) * (self.options.size or 2e3) / 2
-        values = Fields(self.model, "initial", given).at(np.r_[-distances, 0.0, distances])
+        values = Fields(self.model, "initial", given).at(np.r_[0.0, distances, [] if self.options.radial else -distances])
         return dict(zip(given, values.max(axis=0).tolist(), strict=True))
 
     def _landscape(self, given: dict[int, sp.Expr]) -> Landscape | None:
@@ -111,15 +85,15 @@ class Problem:
         scales = model_scales(self.land) if self.land else state_scales(self.numerics, peaks)
         scales = replace(scales, densities=np.maximum(scales.densities, peaks))
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
-        if self.model._system.coordinates or not self.infected[[*given, *self.history.expressions]].all():
+        if self.varies_in_space or T in self.model._system.coordinates or not self.infected[[*given, *self.history.expressions]].all():
             scales = replace(scales, unstable=True, edge=None)
         return scales
 
     def _introduction(self, land: Landscape, region: float | None) -> dict[str, str]:
         """A flat patch at outbreak level, large enough to start any front that a large introduction can."""
-        half_width = min((region or _PATCH_LENGTHS) * self.scales.length, (self.options.size or math.inf) / 20)
+        half_width = min((region or _PATCH_LENGTHS) * self.scales.length, min(self.options.sides or [self.options.size or math.inf]) / 20)
         edge = min(3 * self.scales.length, half_width)
-        shape = f"exp(-(max(abs(x) - {_rounded(half_width):g}, 0)/{_rounded(edge):g})^4)"
+        shape = f"exp(-(max({self._distance} - {_rounded(half_width):g}, 0)/{_rounded(edge):g})^4)"
         change = (
             land.large_introduction if not region or land.established is None else land.established - land.free.state
         )
@@ -132,10 +106,10 @@ class Problem:
         }
 
     def _warn_of_uneven_rest(self, given: dict[int, sp.Expr]) -> None:
-        if self.land and X in self.model._system.coordinates:
+        if self.land and {X, Y} & set(self.model._system.coordinates):
             places = np.linspace(-0.5, 0.5, 101) * (self.options.size or 100 * self.scales.length)
             state = np.tile(self.land.free.state[:, None], len(places))
-            uneven = np.ptp(self.numerics.rates(state, x=places), axis=1) > 0
+            uneven = np.ptp(self.numerics.rates(state, x=places, y=places * bool(self.options.sides)), axis=1) > 0
             for index in set(np.flatnonzero(uneven & (self.land.free.state > 0))) - given.keys():
                 self.warnings.append(
                     f"{self.model.compartments[index]} starts everywhere at its disease-free value for x = 0, which is "
@@ -148,12 +122,16 @@ class Problem:
 
     @cached_property
     def delays(self) -> Array:
-        return np.array([self.model._value(delay) for delay in self.kernels.delays], dtype=float)
+        return np.array([self.model._value(delay) for delay in distinct_delays(self.model._system)], dtype=float)
 
     @cached_property
     def jumps(self) -> Jumps:
         extent = (self.options.size or 100 * self.scales.length) / 2
-        return Jumps(self.numerics, self.kernels.jumps, self.scales.densities, extent, self.first_duration)
+        return Jumps(self.numerics, self._jump_conditions, self.scales.densities, extent, self.first_duration)
+
+    @property
+    def _jump_conditions(self) -> list[sp.Expr]:
+        return self.kernels.jumps
 
     @cached_property
     def laws(self) -> Array:

@@ -1,5 +1,9 @@
 """Runs as netCDF files that carry their model, parameters and format version."""
 
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
 from epifront.errors import InputError
@@ -7,6 +11,8 @@ from epifront.files import PathLike, replacing
 
 FORMAT = "epifront run"
 FORMAT_VERSION = 1
+_COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1}
+_BYTES_IN_MEMORY = 2e9
 
 
 def save_run(run: xr.Dataset, path: PathLike) -> None:
@@ -15,19 +21,40 @@ def save_run(run: xr.Dataset, path: PathLike) -> None:
 
 
 def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
-    encoding = {name: {"zlib": True, "complevel": 1} for name in dataset.data_vars}
+    """Snapshots of the plane go one at a time, so that they need never all be in memory."""
+    snapshots = [name for name, variable in dataset.data_vars.items() if variable.dims == ("t", "y", "x")]
+    rest = dataset.drop_vars(snapshots)
+    encoding = {name: _COMPRESSION for name, variable in rest.data_vars.items() if variable.ndim}
     with replacing(path) as scratch:
         try:
-            dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+            rest.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+            if snapshots:
+                _append(dataset[snapshots], scratch)
         except RuntimeError as error:
             # The netCDF library reports a full disk this way.
             raise OSError(str(error)) from None
 
 
+def _append(snapshots: xr.Dataset, path: Path) -> None:
+    import netCDF4
+
+    with netCDF4.Dataset(path, "a") as file:
+        for name, field in snapshots.data_vars.items():
+            chunks = (1, *(min(count, 512) for count in field.shape[1:]))
+            variable = file.createVariable(str(name), "f8", ("t", "y", "x"), fill_value=np.nan, chunksizes=chunks, **_COMPRESSION)
+            variable.set_var_chunk_cache(2**22)
+            variable.setncatts(field.attrs)
+            for index in range(len(field)):
+                variable[index] = field[index].values
+
+
 def open_run(path: PathLike) -> xr.Dataset:
-    """Read a run back into memory. Its attribute `model` is the text of a model file."""
+    """Read a run back: into memory, unless it is over 2 GB. Its attribute `model` is the text of a model file."""
     try:
-        run = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        run = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        if run.nbytes < _BYTES_IN_MEMORY:
+            with run:
+                run.load()
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot read it as netCDF ({reason}). Give a file written by simulate.") from None

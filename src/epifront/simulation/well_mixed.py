@@ -7,7 +7,8 @@ from epifront.model.model import Model
 from epifront.simulation.domain import Domain
 from epifront.simulation.grid import Grid
 from epifront.simulation.integrator import Integrator
-from epifront.simulation.problem import Options, Problem
+from epifront.simulation.options import Options
+from epifront.simulation.problem import Problem
 
 _MOST_STEPS = 400
 

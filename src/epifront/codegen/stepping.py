@@ -1,0 +1,52 @@
+"""A model's rates in the form that time steps need, on a line and in the plane alike."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from epifront.model.scope import T, X, Y
+from epifront.model.switches import Jump, Switch, rewrite_switches
+from epifront.model.system import System
+
+T_PIECE = sp.Symbol("t_piece")
+_RAMP_SLOPE = sp.Function("ramp_slope")
+
+
+class ramp(sp.Function):
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return _RAMP_SLOPE(*self.args) * self.args[0].diff(symbol)
+
+
+class blend(sp.Function):
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        share, above, below = self.args
+        slopes = above.diff(symbol), below.diff(symbol)
+        within = slopes[0] if slopes[0] == slopes[1] else blend(share, *slopes)
+        if not share.has(symbol):
+            return within
+        return within + Switch(_RAMP_SLOPE(*share.args), (above - below) * share.diff(symbol), 0)
+
+
+def distinct_delays(system: System) -> list[sp.Expr]:
+    return list(dict.fromkeys(lag.delay for lag in system.lags))
+
+
+def for_stepping(system: System, rate: sp.Expr, jumps: Sequence[sp.Expr]) -> sp.Expr:
+    """Jump k is spread over `width<k>`, switches in time alone are read at `t_piece`, and delay g is `delay<g>`."""
+
+    def soften(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
+        if isinstance(switch, Jump) and switch.args[0] in jumps:
+            return blend(ramp(condition, sp.Symbol(f"width{jumps.index(switch.args[0])}")), above, below)
+        in_time_alone = not condition.has(X, Y, *system.variables)
+        return Switch(condition.xreplace({T: T_PIECE}) if in_time_alone else condition, above, below)
+
+    # A stage may dip below zero, where a root or a logarithm has no value.
+    clipped = {variable: Switch(-variable, 0, variable) for variable in system.variables}
+    rate = rewrite_switches(rate, soften)
+    fragile = rate.atoms(sp.log) | {power for power in rate.atoms(sp.Pow) if not power.exp.is_Integer}
+    rate = rate.xreplace({part: part.xreplace(clipped) for part in fragile})
+    # A delay of zero is the present, which the Jacobian must then include.
+    delays = {delay: sp.Symbol(f"delay{g}") for g, delay in enumerate(distinct_delays(system))}
+    return rate.xreplace(
+        {lag.symbol: Switch(delays[lag.delay], lag.symbol, system.states[lag.compartment]) for lag in system.lags}
+    )

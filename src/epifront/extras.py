@@ -1,0 +1,12 @@
+"""Optional dependencies, and how to get them."""
+
+from importlib.util import find_spec
+
+from epifront.errors import InputError
+
+_MODULES = {"geo": ("shapely", "pyproj", "rasterio", "global_land_mask")}
+
+
+def require(extra: str, purpose: str) -> None:
+    if missing := [name for name in _MODULES[extra] if find_spec(name) is None]:
+        raise InputError(f"{purpose} needs {', '.join(missing)}. Install with: pip install 'epifront[{extra}]'")

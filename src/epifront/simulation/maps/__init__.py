@@ -1,0 +1,1 @@
+"""Scenarios: maps, fields, introductions and interventions."""

@@ -1,0 +1,95 @@
+"""How an area lies on a grid: the cells it holds, and the paths between neighbouring cells that it crosses."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+from rasterio import features
+from scipy import ndimage
+
+from epifront.arrays import Array
+from epifront.simulation.maps.rasters import placement
+from epifront.simulation.plane.grid import PlaneGrid
+
+_LATTICE = (np.outer([1, 55], np.arange(89)) % 89 + 0.5) / 89 - 0.5
+_ALONG = (np.arange(64) + 0.5) / 64
+
+
+def on_faces(cells: Array, periodic: bool) -> list[tuple[Array, Array]]:
+    """The cells before and after each face, between columns and then between rows. An edge sees its own cell twice."""
+    padded = np.pad(cells, 1, "wrap" if periodic else "edge")
+    return [(padded[1:-1, :-1], padded[1:-1, 1:]), (padded[:-1, 1:-1], padded[1:, 1:-1])]
+
+
+class Cover:
+    """Paths are tested against the outline itself, so a strait or a river counts however much narrower than a cell."""
+
+    def __init__(self, area: shapely.Geometry, grid: PlaneGrid) -> None:
+        self.area, self.grid = area, grid
+        shapely.prepare(area)
+        self.centres, self._near = np.zeros((2, *grid.shape), dtype=bool)
+        if not area.is_empty:
+            burn = {"out_shape": grid.shape, "transform": placement(grid), "dtype": "uint8"}
+            self.centres = features.rasterize([area], **burn) > 0
+            self._near = ndimage.binary_dilation(features.rasterize([area.boundary], all_touched=True, **burn))
+
+    @cached_property
+    def _shares_near(self) -> Array:
+        rows, columns = np.nonzero(self._near)
+        x, y = self.grid.x[columns, None], self.grid.y[rows, None]
+        hx, hy = self.grid.spacings
+        return shapely.contains_xy(self.area, x + hx * _LATTICE[0], y + hy * _LATTICE[1]).mean(axis=1)
+
+    def shares(self) -> Array:
+        """The part of each cell that is inside."""
+        shares = self.centres.astype(float)
+        shares[self._near] = self._shares_near
+        return shares
+
+    def _paths(self, axis: int) -> tuple[tuple[Array, Array], Array]:
+        """The inner faces that the outline may cross, and the two centres that each joins."""
+        before, after = (self._near[:, :-1], self._near[:, 1:]) if axis == 0 else (self._near[:-1], self._near[1:])
+        rows, columns = np.nonzero(before & after)
+        faces = rows + axis, columns + 1 - axis
+        ends = [[self.grid.x[columns], self.grid.y[rows]], [self.grid.x[faces[1]], self.grid.y[faces[0]]]]
+        return faces, np.moveaxis(np.array(ends), -1, 0)
+
+    def _both_inside(self) -> list[Array]:
+        return [before & after for before, after in on_faces(self.centres, self.grid.boundary == "periodic")]
+
+    @cached_property
+    def open_faces(self) -> list[Array]:
+        """Those whose path stays inside."""
+        found = self._both_inside()
+        for axis, is_open in enumerate(found):
+            faces, ends = self._paths(axis)
+            is_open[faces] &= shapely.covers(self.area, shapely.linestrings(ends))
+        return found
+
+    def path_shares(self) -> list[Array]:
+        """The part of each face's path that is inside."""
+        found = [inside.astype(float) for inside in self._both_inside()]
+        for shares, (faces, inside) in zip(found, self._path_shares_near, strict=True):
+            shares[faces] = inside
+        return found
+
+    @cached_property
+    def _path_shares_near(self) -> list[tuple[tuple[Array, Array], Array]]:
+        found = []
+        for faces, ends in map(self._paths, (0, 1)):
+            points = ends[:, :1] + _ALONG[:, None] * (ends[:, 1:] - ends[:, :1])
+            shares, paths = shapely.contains_xy(self.area, points[..., 0], points[..., 1]).mean(axis=1), shapely.linestrings(ends)
+            # A crossing too short for the samples to measure is measured exactly.
+            thin = (shares < 0.1) & shapely.intersects(self.area, paths)
+            shares[thin] = shapely.length(shapely.intersection(paths[thin], self.area)) / self.grid.spacings[len(found)]
+            found.append((faces, shares))
+        return found
+
+    def connected(self, rows: slice, columns: slice, cell: tuple[int, int]) -> Array:
+        """The cells of a window that can be walked to from one of them without leaving it."""
+        cells = self.centres[rows, columns]
+        lattice = np.zeros([2 * count - 1 for count in cells.shape], dtype=bool)
+        lattice[::2, ::2] = cells
+        lattice[::2, 1::2], lattice[1::2, ::2] = self.open_faces[0][rows, columns][:, 1 : cells.shape[1]], self.open_faces[1][rows, columns][1 : len(cells)]
+        labels = ndimage.label(lattice)[0][::2, ::2]
+        return labels == labels[cell[0] - rows.start, cell[1] - columns.start]

@@ -1,0 +1,100 @@
+"""What a scenario adds to a finished run: its place on the globe, arrivals at named places, and what to beware of."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from scipy import ndimage
+
+from epifront.arrays import Array
+from epifront.simulation.labels import Labels, compartments
+from epifront.simulation.maps.events import nearest_cell
+from epifront.simulation.maps.projection import Projection
+from epifront.simulation.plane.grid import PlaneGrid
+from epifront.simulation.plane.problem import PlaneProblem
+from epifront.simulation.plane.refinement import Solution
+
+if TYPE_CHECKING:
+    from epifront.simulation.maps.terrain import MapTerrain
+
+
+def described(run: xr.Dataset, terrain: "MapTerrain", problem: PlaneProblem, solution: Solution) -> xr.Dataset:
+    scenario, grid, names = terrain.setting.scenario, solution.fine.plan.grid, problem.model.compartments
+    warnings = run.attrs["warnings"].splitlines() + _warnings(terrain, problem)
+    outlines = [
+        {"name": act.name, "start": act.start, "rings": _rings(act.area, grid.spacing / 4)} for act in terrain.interventions
+    ]
+    initial = {names[index]: str(formula.entry.value) for index, formula in terrain.setting.initial.items()}
+    run.attrs |= {
+        "title": scenario["name"].label(run.attrs["title"]),
+        "scenario": json.dumps(scenario.tables, default=str),
+        "model": terrain.setting.model.to_toml(),
+        "parameters": json.dumps(dict(terrain.setting.model.parameters)),
+        "initial": json.dumps(problem.initial_texts | initial),
+        "places": json.dumps(_places(terrain, problem, solution)),
+        "interventions": json.dumps(outlines),
+        "introductions": json.dumps([event.place for event in terrain.introductions]),
+        "warnings": "\n".join(warnings),
+    }
+    if projection := terrain.ground.projection:
+        run.attrs |= {"geometry": "map", "distortion": terrain.distortion, "Conventions": "CF-1.8"}
+        _georeference(run, projection, Labels(problem.model))
+    return run
+
+
+def _rings(area: shapely.Geometry, tolerance: float) -> list[list[list[float]]]:
+    lines = shapely.get_parts(area.simplify(tolerance).boundary)
+    return [shapely.get_coordinates(line).tolist() for line in lines]
+
+
+def _georeference(run: xr.Dataset, projection: Projection, labels: Labels) -> None:
+    for name in compartments(run):
+        run[labels.unused(f"final_{name}")] = run[name][-1].drop_vars("t").assign_attrs(labels(f"{name} at the end"))
+    for variable in run.data_vars.values():
+        variable.attrs["grid_mapping"] = labels.unused("crs")
+    for axis in "xy":
+        run[axis].attrs |= {"standard_name": f"projection_{axis}_coordinate", "units": projection.unit, "axis": axis.upper()}
+    wkt = projection.crs.to_wkt()
+    run[labels.unused("crs")] = xr.DataArray(np.int32(0), attrs=projection.crs.to_cf() | {"spatial_ref": wkt})
+
+
+def _warnings(terrain: "MapTerrain", problem: PlaneProblem) -> list[str]:
+    warnings = [f"{name} is {fault}, so it has no arrival time." for name, (_, fault) in terrain.places.items() if fault]
+    if terrain.interventions and problem.pulled and not problem.options.extinction:
+        warnings.append(
+            "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
+            "the trace grows on the far side. Give --extinction to let a barrier stop it."
+        )
+    late = [event for event in (*terrain.introductions, *terrain.interventions) if event.start >= problem.duration]
+    if late:
+        warnings.append(f"What starts at t = {late[0].start:g} comes too late to matter: the run ends at {problem.duration:g}.")
+    return warnings
+
+
+def _places(terrain: "MapTerrain", problem: PlaneProblem, solution: Solution) -> list[dict[str, Any]]:
+    """The error is the larger of that at the place and that around it, since two grids can agree there by chance."""
+    passes = [(r.plan.grid, terrain.habitat(r.plan.grid), r.arrival()) for r in (solution.fine, solution.coarse)]
+    around, found = solution.coarse.plan.grid.spacing * np.array([[0, 0], [2, 0], [-2, 0], [0, 2], [0, -2]]), []
+    for name, (place, fault) in terrain.places.items():
+        arrival = error = None
+        if not fault:
+            fine, coarse = (np.array([_time_at(*one, *point) for point in place + around]) for one in passes)
+            if not np.isnan(fine[0]):
+                changes = np.abs(fine - coarse)
+                changes[0] = abs(fine[0] - np.nan_to_num(coarse[0], nan=problem.duration))
+                step = problem.duration / solution.fine.control.steps
+                arrival, error = float(fine[0]), float(solution.share * np.nanmax(changes) + 0.05 * step)
+            elif not np.isnan(coarse[0]):
+                error = float(problem.duration - coarse[0])
+        at = terrain.setting.scenario["places"][name].point()
+        found.append({"name": name, "at": at, "x": place[0] if not fault else None, "y": place[1] if not fault else None, "arrival": arrival, "arrival_error": error})
+    return found
+
+
+def _time_at(grid: PlaneGrid, habitat: Array | None, arrival: Array, x: float, y: float) -> float:
+    place = [[(y - grid.y[0]) / grid.spacings[1]], [(x - grid.x[0]) / grid.spacings[0]]]
+    between = float(ndimage.map_coordinates(arrival, place, order=1, mode="nearest")[0])
+    return float(arrival[nearest_cell(grid, habitat, x, y)]) if math.isnan(between) else between

@@ -1,0 +1,161 @@
+"""A scenario file, read and checked for its form. What its entries mean depends on the model, and comes later."""
+
+import math
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from importlib.resources import files
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from epifront.errors import InputError, suggestion
+from epifront.files import PathLike
+from epifront.model import entries
+from epifront.model.document import read_document, read_tables
+from epifront.model.origin import Origin
+
+FORMAT_VERSION = 1
+OPTIONS = ("size", "until", "boundary", "tolerance", "radial", "spacing", "snapshots", "extinction", "arrival")
+_TABLES = ("rasters", "parameters", "diffusion", "initial", "history", "places")
+_LISTS = {
+    "introductions": ("name", "at", "radius", "start", "densities"),
+    "interventions": ("name", "polygon", "line", "width", "start", "end", "parameters", "diffusion", "densities"),
+}
+_TOP_LEVEL = ("format", "name", "model", "region", "habitat", *OPTIONS, *_TABLES, *_LISTS)
+_MOST_ITEMS = 1000
+_BUILTIN = files("epifront.simulation.maps") / "builtin"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A value with its place in the file, so that whatever reads it can say where it is wrong."""
+
+    value: Any
+    origin: Origin
+    table: str
+    key: str
+
+    def error(self, message: str) -> InputError:
+        return self.origin.error(self.table, self.key, message)
+
+    def __bool__(self) -> bool:
+        return self.value is not None
+
+    def __getitem__(self, key: str) -> "Entry":
+        value = self.value.get(key) if self else None
+        if self.table and self.key:
+            line = self.origin.lines.get((self.table, self.key), 0)
+            origin = Origin(self.origin.file, {("", self.table): line} if line else self.origin.lines)
+            return Entry(value, origin, self.table, f"{self.key}.{key}")
+        return Entry(value, self.origin, self.table or self.key, key)
+
+    def items(self) -> list[tuple[str, "Entry"]]:
+        if self and not isinstance(self.value, Mapping):
+            raise self.error("this must be a table of 'name = value' entries.")
+        if len(self.value or ()) > _MOST_ITEMS:
+            raise self.error(f"more than the limit of {_MOST_ITEMS:,} entries. Use fewer.")
+        return [(str(key), self[key]) for key in self.value or ()]
+
+    def only(self, keys: Collection[str]) -> None:
+        for key, entry in self.items():
+            if key not in keys:
+                slipped = key in _TOP_LEVEL and self.table
+                remedy = "Move it above the first [table]." if slipped else suggestion(key, keys)
+                raise entry.error(f"there is no such entry here. {remedy}")
+
+    def number(self, default: float, positive: bool = False) -> float:
+        if not self:
+            return default
+        if not (_is_number(self.value) and (self.value > 0 if positive else self.value >= 0)):
+            raise self.error(f"give {'a positive number' if positive else 'a number that is not negative'}, not {self.value!r:.40}.")
+        return float(self.value)
+
+    def point(self, value: Any = None) -> tuple[float, float]:
+        value = self.value if value is None else value
+        if not (isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_number, value))):
+            raise self.error("write a point as [longitude, latitude], or as [x, y] where there is no region.")
+        return float(value[0]), float(value[1])
+
+    def label(self, default: str) -> str:
+        with self.origin.reading(self.table, self.key, ""):
+            return entries.label(self.value) if self else default
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300 and math.isfinite(value)  # type: ignore[operator]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Files that it names are relative to `folder`."""
+
+    tables: Mapping[str, Any]
+    origin: Origin = field(default_factory=Origin)
+    folder: Path = Path()
+
+    def __post_init__(self) -> None:
+        if (version := self.tables.get("format", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise self["format"].error(f"this release reads scenario format {FORMAT_VERSION}, not {version!r}. Upgrade epifront.")
+        Entry(self.tables, self.origin, "", "").only(_TOP_LEVEL)
+        for table in _TABLES:
+            self[table].items()
+        for name, keys in _LISTS.items():
+            for item in self.listed(name):
+                item.only(keys)
+
+    def __getitem__(self, key: str) -> Entry:
+        return Entry(self.tables.get(key), self.origin, "", key)
+
+    def listed(self, name: str) -> list[Entry]:
+        items = self.tables.get(name, [])
+        if not isinstance(items, list | tuple) or len(items) > _MOST_ITEMS:
+            raise self[name].error(f"head each of these with [[{name}]], in double brackets; at most {_MOST_ITEMS:,}.")
+        return [Entry(item, self.origin, f"{name} {k}", "") for k, item in enumerate(items, start=1)]
+
+    def path(self, entry: Entry) -> Path:
+        """A file on this machine; nothing is ever fetched."""
+        path = self.folder / Path(entry.value).expanduser()
+        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on some bad names)
+            raise entry.error(f"there is no file {path}. Paths start from the scenario's own folder.")
+        return path.absolute()
+
+    def overridden(self, parameters: Collection[str], habitat: str | None) -> "Scenario":
+        """Values set from outside win, except where the scenario builds on them, as in K = "K*cover"."""
+        kept = {
+            name: value
+            for name, value in self.tables.get("parameters", {}).items()
+            if name not in parameters or (name in re.findall(r"\w+", str(value)) and not is_raster(value))
+        }
+        tables, origin = {**self.tables, "parameters": kept}, self.origin
+        if habitat:
+            tables["habitat"] = habitat if habitat == "land" else str(Path(habitat).absolute())
+            origin = origin.without("habitat")
+        return replace(self, tables=tables, origin=origin)
+
+
+def is_raster(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike) and os.fspath(value).lower().endswith((".tif", ".tiff"))
+
+
+def builtin_scenarios() -> dict[str, str]:
+    """The text of each, by name."""
+    return {entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8") for entry in _BUILTIN.iterdir()}
+
+
+def read_scenario(source: PathLike | Mapping[str, Any] | Scenario) -> Scenario:
+    if isinstance(source, Scenario | Mapping):
+        return source if isinstance(source, Scenario) else Scenario(source)
+    file, builtin = os.fspath(source), builtin_scenarios()
+    text = builtin[file] if file in builtin and not Path(file).is_file() else read_document(file, "scenario", builtin)
+    return Scenario(*read_tables(text, file), Path(file).parent)
+
+
+def names_its_model(source: str) -> bool:
+    """Whether a command's MODEL is in fact a scenario."""
+    if not os.path.isfile(source):  # noqa: PTH113
+        return source in builtin_scenarios()
+    text = read_document(source, "model", ())
+    tables = {} if text.lstrip().startswith("<") else read_tables(text, source)[0]
+    return "equations" not in tables and bool({"model", "region", *_LISTS} & tables.keys())

@@ -1,0 +1,227 @@
+"""A scenario as a terrain: its habitat, fields and events on any grid."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.codegen.vectorised import ArrayFunction
+from epifront.errors import InputError
+from epifront.local.landscape import landscape
+from epifront.simulation.maps.cover import on_faces
+from epifront.simulation.maps.description import described
+from epifront.simulation.maps.events import Intervention, Introduction, is_now
+from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE, Formula
+from epifront.simulation.maps.ground import Ground
+from epifront.simulation.maps.rest import local_rest
+from epifront.simulation.maps.setting import Setting, with_diffusion
+from epifront.simulation.plane.grid import PlaneGrid
+from epifront.simulation.plane.sampling import cell_values
+from epifront.simulation.plane.terrain import Terrain
+from epifront.simulation.scales import model_scales
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epifront.simulation.plane.problem import PlaneProblem
+    from epifront.simulation.plane.refinement import Solution
+
+_SURVEY_CELLS = 200
+
+Values = dict[sp.Symbol, float | Array]
+
+
+class MapTerrain(Terrain):
+    """`given` are the compartments whose start is given as an option."""
+
+    def __init__(self, setting: Setting, sides: tuple[float, float] | None, given: set[int]) -> None:
+        super().__init__(setting.model)
+        self.setting, self.system, self._given = setting, setting.model._system, given | setting.initial.keys()
+        scenario, model, formulas = setting.scenario, setting.model, setting.formulas
+        self.ground = ground = Ground(scenario, model, sides)
+        self.interventions = [Intervention(entry, model, formulas, ground) for entry in scenario.listed("interventions")]
+        self._rasters = {symbol: ground.use_raster(entry) for symbol, entry in formulas.rasters.items()}
+        self.introductions = [Introduction(entry, model, formulas, ground) for entry in scenario.listed("introductions")]
+        self._rasters |= {s: ground.use_raster(entry) for s, entry in formulas.rasters.items() if s not in self._rasters}
+        self.places = {name: ground.locate(entry) for name, entry in scenario["places"].items()}
+        if ground.projection and not (self.introductions or self._given):
+            raise scenario["introductions"].error("nothing brings the infection. Add [[introductions]] with at = [longitude, latitude].")
+        self.masked, self.introduces, self.populates = ground.area is not None, bool(self.introductions), bool(setting.initial)
+        self._find_what_varies()
+        self.detail = min((introduction.radius / 5 or np.inf for introduction in self.introductions), default=np.inf)
+        self.fingerprint = json.dumps([scenario.tables, [_digest(p) for p in (*ground.shapes.files, *ground.rasters)]], default=str)
+        self.distortion, self.warnings = ground.distortion() if ground.projection else 0.0, ground.warnings
+        self._survey()
+
+    def _find_what_varies(self) -> None:
+        setting, system = self.setting, self.system
+        changed = setting.parameters | {k: formula for act in self.interventions for k, formula in act.parameters.items()}
+        for index, formula in changed.items():
+            if any(lag.delay.has(system.parameters[index]) for lag in system.lags):
+                raise formula.entry.error("a delay must be the same everywhere. Give it one number.")
+        self._changed, self.varying = changed, tuple(sorted(changed))
+        symbols = [system.parameters[index] for index in self.varying]
+        patchy = {index for index, rate in system.entries["diffusion"].items() if rate.has(*symbols)}
+        self.patchy = tuple(sorted(patchy.union(setting.diffusion, *(act.diffusion for act in self.interventions))))
+        dates = {event.start for event in (*self.interventions, *self.introductions)} | {act.end for act in self.interventions}
+        self.times = tuple(sorted(dates - {0.0, np.inf}))
+
+    def _survey(self) -> None:
+        """Check every field on a coarse grid, and give the model their medians, from which its scales follow."""
+        setting, model = self.setting, self.setting.model
+        grid = PlaneGrid.with_spacing(self.ground.sides, max(self.ground.sides) / _SURVEY_CELLS, "no-flux")
+        inside, values = self._inside(grid), self._values(grid, None)
+        if not inside.any():
+            raise setting.scenario["habitat"].error("the habitat is a speck in the region. Give a region that fits it closer.")
+        for time in (0.0, *self.times):
+            self._values(grid, time)
+        rates = {model.compartments[i]: self._rate(grid, i, values)[inside] for i in setting.diffusion}
+        model = with_diffusion(model, {name: float(np.median(r[r > 0])) if r.any() else 0.0 for name, r in rates.items()})
+        medians = {list(model.parameters)[k]: np.median(np.asarray(values[self.system.parameters[k]])[inside]) for k in setting.parameters}
+        self.model = model.with_parameters({name: float(value) for name, value in medians.items()})
+        self.typical_initial = {model.compartments[i]: float(self._field(f, grid, values, 0).max()) for i, f in setting.initial.items()}
+
+    def _inside(self, grid: PlaneGrid) -> Array:
+        return np.ones(grid.shape, dtype=bool) if (habitat := self.habitat(grid)) is None else habitat
+
+    def habitat(self, grid: PlaneGrid) -> Array | None:
+        return cover.centres if (cover := self.ground.cover(grid)) else None
+
+    def _field(self, formula: Formula, grid: PlaneGrid, values: Mapping, least: float = -np.inf, where: Array | None = None) -> Array:
+        """Zero off the habitat, and outside `where` if that is given."""
+        expression, field = formula.expression, np.empty(grid.shape)
+        known = {symbol: raster.on(grid) for symbol, raster in self._rasters.items() if expression.has(symbol)}
+        if self.ground.projection and expression.has(LONGITUDE, LATITUDE):
+            known |= dict(zip((LONGITUDE, LATITUDE), self.ground.projection.degrees(*np.meshgrid(grid.x, grid.y)), strict=True))
+        cell_values([expression], {**values, **known}, grid, [field])
+        field[~(self._inside(grid) if where is None else self._inside(grid) & where)] = 0.0
+        for row, column in np.argwhere(~(np.isfinite(field) & (field >= least)))[:1]:
+            raise formula.entry.error(
+                f"this is {field[row, column]:g} at {self.ground.where(grid.x[column], grid.y[row])}. It must be finite"
+                f"{' and not negative' * (least == 0)}. If that value stands for no data, set it as the raster's no-data value."
+            )
+        return field
+
+    def _applied(self, act: Intervention, grid: PlaneGrid, values: Values, where: Array | None = None) -> Values:
+        """The parameters inside an intervention's area."""
+        return {self.system.parameters[k]: self._field(f, grid, values, where=where) for k, f in act.parameters.items()}
+
+    def _values(self, grid: PlaneGrid, time: float | None) -> Values:
+        values: Values = dict(zip(self.system.parameters, self.setting.model.parameters.values(), strict=True))
+        for index, formula in self.setting.parameters.items():
+            values[self.system.parameters[index]] = self._field(formula, grid, values)
+        for act in self.interventions:
+            if act.parameters and time is not None and act.holds(time):
+                share = act.cover(grid).shares()
+                for symbol, inside in self._applied(act, grid, values, share > 0).items():
+                    values[symbol] = (1 - share) * values[symbol] + share * inside
+        self._check_constants(grid, values)
+        return values
+
+    def _check_constants(self, grid: PlaneGrid, values: Values) -> None:
+        """As for a model: a carrying capacity of zero would otherwise read as no limit at all."""
+        divisors = {power.base for rate in self.system.rates for power in rate.atoms(sp.Pow) if power.exp.is_negative}
+        for index, formula in self._changed.items():
+            symbol = self.system.parameters[index]
+            for row, column in np.argwhere(self._inside(grid) & (values[symbol] == 0))[: int(symbol in divisors)]:
+                raise formula.entry.error(
+                    f"this is 0 at {self.ground.where(grid.x[column], grid.y[row])}, and the equations divide by it. "
+                    "Keep it positive, as in max(0.001, ...), or leave such places out of the habitat."
+                )
+
+    def parameters(self, grid: PlaneGrid, time: float | None) -> dict[int, Array]:
+        values = self._values(grid, time)
+        return {index: np.broadcast_to(values[self.system.parameters[index]], grid.shape) for index in self.varying}
+
+    def _rate(self, grid: PlaneGrid, compartment: int, values: Values) -> Array:
+        if formula := self.setting.diffusion.get(compartment):
+            return self._field(formula, grid, values, 0)
+        expression = self.system.entries["diffusion"].get(compartment, sp.S.Zero)
+        cause = next((f for k, f in self._changed.items() if expression.has(self.system.parameters[k])), None)
+        return self._field(Formula(expression, cause.entry if cause else self.setting.scenario["diffusion"]), grid, values, 0)
+
+    def faces(self, grid: PlaneGrid, compartment: int | None, time: float) -> tuple[Array, Array]:
+        """Resistances add along the path between two centres, so that flux is continuous where the rate jumps."""
+        cover, periodic = self.ground.cover(grid), grid.boundary == "periodic"
+
+        def between(rates: Array) -> list[Array]:
+            return [_in_series(before, after, 0.5) for before, after in on_faces(rates, periodic)]
+
+        if compartment is None:
+            faces = between(np.ones(grid.shape))
+        else:
+            values = self._values(grid, None)
+            rates = self._rate(grid, compartment, values)
+            faces = between(rates)
+            for act in (act for act in self.interventions if act.holds(time) and (act.parameters or act.diffusion)):
+                inside, share = self._applied(act, grid, values), act.cover(grid).shares()
+                own = act.diffusion.get(compartment)
+                changed = self._field(own, grid, values | inside, 0) if own else self._rate(grid, compartment, values | inside)
+                if own or not np.array_equal(changed, self._rate(grid, compartment, values)):
+                    faces = list(map(_in_series, faces, between(changed), act.cover(grid).path_shares()))
+                values |= {symbol: (1 - share) * values[symbol] + share * field for symbol, field in inside.items()}
+        across, along = (rates * is_open for rates, is_open in zip(faces, cover.open_faces if cover else (1, 1), strict=True))
+        return across, along
+
+    def populate(self, grid: PlaneGrid, state: Array) -> None:
+        values = self._values(grid, None)
+        if self.setting.parameters:
+            self._rest(grid, values, state)
+        for index, formula in self.setting.initial.items():
+            state[index] = self._field(formula, grid, values, 0)
+
+    def _rest(self, grid: PlaneGrid, values: Values, state: Array) -> None:
+        """Hosts that are not given start at each cell's own disease-free density."""
+        try:
+            land = landscape(self.model)
+            free, time = land.free, model_scales(land).time
+        except InputError:
+            return
+        stated, inside = self.system.entries["disease_free"], self._inside(grid)
+        unknown = [index for index in np.flatnonzero(~free.infected).tolist() if index not in stated]
+        for band in grid.bands():
+            here, rest = inside[band], np.repeat(free.state[:, None], inside[band].sum(), axis=1)
+            local = [value[band][here] if isinstance(value, np.ndarray) else value for value in values.values()]
+            rest[list(stated)] = ArrayFunction(list(stated.values()), [self.system.parameters]).array(rest.shape[1:], local)
+            if unknown and rest.size and not (local_rest(self.model, local, rest, unknown, time).all() or self._given >= set(unknown)):
+                raise self.setting.scenario["parameters"].error(
+                    "with these, some places have no disease-free state. Give the hosts' densities under [initial]."
+                )
+            for index in set(np.flatnonzero(~free.infected).tolist()) - self._given:
+                # What a default introduction has added stays on top.
+                state[index, band][here] = np.maximum(state[index, band][here] - free.state[index] + rest[index], 0)
+
+    def act(self, grid: PlaneGrid, time: float, state: Array, outbreak: Array, length: float) -> None:
+        introductions = [event for event in self.introductions if is_now(time, event.start)]
+        culls = [act for act in self.interventions if act.densities and is_now(time, act.start)]
+        values = self._values(grid, time) if culls or any(event.densities for event in introductions) else {}
+        for act in culls:
+            share, now = act.cover(grid).shares(), values | dict(zip(self.system.states, state, strict=True))
+            changed = {index: self._field(formula, grid, now, 0, share > 0) for index, formula in act.densities.items()}
+            for index, field in changed.items():
+                state[index] += share * (field - state[index])
+        for event in introductions:
+            window, profile = event.patch(grid, self.ground.cover(grid), length)
+            densities = {index: self._field(formula, grid, values, 0)[window] for index, formula in event.densities.items()}
+            for index, density in (densities or dict(enumerate(outbreak))).items():
+                state[index][window] += density * profile
+
+    def describe(self, run: "xr.Dataset", problem: "PlaneProblem", solution: "Solution") -> "xr.Dataset":
+        return described(run, self, problem, solution)
+
+
+def _in_series(first: Array, second: Array, share: float | Array) -> Array:
+    """The rate of a path that has `share` of its length at the second rate."""
+    total = share * first + (1 - share) * second
+    mixed = np.divide(first * second, total, out=np.zeros_like(total), where=total > 0)
+    return np.where(share == 0, first, np.where(share == 1, second, mixed))
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

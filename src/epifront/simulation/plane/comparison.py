@@ -1,0 +1,48 @@
+"""How far two passes on different grids are apart."""
+
+import numpy as np
+from scipy import ndimage
+
+from epifront.arrays import Array
+from epifront.simulation.plane.grid import Transfer
+from epifront.simulation.plane.problem import PlaneProblem
+from epifront.simulation.plane.recording import Recording
+
+
+class Comparison:
+    """On the coarse grid, leaving out cells so near a coast that interpolation would reach into the sea."""
+
+    def __init__(self, problem: PlaneProblem, coarse: Recording, fine: Recording) -> None:
+        self.problem, self.coarse, self.fine = problem, coarse, fine
+        grids = fine.plan.grid, coarse.plan.grid
+        self._transfer = Transfer(*grids, 8 if fine.plan.high_order else 4 if problem.terrain.masked else 6)
+        self._compared: Array | bool = True
+        if (habitat := problem.terrain.habitat(grids[0])) is not None:
+            self._compared = ~self._transfer.touches(~habitat) & problem.terrain.habitat(grids[1])
+
+    def fields(self) -> float:
+        """The largest difference after the start, relative to each field's peak at that time."""
+        problem, worst = self.problem, 0.0
+        for index in range(problem.numerics.size):
+            compared = self._compared
+            if not problem.numerics.diffusion[index] and self.fine.rough.any():
+                # A compartment that does not move keeps a jump, and the cells around it hold averages.
+                compared = compared & ~ndimage.binary_dilation(self._transfer.touches(self.fine.rough))
+            changes, peaks = [], []
+            for snapshot in range(len(self.fine.times)):
+                field = self.fine.field(snapshot, index)
+                peaks.append(field.max())
+                if snapshot:
+                    change = self._transfer(field) - self.coarse.field(snapshot, index)
+                    changes.append(np.abs(change, out=change).max(where=compared, initial=0))
+            scale = np.maximum(peaks[1:], 1e-3 * max(peaks))
+            worst = max(worst, float((changes / np.where(scale > 0, scale, np.inf)).max()))
+        return worst
+
+    def arrivals(self) -> float:
+        """The difference in arrival time that 95% of the area stays within; not arriving counts as the end."""
+        fine, coarse = Transfer(self.fine.plan.grid, self.coarse.plan.grid, 2)(self.fine.arrival()), self.coarse.arrival()
+        reached = (np.isfinite(fine) | np.isfinite(coarse)) & self._compared
+        end = self.problem.duration
+        changes = np.abs(np.nan_to_num(fine[reached], nan=end) - np.nan_to_num(coarse[reached], nan=end))
+        return float(np.quantile(changes, 0.95)) if changes.size else 0.0

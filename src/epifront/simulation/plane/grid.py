@@ -1,0 +1,84 @@
+"""A rectangle of equal cells centred on 0, and values carried from one such grid to another."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from epifront.arrays import Array
+
+FEWEST_CELLS = 13
+
+
+@dataclass(frozen=True)
+class PlaneGrid:
+    """Fields are indexed by row (y) and then column (x). Values belong to the cells' centres."""
+
+    sides: tuple[float, float]
+    shape: tuple[int, int]
+    boundary: str
+
+    @classmethod
+    def with_spacing(cls, sides: tuple[float, float], spacing: float, boundary: str) -> "PlaneGrid":
+        """The counts are odd, which puts a cell at the centre."""
+        columns, rows = (max(FEWEST_CELLS, math.ceil(min(side / spacing, 1e15) - 1e-9) | 1) for side in sides)
+        return cls(sides, (rows, columns), boundary)
+
+    @property
+    def cells(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def spacings(self) -> tuple[float, float]:
+        return self.sides[0] / self.shape[1], self.sides[1] / self.shape[0]
+
+    @property
+    def spacing(self) -> float:
+        return max(self.spacings)
+
+    @cached_property
+    def x(self) -> Array:
+        return (np.arange(self.shape[1]) - (self.shape[1] - 1) / 2) * self.spacings[0]
+
+    @cached_property
+    def y(self) -> Array:
+        return (np.arange(self.shape[0]) - (self.shape[0] - 1) / 2) * self.spacings[1]
+
+    def cell_at(self, x: float, y: float) -> tuple[int, int]:
+        return int(np.abs(self.y - y).argmin()), int(np.abs(self.x - x).argmin())
+
+    def bands(self) -> list[slice]:
+        """Groups of rows small enough that temporary arrays cost little memory."""
+        height = max(1, 2**16 // self.shape[1])
+        return [slice(first, first + height) for first in range(0, self.shape[0], height)]
+
+    def padded(self, field: Array, width: int) -> Array:
+        return np.pad(field, width, "wrap" if self.boundary == "periodic" else "symmetric")
+
+
+class Transfer:
+    """Interpolation through `points` cells along each axis, to the centres of another grid."""
+
+    def __init__(self, source: PlaneGrid, target: PlaneGrid, points: int) -> None:
+        self._rows, self._columns = (
+            _interpolation(have, want, points) for have, want in zip(source.shape, target.shape, strict=True)
+        )
+
+    def __call__(self, field: Array) -> Array:
+        return (self._columns @ (self._rows @ field).T).T
+
+    def touches(self, marked: Array) -> Array:
+        """The target cells whose value uses a marked cell."""
+        return (abs(self._columns) @ (abs(self._rows) @ marked.astype(np.float32)).T).T > 0
+
+
+def _interpolation(have: int, want: int, points: int) -> sparse.csr_array:
+    places = (np.arange(want) + 0.5) * have / want - 0.5
+    first = (np.floor(places).astype(int) - (points - 1) // 2).clip(0, have - points)
+    nodes, weights = first[:, None] + np.arange(points), np.ones((want, points))
+    for k in range(points):
+        for other in set(range(points)) - {k}:
+            weights[:, k] *= (places - nodes[:, other]) / (k - other)
+    return sparse.csr_array((weights.ravel(), nodes.ravel(), points * np.arange(want + 1)), shape=(want, have))

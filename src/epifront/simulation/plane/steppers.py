@@ -1,0 +1,131 @@
+"""Two steps for the plane. Each writes to the sweeper's spare state and estimates its own error.
+
+The explicit one is Merson's method of order four, whose fifth stage gives the estimate for nothing. The implicit
+one is the W-method ROS34PW2 of Rang and Angermann. It has order three whatever stands in for the Jacobian, so
+the reactions are solved for cell by cell, and diffusion along rows and then along columns.
+"""
+
+import inspect
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.codegen.cache import compiled
+from epifront.codegen.plane_kernels import EIGHTH_ORDER, MARGIN, STAGE_NUMBERS
+from epifront.simulation.plane import block_loops as loops
+from epifront.simulation.plane import implicit_loops
+from epifront.simulation.plane.medium import Medium
+from epifront.simulation.plane.past import Past
+from epifront.simulation.plane.sweeper import Sweeper
+
+MERSON_TIMES = (0.0, 1 / 3, 1 / 3, 1 / 2, 1.0)
+# Each stage from the start, the second stage, the fourth, the latest, and the latest's rate times the step.
+MERSON = np.array(
+    [
+        [1, 0, 0, 0, 1 / 3],
+        [1 / 2, 0, 0, 1 / 2, 1 / 6],
+        [5 / 8, 3 / 8, 0, 0, 3 / 8],
+        [2, 3, 0, -4, 2],
+        [-1 / 6, -1 / 2, 4 / 3, 1 / 3, 1 / 6],
+    ]
+)
+_STABLE_REACH = 3.3
+
+_GAMMA = 0.43586652150845900
+_ALPHA = np.array([[0, 0, 0, 0], [0.87173304301691801, 0, 0, 0], [0.84457060015369423, -0.11299064236484185, 0, 0], [0, 0, 1, 0]])
+_GAMMAS = np.array(
+    [
+        [_GAMMA, 0, 0, 0],
+        [-0.87173304301691801, _GAMMA, 0, 0],
+        [-0.90338057013044082, 0.054180672388095326, _GAMMA, 0],
+        [0.24212380706095346, -1.2232505839045147, 0.54526025533510214, _GAMMA],
+    ]
+)
+_WEIGHTS = _ALPHA[3] + _GAMMAS[3]
+_EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.21793326075422950])
+_INVERSE = np.linalg.inv(_GAMMAS)
+_STATES, _CARRIED = _ALPHA @ _INVERSE, np.eye(4) - _GAMMA * _INVERSE
+_CHANGE, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE - [0, 0, 0, 1]
+
+# The highest and lowest value of each compartment, and the worst error relative to the density plus its floor.
+Outcome = tuple[list[float], list[float], float]
+
+
+class Steppers:
+    def __init__(self, medium: Medium, sweeper: Sweeper, past: Past) -> None:
+        self.medium, self.kernels, self.sweeper, self.past = medium, medium.kernels, sweeper, past
+        # The stages' numbers are this times (1, time, step).
+        self._merson = np.zeros((5, len(STAGE_NUMBERS), 3))
+        self._merson[:, :2, 1], self._merson[:, 0, 2], self._merson[:, 1, 2] = 1.0, MERSON_TIMES, 0.5
+        self._merson[:, 2:6, 0], self._merson[:, 6, 2] = MERSON[:, :4], MERSON[:, 4]
+        self._leading = sweeper.numbers[:, : len(STAGE_NUMBERS)]
+        # The stencil's largest eigenvalue along one axis, at unit rate and spacing.
+        self._roughest = 2 * sum(map(abs, EIGHTH_ORDER)) - abs(EIGHTH_ORDER[0]) if self.kernels.stencil.smooth else 16 / 3
+
+    def explicit(self, time: float, step: float) -> Outcome:
+        sweeper = self.sweeper
+        self._leading[:] = self._merson.dot((1.0, time, step))
+        if self.past.remembered:
+            times = [time + share * step for share in MERSON_TIMES]
+            self.past.look_up(times, time + step / 2, sweeper.pasts, sweeper.past_weights)
+        highest, lowest, errors = sweeper.sweep(self.kernels.stage, 5, sweeper.state, sweeper.spare)
+        return highest, lowest, 0.4 * max(errors)
+
+    def _pass(self, kernel: int, time: float, middle: float, factor: float, *fields: Array) -> list[float]:
+        sweeper, least = self.sweeper, self.sweeper.limits[loops.LEAST].copy()
+        self._leading[0], sweeper.limits[loops.LEAST] = (time, middle, 0, 0, 0, 0, factor), -np.inf
+        if self.past.remembered:
+            self.past.look_up([time], middle, sweeper.pasts, sweeper.past_weights)
+        highest = sweeper.sweep(kernel, 1, *fields)[loops.HIGHEST]
+        sweeper.limits[loops.LEAST] = least
+        return highest
+
+    def stable_step(self, time: float, middle: float) -> float:
+        """About the longest explicit step that does not amplify the fastest decay."""
+        reactions = self._pass(self.kernels.stiffness, time, middle, 0.0, self.sweeper.state, self.sweeper.spare)
+        spread = self._roughest * sum(spacing**-2 for spacing in self.medium.grid.spacings)
+        return _STABLE_REACH / (float((spread * self.medium.fastest + reactions).max()) + 1e-300)
+
+    @cached_property
+    def _loops(self) -> ModuleType:
+        return compiled(inspect.getsource(implicit_loops), implicit_loops.SIGNATURES)
+
+    @cached_property
+    def _stages(self) -> Array:
+        return np.zeros((4, self.sweeper.state.size))
+
+    def implicit(self, time: float, step: float) -> Outcome:
+        sweeper, stages, combine = self.sweeper, self._stages, self._loops.combine
+        state, spare, middle = sweeper.state, sweeper.spare, time + step / 2
+        for k, flat in enumerate(stages):
+            stage = flat.reshape(state.shape)
+            combine(spare.ravel(), state.ravel(), _STATES[k, :k], stages)
+            self._pass(self.kernels.stage, time + _ALPHA[k].sum() * step, middle, _GAMMA * step, spare, stage)
+            combine(flat, flat, _CARRIED[k, :k], stages)
+            self._pass(self.kernels.solve, time, middle, _GAMMA * step, state, stage, stage)
+            self._solve_diffusion(stage, _GAMMA * step)
+        combine(spare.ravel(), state.ravel(), _CHANGE, stages)
+        combine(stages[3], stages[3], _ERROR, stages)
+        fields = (array.reshape(len(state), -1) for array in (spare, state, stages[3]))
+        limits = sweeper.limits[[loops.FLOOR, loops.LEAST]]
+        highest, lowest, errors = zip(*map(self._loops.conclude, *fields, *limits), strict=True)
+        stages[3] = 0.0
+        sweeper.tiles[loops.OUTCOME] = loops.WRITTEN + loops.STIRRED
+        return list(highest), list(lowest), 2 * max(errors)
+
+    def _solve_diffusion(self, stage: Array, step: float) -> None:
+        """With nearest neighbours alone, scaled to damp the roughest wave as fast as the true stencil does."""
+        medium, stencil, (rows, columns) = self.medium, self.kernels.stencil, self.medium.grid.shape
+        for field, link, rate in zip(stage, stencil.links, medium.diffusion, strict=True):
+            if link is None or not rate:
+                continue
+            if stencil.uneven:
+                across = self.sweeper.fixed[link, MARGIN:-MARGIN, MARGIN - 1 : -MARGIN].T
+                along = self.sweeper.fixed[link + 2, MARGIN - 1 : -MARGIN, MARGIN:-MARGIN]
+            else:
+                count = max(rows, columns) + 1
+                across = along = np.lib.stride_tricks.as_strided(np.array([self._roughest / 4]), (count, count), (0, 0))
+            for lines, weights, spacing in zip((field.T, field), (across, along), medium.grid.spacings, strict=True):
+                self._loops.solve_lines(lines, weights, step * rate / spacing**2, self.sweeper.settings[loops.BOUNDARY])

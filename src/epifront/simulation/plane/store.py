@@ -1,0 +1,152 @@
+"""Where a run keeps its snapshots as they come, and its checkpoints."""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import InputError
+from epifront.files import PathLike, replacing
+
+CHECKPOINT_VERSION = 1
+SECONDS_BETWEEN_CHECKPOINTS = 20.0
+
+
+class Frames:
+    """Fields of one shape in a plain file, by number. Without a path the file vanishes with this object."""
+
+    def __init__(self, shape: tuple[int, int], path: Path | None) -> None:
+        self.shape, self._bytes, self._lock = shape, 8 * shape[0] * shape[1], threading.Lock()
+        self._place = path or Path(tempfile.gettempdir())
+        with self._reporting():
+            if path:
+                path.touch()
+            self._file = path.open("r+b", buffering=0) if path else tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def __len__(self) -> int:
+        return os.fstat(self._file.fileno()).st_size // self._bytes
+
+    def __deepcopy__(self, memo: Any) -> "Frames":
+        return self
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the snapshots in {self._place}: {error.strerror}. Free space and run the same command again."
+            ) from None
+
+    def write(self, first: int, fields: Array) -> None:
+        with self._reporting():
+            self._file.seek(first * self._bytes)
+            left = memoryview(fields).cast("B")
+            while left:
+                left = left[self._file.write(left) :]
+
+    def read(self, number: int) -> Array:
+        with self._reporting():
+            self._file.seek(number * self._bytes)
+            return np.fromfile(self._file, count=self._bytes // 8).reshape(self.shape)
+
+    def flush(self) -> None:
+        with self._reporting():
+            os.fsync(self._file.fileno())
+
+
+class Store:
+    """With a `parent` folder, each different run has its own folder in it, and each of its passes two files."""
+
+    def __init__(self, parent: PathLike | None, identity: str, interval: float | None = None) -> None:
+        self.interval = SECONDS_BETWEEN_CHECKPOINTS if interval is None else interval
+        self.folder = Path(parent, f"run-{hashlib.sha256(identity.encode()).hexdigest()[:16]}") if parent else None
+        self.resumed = False
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        if not self.folder:
+            yield
+            return
+        try:
+            self.folder.parent.mkdir(exist_ok=True)
+            self.folder.mkdir(exist_ok=True)
+            lock = (self.folder / "lock").open("w")
+        except OSError as error:
+            raise InputError(f"cannot keep checkpoints in {self.folder.parent}: {error.strerror}. Give another folder.") from None
+        with lock:
+            _hold(lock.fileno(), self.folder)
+            try:
+                for unfinished in self.folder.glob(".epifront-*.tmp"):
+                    unfinished.unlink()
+                yield
+            finally:
+                if not any(self.folder.glob("*.npz")):
+                    discard(self.folder)
+
+    @property
+    def disk(self) -> Path:
+        return self.folder or Path(tempfile.gettempdir())
+
+    def frames(self, name: str, shape: tuple[int, int]) -> Frames:
+        return Frames(shape, self.folder and self.folder / f"{name}.f8")
+
+    def held(self, name: str) -> int:
+        return sum(path.stat().st_size for path in self.folder.glob(f"{name}.f8")) if self.folder else 0
+
+    def save(self, name: str, facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+        """The last checkpoint stays whole until this one is."""
+        if self.folder:
+            text = json.dumps({"format_version": CHECKPOINT_VERSION, **facts})
+            with replacing(self.folder / f"{name}.npz") as scratch, scratch.open("wb") as stream:
+                np.savez(stream, facts=np.array(text), **arrays)  # type: ignore[arg-type]
+
+    def load(self, name: str, frames: Frames) -> tuple[dict[str, Any], dict[str, Array]] | None:
+        if not self.folder or not (path := self.folder / f"{name}.npz").exists():
+            return None
+        damaged = InputError(f"the checkpoint {path} is damaged. Delete {self.folder} to start again.")
+        try:
+            with np.load(path) as stored:
+                arrays = dict(stored)
+            facts = json.loads(str(arrays.pop("facts")))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise damaged from None
+        if (version := facts.get("format_version")) != CHECKPOINT_VERSION:
+            raise InputError(f"{path}: this release reads checkpoint format {CHECKPOINT_VERSION}, not {version}. Upgrade epifront.")
+        if len(frames) < facts["fields"]:
+            raise damaged
+        self.resumed = True
+        return facts, arrays
+
+
+def discard(folder: Path) -> None:
+    """Remove one run's checkpoints, and the folder around them if that is then empty."""
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        folder.parent.rmdir()
+
+
+def _hold(descriptor: int, folder: Path) -> None:
+    with suppress(ImportError):
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"the same run is already using {folder}. Wait for it, or stop it.") from None
+        except OSError:
+            # Some network file systems have no locks.
+            return

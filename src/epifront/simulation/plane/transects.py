@@ -1,0 +1,56 @@
+"""Infection along three lines through the outbreak's centre, from which the front's speed is measured."""
+
+import math
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.simulation.plane.grid import PlaneGrid
+from epifront.simulation.tracking import Track, track
+
+DIRECTIONS = {"x": (0, 1), "y": (1, 0), "diagonal": (1, 1)}
+
+
+def centre_of(grid: PlaneGrid, state: Array, infected: Array) -> tuple[int, int]:
+    """The cell at the centre of the infection, or at its peak if separate outbreaks leave that one empty."""
+    index = max(np.flatnonzero(infected).tolist(), key=lambda i: state[i].max())
+    field, total = state[index], state[index].sum()
+    if not total > 0:
+        return grid.cell_at(0, 0)
+    centre = grid.cell_at(field.sum(axis=0) @ grid.x / total, field.sum(axis=1) @ grid.y / total)
+    return centre if field[centre] > 1e-3 * field.max() else divmod(int(field.argmax()), grid.shape[1])
+
+
+class Transects:
+    def __init__(self, grid: PlaneGrid, centre: tuple[int, int], infected: Array) -> None:
+        self.grid, self.centre, self._distances, cells = grid, centre, {}, []
+        for name, (down, across) in DIRECTIONS.items():
+            steps = np.arange(-max(grid.shape), max(grid.shape))
+            rows, columns = centre[0] + down * steps, centre[1] + across * steps
+            inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
+            cells.append(rows[inside] * grid.shape[1] + columns[inside])
+            self._distances[name] = steps[inside] * self._stride(name)
+        self._places = np.concatenate(cells)[:, None] + grid.cells * np.flatnonzero(infected)
+
+    def _stride(self, name: str) -> float:
+        (down, across), (hx, hy) = DIRECTIONS[name], self.grid.spacings
+        return math.hypot(across * hx, down * hy)
+
+    def sample(self, state: Array) -> Array:
+        return state.take(self._places)
+
+    def tracks(self, times: Array, samples: Array, width: float) -> dict[str, Track]:
+        ends = np.cumsum([len(distances) for distances in self._distances.values()])
+        lines = zip(self._distances.items(), np.split(np.maximum(samples, 0), ends[:-1], axis=1), strict=True)
+        return {name: track(times, x, line, False, width) if len(x) > 12 else Track(times * np.nan) for (name, x), line in lines}
+
+    def slant(self, name: str, found: Track, arrival: Array) -> float:
+        """1 - cos of the angle between a line and the front's normal, where the front last crossed it."""
+        (down, across), (hx, hy) = DIRECTIONS[name], self.grid.spacings
+        steps = round(0.9 * found.positions[np.isfinite(found.positions)][-1] / self._stride(name))
+        row, column = self.centre[0] + down * steps, self.centre[1] + across * steps
+        if not (0 < row < self.grid.shape[0] - 1 and 0 < column < self.grid.shape[1] - 1):
+            return 0.0
+        slope = (arrival[row, column + 1] - arrival[row, column - 1]) / hx, (arrival[row + 1, column] - arrival[row - 1, column]) / hy
+        steepest = math.hypot(*slope)
+        return 1 - abs(slope[0] * across * hx + slope[1] * down * hy) / self._stride(name) / steepest if steepest > 0 else 0.0
