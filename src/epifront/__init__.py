@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from epifront.model.loading import load
     from epifront.model.model import Model
     from epifront.papers.reproduction import reproduce
+    from epifront.present.map_files import save_map
     from epifront.present.report import report
     from epifront.simulation.run import simulate
     from epifront.simulation.storage import open_run, save_run
@@ -38,6 +39,7 @@ _HOMES = {
     "open_run": "simulation.storage",
     "report": "present.report",
     "reproduce": "papers.reproduction",
+    "save_map": "present.map_files",
     "save_profile": "waves.storage",
     "save_run": "simulation.storage",
     "shoot_wave": "waves.orbit",
@@ -62,6 +64,7 @@ __all__ = [
     "open_run",
     "report",
     "reproduce",
+    "save_map",
     "save_profile",
     "save_run",
     "shoot_wave",

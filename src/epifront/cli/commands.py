@@ -9,7 +9,7 @@ import typer
 
 from epifront.cli import options as opt
 from epifront.cli.app import app, show
-from epifront.errors import ConvergenceError, InputError
+from epifront.errors import InputError
 
 
 @app.command()
@@ -67,48 +67,6 @@ def analyze(
 
 
 @app.command()
-def simulate(
-    source: opt.Source,
-    output: Annotated[Path | None, opt.output("FILE.nc", "Save the run as netCDF.")] = None,
-    settings: opt.Settings = None,
-    size: opt.Size = None,
-    until: opt.Until = None,
-    initial: opt.Initial = None,
-    history: opt.History = None,
-    boundary: opt.Boundary = "no-flux",
-    tolerance: opt.Tolerance = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
-    as_json: opt.AsJson = False,
-) -> None:
-    """Simulate on a line, and measure the front's speed.
-
-    Options left out follow from the model's own scales. With no --initial, a patch of infection is introduced.
-    """
-    model = opt.load_model(source, settings, infected, disease_free)
-    simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
-    if output:
-        opt.check_output(output, source, ".nc", ".nc4")
-    from epifront.cli.progress import progress_bar
-    from epifront.present.records import run_record
-    from epifront.present.text import run_text
-    from epifront.simulation.run import simulate as run_simulation
-    from epifront.simulation.storage import save_run
-
-    with progress_bar() as progress:
-        run = run_simulation(model, progress=progress, **simulation)
-    if output:
-        save_run(run, output)
-    record = run_record(run)
-    show(model, as_json, record, lambda: run_text(model, record))
-    if tolerance and not record["converged"]:
-        raise ConvergenceError(
-            f"the error reached is {record['field_error']:.2g}, not {tolerance:g}. "
-            "Try a looser --tolerance, a shorter --until or a smaller --size."
-        )
-
-
-@app.command()
 def reproduce(
     output: Annotated[Path, opt.output("FOLDER", "Where to write the page, the figures and their data.")],
     paper: Annotated[
@@ -141,21 +99,27 @@ def models(
     """List the built-in models, or write one out to start from."""
     from epifront.files import write_text
     from epifront.model.catalogue import builtin_models
+    from epifront.simulation.maps.scenario import builtin_scenarios
 
-    titles = builtin_models()
+    titles, scenarios = builtin_models(), builtin_scenarios()
     if source is None:
         if output or settings:
             raise InputError("name the model to write, as in: epifront models seir -o mine.toml")
         listing = [{"name": name, "title": title} for name, title in titles.items()]
         lines = [f"{name:<{max(map(len, titles))}}  {title}" for name, title in titles.items()]
-        hint = "\nWrite one out to edit with: epifront models NAME -o mine.toml"
-        print(json.dumps({"models": listing}, indent=2) if as_json else "\n".join([*lines, hint]))
+        hint = f"\nScenarios, for simulate: {', '.join(scenarios)}"
+        hint += "\nWrite one out to edit with: epifront models NAME -o mine.toml"
+        print(
+            json.dumps({"models": listing, "scenarios": list(scenarios)}, indent=2)
+            if as_json
+            else "\n".join([*lines, hint])
+        )
         return
-    text = _model_file(source, settings)
+    text = scenarios[source] if source in scenarios and not settings else _model_file(source, settings)
     if output:
         if output.exists() and not force:
             raise InputError(f"{output} already exists. Give another name, or pass --force to replace it.")
-        write_text(output, text.replace(f"epifront report {source}.toml", f"epifront report {output.name}", 1))
+        write_text(output, text.replace(f" {source}.toml", f" {output.name}", 1))
     record = {"name": source, "text": text, "file": output and str(output)}
     print(json.dumps(record, indent=2) if as_json else f"Wrote {output}" if output else text.rstrip())
 

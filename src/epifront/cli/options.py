@@ -25,7 +25,8 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Size = Annotated[str | None, Option("--size", metavar="L", help="Length of the line, which is centred on 0.")]
 Until = Annotated[float | None, Option("--until", metavar="T", help="End time.")]
 Initial = Annotated[
-    list[str] | None, Option("--initial", metavar="NAME=EXPR", help="A density at t = 0, in x; may be repeated.")
+    list[str] | None,
+    Option("--initial", metavar="NAME=EXPR", help="A density at t = 0, in x (and y); may be repeated."),
 ]
 History = Annotated[
     list[str] | None,
@@ -64,13 +65,13 @@ def simulation_options(
     until: float | None,
     initial: list[str] | None,
     history: list[str] | None,
-    boundary: str,
+    boundary: str | None,
     tolerance: float | None,
 ) -> dict[str, Any]:
     try:
         lengths = None if size is None else tuple(map(float, size.split(",")))
     except ValueError:
-        raise InputError(f"--size {size}: give a length, such as --size 400.") from None
+        raise InputError(f"--size {size}: give a length or two, such as --size 400 or --size 400,300.") from None
     fields = {"initial": assignments("--initial", initial), "history": assignments("--history", history)}
     return {"size": lengths, "until": until, "boundary": boundary, "tolerance": tolerance} | fields
 

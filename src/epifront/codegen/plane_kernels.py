@@ -110,14 +110,20 @@ class PlaneKernels:
     ) -> Array:
         """The values of `numbers`, with those of the stage left at zero."""
         spread = [diffusion / spacing**2 for spacing in spacings]
-        return np.concatenate([np.zeros(len(STAGE_NUMBERS)), spacings, extinction, *spread, parameters, delays, *widths])
+        return np.concatenate(
+            [np.zeros(len(STAGE_NUMBERS)), spacings, extinction, *spread, parameters, delays, *widths]
+        )
 
     @cached_property
     def stage(self) -> int:
         def ending(rates: list[str]) -> list[str]:
             lines = []
             for i, rate in enumerate(rates):
-                rate = f"({rate} if {_cell('extra', self.stencil.layers - 1)} > 0.0 else 0.0)" if self.stencil.uneven else rate
+                rate = (
+                    f"({rate} if {_cell('extra', self.stencil.layers - 1)} > 0.0 else 0.0)"
+                    if self.stencil.uneven
+                    else rate
+                )
                 earlier = " + ".join(f"of_{name} * {_cell(name, i)}" for name in ("start", "second", "fourth", "now"))
                 lines.append(f"new{i} = {earlier} + of_rate * ({rate} + {self.stencil.source(i)})")
             return lines
@@ -141,7 +147,9 @@ class PlaneKernels:
 
     @cached_property
     def solve(self) -> int:
-        return self._compiled(list(self._jacobian.values()), lambda entries: self._entries(entries) + self._elimination())
+        return self._compiled(
+            list(self._jacobian.values()), lambda entries: self._entries(entries) + self._elimination()
+        )
 
     def _entries(self, entries: list[str]) -> list[str]:
         habitat = f"{_cell('extra', self.stencil.layers - 1)} * " * self.stencil.uneven
@@ -151,7 +159,10 @@ class PlaneKernels:
         """Rows are never swapped, which would mix the rounding of the susceptibles into the infected."""
         every = range(self.size)
         filled = {*self._jacobian, *((i, i) for i in every)}
-        lines = [f"m{i}_{k} = {float(i == k)}" + f" - of_rate * a{i}_{k}" * ((i, k) in self._jacobian) for i, k in sorted(filled)]
+        lines = [
+            f"m{i}_{k} = {float(i == k)}" + f" - of_rate * a{i}_{k}" * ((i, k) in self._jacobian)
+            for i, k in sorted(filled)
+        ]
         lines += [f"new{i} = {_cell('second', i)}" for i in every]
         for p in every:
             lines.append(f"m{p}_{p} = 1.0 / m{p}_{p}")

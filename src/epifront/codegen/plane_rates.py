@@ -28,7 +28,10 @@ class PlaneRates:
         self.jumps = [
             g for g in conditions(system.rates, Jump) if g.has(X, Y, *system.variables) and not self._is_fixed(g)
         ]
-        rates = [self._taken_out(rewrite_switches(for_stepping(system, rate, self.jumps), self._shared)) for rate in system.rates]
+        rates = [
+            self._taken_out(rewrite_switches(for_stepping(system, rate, self.jumps), self._shared))
+            for rate in system.rates
+        ]
         total = sp.Add(*(system.states[index] for index in dying))
         for index in dying:
             fading = Switch(rates[index], 0, rates[index]) - FADING * system.states[index]
@@ -42,7 +45,11 @@ class PlaneRates:
     def _shared(self, switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
         """A cell that a fixed border runs through has its share of both sides."""
         if self._is_fixed(condition):
-            return blend(Jump(condition, 1, 0), above, below) if not self._is_fixed(switch) else Jump(condition, above, below)
+            return (
+                blend(Jump(condition, 1, 0), above, below)
+                if not self._is_fixed(switch)
+                else Jump(condition, above, below)
+            )
         return Switch(condition, above, below)
 
     def _taken_out(self, expression: sp.Expr) -> sp.Expr:

@@ -30,7 +30,9 @@ def read_document(file: str, kind: str, builtin: Iterable[str]) -> str:
         with Path(file).open("rb") as stream:
             data = stream.read(limits.FILE_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(f"{file}: no such file, and no built-in {kind} of that name. {suggestion(file, builtin)}") from None
+        raise InputError(
+            f"{file}: no such file, and no built-in {kind} of that name. {suggestion(file, builtin)}"
+        ) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{file}: cannot read it ({reason}). Give a {kind} file or a built-in name.") from None

@@ -56,7 +56,9 @@ class Scope:
         self.extent(tree)
         return self.build(tree)
 
-    def read_given(self, text: str, extra: Mapping[str, sp.Expr] | None = None, allowed: Sequence[sp.Symbol] = ()) -> sp.Expr:
+    def read_given(
+        self, text: str, extra: Mapping[str, sp.Expr] | None = None, allowed: Sequence[sp.Symbol] = ()
+    ) -> sp.Expr:
         """An expression that may use parameters, definitions and coordinates, but no compartment.
 
         `extra` gives meanings to names that the model does not use itself, and `allowed` are further symbols.

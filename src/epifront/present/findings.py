@@ -47,6 +47,8 @@ class Findings:
 
 def gather(model: Model, **simulation: Any) -> Findings:
     options = check_options(model, **simulation)
+    if options.sides or options.radial:
+        raise InputError("a report simulates on a line. Give one length as the size, or use simulate for the plane.")
     findings = Findings(model)
     findings.analysis = findings.attempt("analysis", lambda: analyze(model))
     if not isinstance(findings.failures.get("analysis"), InputError):

@@ -51,12 +51,30 @@ def run_record(run: "xr.Dataset") -> dict[str, Any]:
     from epifront.simulation.final_state import final_state
 
     facts = ("front_speed", "front_speed_error", "field_error", "size", "spacing", "steps", "boundary")
-    return {name: run.attrs[name] for name in facts} | {
-        "until": run["t"].values[-1],
-        "initial": json.loads(run.attrs["initial"]),
-        "converged": bool(run.attrs["converged"]),
-        "final": final_state(run),
-        "warnings": run.attrs["warnings"].splitlines(),
+    return (
+        {name: run.attrs[name] for name in facts}
+        | {
+            "geometry": run.attrs["geometry"],
+            "until": run["t"].values[-1],
+            "initial": json.loads(run.attrs["initial"]),
+            "converged": bool(run.attrs["converged"]),
+            "final": final_state(run),
+            "warnings": run.attrs["warnings"].splitlines(),
+        }
+        | (_plane_record(run) if "y" in run.dims else {})
+    )
+
+
+def _plane_record(run: "xr.Dataset") -> dict[str, Any]:
+    from epifront.simulation.labels import named
+
+    return {name: run.attrs[name] for name in ("arrival_level", "arrival_error")} | {
+        "size": run.attrs["size"].tolist(),
+        "front_speeds": json.loads(run.attrs["front_speeds"]),
+        "reached": float(named(run, "arrival_time").count() / named(run, "peak").count()),
+        "places": json.loads(run.attrs.get("places", "[]")),
+        "distortion": run.attrs.get("distortion"),
+        "resumed": run.encoding.get("resumed", False),
     }
 
 

@@ -2,12 +2,11 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from epifront.local.analysis import Analysis, Equilibrium
 from epifront.model.model import Model
-from epifront.present.numbers import Units, number, root, state, with_error
+from epifront.present.numbers import Units, number, root, state
 
 _WIDTH = 110
 
@@ -53,19 +52,3 @@ def analysis_text(model: Model, analysis: Analysis) -> str:
     error = max(equilibrium.relative_error for equilibrium in analysis.equilibria)
     accuracy = f"Equilibria are accurate to a relative {number(max(error, 1e-15), 1)}. {completeness(analysis)}"
     return page(model, rows, [accuracy, *(f"Warning: {warning}" for warning in analysis.warnings)])
-
-
-def run_text(model: Model, record: Mapping[str, Any]) -> str:
-    units, final = Units(model), record["final"]
-    speed = f"{with_error(record['front_speed'], record['front_speed_error'])} {units.speed}"
-    line = f"{number(record['size'])} long ({units.length}), spacing {number(record['spacing'], 3)}"
-    rows = [
-        ("Front speed", "none could be measured" if math.isnan(record["front_speed"]) else speed),
-        ("Line", f"{line}, {record['boundary']} ends"),
-        ("Duration", f"{units.duration(record['until'])}, in {record['steps']} steps"),
-        ("Error in the fields", f"{number(record['field_error'], 2)} of each one's peak"),
-    ]
-    for name in model.compartments:
-        summary = ", ".join(f"{key} {number(final[key][name], 6)}" for key in ("min", "max", "total"))
-        rows.append((f"Final {name}", summary))
-    return page(model, rows, [f"Warning: {warning}" for warning in record["warnings"]])

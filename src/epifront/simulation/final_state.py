@@ -1,5 +1,7 @@
 """The least, the greatest and the total of each compartment at the end of a run."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -21,7 +23,7 @@ def final_state(run: xr.Dataset) -> dict[str, dict[str, float]]:
 
 def _peak(values: Array) -> float:
     """The maximum, taken between the nodes where the field is smooth enough to tell."""
-    place = np.unravel_index(np.nanargmax(values), values.shape)
+    place: tuple[Any, ...] = np.unravel_index(np.nanargmax(values), values.shape)
     lines = [values[(*place[:axis], slice(None), *place[axis + 1 :])] for axis in range(values.ndim)]
     return float(values[place]) + sum(_rise(line, int(node)) for line, node in zip(lines, place, strict=True))
 

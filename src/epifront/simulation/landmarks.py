@@ -47,7 +47,12 @@ def given_parts(model: Model, expression: sp.Expr, coordinate: sp.Symbol) -> Ite
 
 
 def landmarks(
-    model: Model, expressions: Sequence[sp.Expr], coordinate: sp.Symbol, span: tuple[float, float], across: Array, samples: int = _SAMPLES
+    model: Model,
+    expressions: Sequence[sp.Expr],
+    coordinate: sp.Symbol,
+    span: tuple[float, float],
+    across: Array,
+    samples: int = _SAMPLES,
 ) -> Landmarks:
     """`across` samples the other coordinate, for parts that depend on both. y is zero."""
     other = X if coordinate == T else T
@@ -81,7 +86,7 @@ def landmarks(
 
 
 def time_marks(model: Model, history: "Fields", delays: Array, until: float, places: Array) -> tuple[Array, Array]:
-    """When the rates or the given history switch, the start included, and when either makes the rates change quickly."""
+    """When the rates or the given history switch, the start included, and when the rates change quickly."""
     marks = landmarks(model, model._system.rates, T, (0.0, until), places)
     past = landmarks(model, list(history.expressions.values()), T, (-delays.max(initial=0), 0.0), places)
     return np.r_[0.0, marks.switches, past.switches], np.r_[marks.changes, np.add.outer(past.changes, delays).ravel()]

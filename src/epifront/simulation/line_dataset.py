@@ -27,7 +27,9 @@ def line_dataset(problem: Problem, solution: Solution) -> xr.Dataset:
         labels.unused("front_position"): ("t", solution.track.positions, labels("front position", "length")),
     }
     spreads = solution.track.spreads or bool(speed and speed.value > speed.error)
-    attributes = run_attributes(problem, speed, spreads, solution.field_error, solution.tolerance_met, solution.warnings)
+    attributes = run_attributes(
+        problem, speed, spreads, solution.field_error, solution.tolerance_met, solution.warnings
+    )
     attributes |= {
         "geometry": "radial" if radial else "line",
         "size": float(problem.options.size or (2 * x[-1] if radial else weights.sum())),

@@ -52,7 +52,9 @@ class Options:
         if not isinstance(self.radial, bool | np.bool_):
             raise InputError(f"radial is true or false, not {self.radial!r}.")
         if self.radial and (self.sides or self.boundary == "periodic"):
-            raise InputError("a radial run is on a disc. Give its diameter as the size, and a no-flux or zero boundary.")
+            raise InputError(
+                "a radial run is on a disc. Give its diameter as the size, and a no-flux or zero boundary."
+            )
         for name in _PLANE_ONLY:
             if getattr(self, name) is not None and not self.sides:
                 raise InputError(f"{name} applies to the plane and to maps. Give --size LX,LY, or leave it out.")
@@ -70,7 +72,9 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_options(model: Model, *, size: Any = None, progress: Any = None, only_form: bool = False, **others: Any) -> Options:
+def check_options(
+    model: Model, *, size: Any = None, progress: Any = None, only_form: bool = False, **others: Any
+) -> Options:
     """With `only_form`, the options are not held against the model."""
     sides = None
     if isinstance(size, tuple | list):

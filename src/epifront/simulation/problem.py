@@ -59,7 +59,9 @@ class Problem:
 
     def _peaks(self, given: dict[int, sp.Expr]) -> dict[int, float]:
         distances = np.geomspace(1e-9, 1, 500) * (self.options.size or 2e3) / 2
-        values = Fields(self.model, "initial", given).at(np.r_[0.0, distances, [] if self.options.radial else -distances])
+        values = Fields(self.model, "initial", given).at(
+            np.r_[0.0, distances, [] if self.options.radial else -distances]
+        )
         return dict(zip(given, values.max(axis=0).tolist(), strict=True))
 
     def _landscape(self, given: dict[int, sp.Expr]) -> Landscape | None:
@@ -85,13 +87,20 @@ class Problem:
         scales = model_scales(self.land) if self.land else state_scales(self.numerics, peaks)
         scales = replace(scales, densities=np.maximum(scales.densities, peaks))
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
-        if self.varies_in_space or T in self.model._system.coordinates or not self.infected[[*given, *self.history.expressions]].all():
+        if (
+            self.varies_in_space
+            or T in self.model._system.coordinates
+            or not self.infected[[*given, *self.history.expressions]].all()
+        ):
             scales = replace(scales, unstable=True, edge=None)
         return scales
 
     def _introduction(self, land: Landscape, region: float | None) -> dict[str, str]:
         """A flat patch at outbreak level, large enough to start any front that a large introduction can."""
-        half_width = min((region or _PATCH_LENGTHS) * self.scales.length, min(self.options.sides or [self.options.size or math.inf]) / 20)
+        half_width = min(
+            (region or _PATCH_LENGTHS) * self.scales.length,
+            min(self.options.sides or [self.options.size or math.inf]) / 20,
+        )
         edge = min(3 * self.scales.length, half_width)
         shape = f"exp(-(max({self._distance} - {_rounded(half_width):g}, 0)/{_rounded(edge):g})^4)"
         change = (

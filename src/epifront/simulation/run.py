@@ -11,6 +11,7 @@ from epifront.errors import InputError
 from epifront.files import PathLike
 from epifront.model.model import Expressions, Model
 from epifront.simulation.line_dataset import line_dataset
+from epifront.simulation.maps.scenario import Scenario
 from epifront.simulation.options import Options, check_options
 from epifront.simulation.plane.terrain import Terrain
 from epifront.simulation.problem import Problem
@@ -32,7 +33,7 @@ def simulate(
     snapshots: int | None = None,
     extinction: float | None = None,
     arrival: float | None = None,
-    scenario: PathLike | Mapping[str, Any] | None = None,
+    scenario: PathLike | Mapping[str, Any] | Scenario | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
 ) -> xr.Dataset:
@@ -52,7 +53,7 @@ def simulate(
     The result has a variable for each compartment. Its attributes include `front_speed` and `front_speed_error`
     (NaN without a front), `field_error`, `converged` and `warnings`.
     """
-    given = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
+    given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}
     given |= {"extinction": extinction, "arrival": arrival}
     given, terrain = {name: value for name, value in given.items() if value is not None}, Terrain(model)
@@ -70,7 +71,9 @@ def simulate(
         return line_dataset(*solve(Problem(terrain.model, options), progress))
 
 
-def _in_the_plane(terrain: Terrain, options: Options, checkpoint: PathLike | None, progress: Progress | None) -> xr.Dataset:
+def _in_the_plane(
+    terrain: Terrain, options: Options, checkpoint: PathLike | None, progress: Progress | None
+) -> xr.Dataset:
     from epifront.simulation.plane import refinement
     from epifront.simulation.plane.dataset import plane_dataset
     from epifront.simulation.plane.problem import PlaneProblem

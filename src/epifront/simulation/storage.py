@@ -41,7 +41,9 @@ def _append(snapshots: xr.Dataset, path: Path) -> None:
     with netCDF4.Dataset(path, "a") as file:
         for name, field in snapshots.data_vars.items():
             chunks = (1, *(min(count, 512) for count in field.shape[1:]))
-            variable = file.createVariable(str(name), "f8", ("t", "y", "x"), fill_value=np.nan, chunksizes=chunks, **_COMPRESSION)
+            variable = file.createVariable(
+                str(name), "f8", ("t", "y", "x"), fill_value=np.nan, chunksizes=chunks, **_COMPRESSION
+            )
             variable.set_var_chunk_cache(2**22)
             variable.setncatts(field.attrs)
             for index in range(len(field)):

@@ -75,10 +75,13 @@ class Cover:
 
     @cached_property
     def _path_shares_near(self) -> list[tuple[tuple[Array, Array], Array]]:
-        found = []
+        found: list[tuple[tuple[Array, Array], Array]] = []
         for faces, ends in map(self._paths, (0, 1)):
             points = ends[:, :1] + _ALONG[:, None] * (ends[:, 1:] - ends[:, :1])
-            shares, paths = shapely.contains_xy(self.area, points[..., 0], points[..., 1]).mean(axis=1), shapely.linestrings(ends)
+            shares, paths = (
+                shapely.contains_xy(self.area, points[..., 0], points[..., 1]).mean(axis=1),
+                shapely.linestrings(ends),
+            )
             # A crossing too short for the samples to measure is measured exactly.
             thin = (shares < 0.1) & shapely.intersects(self.area, paths)
             shares[thin] = shapely.length(shapely.intersection(paths[thin], self.area)) / self.grid.spacings[len(found)]
@@ -90,6 +93,9 @@ class Cover:
         cells = self.centres[rows, columns]
         lattice = np.zeros([2 * count - 1 for count in cells.shape], dtype=bool)
         lattice[::2, ::2] = cells
-        lattice[::2, 1::2], lattice[1::2, ::2] = self.open_faces[0][rows, columns][:, 1 : cells.shape[1]], self.open_faces[1][rows, columns][1 : len(cells)]
+        lattice[::2, 1::2], lattice[1::2, ::2] = (
+            self.open_faces[0][rows, columns][:, 1 : cells.shape[1]],
+            self.open_faces[1][rows, columns][1 : len(cells)],
+        )
         labels = ndimage.label(lattice)[0][::2, ::2]
         return labels == labels[cell[0] - rows.start, cell[1] - columns.start]

@@ -25,7 +25,8 @@ def described(run: xr.Dataset, terrain: "MapTerrain", problem: PlaneProblem, sol
     scenario, grid, names = terrain.setting.scenario, solution.fine.plan.grid, problem.model.compartments
     warnings = run.attrs["warnings"].splitlines() + _warnings(terrain, problem)
     outlines = [
-        {"name": act.name, "start": act.start, "rings": _rings(act.area, grid.spacing / 4)} for act in terrain.interventions
+        {"name": act.name, "start": act.start, "rings": _rings(act.area, grid.spacing / 4)}
+        for act in terrain.interventions
     ]
     initial = {names[index]: str(formula.entry.value) for index, formula in terrain.setting.initial.items()}
     run.attrs |= {
@@ -56,21 +57,26 @@ def _georeference(run: xr.Dataset, projection: Projection, labels: Labels) -> No
     for variable in run.data_vars.values():
         variable.attrs["grid_mapping"] = labels.unused("crs")
     for axis in "xy":
-        run[axis].attrs |= {"standard_name": f"projection_{axis}_coordinate", "units": projection.unit, "axis": axis.upper()}
+        run[axis].attrs |= {
+            "standard_name": f"projection_{axis}_coordinate",
+            "units": projection.unit,
+            "axis": axis.upper(),
+        }
     wkt = projection.crs.to_wkt()
     run[labels.unused("crs")] = xr.DataArray(np.int32(0), attrs=projection.crs.to_cf() | {"spatial_ref": wkt})
 
 
 def _warnings(terrain: "MapTerrain", problem: PlaneProblem) -> list[str]:
-    warnings = [f"{name} is {fault}, so it has no arrival time." for name, (_, fault) in terrain.places.items() if fault]
+    warnings = [
+        f"{name} is {fault}, so it has no arrival time." for name, (_, fault) in terrain.places.items() if fault
+    ]
     if terrain.interventions and problem.pulled and not problem.options.extinction:
         warnings.append(
             "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
             "the trace grows on the far side. Give --extinction to let a barrier stop it."
         )
-    late = [event for event in (*terrain.introductions, *terrain.interventions) if event.start >= problem.duration]
-    if late:
-        warnings.append(f"What starts at t = {late[0].start:g} comes too late to matter: the run ends at {problem.duration:g}.")
+    if late := [time for time in terrain.starts if time >= problem.duration]:
+        warnings.append(f"What starts at t = {min(late):g} comes too late: the run ends at {problem.duration:g}.")
     return warnings
 
 
@@ -86,11 +92,20 @@ def _places(terrain: "MapTerrain", problem: PlaneProblem, solution: Solution) ->
                 changes = np.abs(fine - coarse)
                 changes[0] = abs(fine[0] - np.nan_to_num(coarse[0], nan=problem.duration))
                 step = problem.duration / solution.fine.control.steps
-                arrival, error = float(fine[0]), float(solution.share * np.nanmax(changes) + 0.05 * step)
+                arrival, error = float(fine[0]), float(2 * solution.share * np.nanmax(changes) + 0.05 * step)
             elif not np.isnan(coarse[0]):
                 error = float(problem.duration - coarse[0])
         at = terrain.setting.scenario["places"][name].point()
-        found.append({"name": name, "at": at, "x": place[0] if not fault else None, "y": place[1] if not fault else None, "arrival": arrival, "arrival_error": error})
+        found.append(
+            {
+                "name": name,
+                "at": at,
+                "x": place[0] if not fault else None,
+                "y": place[1] if not fault else None,
+                "arrival": arrival,
+                "arrival_error": error,
+            }
+        )
     return found
 
 

@@ -41,14 +41,16 @@ class Introduction:
     def patch(self, grid: PlaneGrid, cover: Cover | None, length: float) -> tuple[tuple[slice, slice], Array]:
         radius = self.radius or _DEFAULT_RADIUS * length
         # A patch too small for the grid is spread wider, with the same total.
-        drawn, cell = max(radius, 3 * grid.spacing), nearest_cell(grid, cover and cover.centres, *self.place)
+        drawn, cell = max(radius, 3 * grid.spacing), nearest_cell(grid, cover.centres if cover else None, *self.place)
         reach = math.ceil(drawn / min(grid.spacings)) + 1
         rows, columns = (slice(max(k - reach, 0), k + reach + 1) for k in cell)
         distances = np.hypot(grid.x[columns] - self.place[0], grid.y[rows, None] - self.place[1])
         profile = np.maximum(1 - (distances / drawn) ** 4, 0) ** 3 * (radius / drawn) ** 2
         profile *= cover.connected(rows, columns, cell) if cover else 1
         if not profile.any():
-            raise self.entry["at"].error(f"the habitat here is too small for cells of {grid.spacing:.3g}. Give a smaller spacing.")
+            raise self.entry["at"].error(
+                f"the habitat here is too small for cells of {grid.spacing:.3g}. Give a smaller spacing."
+            )
         return (rows, columns), profile
 
 
@@ -64,13 +66,23 @@ class Intervention:
         self.diffusion = formulas.table(entry["diffusion"], model.compartments, "compartment")
         self.densities = formulas.table(entry["densities"], model.compartments, "compartment", with_compartments=True)
         if not (self.parameters or self.diffusion or self.densities):
-            raise entry.error('it changes nothing. Give parameters, diffusion or densities, as in densities = { S = "0.2*S" }.')
+            raise entry.error(
+                'it changes nothing. Give parameters, diffusion or densities, as in densities = { S = "0.2*S" }.'
+            )
         if bool(entry["polygon"]) == bool(entry["line"]) or bool(entry["line"]) != bool(entry["width"]):
             raise entry.error("give either a polygon, or a line and its width.")
         shapes = ground.shapes
-        self.area = shapes.polygon(entry["polygon"]) if entry["polygon"] else shapes.strip(entry["line"], entry["width"].number(0.0, positive=True))
+        self.area = (
+            shapes.polygon(entry["polygon"])
+            if entry["polygon"]
+            else shapes.strip(entry["line"], entry["width"].number(0.0, positive=True))
+        )
         if not self.area.intersects(ground.whole):
-            raise entry.error("it covers no habitat. Check its points" + ", which are [longitude, latitude]" * bool(ground.projection) + ".")
+            raise entry.error(
+                "it covers no habitat. Check its points"
+                + ", which are [longitude, latitude]" * bool(ground.projection)
+                + "."
+            )
         self._covered: Cover | None = None
 
     def holds(self, time: float) -> bool:

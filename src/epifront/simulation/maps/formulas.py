@@ -47,7 +47,9 @@ class Formulas:
             allowed = [*self._names.values(), *(self.system.states if with_compartments else ())]
             return self.system.scope.read_given(entries.expression_text(entry.value), self._names, allowed)
 
-    def table(self, table: Entry, names: Sequence[str], what: str, with_compartments: bool = False) -> dict[int, Formula]:
+    def table(
+        self, table: Entry, names: Sequence[str], what: str, with_compartments: bool = False
+    ) -> dict[int, Formula]:
         """By the index in `names`, in the order written."""
         found = {}
         for name, entry in table.items():

@@ -46,18 +46,24 @@ class Ground:
             in_degrees(shapes, crs, entry)
             if (outline := area_of(shapes)).is_empty:
                 raise entry.error("it holds no polygon. Give one, or [west, south, east, north].")
-            bounds = pyproj.Transformer.from_crs(crs, LONGITUDE_LATITUDE, always_xy=True).transform_bounds(*outline.bounds)
+            bounds = pyproj.Transformer.from_crs(crs, LONGITUDE_LATITUDE, always_xy=True).transform_bounds(
+                *outline.bounds
+            )
         elif isinstance(entry.value, list | tuple) and len(entry.value) == 4 and np.ndim(entry.value[0]) == 0:
             bounds = (*entry.point(entry.value[:2]), *entry.point(entry.value[2:]))
         else:
             raise entry.error("write [west, south, east, north] in degrees, or give a GeoJSON file.")
         if "length" not in model.units:
-            self.warnings.append('The model has no unit of length, so it is taken to be km. Set length = "km" in [units].')
+            self.warnings.append(
+                'The model has no unit of length, so it is taken to be km. Set length = "km" in [units].'
+            )
         return Projection(entry, bounds, length_unit(model))
 
     def _geographic(self, entry: Entry) -> Projection:
         if not self.projection:
-            raise entry.error("this needs a place on the globe. Give region = [west, south, east, north] in place of size.")
+            raise entry.error(
+                "this needs a place on the globe. Give region = [west, south, east, north] in place of size."
+            )
         return self.projection
 
     def _habitat(self, entry: Entry) -> shapely.Geometry:
@@ -102,7 +108,10 @@ class Ground:
             return (x, y), ""
         path = shapely.shortest_line(self.area, shapely.Point(x, y))
         if path.length > _SNAP * max(self.sides):
-            return (x, y), f"{path.length:.3g} {self.projection.unit if self.projection else 'units'} from the nearest habitat"
+            return (
+                x,
+                y,
+            ), f"{path.length:.3g} {self.projection.unit if self.projection else 'units'} from the nearest habitat"
         return path.coords[0], ""
 
     def where(self, x: float, y: float) -> str:

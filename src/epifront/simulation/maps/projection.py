@@ -35,7 +35,9 @@ class Projection:
         if not (-90 <= south < north <= 90 and -360 <= west < east <= 540):
             raise entry.error("write [west, south, east, north] in degrees, with south below north.")
         if max(east - west, north - south) > _WIDEST:
-            raise entry.error(f"no flat map does justice to over {_WIDEST:g} degrees. Check that it is [west, south, east, north].")
+            raise entry.error(
+                f"no flat map does justice to over {_WIDEST:g} degrees. Check that it is [west, south, east, north]."
+            )
         self.bounds, self.unit = (west, south, east, north), unit
         centre = {"lon_0": ((west + east) / 2 + 180) % 360 - 180, "lat_0": (south + north) / 2}
         self.box = shapely.box(*self.bounds)
@@ -54,12 +56,16 @@ class Projection:
     @staticmethod
     def _projected(shape: shapely.Geometry, transformer: pyproj.Transformer, piece: float) -> shapely.Geometry:
         """Edges are straight where they were drawn, and so curved here."""
-        return shapely.transform(shapely.segmentize(shape, piece), lambda p: np.column_stack(transformer.transform(*p.T)))
+        return shapely.transform(
+            shapely.segmentize(shape, piece), lambda p: np.column_stack(transformer.transform(*p.T))
+        )
 
     def point(self, entry: Entry, value: object = None) -> tuple[float, float]:
         longitude, latitude = entry.point(value)
         if abs(latitude) > 90 or abs(longitude) > 360:
-            raise entry.error(f"[{longitude:g}, {latitude:g}] is not on the globe. Write [longitude, latitude] in degrees.")
+            raise entry.error(
+                f"[{longitude:g}, {latitude:g}] is not on the globe. Write [longitude, latitude] in degrees."
+            )
         return self._transformer.transform(longitude, latitude)
 
     def degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
@@ -71,7 +77,9 @@ class Projection:
         """A rectangle in another system that holds the region with room to spare."""
         other = pyproj.CRS(crs)
         to_other = pyproj.Transformer.from_crs(LONGITUDE_LATITUDE, other, always_xy=True)
-        west, south, east, north = self.bounds if other.is_geographic else to_other.transform_bounds(*self.bounds, densify_pts=99)
+        west, south, east, north = (
+            self.bounds if other.is_geographic else to_other.transform_bounds(*self.bounds, densify_pts=99)
+        )
         spare = 0.05 * max(east - west, north - south)
         return west - spare, south - spare, east + spare, north + spare
 

@@ -61,10 +61,14 @@ class Raster:
             if np.ptp(columns) > 0 and np.ptp(rows) > 0:
                 spans.append((rows, columns))
         if not spans:
-            raise self.entry.error(f"{self.name} lies outside the region. Check both, and the file's coordinate system.")
+            raise self.entry.error(
+                f"{self.name} lies outside the region. Check both, and the file's coordinate system."
+            )
         window = Window.from_slices(*((math.floor(np.min(s)), math.ceil(np.max(s))) for s in zip(*spans, strict=True)))
         if window.width * window.height > _MOST_PIXELS:
-            raise self.entry.error(f"{self.name} has over the limit of {_MOST_PIXELS:,} pixels in the region. Coarsen it.")
+            raise self.entry.error(
+                f"{self.name} has over the limit of {_MOST_PIXELS:,} pixels in the region. Coarsen it."
+            )
         return window
 
     def area(self, nonzero: bool = False) -> shapely.Geometry:
@@ -76,17 +80,22 @@ class Raster:
         """The mean over each cell of the pixels that have data."""
         source = {"src_transform": self.transform, "src_crs": self.crs, "src_nodata": np.nan}
         target = {"dst_transform": placement(grid), "dst_crs": self.projection.crs.to_wkt(), "dst_nodata": np.nan}
-        return warp.reproject(self.values, np.full(grid.shape, np.nan), **source, **target, resampling=warp.Resampling.average)[0]
+        return warp.reproject(
+            self.values, np.full(grid.shape, np.nan), **source, **target, resampling=warp.Resampling.average
+        )[0]
 
 
 def land(projection: Projection) -> shapely.Geometry:
-    """From the package global-land-mask. Importing it unpacks the whole globe, a gigabyte, so only some rows are read."""
+    """From the package global-land-mask. Importing it would unpack a gigabyte, so only some rows are read."""
     spec, fine = find_spec("global_land_mask"), _LAND_PIXELS_PER_DEGREE
     assert spec and spec.origin
     west, south, east, north = projection.window(LONGITUDE_LATITUDE)
     first, last = max(0, int((90 - north) * fine)), min(180 * fine, int((90 - south) * fine) + 1)
     columns = np.arange(math.floor((west + 180) * fine), math.ceil((east + 180) * fine))
-    with zipfile.ZipFile(Path(spec.origin).with_name("globe_combined_mask_compressed.npz")) as archive, archive.open("mask.npy") as stream:
+    with (
+        zipfile.ZipFile(Path(spec.origin).with_name("globe_combined_mask_compressed.npz")) as archive,
+        archive.open("mask.npy") as stream,
+    ):
         np.lib.format.read_magic(stream)
         width = np.lib.format.read_array_header_1_0(stream)[0][1]
         stream.seek(first * width, 1)

@@ -69,7 +69,9 @@ class Entry:
         if not self:
             return default
         if not (_is_number(self.value) and (self.value > 0 if positive else self.value >= 0)):
-            raise self.error(f"give {'a positive number' if positive else 'a number that is not negative'}, not {self.value!r:.40}.")
+            raise self.error(
+                f"give {'a positive number' if positive else 'a number that is not negative'}, not {self.value!r:.40}."
+            )
         return float(self.value)
 
     def point(self, value: Any = None) -> tuple[float, float]:
@@ -97,7 +99,9 @@ class Scenario:
 
     def __post_init__(self) -> None:
         if (version := self.tables.get("format", FORMAT_VERSION)) != FORMAT_VERSION:
-            raise self["format"].error(f"this release reads scenario format {FORMAT_VERSION}, not {version!r}. Upgrade epifront.")
+            raise self["format"].error(
+                f"this release reads scenario format {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
+            )
         Entry(self.tables, self.origin, "", "").only(_TOP_LEVEL)
         for table in _TABLES:
             self[table].items()
@@ -120,6 +124,15 @@ class Scenario:
         if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on some bad names)
             raise entry.error(f"there is no file {path}. Paths start from the scenario's own folder.")
         return path.absolute()
+
+    def files(self) -> list[Path]:
+        """Every entry that names a file."""
+
+        def texts(value: Any) -> list[str]:
+            parts = value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ()
+            return [value] if isinstance(value, str) else [text for part in parts for text in texts(part)]
+
+        return [self.folder / text for text in texts(self.tables) if os.path.isfile(self.folder / text)]  # noqa: PTH113
 
     def overridden(self, parameters: Collection[str], habitat: str | None) -> "Scenario":
         """Values set from outside win, except where the scenario builds on them, as in K = "K*cover"."""

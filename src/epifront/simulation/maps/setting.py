@@ -31,21 +31,33 @@ class Setting:
 
 
 def with_diffusion(model: Model, rates: Mapping[str, str | float]) -> Model:
-    return Model(**model._entries() | {"diffusion": {**model.diffusion, **rates}}, _origin=model._origin.without("diffusion")) if rates else model
+    return (
+        Model(
+            **model._entries() | {"diffusion": {**model.diffusion, **rates}}, _origin=model._origin.without("diffusion")
+        )
+        if rates
+        else model
+    )
 
 
-def prepare(model: Model, source: PathLike | Mapping[str, Any] | Scenario, given: dict[str, Any]) -> tuple[Terrain, dict[str, Any]]:
+def prepare(
+    model: Model, source: PathLike | Mapping[str, Any] | Scenario, given: dict[str, Any]
+) -> tuple[Terrain, dict[str, Any]]:
     """The options that are `given` win over the scenario's."""
     scenario = read_scenario(source)
     formulas, names = Formulas(scenario, model), model.compartments
     options = {name: scenario[name].value for name in OPTIONS if scenario[name]}
     for name, value in options.items():
         try:
-            check_options(model, **{"size": (1, 1)} | ({"size": 1} if name == "radial" else {}) | {name: value}, only_form=True)
+            check_options(
+                model, **{"size": (1, 1)} | ({"size": 1} if name == "radial" else {}) | {name: value}, only_form=True
+            )
         except InputError as error:
             raise scenario[name].error(str(error)) from None
     options |= given
-    model, parameters = _with_constants(model, formulas, formulas.table(scenario["parameters"], list(model.parameters), "parameter"))
+    model, parameters = _with_constants(
+        model, formulas, formulas.table(scenario["parameters"], list(model.parameters), "parameter")
+    )
     diffusion, initial = (formulas.table(scenario[table], names, "compartment") for table in ("diffusion", "initial"))
     for index, formula in list(diffusion.items()):
         if not formulas.depends_on_place(formula.expression):
@@ -53,9 +65,13 @@ def prepare(model: Model, source: PathLike | Mapping[str, Any] | Scenario, given
                 raise formula.entry.error("a diffusion rate cannot be negative. Give zero or a positive number.")
             model = with_diffusion(model, {names[index]: diffusion.pop(index).entry.value})
     outside = entries.by_compartment("initial", given.get("initial"), names, Origin())
-    plain = {names[i]: formula.entry.value for i, formula in initial.items() if not formulas.needs_map(formula.expression)}
+    plain = {
+        names[i]: formula.entry.value for i, formula in initial.items() if not formulas.needs_map(formula.expression)
+    }
     options["initial"] = plain | outside
-    options["history"] = entries.by_compartment("history", scenario["history"].value, names, scenario.origin) | dict(given.get("history") or {})
+    options["history"] = entries.by_compartment("history", scenario["history"].value, names, scenario.origin) | dict(
+        given.get("history") or {}
+    )
     initial = {index: formula for index, formula in initial.items() if names[index] not in options["initial"]}
     if not (parameters or diffusion or initial or any(scenario[key].value for key in _NEED_A_PLANE)):
         return Terrain(model), options
@@ -65,7 +81,9 @@ def prepare(model: Model, source: PathLike | Mapping[str, Any] | Scenario, given
 def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula]) -> tuple[Model, dict[int, Formula]]:
     varying: dict[int, Formula] = {}
     for index, formula in table.items():
-        if formulas.depends_on_place(formula.expression) or formula.expression.has(*(model._system.parameters[k] for k in varying)):
+        if formulas.depends_on_place(formula.expression) or formula.expression.has(
+            *(model._system.parameters[k] for k in varying)
+        ):
             varying[index] = formula
             continue
         try:

@@ -81,11 +81,16 @@ class Shapes:
             self.files.append(self.scenario.path(entry))
             shapes, crs = read_geojson(self.files[-1], entry)
         elif isinstance(entry.value, list | tuple) and len(entry.value) >= fewest:
-            shapes, crs = np.array([kind([entry.point(point) for point in entry.value])]), pyproj.CRS(LONGITUDE_LATITUDE)
+            shapes, crs = (
+                np.array([kind([entry.point(point) for point in entry.value])]),
+                pyproj.CRS(LONGITUDE_LATITUDE),
+            )
         else:
             raise entry.error(f"give a GeoJSON file, or a list of at least {fewest} points.")
         if shapely.get_dimensions(shapes).max(initial=0) < fewest - 1:
-            raise entry.error(f"it holds no {'polygon' if fewest == 3 else 'line'}. An area is a polygon; a line needs a width.")
+            raise entry.error(
+                f"it holds no {'polygon' if fewest == 3 else 'line'}. An area is a polygon; a line needs a width."
+            )
         if not self.projection:
             return shapes
         in_degrees(shapes, crs, entry)

@@ -44,23 +44,39 @@ class MapTerrain(Terrain):
         self.setting, self.system, self._given = setting, setting.model._system, given | setting.initial.keys()
         scenario, model, formulas = setting.scenario, setting.model, setting.formulas
         self.ground = ground = Ground(scenario, model, sides)
-        self.interventions = [Intervention(entry, model, formulas, ground) for entry in scenario.listed("interventions")]
+        self.interventions = [
+            Intervention(entry, model, formulas, ground) for entry in scenario.listed("interventions")
+        ]
         self._rasters = {symbol: ground.use_raster(entry) for symbol, entry in formulas.rasters.items()}
-        self.introductions = [Introduction(entry, model, formulas, ground) for entry in scenario.listed("introductions")]
-        self._rasters |= {s: ground.use_raster(entry) for s, entry in formulas.rasters.items() if s not in self._rasters}
+        self.introductions = [
+            Introduction(entry, model, formulas, ground) for entry in scenario.listed("introductions")
+        ]
+        self._rasters |= {
+            s: ground.use_raster(entry) for s, entry in formulas.rasters.items() if s not in self._rasters
+        }
         self.places = {name: ground.locate(entry) for name, entry in scenario["places"].items()}
         if ground.projection and not (self.introductions or self._given):
-            raise scenario["introductions"].error("nothing brings the infection. Add [[introductions]] with at = [longitude, latitude].")
-        self.masked, self.introduces, self.populates = ground.area is not None, bool(self.introductions), bool(setting.initial)
+            raise scenario["introductions"].error(
+                "nothing brings the infection. Add [[introductions]] with at = [longitude, latitude]."
+            )
+        self.masked, self.introduces, self.populates = (
+            ground.area is not None,
+            bool(self.introductions),
+            bool(setting.initial),
+        )
         self._find_what_varies()
         self.detail = min((introduction.radius / 5 or np.inf for introduction in self.introductions), default=np.inf)
-        self.fingerprint = json.dumps([scenario.tables, [_digest(p) for p in (*ground.shapes.files, *ground.rasters)]], default=str)
+        self.fingerprint = json.dumps(
+            [scenario.tables, [_digest(p) for p in (*ground.shapes.files, *ground.rasters)]], default=str
+        )
         self.distortion, self.warnings = ground.distortion() if ground.projection else 0.0, ground.warnings
         self._survey()
 
     def _find_what_varies(self) -> None:
         setting, system = self.setting, self.system
-        changed = setting.parameters | {k: formula for act in self.interventions for k, formula in act.parameters.items()}
+        changed = setting.parameters | {
+            k: formula for act in self.interventions for k, formula in act.parameters.items()
+        }
         for index, formula in changed.items():
             if any(lag.delay.has(system.parameters[index]) for lag in system.lags):
                 raise formula.entry.error("a delay must be the same everywhere. Give it one number.")
@@ -68,8 +84,8 @@ class MapTerrain(Terrain):
         symbols = [system.parameters[index] for index in self.varying]
         patchy = {index for index, rate in system.entries["diffusion"].items() if rate.has(*symbols)}
         self.patchy = tuple(sorted(patchy.union(setting.diffusion, *(act.diffusion for act in self.interventions))))
-        dates = {event.start for event in (*self.interventions, *self.introductions)} | {act.end for act in self.interventions}
-        self.times = tuple(sorted(dates - {0.0, np.inf}))
+        self.starts = {act.start for act in self.interventions} | {event.start for event in self.introductions}
+        self.times = tuple(sorted((self.starts | {act.end for act in self.interventions}) - {0.0, np.inf}))
 
     def _survey(self) -> None:
         """Check every field on a coarse grid, and give the model their medians, from which its scales follow."""
@@ -77,14 +93,23 @@ class MapTerrain(Terrain):
         grid = PlaneGrid.with_spacing(self.ground.sides, max(self.ground.sides) / _SURVEY_CELLS, "no-flux")
         inside, values = self._inside(grid), self._values(grid, None)
         if not inside.any():
-            raise setting.scenario["habitat"].error("the habitat is a speck in the region. Give a region that fits it closer.")
+            raise setting.scenario["habitat"].error(
+                "the habitat is a speck in the region. Give a region that fits it closer."
+            )
         for time in (0.0, *self.times):
             self._values(grid, time)
         rates = {model.compartments[i]: self._rate(grid, i, values)[inside] for i in setting.diffusion}
-        model = with_diffusion(model, {name: float(np.median(r[r > 0])) if r.any() else 0.0 for name, r in rates.items()})
-        medians = {list(model.parameters)[k]: np.median(np.asarray(values[self.system.parameters[k]])[inside]) for k in setting.parameters}
+        model = with_diffusion(
+            model, {name: float(np.median(r[r > 0])) if r.any() else 0.0 for name, r in rates.items()}
+        )
+        medians = {
+            list(model.parameters)[k]: np.median(np.asarray(values[self.system.parameters[k]])[inside])
+            for k in setting.parameters
+        }
         self.model = model.with_parameters({name: float(value) for name, value in medians.items()})
-        self.typical_initial = {model.compartments[i]: float(self._field(f, grid, values, 0).max()) for i, f in setting.initial.items()}
+        self.typical_initial = {
+            model.compartments[i]: float(self._field(f, grid, values, 0).max()) for i, f in setting.initial.items()
+        }
 
     def _inside(self, grid: PlaneGrid) -> Array:
         return np.ones(grid.shape, dtype=bool) if (habitat := self.habitat(grid)) is None else habitat
@@ -92,18 +117,23 @@ class MapTerrain(Terrain):
     def habitat(self, grid: PlaneGrid) -> Array | None:
         return cover.centres if (cover := self.ground.cover(grid)) else None
 
-    def _field(self, formula: Formula, grid: PlaneGrid, values: Mapping, least: float = -np.inf, where: Array | None = None) -> Array:
+    def _field(
+        self, formula: Formula, grid: PlaneGrid, values: Mapping, least: float = -np.inf, where: Array | None = None
+    ) -> Array:
         """Zero off the habitat, and outside `where` if that is given."""
         expression, field = formula.expression, np.empty(grid.shape)
         known = {symbol: raster.on(grid) for symbol, raster in self._rasters.items() if expression.has(symbol)}
         if self.ground.projection and expression.has(LONGITUDE, LATITUDE):
-            known |= dict(zip((LONGITUDE, LATITUDE), self.ground.projection.degrees(*np.meshgrid(grid.x, grid.y)), strict=True))
+            known |= dict(
+                zip((LONGITUDE, LATITUDE), self.ground.projection.degrees(*np.meshgrid(grid.x, grid.y)), strict=True)
+            )
         cell_values([expression], {**values, **known}, grid, [field])
         field[~(self._inside(grid) if where is None else self._inside(grid) & where)] = 0.0
         for row, column in np.argwhere(~(np.isfinite(field) & (field >= least)))[:1]:
             raise formula.entry.error(
                 f"this is {field[row, column]:g} at {self.ground.where(grid.x[column], grid.y[row])}. It must be finite"
-                f"{' and not negative' * (least == 0)}. If that value stands for no data, set it as the raster's no-data value."
+                f"{' and not negative' * (least == 0)}. If that value stands for no data, "
+                "set it as the raster's no-data value."
             )
         return field
 
@@ -143,7 +173,9 @@ class MapTerrain(Terrain):
             return self._field(formula, grid, values, 0)
         expression = self.system.entries["diffusion"].get(compartment, sp.S.Zero)
         cause = next((f for k, f in self._changed.items() if expression.has(self.system.parameters[k])), None)
-        return self._field(Formula(expression, cause.entry if cause else self.setting.scenario["diffusion"]), grid, values, 0)
+        return self._field(
+            Formula(expression, cause.entry if cause else self.setting.scenario["diffusion"]), grid, values, 0
+        )
 
     def faces(self, grid: PlaneGrid, compartment: int | None, time: float) -> tuple[Array, Array]:
         """Resistances add along the path between two centres, so that flux is continuous where the rate jumps."""
@@ -161,11 +193,17 @@ class MapTerrain(Terrain):
             for act in (act for act in self.interventions if act.holds(time) and (act.parameters or act.diffusion)):
                 inside, share = self._applied(act, grid, values), act.cover(grid).shares()
                 own = act.diffusion.get(compartment)
-                changed = self._field(own, grid, values | inside, 0) if own else self._rate(grid, compartment, values | inside)
+                changed = (
+                    self._field(own, grid, values | inside, 0)
+                    if own
+                    else self._rate(grid, compartment, values | inside)
+                )
                 if own or not np.array_equal(changed, self._rate(grid, compartment, values)):
                     faces = list(map(_in_series, faces, between(changed), act.cover(grid).path_shares()))
                 values |= {symbol: (1 - share) * values[symbol] + share * field for symbol, field in inside.items()}
-        across, along = (rates * is_open for rates, is_open in zip(faces, cover.open_faces if cover else (1, 1), strict=True))
+        across, along = (
+            rates * is_open for rates, is_open in zip(faces, cover.open_faces if cover else (1, 1), strict=True)
+        )
         return across, along
 
     def populate(self, grid: PlaneGrid, state: Array) -> None:
@@ -187,8 +225,14 @@ class MapTerrain(Terrain):
         for band in grid.bands():
             here, rest = inside[band], np.repeat(free.state[:, None], inside[band].sum(), axis=1)
             local = [value[band][here] if isinstance(value, np.ndarray) else value for value in values.values()]
-            rest[list(stated)] = ArrayFunction(list(stated.values()), [self.system.parameters]).array(rest.shape[1:], local)
-            if unknown and rest.size and not (local_rest(self.model, local, rest, unknown, time).all() or self._given >= set(unknown)):
+            rest[list(stated)] = ArrayFunction(list(stated.values()), [self.system.parameters]).array(
+                rest.shape[1:], local
+            )
+            if (
+                unknown
+                and rest.size
+                and not (local_rest(self.model, local, rest, unknown, time).all() or self._given >= set(unknown))
+            ):
                 raise self.setting.scenario["parameters"].error(
                     "with these, some places have no disease-free state. Give the hosts' densities under [initial]."
                 )
@@ -207,7 +251,9 @@ class MapTerrain(Terrain):
                 state[index] += share * (field - state[index])
         for event in introductions:
             window, profile = event.patch(grid, self.ground.cover(grid), length)
-            densities = {index: self._field(formula, grid, values, 0)[window] for index, formula in event.densities.items()}
+            densities = {
+                index: self._field(formula, grid, values, 0)[window] for index, formula in event.densities.items()
+            }
             for index, density in (densities or dict(enumerate(outbreak))).items():
                 state[index][window] += density * profile
 

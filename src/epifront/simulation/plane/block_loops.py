@@ -129,12 +129,17 @@ def _mirror(layer: int, sign: float, top: int, bottom: int, left: int, right: in
     for k in range(2 * RIM):
         ghost = -1 - k if k < RIM else rows + k - RIM
         if top <= ghost < bottom:
-            out, source = _at(layer, ghost * STRIDE + left), _at(layer, ((-1 if k < RIM else 2 * rows - 1) - ghost) * STRIDE + left)
+            out, source = (
+                _at(layer, ghost * STRIDE + left),
+                _at(layer, ((-1 if k < RIM else 2 * rows - 1) - ghost) * STRIDE + left),
+            )
             for j in range(right - left):
                 out[j] = sign * source[j]
 
 
-def _record(maps: Array, clock: Array, limits: Array, state: Array, earlier: Array, total: Any, row: int, low: int, high: int) -> None:
+def _record(
+    maps: Array, clock: Array, limits: Array, state: Array, earlier: Array, total: Any, row: int, low: int, high: int
+) -> None:
     """Raise the peak of infection, and date its arrival between the last two states."""
     size, rows, columns = state.shape
     first, count, level = row * columns + low, high - low, clock[LEVEL]
@@ -159,7 +164,19 @@ def _record(maps: Array, clock: Array, limits: Array, state: Array, earlier: Arr
         peak[j] = total[j] if total[j] > peak[j] else peak[j]
 
 
-def _settle(maps: Array, clock: Array, limits: Array, state: Array, earlier: Array, tiles: Array, scratch: Any, top: int, bottom: int, left: int, right: int) -> bool:
+def _settle(
+    maps: Array,
+    clock: Array,
+    limits: Array,
+    state: Array,
+    earlier: Array,
+    tiles: Array,
+    scratch: Any,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+) -> bool:
     """Finish what the last step left in a block, and say whether any of it is awake."""
     size, rows, columns = state.shape
     awake = False
@@ -178,12 +195,16 @@ def _settle(maps: Array, clock: Array, limits: Array, state: Array, earlier: Arr
                 for i in range(size):
                     for row in range(tile_row * TILE, end):
                         first = (i * rows + row) * columns + tile * TILE
-                        _copy(_at(_address(earlier), first), _at(_address(state), first), min(TILE, columns - tile * TILE))
+                        _copy(
+                            _at(_address(earlier), first), _at(_address(state), first), min(TILE, columns - tile * TILE)
+                        )
             tiles[FRESH, tile_row, tile] = 0
     return awake
 
 
-def _store(out: Any, new: Any, old: Any, embedded: Any, tallies: Any, limits: Array, step: float, i: int, count: int) -> None:
+def _store(
+    out: Any, new: Any, old: Any, embedded: Any, tallies: Any, limits: Array, step: float, i: int, count: int
+) -> None:
     """Write a row, and keep for each column its extremes, its worst error and whether it has stirred."""
     floor, stir, small, least = limits[FLOOR, i], limits[STIR, i] * step, limits[SMALL, i], limits[LEAST, i]
     for j in range(count):
@@ -195,12 +216,30 @@ def _store(out: Any, new: Any, old: Any, embedded: Any, tallies: Any, limits: Ar
         tallies[j + STRIDE] = value if value < low else low
         tallies[j + 2 * STRIDE] = error if error > worst else worst
         value = value if (value > least) & (abs(value) > SUBNORMAL_GUARD) else 0.0
-        excess, most = abs(value - old[j]) - (stir if before < small else 0.0) - ROUNDING * before, tallies[j + 3 * STRIDE]
+        excess, most = (
+            abs(value - old[j]) - (stir if before < small else 0.0) - ROUNDING * before,
+            tallies[j + 3 * STRIDE],
+        )
         tallies[j + 3 * STRIDE] = excess if excess > most else most
         out[j] = value
 
 
-def _finish(target: Array, results: Array, limits: Array, step: float, tiles: Array, spans: Array, new: int, old: int, embedded: int, tallies: Any, top: int, bottom: int, left: int, right: int) -> None:
+def _finish(
+    target: Array,
+    results: Array,
+    limits: Array,
+    step: float,
+    tiles: Array,
+    spans: Array,
+    new: int,
+    old: int,
+    embedded: int,
+    tallies: Any,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+) -> None:
     size, rows, columns = target.shape
     for i in range(size):
         _fill(_at(tallies, 0), 0.0, 4 * STRIDE)
@@ -259,7 +298,10 @@ def sweep(
         if top >= rows:
             return
         bottom, right = min(top + settings[HEIGHT], rows), min(left + settings[WIDTH], columns)
-        if not _settle(maps, clock, limits, state, target, tiles, _at(tallies, 0), top, bottom, left, right) or not stages:
+        if (
+            not _settle(maps, clock, limits, state, target, tiles, _at(tallies, 0), top, bottom, left, right)
+            or not stages
+        ):
             continue
         _find_spans(spans, settings, tiles, top, bottom, left, right)
         # Buffers are addressed by the grid's own rows and columns.
@@ -293,10 +335,25 @@ def sweep(
                         _fill(_at(cells, 0), 0.0, high - low)
                         for m in range(pasts.shape[2]):
                             if past_weights[stage, lag, m]:
-                                _add_row(cells, past_weights[stage, lag, m], pasts[stage, lag, m], row, low, high, rows, columns)
+                                _add_row(
+                                    cells,
+                                    past_weights[stage, lag, m],
+                                    pasts[stage, lag, m],
+                                    row,
+                                    low,
+                                    high,
+                                    rows,
+                                    columns,
+                                )
                 if low < high:
                     place = first * STRIDE + low
-                    buffers = _at(out, place), _at(now, place), _at(start, place), _at(second, place), _at(fourth, place)
+                    buffers = (
+                        _at(out, place),
+                        _at(now, place),
+                        _at(start, place),
+                        _at(second, place),
+                        _at(fourth, place),
+                    )
                     given = _at(extra, place), _at(_address(numbers), stage * numbers.shape[1])
                     _call(settings[KERNEL], (*buffers, *given, after - first, high - low))
                 else:

@@ -21,8 +21,12 @@ class Comparison:
             self._compared = ~self._transfer.touches(~habitat) & problem.terrain.habitat(grids[1])
 
     def fields(self) -> float:
-        """The largest difference after the start, relative to each field's peak at that time."""
+        """The largest difference after the start, relative to each field's peak at that time.
+
+        A narrow passage may be open on one grid alone, so with a coast the worst 1% of the area reached is left out.
+        """
         problem, worst = self.problem, 0.0
+        arrival = self.coarse.arrival() if problem.terrain.masked else None
         for index in range(problem.numerics.size):
             compared = self._compared
             if not problem.numerics.diffusion[index] and self.fine.rough.any():
@@ -34,14 +38,21 @@ class Comparison:
                 peaks.append(field.max())
                 if snapshot:
                     change = self._transfer(field) - self.coarse.field(snapshot, index)
-                    changes.append(np.abs(change, out=change).max(where=compared, initial=0))
+                    reached = False if arrival is None else compared & (arrival <= self.fine.times[snapshot])
+                    np.abs(change, out=change)
+                    changes.append(
+                        np.quantile(change[reached], 0.99) if np.any(reached) else change.max(where=compared, initial=0)
+                    )
             scale = np.maximum(peaks[1:], 1e-3 * max(peaks))
             worst = max(worst, float((changes / np.where(scale > 0, scale, np.inf)).max()))
         return worst
 
     def arrivals(self) -> float:
         """The difference in arrival time that 95% of the area stays within; not arriving counts as the end."""
-        fine, coarse = Transfer(self.fine.plan.grid, self.coarse.plan.grid, 2)(self.fine.arrival()), self.coarse.arrival()
+        fine, coarse = (
+            Transfer(self.fine.plan.grid, self.coarse.plan.grid, 2)(self.fine.arrival()),
+            self.coarse.arrival(),
+        )
         reached = (np.isfinite(fine) | np.isfinite(coarse)) & self._compared
         end = self.problem.duration
         changes = np.abs(np.nan_to_num(fine[reached], nan=end) - np.nan_to_num(coarse[reached], nan=end))

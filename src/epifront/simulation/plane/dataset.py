@@ -54,7 +54,11 @@ def plane_dataset(problem: PlaneProblem, solution: Solution) -> xr.Dataset:
         for index, name in enumerate(problem.model.compartments)
     }
     arrival, peak = fine.arrival(), _on_habitat(fine.peak(), habitat)
-    variables[labels.unused("arrival_time")] = ("y", "x"), arrival, labels(f"time at which infection reaches {level:g}", "time")
+    variables[labels.unused("arrival_time")] = (
+        ("y", "x"),
+        arrival,
+        labels(f"time at which infection reaches {level:g}", "time"),
+    )
     variables[labels.unused("peak")] = ("y", "x"), peak, labels("highest density of infection")
     coordinates = {
         "t": ("t", fine.times, labels("time", "time")),
@@ -63,7 +67,9 @@ def plane_dataset(problem: PlaneProblem, solution: Solution) -> xr.Dataset:
     }
     spreads = speeds.spreads or np.count_nonzero(arrival > problem.duration / 2) > np.count_nonzero(arrival == 0) > 0
     warnings = _warnings(problem, solution, speeds, bool(np.nanmax(peak) > 0))
-    attributes = run_attributes(problem, speeds.overall, spreads, solution.field_error, solution.converged, warnings) | {
+    attributes = run_attributes(
+        problem, speeds.overall, bool(spreads), solution.field_error, solution.converged, warnings
+    ) | {
         "geometry": "plane",
         "size": np.array(problem.sides),
         "spacing": grid.spacing,
@@ -88,10 +94,19 @@ def _warnings(problem: PlaneProblem, solution: Solution, speeds: Speeds, infecte
         known = f"the fields are known only to {solution.field_error:.2g} of their peaks"
         known += f", and arrival times to {solution.arrival_error:.2g}," * (not problem.terrain.uniform)
         remedy = "a smaller --spacing" if problem.options.spacing else "a --tolerance, which allows a longer run"
-        remedy = "a --spacing, which lifts the limit on work" if problem.options.tolerance and not problem.options.spacing else remedy
-        warnings.append(f"Not converged: {known} at a spacing of {solution.fine.plan.grid.spacing:.3g}. Give {remedy}; or a shorter --until.")
+        remedy = (
+            "a --spacing, which lifts the limit on work"
+            if problem.options.tolerance and not problem.options.spacing
+            else remedy
+        )
+        warnings.append(
+            f"Not converged: {known} at a spacing of "
+            f"{solution.fine.plan.grid.spacing:.3g}. Give {remedy}; or a shorter --until."
+        )
     if speed and speed.error > 0.01 * abs(speed.value):
-        warnings.append("The front's speed is not settled to 1%. Try a larger --size and a longer --until, or --radial.")
+        warnings.append(
+            "The front's speed is not settled to 1%. Try a larger --size and a longer --until, or --radial."
+        )
     if not speed and speeds.spreads and problem.terrain.uniform:
         warnings.append("Infection spreads, but no steady speed could be measured. Try a larger --size, or --radial.")
     if not infected:

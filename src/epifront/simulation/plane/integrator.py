@@ -54,7 +54,9 @@ class Control:
 class PlaneIntegrator:
     """Call `begin` or else restore a checkpoint, and then `step` until the end."""
 
-    def __init__(self, problem: PlaneProblem, grid: PlaneGrid, tolerance: float, high_order: bool, resources: Resources) -> None:
+    def __init__(
+        self, problem: PlaneProblem, grid: PlaneGrid, tolerance: float, high_order: bool, resources: Resources
+    ) -> None:
         self.problem, self.grid, self.tolerance, self.high_order = problem, grid, tolerance, high_order
         self.resources, self.medium = resources, Medium(problem, problem.kernels_for(high_order), grid)
         self.sweeper, self.past = Sweeper(self.medium.kernels, grid, self.medium.start()), Past(self.medium)
@@ -67,7 +69,8 @@ class PlaneIntegrator:
         self._set_numbers()
         # A trace that no error estimate sees must still grow at the right rate.
         growing = problem.scales.time if problem.scales.unstable else math.inf
-        longest = problem.duration / FEWEST_STEPS
+        # Even steps that are longer than they need be must shorten on a finer grid, or their error would not show.
+        longest = problem.duration / FEWEST_STEPS * min(tolerance / 3e-4, 1.0) ** (1 / 7)
         self._longest = min(longest, growing * 6 * tolerance**0.2), min(longest, growing * 3 * tolerance**0.25)
 
     def _find_stops(self) -> None:
@@ -168,8 +171,14 @@ class PlaneIntegrator:
         if implicit:
             sweeper.settle()
             sweeper.wake_all()
-        control.work += (sweeper.awake * loops.TILE**2 * len(control.peaks) + 3000) * (_IMPLICIT_COST if implicit else 1)
-        return (self.steppers.implicit if implicit else self.steppers.explicit)(control.time, step)
+        control.work += (sweeper.awake * loops.TILE**2 * len(control.peaks) + 3000) * (
+            _IMPLICIT_COST if implicit else 1
+        )
+        if not implicit:
+            return self.steppers.explicit(control.time, step)
+        # This estimate is of a lower order, and held to the same tolerance would ask for far too much.
+        peaks, lowest, error = self.steppers.implicit(control.time, step)
+        return peaks, lowest, error * 0.1 * (self.tolerance / 1e-4) ** 0.25
 
     def _choose_method(self) -> None:
         """Try implicit steps where stability holds explicit ones far back, and less often each time they lose."""
@@ -180,9 +189,9 @@ class PlaneIntegrator:
             return
         cost = _IMPLICIT_COST * np.count_nonzero(sweeper.tiles[loops.HABITAT]) / max(sweeper.awake, 1)
         hoped = min(self._longest[1], max(control.wanted, 3 * self.problem.scales.time * self.tolerance ** (1 / 3)))
-        if control.steps >= control.next_trial and control.wanted > 0.3 * control.stable and hoped > 2 * cost * control.stable:
-            if control.stiff or self.resources.can_hold(4 * sweeper.state.nbytes):
-                control.implicit_steps, control.stiff = 0, True
+        held_back = control.wanted > 0.3 * control.stable and hoped > 2 * cost * control.stable
+        if held_back and control.steps >= control.next_trial and self.resources.can_hold(4 * sweeper.state.nbytes):
+            control.implicit_steps, control.stiff = 0, True
 
     def _piece_length(self) -> float:
         following = bisect_right(self._breaks, self.control.piece)
@@ -197,7 +206,9 @@ class PlaneIntegrator:
     def _remember(self, accurate: float) -> None:
         """Steps that stability holds back are closer than a cubic needs, so not each is kept."""
         control, past = self.control, self.past
-        gap = min(accurate / 2, past.shortest / 4, self._piece_length() / 6, self.problem.scales.time * self.tolerance**0.25)
+        gap = min(
+            accurate / 2, past.shortest / 4, self._piece_length() / 6, self.problem.scales.time * self.tolerance**0.25
+        )
         if control.time - past.times[-1] >= gap or control.time in self._breaks:
             if control.time - past.times[-1] < 0.1 * gap and past.pieces[-2] == control.piece:
                 del past.times[-1], past.pieces[-1], past.states[-1]

@@ -23,9 +23,13 @@ class Limits:
         self._scales, self._infected = problem.scales.densities, problem.infected
         self._share = np.where(self._infected, _TAIL_FLOOR, _BULK_FLOOR)
         system = problem.model._system
-        absent = {v: sp.S.Zero for v, i in zip(system.variables, problem.numerics.sources, strict=True) if self._infected[i]}
+        absent = {
+            v: sp.S.Zero for v, i in zip(system.variables, problem.numerics.sources, strict=True) if self._infected[i]
+        }
         timed = T in system.coordinates
-        self.restless = bool(problem.history.expressions) or (timed and any(r.xreplace(absent).has(T) for r in system.rates))
+        self.restless = bool(problem.history.expressions) or (
+            timed and any(r.xreplace(absent).has(T) for r in system.rates)
+        )
         # What has stirred once may stir again through the date or a delay, unprompted by its neighbours.
         self.keeps_awake = timed or bool(problem.numerics.delays.any())
         table[loops.LEAST] = -np.inf if high_order else 0.0
@@ -35,7 +39,9 @@ class Limits:
         scales, infected = self._scales, self._infected
         relative = peaks / scales
         outbreak = min(relative[infected].max(initial=0), 1.0)
-        others = np.where(infected, 1e-6 * outbreak * scales, np.maximum(1e-2 * highest_ever, 1e-6 * scales * relative.max()))
+        others = np.where(
+            infected, 1e-6 * outbreak * scales, np.maximum(1e-2 * highest_ever, 1e-6 * scales * relative.max())
+        )
         self.table[loops.FLOOR] = 2 * self._share * np.maximum(peaks, others) + 1e-244 * scales
         self.table[loops.STIR] = scales * (self._negligible(time) * outbreak / self.problem.scales.time)
         # An endemic state may be unstable in ways of its own, so only rounding counts as rest there.

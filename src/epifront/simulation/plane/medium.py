@@ -36,7 +36,9 @@ class Medium:
                 field[~self.habitat] = 0.0
             if not (field.min() >= -1e-12 * field.max() and np.isfinite(field.max())):
                 row, column = np.unravel_index(np.where(np.isfinite(field), field, -np.inf).argmin(), field.shape)
-                raise fields.refusal(index, field[row, column], f"x = {self.grid.x[column]:g}, y = {self.grid.y[row]:g}", time)
+                raise fields.refusal(
+                    index, field[row, column], f"x = {self.grid.x[column]:g}, y = {self.grid.y[row]:g}", time
+                )
             np.maximum(field, 0.0, out=field)
 
     def start(self) -> Array:
@@ -50,7 +52,7 @@ class Medium:
         """The links, the habitat and the fields from `time` on, with a margin all round."""
         stencil, fields, grid = self.kernels.stencil, self.kernels.rates.fields, self.grid
         layers = np.zeros((stencil.layers + len(fields), *(count + 2 * MARGIN for count in grid.shape)))
-        for link in set(stencil.links) - {None} if stencil.uneven else ():
+        for link in {link for link in stencil.links if link is not None and stencil.uneven}:
             index = stencil.links.index(link)
             patchy = index in self.terrain.patchy
             across, along = self.terrain.faces(grid, index if patchy else None, time)

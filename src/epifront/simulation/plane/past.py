@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,11 +30,11 @@ class Past:
     def begin(self, state: Array, fineness: float) -> None:
         """Store what is given before t = 0. `fineness` is the share of a feature's width between two samples."""
         problem, longest = self.medium.problem, max(self.delays)
-        given = {i: expression for i, expression in problem.history.expressions.items()}
+        given = problem.history.expressions
         marks = landmarks(problem.model, list(given.values()), T, (-longest, 0.0), self.medium.grid.x[::8])
         changing = any(expression.has(T) for expression in given.values())
         borders = np.unique([-longest, *marks.switches, 0.0]).tolist()
-        for start, end in zip(borders[:-1], borders[1:], strict=False):
+        for start, end in pairwise(borders):
             count = max(4, math.ceil((end - start) / (fineness * min(marks.shortest, longest)))) if changing else 1
             hair = 1e-10 * (end - start)
             for time in np.linspace(start + hair, end - hair, count).tolist():

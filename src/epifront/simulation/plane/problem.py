@@ -60,7 +60,9 @@ class PlaneProblem(Problem):
     def rates(self) -> PlaneRates:
         system = self.model._system
         varying = tuple(system.parameters[index] for index in self.terrain.varying)
-        return plane_rates(system, varying, tuple(np.flatnonzero(self.infected & bool(self.options.extinction)).tolist()))
+        return plane_rates(
+            system, varying, tuple(np.flatnonzero(self.infected & bool(self.options.extinction)).tolist())
+        )
 
     @property
     def _jump_conditions(self) -> list[sp.Expr]:

@@ -136,7 +136,9 @@ class _Pass:
         """Returns when the next is due: late enough that they take at most a tenth of the time."""
         sweeper, past, started = self.sweeper, self.integrator.past, monotonic()
         sweeper.settle()
-        arrays = {name: getattr(sweeper, name) for name in _SWEEPER} | {f"past{k}": s for k, s in enumerate(past.states)}
+        arrays = {name: getattr(sweeper, name) for name in _SWEEPER} | {
+            f"past{k}": s for k, s in enumerate(past.states)
+        }
         self._save({"past_times": past.times, "past_pieces": past.pieces, "awake": int(sweeper.awake)}, arrays)
         return monotonic() + max(self.store.interval, 10 * (monotonic() - started))
 

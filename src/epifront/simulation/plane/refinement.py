@@ -20,7 +20,7 @@ ARRIVAL_TARGET = 0.01
 _FIRST_RATIO = 1.5
 # Values times steps: about half a minute on two cores, and ten minutes.
 _WORK_BY_DEFAULT, _WORK_ON_REQUEST = 3e9, 6e10
-# For the eighth-order stencil and the other: the first spacing in widths of the front, and the tolerance of a step on it.
+# By whether the stencil is of high order: the first spacing in widths of the front, and a step's tolerance on it.
 _COARSEST = {True: (1.1, 1e-4), False: (0.75, 3e-4)}
 
 
@@ -42,13 +42,14 @@ class Refinement:
         self.problem, self.store, self.progress, self.high_order = problem, store, progress, high_order
         widths, self._first_tolerance = _COARSEST[high_order]
         coarsest = min(widths * problem.scales.length, 2 * problem.detail)
+        coarsest = max(coarsest, _FIRST_RATIO * (problem.options.spacing or 0.0))
         self._coarsest = PlaneGrid.with_spacing(problem.sides, coarsest, problem.options.boundary).spacing
         self.tolerance = problem.options.tolerance or DEFAULT_TOLERANCE
 
     def plan(self, spacing: float) -> Plan:
         """Steps tighten with the grid, so that their error falls at least as fast as its own."""
         grid = PlaneGrid.with_spacing(self.problem.sides, spacing, self.problem.options.boundary)
-        gain = min(grid.spacing / self._coarsest, _FIRST_RATIO) ** (7 if self.high_order else 5)
+        gain = (grid.spacing / self._coarsest) ** (7 if self.high_order else 5)
         return Plan(grid, max(self._first_tolerance * gain, 1e-13), self.high_order)
 
     def _shortage(self, plan: Plan) -> str | None:
@@ -61,9 +62,13 @@ class Refinement:
     def _first_plans(self) -> tuple[Plan, Plan]:
         options = self.problem.options
         # No grid much coarser than the tolerance calls for is worth running.
-        tighter = min(self.tolerance / DEFAULT_TOLERANCE, 1.0) ** (1 / 10 if self.high_order else 1 / 8)
+        tighter = min(self.tolerance / DEFAULT_TOLERANCE, 10.0 if self.high_order else 1.0) ** (
+            1 / 10 if self.high_order else 1 / 8
+        )
         coarse = self.plan(_FIRST_RATIO * options.spacing if options.spacing else self._coarsest * tighter)
-        return coarse, self.plan(min(options.spacing or math.inf, coarse.grid.spacing / (1.4 if options.spacing else _FIRST_RATIO)))
+        return coarse, self.plan(
+            min(options.spacing or math.inf, coarse.grid.spacing / (1.4 if options.spacing else _FIRST_RATIO))
+        )
 
     def solve(self) -> Solution:
         first, plan = self._first_plans()
@@ -90,7 +95,11 @@ class Refinement:
             solution = Solution(coarse, fine, share, share * change + 1e-13, share * comparison.arrivals(), False)
             excess = self._excess(solution)
             solution.converged = excess <= 1
-            if solution.converged or self.problem.options.spacing or not (following := self._next(solution, excess, order)):
+            if (
+                solution.converged
+                or self.problem.options.spacing
+                or not (following := self._next(solution, excess, order))
+            ):
                 return solution
             coarse, plan = fine, following
 

@@ -56,7 +56,10 @@ class Resources:
         grid = f"a grid of {self.grid.shape[1]:,} x {self.grid.shape[0]:,} cells"
         if self.memory > self._available:
             share = f", {gigabytes(self._history)} of it for the delay's history" * bool(self._history)
-            return f"{grid} needs about {gigabytes(self.memory)} of memory{share}; {gigabytes(self._available)} is free. {_REMEDY}"
+            return (
+                f"{grid} needs about {gigabytes(self.memory)} of memory{share}; "
+                f"{gigabytes(self._available)} is free. {_REMEDY}"
+            )
         needed, free = self._frame * (frames + 2) - held, shutil.disk_usage(folder).free
         if needed > free:
             return (
@@ -70,4 +73,6 @@ class Resources:
 
     def check_history(self, states: int, each: int) -> None:
         if not self.can_hold(states * each - self._history):
-            raise ConvergenceError(f"the delay's history has grown to {gigabytes(states * each)}, more than fits in memory. {_REMEDY}")
+            raise ConvergenceError(
+                f"the delay's history has grown to {gigabytes(states * each)}, more than fits in memory. {_REMEDY}"
+            )

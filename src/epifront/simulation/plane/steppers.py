@@ -34,7 +34,9 @@ MERSON = np.array(
 _STABLE_REACH = 3.3
 
 _GAMMA = 0.43586652150845900
-_ALPHA = np.array([[0, 0, 0, 0], [0.87173304301691801, 0, 0, 0], [0.84457060015369423, -0.11299064236484185, 0, 0], [0, 0, 1, 0]])
+_ALPHA = np.array(
+    [[0, 0, 0, 0], [0.87173304301691801, 0, 0, 0], [0.84457060015369423, -0.11299064236484185, 0, 0], [0, 0, 1, 0]]
+)
 _GAMMAS = np.array(
     [
         [_GAMMA, 0, 0, 0],
@@ -62,7 +64,9 @@ class Steppers:
         self._merson[:, 2:6, 0], self._merson[:, 6, 2] = MERSON[:, :4], MERSON[:, 4]
         self._leading = sweeper.numbers[:, : len(STAGE_NUMBERS)]
         # The stencil's largest eigenvalue along one axis, at unit rate and spacing.
-        self._roughest = 2 * sum(map(abs, EIGHTH_ORDER)) - abs(EIGHTH_ORDER[0]) if self.kernels.stencil.smooth else 16 / 3
+        self._roughest = (
+            2 * sum(map(abs, EIGHTH_ORDER)) - abs(EIGHTH_ORDER[0]) if self.kernels.stencil.smooth else 16 / 3
+        )
 
     def explicit(self, time: float, step: float) -> Outcome:
         sweeper = self.sweeper

@@ -48,13 +48,14 @@ class Frames:
                 yield
         except OSError as error:
             raise InputError(
-                f"cannot keep the snapshots in {self._place}: {error.strerror}. Free space and run the same command again."
+                f"cannot keep the snapshots in {self._place}: {error.strerror}. Free "
+                "space and run the same command again."
             ) from None
 
     def write(self, first: int, fields: Array) -> None:
         with self._reporting():
             self._file.seek(first * self._bytes)
-            left = memoryview(fields).cast("B")
+            left = fields.data.cast("B")
             while left:
                 left = left[self._file.write(left) :]
 
@@ -86,7 +87,9 @@ class Store:
             self.folder.mkdir(exist_ok=True)
             lock = (self.folder / "lock").open("w")
         except OSError as error:
-            raise InputError(f"cannot keep checkpoints in {self.folder.parent}: {error.strerror}. Give another folder.") from None
+            raise InputError(
+                f"cannot keep checkpoints in {self.folder.parent}: {error.strerror}. Give another folder."
+            ) from None
         with lock:
             _hold(lock.fileno(), self.folder)
             try:
@@ -125,7 +128,9 @@ class Store:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             raise damaged from None
         if (version := facts.get("format_version")) != CHECKPOINT_VERSION:
-            raise InputError(f"{path}: this release reads checkpoint format {CHECKPOINT_VERSION}, not {version}. Upgrade epifront.")
+            raise InputError(
+                f"{path}: this release reads checkpoint format {CHECKPOINT_VERSION}, not {version}. Upgrade epifront."
+            )
         if len(frames) < facts["fields"]:
             raise damaged
         self.resumed = True

@@ -58,7 +58,7 @@ class Sweeper:
         self._heights = [self._block_height(threads) for threads in range(1, self._most_threads + 1)]
         layers = loops.BUFFERS * size + kernels.stencil.layers + len(kernels.rates.fields) + lags
         self._results = np.zeros((self._most_threads, 3, size + 8))
-        self._own = [
+        self._own: list[tuple[Array, ...]] = [
             (_aligned(4 * STRIDE + layers * LAYER), np.zeros((LAYER // STRIDE, 4), dtype=np.int64), results)
             for results in self._results
         ]
@@ -71,14 +71,25 @@ class Sweeper:
             down += 1
         return _even_share(rows, down)
 
-    def sweep(self, kernel: int, stages: int, source: Array, target: Array, other: Array | None = None) -> list[list[float]]:
+    def sweep(
+        self, kernel: int, stages: int, source: Array, target: Array, other: Array | None = None
+    ) -> list[list[float]]:
         """Returns the highest value, the lowest and the worst error of each compartment."""
         threads = min(self._most_threads, self.awake * loops.TILE**2 * len(source) // _VALUES_PER_THREAD) or 1
         settings = self.settings
         settings[loops.KERNEL], settings[loops.STAGES], settings[loops.TICKET] = kernel, stages, 0
         settings[loops.HEIGHT], settings[loops.OTHER] = self._heights[threads - 1], other is not None
         fields = source, source if other is None else other, target, self.fixed, self.maps
-        shared = settings, self.numbers, self.limits, self.clock, *fields, self.pasts, self.past_weights, self.tiles
+        shared: tuple[Array, ...] = (
+            settings,
+            self.numbers,
+            self.limits,
+            self.clock,
+            *fields,
+            self.pasts,
+            self.past_weights,
+            self.tiles,
+        )
         helpers = [self._pool.submit(self.loops.sweep, *shared, *own) for own in self._own[1:threads]]
         self.loops.sweep(*shared, *self._own[0])
         if not helpers:

@@ -42,7 +42,10 @@ class Transects:
     def tracks(self, times: Array, samples: Array, width: float) -> dict[str, Track]:
         ends = np.cumsum([len(distances) for distances in self._distances.values()])
         lines = zip(self._distances.items(), np.split(np.maximum(samples, 0), ends[:-1], axis=1), strict=True)
-        return {name: track(times, x, line, False, width) if len(x) > 12 else Track(times * np.nan) for (name, x), line in lines}
+        return {
+            name: track(times, x, line, False, width) if len(x) > 12 else Track(times * np.nan)
+            for (name, x), line in lines
+        }
 
     def slant(self, name: str, found: Track, arrival: Array) -> float:
         """1 - cos of the angle between a line and the front's normal, where the front last crossed it."""
@@ -51,6 +54,13 @@ class Transects:
         row, column = self.centre[0] + down * steps, self.centre[1] + across * steps
         if not (0 < row < self.grid.shape[0] - 1 and 0 < column < self.grid.shape[1] - 1):
             return 0.0
-        slope = (arrival[row, column + 1] - arrival[row, column - 1]) / hx, (arrival[row + 1, column] - arrival[row - 1, column]) / hy
+        slope = (
+            (arrival[row, column + 1] - arrival[row, column - 1]) / hx,
+            (arrival[row + 1, column] - arrival[row - 1, column]) / hy,
+        )
         steepest = math.hypot(*slope)
-        return 1 - abs(slope[0] * across * hx + slope[1] * down * hy) / self._stride(name) / steepest if steepest > 0 else 0.0
+        return (
+            1 - abs(slope[0] * across * hx + slope[1] * down * hy) / self._stride(name) / steepest
+            if steepest > 0
+            else 0.0
+        )

@@ -1,0 +1,148 @@
+"""The command `simulate`, with its scenarios, outputs and checkpoints."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from epifront.cli import options as opt
+from epifront.cli.app import app, show
+from epifront.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from epifront.simulation.maps.scenario import Scenario
+
+_RUN_SUFFIXES = (".nc", ".nc4")
+_OUTPUTS = (
+    "May be repeated. .nc: the run. In the plane also .png, .svg, .pdf: isochrones; .gif: an animation; "
+    ".tif: maps for a GIS; .csv: arrivals at places."
+)
+
+
+@app.command()
+def simulate(
+    source: Annotated[str, Argument(metavar="MODEL", help="A model, or a scenario that names its model.")],
+    outputs: Annotated[list[Path] | None, opt.output("FILE", _OUTPUTS)] = None,
+    settings: opt.Settings = None,
+    size: Annotated[
+        str | None, Option("--size", metavar="L or LX,LY", help="A line, or a rectangle, centred on 0.")
+    ] = None,
+    radial: Annotated[bool, Option("--radial", help="A round outbreak, on a disc whose diameter is --size.")] = False,
+    scenario_file: Annotated[
+        str | None, Option("--scenario", metavar="FILE", help="A map, and any of these options.")
+    ] = None,
+    habitat: Annotated[str | None, Option("--habitat", metavar="FILE", help="In place of the scenario's.")] = None,
+    until: opt.Until = None,
+    initial: opt.Initial = None,
+    history: opt.History = None,
+    boundary: Annotated[
+        str | None, Option("--boundary", metavar="KIND", help="no-flux (default), zero or periodic.")
+    ] = None,
+    tolerance: opt.Tolerance = None,
+    spacing: Annotated[float | None, Option(metavar="H", help="In the plane: fix the width of the cells.")] = None,
+    snapshots: Annotated[
+        int | None, Option(metavar="N", help="In the plane: how many to keep after the start.")
+    ] = None,
+    extinction: Annotated[
+        float | None, Option(metavar="DENSITY", help="In the plane: infection below this dies out.")
+    ] = None,
+    arrival: Annotated[
+        float | None, Option(metavar="DENSITY", help="In the plane: infection has arrived at this.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FOLDER", help="In the plane: where to resume from. By default beside the output.")
+    ] = None,
+    infected: opt.Infected = "",
+    disease_free: opt.DiseaseFree = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Simulate on a line, a disc, the plane or a map.
+
+    Options left out follow from the model's own scales. With no --initial, a patch of infection is introduced.
+    A run in the plane that writes a file keeps checkpoints: if it is stopped, give the same command again.
+    """
+    model_source, scenario = _sources(source, scenario_file)
+    model = opt.load_model(model_source, settings, infected, disease_free)
+    if habitat and not scenario:
+        raise InputError("--habitat stands in for a scenario's. Give a scenario with a region too.")
+    options = opt.simulation_options(size, until, initial, history, boundary, tolerance)
+    options |= {
+        "radial": radial,
+        "spacing": spacing,
+        "snapshots": snapshots,
+        "extinction": extinction,
+        "arrival": arrival,
+    }
+    scenario = scenario and scenario.overridden(opt.assignments("--set", settings), habitat)
+    geometry, outputs = _geometry(options["size"], scenario), outputs or []
+    for output in outputs:
+        _check_output(output, model_source, geometry, scenario)
+    folder = checkpoint or (Path(f"{outputs[0]}.checkpoint") if outputs and geometry != "line" else None)
+    from epifront.cli.progress import progress_bar
+    from epifront.present.map_files import save_map
+    from epifront.present.records import run_record
+    from epifront.present.run_text import run_text
+    from epifront.simulation.run import simulate as run_simulation
+    from epifront.simulation.storage import save_run
+
+    try:
+        with progress_bar() as progress:
+            run = run_simulation(model, progress=progress, scenario=scenario, checkpoint=folder, **options)
+    except KeyboardInterrupt:
+        if folder and folder.exists():
+            print(f"epifront: stopped. The same command goes on from the checkpoint in {folder}.", file=sys.stderr)
+        raise
+    for output in outputs:
+        (save_run if output.suffix.lower() in _RUN_SUFFIXES else save_map)(run, output)
+    record = run_record(run)
+    if folder and not checkpoint:
+        from epifront.simulation.plane.store import discard
+
+        discard(run.encoding["checkpoint"])
+    model = model.with_parameters(json.loads(run.attrs["parameters"]))
+    show(model, as_json, record, lambda: run_text(model, record))
+    if (wanted := tolerance or (scenario and scenario["tolerance"].value)) and not record["converged"]:
+        raise ConvergenceError(
+            f"the error reached is {record['field_error']:.2g}, not {wanted:g}. "
+            "Try a looser --tolerance, a shorter --until or a smaller --size."
+        )
+
+
+def _sources(source: str, scenario_file: str | None) -> tuple[str, "Scenario | None"]:
+    from epifront.model.catalogue import builtin_names
+    from epifront.simulation.maps.scenario import names_its_model, read_scenario
+
+    if not names_its_model(source):
+        return source, read_scenario(scenario_file) if scenario_file else None
+    if scenario_file:
+        raise InputError(f"{source} is a scenario already. Give a model with --scenario, or the scenario alone.")
+    scenario = read_scenario(source)
+    entry = scenario["model"]
+    if not isinstance(entry.value, str):
+        raise entry.error(f'name the model, as in model = "seir", or run: epifront simulate MODEL --scenario {source}')
+    is_builtin = entry.value in builtin_names() and not (scenario.folder / entry.value).is_file()
+    return entry.value if is_builtin else str(scenario.path(entry)), scenario
+
+
+def _geometry(size: Any, scenario: "Scenario | None") -> str:
+    if scenario and scenario["region"]:
+        return "map"
+    size = size or (scenario and scenario["size"].value)
+    return "plane" if isinstance(size, list | tuple) and len(size) == 2 else "line"
+
+
+def _check_output(output: Path, source: str, geometry: str, scenario: "Scenario | None") -> None:
+    from epifront.present.map_files import MAP_SUFFIXES, check_map_output
+
+    opt.check_output(
+        output,
+        source,
+        *_RUN_SUFFIXES,
+        *(MAP_SUFFIXES if geometry != "line" or output.suffix.lower() in MAP_SUFFIXES else ()),
+    )
+    if scenario and output.exists() and any(output.samefile(path) for path in scenario.files()):
+        raise InputError(f"{output} is one of the scenario's inputs. Give another name for the output.")
+    if output.suffix.lower() not in _RUN_SUFFIXES:
+        check_map_output(output, geometry, bool(scenario and scenario["places"].value))

@@ -1,0 +1,100 @@
+"""`save_map`: a run in the plane as GeoTIFF, a figure, a film or a table of places."""
+
+import csv
+import io
+import json
+from typing import TYPE_CHECKING
+
+from epifront.errors import InputError
+from epifront.extras import require
+from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, replacing, write_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RASTER_SUFFIXES = (".tif", ".tiff")
+MAP_SUFFIXES = (*RASTER_SUFFIXES, *FIGURE_SUFFIXES, ".gif", ".csv")
+_FILM_MILLISECONDS = 6000
+
+
+def save_map(run: "xr.Dataset", path: PathLike) -> None:
+    """Write what the name's ending asks for.
+
+    .tif: a GeoTIFF whose bands are the arrival time, the peak and each compartment at the end.
+    .png, .svg, .pdf: the isochrones. .gif: an animation. .csv: the arrival times at the scenario's places.
+    """
+    places = json.loads(run.attrs.get("places", "[]"))
+    suffix = check_map_output(path, run.attrs.get("geometry", "line"), bool(places))
+    if suffix in RASTER_SUFFIXES:
+        _write_geotiff(run, path)
+    elif suffix == ".csv":
+        _write_places(run, places, path)
+    else:
+        from epifront.present.map_figures import film, isochrones
+        from epifront.present.style import save_figure, styled
+
+        if suffix != ".gif":
+            return save_figure(lambda: isochrones(run), path)
+        with styled(), replacing(path) as scratch:
+            first, *rest = film(run)
+            each = min(max(_FILM_MILLISECONDS // len(rest), 40), 400)
+            first.save(scratch, "GIF", save_all=True, append_images=rest, duration=[each] * len(rest) + [1500], loop=0)
+    return None
+
+
+def check_map_output(path: PathLike, geometry: str, has_places: bool) -> str:
+    suffix = check_suffix(path, *MAP_SUFFIXES)
+    if geometry not in ("plane", "map"):
+        raise InputError(
+            f"cannot write {path}: that is for a run in the plane. Give --size LX,LY, or a name that ends in .nc."
+        )
+    if suffix in RASTER_SUFFIXES and geometry != "map":
+        raise InputError(
+            f"cannot write {path}: a GeoTIFF needs a scenario with a region. Give a name that ends in .nc."
+        )
+    if suffix == ".csv" and not has_places:
+        raise InputError(f"cannot write {path}: the table is of named places. List some under [places] in a scenario.")
+    return suffix
+
+
+def _write_geotiff(run: "xr.Dataset", path: PathLike) -> None:
+    require("geo", "writing a GeoTIFF")
+    import rasterio
+
+    from epifront.simulation.labels import compartments, named
+
+    bands = [named(run, name) for name in ("arrival_time", "peak", *(f"final_{c}" for c in compartments(run)))]
+    x, y = run["x"].values, run["y"].values
+    hx, hy = (x[-1] - x[0]) / (len(x) - 1), (y[-1] - y[0]) / (len(y) - 1)
+    profile = {"driver": "GTiff", "width": len(x), "height": len(y), "count": len(bands), "dtype": "float64"}
+    profile |= {"crs": named(run, "crs").attrs["crs_wkt"], "nodata": float("nan"), "compress": "deflate"}
+    transform = rasterio.Affine(hx, 0, x[0] - hx / 2, 0, -hy, y[-1] + hy / 2)
+    # GDAL only logs some failed writes, so it writes to memory and the file is ours to write.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(transform=transform, interleave="band", **profile) as raster:
+            for number, band in enumerate(bands, start=1):
+                raster.write(band.values[::-1], number)
+                raster.set_band_description(number, str(band.name))
+                raster.set_band_unit(number, band.attrs.get("units", ""))
+            raster.update_tags(
+                **{key: run.attrs[key] for key in ("title", "arrival_level", "arrival_error", "distortion")}
+            )
+        with replacing(path) as scratch:
+            scratch.write_bytes(memory.getbuffer())
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
+
+
+def _write_places(run: "xr.Dataset", places: list[dict], path: PathLike) -> None:
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(
+        ["place", *(("longitude", "latitude") if run.attrs["geometry"] == "map" else "xy"), "arrival", "arrival_error"]
+    )
+    table.writerows(
+        [as_text(place["name"]), *place["at"], place["arrival"], place["arrival_error"]] for place in places
+    )
+    write_text(path, text.getvalue())

@@ -1,0 +1,66 @@
+"""A simulated run as text for a person at a terminal."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from epifront.model.model import Model
+from epifront.present.numbers import Units, number, with_error
+from epifront.present.text import page
+
+Rows = list[tuple[str, str]]
+
+
+def run_text(model: Model, record: Mapping[str, Any]) -> str:
+    units, final = Units(model), record["final"]
+    rows = [*_speeds(record, units), _domain(record, units)]
+    rows.append(
+        (
+            "Duration",
+            f"{units.duration(record['until'])}, in {record['steps']} steps"
+            + ", resumed" * bool(record.get("resumed")),
+        )
+    )
+    rows.append(("Error in the fields", f"{number(record['field_error'], 2)} of each one's peak"))
+    rows += _arrivals(record, units) if "arrival_level" in record else []
+    for name in model.compartments:
+        summary = ", ".join(f"{key} {number(final[key][name], 6)}" for key in ("min", "max", "total"))
+        rows.append((f"Final {name}", summary))
+    return page(model, rows, [f"Warning: {warning}" for warning in record["warnings"]])
+
+
+def _speeds(record: Mapping[str, Any], units: Units) -> Rows:
+    if math.isnan(record["front_speed"]):
+        return [] if record["geometry"] == "map" else [("Front speed", "none could be measured")]
+    rows = [("Front speed", f"{with_error(record['front_speed'], record['front_speed_error'])} {units.speed}")]
+    along = [f"{name} {number(speed['value'], 5)}" for name, speed in record.get("front_speeds", {}).items()]
+    return rows + [("By direction", ", ".join(along))] * (len(along) > 1)
+
+
+def _domain(record: Mapping[str, Any], units: Units) -> tuple[str, str]:
+    size, spacing, geometry = record["size"], f"spacing {number(record['spacing'], 3)}", record["geometry"]
+    if geometry == "line":
+        return "Line", f"{number(size)} long ({units.length}), {spacing}, {record['boundary']} ends"
+    if geometry == "radial":
+        return "Disc", f"{number(size)} across ({units.length}), {spacing}, {record['boundary']} rim"
+    extent = f"{number(size[0])} x {number(size[1])} ({units.length}), {spacing}"
+    if geometry == "plane":
+        return "Plane", f"{extent}, {record['boundary']} edges"
+    return "Map", f"{extent}; equal-area, lengths true to {number(100 * record['distortion'], 2)}%"
+
+
+def _arrivals(record: Mapping[str, Any], units: Units) -> Rows:
+    reached = f"{record['reached']:.1%} of the habitat reaches {number(record['arrival_level'])}"
+    error = units.duration(float(f"{record['arrival_error']:.2g}"))
+    rows = [("Arrival", f"{reached}; 95% of the times are good to {error}")]
+    for place in record["places"]:
+        if place["arrival"] is not None:
+            when = f"t = {with_error(place['arrival'], place['arrival_error'])}"
+        else:
+            when = (
+                "off the habitat"
+                if place["x"] is None
+                else "not reached" + ", though a coarser grid reaches it" * bool(place["arrival_error"])
+            )
+        rows.append((f"  {' '.join(place['name'].split())[:40]}", when))
+    return rows
