@@ -22,12 +22,12 @@ from epifront.codegen.stepping import distinct_delays
 from epifront.model.switches import Switch
 from epifront.model.system import derivatives
 
-BLOCK_WIDTH, BLOCK_HEIGHT, MARGIN = 256, 128, 24
+BLOCK_WIDTH, BLOCK_HEIGHT, MARGIN = 256, 160, 32
 STRIDE = BLOCK_WIDTH + 2 * MARGIN
 # The odd extra keeps layers from falling on the same sets of the cache.
 LAYER = STRIDE * (BLOCK_HEIGHT + 2 * MARGIN) + 72
 STAGE_NUMBERS = ("t", "t_piece", "of_start", "of_second", "of_fourth", "of_now", "of_rate")
-EIGHTH_ORDER = (-205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560)
+TWELFTH_ORDER = (-5369 / 1800, 12 / 7, -15 / 56, 10 / 189, -1 / 112, 2 / 1925, -1 / 16632)
 
 _ARGUMENTS = "out, now, start, second, fourth, extra, numbers, rows, columns"
 _SIGNATURE = f"void({'CPointer(f8), ' * 7}i8, i8)"
@@ -35,7 +35,7 @@ _SIGNATURE = f"void({'CPointer(f8), ' * 7}i8, i8)"
 
 @dataclass(frozen=True)
 class Stencil:
-    """`smooth`: eighth order. Otherwise fourth order, limited so that no density turns negative.
+    """`smooth`: twelfth order. Otherwise fourth order, limited so that no density turns negative.
 
     `links[i]` is None if compartment i does not move. On an `uneven` medium it is the first of its four layers
     of weights, and the layer after all these is 1 on habitat and 0 elsewhere.
@@ -47,32 +47,41 @@ class Stencil:
 
     @property
     def reach(self) -> int:
-        return 4 if self.smooth else 2
+        return 6 if self.smooth else 2
 
     @property
     def layers(self) -> int:
         return 4 * len(set(self.links) - {None}) + 1 if self.uneven else 0
 
-    def source(self, i: int) -> str:
-        link = self.links[i]
-        if link is None:
-            return "0.0"
-        parts = [self._along(i, step, link + 2 * axis) for axis, step in enumerate((1, STRIDE))]
-        return f"spread_x{i} * ({parts[0]}) + spread_y{i} * ({parts[1]})"
+    @property
+    def roughest(self) -> float:
+        """The largest eigenvalue along one axis, at unit rate and spacing."""
+        return 2 * sum(map(abs, TWELFTH_ORDER)) + TWELFTH_ORDER[0] if self.smooth else 16 / 3
 
-    def _along(self, i: int, step: int, link: int) -> str:
-        u = {k: _cell("now", i, k * step) for k in range(-4, 5)}
+    def terms(self, i: int) -> list[str]:
+        """Those of  of_now now + of_rate D lap(now).  Each starts with its constants, which leave the loop."""
+        own, link = _cell("now", i), self.links[i]
+        if link is None:
+            return [f"of_now * {own}"]
+        centre = f" + {TWELFTH_ORDER[0]!r} * of_rate * (spread_x{i} + spread_y{i})" * self.smooth
+        axes = ("x", 1, link), ("y", STRIDE, link + 2)
+        return [
+            f"(of_now{centre}) * {own}",
+            *(f"of_rate * spread_{axis}{i} * {term}" for axis, *where in axes for term in self._along(i, *where)),
+        ]
+
+    def _along(self, i: int, step: int, link: int) -> list[str]:
+        u = {k: _cell("now", i, k * step) for k in range(-self.reach, self.reach + 1)}
         if self.smooth:
-            pairs = [f"{weight!r} * ({u[k]} + {u[-k]})" for k, weight in enumerate(EIGHTH_ORDER) if k]
-            return " + ".join([f"{EIGHTH_ORDER[0]!r} * {u[0]}", *pairs])
+            return [f"{weight!r} * ({u[k]} + {u[-k]})" for k, weight in enumerate(TWELFTH_ORDER) if k]
         near = [f"({u[side]} - {u[0]})" for side in (1, -1)]
         far = [f"limited({u[2 * side]} - {u[0]}, {u[side]})" for side in (1, -1)]
         if not self.uneven:
-            return f"{4 / 3!r} * ({' + '.join(near)}) - {1 / 12!r} * ({' + '.join(far)})"
-        return (
-            f"{_cell('extra', link)} * {near[0]} + {_cell('extra', link, -step)} * {near[1]}"
-            f" - {_cell('extra', link + 1, step)} * {far[0]} - {_cell('extra', link + 1, -step)} * {far[1]}"
-        )
+            return [f"{4 / 3!r} * ({' + '.join(near)})", f"{-1 / 12!r} * ({' + '.join(far)})"]
+        return [
+            f"({_cell('extra', link)} * {near[0]} + {_cell('extra', link, -step)} * {near[1]}"
+            f" - {_cell('extra', link + 1, step)} * {far[0]} - {_cell('extra', link + 1, -step)} * {far[1]})"
+        ]
 
 
 def _cell(buffer: str, layer: int, offset: int = 0) -> str:
@@ -119,13 +128,12 @@ class PlaneKernels:
         def ending(rates: list[str]) -> list[str]:
             lines = []
             for i, rate in enumerate(rates):
-                rate = (
-                    f"({rate} if {_cell('extra', self.stencil.layers - 1)} > 0.0 else 0.0)"
-                    if self.stencil.uneven
-                    else rate
-                )
-                earlier = " + ".join(f"of_{name} * {_cell(name, i)}" for name in ("start", "second", "fourth", "now"))
-                lines.append(f"new{i} = {earlier} + of_rate * ({rate} + {self.stencil.source(i)})")
+                if self.stencil.uneven:
+                    rate = f"({rate} if {_cell('extra', self.stencil.layers - 1)} > 0.0 else 0.0)"
+                earlier = [f"of_{name} * {_cell(name, i)}" for name in ("start", "second", "fourth")]
+                terms = [*earlier, *self.stencil.terms(i), f"of_rate * {rate}"]
+                # Two sums run side by side, since each addition must wait for the one before.
+                lines.append(f"new{i} = ({' + '.join(terms[::2])}) + ({' + '.join(terms[1::2])})")
             return lines
 
         return self._compiled(self.rates.rates, ending)

@@ -14,11 +14,15 @@ FEWEST_CELLS = 13
 
 @dataclass(frozen=True)
 class PlaneGrid:
-    """Fields are indexed by row (y) and then column (x). Values belong to the cells' centres."""
+    """Fields are indexed by row (y) and then column (x). Values belong to the cells' centres.
+
+    A `folded` grid is the quarter x, y >= 0 of a symmetric one.
+    """
 
     sides: tuple[float, float]
     shape: tuple[int, int]
     boundary: str
+    folded: bool = False
 
     @classmethod
     def with_spacing(cls, sides: tuple[float, float], spacing: float, boundary: str) -> "PlaneGrid":
@@ -40,11 +44,22 @@ class PlaneGrid:
 
     @cached_property
     def x(self) -> Array:
-        return (np.arange(self.shape[1]) - (self.shape[1] - 1) / 2) * self.spacings[0]
+        return (np.arange(self.shape[1]) - (not self.folded) * (self.shape[1] - 1) / 2) * self.spacings[0]
 
     @cached_property
     def y(self) -> Array:
-        return (np.arange(self.shape[0]) - (self.shape[0] - 1) / 2) * self.spacings[1]
+        return (np.arange(self.shape[0]) - (not self.folded) * (self.shape[0] - 1) / 2) * self.spacings[1]
+
+    @cached_property
+    def quarter(self) -> "PlaneGrid":
+        (rows, columns), (hx, hy) = (count // 2 + 1 for count in self.shape), self.spacings
+        return PlaneGrid((columns * hx, rows * hy), (rows, columns), self.boundary, folded=True)
+
+    def whole(self, field: Array) -> Array:
+        """A field on this grid, or on its quarter, as one on this grid."""
+        if field.shape == self.shape:
+            return field
+        return np.pad(field, [(count - 1, 0) for count in field.shape], "reflect")
 
     def cell_at(self, x: float, y: float) -> tuple[int, int]:
         return int(np.abs(self.y - y).argmin()), int(np.abs(self.x - x).argmin())

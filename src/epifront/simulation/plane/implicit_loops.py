@@ -11,7 +11,7 @@ _BATCH, _SUBNORMAL_GUARD = 16, 1e-280
 
 SIGNATURES = {
     "combine": "void(f8[::1], f8[::1], f8[::1], f8[:, ::1])",
-    "solve_lines": "void(f8[:, :], f8[:, :], f8, i8)",
+    "solve_lines": "void(f8[:, :], f8[:, :], f8, i8, b1)",
     "conclude": "UniTuple(f8, 3)(f8[::1], f8[::1], f8[::1], f8, f8)",
 }
 
@@ -40,7 +40,7 @@ def _substitute(values: Array, links: Array, pivots: Array) -> None:
             values[j, b] = _flushed((values[j, b] + links[j, b] * values[j + 1, b]) * pivots[j, b])
 
 
-def solve_lines(field: Array, weights: Array, factor: float, boundary: int) -> None:
+def solve_lines(field: Array, weights: Array, factor: float, boundary: int, folded: bool) -> None:
     """Replace each column of `field` by (1 - factor L)^-1 of it. L links cells j - 1 and j by `weights[j]`.
 
     Columns are taken in batches, whose recurrences run side by side.
@@ -55,7 +55,9 @@ def solve_lines(field: Array, weights: Array, factor: float, boundary: int) -> N
                 values[j, b], links[j, b] = field[j, first + b], factor * weights[j + 1, first + b]
         for b in range(width):
             edge = 2 * factor * weights[0, first + b] if boundary == ZERO else 0.0
-            pivots[0, b] = 1 / (1 + links[0, b] + edge)
+            # Only half of a cell on the fold lies on this side of it.
+            values[0, b] *= 0.5 if folded else 1.0
+            pivots[0, b] = 1 / (links[0, b] + (0.5 if folded else 1 + edge))
         for j in range(1, count):
             onward = 1.0 if j < count - 1 else 2.0 if boundary == ZERO else 0.0
             for b in range(_BATCH):

@@ -10,7 +10,7 @@ from epifront.arrays import Array
 from epifront.errors import BlowUpError, ConvergenceError
 from epifront.simulation.history import echoes
 from epifront.simulation.landmarks import time_marks
-from epifront.simulation.plane import block_loops as loops
+from epifront.simulation.plane.blocks import tables
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.limits import Limits
 from epifront.simulation.plane.medium import Medium
@@ -30,7 +30,7 @@ _COARSEST_SOFTNESS = 2e-3
 
 
 class Undershoot(Exception):
-    """The eighth-order stencil has gone clearly below zero, and the limited one must take over."""
+    """The twelfth-order stencil has gone clearly below zero, and the limited one must take over."""
 
 
 @dataclass
@@ -57,13 +57,14 @@ class PlaneIntegrator:
     def __init__(
         self, problem: PlaneProblem, grid: PlaneGrid, tolerance: float, high_order: bool, resources: Resources
     ) -> None:
+        grid = problem.computed(grid)
         self.problem, self.grid, self.tolerance, self.high_order = problem, grid, tolerance, high_order
         self.resources, self.medium = resources, Medium(problem, problem.kernels_for(high_order), grid)
         self.sweeper, self.past = Sweeper(self.medium.kernels, grid, self.medium.start()), Past(self.medium)
         self.steppers = Steppers(self.medium, self.sweeper, self.past)
         self.limits = Limits(problem, self.sweeper.limits, tolerance, high_order)
         self.sweeper.use_habitat(self.medium.habitat)
-        self.sweeper.clock[loops.LEVEL] = problem.arrival_level
+        self.sweeper.clock[tables.LEVEL] = problem.arrival_level
         self.control = Control(1e-2 * min(problem.scales.time, problem.duration), [], [])
         self._find_stops()
         self._set_numbers()
@@ -110,7 +111,7 @@ class PlaneIntegrator:
         problem.terrain.act(self.grid, control.time, sweeper.state, problem.outbreak, problem.scales.length)
         sweeper.fixed = self.medium.layers(control.time)
         sweeper.wake_all()
-        sweeper.tiles[loops.FRESH], sweeper.clock[[loops.EARLIER, loops.NOW]] = 1, control.time
+        sweeper.tiles[tables.FRESH], sweeper.clock[[tables.EARLIER, tables.NOW]] = 1, control.time
         control.peaks, control.stable = sweeper.state.max(axis=(1, 2)).tolist(), 0.0
         self._update_limits(control.peaks)
 
@@ -131,7 +132,7 @@ class PlaneIntegrator:
         step, peaks, lowest, accurate = self._accepted_step(end)
         control.time = end if step == end - time else time + step
         control.peaks, control.steps = peaks, control.steps + 1
-        sweeper.clock[loops.EARLIER], sweeper.clock[loops.NOW] = time, control.time
+        sweeper.clock[tables.EARLIER], sweeper.clock[tables.NOW] = time, control.time
         sweeper.accept(self.limits.keeps_awake)
         if self.limits.restless or (control.time == stop and self.limits.keeps_awake):
             sweeper.wake_all()
@@ -167,11 +168,11 @@ class PlaneIntegrator:
 
     def _attempt(self, step: float, implicit: bool) -> Outcome:
         control, sweeper = self.control, self.sweeper
-        sweeper.clock[loops.STEP] = step
+        sweeper.clock[tables.STEP] = step
         if implicit:
             sweeper.settle()
             sweeper.wake_all()
-        control.work += (sweeper.awake * loops.TILE**2 * len(control.peaks) + 3000) * (
+        control.work += (sweeper.awake * tables.TILE**2 * len(control.peaks) + 3000) * (
             _IMPLICIT_COST if implicit else 1
         )
         if not implicit:
@@ -187,7 +188,7 @@ class PlaneIntegrator:
             if control.implicit_steps >= _TRIAL_STEPS and control.wanted < _IMPLICIT_COST * control.stable:
                 control.implicit_steps, control.next_trial = -1, int(1.3 * control.steps + 60 * _IMPLICIT_COST)
             return
-        cost = _IMPLICIT_COST * np.count_nonzero(sweeper.tiles[loops.HABITAT]) / max(sweeper.awake, 1)
+        cost = _IMPLICIT_COST * np.count_nonzero(sweeper.tiles[tables.HABITAT]) / max(sweeper.awake, 1)
         hoped = min(self._longest[1], max(control.wanted, 3 * self.problem.scales.time * self.tolerance ** (1 / 3)))
         held_back = control.wanted > 0.3 * control.stable and hoped > 2 * cost * control.stable
         if held_back and control.steps >= control.next_trial and self.resources.can_hold(4 * sweeper.state.nbytes):

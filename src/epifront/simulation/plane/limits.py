@@ -7,7 +7,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.model.scope import T
-from epifront.simulation.plane import block_loops as loops
+from epifront.simulation.plane.blocks import tables
 from epifront.simulation.plane.problem import PlaneProblem
 
 _TAIL_FLOOR, _BULK_FLOOR = 1e-3, 1e-1
@@ -32,8 +32,8 @@ class Limits:
         )
         # What has stirred once may stir again through the date or a delay, unprompted by its neighbours.
         self.keeps_awake = timed or bool(problem.numerics.delays.any())
-        table[loops.LEAST] = -np.inf if high_order else 0.0
-        table[loops.SIGN], table[loops.INFECTED] = -1.0 if problem.options.boundary == "zero" else 1.0, self._infected
+        table[tables.LEAST] = -np.inf if high_order else 0.0
+        table[tables.SIGN], table[tables.INFECTED] = -1.0 if problem.options.boundary == "zero" else 1.0, self._infected
 
     def update(self, time: float, peaks: Array, highest_ever: Array) -> None:
         scales, infected = self._scales, self._infected
@@ -42,10 +42,10 @@ class Limits:
         others = np.where(
             infected, 1e-6 * outbreak * scales, np.maximum(1e-2 * highest_ever, 1e-6 * scales * relative.max())
         )
-        self.table[loops.FLOOR] = 2 * self._share * np.maximum(peaks, others) + 1e-244 * scales
-        self.table[loops.STIR] = scales * (self._negligible(time) * outbreak / self.problem.scales.time)
+        self.table[tables.FLOOR] = 2 * self._share * np.maximum(peaks, others) + 1e-244 * scales
+        self.table[tables.STIR] = scales * (self._negligible(time) * outbreak / self.problem.scales.time)
         # An endemic state may be unstable in ways of its own, so only rounding counts as rest there.
-        self.table[loops.SMALL] = np.where(infected, 1e-4 * outbreak * scales, np.inf)
+        self.table[tables.SMALL] = np.where(infected, 1e-4 * outbreak * scales, np.inf)
 
     def _negligible(self, time: float) -> float:
         """The share of the outbreak that could be dropped now and not grow to matter by the end."""

@@ -64,3 +64,4 @@ class Past:
                     others = nodes[:k] + nodes[k + 1 :]
                     weights[stage, lag, k] = math.prod((time - delay - other) / (node - other) for other in others)
                     addresses[stage, lag, k] = self.states[first + k][layer].__array_interface__["data"][0]
+                addresses[stage, lag, len(nodes) :] = addresses[stage, lag, 0]

@@ -12,18 +12,25 @@ from epifront.codegen.plane_kernels import PlaneKernels, Stencil, plane_kernels,
 from epifront.codegen.plane_rates import PlaneRates
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.scope import T, X, Y
-from epifront.model.switches import Jump
+from epifront.model.switches import Jump, rewrite_switches
 from epifront.simulation.fields import Fields
 from epifront.simulation.landmarks import given_parts, landmarks
 from epifront.simulation.options import Options
+from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.terrain import Terrain
 from epifront.simulation.problem import Problem
 from epifront.simulation.scales import Scales, model_scales
 
+_MAGNITUDE = sp.Function("magnitude")
 _PROBES = 401
 _ARRIVAL_SHARE = 0.01
 # A small seed is not worth more cells along a side than this on the first grid; finer grids follow if it matters.
 _MOST_CELLS_FOR_DETAIL = 500
+
+
+def _even(expression: sp.Expr) -> sp.Expr:
+    """With abs(g) as a function of g^2."""
+    return rewrite_switches(expression, lambda s, g, a, b: _MAGNITUDE(g**2) if (a, b) == (g, -g) else s.func(g, a, b))
 
 
 class PlaneProblem(Problem):
@@ -84,6 +91,17 @@ class PlaneProblem(Problem):
         given = [*self.initial.expressions.values(), *self.history.expressions.values()]
         rough = self.jumps.any or self.options.extinction or any(expression.has(Jump) for expression in given)
         return not (rough or self.varies_in_space or self.terrain.introduces or self.drained.any())
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether mirrors in both axes leave the problem as it is, so that a quarter of it will do."""
+        given = [*self.initial.expressions.values(), *self.history.expressions.values()]
+        if self.varies_in_space or self.terrain.introduces or self.options.boundary == "periodic":
+            return False
+        return all(_even(e).xreplace({axis: -axis}) == _even(e) for e in given for axis in (X, Y))
+
+    def computed(self, grid: PlaneGrid) -> PlaneGrid:
+        return grid.quarter if self.symmetric else grid
 
     def kernels_for(self, high_order: bool) -> PlaneKernels:
         patchy, moving = self.terrain.patchy, self.model._system.entries["diffusion"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.simulation.plane import block_loops as loops
+from epifront.simulation.plane.blocks import tables
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.integrator import Control, PlaneIntegrator
 from epifront.simulation.plane.problem import PlaneProblem
@@ -22,7 +22,7 @@ _SAMPLES = 120
 
 @dataclass(frozen=True)
 class Plan:
-    """A grid, the tolerance of a step on it, and whether its stencil is of eighth order."""
+    """A grid, the tolerance of a step on it, and whether its stencil is of twelfth order."""
 
     grid: PlaneGrid
     tolerance: float
@@ -30,7 +30,7 @@ class Plan:
 
     @property
     def name(self) -> str:
-        return f"{self.grid.shape[1]}x{self.grid.shape[0]}-order-{8 if self.high_order else 4}"
+        return f"{self.grid.shape[1]}x{self.grid.shape[0]}-order-{12 if self.high_order else 4}"
 
     def resources(self, problem: PlaneProblem) -> Resources:
         return Resources(problem, problem.kernels_for(self.high_order), self.grid, self.tolerance)
@@ -50,13 +50,13 @@ class Recording:
     rough: Array
 
     def field(self, snapshot: int, compartment: int) -> Array:
-        return self.frames.read(snapshot * len(self.control.peaks) + compartment)
+        return self.plan.grid.whole(self.frames.read(snapshot * len(self.control.peaks) + compartment))
 
     def arrival(self) -> Array:
-        return self.field(len(self.times), loops.ARRIVAL)
+        return self.field(len(self.times), tables.ARRIVAL)
 
     def peak(self) -> Array:
-        return self.field(len(self.times), loops.PEAK)
+        return self.field(len(self.times), tables.PEAK)
 
 
 def snapshot_times(problem: PlaneProblem) -> Array:
@@ -65,7 +65,8 @@ def snapshot_times(problem: PlaneProblem) -> Array:
 
 def record(problem: PlaneProblem, plan: Plan, store: Store, progress: Progress | None = None) -> Recording:
     """Run a pass, or whatever its checkpoint has left of it."""
-    frames, times = store.frames(plan.name, plan.grid.shape), snapshot_times(problem)
+    computed = problem.computed(plan.grid)
+    frames, times = store.frames(plan.name, computed.shape), snapshot_times(problem)
     saved = store.load(plan.name, frames)
     if not saved or "state" in saved[1]:
         run = _Pass(problem, plan, store, frames)
@@ -76,8 +77,8 @@ def record(problem: PlaneProblem, plan: Plan, store: Store, progress: Progress |
         del saved
         saved = run.finish(times, progress)
     facts, arrays = saved
-    transects = Transects(plan.grid, tuple(facts["centre"]), problem.infected)
-    sampled = arrays["sample_times"], arrays["samples"], arrays["rough"]
+    transects = Transects(plan.grid, tuple(facts["centre"]), problem)
+    sampled = arrays["sample_times"], arrays["samples"], plan.grid.whole(arrays["rough"])
     return Recording(plan, times, frames, Control(**facts["control"]), transects, *sampled)
 
 
@@ -91,8 +92,9 @@ class _Pass:
 
     def begin(self) -> None:
         self.integrator.begin()
-        grid, infected = self.plan.grid, self.problem.infected
-        self.transects = Transects(grid, centre_of(grid, self.sweeper.state, infected), infected)
+        grid = self.plan.grid
+        fields = (grid.whole(self.sweeper.state[index]) for index in np.flatnonzero(self.problem.infected))
+        self.transects = Transects(grid, centre_of(grid, max(fields, key=np.max)), self.problem)
         self._sample()
         self._write(self.sweeper.state)
 
@@ -119,7 +121,7 @@ class _Pass:
             self._write(self.sweeper.state)
         self.sweeper.settle()
         maps = self.sweeper.maps
-        maps[loops.ARRIVAL][maps[loops.PEAK] < self.problem.arrival_level] = np.nan
+        maps[tables.ARRIVAL][maps[tables.PEAK] < self.problem.arrival_level] = np.nan
         self._write(maps)
         return self._save({}, {})
 
@@ -152,7 +154,7 @@ class _Pass:
         past.times, past.pieces = facts["past_times"], facts["past_pieces"]
         past.states = [arrays[f"past{k}"] for k in range(len(past.times))]
         self.sample_times, self.samples = arrays["sample_times"].tolist(), list(arrays["samples"])
-        self.transects = Transects(self.plan.grid, tuple(facts["centre"]), self.problem.infected)
+        self.transects = Transects(self.plan.grid, tuple(facts["centre"]), self.problem)
 
 
 _SWEEPER = ("state", "maps", "tiles", "limits", "clock", "everywhere")

@@ -21,7 +21,7 @@ _FIRST_RATIO = 1.5
 # Values times steps: about half a minute on two cores, and ten minutes.
 _WORK_BY_DEFAULT, _WORK_ON_REQUEST = 3e9, 6e10
 # By whether the stencil is of high order: the first spacing in widths of the front, and a step's tolerance on it.
-_COARSEST = {True: (1.1, 1e-4), False: (0.75, 3e-4)}
+_COARSEST = {True: (1.45, 2e-4), False: (0.75, 3e-4)}
 
 
 @dataclass
@@ -63,7 +63,7 @@ class Refinement:
         options = self.problem.options
         # No grid much coarser than the tolerance calls for is worth running.
         tighter = min(self.tolerance / DEFAULT_TOLERANCE, 10.0 if self.high_order else 1.0) ** (
-            1 / 10 if self.high_order else 1 / 8
+            1 / 12 if self.high_order else 1 / 8
         )
         coarse = self.plan(_FIRST_RATIO * options.spacing if options.spacing else self._coarsest * tighter)
         return coarse, self.plan(

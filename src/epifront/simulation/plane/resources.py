@@ -9,7 +9,7 @@ import psutil
 
 from epifront.codegen.plane_kernels import LAYER, PlaneKernels
 from epifront.errors import ConvergenceError, InputError
-from epifront.simulation.plane.block_loops import BUFFERS
+from epifront.simulation.plane.blocks.tables import BUFFERS
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.problem import PlaneProblem
 from epifront.simulation.plane.sweeper import thread_count
@@ -42,6 +42,7 @@ class Resources:
 
     def __init__(self, problem: PlaneProblem, kernels: PlaneKernels, grid: PlaneGrid, tolerance: float) -> None:
         numerics, self.grid = problem.numerics, grid
+        grid = problem.computed(grid)
         layers = kernels.stencil.layers + len(kernels.rates.fields)
         # Building a terrain's layers takes some temporary ones.
         setting_up = 1 if problem.terrain.uniform else 8 + 2 * len(problem.terrain.varying)

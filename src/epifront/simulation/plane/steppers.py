@@ -13,9 +13,9 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.codegen.cache import compiled
-from epifront.codegen.plane_kernels import EIGHTH_ORDER, MARGIN, STAGE_NUMBERS
-from epifront.simulation.plane import block_loops as loops
+from epifront.codegen.plane_kernels import MARGIN, STAGE_NUMBERS
 from epifront.simulation.plane import implicit_loops
+from epifront.simulation.plane.blocks import tables
 from epifront.simulation.plane.medium import Medium
 from epifront.simulation.plane.past import Past
 from epifront.simulation.plane.sweeper import Sweeper
@@ -63,10 +63,6 @@ class Steppers:
         self._merson[:, :2, 1], self._merson[:, 0, 2], self._merson[:, 1, 2] = 1.0, MERSON_TIMES, 0.5
         self._merson[:, 2:6, 0], self._merson[:, 6, 2] = MERSON[:, :4], MERSON[:, 4]
         self._leading = sweeper.numbers[:, : len(STAGE_NUMBERS)]
-        # The stencil's largest eigenvalue along one axis, at unit rate and spacing.
-        self._roughest = (
-            2 * sum(map(abs, EIGHTH_ORDER)) - abs(EIGHTH_ORDER[0]) if self.kernels.stencil.smooth else 16 / 3
-        )
 
     def explicit(self, time: float, step: float) -> Outcome:
         sweeper = self.sweeper
@@ -78,18 +74,18 @@ class Steppers:
         return highest, lowest, 0.4 * max(errors)
 
     def _pass(self, kernel: int, time: float, middle: float, factor: float, *fields: Array) -> list[float]:
-        sweeper, least = self.sweeper, self.sweeper.limits[loops.LEAST].copy()
-        self._leading[0], sweeper.limits[loops.LEAST] = (time, middle, 0, 0, 0, 0, factor), -np.inf
+        sweeper, least = self.sweeper, self.sweeper.limits[tables.LEAST].copy()
+        self._leading[0], sweeper.limits[tables.LEAST] = (time, middle, 0, 0, 0, 0, factor), -np.inf
         if self.past.remembered:
             self.past.look_up([time], middle, sweeper.pasts, sweeper.past_weights)
-        highest = sweeper.sweep(kernel, 1, *fields)[loops.HIGHEST]
-        sweeper.limits[loops.LEAST] = least
+        highest = sweeper.sweep(kernel, 1, *fields)[tables.HIGHEST]
+        sweeper.limits[tables.LEAST] = least
         return highest
 
     def stable_step(self, time: float, middle: float) -> float:
         """About the longest explicit step that does not amplify the fastest decay."""
         reactions = self._pass(self.kernels.stiffness, time, middle, 0.0, self.sweeper.state, self.sweeper.spare)
-        spread = self._roughest * sum(spacing**-2 for spacing in self.medium.grid.spacings)
+        spread = self.kernels.stencil.roughest * sum(spacing**-2 for spacing in self.medium.grid.spacings)
         return _STABLE_REACH / (float((spread * self.medium.fastest + reactions).max()) + 1e-300)
 
     @cached_property
@@ -113,10 +109,10 @@ class Steppers:
         combine(spare.ravel(), state.ravel(), _CHANGE, stages)
         combine(stages[3], stages[3], _ERROR, stages)
         fields = (array.reshape(len(state), -1) for array in (spare, state, stages[3]))
-        limits = sweeper.limits[[loops.FLOOR, loops.LEAST]]
+        limits = sweeper.limits[[tables.FLOOR, tables.LEAST]]
         highest, lowest, errors = zip(*map(self._loops.conclude, *fields, *limits), strict=True)
         stages[3] = 0.0
-        sweeper.tiles[loops.OUTCOME] = loops.WRITTEN + loops.STIRRED
+        sweeper.tiles[tables.OUTCOME] = tables.WRITTEN + tables.STIRRED
         return list(highest), list(lowest), 2 * max(errors)
 
     def _solve_diffusion(self, stage: Array, step: float) -> None:
@@ -130,6 +126,10 @@ class Steppers:
                 along = self.sweeper.fixed[link + 2, MARGIN - 1 : -MARGIN, MARGIN:-MARGIN]
             else:
                 count = max(rows, columns) + 1
-                across = along = np.lib.stride_tricks.as_strided(np.array([self._roughest / 4]), (count, count), (0, 0))
+                across = along = np.lib.stride_tricks.as_strided(
+                    np.array([stencil.roughest / 4]), (count, count), (0, 0)
+                )
             for lines, weights, spacing in zip((field.T, field), (across, along), medium.grid.spacings, strict=True):
-                self._loops.solve_lines(lines, weights, step * rate / spacing**2, self.sweeper.settings[loops.BOUNDARY])
+                self._loops.solve_lines(
+                    lines, weights, step * rate / spacing**2, self.sweeper.settings[tables.BOUNDARY], medium.grid.folded
+                )

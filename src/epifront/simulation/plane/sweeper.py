@@ -1,30 +1,20 @@
 """Running a kernel over the tiles that are awake, on as many threads as pay."""
 
-import inspect
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from types import ModuleType
 
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.codegen.cache import compiled
-from epifront.codegen.plane_kernels import BLOCK_HEIGHT, BLOCK_WIDTH, LAYER, MARGIN, STRIDE, PlaneKernels
+from epifront.codegen.plane_kernels import BLOCK_HEIGHT, BLOCK_WIDTH, LAYER, STRIDE, PlaneKernels
 from epifront.errors import InputError
 from epifront.simulation.grid import BOUNDARIES
-from epifront.simulation.plane import block_loops as loops
+from epifront.simulation.plane.blocks import compiled_loops, tables
 from epifront.simulation.plane.grid import PlaneGrid
 
 # Waking a thread takes about as long as a step of this many values.
 _VALUES_PER_THREAD = 12_000
-
-
-@cache
-def compiled_loops() -> ModuleType:
-    layout = f"STRIDE, LAYER, MARGIN = {STRIDE}, {LAYER}, {MARGIN}"
-    return compiled(f"{inspect.getsource(loops)}\n{layout}\n", loops.SIGNATURES)
 
 
 def thread_count() -> int:
@@ -44,19 +34,20 @@ class Sweeper:
     def __init__(self, kernels: PlaneKernels, grid: PlaneGrid, state: Array) -> None:
         self.loops, self.state, self.spare = compiled_loops(), state, np.zeros(state.shape)
         size, lags = len(state), len(kernels.system.lags)
-        self.tiles = np.zeros((5, *(-(-count // loops.TILE) for count in grid.shape)), dtype=np.uint8)
+        self.tiles = np.zeros((5, *(-(-count // tables.TILE) for count in grid.shape)), dtype=np.uint8)
         self.maps, self.fixed = np.zeros((2, *grid.shape)), np.zeros((0, 1, 1))
         self.limits, self.clock = np.zeros((6, size)), np.zeros(4)
         self.numbers = np.zeros((5, len(kernels.numbers)))
         self.pasts, self.past_weights = np.zeros((5, lags, 4), dtype=np.int64), np.zeros((5, lags, 4))
-        self.settings = np.zeros(9, dtype=np.int64)
-        self.settings[[loops.REACH, loops.BOUNDARY]] = kernels.stencil.reach, BOUNDARIES.index(grid.boundary)
-        self.settings[loops.WIDTH] = _even_share(grid.shape[1], math.ceil(grid.shape[1] / BLOCK_WIDTH))
-        self.everywhere = self.settings[loops.EVERYWHERE : loops.EVERYWHERE + 1]
+        self.settings = np.zeros(10, dtype=np.int64)
+        self.settings[[tables.REACH, tables.BOUNDARY]] = kernels.stencil.reach, BOUNDARIES.index(grid.boundary)
+        self.settings[tables.FOLDED] = grid.folded
+        self.settings[tables.WIDTH] = _even_share(grid.shape[1], math.ceil(grid.shape[1] / BLOCK_WIDTH))
+        self.everywhere = self.settings[tables.EVERYWHERE : tables.EVERYWHERE + 1]
         self.awake, self._wraps, self._grid = 0, grid.boundary == "periodic", grid
         self._most_threads = max(1, min(thread_count(), state.size // _VALUES_PER_THREAD))
         self._heights = [self._block_height(threads) for threads in range(1, self._most_threads + 1)]
-        layers = loops.BUFFERS * size + kernels.stencil.layers + len(kernels.rates.fields) + lags
+        layers = tables.BUFFERS * size + kernels.stencil.layers + len(kernels.rates.fields) + lags
         self._results = np.zeros((self._most_threads, 3, size + 8))
         self._own: list[tuple[Array, ...]] = [
             (_aligned(4 * STRIDE + layers * LAYER), np.zeros((LAYER // STRIDE, 4), dtype=np.int64), results)
@@ -75,10 +66,10 @@ class Sweeper:
         self, kernel: int, stages: int, source: Array, target: Array, other: Array | None = None
     ) -> list[list[float]]:
         """Returns the highest value, the lowest and the worst error of each compartment."""
-        threads = min(self._most_threads, self.awake * loops.TILE**2 * len(source) // _VALUES_PER_THREAD) or 1
+        threads = min(self._most_threads, self.awake * tables.TILE**2 * len(source) // _VALUES_PER_THREAD) or 1
         settings = self.settings
-        settings[loops.KERNEL], settings[loops.STAGES], settings[loops.TICKET] = kernel, stages, 0
-        settings[loops.HEIGHT], settings[loops.OTHER] = self._heights[threads - 1], other is not None
+        settings[tables.KERNEL], settings[tables.STAGES], settings[tables.TICKET] = kernel, stages, 0
+        settings[tables.HEIGHT], settings[tables.OTHER] = self._heights[threads - 1], other is not None
         fields = source, source if other is None else other, target, self.fixed, self.maps
         shared: tuple[Array, ...] = (
             settings,
@@ -98,7 +89,7 @@ class Sweeper:
             helper.result()
         found = self._results[:threads, :, : len(source)]
         highest, _, error = found.max(axis=0).tolist()
-        return [highest, found[:, loops.LOWEST].min(axis=0).tolist(), error]
+        return [highest, found[:, tables.LOWEST].min(axis=0).tolist(), error]
 
     def accept(self, keep: bool) -> None:
         """Make the step just written the state."""
@@ -107,23 +98,23 @@ class Sweeper:
 
     def settle(self) -> None:
         """Bring the maps up to date, which a step otherwise does for the one before it."""
-        if self.tiles[loops.FRESH].any():
+        if self.tiles[tables.FRESH].any():
             self.sweep(0, 0, self.state, self.spare)
 
     def wake_all(self) -> None:
-        self.tiles[loops.AWAKE] = self.tiles[loops.HABITAT] | self._wraps
-        self.awake, self.everywhere[0] = int(np.count_nonzero(self.tiles[loops.AWAKE])), self._wraps
+        self.tiles[tables.AWAKE] = self.tiles[tables.HABITAT] | self._wraps
+        self.awake, self.everywhere[0] = int(np.count_nonzero(self.tiles[tables.AWAKE])), self._wraps
 
     def use_habitat(self, habitat: Array | None) -> None:
         if habitat is None:
-            self.tiles[loops.HABITAT] = 1
+            self.tiles[tables.HABITAT] = 1
             return
-        rows, columns = (np.arange(0, count, loops.TILE) for count in habitat.shape)
-        self.tiles[loops.HABITAT] = np.logical_or.reduceat(np.logical_or.reduceat(habitat, rows), columns, axis=1)
+        rows, columns = (np.arange(0, count, tables.TILE) for count in habitat.shape)
+        self.tiles[tables.HABITAT] = np.logical_or.reduceat(np.logical_or.reduceat(habitat, rows), columns, axis=1)
 
 
 def _even_share(count: int, parts: int) -> int:
-    return math.ceil(count / parts / loops.TILE) * loops.TILE
+    return math.ceil(count / parts / tables.TILE) * tables.TILE
 
 
 def _aligned(size: int) -> Array:

@@ -6,15 +6,15 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.simulation.plane.grid import PlaneGrid
+from epifront.simulation.plane.problem import PlaneProblem
 from epifront.simulation.tracking import Track, track
 
 DIRECTIONS = {"x": (0, 1), "y": (1, 0), "diagonal": (1, 1)}
 
 
-def centre_of(grid: PlaneGrid, state: Array, infected: Array) -> tuple[int, int]:
+def centre_of(grid: PlaneGrid, field: Array) -> tuple[int, int]:
     """The cell at the centre of the infection, or at its peak if separate outbreaks leave that one empty."""
-    index = max(np.flatnonzero(infected).tolist(), key=lambda i: state[i].max())
-    field, total = state[index], state[index].sum()
+    total = field.sum()
     if not total > 0:
         return grid.cell_at(0, 0)
     centre = grid.cell_at(field.sum(axis=0) @ grid.x / total, field.sum(axis=1) @ grid.y / total)
@@ -22,15 +22,19 @@ def centre_of(grid: PlaneGrid, state: Array, infected: Array) -> tuple[int, int]
 
 
 class Transects:
-    def __init__(self, grid: PlaneGrid, centre: tuple[int, int], infected: Array) -> None:
+    def __init__(self, grid: PlaneGrid, centre: tuple[int, int], problem: PlaneProblem) -> None:
         self.grid, self.centre, self._distances, cells = grid, centre, {}, []
+        computed = problem.computed(grid)
         for name, (down, across) in DIRECTIONS.items():
             steps = np.arange(-max(grid.shape), max(grid.shape))
             rows, columns = centre[0] + down * steps, centre[1] + across * steps
             inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
-            cells.append(rows[inside] * grid.shape[1] + columns[inside])
+            rows, columns = rows[inside], columns[inside]
+            if computed.folded:
+                rows, columns = np.abs(rows - grid.shape[0] // 2), np.abs(columns - grid.shape[1] // 2)
+            cells.append(rows * computed.shape[1] + columns)
             self._distances[name] = steps[inside] * self._stride(name)
-        self._places = np.concatenate(cells)[:, None] + grid.cells * np.flatnonzero(infected)
+        self._places = np.concatenate(cells)[:, None] + computed.cells * np.flatnonzero(problem.infected)
 
     def _stride(self, name: str) -> float:
         (down, across), (hx, hy) = DIRECTIONS[name], self.grid.spacings
