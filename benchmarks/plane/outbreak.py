@@ -2,7 +2,7 @@
 
     S' = A - d S - lambda S I + lap S,   I' = lambda S I - d I - min(r I, k) + lap I
 
-A worker reads its jobs as JSON on standard input, and prints one line of JSON for each.
+A worker reads lines of JSON: first the reference, and then jobs, each of which it answers with one line.
 """
 
 import json
@@ -15,6 +15,7 @@ import numpy as np
 
 PARAMETERS = {"A": 2.8, "d": 0.02, "lambda": 0.001, "r": 0.01, "k": 1.0}
 SUSCEPTIBLE, UNTIL, SEED = 140.0, 250.0, "20*exp(-(x^2+y^2)/50)"
+ACTIVE_STEP = 0.5
 
 Job = dict[str, Any]
 # It resets the state, and returns what is timed; that in turn returns a way to get I at the end.
@@ -32,18 +33,25 @@ def seed(size: float, cells: int, active: bool = False) -> np.ndarray:
 
 
 def serve(prepare: Callable[[Job], Solver], import_seconds: float) -> None:
-    """Time each job: its set-up with a first run, and then the best of further runs."""
-    request = json.load(sys.stdin)
-    radius, truth = np.array(request["reference"])
-    for job in request["jobs"]:
-        started = time.perf_counter()
-        solver = prepare(job)
-        field = solver()()()
-        first, times = time.perf_counter() - started, list[float]()
-        while not times or (sum(times) < request["patience"] and len(times) < 60):
+    """A job's first run is part of its set-up. Its time is the best of the further runs that fit in `patience`."""
+    radius, truth = np.array(json.loads(input()))
+    ready: dict[str, tuple[Solver, Job]] = {}
+    for line in sys.stdin:
+        job, started = json.loads(line), time.perf_counter()
+        if line not in ready:
+            solver = prepare(job)
+            field = solver()()()
+            first = time.perf_counter() - started
+            error = (
+                np.abs(field - np.interp(radii(job["size"], len(field)), radius, truth, right=0)).max() / truth.max()
+            )
+            ready[line] = (
+                solver,
+                {"error": float(np.nan_to_num(error, nan=1e9)), "first": first, "import": import_seconds},
+            )
+        (solver, facts), times = ready[line], list[float]()
+        while sum(times) < job.get("patience", 0.15):
             run, started = solver(), time.perf_counter()
             run()
             times.append(time.perf_counter() - started)
-        error = np.abs(field - np.interp(radii(job["size"], len(field)), radius, truth, right=0)).max() / truth.max()
-        found = {"error": float(np.nan_to_num(error, nan=1e9)), "seconds": min(times), "import": import_seconds}
-        print(json.dumps(job | found | {"set_up": first - min(times)}), flush=True)
+        print(json.dumps(facts | {"seconds": min(times)}), flush=True)

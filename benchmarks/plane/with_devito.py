@@ -67,7 +67,10 @@ def prepare(job: outbreak.Job) -> outbreak.Solver:
         _fields(size, cells, job["order"], job["precision"]),
         outbreak.seed(size, cells, job.get("active", False)),
     )
-    given = fields | {"step": job.get("until", outbreak.UNTIL) / steps, "time_M": steps - 1}
+    given = fields | {
+        "step": (outbreak.ACTIVE_STEP if job.get("active") else outbreak.UNTIL / steps),
+        "time_M": steps - 1,
+    }
     given |= {"nthreads": job["threads"]} if job["threads"] > 1 else {}
     for parameter in operator.parameters if blocks else ():
         if parameter.name.endswith("_blk0_size"):

@@ -38,12 +38,13 @@ class Stencil:
     """`smooth`: twelfth order. Otherwise fourth order, limited so that no density turns negative.
 
     `links[i]` is None if compartment i does not move. On an `uneven` medium it is the first of its four layers
-    of weights, and the layer after all these is 1 on habitat and 0 elsewhere.
+    of weights, and the layer after all these is 1 on habitat and 0 elsewhere. `square` cells save some work.
     """
 
     smooth: bool
     uneven: bool
     links: tuple[int | None, ...]
+    square: bool = False
 
     @property
     def reach(self) -> int:
@@ -63,25 +64,37 @@ class Stencil:
         own, link = _cell("now", i), self.links[i]
         if link is None:
             return [f"of_now * {own}"]
-        centre = f" + {TWELFTH_ORDER[0]!r} * of_rate * (spread_x{i} + spread_y{i})" * self.smooth
-        axes = ("x", 1, link), ("y", STRIDE, link + 2)
-        return [
-            f"(of_now{centre}) * {own}",
-            *(f"of_rate * spread_{axis}{i} * {term}" for axis, *where in axes for term in self._along(i, *where)),
-        ]
+        across, along = f"of_rate * spread_x{i}", f"of_rate * spread_y{i}"
+        if not self.smooth:
+            return [
+                f"of_now * {own}",
+                f"{across} * {self._limited(i, 1, link)}",
+                f"{along} * {self._limited(i, STRIDE, link + 2)}",
+            ]
+        centre = f"(of_now + {TWELFTH_ORDER[0]!r} * ({across} + {along})) * {own}"
+        if self.square:
+            return [centre, f"{across} * {_rings(i, 1, STRIDE)}"]
+        return [centre, f"{across} * {_rings(i, 1)}", f"{along} * {_rings(i, STRIDE)}"]
 
-    def _along(self, i: int, step: int, link: int) -> list[str]:
-        u = {k: _cell("now", i, k * step) for k in range(-self.reach, self.reach + 1)}
-        if self.smooth:
-            return [f"{weight!r} * ({u[k]} + {u[-k]})" for k, weight in enumerate(TWELFTH_ORDER) if k]
+    def _limited(self, i: int, step: int, link: int) -> str:
+        u = {k: _cell("now", i, k * step) for k in range(-2, 3)}
         near = [f"({u[side]} - {u[0]})" for side in (1, -1)]
         far = [f"limited({u[2 * side]} - {u[0]}, {u[side]})" for side in (1, -1)]
         if not self.uneven:
-            return [f"{4 / 3!r} * ({' + '.join(near)})", f"{-1 / 12!r} * ({' + '.join(far)})"]
-        return [
+            return f"({4 / 3!r} * ({' + '.join(near)}) - {1 / 12!r} * ({' + '.join(far)}))"
+        return (
             f"({_cell('extra', link)} * {near[0]} + {_cell('extra', link, -step)} * {near[1]}"
             f" - {_cell('extra', link + 1, step)} * {far[0]} - {_cell('extra', link + 1, -step)} * {far[1]})"
-        ]
+        )
+
+
+def _rings(i: int, *steps: int) -> str:
+    """The neighbours at each distance along some axes, times their weight."""
+
+    def ring(k: int) -> str:
+        return " + ".join(f"({_cell('now', i, k * step)} + {_cell('now', i, -k * step)})" for step in steps)
+
+    return f"({' + '.join(f'{weight!r} * ({ring(k)})' for k, weight in enumerate(TWELFTH_ORDER) if k)})"
 
 
 def _cell(buffer: str, layer: int, offset: int = 0) -> str:
@@ -132,8 +145,7 @@ class PlaneKernels:
                     rate = f"({rate} if {_cell('extra', self.stencil.layers - 1)} > 0.0 else 0.0)"
                 earlier = [f"of_{name} * {_cell(name, i)}" for name in ("start", "second", "fourth")]
                 terms = [*earlier, *self.stencil.terms(i), f"of_rate * {rate}"]
-                # Two sums run side by side, since each addition must wait for the one before.
-                lines.append(f"new{i} = ({' + '.join(terms[::2])}) + ({' + '.join(terms[1::2])})")
+                lines.append(f"new{i} = {' + '.join(terms)}")
             return lines
 
         return self._compiled(self.rates.rates, ending)

@@ -35,7 +35,10 @@ class Undershoot(Exception):
 
 @dataclass
 class Control:
-    """All that the next step depends on besides the fields; a checkpoint holds it. `work` counts values stepped."""
+    """All that the next step depends on besides the fields; a checkpoint holds it.
+
+    `work` counts values stepped, and `reference` holds the peaks from which the limits were last set.
+    """
 
     wanted: float
     peaks: list[float]
@@ -48,7 +51,12 @@ class Control:
     implicit_steps: int = -1
     next_trial: int = 16
     stiff: bool = False
+    reference: list[float] = field(default_factory=list)
     driven_negative: dict[str, float] = field(default_factory=dict)
+
+
+def _alike(first: float, second: float) -> bool:
+    return 0.5 * second <= first <= 2 * second
 
 
 class PlaneIntegrator:
@@ -117,6 +125,7 @@ class PlaneIntegrator:
 
     def _update_limits(self, peaks: list[float]) -> None:
         control = self.control
+        control.reference = control.peaks
         control.highest_ever = list(map(max, control.peaks, control.highest_ever or control.peaks))
         self.limits.update(control.time, np.array(peaks), np.array(control.highest_ever))
 
@@ -136,7 +145,7 @@ class PlaneIntegrator:
         sweeper.accept(self.limits.keeps_awake)
         if self.limits.restless or (control.time == stop and self.limits.keeps_awake):
             sweeper.wake_all()
-        if control.steps % 4 == 0:
+        if control.steps % 16 == 0 or not all(map(_alike, peaks, control.reference)):
             self._update_limits(peaks)
             self._check_health(lowest)
         if self.past.remembered:

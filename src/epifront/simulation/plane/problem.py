@@ -108,7 +108,8 @@ class PlaneProblem(Problem):
         groups = [i if i in patchy else -1 if i in moving else None for i in range(self.numerics.size)]
         distinct = sorted({group for group in groups if group is not None})
         links = tuple(None if group is None else 4 * distinct.index(group) for group in groups)
-        return plane_kernels(self.rates, Stencil(high_order, bool(patchy) or self.terrain.masked, links))
+        square = high_order and self.sides[0] == self.sides[1]
+        return plane_kernels(self.rates, Stencil(high_order, bool(patchy) or self.terrain.masked, links, square))
 
     @cached_property
     def duration(self) -> float:

@@ -66,7 +66,7 @@ class Steppers:
 
     def explicit(self, time: float, step: float) -> Outcome:
         sweeper = self.sweeper
-        self._leading[:] = self._merson.dot((1.0, time, step))
+        self._leading[:] = self._merson @ (1.0, time, step)
         if self.past.remembered:
             times = [time + share * step for share in MERSON_TIMES]
             self.past.look_up(times, time + step / 2, sweeper.pasts, sweeper.past_weights)

@@ -113,4 +113,5 @@ def sweep(
                 first = after
             for i in range(size if rim and not wraps else 0):
                 mirror(out + 8 * i * LAYER, limits[SIGN, i], settings, around, rows, columns)
-        finish(target, results, limits, clock[STEP], tiles, spans, (out, start, now, tallies), box)
+        smooth = stages > 1 and settings[REACH] > 2
+        finish(target, results, limits, clock[STEP], smooth, tiles, spans, (out, start, now, tallies), box)

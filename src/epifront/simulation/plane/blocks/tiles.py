@@ -131,11 +131,13 @@ def finish(
     results: Array,
     limits: Array,
     step: float,
+    smooth: bool,
     tiles: Array,
     spans: Array,
     buffers: tuple[int, ...],
     box: Box,
 ) -> None:
+    """Write a block's new values. Every other row of a `smooth` field tells all that is needed of them."""
     (size, rows, columns), (top, bottom, left, right), (new, old, embedded, tallies) = target.shape, box, buffers
     for i in range(size):
         bounds = limits[FLOOR, i], limits[STIR, i] * step, limits[SMALL, i], limits[LEAST, i]
@@ -146,15 +148,11 @@ def finish(
             low, high = max(spans[k, 0], left), min(spans[k, 1], right)
             for row in range(first, min(first + TILE, bottom) if low < high else 0):
                 place, out = i * LAYER + row * STRIDE + low, at(address(target), (i * rows + row) * columns + low)
-                _store(
-                    out,
-                    at(new, place),
-                    at(old, place),
-                    at(embedded, place),
-                    at(tallies, low - left),
-                    bounds,
-                    high - low,
-                )
+                if smooth and row % 2:
+                    copy(out, at(new, place), high - low)
+                else:
+                    own = at(tallies, low - left)
+                    _store(out, at(new, place), at(old, place), at(embedded, place), own, bounds, high - low)
             for column in range(low, high, TILE):
                 excess, stirred = at(tallies, 3 * STRIDE + column - left), False
                 for j in range(TILE):
