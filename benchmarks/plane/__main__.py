@@ -116,8 +116,8 @@ def throughput(ours: Worker, devito: Worker) -> None:
 def memory() -> None:
     """The growth of a whole command's peak memory with its grid, off centre so that no symmetry helps."""
     script = (
-        "import resource, sys; from epifront.cli import main\ntry: main()\n"
-        "finally: print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, file=sys.stderr)"
+        "import sys; from epifront.cli import main\ntry: main()\n"
+        "finally: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0], file=sys.stderr)"
     )
     for model, seed, compartments in (("treatment-sir", "I", 2), ("fisher-kpp", "u", 1)):
         peaks = []

@@ -1,4 +1,4 @@
-"""The outbreak in py-pde, with a compiled right-hand side written for it. Its spectral Laplacian needs a periodic grid."""
+"""The outbreak in py-pde, with a compiled right-hand side. Its spectral Laplacian needs a periodic grid."""
 
 import time
 from typing import Any

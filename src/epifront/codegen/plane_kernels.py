@@ -1,7 +1,7 @@
 """Generated loops over a rectangle of cells: diffusion, reactions and a stage's sum in one vectorised pass.
 
-They work in a thread's own buffers, whose rows are STRIDE apart and whose layers are LAYER apart. With these
-fixed, every neighbour is at a constant offset. The source depends only on the structure of the problem.
+They work in a thread's own buffers, in which each row holds all its layers, STRIDE apart. With that fixed,
+every neighbour is at a constant offset. The source depends only on the structure of the problem.
 """
 
 import inspect
@@ -22,13 +22,13 @@ from epifront.codegen.stepping import distinct_delays
 from epifront.model.switches import Switch
 from epifront.model.system import derivatives
 
-BLOCK_WIDTH, BLOCK_HEIGHT, MARGIN = 256, 160, 32
-STRIDE = BLOCK_WIDTH + 2 * MARGIN
-# The odd extra keeps layers from falling on the same sets of the cache.
-LAYER = STRIDE * (BLOCK_HEIGHT + 2 * MARGIN) + 72
+BLOCK_WIDTH, MARGIN = 256, 32
+# The odd extra keeps rows from falling on the same sets of the cache.
+STRIDE = BLOCK_WIDTH + 2 * MARGIN + 8
 STAGE_NUMBERS = ("t", "t_piece", "of_start", "of_second", "of_fourth", "of_now", "of_rate")
 TWELFTH_ORDER = (-5369 / 1800, 12 / 7, -15 / 56, 10 / 189, -1 / 112, 2 / 1925, -1 / 16632)
 
+_EAST, _NORTH = "x", "y"
 _ARGUMENTS = "out, now, start, second, fourth, extra, numbers, rows, columns"
 _SIGNATURE = f"void({'CPointer(f8), ' * 7}i8, i8)"
 
@@ -68,37 +68,39 @@ class Stencil:
         if not self.smooth:
             return [
                 f"of_now * {own}",
-                f"{across} * {self._limited(i, 1, link)}",
-                f"{along} * {self._limited(i, STRIDE, link + 2)}",
+                f"{across} * {self._limited(i, _EAST, link)}",
+                f"{along} * {self._limited(i, _NORTH, link + 2)}",
             ]
         centre = f"(of_now + {TWELFTH_ORDER[0]!r} * ({across} + {along})) * {own}"
         if self.square:
-            return [centre, f"{across} * {_rings(i, 1, STRIDE)}"]
-        return [centre, f"{across} * {_rings(i, 1)}", f"{along} * {_rings(i, STRIDE)}"]
+            return [centre, f"{across} * {_rings(i, _EAST, _NORTH)}"]
+        return [centre, f"{across} * {_rings(i, _EAST)}", f"{along} * {_rings(i, _NORTH)}"]
 
-    def _limited(self, i: int, step: int, link: int) -> str:
-        u = {k: _cell("now", i, k * step) for k in range(-2, 3)}
+    def _limited(self, i: int, step: str, link: int) -> str:
+        u = {k: _cell("now", i, k, step) for k in range(-2, 3)}
         near = [f"({u[side]} - {u[0]})" for side in (1, -1)]
         far = [f"limited({u[2 * side]} - {u[0]}, {u[side]})" for side in (1, -1)]
         if not self.uneven:
             return f"({4 / 3!r} * ({' + '.join(near)}) - {1 / 12!r} * ({' + '.join(far)}))"
         return (
-            f"({_cell('extra', link)} * {near[0]} + {_cell('extra', link, -step)} * {near[1]}"
-            f" - {_cell('extra', link + 1, step)} * {far[0]} - {_cell('extra', link + 1, -step)} * {far[1]})"
+            f"({_cell('extra', link)} * {near[0]} + {_cell('extra', link, -1, step)} * {near[1]}"
+            f" - {_cell('extra', link + 1, 1, step)} * {far[0]} - {_cell('extra', link + 1, -1, step)} * {far[1]})"
         )
 
 
-def _rings(i: int, *steps: int) -> str:
+def _rings(i: int, *steps: str) -> str:
     """The neighbours at each distance along some axes, times their weight."""
 
     def ring(k: int) -> str:
-        return " + ".join(f"({_cell('now', i, k * step)} + {_cell('now', i, -k * step)})" for step in steps)
+        return " + ".join(f"({_cell('now', i, k, step)} + {_cell('now', i, -k, step)})" for step in steps)
 
     return f"({' + '.join(f'{weight!r} * ({ring(k)})' for k, weight in enumerate(TWELFTH_ORDER) if k)})"
 
 
-def _cell(buffer: str, layer: int, offset: int = 0) -> str:
-    return f"{buffer}[j + {layer * LAYER + offset}]"
+def _cell(buffer: str, layer: int, count: int = 0, step: str = _EAST) -> str:
+    """The value `count` cells away. The buffer `extra` has its own number of layers, and so its own index."""
+    index, pitch = ("e", "EXTRA_PITCH") if buffer == "extra" else ("j", "PITCH")
+    return f"{buffer}[{index} + ({layer * STRIDE} + {count} * {pitch if step == _NORTH else 1})]"
 
 
 class PlaneKernels:
@@ -112,6 +114,7 @@ class PlaneKernels:
     def __init__(self, rates: PlaneRates, stencil: Stencil) -> None:
         self.rates, self.stencil, self.system = rates, stencil, rates.system
         self.size = len(self.system.states)
+        self.extras = stencil.layers + len(rates.fields) + len(self.system.lags)
         self.numbers = [
             *STAGE_NUMBERS,
             *("hx", "hy", "threshold", "fading"),
@@ -202,8 +205,8 @@ class PlaneKernels:
         reads |= {str(lag.symbol): _cell("extra", next(layers)) for lag in self.system.lags}
         for i in range(self.size):
             reads[f"u{i}"] = _cell("now", i)
-            for axis, step in (("x", 1), ("y", STRIDE)):
-                reads[f"d{axis}{i}"] = f"0.5 * ({_cell('start', i, step)} - {_cell('start', i, -step)})"
+            for axis in (_EAST, _NORTH):
+                reads[f"d{axis}{i}"] = f"0.5 * ({_cell('start', i, 1, axis)} - {_cell('start', i, -1, axis)})"
         return reads
 
     def _compiled(self, expressions: list[sp.Expr], ending: Callable[[list[str]], list[str]]) -> int:
@@ -221,9 +224,13 @@ class PlaneKernels:
         body = [f"{symbol} = {read}" for symbol, read in reads.items() if symbol in used] + shared + ending(results)
         body += [f"{_cell('out', i)} = new{i}" for i in range(self.size)]
         lines = [f"{name} = numbers[{k}]" for k, name in enumerate(self.numbers)] + once
-        lines += ["for row in range(rows):", f"    for j in range(row * {STRIDE}, row * {STRIDE} + columns):"]
+        lines += ["for row in range(rows):", "    for column in range(columns):"]
+        body = ["j, e = row * PITCH + column, row * EXTRA_PITCH + column", *body]
+        pitches = f"PITCH, EXTRA_PITCH = {self.size * STRIDE}, {self.extras * STRIDE}"
         source = "\n    ".join([f"def kernel({_ARGUMENTS}):", *lines, *(f"        {line}" for line in body)])
-        module = compiled(f"{inspect.getsource(scalar_library)}\n\n{source}\n", {"kernel": _SIGNATURE}, by_address=True)
+        module = compiled(
+            f"{inspect.getsource(scalar_library)}\n{pitches}\n\n{source}\n", {"kernel": _SIGNATURE}, by_address=True
+        )
         return int(module.kernel.address)
 
 

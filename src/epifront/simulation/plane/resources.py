@@ -7,12 +7,11 @@ from pathlib import Path
 
 import psutil
 
-from epifront.codegen.plane_kernels import LAYER, PlaneKernels
+from epifront.codegen.plane_kernels import PlaneKernels
 from epifront.errors import ConvergenceError, InputError
-from epifront.simulation.plane.blocks.tables import BUFFERS
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.problem import PlaneProblem
-from epifront.simulation.plane.sweeper import thread_count
+from epifront.simulation.plane.sweeper import buffer_sizes, thread_count
 
 _REMEDY = "Give a smaller --size or region, a wider --spacing or a looser --tolerance."
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -48,7 +47,7 @@ class Resources:
         setting_up = 1 if problem.terrain.uniform else 8 + 2 * len(problem.terrain.varying)
         states = numerics.delays.max(initial=0) / (problem.scales.time * tolerance**0.25 / 2) + 12
         self._history = 8.0 * grid.cells * states * len(set(numerics.sources[numerics.size :][numerics.delays > 0]))
-        buffers = thread_count() * LAYER * (BUFFERS * numerics.size + layers + len(numerics.delays))
+        buffers = thread_count() * sum(buffer_sizes(kernels))
         self.memory = 8.0 * (grid.cells * (2 * numerics.size + 2 + layers + setting_up) + buffers) + self._history
         self._frame, self._available = 8.0 * grid.cells * numerics.size, available_memory()
 

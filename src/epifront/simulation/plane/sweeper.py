@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.codegen.plane_kernels import BLOCK_HEIGHT, BLOCK_WIDTH, LAYER, STRIDE, PlaneKernels
+from epifront.codegen.plane_kernels import BLOCK_WIDTH, MARGIN, STRIDE, PlaneKernels
 from epifront.errors import InputError
 from epifront.simulation.grid import BOUNDARIES
 from epifront.simulation.plane.blocks import compiled_loops, tables
@@ -23,6 +23,18 @@ def thread_count() -> int:
             raise InputError(f"EPIFRONT_THREADS is {chosen!r}. Set it to a whole number from 1 to 1024, or unset it.")
         return int(chosen)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _tallest_block(kernels: PlaneKernels) -> int:
+    """Tall blocks repeat less of their neighbours' work, but must stay in the cache."""
+    return min(max(1024 // (kernels.size + kernels.extras), 96), 512) // tables.TILE * tables.TILE
+
+
+def buffer_sizes(kernels: PlaneKernels) -> tuple[int, int]:
+    """The doubles that each thread needs for the stages, and for the other layers."""
+    rows = _tallest_block(kernels) + 2 * MARGIN
+    stages = tables.TALLIES + tables.SETBACKS[-1] * tables.TILE + rows
+    return stages * kernels.size * STRIDE, (rows * kernels.extras + 1) * STRIDE
 
 
 class Sweeper:
@@ -46,18 +58,18 @@ class Sweeper:
         self.everywhere = self.settings[tables.EVERYWHERE : tables.EVERYWHERE + 1]
         self.awake, self._wraps, self._grid = 0, grid.boundary == "periodic", grid
         self._most_threads = max(1, min(thread_count(), state.size // _VALUES_PER_THREAD))
+        self._tallest = _tallest_block(kernels)
         self._heights = [self._block_height(threads) for threads in range(1, self._most_threads + 1)]
-        layers = tables.BUFFERS * size + kernels.stencil.layers + len(kernels.rates.fields) + lags
         self._results = np.zeros((self._most_threads, 3, size + 8))
         self._own: list[tuple[Array, ...]] = [
-            (_aligned(4 * STRIDE + layers * LAYER), np.zeros((LAYER // STRIDE, 4), dtype=np.int64), results)
+            (*map(_aligned, buffer_sizes(kernels)), np.zeros((self._tallest + 2 * MARGIN, 4), dtype=np.int64), results)
             for results in self._results
         ]
         self._pool = ThreadPoolExecutor(self._most_threads, "epifront")
 
     def _block_height(self, threads: int) -> int:
         rows, across = self._grid.shape[0], math.ceil(self._grid.shape[1] / BLOCK_WIDTH)
-        down = math.ceil(rows / BLOCK_HEIGHT)
+        down = math.ceil(rows / self._tallest)
         while down * across % threads and down * across < 8 * threads:
             down += 1
         return _even_share(rows, down)

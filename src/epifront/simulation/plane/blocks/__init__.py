@@ -11,7 +11,7 @@ from functools import cache
 from types import ModuleType
 
 from epifront.codegen.cache import compiled
-from epifront.codegen.plane_kernels import LAYER, MARGIN, STRIDE
+from epifront.codegen.plane_kernels import MARGIN, STRIDE
 
 _IMPORT = re.compile(r"^from epifront\.(simulation|codegen)\S* import (\([^)]*\)|.*)$", re.MULTILINE)
 
@@ -21,4 +21,4 @@ def compiled_loops() -> ModuleType:
     from epifront.simulation.plane.blocks import buffers, pointers, sweep, tables, tiles
 
     parts = [_IMPORT.sub("", inspect.getsource(module)) for module in (tables, pointers, buffers, tiles, sweep)]
-    return compiled("\n".join([f"STRIDE, LAYER, MARGIN = {STRIDE}, {LAYER}, {MARGIN}", *parts]), sweep.SIGNATURES)
+    return compiled("\n".join([f"STRIDE, MARGIN = {STRIDE}, {MARGIN}", *parts]), sweep.SIGNATURES)

@@ -1,6 +1,9 @@
 """The meaning of each row of the small arrays through which Python and the compiled loops talk."""
 
-TILE, LANES, BUFFERS = 8, 4, 5
+TILE, LANES, TALLIES = 8, 4, 4
+# The start and the five stages share one buffer, each this many rows of tiles further back. As the work moves down
+# the block, each writes over rows that another has just finished with, and which are still in the cache.
+SETBACKS = (0, 6, 10, 12, 14, 16)
 NO_FLUX, ZERO, PERIODIC = range(3)
 
 # settings

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from epifront.arrays import Array
-from epifront.codegen.plane_kernels import LAYER, MARGIN, STRIDE
-from epifront.simulation.plane.blocks.pointers import address, at, copy, fill
+from epifront.codegen.plane_kernels import MARGIN, STRIDE
+from epifront.simulation.plane.blocks.pointers import address, at, copy
 from epifront.simulation.plane.blocks.tables import (
     ARRIVAL,
     AWAKE,
@@ -26,6 +26,7 @@ from epifront.simulation.plane.blocks.tables import (
     SMALL,
     STIR,
     STIRRED,
+    TALLIES,
     TILE,
     WOKEN,
     WRITTEN,
@@ -126,44 +127,37 @@ def _store(out: Any, new: Any, old: Any, embedded: Any, tallies: Any, bounds: tu
         out[j] = value
 
 
-def finish(
-    target: Array,
-    results: Array,
-    limits: Array,
-    step: float,
-    smooth: bool,
-    tiles: Array,
-    spans: Array,
-    buffers: tuple[int, ...],
-    box: Box,
+def store_band(
+    target: Array, limits: Array, step: float, smooth: bool, tiles: Array, buffers: tuple[int, ...], box: Box
 ) -> None:
-    """Write a block's new values. Every other row of a `smooth` field tells all that is needed of them."""
+    """Write one row of tiles. Every other row of a `smooth` field tells all that is needed of it."""
     (size, rows, columns), (top, bottom, left, right), (new, old, embedded, tallies) = target.shape, box, buffers
     for i in range(size):
         bounds = limits[FLOOR, i], limits[STIR, i] * step, limits[SMALL, i], limits[LEAST, i]
-        for kind in range(4):
-            fill(at(tallies, kind * STRIDE), 0.0, right - left + TILE)
-        for first in range(top, bottom, TILE):
-            k = (first - top + MARGIN) // TILE
-            low, high = max(spans[k, 0], left), min(spans[k, 1], right)
-            for row in range(first, min(first + TILE, bottom) if low < high else 0):
-                place, out = i * LAYER + row * STRIDE + low, at(address(target), (i * rows + row) * columns + low)
-                if smooth and row % 2:
-                    copy(out, at(new, place), high - low)
-                else:
-                    own = at(tallies, low - left)
-                    _store(out, at(new, place), at(old, place), at(embedded, place), own, bounds, high - low)
-            for column in range(low, high, TILE):
-                excess, stirred = at(tallies, 3 * STRIDE + column - left), False
-                for j in range(TILE):
-                    stirred |= excess[j] > 0.0
-                    excess[j] = 0.0
-                tiles[OUTCOME, first // TILE, column // TILE] |= WRITTEN + STIRRED * stirred
-        tally = at(tallies, 0)
+        for row in range(top, bottom):
+            place, out = (row * size + i) * STRIDE + left, at(address(target), (i * rows + row) * columns + left)
+            if smooth and row % 2:
+                copy(out, at(new, place), right - left)
+            else:
+                own = at(tallies, TALLIES * i * STRIDE + left)
+                _store(out, at(new, place), at(old, place), at(embedded, place), own, bounds, right - left)
+        for column in range(left, right, TILE):
+            excess, stirred = at(tallies, (TALLIES * i + 3) * STRIDE + column), False
+            for j in range(TILE):
+                stirred |= excess[j] > 0.0
+                excess[j] = 0.0
+            tiles[OUTCOME, top // TILE, column // TILE] |= WRITTEN + STIRRED * stirred
+
+
+def gather(results: Array, tallies: int, size: int, count: int) -> None:
+    """Add the columns' tallies to the results, and clear them."""
+    for i in range(size):
+        tally = at(tallies, TALLIES * i * STRIDE)
         highest, lowest, error = results[HIGHEST, i], results[LOWEST, i], results[ERROR, i]
-        for j in range(right - left):
+        for j in range(count):
             highest, lowest = max(highest, tally[j]), min(lowest, tally[j + STRIDE])
             error = max(error, tally[j + 2 * STRIDE])
+            tally[j] = tally[j + STRIDE] = tally[j + 2 * STRIDE] = 0.0
         results[HIGHEST, i], results[LOWEST, i], results[ERROR, i] = highest, lowest, error
 
 
