@@ -5,6 +5,7 @@ import sys
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("EPIFRONT_THREADS", "1")
 
 
 @pytest.fixture

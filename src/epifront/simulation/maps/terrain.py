@@ -99,6 +99,8 @@ class MapTerrain(Terrain):
         for time in (0.0, *self.times):
             self._values(grid, time)
         rates = {model.compartments[i]: self._rate(grid, i, values)[inside] for i in setting.diffusion}
+        for index in set(self.patchy) - setting.diffusion.keys():
+            self._rate(grid, index, values)
         model = with_diffusion(
             model, {name: float(np.median(r[r > 0])) if r.any() else 0.0 for name, r in rates.items()}
         )
