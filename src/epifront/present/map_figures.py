@@ -13,7 +13,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
@@ -24,7 +23,7 @@ from epifront.simulation.labels import named
 
 _SEA, _SPARED, _COAST = "#e3eef6", "#f3f1ec", "#56616c"
 _MOST_PIXELS, _MOST_FRAMES, _MOST_NAMES = 1200, 200, 40
-_HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
+_HALO = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.7}
 
 
 class _Map:
@@ -103,7 +102,7 @@ class _Map:
 
 
 def _note(axes: Axes, text: str, at: tuple[float, float], offset: tuple[int, int], **alignment: Any) -> None:
-    style = {"fontsize": 8, "color": INK, "path_effects": _HALO, "zorder": 6}
+    style = {"fontsize": 8, "color": INK, "bbox": _HALO, "zorder": 6}
     axes.annotate(plain(text), at, offset, textcoords="offset points", **alignment | style)
 
 
@@ -131,7 +130,7 @@ def isochrones(run: xr.Dataset) -> Figure:
         label = f"time{_bracketed(chart.time)} at which infection reaches {run.attrs['arrival_level']:g}"
         figure.colorbar(bands, ax=axes, label=plain(label), shrink=0.7, aspect=28)
     else:
-        axes.text(0.5, 0.5, "Infection arrives nowhere", transform=axes.transAxes, ha="center", path_effects=_HALO)
+        axes.text(0.5, 0.5, "Infection arrives nowhere", transform=axes.transAxes, ha="center", bbox=_HALO)
     chart.overlay(axes)
     figure.suptitle(plain(run.attrs["title"][:70]), fontsize=11)
     return figure
