@@ -9,16 +9,15 @@ os.environ.setdefault("EPIFRONT_THREADS", "1")
 
 
 @pytest.fixture
-def command(tmp_path):
-    """Run the epifront command in a scratch folder."""
+def command(tmp_path, monkeypatch, capsys):
+    """Run the epifront command in a scratch folder, and in this process, since imports would take most of the time."""
+    from epifront.cli import main
 
-    def run(*arguments, **environment):
-        return subprocess.run(
-            [sys.executable, "-m", "epifront", *map(str, arguments)],
-            capture_output=True,
-            text=True,
-            cwd=tmp_path,
-            env=os.environ | environment,
-        )
+    def run(*arguments):
+        with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:
+            patch.chdir(tmp_path)
+            patch.setattr(sys, "argv", ["epifront", *map(str, arguments)])
+            main()
+        return subprocess.CompletedProcess(arguments, ended.value.code, *capsys.readouterr())
 
     return run

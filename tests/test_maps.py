@@ -111,6 +111,39 @@ def test_a_river_narrower_than_a_cell_stops_the_front_only_once_it_is_there():
     assert arrivals[0] is None and arrivals[1] < 40
 
 
+@pytest.mark.parametrize("place", [0.0, 0.2])
+def test_a_thin_river_delays_the_front_alike_through_centres_and_between_them(place):
+    # The time is from finite volumes on a line, with 1,200 cells and the resistance on one face.
+    river = {"line": [[place, -6], [place, 6]], "width": 1e-4, "diffusion": {"u": 2e-7}}
+    scenario = {"size": [60, 3], "initial": {"u": "exp(-(x + 30)^2)"}, "places": {"far": [20, 0]}}
+    run = ef.simulate(FISHER, scenario=scenario | {"interventions": [river]}, until=30, spacing=0.4)
+    assert places(run)["far"]["arrival"] == pytest.approx(27.653, abs=0.03)
+    assert "narrower" not in run.warnings
+
+
+@pytest.mark.parametrize(("rate", "words"), [(1e-4, "early by up to 4.1"), (20, "travel along it is lost")])
+def test_what_a_thin_strip_loses_is_said(rate, words):
+    strip = {"line": [[1, -9], [1, 9]], "width": 0.05, "diffusion": {"u": rate}}
+    assert words in ef.simulate(FISHER, scenario={"interventions": [strip]}, size=(9, 9), until=1, spacing=0.5).warnings
+
+
+def test_an_introduction_does_not_reach_across_a_fence():
+    fence = {"line": [[1, -9], [1, 9]], "width": 0.01, "diffusion": {"u": 0}}
+    scenario = {"size": [16, 16], "introductions": [{"at": [0, 0]}], "interventions": [fence]}
+    run = ef.simulate(FISHER, scenario=scenario, until=2, spacing=0.6)
+    assert run["u"].sel(x=slice(1.5, None)).max() == 0 and "default radius, 6," in run.warnings
+
+
+@pytest.mark.parametrize("lowest", [0.0, 1e-3])
+def test_a_line_of_pixels_holds_if_it_stops_movement_and_is_named_if_it_is_averaged_away(tmp_path, lowest):
+    rates = np.ones((20, 800))
+    rates[:, 440] = lowest
+    scenario = {"region": REGION, "introductions": [SEED], "diffusion": {"u": geotiff(tmp_path / "d.tif", rates)}}
+    run = ef.simulate(FISHER, scenario=scenario, until=8, spacing=1)
+    leaks = bool(run["u"].sel(x=slice(7, None)).max() > 0)
+    assert leaks == ("A barrier so narrow is lost" in run.warnings) == bool(lowest)
+
+
 def test_a_cull_takes_its_share_at_its_time():
     cull = {"polygon": box(-1.13, -0.77, 2.21, 1.9), "start": 0.55, "densities": {"u": "0.25*u"}}
     run = ef.simulate(
@@ -201,6 +234,9 @@ def test_a_region_may_cross_the_date_line(tmp_path):
     scenario = {"region": [179.8, -17.2, -179.8, -16.8], "habitat": habitat, "places": {"east": [-179.95, -17]}}
     run = ef.simulate(FISHER, scenario=scenario | {"introductions": [{"at": [179.95, -17]}]}, until=8, spacing=0.7)
     assert 1 < places(run)["east"]["arrival"] < 5
+    cull = {"polygon": box(179.95, -18, -179.95, -16), "densities": {"u": 0}}
+    run = ef.simulate(HEAT, scenario=scenario | {"interventions": [cull]}, initial={"u": 1}, until=0.01, spacing=0.7)
+    assert run["u"][0].sel(x=[-8, 0, 8], y=0, method="nearest").values == pytest.approx([1, 0, 1])
 
 
 def test_the_example_runs_from_the_command_and_its_belt_holds(command, tmp_path):

@@ -36,6 +36,7 @@ EXPECTED = {
             }
             | {"Figure 7": [1, -6.1128e-4], "pushed": [1, -0.02], "bounded": [1, -0.02]},
         ),
+        "Left open: the plane": (0, {"round outbreak": [0.47424, 0.47424]}),
     },
     "relapse-seir": {
         "Equilibria": (4, {}),

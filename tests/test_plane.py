@@ -180,6 +180,12 @@ def test_the_stated_error_covers_the_gap_to_a_radial_run(case):
         assert gap < (plane.field_error + disc.field_error) * disc[name][-1].max()
 
 
+def test_a_rate_that_rises_from_nothing_is_not_slept_through():
+    model = ef.Model({"u": "exp(-(t - 8)^2)*u"}, diffusion={"u": 0.01})
+    run = ef.simulate(model, size=(2, 2), until=16, initial={"u": 1}, tolerance=1e-5)
+    assert run["u"][-1].values == pytest.approx(np.exp(np.sqrt(np.pi)), rel=1e-5)
+
+
 def test_a_closed_population_keeps_its_total():
     run = ef.simulate(SIR, size=(30, 30), until=6, initial={"I": "step(4 - (x - 9)^2 - y^2)"}, tolerance=0.05)
     totals = (run.S + run.I + run.R).mean(("x", "y")).values * 900

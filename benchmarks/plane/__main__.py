@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -94,7 +95,7 @@ def updates(result: Job) -> float:
     return result["cells"] ** 2 * result["steps"] / result["seconds"]
 
 
-def throughput(ours: Worker, devito: Worker) -> None:
+def throughput(ours: Worker, twin: Worker, devito: Worker) -> None:
     print(
         f"\nFully active grids, in millions of cells stepped a second. Memory: {(most := bandwidth()) / 1e9:.1f} GB/s"
     )
@@ -108,7 +109,10 @@ def throughput(ours: Worker, devito: Worker) -> None:
             f"{max(others) / 1e6:.1f}: {own / max(others):.2f} x"
         )
     one, two = map(updates, race([(ours, settings.active(400, 12, threads)) for threads in (1, 2)], 20))
-    print(f"  400 x 400, two threads over one: {two / one:.2f} x")
+    # Two processes that share nothing show what the machine's second core is worth just now.
+    with ThreadPoolExecutor(2) as pool:
+        both = sum(pool.map(lambda w: updates(race([(w, settings.active(400, 12, 1))], 20)[0]), (ours, twin)))
+    print(f"  400 x 400, two threads over one: {two / one:.2f} x; two separate processes: {both / one:.2f} x")
     small, large = map(updates, race([(ours, settings.active(cells, 12, 2)) for cells in (1536, 4857)], 4))
     print(f"  time of a step, 4857 x 4857 over 1536 x 1536 (ten times the cells): {10 * small / large:.1f} x")
 
@@ -164,11 +168,11 @@ def main() -> None:
                     f"compilation {first['first']:.1f} s"
                 )
             table(results, 1e-2)
-            save_figure(lambda found=results: figure(found), arguments.output)  # type: ignore[misc]
+            save_figure(partial(figure, results), arguments.output)
         table(results, 1e-3)
         arguments.output.with_suffix(f".{size}.json").write_text(json.dumps(results))
     if "throughput" in arguments.only:
-        throughput(ours, devito)
+        throughput(ours, Worker("epifront", Path(sys.executable), truth), devito)
     if "memory" in arguments.only:
         memory()
 

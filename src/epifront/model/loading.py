@@ -36,7 +36,8 @@ def load(source: PathLike, *, infected: Sequence[str] | str = (), disease_free: 
         own = tables.get("disease_free")
         tables["disease_free"] = (own if isinstance(own, dict) else {}) | dict(disease_free)
         origin = origin.without("disease_free")
-    return Model(**({"name": Path(file).stem} | tables), _origin=origin)
+    tables.setdefault("name", Path(file).stem)
+    return Model(**tables, _origin=origin)
 
 
 def _read(file: str) -> str:

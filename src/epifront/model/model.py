@@ -100,6 +100,9 @@ class Model:
         tables = {title: dict(getattr(self, title)) for title in TABLES}
         return {"name": self.name, "description": self.description, "infected": list(self.infected)} | tables
 
+    def _with_entries(self, **entries: Any) -> "Model":
+        return _rebuild(self._entries() | entries)
+
     def _value(self, expression: sp.Expr) -> float:
         return algebra.value(expression, dict(zip(self._system.parameters, self.parameters.values(), strict=True)))
 

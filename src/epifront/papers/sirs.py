@@ -36,7 +36,7 @@ _UNEVEN = {"I": "N*(0.3 + 0.25*cos(2*pi*x/5))", "R": "N*(0.2 + 0.15*sin(pi*x/10)
 
 
 def _with_f(model: Model, f: str) -> Model:
-    return Model(**model._entries() | {"definitions": {"f": f}})
+    return model._with_entries(definitions={"f": f})
 
 
 def critical_speed(model: Model) -> float:

@@ -1,8 +1,9 @@
-"""What the treatment paper leaves for later: the stability of its waves, and unequal diffusion."""
+"""What the treatment paper leaves for later: the stability of its waves, unequal diffusion, and the plane."""
 
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from epifront.model.model import Model
 from epifront.papers.parts import endemic, hump, speed_of, wave_line
@@ -12,6 +13,7 @@ from epifront.papers.treatment_waves import between
 from epifront.present.numbers import number
 from epifront.present.plates import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, ORANGE
+from epifront.simulation.run import simulate
 from epifront.waves.between import find_wave
 from epifront.waves.linear import linear_speed
 from epifront.waves.spectrum import Spectrum, spectrum
@@ -103,4 +105,27 @@ def unequal_diffusion(sheet: Sheet) -> None:
 
 
 def plane(sheet: Sheet) -> None:
-    sheet.not_computed("Spread in the plane", "This release simulates on a line only.")
+    model = sheet.model("treatment-sir", _PUSHED)
+    straight, diffusion = speed_of(model), model.parameters["Di"]
+    seed = {"I": "60*exp(-(x^2 + y^2)/200)"}
+    run = simulate(model, size=(400, 400), until=340, initial=seed, snapshots=1, spacing=1.5)
+    arrival, middle = run["arrival_time"].values, run.sizes["x"] // 2
+    times = np.arange(100.0, 321, 20)
+    radii = {}
+    for name, found, stretch in (("an axis", arrival[middle], 1.0), ("a diagonal", arrival.diagonal(), np.sqrt(2))):
+        reached = found[middle:] > times[0] / 2
+        radii[name] = CubicSpline(found[middle:][reached], stretch * run["x"].values[middle:][reached])(times)
+    speeds = {name: np.diff(radius) / np.diff(times) for name, radius in radii.items()}
+    mean = [float(speed.mean()) for speed in speeds.values()]
+    places = (radii["an axis"][1:] + radii["an axis"][:-1]) / 2
+    sheet.added(
+        "A round outbreak in the plane, with r = 0.1, k = 0.2",
+        f"speeds of {listed(mean)} along an axis and a diagonal, over radii from {listed(places[[0, -1]], 3)}",
+        mean,
+        f"It stays round, and lags the straight front's {number(straight)} by about Di/radius.",
+        ours=True,
+    )
+    lines = [Line(f"along {name}", places, speeds[name], style) for name, style in zip(speeds, "o+", strict=True)]
+    lines.append(Line("c − Di/radius", places, straight - diffusion / places, "-", GREY))
+    lines.append(Line("straight front, c", places[[0, -1]], [straight] * 2, ":", INK))
+    sheet.figure("The plane", "Curvature slows a round front.", [Panel("", "radius", "speed", lines)], ours=True)

@@ -102,7 +102,7 @@ class _Map:
 
 
 def _note(axes: Axes, text: str, at: tuple[float, float], offset: tuple[int, int], **alignment: Any) -> None:
-    style = {"fontsize": 8, "color": INK, "bbox": _HALO, "zorder": 6}
+    style: dict[str, Any] = {"fontsize": 8, "color": INK, "bbox": _HALO, "zorder": 6}
     axes.annotate(plain(text), at, offset, textcoords="offset points", **alignment | style)
 
 
@@ -157,7 +157,7 @@ def film(run: xr.Dataset) -> Iterator[Image.Image]:
     for snapshot in shown:
         time, values = times[snapshot], infection(snapshot)
         passed.set_data(np.where(arrival <= time, 1.0, np.nan))
-        density.set_data(np.where(values > 0.02 * top, values, np.nan))
+        density.set_data(np.where(values > min(0.02 * top, run.attrs["arrival_level"]), values, np.nan))
         for start, patch in patches:
             patch.set_visible(start <= time)
         axes.set_title(plain(f"t = {number(time)}{_bracketed(chart.time)}"))

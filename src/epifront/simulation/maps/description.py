@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from epifront.arrays import Array
 from epifront.simulation.labels import Labels, compartments
+from epifront.simulation.maps.caveats import caveats
 from epifront.simulation.maps.events import nearest_cell
 from epifront.simulation.maps.projection import Projection
 from epifront.simulation.plane.grid import PlaneGrid
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 def described(run: xr.Dataset, terrain: "MapTerrain", problem: PlaneProblem, solution: Solution) -> xr.Dataset:
     scenario, grid, names = terrain.setting.scenario, solution.fine.plan.grid, problem.model.compartments
-    warnings = run.attrs["warnings"].splitlines() + _warnings(terrain, problem)
+    warnings = run.attrs["warnings"].splitlines() + list(caveats(terrain, problem, grid))
     outlines = [
         {"name": act.name, "start": act.start, "rings": _rings(act.area, grid.spacing / 4)}
         for act in terrain.interventions
@@ -64,20 +65,6 @@ def _georeference(run: xr.Dataset, projection: Projection, labels: Labels) -> No
         }
     wkt = projection.crs.to_wkt()
     run[labels.unused("crs")] = xr.DataArray(np.int32(0), attrs=projection.crs.to_cf() | {"spatial_ref": wkt})
-
-
-def _warnings(terrain: "MapTerrain", problem: PlaneProblem) -> list[str]:
-    warnings = [
-        f"{name} is {fault}, so it has no arrival time." for name, (_, fault) in terrain.places.items() if fault
-    ]
-    if terrain.interventions and problem.pulled and not problem.options.extinction:
-        warnings.append(
-            "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
-            "the trace grows on the far side. Give --extinction to let a barrier stop it."
-        )
-    if late := [time for time in terrain.starts if time >= problem.duration]:
-        warnings.append(f"What starts at t = {min(late):g} comes too late: the run ends at {problem.duration:g}.")
-    return warnings
 
 
 def _places(terrain: "MapTerrain", problem: PlaneProblem, solution: Solution) -> list[dict[str, Any]]:

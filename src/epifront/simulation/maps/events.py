@@ -1,12 +1,13 @@
 """A scenario's introductions and interventions."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.model.model import Model
-from epifront.simulation.maps.cover import Cover
+from epifront.simulation.maps.cover import Cover, connected
 from epifront.simulation.maps.formulas import Formulas
 from epifront.simulation.maps.ground import Ground
 from epifront.simulation.maps.scenario import Entry
@@ -38,15 +39,24 @@ class Introduction:
         self.radius, self.start = entry["radius"].number(0.0, positive=True), entry["start"].number(0.0)
         self.densities = formulas.table(entry["densities"], model.compartments, "compartment")
 
-    def patch(self, grid: PlaneGrid, cover: Cover | None, length: float) -> tuple[tuple[slice, slice], Array]:
-        radius = self.radius or _DEFAULT_RADIUS * length
+    def reach(self, length: float) -> float:
+        """`length` is the width of a front."""
+        return self.radius or _DEFAULT_RADIUS * length
+
+    def patch(
+        self, grid: PlaneGrid, cover: Cover | None, fences: list[Sequence[Array]], length: float
+    ) -> tuple[tuple[slice, slice], Array]:
+        """It crosses no water, and no face that is closed in one of the `fences`, unless it is shut in by that."""
+        radius = self.reach(length)
         # A patch too small for the grid is spread wider, with the same total.
         drawn, cell = max(radius, 3 * grid.spacing), nearest_cell(grid, cover.centres if cover else None, *self.place)
         reach = math.ceil(drawn / min(grid.spacings)) + 1
         rows, columns = (slice(max(k - reach, 0), k + reach + 1) for k in cell)
         distances = np.hypot(grid.x[columns] - self.place[0], grid.y[rows, None] - self.place[1])
         profile = np.maximum(1 - (distances / drawn) ** 4, 0) ** 3 * (radius / drawn) ** 2
-        profile *= cover.connected(rows, columns, cell) if cover else 1
+        profile *= connected(cover.open_faces, rows, columns, cell) if cover else 1
+        for open_faces in fences:
+            profile *= enclosed if (enclosed := connected(open_faces, rows, columns, cell)).sum() > 1 else 1
         if not profile.any():
             raise self.entry["at"].error(
                 f"the habitat here is too small for cells of {grid.spacing:.3g}. Give a smaller spacing."

@@ -68,6 +68,10 @@ class Projection:
             )
         return self._transformer.transform(longitude, latitude)
 
+    def unwrapped(self, longitudes: Array) -> Array:
+        """An edge from 179 to -179 takes the short way. One from -180 to 180 is meant to circle the globe."""
+        return longitudes if (np.abs(np.diff(longitudes)) == 360).any() else np.unwrap(longitudes, period=360)
+
     def degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
         longitude, latitude = self._transformer.transform(x, y, direction="INVERSE")
         middle = (self.bounds[0] + self.bounds[2]) / 2

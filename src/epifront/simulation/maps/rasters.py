@@ -3,6 +3,7 @@
 import math
 import warnings
 import zipfile
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -76,12 +77,16 @@ class Raster:
         marked = ~np.isnan(self.values) & ((self.values != 0) | (not nonzero))
         return _outlined(marked, self.transform, self.crs.to_wkt(), self.projection)
 
-    def on(self, grid: PlaneGrid) -> Array:
-        """The mean over each cell of the pixels that have data."""
+    @cached_property
+    def zeros(self) -> shapely.Geometry:
+        return _outlined(self.values == 0, self.transform, self.crs.to_wkt(), self.projection)
+
+    def on(self, grid: PlaneGrid, statistic: str = "average") -> Array:
+        """The average, "min" or "max" over each cell of the pixels that have data."""
         source = {"src_transform": self.transform, "src_crs": self.crs, "src_nodata": np.nan}
         target = {"dst_transform": placement(grid), "dst_crs": self.projection.crs.to_wkt(), "dst_nodata": np.nan}
         return warp.reproject(
-            self.values, np.full(grid.shape, np.nan), **source, **target, resampling=warp.Resampling.average
+            self.values, np.full(grid.shape, np.nan), **source, **target, resampling=warp.Resampling[statistic]
         )[0]
 
 

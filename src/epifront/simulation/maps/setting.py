@@ -31,13 +31,9 @@ class Setting:
 
 
 def with_diffusion(model: Model, rates: Mapping[str, str | float]) -> Model:
-    return (
-        Model(
-            **model._entries() | {"diffusion": {**model.diffusion, **rates}}, _origin=model._origin.without("diffusion")
-        )
-        if rates
-        else model
-    )
+    if not rates:
+        return model
+    return model._with_entries(diffusion={**model.diffusion, **rates}, _origin=model._origin.without("diffusion"))
 
 
 def prepare(

@@ -81,10 +81,10 @@ class Shapes:
             self.files.append(self.scenario.path(entry))
             shapes, crs = read_geojson(self.files[-1], entry)
         elif isinstance(entry.value, list | tuple) and len(entry.value) >= fewest:
-            shapes, crs = (
-                np.array([kind([entry.point(point) for point in entry.value])]),
-                pyproj.CRS(LONGITUDE_LATITUDE),
-            )
+            points = np.array([entry.point(point) for point in entry.value])
+            if self.projection:
+                points[:, 0] = self.projection.unwrapped(points[:, 0])
+            shapes, crs = np.array([kind(points)]), pyproj.CRS(LONGITUDE_LATITUDE)
         else:
             raise entry.error(f"give a GeoJSON file, or a list of at least {fewest} points.")
         if shapely.get_dimensions(shapes).max(initial=0) < fewest - 1:

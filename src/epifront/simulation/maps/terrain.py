@@ -13,7 +13,7 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.local.landscape import landscape
-from epifront.simulation.maps.cover import on_faces
+from epifront.simulation.maps.cover import Cover, on_faces
 from epifront.simulation.maps.description import described
 from epifront.simulation.maps.events import Intervention, Introduction, is_now
 from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE, Formula
@@ -47,13 +47,11 @@ class MapTerrain(Terrain):
         self.interventions = [
             Intervention(entry, model, formulas, ground) for entry in scenario.listed("interventions")
         ]
-        self._rasters = {symbol: ground.use_raster(entry) for symbol, entry in formulas.rasters.items()}
+        self.rasters = {symbol: ground.use_raster(entry) for symbol, entry in formulas.rasters.items()}
         self.introductions = [
             Introduction(entry, model, formulas, ground) for entry in scenario.listed("introductions")
         ]
-        self._rasters |= {
-            s: ground.use_raster(entry) for s, entry in formulas.rasters.items() if s not in self._rasters
-        }
+        self.rasters |= {s: ground.use_raster(entry) for s, entry in formulas.rasters.items() if s not in self.rasters}
         self.places = {name: ground.locate(entry) for name, entry in scenario["places"].items()}
         if ground.projection and not (self.introductions or self._given):
             raise scenario["introductions"].error(
@@ -91,16 +89,16 @@ class MapTerrain(Terrain):
         """Check every field on a coarse grid, and give the model their medians, from which its scales follow."""
         setting, model = self.setting, self.setting.model
         grid = PlaneGrid.with_spacing(self.ground.sides, max(self.ground.sides) / _SURVEY_CELLS, "no-flux")
-        inside, values = self._inside(grid), self._values(grid, None)
+        inside, values = self.inside(grid), self.values(grid, None)
         if not inside.any():
             raise setting.scenario["habitat"].error(
                 "the habitat is a speck in the region. Give a region that fits it closer."
             )
         for time in (0.0, *self.times):
-            self._values(grid, time)
-        rates = {model.compartments[i]: self._rate(grid, i, values)[inside] for i in setting.diffusion}
+            self.values(grid, time)
+        rates = {model.compartments[i]: self.rate(grid, i, values)[inside] for i in setting.diffusion}
         for index in set(self.patchy) - setting.diffusion.keys():
-            self._rate(grid, index, values)
+            self.rate(grid, index, values)
         model = with_diffusion(
             model, {name: float(np.median(r[r > 0])) if r.any() else 0.0 for name, r in rates.items()}
         )
@@ -113,7 +111,7 @@ class MapTerrain(Terrain):
             model.compartments[i]: float(self._field(f, grid, values, 0).max()) for i, f in setting.initial.items()
         }
 
-    def _inside(self, grid: PlaneGrid) -> Array:
+    def inside(self, grid: PlaneGrid) -> Array:
         return np.ones(grid.shape, dtype=bool) if (habitat := self.habitat(grid)) is None else habitat
 
     def habitat(self, grid: PlaneGrid) -> Array | None:
@@ -124,18 +122,18 @@ class MapTerrain(Terrain):
     ) -> Array:
         """Zero off the habitat, and outside `where` if that is given."""
         expression, field = formula.expression, np.empty(grid.shape)
-        known = {symbol: raster.on(grid) for symbol, raster in self._rasters.items() if expression.has(symbol)}
+        known = {symbol: raster.on(grid) for symbol, raster in self.rasters.items() if expression.has(symbol)}
         if self.ground.projection and expression.has(LONGITUDE, LATITUDE):
             known |= dict(
                 zip((LONGITUDE, LATITUDE), self.ground.projection.degrees(*np.meshgrid(grid.x, grid.y)), strict=True)
             )
-        cell_values([expression], {**values, **known}, grid, [field])
-        field[~(self._inside(grid) if where is None else self._inside(grid) & where)] = 0.0
+        cell_values([expression], {**known, **values}, grid, [field])
+        field[~(self.inside(grid) if where is None else self.inside(grid) & where)] = 0.0
         for row, column in np.argwhere(~(np.isfinite(field) & (field >= least)))[:1]:
+            hint = " If that value stands for no data, set it as the raster's no-data value."
             raise formula.entry.error(
                 f"this is {field[row, column]:g} at {self.ground.where(grid.x[column], grid.y[row])}. It must be finite"
-                f"{' and not negative' * (least == 0)}. If that value stands for no data, "
-                "set it as the raster's no-data value."
+                f"{' and not negative' * (least == 0)}.{hint * expression.has(*self.rasters)}"
             )
         return field
 
@@ -143,7 +141,7 @@ class MapTerrain(Terrain):
         """The parameters inside an intervention's area."""
         return {self.system.parameters[k]: self._field(f, grid, values, where=where) for k, f in act.parameters.items()}
 
-    def _values(self, grid: PlaneGrid, time: float | None) -> Values:
+    def values(self, grid: PlaneGrid, time: float | None) -> Values:
         values: Values = dict(zip(self.system.parameters, self.setting.model.parameters.values(), strict=True))
         for index, formula in self.setting.parameters.items():
             values[self.system.parameters[index]] = self._field(formula, grid, values)
@@ -160,24 +158,43 @@ class MapTerrain(Terrain):
         divisors = {power.base for rate in self.system.rates for power in rate.atoms(sp.Pow) if power.exp.is_negative}
         for index, formula in self._changed.items():
             symbol = self.system.parameters[index]
-            for row, column in np.argwhere(self._inside(grid) & (values[symbol] == 0))[: int(symbol in divisors)]:
+            for row, column in np.argwhere(self.inside(grid) & (values[symbol] == 0))[: int(symbol in divisors)]:
                 raise formula.entry.error(
                     f"this is 0 at {self.ground.where(grid.x[column], grid.y[row])}, and the equations divide by it. "
                     "Keep it positive, as in max(0.001, ...), or leave such places out of the habitat."
                 )
 
     def parameters(self, grid: PlaneGrid, time: float | None) -> dict[int, Array]:
-        values = self._values(grid, time)
+        values = self.values(grid, time)
         return {index: np.broadcast_to(values[self.system.parameters[index]], grid.shape) for index in self.varying}
 
-    def _rate(self, grid: PlaneGrid, compartment: int, values: Values) -> Array:
+    def rate_formula(self, compartment: int) -> Formula:
         if formula := self.setting.diffusion.get(compartment):
-            return self._field(formula, grid, values, 0)
+            return formula
         expression = self.system.entries["diffusion"].get(compartment, sp.S.Zero)
         cause = next((f for k, f in self._changed.items() if expression.has(self.system.parameters[k])), None)
-        return self._field(
-            Formula(expression, cause.entry if cause else self.setting.scenario["diffusion"]), grid, values, 0
-        )
+        return Formula(expression, cause.entry if cause else self.setting.scenario["diffusion"])
+
+    def rate(self, grid: PlaneGrid, compartment: int, values: Values) -> Array:
+        return self._field(self.rate_formula(compartment), grid, values, 0)
+
+    def rate_within(self, act: Intervention, grid: PlaneGrid, compartment: int, values: Values) -> Array | None:
+        """None if the intervention leaves it alone."""
+        values = values | (inside := self._applied(act, grid, values, self._around(act, grid)))
+        formula = act.diffusion.get(compartment) or self.rate_formula(compartment)
+        if compartment in act.diffusion or formula.expression.has(*inside):
+            return self._field(formula, grid, values, 0, self._around(act, grid))
+        return None
+
+    def _around(self, act: Intervention, grid: PlaneGrid) -> Array:
+        return (cover := act.cover(grid)).centres | cover.near
+
+    def rate_in_rasters(self, compartment: int) -> sp.Expr:
+        """The diffusion rate with the scenario's parameters written out."""
+        expression = self.rate_formula(compartment).expression
+        for index, formula in reversed(self.setting.parameters.items()):
+            expression = expression.xreplace({self.system.parameters[index]: formula.expression})
+        return expression
 
     def faces(self, grid: PlaneGrid, compartment: int | None, time: float) -> tuple[Array, Array]:
         """Resistances add along the path between two centres, so that flux is continuous where the rate jumps."""
@@ -189,19 +206,17 @@ class MapTerrain(Terrain):
         if compartment is None:
             faces = between(np.ones(grid.shape))
         else:
-            values = self._values(grid, None)
-            rates = self._rate(grid, compartment, values)
+            values = self.values(grid, None)
+            rates = self.rate(grid, compartment, values)
             faces = between(rates)
+            for symbol, raster in self.rasters.items():
+                if self.rate_in_rasters(compartment).xreplace({symbol: sp.S.Zero}) == 0:
+                    faces = list(map(np.multiply, faces, Cover(raster.zeros, grid).clear_faces()))
             for act in (act for act in self.interventions if act.holds(time) and (act.parameters or act.diffusion)):
-                inside, share = self._applied(act, grid, values), act.cover(grid).shares()
-                own = act.diffusion.get(compartment)
-                changed = (
-                    self._field(own, grid, values | inside, 0)
-                    if own
-                    else self._rate(grid, compartment, values | inside)
-                )
-                if own or not np.array_equal(changed, self._rate(grid, compartment, values)):
+                if (changed := self.rate_within(act, grid, compartment, values)) is not None:
                     faces = list(map(_in_series, faces, between(changed), act.cover(grid).path_shares()))
+                share = act.cover(grid).shares()
+                inside = self._applied(act, grid, values, share > 0)
                 values |= {symbol: (1 - share) * values[symbol] + share * field for symbol, field in inside.items()}
         across, along = (
             rates * is_open for rates, is_open in zip(faces, cover.open_faces if cover else (1, 1), strict=True)
@@ -209,7 +224,7 @@ class MapTerrain(Terrain):
         return across, along
 
     def populate(self, grid: PlaneGrid, state: Array) -> None:
-        values = self._values(grid, None)
+        values = self.values(grid, None)
         if self.setting.parameters:
             self._rest(grid, values, state)
         for index, formula in self.setting.initial.items():
@@ -222,7 +237,7 @@ class MapTerrain(Terrain):
             free, time = land.free, model_scales(land).time
         except InputError:
             return
-        stated, inside = self.system.entries["disease_free"], self._inside(grid)
+        stated, inside = self.system.entries["disease_free"], self.inside(grid)
         unknown = [index for index in np.flatnonzero(~free.infected).tolist() if index not in stated]
         for band in grid.bands():
             here, rest = inside[band], np.repeat(free.state[:, None], inside[band].sum(), axis=1)
@@ -245,14 +260,16 @@ class MapTerrain(Terrain):
     def act(self, grid: PlaneGrid, time: float, state: Array, outbreak: Array, length: float) -> None:
         introductions = [event for event in self.introductions if is_now(time, event.start)]
         culls = [act for act in self.interventions if act.densities and is_now(time, act.start)]
-        values = self._values(grid, time) if culls or any(event.densities for event in introductions) else {}
+        values = self.values(grid, time) if culls or any(event.densities for event in introductions) else {}
         for act in culls:
             share, now = act.cover(grid).shares(), values | dict(zip(self.system.states, state, strict=True))
             changed = {index: self._field(formula, grid, now, 0, share > 0) for index, formula in act.densities.items()}
             for index, field in changed.items():
                 state[index] += share * (field - state[index])
         for event in introductions:
-            window, profile = event.patch(grid, self.ground.cover(grid), length)
+            carriers = set(self.patchy).intersection(event.densities or np.flatnonzero(outbreak).tolist())
+            fences = [[rates > 0 for rates in self.faces(grid, index, time)] for index in carriers]
+            window, profile = event.patch(grid, self.ground.cover(grid), fences, length)
             densities = {
                 index: self._field(formula, grid, values, 0)[window] for index, formula in event.densities.items()
             }

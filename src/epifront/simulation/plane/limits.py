@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import sympy as sp
 
 from epifront.arrays import Array
 from epifront.model.scope import T
@@ -22,16 +21,9 @@ class Limits:
         self.problem, self.table, self.tolerance = problem, table, tolerance
         self._scales, self._infected = problem.scales.densities, problem.infected
         self._share = np.where(self._infected, _TAIL_FLOOR, _BULK_FLOOR)
-        system = problem.model._system
-        absent = {
-            v: sp.S.Zero for v, i in zip(system.variables, problem.numerics.sources, strict=True) if self._infected[i]
-        }
-        timed = T in system.coordinates
-        self.restless = bool(problem.history.expressions) or (
-            timed and any(r.xreplace(absent).has(T) for r in system.rates)
-        )
-        # What has stirred once may stir again through the date or a delay, unprompted by its neighbours.
-        self.keeps_awake = timed or bool(problem.numerics.delays.any())
+        self.restless = bool(problem.history.expressions) or T in problem.model._system.coordinates
+        # What has stirred once may stir again through a delay, unprompted by its neighbours.
+        self.keeps_awake = self.restless or bool(problem.numerics.delays.any())
         table[tables.LEAST] = -np.inf if high_order else 0.0
         table[tables.SIGN], table[tables.INFECTED] = -1.0 if problem.options.boundary == "zero" else 1.0, self._infected
 

@@ -11,6 +11,8 @@ from epifront.simulation.plane.problem import PlaneProblem
 from epifront.simulation.plane.sampling import Values, cell_values
 
 INSIDE = (slice(MARGIN, -MARGIN),) * 2
+# A face this much weaker than its neighbour is a barrier.
+_BARRIER = 0.25
 
 
 class Medium:
@@ -80,14 +82,20 @@ class Medium:
     def _weigh(self, faces: Array, near: Array, far: Array) -> None:
         """Weights of the link from each cell to the next, and of the one that passes over it.
 
-        They are those of the energy  sum D g^2 + sum (q' - q)^2 / (12 max(D, D')),  where g is the difference across
-        a face, q = D g its flux, and the prime marks a cell's other face. So the scheme conserves totals, is stable
-        for any rates, passes nothing through a closed face, and is of fourth order where D is constant.
+        They are those of the energy  sum D g^2 + sum (w q' - q)^2 / (12 D),  where g is the difference across a face,
+        q = D g its flux, and the prime marks the weaker of a cell's two faces. So the scheme conserves totals, is
+        stable for any rates, passes nothing through a closed face, and is of fourth order where D is constant. w is 1,
+        and fades beside a barrier, where the limiter would cut the far link and so let too much through.
         """
         if self.grid.boundary == "periodic":
             faces = np.pad(faces[:, :-1], ((MARGIN, MARGIN), (MARGIN, MARGIN + 2)), "wrap")
         else:
             faces = np.pad(np.pad(faces, ((0, 0), (MARGIN, MARGIN + 1)), "reflect"), ((MARGIN, MARGIN), (0, 0)), "edge")
-        lesser, greater = np.minimum(faces[:, :-1], faces[:, 1:]), np.maximum(faces[:, :-1], faces[:, 1:])
-        share = (1 + np.divide(lesser, greater, out=np.zeros_like(lesser), where=greater > 0)) / 12
-        near[:], far[:] = faces[:, 1:-1] * (1 + share[:, :-1] + share[:, 1:]), lesser[:, :-1] / 12
+        before, after = faces[:, :-1], faces[:, 1:]
+        lesser, greater = np.minimum(before, after), np.maximum(before, after)
+        ratio = np.divide(lesser, greater, out=np.zeros_like(lesser), where=greater > 0)
+        fade = np.minimum(ratio / _BARRIER, 1.0)
+        over = fade * lesser / 12
+        strong, weak = greater / 12 + over, (1 + fade * ratio) * over
+        to_after, to_before = np.where(after >= before, strong, weak), np.where(before >= after, strong, weak)
+        near[:], far[:] = faces[:, 1:-1] + to_after[:, :-1] + to_before[:, 1:], over[:, :-1]

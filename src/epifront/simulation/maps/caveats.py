@@ -1,0 +1,85 @@
+"""What to beware of in a scenario's result. Comparing two grids cannot show what both are too coarse to see."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from epifront.codegen.vectorised import ArrayFunction
+from epifront.model.scope import X, Y
+from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE
+from epifront.simulation.plane.grid import PlaneGrid
+from epifront.simulation.plane.problem import PlaneProblem
+
+if TYPE_CHECKING:
+    from epifront.simulation.maps.terrain import MapTerrain
+
+_CONTRAST = 10.0
+
+
+def caveats(terrain: "MapTerrain", problem: PlaneProblem, grid: PlaneGrid) -> Iterator[str]:
+    yield from (
+        f"{name} is {fault}, so it has no arrival time." for name, (_, fault) in terrain.places.items() if fault
+    )
+    if terrain.interventions and problem.pulled and not problem.options.extinction:
+        yield (
+            "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
+            "the trace grows on the far side. Give --extinction to let a barrier stop it."
+        )
+    if late := [time for time in terrain.starts if time >= problem.duration]:
+        yield f"What starts at t = {min(late):g} comes too late: the run ends at {problem.duration:g}."
+    yield from _wide_introductions(terrain, problem.scales.length)
+    for index in terrain.patchy:
+        yield from _hidden_barriers(terrain, grid, index)
+        yield from _narrow_strips(terrain, grid, index, problem.scales.time)
+
+
+def _wide_introductions(terrain: "MapTerrain", length: float) -> Iterator[str]:
+    for number, event in enumerate(terrain.introductions, start=1):
+        for act in terrain.interventions:
+            gap = act.area.distance(shapely.Point(event.place))
+            if not event.radius and act.holds(event.start) and 0 < gap < event.reach(length):
+                yield (
+                    f"Introduction {number} has the default radius, {event.reach(length):.3g}, which reaches "
+                    f"{act.name} at a distance of {gap:.3g}. Give it a smaller radius to keep it clear."
+                )
+
+
+def _hidden_barriers(terrain: "MapTerrain", grid: PlaneGrid, compartment: int) -> Iterator[str]:
+    expression, model = terrain.rate_in_rasters(compartment), terrain.setting.model
+    rasters = {symbol: raster for symbol, raster in terrain.rasters.items() if expression.has(symbol)}
+    if not (rasters and terrain.ground.projection):
+        return
+    place, inside = np.meshgrid(grid.x, grid.y), terrain.inside(grid)
+    given = list(model.parameters.values()), (*place, *terrain.ground.projection.degrees(*place))
+    rate = ArrayFunction([expression], (model._system.parameters, (X, Y, LONGITUDE, LATITUDE), list(rasters)))
+    mean, *extremes = (
+        rate.array(grid.shape, *given, [raster.on(grid, statistic) for raster in rasters.values()])[0]
+        for statistic in ("average", "min", "max")
+    )
+    lowest, around = np.minimum(*extremes), ndimage.minimum_filter(np.where(inside, mean, np.inf), 3)
+    if count := np.count_nonzero(inside & (lowest > 0) & (_CONTRAST * lowest < around)):
+        yield (
+            f"In {count:,} cells, the raster's diffusion of {model.compartments[compartment]} has far lower pixels "
+            "than the cell's average, which is used. A barrier so narrow is lost, and the stated errors leave that "
+            "out. Give a --spacing near the pixels' size, or draw it as an intervention."
+        )
+
+
+def _narrow_strips(terrain: "MapTerrain", grid: PlaneGrid, compartment: int, time: float) -> Iterator[str]:
+    """A strip narrower than a cell acts as a resistance alone. `time` is the model's own scale."""
+    values = terrain.values(grid, None)
+    for act in terrain.interventions:
+        width = 2 * act.area.area / act.area.length
+        if width >= grid.spacing or (within := terrain.rate_within(act, grid, compartment, values)) is None:
+            continue
+        remedy = f"The stated errors leave that out; a --spacing below half its width of {width:.2g} would not."
+        if (within > terrain.rate(grid, compartment, values)).any():
+            yield f"{act.name} speeds up movement but is narrower than a cell, so travel along it is lost. {remedy}"
+        elif (lag := width**2 / (6 * within[within > 0].min(initial=np.inf))) > 0.02 * time:
+            yield (
+                f"{act.name} is narrower than a cell, so the time spent inside it is lost, and arrivals beyond it "
+                f"may be early by up to {lag:.2g}. {remedy}"
+            )
