@@ -19,6 +19,7 @@ benchmark: .venv/installed
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/survey.py --hard --count 60
+	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/plane
 
 lock: $(BIN)/pip

@@ -15,7 +15,7 @@ def strict(done):
 
 def test_help_imports_nothing_heavy():
     script = (
-        "import sys, epifront.cli.commands, epifront.cli.wave_commands; "
+        "import sys, epifront.cli.commands, epifront.cli.wave_commands, epifront.cli.study_commands; "
         "print({'numpy', 'sympy', 'rich'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

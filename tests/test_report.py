@@ -31,7 +31,7 @@ def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
     assert findings.failures == {}
     assert "spreads" in headline(page)
     assert page.index("headline") < page.index("<math") < page.index("<img")
-    assert len(pictures(page)) == page.count("src=") == 7
+    assert len(pictures(page)) == page.count("src=") == 8
     assert not re.search(r"<script|<link|href=|https?:|url\(", page)
     assert (
         abs(findings.run.front_speed - findings.front.speed)

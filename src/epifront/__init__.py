@@ -17,8 +17,15 @@ if TYPE_CHECKING:
     from epifront.papers.reproduction import reproduce
     from epifront.present.map_files import save_map
     from epifront.present.report import report
+    from epifront.present.study_files import save_bifurcation, save_sweep
+    from epifront.present.sweep_figures import plot_sweep
     from epifront.simulation.run import simulate
     from epifront.simulation.storage import open_run, save_run
+    from epifront.studies.bifurcation import bifurcation
+    from epifront.studies.sensitivity import sensitivity
+    from epifront.studies.sweeps.dataset import open_sweep
+    from epifront.studies.sweeps.sweep import sweep
+    from epifront.studies.threshold import threshold
     from epifront.waves.between import find_wave
     from epifront.waves.bounds.result import bounds
     from epifront.waves.front import find_front
@@ -30,6 +37,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Model": "model.model",
     "analyze": "local.analysis",
+    "bifurcation": "studies.bifurcation",
     "bounds": "waves.bounds.result",
     "builtin_models": "model.catalogue",
     "find_front": "waves.front",
@@ -37,14 +45,21 @@ _HOMES = {
     "linear_speed": "waves.linear",
     "load": "model.loading",
     "open_run": "simulation.storage",
+    "open_sweep": "studies.sweeps.dataset",
+    "plot_sweep": "present.sweep_figures",
     "report": "present.report",
     "reproduce": "papers.reproduction",
+    "save_bifurcation": "present.study_files",
     "save_map": "present.map_files",
     "save_profile": "waves.storage",
     "save_run": "simulation.storage",
+    "save_sweep": "present.study_files",
+    "sensitivity": "studies.sensitivity",
     "shoot_wave": "waves.orbit",
     "simulate": "simulation.run",
     "spectrum": "waves.spectrum",
+    "sweep": "studies.sweeps.sweep",
+    "threshold": "studies.threshold",
 }
 
 __all__ = [
@@ -55,6 +70,7 @@ __all__ = [
     "Model",
     "__version__",
     "analyze",
+    "bifurcation",
     "bounds",
     "builtin_models",
     "find_front",
@@ -62,14 +78,21 @@ __all__ = [
     "linear_speed",
     "load",
     "open_run",
+    "open_sweep",
+    "plot_sweep",
     "report",
     "reproduce",
+    "save_bifurcation",
     "save_map",
     "save_profile",
     "save_run",
+    "save_sweep",
+    "sensitivity",
     "shoot_wave",
     "simulate",
     "spectrum",
+    "sweep",
+    "threshold",
 ]
 
 

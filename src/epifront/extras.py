@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from epifront.errors import InputError
 
-_MODULES = {"geo": ("shapely", "pyproj", "rasterio", "global_land_mask")}
+_MODULES = {"geo": ("shapely", "pyproj", "rasterio", "global_land_mask"), "cluster": ("distributed",)}
 
 
 def require(extra: str, purpose: str) -> None:

@@ -1,5 +1,6 @@
-"""Writing outputs so that a failure never leaves half a file."""
+"""Files: their encodings, and writing them so that a failure never leaves half of one."""
 
+import codecs
 import os
 import uuid
 from collections.abc import Iterator
@@ -10,6 +11,20 @@ from epifront.errors import InputError
 
 PathLike = str | os.PathLike[str]
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def marked_encoding(data: bytes) -> str:
+    """UTF-8, unless the first bytes show another form of Unicode."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:20]:
+        return "utf-16-be" if data[:20].index(b"\0") % 2 == 0 else "utf-16-le"
+    return encoding
 
 
 def check_writable(path: PathLike) -> Path:
@@ -49,6 +64,20 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def hold(descriptor: int, refusal: str) -> None:
+    """Lock a file until it is closed."""
+    with suppress(ImportError):
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(refusal) from None
+        except OSError:
+            # Some network file systems have no locks.
+            return
 
 
 def write_text(path: PathLike, text: str) -> None:

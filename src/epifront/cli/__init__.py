@@ -21,7 +21,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    from epifront.cli import commands, simulate_command, wave_commands  # noqa: F401
+    from epifront.cli import commands, simulate_command, study_commands, wave_commands  # noqa: F401
     from epifront.cli.app import app
 
     try:

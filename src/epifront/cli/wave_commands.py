@@ -32,6 +32,9 @@ def speed(
     source: opt.Source,
     settings: opt.Settings = None,
     verify: Annotated[bool, Option("--verify", help="Check the speed by simulation.")] = False,
+    sensitivity: Annotated[
+        bool, Option("--sensitivity", help="How the speed and R0 change with each parameter.")
+    ] = False,
     infected: opt.Infected = "",
     disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
@@ -45,7 +48,15 @@ def speed(
 
     with progress_bar() as progress:
         front = find_front(model, verify=verify, progress=progress)
-    show(model, as_json, front_record(front), lambda: front_text(model, front))
+    record, text = front_record(front), front_text(model, front)
+    if sensitivity:
+        from epifront.present.study_text import sensitivity_text
+        from epifront.studies.sensitivity import sensitivity_of
+
+        slopes = sensitivity_of(model, front)
+        record = record | vars(slopes) | {"speed": front.speed, "notes": front.notes + slopes.notes}
+        text += f"\n\n{sensitivity_text(model, slopes)}"
+    show(model, as_json, record, lambda: text)
     if front.verification and front.verification.agrees is False:
         raise ConvergenceError("the simulation disagrees with the computed speed. Look at the run with report.")
 

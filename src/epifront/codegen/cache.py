@@ -50,7 +50,7 @@ def _fingerprint(source: str, signatures: Mapping[str, str]) -> str:
 
 
 def _load(name: str, source: str, signatures: Mapping[str, str], by_address: bool) -> None:
-    for root in _cache_roots():
+    for root in cache_roots():
         path = root / name / "kernel.py"
         for _ in range(2):
             try:
@@ -66,7 +66,7 @@ def _load(name: str, source: str, signatures: Mapping[str, str], by_address: boo
     return _compile(name, source, signatures, by_address, None)
 
 
-def _cache_roots() -> Iterator[Path]:
+def cache_roots() -> Iterator[Path]:
     """Folders that we can write to, best first."""
     chosen = os.environ.get("EPIFRONT_CACHE_DIR") or platformdirs.user_cache_dir("epifront")
     user = os.getuid() if hasattr(os, "getuid") else None

@@ -24,27 +24,27 @@ class _Functions:
         self.system = system
         self.conditions = conditions([*system.rates, *system.entries["new_infections"].values()])
         self.sides = {condition: sp.Symbol(f"side{k}") for k, condition in enumerate(self.conditions)}
-        self.rates = self.generate(list(system.rates))
-        self.switches = self.generate(self.conditions)
+        self.generate, self.differentiate = lru_cache(64)(self._generate), lru_cache(64)(self._differentiate)
+        self.rates, self.switches = self.generate(*system.rates), self.generate(*self.conditions)
 
-    def generate(self, expressions: list[sp.Expr]) -> ArrayFunction:
+    def _generate(self, *expressions: sp.Expr) -> ArrayFunction:
         def forcible(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
             return Switch(_FORCED(self.sides[switch.args[0]], condition), above, below)
 
         groups = (self.system.variables, self.system.parameters, (T, X, Y), list(self.sides.values()))
         return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups)
 
-    def differentiate(self, expressions: list[sp.Expr]) -> tuple[Array, ArrayFunction]:
+    def _differentiate(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
         entries = derivatives(expressions, self.system.variables)
-        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(list(entries.values()))
+        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(*entries.values())
 
     @cached_property
     def jacobian(self) -> tuple[Array, ArrayFunction]:
-        return self.differentiate(list(self.system.rates))
+        return self.differentiate(*self.system.rates)
 
     @cached_property
     def switch_gradients(self) -> tuple[Array, ArrayFunction]:
-        return self.differentiate(self.conditions)
+        return self.differentiate(*self.conditions)
 
 
 _functions = lru_cache(maxsize=64)(_Functions)
@@ -92,7 +92,7 @@ class Numerics:
 
     def jacobian(self, state: Array, sides: Array | None = None, of: list[sp.Expr] | None = None) -> Array:
         """Derivatives of the rates, or `of` other expressions, by each compartment and each delayed term."""
-        entries = self._functions.jacobian if of is None else self._functions.differentiate(of)
+        entries = self._functions.jacobian if of is None else self._functions.differentiate(*of)
         return self._matrix(entries, self.size if of is None else len(of), state, sides)
 
     def switch_gradients(self, state: Array, sides: Array | None = None) -> Array:
@@ -105,7 +105,7 @@ class Numerics:
         return matrix
 
     def evaluate(self, expressions: list[sp.Expr], state: Array, sides: Array | None = None) -> Array:
-        return self._functions.generate(expressions).array(state.shape[1:], *self._groups(state, sides))
+        return self._functions.generate(*expressions).array(state.shape[1:], *self._groups(state, sides))
 
     def undelayed(self, jacobian: Array) -> Array:
         """The Jacobian for changes so slow that the past equals the present."""

@@ -123,8 +123,8 @@ class LinearSystem:
                 return growth
         return None
 
-    def _delayed_roots(self, bend: complex, count: int) -> Array:
-        nodes = 10 + 4 * count + int(0.7 * self._highest_frequency(bend) * self.delays.max())
+    def _delayed_roots(self, bend: complex, count: int, fineness: int = 1) -> Array:
+        nodes = fineness * (10 + 4 * count) + int(0.7 * self._highest_frequency(bend) * self.delays.max())
         if nodes > _MOST_NODES:
             raise ConvergenceError(
                 f"the delay {self.delays.max():g} spans too many oscillations of the fastest feedback for its "
@@ -141,6 +141,9 @@ class LinearSystem:
                 roots.append(root)
             if len(roots) >= count and guess.real < sorted(r.real for r in roots)[-count] + 1e-6 * abs(guess):
                 break
+        if not roots and fineness == 1:
+            # Under strong damping and a weak delayed term, the roots lie far to the left and their past is steep.
+            return self._delayed_roots(bend, count, 3)
         if not roots:
             raise ConvergenceError("no characteristic root could be confirmed. Try a slightly different delay.")
         return np.array(roots)

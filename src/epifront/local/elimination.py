@@ -5,8 +5,10 @@ single polynomial, whose real roots can be isolated. When that works, no solutio
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+import mpmath
 import sympy as sp
 
 from epifront.local.polynomials import Budget, Expansion, OutOfReach, Polynomial, reciprocal
@@ -111,10 +113,27 @@ def _positive_roots(polynomials: list[Polynomial], index: int) -> list[Any]:
         common = common.gcd(other)
     common, roots = common.sqf_part(), []
     for low, high in common.intervals(inf=0, sqf=True, fast=True):
-        while high - low > _ROOT_PRECISION * high:
-            low, high = common.refine_root(low, high, eps=_ROOT_PRECISION * high / 2, fast=True)
-        roots.append(sp.QQ(high.p, high.q))
+        roots.append(_refined_root(common, low, high))
     return roots
+
+
+def _refined_root(polynomial: sp.Poly, low: sp.Rational, high: sp.Rational) -> Any:
+    """Newton's method gives the digits, and an exact change of sign proves them. Otherwise bisection does."""
+    if low != high:
+        with mpmath.workdps(70), suppress(ZeroDivisionError):
+            coefficients = [mpmath.mpf(c.p) / c.q for c in polynomial.all_coeffs()]
+            root = (mpmath.mpf(low.p) / low.q + mpmath.mpf(high.p) / high.q) / 2
+            for _ in range(30):
+                value, slope = mpmath.polyval(coefficients, root, derivative=True)
+                root -= (step := value / slope)
+                if abs(step) < 1e-30 * root:
+                    break
+            near = [sp.Rational(mpmath.nstr(root, 60)) * (1 + sign * _ROOT_PRECISION / 4) for sign in (-1, 1)]
+            if low < near[0] < near[1] < high and polynomial.eval(near[0]) * polynomial.eval(near[1]) < 0:
+                low, high = near
+    while high - low > _ROOT_PRECISION * high:
+        low, high = polynomial.refine_root(low, high, eps=_ROOT_PRECISION * high / 2, fast=True)
+    return sp.QQ(high.p, high.q)
 
 
 def _value(polynomial: Polynomial, point: dict[int, Any]) -> Any:

@@ -100,7 +100,7 @@ def _is_at_rest(balance: Balance, state: Array, sides: Array) -> bool:
     """On the true piece, and not only because 1/0 was read as zero."""
     if not balance.holds(state):
         return False
-    near, nearer = (np.abs(balance.numerics.rates(np.where(state > 0, state, e), sides)) for e in (1e-40, 1e-80))
+    near, nearer = (np.add(*balance.numerics.flows(np.where(state > 0, state, e), sides)) for e in (1e-40, 1e-80))
     return bool(np.all(nearer <= 1.01 * near))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -30,7 +31,7 @@ class Reproduction:
 
 
 def reproduction(numerics: Numerics, free: DiseaseFree) -> Reproduction:
-    infected, sides = np.flatnonzero(free.infected), free.linearisation.sides
+    infected = np.flatnonzero(free.infected)
     new = _new_infections(numerics, free)
     rest = {i: sp.Add(*_terms(numerics.system, numerics.system.rates[i])) - new[i] for i in new}
 
@@ -41,9 +42,7 @@ def reproduction(numerics: Numerics, free: DiseaseFree) -> Reproduction:
         return result(None, None, ["R0 has no meaning: the rate of infection has no finite slope at zero."])
     if all(term == 0 for term in new.values()):
         return result(None, None, [f"R0 has no meaning: no term is a new infection. {_REMEDY}"])
-    block = np.ix_(infected, infected)
-    births = numerics.undelayed(one_sided_jacobian(numerics, free.state, sides, list(new.values())))[:, infected]
-    removal = births - free.linearisation.system.matrix(0, 0)[block]
+    births, removal = generation_parts(numerics, free, new, infected)
     noise = 1e-13 * np.abs(np.linalg.eigvals(np.abs(births) + np.abs(removal))).max()
     if np.linalg.eigvals(removal).real.min() <= noise:
         reason = "with the new infections set aside, the infected do not decline"
@@ -61,6 +60,15 @@ def reproduction(numerics: Numerics, free: DiseaseFree) -> Reproduction:
     return result(radius, error, list(_transfers(numerics, new, rest, generation)))
 
 
+def generation_parts(
+    numerics: Numerics, free: DiseaseFree, new: dict[int, sp.Expr], members: Array
+) -> tuple[Array, Array]:
+    """F and V."""
+    terms, linearisation = [new.get(i, sp.S.Zero) for i in members.tolist()], free.linearisation
+    births = numerics.undelayed(one_sided_jacobian(numerics, free.state, linearisation.sides, terms))[:, members]
+    return births, births - linearisation.system.matrix(0, 0)[np.ix_(members, members)]
+
+
 def _new_infections(numerics: Numerics, free: DiseaseFree) -> dict[int, sp.Expr]:
     system, infected = numerics.system, np.flatnonzero(free.infected).tolist()
     if given := system.entries["new_infections"]:
@@ -68,10 +76,14 @@ def _new_infections(numerics: Numerics, free: DiseaseFree) -> dict[int, sp.Expr]
             message = "this compartment is not infected. Remove the entry, or add it to the list 'infected'."
             raise numerics.model._origin.error("new_infections", numerics.model.compartments[index], message)
         return {index: given.get(index, sp.S.Zero) for index in infected}
-    terms = [(i, term) for i in infected for term in _terms(system, system.rates[i]) if not _is_linear(system, term)]
+    terms = nonlinear_terms(system, infected)
     values = numerics.evaluate([term for _, term in terms], np.where(free.state == 0, 1e-30, free.state))
     gains = [(i, term) for (i, term), value in zip(terms, values, strict=True) if value > 0 or _idle_gain(term, value)]
     return {index: sp.Add(*(term for i, term in gains if i == index)) for index in infected}
+
+
+def nonlinear_terms(system: System, infected: list[int]) -> list[tuple[int, sp.Expr]]:
+    return [(i, term) for i in infected for term in _terms(system, system.rates[i]) if not _is_linear(system, term)]
 
 
 def _idle_gain(term: sp.Expr, value: float) -> bool:
@@ -88,6 +100,7 @@ def _is_linear(system: System, term: sp.Expr) -> bool:
     return term.is_Symbol or system.is_constant(term)
 
 
+@lru_cache(maxsize=1024)
 def _terms(system: System, expression: sp.Expr) -> list[sp.Expr]:
     """The terms as a modeller reads them: I*(beta*S - gamma) is two, and beta*I*(N - I - R) is one."""
     pending = list(sp.Add.make_args(expression))

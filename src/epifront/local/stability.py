@@ -79,8 +79,10 @@ def fastest_mode(block: LinearSystem) -> Mode:
     return best
 
 
-def stability(numerics: Numerics, state: Array) -> Stability:
-    """On a kink, the verdict of the less stable side."""
+def stability(numerics: Numerics, state: Array, sides: Array | None = None) -> Stability:
+    """On a kink, the verdict of the given side, or else of the less stable one."""
+    if sides is not None:
+        return _on_piece(numerics, state, linearise(numerics, state, sides))
     inside = nudged(numerics, state)
     tilt = 1 + 1e-9 * np.random.default_rng(0).uniform(-1, 1, numerics.size)
     pieces = {sides.tobytes(): sides for sides in (numerics.sides(inside * tilt), numerics.sides(inside / tilt))}

@@ -1,6 +1,5 @@
 """From the bytes of a file to TOML tables, however an editor or a paste has marked them."""
 
-import codecs
 import re
 import tomllib
 from collections import Counter
@@ -9,15 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from epifront.errors import InputError, suggestion
+from epifront.files import marked_encoding
 from epifront.model import limits
 from epifront.model.origin import Origin
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HEADER = re.compile(r"""\s*\[(\[?)\s*["']?([\w-]+)["']?\s*\]""")
 _ENTRY = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s=#"'\[][^=#]*)\s*=(.*)""")
 _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
@@ -42,11 +36,8 @@ def read_document(file: str, kind: str, builtin: Iterable[str]) -> str:
 
 
 def decode(data: bytes, file: str) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:20]:
-        encoding = "utf-16-be" if data[:20].index(b"\0") % 2 == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(marked_encoding(data))
     except UnicodeDecodeError as error:
         # A legacy code page does not say which one it is, and a guess could change a name or a sign.
         line = data[: error.start].count(b"\n") + 1

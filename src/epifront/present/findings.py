@@ -11,6 +11,7 @@ from epifront.local.analysis import Analysis, analyze
 from epifront.model.model import Model
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
+from epifront.studies.sensitivity import Sensitivity, sensitivity_of
 from epifront.waves.front import Front, find_front
 from epifront.waves.linear import LinearSpeed, linear_speed
 from epifront.waves.profile import Wave
@@ -32,6 +33,7 @@ class Findings:
     spectrum: Spectrum | None = None
     run: xr.Dataset | None = None
     failures: dict[str, EpifrontError] = field(default_factory=dict)
+    sensitivity: Sensitivity | None = None
 
     def attempt(self, part: str, compute: Callable[[], Result]) -> Result | None:
         try:
@@ -58,6 +60,8 @@ def gather(model: Model, **simulation: Any) -> Findings:
     if (front := findings.front) and front.fronts and front.kind:
         findings.wave = findings.attempt("wave", lambda: front.wave)
         findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
+    if front and model.parameters:
+        findings.sensitivity = findings.attempt("sensitivity", lambda: sensitivity_of(model, front))
     if front and options.are_default:
         findings.run = findings.attempt("simulation", lambda: verifying_run(model, front, simulation.get("progress")))
     else:

@@ -1,13 +1,12 @@
 """`save_map`: a run in the plane as GeoTIFF, a figure, a film or a table of places."""
 
-import csv
-import io
 import json
 from typing import TYPE_CHECKING
 
 from epifront.errors import InputError
 from epifront.extras import require
-from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, replacing, write_text
+from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, replacing
+from epifront.tables.writing import write_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,18 +82,7 @@ def _write_geotiff(run: "xr.Dataset", path: PathLike) -> None:
             scratch.write_bytes(memory.getbuffer())
 
 
-def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")) else cell
-
-
 def _write_places(run: "xr.Dataset", places: list[dict], path: PathLike) -> None:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(
-        ["place", *(("longitude", "latitude") if run.attrs["geometry"] == "map" else "xy"), "arrival", "arrival_error"]
-    )
-    table.writerows(
-        [as_text(place["name"]), *place["at"], place["arrival"], place["arrival_error"]] for place in places
-    )
-    write_text(path, text.getvalue())
+    axes = ("longitude", "latitude") if run.attrs["geometry"] == "map" else "xy"
+    rows = ([place["name"], *place["at"], place["arrival"], place["arrival_error"]] for place in places)
+    write_table(path, ["place", *axes, "arrival", "arrival_error"], rows)

@@ -85,6 +85,7 @@ def findings_record(findings: "Findings") -> dict[str, Any]:
         "speed": findings.front and front_record(findings.front),
         "profile": findings.wave,
         "spectrum": findings.spectrum,
+        "sensitivity": findings.sensitivity,
         "simulation": None if findings.run is None else run_record(findings.run),
         "failures": {part: str(error) for part, error in findings.failures.items()},
     }

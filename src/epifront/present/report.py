@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.model.model import Model
-from epifront.present import mathml, numbers, run_figures, text, wave_figures, wave_text
+from epifront.present import mathml, numbers, run_figures, study_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion_figure import dispersion
 from epifront.present.findings import Findings, gather
@@ -41,6 +41,8 @@ def _figures(findings: Findings) -> dict[str, str | None]:
         drawings["profile"] = lambda: wave_figures.profile_figure(model, wave.profile)
     if spectrum := findings.spectrum:
         drawings["spectrum_figure"] = lambda: wave_figures.spectrum_figure(model, spectrum)
+    if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
+        drawings["sensitivity_figure"] = lambda: study_figures.sensitivity_figure(slopes)
     if analysis:
         drawings["phase"] = lambda: phase_portrait(model, analysis)
         drawings["dispersion"] = lambda: dispersion(model, analysis)
@@ -72,6 +74,7 @@ def _page(findings: Findings, figures: dict[str, str | None]) -> str:
         shown=shown_compartments(findings.model),
         with_error=numbers.with_error,
         mathml=mathml,
+        study_text=study_text,
         text=text,
         wave_text=wave_text,
         version=__version__,

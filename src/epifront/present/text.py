@@ -36,6 +36,11 @@ def page(model: Model, rows: Sequence[tuple[str, str]], notes: Sequence[str]) ->
     return "\n".join([*lines, *("\n" + textwrap.fill(note, _WIDTH) for note in notes)])
 
 
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def analysis_text(model: Model, analysis: Analysis) -> str:
     units, growth = Units(model), analysis.growth_rate
     formula = f" = {analysis.R0_formula}" if analysis.R0_formula else ""

@@ -24,7 +24,9 @@ def write_netcdf(dataset: xr.Dataset, path: PathLike) -> None:
     """Snapshots of the plane go one at a time, so that they need never all be in memory."""
     snapshots = [name for name, variable in dataset.data_vars.items() if variable.dims == ("t", "y", "x")]
     rest = dataset.drop_vars(snapshots)
-    encoding = {name: _COMPRESSION for name, variable in rest.data_vars.items() if variable.ndim}
+    encoding = {
+        name: _COMPRESSION for name, variable in rest.data_vars.items() if variable.ndim and variable.dtype.kind == "f"
+    }
     with replacing(path) as scratch:
         try:
             rest.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
@@ -52,17 +54,21 @@ def _append(snapshots: xr.Dataset, path: Path) -> None:
 
 def open_run(path: PathLike) -> xr.Dataset:
     """Read a run back: into memory, unless it is over 2 GB. Its attribute `model` is the text of a model file."""
+    return open_stored(path, FORMAT, FORMAT_VERSION, "simulate")
+
+
+def open_stored(path: PathLike, format_name: str, version: int, command: str) -> xr.Dataset:
     try:
-        run = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
-        if run.nbytes < _BYTES_IN_MEMORY:
-            with run:
-                run.load()
+        found = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        if found.nbytes < _BYTES_IN_MEMORY:
+            with found:
+                found.load()
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read it as netCDF ({reason}). Give a file written by simulate.") from None
-    if run.attrs.get("format") != FORMAT:
-        raise InputError(f"{path}: this is not an epifront run. Open it with xarray instead.")
-    if run.attrs.get("format_version") != FORMAT_VERSION:
-        found = run.attrs.get("format_version")
-        raise InputError(f"{path}: this release reads run format {FORMAT_VERSION}, not {found}. Upgrade epifront.")
-    return run
+        raise InputError(f"{path}: cannot read it as netCDF ({reason}). Give a file written by {command}.") from None
+    if found.attrs.get("format") != format_name:
+        raise InputError(f"{path}: this is not an {format_name}. Open it with xarray instead.")
+    if (stored := found.attrs.get("format_version")) != version:
+        kind = format_name.removeprefix("epifront ")
+        raise InputError(f"{path}: this release reads {kind} format {version}, not {stored}. Upgrade epifront.")
+    return found

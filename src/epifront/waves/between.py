@@ -124,7 +124,7 @@ def _selected(land: Landscape, ahead: Array, behind: Array | None) -> Connection
     if ahead is land.free.state and behind is None:
         front = find_front(land.numerics.model)
         return front._solved() if front.kind == "none" else front._connection
-    selection = select(land)
+    selection = select(land, False)
     if known := [front for front in (*selection.leading, *selection.following) if joins(front)]:
         return known[0]
     for seed in (

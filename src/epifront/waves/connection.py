@@ -10,7 +10,7 @@ from epifront.arrays import Array
 from epifront.local.edges import Edge
 from epifront.local.linearisation import linearise
 from epifront.waves.criterion import push
-from epifront.waves.solver.adaptation import DEGREE, FINE, ROUGH, lengthened, solved
+from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, ROUGH, lengthened, solved
 from epifront.waves.solver.certainty import Solution, certified
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Open, Projection
@@ -63,7 +63,7 @@ def connect(setting: Setting, seed: Array) -> Connection | None:
         failure = Unsolved("it does not settle to a steady, positive shape, and may pulsate", np.nan)
         try:
             if guess:
-                return _selected(first_wave(setting, guess))
+                return selected(first_wave(setting, guess))
         except (NoSolution, np.linalg.LinAlgError) as error:
             failure = Unsolved(str(error), guess.speed) if guess and guess.settled else failure
     raise failure
@@ -103,7 +103,7 @@ def at_speed(wave: Wave, speed: float) -> Wave:
     return replace(wave, speed=speed, ahead=Projection(far, AHEAD, extra), free_speed=False, least_speed=None)
 
 
-def _steep(wave: Wave, speed: float, least: float | None) -> Wave:
+def steep(wave: Wave, speed: float, least: float | None) -> Wave:
     """As a guess at the wave whose tail is the steep exponential alone, at a speed to be found."""
     assert isinstance(wave.ahead, Projection)
     return replace(wave, speed=speed, ahead=Projection(wave.ahead.far, AHEAD), free_speed=True, least_speed=least)
@@ -115,6 +115,8 @@ def roughly(wave: Wave) -> Wave:
 
 def finished(wave: Wave) -> Solution:
     """With its whole wake if that can be had, and else with as much as can."""
+    if wave.setting.brief:
+        return certified(solved(lengthened(wave, BRIEF), BRIEF))
     whole = wave
     for within in (0.2, 0.02) if isinstance(wave.behind, Open) else ():
         whole = followed(replace(whole, behind=wave.behind), 12 if wave.setting.land.lasting else 3, within)
@@ -125,12 +127,10 @@ def finished(wave: Wave) -> Solution:
     return certified(solved(lengthened(wave, FINE), FINE))
 
 
-def _selected(wave: Wave) -> Connection:
+def selected(wave: Wave) -> Connection:
     setting, edge = wave.setting, wave.setting.edge
     if not edge:
-        return _positive(
-            finished(roughly(_steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable"
-        )
+        return positive(finished(roughly(steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable")
     # Beside a pushed front there can be an unstable one at the linear speed, which must not be mistaken for the answer.
     if wave.speed > 0.98 * edge.speed:
         with suppress(NoSolution):
@@ -138,15 +138,15 @@ def _selected(wave: Wave) -> Connection:
     if wave.speed > 1.3 * edge.speed:
         with suppress(NoSolution):
             return _pushed(roughly(at_speed(wave, wave.speed)), edge)
-    return _critical(wave, edge)
+    return critical(wave, edge)
 
 
 def _pushed(wave: Wave, edge: Edge, speed: float | None = None) -> Connection:
-    guess = _steep(wave, speed or max(wave.speed, 1.01 * edge.speed), edge.speed)
-    return _positive(finished(roughly(guess)), "pushed")
+    guess = steep(wave, speed or max(wave.speed, 1.01 * edge.speed), edge.speed)
+    return positive(finished(roughly(guess)), "pushed")
 
 
-def _critical(wave: Wave, edge: Edge) -> Connection:
+def critical(wave: Wave, edge: Edge) -> Connection:
     if abs(edge.exponent.imag) > 1e-6 * abs(edge.exponent):
         raise NoSolution("the leading edge oscillates, so the front is not steady")
     if wave.speed < 0.85 * edge.speed:
@@ -155,15 +155,17 @@ def _critical(wave: Wave, edge: Edge) -> Connection:
             wave = newton(at_speed(wave, speed), 1e-3)
     wave = roughly(at_speed(wave, edge.speed))
     if (excess := push(wave, edge)) < 0.02:
-        solution = finished(wave)
+        # Where the push is plainly negative, no finer profile can change the speed.
+        plain = wave.setting.brief and excess < -0.02 and wave.is_positive()
+        solution = Solution(wave, 0.0, ROUGH.roughness, wave.curve.breaks[-1]) if plain else finished(wave)
         if (excess := push(solution.wave, edge)) < _BORDERLINE:
             doubt = edge.speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
-            return _positive(replace(solution, speed_error=edge.error + 1e-11 * edge.speed + doubt), "pulled")
+            return positive(replace(solution, speed_error=edge.error + 1e-11 * edge.speed + doubt), "pulled")
     decay = edge.exponent.real * (1 + excess)
     return _pushed(wave, edge, max(edge.block.rightmost(decay**2).real / decay, edge.speed * (1 + 1e-10)))
 
 
-def _positive(solution: Solution, kind: str) -> Connection:
+def positive(solution: Solution, kind: str) -> Connection:
     wave = solution.wave
     if (
         not wave.is_positive()

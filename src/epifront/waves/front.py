@@ -12,7 +12,7 @@ from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
 from epifront.simulation.progress import Progress
 from epifront.waves.connection import Connection
-from epifront.waves.linear import LinearSpeed, linear_speed
+from epifront.waves.linear import LinearSpeed, leading_edge
 from epifront.waves.profile import Wave, described, limit_behind, named, wake_notes
 from epifront.waves.selection import Selection, quietly, same_state, select
 from epifront.waves.stability.search import growing_eigenvalue
@@ -73,16 +73,17 @@ def find_front(model: Model, *, verify: bool = False, progress: Progress | None 
 
     `verify` also measures the speed by simulation, whose `progress` is reported as for `simulate`.
     """
-    front = _fastest(model)
+    front = fastest_front(landscape(model))
     return replace(front, verification=compared(front, verifying_run(model, front, progress))) if verify else front
 
 
-def _fastest(model: Model) -> Front:
-    linear, land = linear_speed(model), landscape(model)
+def fastest_front(land: Landscape, brief: bool = False) -> Front:
+    """A `brief` search gives the speed to about 1e-7, and neither the wake nor the fronts that follow."""
+    linear = leading_edge(land)
     if land.free.linearisation.explosive:
         note = f"No steady front exists: {linear.reason}, so infection accelerates without limit. Use simulate."
         return replace(_without_wave(land, linear, note), kind=None)
-    selection = select(land)
+    selection = select(land, brief)
     with quietly():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
     best = fronts[0] if selection.leading else None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from epifront.local.analysis import initial_growth
 from epifront.local.disease_free import require_uniform
-from epifront.local.landscape import landscape
+from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
 
 
@@ -25,7 +25,10 @@ class LinearSpeed:
 
 def linear_speed(model: Model) -> LinearSpeed:
     """The linear spreading speed into the disease-free state."""
-    land = landscape(model)
+    return leading_edge(landscape(model))
+
+
+def leading_edge(land: Landscape) -> LinearSpeed:
     require_uniform(land.numerics)
     if land.free.linearisation.explosive:
         return LinearSpeed(None, None, None, None, "the rate of infection has no finite slope at zero")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -44,6 +44,7 @@ class Selection:
     """`leading` fronts leave the disease-free state, fastest first. `following` ones invade what another has left."""
 
     land: Landscape
+    brief: bool = False
     leading: list[Connection] = field(default_factory=list)
     following: list[Connection] = field(default_factory=list)
     unsolved: list[Unsolved] = field(default_factory=list)
@@ -61,7 +62,7 @@ class Selection:
             return None
         self._tried.add(key)
         try:
-            found = connect(setting(land, self._scales, ahead, seed), seed)
+            found = connect(replace(setting(land, self._scales, ahead, seed), brief=self.brief), seed)
         except Unbounded:
             self.unbounded = True
             return None
@@ -87,7 +88,7 @@ class Selection:
         """Seek fronts that invade the state which this one leaves."""
         land = self.land
         ahead = next((s for s in land.endemic if front and same_state(land, s, front.behind)), None)
-        if ahead is not None:
+        if ahead is not None and not self.brief:
             stays = any(ahead is state for state in land.lasting)
             for seed in land.lasting[-_MOST_SEEDS:]:
                 if not stays or seed[land.free.infected].sum() > ahead[land.free.infected].sum():
@@ -95,8 +96,9 @@ class Selection:
 
 
 @lru_cache(maxsize=8)
-def select(land: Landscape) -> Selection:
-    selection, free = Selection(land), land.free
+def select(land: Landscape, brief: bool) -> Selection:
+    """A `brief` one seeks only the leading fronts, and only their speeds and kinds."""
+    selection, free = Selection(land, brief), land.free
     if not land.numerics.diffusion[free.infected].any() or not (land.edge or large_outbreak_reason(land)):
         return selection
     with quietly():

@@ -17,7 +17,7 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import InputError
-from epifront.files import PathLike, replacing
+from epifront.files import PathLike, hold, replacing
 
 CHECKPOINT_VERSION = 1
 SECONDS_BETWEEN_CHECKPOINTS = 20.0
@@ -91,7 +91,7 @@ class Store:
                 f"cannot keep checkpoints in {self.folder.parent}: {error.strerror}. Give another folder."
             ) from None
         with lock:
-            _hold(lock.fileno(), self.folder)
+            hold(lock.fileno(), f"the same run is already using {self.folder}. Wait for it, or stop it.")
             try:
                 for unfinished in self.folder.glob(".epifront-*.tmp"):
                     unfinished.unlink()
@@ -142,16 +142,3 @@ def discard(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
         folder.parent.rmdir()
-
-
-def _hold(descriptor: int, folder: Path) -> None:
-    with suppress(ImportError):
-        import fcntl
-
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"the same run is already using {folder}. Wait for it, or stop it.") from None
-        except OSError:
-            # Some network file systems have no locks.
-            return

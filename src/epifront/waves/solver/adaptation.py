@@ -34,6 +34,8 @@ class Accuracy:
 ROUGH = Accuracy(1e-3, 1e-5, 3e-2, locates_kinks=False)
 FINE = Accuracy(2e-7, 1e-9, 1e-6)
 FINEST = Accuracy(2e-7, 1e-10, 1e-7)
+BRIEF = Accuracy(3e-5, 1e-7, 1e-3)
+BRIEF_CHECK = Accuracy(3e-5, 1e-8, 1e-4)
 
 
 def solved(wave: Wave, accuracy: Accuracy) -> Wave:

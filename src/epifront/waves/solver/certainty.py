@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epifront.waves.solver.adaptation import FINEST, lengthened
+from epifront.waves.solver.adaptation import BRIEF_CHECK, FINEST, lengthened
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.newton import newton
 from epifront.waves.solver.reactions import reactions
 from epifront.waves.solver.wave import Wave, variables_at
 
-_ROUNDING = 2e-10
+_ROUNDING, _BRIEF_FLOOR = 2e-10, 1e-8
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class Solution:
 
 
 def certified(wave: Wave) -> Solution:
-    curve, settles = wave.curve, isinstance(wave.behind, Projection)
+    curve, settles, brief = wave.curve, isinstance(wave.behind, Projection), wave.setting.brief
     other = replace(wave, curve=curve.on(curve.breaks, curve.element.degree + 2))
     if not settles:
         other = other.part(0, min(int(np.searchsorted(curve.breaks, 0.85 * curve.breaks[-1])), len(curve.widths) - 1))
-    other = newton(lengthened(other, FINEST), 1e-9)
+    other = newton(lengthened(other, BRIEF_CHECK), 1e-7) if brief else newton(lengthened(other, FINEST), 1e-9)
     z = curve.nodes[curve.nodes <= other.curve.breaks[-1]]
     ranges = np.maximum(np.ptp(curve.values, axis=0), 1e-6 * wave.setting.sizes)
     differences = (np.abs(curve(z) - other.curve(z)) / ranges).max(axis=1)
@@ -47,7 +47,9 @@ def certified(wave: Wave) -> Solution:
     if not settles:
         spoilt = z[(z > 0.5 * trusted) & (differences > 1e-7)]
         trusted = spoilt.min(initial=0.95 * trusted)
-    speed_error = 3 * abs(other.speed - wave.speed) + _ROUNDING * max(abs(wave.speed), wave.setting.pace)
+    speed_error = 3 * abs(other.speed - wave.speed) + (_BRIEF_FLOOR if brief else _ROUNDING) * max(
+        abs(wave.speed), wave.setting.pace
+    )
     return Solution(
         other, speed_error * wave.free_speed, float(differences[z <= trusted].max() + _ROUNDING), float(trusted)
     )

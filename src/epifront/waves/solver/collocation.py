@@ -65,16 +65,16 @@ class Collocation:
             balances.append(summed(value, parts + [self.variables[k].times(self.slopes[index, k]) for k in used]))
         return balances
 
-    def _joints(self) -> list[Linearised]:
+    def _joints(self, moving: Array) -> list[Linearised]:
         """What moves has a continuous slope. What does not obeys a first-order equation, and has one degree less."""
         curve, members = self.curve, self.curve.members
-        start, end = curve.element.end_slopes
+        start, end = curve.element.at_ends[1]
         kink = (
             np.hstack([members[:-1], members[1:]]),
             np.hstack([end / curve.widths[:-1, None], -start / curve.widths[1:, None]]),
         )
         top = members, np.broadcast_to(curve.element.to_legendre[-1], members.shape)
-        return [from_stencils(curve, *(kink if rate else top), i) for i, rate in enumerate(self.numerics.diffusion)]
+        return [from_stencils(curve, *(kink if moves else top), i) for i, moves in enumerate(moving)]
 
     @cached_property
     def switch_terms(self) -> tuple[Array, list[Linearised], Array]:
@@ -93,12 +93,14 @@ class Collocation:
         tests, variables, gradients = self.switch_terms
         return summed(tests, [variable.times(slope) for variable, slope in zip(variables, gradients, strict=True)])
 
-    def interior(self) -> list[Linearised]:
-        return [*self._balances(), *self._joints(), self._switches()]
+    def interior(self, moving: Array | None = None) -> list[Linearised]:
+        joints = self._joints(self.numerics.diffusion > 0 if moving is None else moving)
+        return [*self._balances(), *joints, self._switches()]
 
-    def equations(self) -> Linearised:
+    def equations(self, moving: Array | None = None) -> Linearised:
+        """`moving` keeps the form of the joints while a diffusion rate leaves zero."""
         wave = self.wave
         ends = [end.conditions(self.curve, wave.speed) for end in (wave.ahead, wave.behind)]
         pins = ([] if wave.level is None else [(0.0, wave.level)]) + ([wave.pin] if wave.pin else [])
         phase = [sampled(self.curve, place, wave.setting.lead).minus(value) for place, value in pins]
-        return stacked([*self.interior(), *ends, *phase])
+        return stacked([*self.interior(moving), *ends, *phase])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from epifront.arrays import Array
 
@@ -19,12 +19,16 @@ class Element:
         self.nodes = (np.r_[-1.0, inner, 1.0] + 1) / 2
         self.gauss = (legendre.leggauss(degree - 1)[0] + 1) / 2
         self.to_legendre = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, degree))
-        self._derivatives = [legendre.legder(self.to_legendre, order, scl=2) for order in range(3)]
+        # A Chebyshev polynomial is one cosine, where a Legendre one needs a loop.
+        to_chebyshev = np.linalg.inv(chebyshev.chebvander(2 * self.nodes - 1, degree))
+        self._derivatives = [chebyshev.chebder(to_chebyshev, order, scl=2) for order in range(3)]
+        self._degrees = np.arange(degree + 1.0)
         self.at_gauss = [self.basis(self.gauss, order) for order in range(3)]
-        self.end_slopes = self.basis(np.array([0.0, 1.0]), 1)
+        self.at_ends = [np.eye(degree + 1)[[0, -1]], *(self.basis(np.array([0.0, 1.0]), order) for order in (1, 2))]
 
     def basis(self, places: Array, order: int) -> Array:
-        return legendre.legvander(2 * places - 1, self.degree - order) @ self._derivatives[order]
+        angles = np.arccos(2 * places - 1)[:, None]
+        return np.cos(angles * self._degrees[: self.degree + 1 - order]) @ self._derivatives[order]
 
 
 element = cache(Element)
@@ -77,8 +81,8 @@ class Curve:
 
     def stencil(self, z: Array, order: int = 0) -> tuple[Array, Array]:
         """For each place, the nodes and weights that give a derivative there. Places beyond an end count as it."""
-        owner = (np.searchsorted(self.breaks, z) - 1).clip(0, len(self.widths) - 1)
-        shares = ((z - self.breaks[owner]) / self.widths[owner]).clip(0, 1)
+        owner = self.breaks[1:-1].searchsorted(z)
+        shares = np.minimum(np.maximum((z - self.breaks[owner]) / self.widths[owner], 0.0), 1.0)
         return self.members[owner], self.element.basis(shares, order) / self.widths[owner, None] ** order
 
     def __call__(self, z: Array, order: int = 0) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.farfield import FarField, independent_rows, subspace
-from epifront.waves.solver.linearised import Linearised, constant, sampled, stacked
+from epifront.waves.solver.linearised import Linearised, at_end, constant, sampled, stacked
 from epifront.waves.solver.setting import NoSolution
 
 AHEAD, BEHIND = 0, -1
@@ -30,8 +30,11 @@ class Open(End):
     diffusion: Array
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
-        end, inflowing = curve.breaks[BEHIND], np.flatnonzero((self.diffusion == 0) & np.signbit(speed))
-        return stacked([sampled(curve, end, np.flatnonzero(self.diffusion > 0), 2), sampled(curve, end, inflowing, 1)])
+        moving, inflowing = (
+            np.flatnonzero(self.diffusion > 0),
+            np.flatnonzero((self.diffusion == 0) & np.signbit(speed)),
+        )
+        return stacked([at_end(curve, BEHIND, moving, 2), at_end(curve, BEHIND, inflowing, 1)])
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,12 @@ class Projection(End):
     side: int
     extra: Array | int = 0
     _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def moved_to(self, far: FarField) -> "Projection":
+        """With the same free entries, so that the conditions vary smoothly from one far field to the other."""
+        moved = Projection(far, self.side, self.extra)
+        moved._known.update({key: free for key, free in self._known.items() if isinstance(key, bool)})
+        return moved
 
     def permitted(self, speed: float, growth: complex = 0.0) -> list[tuple[Array, Array]]:
         """Each block's roots, and which of them are permitted."""
@@ -120,9 +129,13 @@ class Projection(End):
         """Y at the end, less its value at rest."""
         far, end = self.far, curve.breaks[self.side]
         levels = ~far.is_slope
-        values = sampled(curve, end + speed * far.times[levels], far.origins[levels])
+        if far.past:
+            values = sampled(curve, end + speed * far.times[levels], far.origins[levels])
+        else:
+            values = at_end(curve, self.side, far.origins[levels], 0)
         drift = far.counting[far.mobile] / speed if far.counting.any() else 0.0
-        return stacked([values.minus(far.state[far.origins[levels]]), sampled(curve, end, far.mobile, 1).minus(drift)])
+        slopes = at_end(curve, self.side, far.mobile, 1)
+        return stacked([values.minus(far.state[far.origins[levels]]), slopes.minus(drift)])
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         far, bound = self.far, np.ones(len(self.far.times), dtype=bool)

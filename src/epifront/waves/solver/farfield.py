@@ -25,7 +25,8 @@ class FarField:
     fast enough growth. At a stable state these are the roots with a positive real part.
     """
 
-    def __init__(self, setting: Setting, state: Array, sides: Array) -> None:
+    def __init__(self, setting: Setting, state: Array, sides: Array, past_nodes: int | None = None) -> None:
+        self._latest: tuple[tuple[float, complex] | None, list[Array]] = None, []
         self.setting, self.state, numerics = setting, state, setting.numerics
         self.sides = np.where(sides == 0, numerics.sides(nudged(numerics, state)), sides)
         self.pinned = setting.absent.copy()
@@ -39,7 +40,7 @@ class FarField:
         self.counting = np.where(setting.land.counters, rates, 0.0)
         self.system = system = linear_system(numerics, slopes)
         self.matrix, sources, times = system.now, np.arange(len(system)), np.zeros(len(system))
-        self.past = Past(system.delays.max(), self._past_nodes()) if system.delays.size else None
+        self.past = Past(system.delays.max(), past_nodes or self._past_nodes()) if system.delays.size else None
         if self.past:
             self.matrix = system.generator(0.0, len(self.past.times) - 1)
             sources = np.r_[sources, np.tile(system.remembered, len(self.past.times) - 1)]
@@ -85,14 +86,15 @@ class FarField:
         return flow * self.units / self.units[:, None]
 
     def steep(self, speed: float) -> Array:
-        mobile = np.array([self.is_slope[block].sum() for block in self.blocks])
-        return np.array([len(block) for block in self.blocks]) - mobile if np.signbit(speed) else mobile
+        return np.bincount(self._labels, self.is_slope != np.signbit(speed)).astype(int)
 
     def roots(self, speed: float, growth: complex = 0.0) -> list[Array]:
         """The rates nu of the modes exp(nu z) of each block, from the right."""
-        flow = self.flow(speed, growth)
-        found = [np.linalg.eigvals(flow[np.ix_(block, block)]).astype(complex) for block in self.blocks]
-        return [roots[np.argsort(-roots.real)] for roots in found]
+        if self._latest[0] != (speed, growth):
+            flow = self.flow(speed, growth)
+            found = [np.linalg.eigvals(flow[block[:, None], block]).astype(complex) for block in self.blocks]
+            self._latest = (speed, growth), [roots[np.argsort(-roots.real)] for roots in found]
+        return self._latest[1]
 
     @property
     def negligible(self) -> float:

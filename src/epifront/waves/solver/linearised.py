@@ -1,6 +1,7 @@
 """Quantities together with their sparse derivatives by a curve's values."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,10 @@ class Linearised(NamedTuple):
     weights: Array
 
     def minus(self, offset: Array | float) -> "Linearised":
-        return self._replace(value=self.value - offset)
+        return Linearised(self.value - offset, *self[1:])
 
     def times(self, factors: Array) -> "Linearised":
-        return self._replace(value=self.value * factors, weights=self.weights * factors[self.rows])
+        return Linearised(self.value * factors, self.rows, self.columns, self.weights * factors[self.rows])
 
     def mixed(self, matrix: Array) -> "Linearised":
         products = matrix[:, self.rows] * self.weights
@@ -45,14 +46,25 @@ def from_stencils(curve: Curve, nodes: Array, weights: Array, compartments: Arra
 
 
 def sampled(curve: Curve, z: Array | float, compartments: Array | int, order: int = 0) -> Linearised:
-    places = np.broadcast_arrays(np.atleast_1d(z), compartments)[0]
-    return from_stencils(curve, *curve.stencil(places, order), compartments)
+    return from_stencils(
+        curve, *curve.stencil(np.atleast_1d(z) + np.zeros(np.shape(compartments)), order), compartments
+    )
+
+
+def at_end(curve: Curve, side: int, compartments: Array, order: int) -> Linearised:
+    """As `sampled` at the first break (side 0) or the last (side -1), but quicker."""
+    nodes, weights = curve.members[side], curve.element.at_ends[order][side] / curve.widths[side] ** order
+    count, columns = len(compartments), nodes * curve.values.shape[1] + compartments[:, None]
+    value = weights @ curve.values[nodes][:, compartments]
+    return Linearised(
+        value, np.arange(count).repeat(len(nodes)), columns.ravel(), weights[None].repeat(count, 0).ravel()
+    )
 
 
 def stacked(parts: Sequence[Linearised]) -> Linearised:
-    starts = np.cumsum([0, *(len(part.value) for part in parts)])
-    shifted = [part._replace(rows=part.rows + start) for part, start in zip(parts, starts, strict=False)]
-    return Linearised(*map(np.concatenate, zip(*shifted, strict=True)))
+    values, rows, columns, weights = zip(*parts, strict=True)
+    shifted = [own + start for own, start in zip(rows, accumulate(map(len, values), initial=0), strict=False)]
+    return Linearised(*map(np.concatenate, (values, shifted, columns, weights)))
 
 
 def summed(value: Array, parts: Sequence[Linearised]) -> Linearised:

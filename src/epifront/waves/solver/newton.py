@@ -21,16 +21,15 @@ _LEAST_DAMPING = 1 / 64
 def units(wave: Wave) -> Array:
     """A typical size for each unknown: the values, the switches' places, and the speed."""
     pace = np.sqrt(wave.least_speed) if wave.least_speed else max(abs(wave.speed), 0.3 * wave.setting.pace)
-    return np.r_[
-        wave.node_scales.ravel(), np.full(len(wave.pieces.places), wave.setting.length), [pace] * wave.free_speed
-    ]
+    others = [wave.setting.length] * len(wave.pieces.places) + [pace] * wave.free_speed
+    return np.concatenate([wave.node_scales.ravel(), others])
 
 
 def moved(wave: Wave, step: Array) -> Wave:
     """Each stretch of the mesh moves with the switches that bound it."""
     curve, pieces, speed = wave.curve, wave.pieces, wave.speed
     places = pieces.places + step[curve.values.size :][: len(pieces.places)]
-    old, new = (np.r_[curve.breaks[0], inner, curve.breaks[-1]] for inner in (pieces.places, places))
+    old, new = (np.concatenate([curve.breaks[:1], inner, curve.breaks[-1:]]) for inner in (pieces.places, places))
     if not (np.diff(new) > 0.1 * np.diff(old)).all():
         raise NoSolution("two switches meet")
     if wave.least_speed:
@@ -72,7 +71,7 @@ def factorised(equations: Linearised, sizes: Array) -> Callable[[Array], Array]:
     return lambda right: sizes * factors.solve(right / norms)
 
 
-def _residual(wave: Wave) -> Array:
+def residual(wave: Wave) -> Array:
     return Collocation(wave, derive=False).equations().value
 
 
@@ -80,7 +79,7 @@ def newton(wave: Wave, tolerance: float) -> Wave:
     """A step is accepted if it shrinks the next correction, a test that does not depend on the equations' scaling."""
     damping, previous = 1.0, np.inf
     for _ in range(_MOST_ITERATIONS):
-        equations, fine = bordered(wave, Collocation(wave, derive=True).equations(), _residual), units(wave)
+        equations, fine = bordered(wave, Collocation(wave, derive=True).equations(), residual), units(wave)
         solve, count = factorised(equations, fine), wave.curve.values.size
         # Tails are linear and need no damping, however large their relative change.
         coarse = np.r_[(wave.node_scales + 0.02 * wave.setting.sizes).ravel() * np.sqrt(count), 5 * fine[count:]]
@@ -89,7 +88,7 @@ def newton(wave: Wave, tolerance: float) -> Wave:
         while True:
             try:
                 trial = moved(wave, damping * step)
-                correction = -solve(_residual(trial))
+                correction = -solve(residual(trial))
                 if np.linalg.norm(correction / coarse) < max((1 - damping / 4) * size, 1e-7):
                     break
             except NoSolution:

@@ -23,8 +23,11 @@ def swing(end: Projection, speed: float) -> float:
     return float(np.pi / 2 / abs(slowest)) if abs(slowest.imag) > abs(slowest.real) else 0.0
 
 
-def nearest_rest(wave: Wave) -> Array | None:
-    """By Newton steps of least size. Compartments that only count keep their last value."""
+def nearest_rest(wave: Wave, listed: bool = True) -> Array | None:
+    """By Newton steps of least size. Compartments that only count keep their last value.
+
+    If it is `listed` among the equilibria, it gets their exact digits.
+    """
     setting, end = wave.setting, wave.curve.values[-1]
     numerics, active = setting.numerics, np.flatnonzero(~setting.land.counters)
     state, units = end.copy(), (np.abs(end) + 1e-14 * setting.sizes)[active]
@@ -39,7 +42,8 @@ def nearest_rest(wave: Wave) -> Array | None:
         state[active] *= np.abs(state[active]) > 1e-9 * units
         if np.abs(step).max() < 1e-12:
             at_rest = (np.abs(rates[active, 0]) <= 1e-9 * norms).all() and (state >= -1e-9 * setting.sizes).all()
-            return _as_listed(wave, np.maximum(state, 0), active) if at_rest else None
+            state = np.maximum(state, 0)
+            return (_as_listed(wave, state, active) if listed else state) if at_rest else None
     return None
 
 

@@ -24,7 +24,8 @@ class NoSolution(ConvergenceError):
 class Setting:
     """The front is followed by the compartment `lead`, which rises if `direction` is 1.
 
-    `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout.
+    `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout. A `brief`
+    search is for the speed and the kind alone, and does not follow the wake.
     """
 
     land: Landscape
@@ -37,6 +38,7 @@ class Setting:
     sizes: Array
     length: float
     time: float
+    brief: bool = False
 
     @property
     def numerics(self) -> Numerics:
@@ -78,10 +80,8 @@ class Setting:
 def setting(land: Landscape, scales: Scales, ahead: Array, seed: Array) -> Setting:
     """For a front that takes the state `ahead` towards the state `seed`."""
     numerics = land.numerics
-    absent = _stay_absent(numerics, (ahead == 0) & (seed == 0), scales.densities)
-    present = ~absent & (land.free.infected | (ahead is not land.free.state))
-    whole = ahead is land.free.state and np.array_equal(present, land.free.infected)
-    edge = land.edge if whole else fastest_edge(*linearise(numerics, ahead).moving(present))
+    absent = stay_absent(numerics, (ahead == 0) & (seed == 0), scales.densities)
+    edge = edge_ahead(land, ahead, absent)
     change = np.abs(seed - ahead) / np.maximum(np.maximum(seed, ahead), 1e-300)
     leads = np.flatnonzero(land.free.infected & (change > 0) if (land.free.infected * change).any() else change > 0)
     if edge and np.isin(leads, edge.members).any():
@@ -96,7 +96,13 @@ def setting(land: Landscape, scales: Scales, ahead: Array, seed: Array) -> Setti
     return Setting(land, ahead, unstable, edge, lead, direction, absent, sizes, length, time)
 
 
-def _stay_absent(numerics: Numerics, absent: Array, densities: Array) -> Array:
+def edge_ahead(land: Landscape, ahead: Array, absent: Array) -> Edge | None:
+    present = ~absent & (land.free.infected | (ahead is not land.free.state))
+    whole = ahead is land.free.state and np.array_equal(present, land.free.infected)
+    return land.edge if whole else fastest_edge(*linearise(land.numerics, ahead).moving(present))
+
+
+def stay_absent(numerics: Numerics, absent: Array, densities: Array) -> Array:
     """Those of the absent compartments that the others never feed, such as a strain that was not introduced."""
     trials = densities[:, None] * np.exp(np.random.default_rng(0).uniform(-6, 1, (numerics.size, 12)))
     while (fed := absent & (numerics.rates(trials * ~absent[:, None]) != 0).any(axis=1)).any():

@@ -1,0 +1,138 @@
+"""Figures of sensitivities and of bifurcations."""
+
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from epifront.arrays import Array
+from epifront.errors import InputError, suggestion
+from epifront.model.model import Model
+from epifront.present.numbers import Units, number
+from epifront.present.style import BLUE, GREY, INK, ORANGE, REGIMES, label_density, new_axes, new_figure, plain
+
+if TYPE_CHECKING:
+    from epifront.studies.bifurcation import Bifurcation
+    from epifront.studies.equilibrium_branches import SpecialPoint
+    from epifront.studies.sensitivity import Sensitivity
+
+MOST_RANKED = 20
+_STABILITY = {
+    (True, True): ("stable", "-"),
+    (False, True): ("stable only if well mixed", "-."),
+    (False, False): ("unstable", "--"),
+}
+
+
+def plot_sensitivity(result: "Sensitivity", axes: Axes | None) -> Axes:
+    axes, names = axes or new_axes(), result.ranked()[:MOST_RANKED]
+    tables = [("speed", result.elasticity, BLUE), ("$R_0$", result.R0_elasticity, ORANGE)]
+    tables = [entry for entry in tables if any(value is not None for value in entry[1].values())]
+    for index, (label, table, color) in enumerate(tables):
+        height = 0.8 / len(tables)
+        places = np.arange(len(names)) - 0.4 + (index + 0.5) * height
+        bars = axes.barh(places, [table[name] or 0 for name in names], height, color=color, label=label)
+        labels = ["?" if (value := table[name]) is None else number(round(value, 6), 3) for name in names]
+        axes.bar_label(bars, labels, padding=3, fontsize=8, color=INK)
+    axes.set_yticks(range(len(names)), list(map(plain, names)))
+    axes.axvline(0, color=GREY, lw=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.14)
+    axes.set(xlabel="elasticity: % change for 1% more of the parameter", ylim=(len(names) - 0.4, -0.6))
+    if tables:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    return axes
+
+
+def sensitivity_figure(result: "Sensitivity") -> Figure:
+    figure = new_figure(1.2 + 0.36 * min(len(result.elasticity), MOST_RANKED))
+    plot_sensitivity(result, figure.subplots())
+    return figure
+
+
+def shown_compartment(model: Model, show: str | None) -> str:
+    if show is not None and show not in model.compartments:
+        raise InputError(f"--show: the model has no compartment '{show[:80]}'. {suggestion(show, model.compartments)}")
+    return show or model.infected[0]
+
+
+def plot_bifurcation(model: Model, result: "Bifurcation", axes: Axes | None, show: str | None) -> Axes:
+    of_speed = show == "speed" and show not in model.compartments
+    name, axes = "" if of_speed else shown_compartment(model, show), axes or new_axes()
+    if of_speed:
+        _draw_fronts(model, result, axes)
+    else:
+        _draw_equilibria(result, axes, name)
+    axes.set(xlabel=plain(result.parameter), xscale="log" if result.logarithmic else "linear", xlim=result.range)
+    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    if entries:
+        axes.legend(entries.values(), entries.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+    return axes
+
+
+def bifurcation_figure(model: Model, result: "Bifurcation", show: str | None) -> Figure:
+    figure = new_figure(6.6 if result.fronts else 4.2)
+    panels = figure.subplots(2 if result.fronts else 1, sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, (show, "speed"), strict=False):
+        plot_bifurcation(model, result, axes, name).label_outer()
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_equilibria(result: "Bifurcation", axes: Axes, name: str) -> None:
+    for branch in result.branches:
+        color, start = BLUE if branch.kind == "endemic" else INK, 0
+        for verdict, run in groupby(zip(branch.stable, branch.stable_well_mixed, strict=True)):
+            part = slice(max(start - 1, 0), start := start + len(list(run)))
+            label, style = _STABILITY[verdict]
+            axes.plot(branch.values[part], branch.states[name][part], style, color=color)
+            axes.plot([], [], style, color=GREY, label=label)
+    label_density(axes, name)
+    _mark(axes, [(point, (point.state or {})[name]) for point in result.points], result)
+
+
+def _draw_fronts(model: Model, result: "Bifurcation", axes: Axes) -> None:
+    linear = {point.value: 0.0 for point in result.points if point.kind == "transcritical"}
+    for branch in result.fronts:
+        regimes = ["retreating" if speed < 0 else kind for speed, kind in zip(branch.speed, branch.kind, strict=True)]
+        start = 0
+        for regime, run in groupby(regimes):
+            part = slice(max(start - 1, 0), start := start + len(list(run)))
+            marker = "o" * (len(regimes) == 1)
+            axes.plot(branch.values[part], branch.speed[part], marker=marker, color=REGIMES[regime], label=regime)
+        linear |= {
+            value: np.nan if speed is None else speed
+            for value, speed in zip(branch.values, branch.linear_speed, strict=True)
+        }
+    if np.isfinite(list(linear.values())).any():
+        axes.plot(*zip(*sorted(linear.items()), strict=True), ":", color=GREY, label="linear speed", zorder=1)
+    axes.axhline(0, color=GREY, lw=0.8, zorder=0)
+    axes.set_ylabel(plain(f"speed ({Units(model).speed})"))
+    _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
+
+
+def _mark(axes: Axes, points: list[tuple["SpecialPoint", float]], result: "Bifurcation") -> None:
+    """Each label takes the place near its point that hides least of the curves and of earlier labels."""
+    axes.margins(y=0.12)
+    scale, (bottom, top) = np.log if result.logarithmic else np.asarray, axes.get_ylim()
+    low, high = scale(result.range)
+
+    def on_axes(x: Any, y: Any) -> Array:
+        return np.column_stack([(scale(x) - low) / (high - low), (np.asarray(y) - bottom) / (top - bottom)])
+
+    curves = [on_axes(*line.get_data()) for line in axes.lines if len(np.asarray(line.get_xdata())) > 2]
+    taken = [curve[:-1] + share * np.diff(curve, axis=0) for curve in curves for share in np.arange(4) / 4]
+    for point, height in points:
+        text, spot = f"{point.kind}, {number(point.value)}", on_axes([point.value], [height])[0]
+        half = np.array([0.0047 * len(text), 0.035])
+        centres = [spot + (half + 0.008) * [x, y] for y in (1, -1, 2.5, -2.5) for x in (1, -1)]
+        ink = np.vstack([np.zeros((0, 2)), *taken])
+        hidden = [
+            (np.abs(ink - c) < half).all(axis=1).sum() + 1e3 * (np.abs(c - 0.5) + half > 0.5).any() for c in centres
+        ]
+        centre = centres[int(np.argmin(hidden))]
+        taken.append(centre + half * np.mgrid[-1:1:20j, -1:1:3j].reshape(2, -1).T)
+        axes.plot(point.value, height, "o", ms=5.5, color=INK, mfc="white", mew=1.4, zorder=4, clip_on=False)
+        axes.text(*centre, s=text, transform=axes.transAxes, ha="center", va="center", fontsize=8.5, color=INK)

@@ -1,0 +1,56 @@
+"""Sweeps and bifurcation diagrams as tables, netCDF and figures."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix
+from epifront.tables.writing import TABLE_SUFFIXES, write_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epifront.studies.bifurcation import Bifurcation
+
+SWEEP_SUFFIXES = (*TABLE_SUFFIXES, ".nc", *FIGURE_SUFFIXES)
+BIFURCATION_SUFFIXES = (*TABLE_SUFFIXES, *FIGURE_SUFFIXES)
+
+
+def save_sweep(sweep: "xr.Dataset", path: PathLike) -> None:
+    """By the name's ending: a row for each point (.csv, .xlsx), the Dataset (.nc), or a figure (.png, .svg, .pdf)."""
+    from epifront.simulation.storage import write_netcdf
+    from epifront.studies.sweeps.dataset import table_of
+
+    if (suffix := check_suffix(path, *SWEEP_SUFFIXES)) in TABLE_SUFFIXES:
+        write_table(path, *table_of(sweep))
+    elif suffix == ".nc":
+        write_netcdf(sweep, path)
+    else:
+        from epifront.present.style import save_figure
+        from epifront.present.sweep_figures import sweep_figure
+
+        save_figure(lambda: sweep_figure(sweep), path)
+
+
+def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = None) -> None:
+    """By the name's ending: a row for each point (.csv, .xlsx), or a figure of the compartment to `show`."""
+    model = result._model
+    if check_suffix(path, *BIFURCATION_SUFFIXES) in TABLE_SUFFIXES:
+        header = ["branch", "kind", result.parameter, *model.compartments, "stable", "stable_well_mixed", "speed"]
+        write_table(path, [*header, "speed_error"], _rows(result))
+    else:
+        from epifront.present.study_figures import bifurcation_figure
+        from epifront.present.style import save_figure
+
+        save_figure(lambda: bifurcation_figure(model, result, show), path)
+
+
+def _rows(result: "Bifurcation") -> Iterator[list[Any]]:
+    names = result._model.compartments
+    for number, branch in enumerate(result.branches, start=1):
+        columns = branch.values, *branch.states.values(), branch.stable, branch.stable_well_mixed
+        yield from ([f"equilibria {number}", branch.kind, *row, None, None] for row in zip(*columns, strict=True))
+    for number, front in enumerate(result.fronts, start=1):
+        for kind, value, *speed in zip(front.kind, front.values, front.speed, front.speed_error, strict=True):
+            yield [f"front {number}", kind, value, *[None] * (len(names) + 2), *speed]
+    for point in result.points + result.front_points:
+        yield ["special", point.kind, point.value, *map((point.state or {}).get, names), None, None, point.speed, None]

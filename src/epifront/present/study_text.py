@@ -1,0 +1,139 @@
+"""Sensitivities, thresholds, bifurcations and sweeps as text for a person, and sweeps as JSON."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from epifront.model.model import Model
+from epifront.present.numbers import number, state, with_error
+from epifront.present.text import columns, page
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from epifront.studies.bifurcation import Bifurcation
+    from epifront.studies.equilibrium_branches import SpecialPoint
+    from epifront.studies.sensitivity import Sensitivity
+    from epifront.studies.threshold import Threshold
+
+_MOST_ROWS, _MOST_COLUMNS = 50, 9
+
+
+def sensitivity_rows(model: Model, result: "Sensitivity") -> list[list[str]]:
+    """A header, and the parameters by rank."""
+    parts = [("speed", result.elasticity, result.derivative, result.derivative_error)] * (result.speed is not None)
+    parts += [("R0", result.R0_elasticity, result.R0_derivative, result.R0_derivative_error)] * (result.R0 is not None)
+    rows = [
+        ["Parameter", "Value", *(f"{what} {title}" for what, *_ in parts for title in ("elasticity", "derivative"))]
+    ]
+    for name in result.ranked() if parts else ():
+        rows.append([name, number(model.parameters[name], 6)])
+        for _, elasticity, derivative, error in parts:
+            slope = derivative[name]
+            shown = with_error(slope, max(error[name] or 0, 1e-6 * abs(slope))) if slope else number(slope)
+            rows[-1] += [number(elasticity[name]), shown]
+    return rows
+
+
+def sensitivity_text(model: Model, result: "Sensitivity") -> str:
+    meaning = "An elasticity is the percentage change for 1% more of the parameter."
+    rows = sensitivity_rows(model, result)
+    return "\n\n".join([columns(rows), meaning] * (len(rows) > 1) + result.notes)
+
+
+def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[str, str]]:
+    rows = []
+    for point in points:
+        rows += [(point.kind[0].upper() + point.kind[1:], f"{parameter} = {with_error(point.value, point.error)}")]
+        rows.append(("", point.description))
+        if known := {name: value for name, value in (point.state or {}).items() if not math.isnan(value)}:
+            rows.append(("", "Behind it: " * (point.speed is not None) + state(known)))
+        rows += [("", f"Speed: {number(point.speed, 7)}")] * bool(point.speed)
+    return rows
+
+
+def threshold_text(model: Model, result: "Threshold") -> str:
+    rows = [("Sought", f"{result.where}, for {result.parameter} from {result.range[0]:g} to {result.range[1]:g}")]
+    return page(model, rows + (_point_rows(result.parameter, result.crossings) or [("Found", "none")]), result.notes)
+
+
+def bifurcation_text(model: Model, result: "Bifurcation") -> str:
+    def span(values: Sequence[float]) -> str:
+        return f"{result.parameter} from {number(min(values))} to {number(max(values))}"
+
+    rows = []
+    for branch in result.branches:
+        verdict = "stable" if all(branch.stable) else "stable in part" if any(branch.stable) else "unstable"
+        rows.append((f"{branch.kind.capitalize()} branch", f"{span(branch.values)}; {verdict}"))
+    for front in result.fronts:
+        speeds = f"speeds from {number(min(front.speed))} to {number(max(front.speed))}"
+        rows.append(("Front", f"{span(front.values)}; {', then '.join(dict.fromkeys(front.kind))}; {speeds}"))
+    points = _point_rows(result.parameter, result.points + result.front_points) or [("Special points", "none")]
+    return page(model, [*rows, ("", ""), *points], result.notes)
+
+
+def sweep_record(sweep: "xr.Dataset") -> dict[str, Any]:
+    from epifront.studies.sweeps.dataset import table_of
+
+    header, rows = table_of(sweep)
+    return {key: json.loads(sweep.attrs[key]) for key in ("varied", "intervals", "sobol")} | {
+        "rows": [{name: None if cell == "" else cell for name, cell in zip(header, row, strict=True)} for row in rows],
+        "failed": sum(_counts(sweep, "failure").values()),
+        "resumed": sweep.encoding.get("resumed", 0),
+        "notes": sweep.attrs["notes"].splitlines(),
+    }
+
+
+def _counts(sweep: "xr.Dataset", name: str, first: int | None = None) -> Counter[str]:
+    from epifront.studies.sweeps.dataset import column
+
+    found = column(sweep, name)
+    return Counter(filter(None, () if found is None else found.values.ravel()[:first]))
+
+
+def sweep_text(model: Model, sweep: "xr.Dataset") -> str:
+    from epifront.studies.sweeps.dataset import table_of
+
+    (header, points), failures = table_of(sweep), _counts(sweep, "failure")
+    count, is_drawn = sweep[header[-1]].size, sweep.attrs["design"] == "draws"
+    resumed = f", of which {sweep.encoding['resumed']:,} were in the store" if sweep.encoding.get("resumed") else ""
+    rows = [("Points", f"{count:,}{resumed}")] + [("Failed", f"{failures.total():,}")] * bool(failures)
+    if regimes := _counts(sweep, "regime", 2 * sweep.attrs["samples"] or None):
+        shares = (
+            f"{name} {n / regimes.total():.1%}" if is_drawn else f"{name} {n:,}" for name, n in regimes.most_common()
+        )
+        rows.append(("Regimes", ", ".join(shares)))
+    notes = [f"{times:,} failed: {reason}" for reason, times in failures.most_common(3)]
+    notes += [f"There are {len(failures) - 3} other reasons, in the output."] * (len(failures) > 3)
+    parts = [page(model, rows, [*notes, *sweep.attrs["notes"].splitlines()])]
+    if is_drawn:
+        return "\n\n".join([*parts, *_uncertainty(sweep)])
+    kind = json.loads(sweep.attrs["columns"]).get("kind")
+    shown = [k for k, name in enumerate(header[:-1]) if not name.endswith("_error") and name != kind][:_MOST_COLUMNS]
+    cells = [
+        [(row[k] or "failed") if isinstance(row[k], str) else number(row[k], 6) for k in shown]
+        for row in islice(points, _MOST_ROWS)
+    ]
+    more = f"These are the first {_MOST_ROWS} rows. " * (count > _MOST_ROWS)
+    return "\n\n".join(
+        [*parts, columns([[header[k] for k in shown], *cells]), f"{more}-o and --json give all, with errors."]
+    )
+
+
+def _uncertainty(sweep: "xr.Dataset") -> list[str]:
+    spans = {name: span for name, span in json.loads(sweep.attrs["intervals"]).items() if span}
+    figures = {"mean": "Mean", "median": "Median", "low": "2.5%", "high": "97.5%"}
+    rows = [[name, *(with_error(span[key], span[f"{key}_error"]) for key in figures)] for name, span in spans.items()]
+    parts = [columns([["", *figures.values()], *rows])]
+    for name, indices in json.loads(sweep.attrs["sobol"]).items():
+        if indices:
+            ranked = sorted(indices["total"], key=lambda parameter: -indices["total"][parameter])
+            rows = [
+                [p, *(f"{indices[key][p]:.3f} ± {indices[f'{key}_error'][p]:.3f}" for key in ("first", "total"))]
+                for p in ranked
+            ]
+            parts.append(columns([[f"Variance of {name}", "alone", "with the others"], *rows]))
+    return parts

@@ -1,0 +1,1 @@
+"""How answers change with parameters: sensitivities, thresholds, bifurcations and sweeps."""

@@ -1,0 +1,218 @@
+"""Following equilibria by pseudo-arclength, in the logarithms of the densities and the place on an axis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+from epifront.errors import ConvergenceError, EpifrontError
+from epifront.local.balance import Balance
+from epifront.local.landscape import Landscape
+from epifront.studies.axis import Axis
+
+# The whole axis is as long as this change in a logarithm.
+AXIS_LENGTH = 4.0
+_LONGEST_ALONG_AXIS = 0.02 * AXIS_LENGTH
+_MOST_STEPS = 1500
+_ASYMPTOTE = 1e-9
+
+
+class Lost(ConvergenceError):
+    """Newton's method has left the branch."""
+
+
+class Balances:
+    """The equations at rest along an axis. Conserved totals follow the disease-free state, if they change at all."""
+
+    def __init__(self, axis: Axis, lands: list[Landscape]) -> None:
+        self.axis, self.usual = axis, lands[len(lands) // 2].balance
+        # At an end a rate may be zero, which conserves something there alone.
+        inner = [land.balance for land in lands[1:-1]]
+        self._fixed = bool(inner) and all(
+            np.array_equal(b.laws, self.usual.laws) and np.array_equal(b.totals, self.usual.totals) for b in inner
+        )
+        self.at = lru_cache(maxsize=16)(self._at)
+
+    def _at(self, place: float) -> Balance:
+        try:
+            model = self.axis.at(place)
+            found = replace(self.usual, numerics=Numerics(model)) if self._fixed else Landscape(model).balance
+        except EpifrontError as error:
+            raise Lost(str(error)) from None
+        if len(found.laws) != len(self.usual.laws):
+            raise Lost("what is conserved changes")
+        return found
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One face and one smooth piece. A point holds the logarithms of the densities in `support`, and then the place."""
+
+    balances: Balances
+    support: Array
+    sides: Array
+
+    def state(self, point: Array) -> Array:
+        state = np.zeros(self.balances.usual.numerics.size)
+        state[self.support] = np.exp(point[:-1])
+        return state
+
+    def balance(self, point: Array) -> Balance:
+        return self.balances.at(place_of(point))
+
+    def _equations(self, point: Array) -> tuple[Array, Array]:
+        residual, matrix = self.balance(point).scaled(self.state(point), self.sides, self.support)
+        if not (np.isfinite(residual).all() and np.abs(point).max() < 600):
+            raise Lost("the equations are undefined along the way")
+        return residual, matrix
+
+    def linearised(self, point: Array) -> tuple[Array, Array]:
+        residual, matrix = self._equations(point)
+        step = 1e-7 * np.eye(len(point))[-1] * (1 if place_of(point) < 0.5 else -1)
+        return residual, np.column_stack([matrix, (self._equations(point + step)[0] - residual) / step[-1]])
+
+    def tangent(self, point: Array, along: Array) -> Array:
+        tangent = np.linalg.svd(self.linearised(point)[1])[2][-1]
+        return tangent * np.copysign(1, tangent @ along)
+
+    def corrected(self, guess: Array, normal: Array) -> Array:
+        """The point of the branch in the plane through the guess."""
+        point, (residual, matrix) = guess, self.linearised(guess)
+        for iteration in range(12):
+            change = np.linalg.lstsq(np.vstack([matrix, normal]), np.append(-residual, 0.0), rcond=1e-14)[0]
+            point = point + change
+            if (size := np.abs(change).max()) > 1:
+                break
+            if size < 1e-9 or (iteration > 3 and np.abs(residual).max() < 1e-15):
+                if np.abs(residual).max() < 1e-7:
+                    return point
+                break
+            residual, matrix[:, :-1] = self._equations(point)
+        raise Lost("Newton's method does not converge")
+
+    def tests(self, point: Array) -> Array:
+        return self.balance(point).numerics.switches(self.state(point), self.sides)
+
+    def wrong_sides(self, point: Array) -> Array:
+        return np.flatnonzero((self.tests(point) > 0) != (self.sides > 0))
+
+
+def place_of(point: Array) -> float:
+    return float(point[-1] / AXIS_LENGTH)
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A smooth stretch of a branch. `ending` is what it runs into: "switch", "edge", or nothing."""
+
+    piece: Piece
+    start: Array
+    direction: Array
+    end: Array
+    end_direction: Array
+    ending: str = ""
+
+    def at(self, share: float) -> Array:
+        if share in (0, 1):
+            return self.end if share else self.start
+        chord = self.end - self.start
+        bend = (1 - share) * self.direction - share * self.end_direction
+        bend = np.linalg.norm(chord) * bend + (2 * share - 1) * chord
+        return self.piece.corrected(self.start + share * chord + share * (1 - share) * bend, chord)
+
+    def until(self, share: float, ending: str) -> "Arc":
+        end = self.at(share)
+        return replace(self, end=end, end_direction=self.piece.tangent(end, self.direction), ending=ending)
+
+
+class Walk:
+    """One way from a point. Its `fate` is "edge", "vanishes", "unbounded", "jump", "closed" or "lost"."""
+
+    def __init__(self, piece: Piece, point: Array, direction: Array, sizes: Array) -> None:
+        self.piece, self.point, self.direction, self.sizes = piece, point, direction, sizes.copy()
+        self.fate, self._origin = "", (point, direction)
+
+    def __iter__(self) -> Iterator[Arc]:
+        length = 0.02
+        for count in range(_MOST_STEPS):
+            if self.fate or self._has_ended():
+                return
+            try:
+                arc = self._step(length := min(length, self._longest()))
+            except (Lost, np.linalg.LinAlgError, ValueError):
+                if (length := length / 3) < 1e-9:
+                    break
+                continue
+            yield arc
+            self.point, self.direction, length = arc.end, arc.end_direction, 1.7 * length
+            self.sizes = np.maximum(self.sizes, self.piece.state(arc.end))
+            if arc.ending == "switch":
+                self._cross(arc)
+            elif count > 8 and passes(arc, self._origin[0]) and arc.direction @ self._origin[1] > 0.5:
+                self.fate = "closed"
+        self.fate = self.fate or "lost"
+
+    def _has_ended(self) -> bool:
+        place, drift = place_of(self.point), self.direction[-1]
+        extreme = np.abs(self.point[:-1] - self._origin[0][:-1]).max() > 8
+        if (place <= 1e-12 and drift < 0) or (place >= 1 - 1e-12 and drift > 0):
+            self.fate = "edge"
+        elif abs(drift) < _ASYMPTOTE and extreme:
+            limit = "vanishes" if self.direction[np.abs(self.direction).argmax()] < 0 else "unbounded"
+            self.fate = limit if 1e-7 < place < 1 - 1e-7 else "edge"
+        return bool(self.fate)
+
+    def _longest(self) -> float:
+        """Short enough for a smooth curve on linear axes."""
+        support = self.piece.support
+        visible = np.abs(self.direction[:-1]) * np.exp(self.point[:-1]) / self.sizes[support]
+        grown = np.abs(self.point[:-1] - self._origin[0][:-1]).max() > 5 and visible.max() > 0.5
+        along = _LONGEST_ALONG_AXIS / max(abs(self.direction[-1]), 1e-300)
+        return min(1.5, along, (1.0 if grown else 0.05) / max(visible.max(), 1e-300))
+
+    def _step(self, length: float) -> Arc:
+        piece, guess, normal = self.piece, self.point + length * self.direction, self.direction
+        if not 0 <= guess[-1] <= AXIS_LENGTH:
+            edge, normal = AXIS_LENGTH * (guess[-1] > 0), np.eye(len(guess))[-1]
+            guess = self.point + (edge - self.point[-1]) / self.direction[-1] * self.direction
+        end = piece.corrected(guess, normal)
+        direction = piece.tangent(end, self.direction)
+        outside = not -1e-12 <= place_of(end) <= 1 + 1e-12
+        if outside or direction @ self.direction < 0.985 or np.linalg.norm(end - guess) > 0.1 * length:
+            raise Lost("the branch bends too much")
+        arc = Arc(piece, self.point, self.direction, end, direction)
+        if (crossed := piece.wrong_sides(end)).size:
+            roots = (brentq(lambda s, k=k: piece.tests(arc.at(s))[k], 1e-6, 1, xtol=1e-14) for k in crossed)
+            return arc.until(min(roots), "switch")
+        return arc
+
+    def _cross(self, arc: Arc) -> None:
+        """Go on along the next piece, in the direction that stays on its side."""
+        beyond, sides = arc.end + 1e-7 * arc.end_direction, arc.piece.sides.copy()
+        sides[crossed := arc.piece.wrong_sides(beyond)] *= -1
+        piece = replace(arc.piece, sides=sides)
+        if not piece.balance(arc.end).holds(piece.state(arc.end), sides):
+            self.fate = "jump"
+            return
+        direction = piece.tangent(arc.end, arc.end_direction)
+        for sign in (1, -1) if crossed.size else ():
+            if not piece.wrong_sides(arc.end + sign * 1e-7 * direction).size:
+                self.piece, self.direction = piece, sign * direction
+                return
+        self.fate = "lost"
+
+
+def passes(arc: Arc, point: Array) -> bool:
+    """Whether a point of some branch on the same face lies on this arc."""
+    chord = arc.end - arc.start
+    share = (point - arc.start) @ chord / (chord @ chord + 1e-300)
+    if not -0.05 <= share <= 1.05 or np.linalg.norm(arc.start + share * chord - point) > 0.1 * np.linalg.norm(chord):
+        return False
+    try:
+        return bool(np.abs(arc.piece.corrected(arc.start + share * chord, chord) - point).max() < 1e-5)
+    except Lost:
+        return False

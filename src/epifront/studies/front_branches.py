@@ -1,0 +1,104 @@
+"""The fronts that leave the disease-free state along an axis, each solution starting the next."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+
+from epifront.errors import EpifrontError, InputError
+from epifront.local.disease_free import require_uniform
+from epifront.local.landscape import Landscape
+from epifront.simulation.progress import Progress
+from epifront.studies.axis import Axis
+from epifront.waves.carrying import carried
+from epifront.waves.connection import Connection
+from epifront.waves.front import Front, fastest_front
+
+_POINTS, _SEARCH_EVERY = 25, 4
+
+
+@dataclass(eq=False)
+class FrontBranch:
+    """`limits` holds, for each end that is not the axis's, the nearest place that the front did not reach."""
+
+    fronts: "Fronts"
+    known: dict[float, Connection]
+    limits: dict[int, float] = field(default_factory=dict)
+
+    def end(self, side: int) -> float:
+        return (max if side > 0 else min)(self.known)
+
+    def covers(self, place: float) -> bool:
+        return self.end(-1) <= place <= self.end(1)
+
+    def reach(self, place: float, finest: float) -> Connection | None:
+        """From the nearest known front, in steps that halve when one fails, down to `finest`."""
+        here = min(self.known, key=lambda known: abs(known - place))
+        step, grow = abs(place - here), 2.0
+        while here != place:
+            following = place if abs(place - here) <= step * (1 + 1e-9) else here + math.copysign(step, place - here)
+            try:
+                self.known[following] = carried(self.known[here], self.fronts.land(following))
+                here, step, grow = following, grow * step, 2.0
+            except EpifrontError:
+                step, grow = abs(following - here) / 2, 1.0
+                if step < finest:
+                    self.limits |= {} if self.covers(place) else {1 if place > here else -1: following}
+                    return None
+        return self.known[place]
+
+
+class Fronts:
+    """Searches from nothing, at some places and wherever no branch arrives, start the branches."""
+
+    def __init__(self, axis: Axis, progress: Progress | None) -> None:
+        self.axis, self.branches, self.places = axis, list[FrontBranch](), axis.places(_POINTS)
+        self.land, self.searched = cache(lambda place: Landscape(axis.at(place))), dict[float, Front | EpifrontError]()
+        require_uniform(self.land(0.5).numerics)
+        anchors = sorted({*self.places[::_SEARCH_EVERY], 1.0}, key=lambda place: place in (0, 1))
+        for count, place in enumerate([*anchors, *self.places]):
+            if progress:
+                progress(f"{len(self.branches)} found", count / (len(anchors) + len(self.places)))
+            self.search(place) if place in anchors else self.fastest(place)
+        if not self.branches and all(isinstance(found, InputError) for found in self.searched.values()):
+            raise next(found for found in self.searched.values() if isinstance(found, InputError))
+
+    def search(self, place: float) -> None:
+        if place in self.searched:
+            return
+        try:
+            self.searched[place] = found = fastest_front(self.land(place), brief=True)
+        except EpifrontError as error:
+            self.searched[place] = error
+            return
+        for connection in (front._solved() for front in found.fronts):
+            if not any(is_same(connection, other) for other, _ in self._at(place)):
+                self._trace(place, connection)
+
+    def _trace(self, start: float, connection: Connection) -> None:
+        branch, finest = FrontBranch(self, {start: connection}), self.places[1] / 5
+        for onward in ([p for p in self.places if p > start], [p for p in self.places[::-1] if p < start]):
+            for place in onward:
+                found = branch.reach(place, finest)
+                if not found or any(is_same(found, other) for other, _ in self._at(place)):
+                    break
+        self.branches.append(branch)
+
+    def _at(self, place: float) -> list[tuple[Connection, FrontBranch]]:
+        found = ((b.reach(place, self.places[1] / 50), b) for b in self.branches if b.covers(place))
+        return [(connection, branch) for connection, branch in found if connection]
+
+    def fastest(self, place: float) -> tuple[Connection, FrontBranch] | None:
+        """None if there is no front, or if the fastest is unknown; `searched` then says which."""
+        for _ in range(2):
+            best = max(self._at(place), key=lambda pair: pair[0].wave.speed, default=None)
+            edge = best and self.land(place).edge
+            if best and not (edge and best[0].wave.speed < edge.speed * (1 - 1e-6)):
+                found = self.searched.get(place)
+                return None if isinstance(found, Front) and found.lower_bound and found.fronts else best
+            self.search(place)
+        return None
+
+
+def is_same(one: Connection, other: Connection) -> bool:
+    margin = 1e-6 * abs(one.wave.speed) + one.solution.speed_error + other.solution.speed_error
+    return abs(one.wave.speed - other.wave.speed) <= margin

@@ -1,0 +1,67 @@
+"""R0 and the linear speed in a nearby landscape, to first order, from the eigenvalue problems that define them.
+
+If M(s, p) v = 0 and w M(s, p) = 0, then ds = -(w dM v)/(w M_s v).
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError
+from epifront.local.edges import Edge
+from epifront.local.landscape import Landscape
+from epifront.local.reproduction import generation_parts, reproduction
+
+Response = Callable[[Landscape, bool], float]
+
+
+def _weights(matrix: Array, slope: Array) -> Array:
+    """W, such that the root moves by -sum(W dM)."""
+    scale = matrix_balance(np.abs(matrix) * (1 - np.eye(len(matrix))), permute=False, separate=True)[1][0]
+    ratio = scale[None, :] / scale[:, None]
+    left, sizes, right = np.linalg.svd(matrix * ratio)
+    if len(sizes) > 1 and sizes[-2] < 1e-9 * max(sizes[0], 1e-300):
+        raise ConvergenceError("two parts of the infection tie, so there is no single derivative")
+    weights = np.outer(left[:, -1].conj(), right[-1].conj()) * ratio
+    return weights / (weights * slope).sum()
+
+
+def _involved(land: Landscape, near: Landscape) -> tuple[int, ...]:
+    """A parameter that leaves zero can close a loop through further compartments, as relapse does."""
+    return tuple(np.flatnonzero(land.free.infected | near.free.infected).tolist())
+
+
+def linear_speed_response(land: Landscape, edge: Edge, absent: Array) -> Response:
+    """The speed is stationary in the exponent, so only the growth rate's change counts."""
+
+    def characteristic(where: Landscape, members: tuple[int, ...]) -> tuple[Array, Array]:
+        kept = np.array([i for i in members if not absent[i] and not land.free.linearisation.held[i]])
+        return where.free.linearisation.system.part(kept).characteristic(edge.growth, edge.exponent**2)
+
+    weights = cache(lambda members: _weights(*characteristic(land, members)))
+
+    def response(near: Landscape, from_zero: bool) -> float:
+        members = _involved(land, near)
+        return edge.speed - float((weights(members) * characteristic(near, members)[0]).sum().real) / edge.exponent.real
+
+    return response
+
+
+def reproduction_response(land: Landscape, number: float) -> Response:
+    """R0 V - F is singular, where F makes new infections and V removes them."""
+    split = reproduction(land.numerics, land.free).new_infections
+
+    def pencil(where: Landscape, members: tuple[int, ...]) -> tuple[Array, Array]:
+        births, removal = generation_parts(where.numerics, where.free, split, np.array(members))
+        return number * removal - births, removal
+
+    weights = cache(lambda members: _weights(*pencil(land, members)))
+
+    def response(near: Landscape, from_zero: bool) -> float:
+        members = _involved(land, near)
+        return number - float((weights(members) * pencil(near, members)[0]).sum())
+
+    return response

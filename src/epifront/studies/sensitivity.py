@@ -1,0 +1,169 @@
+"""`sensitivity`: how the selected speed and R0 change with each parameter."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epifront.errors import EpifrontError
+from epifront.local.landscape import Landscape, landscape
+from epifront.local.reproduction import reproduction
+from epifront.model.model import Model
+from epifront.studies.responses import Response, linear_speed_response, reproduction_response
+from epifront.waves.derivative import SpeedResponse
+from epifront.waves.front import Front, find_front
+from epifront.waves.selection import quietly
+from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
+from epifront.waves.solver.newton import newton
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STEP = 2e-4
+_VAGUE = 0.02
+Slope = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Each table is by parameter. Those without R0 in their name are of the speed.
+
+    An elasticity, (p/c) dc/dp, is the percentage by which the answer changes for 1% more of the parameter. An entry is
+    None where it has no meaning, and `notes` then say why. At a parameter of zero, the derivative is from above.
+    """
+
+    speed: float | None
+    derivative: dict[str, float | None]
+    derivative_error: dict[str, float | None]
+    elasticity: dict[str, float | None]
+    R0: float | None
+    R0_derivative: dict[str, float | None]
+    R0_derivative_error: dict[str, float | None]
+    R0_elasticity: dict[str, float | None]
+    notes: list[str]
+
+    def ranked(self) -> list[str]:
+        """The parameters, by the size of their elasticity."""
+        tables = self.elasticity, self.R0_elasticity
+        return sorted(self.elasticity, key=lambda name: [-round(abs(table[name] or 0), 7) for table in tables])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ranked elasticities, on new axes unless some are given."""
+        from epifront.present.study_figures import plot_sensitivity
+
+        return plot_sensitivity(self, ax)
+
+
+def sensitivity(model: Model) -> Sensitivity:
+    """Derivatives and elasticities by implicit differentiation, for every parameter."""
+    return sensitivity_of(model, find_front(model))
+
+
+def sensitivity_of(model: Model, front: Front) -> Sensitivity:
+    land, notes = landscape(model), list[str]()
+    number = reproduction(land.numerics, land.free).value
+    nearby = cache(lambda name, value: Landscape(model.with_parameters({name: value})))
+    with quietly():
+        of_speed = _speed_responses(land, front, notes)
+        of_number = [] if number is None else [reproduction_response(land, number)]
+        speed_scale = max(abs(front.speed or 0), front._solved().wave.setting.pace) if of_speed else 0.0
+        by_speed = _slopes(model, nearby, of_speed, speed_scale, "speed", notes)
+        by_number = _slopes(model, nearby, of_number, number or 1.0, "R0", notes)
+    moves = bool(of_speed) and abs(front.speed or 0) > 100 * (front.speed_error or 0)
+    if of_speed and not moves:
+        notes.append("The front stands still, so its speed has derivatives but no elasticities.")
+    elif moves and (front.speed or 0) < 0:
+        notes.append("The front retreats, so a positive elasticity means a faster retreat.")
+    speed = front.speed if of_speed else None
+    return Sensitivity(
+        speed, *_tables(model, by_speed, speed if moves else None), number, *_tables(model, by_number, number), notes
+    )
+
+
+def _speed_responses(land: Landscape, front: Front, notes: list[str]) -> list[Response]:
+    """Where there are two, the second is from another mesh and interval, and shows the error of the first."""
+    if front.kind in (None, "none"):
+        notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
+        return []
+    wave = front._solved().wave
+    if not front.steady:
+        notes.append("These are the derivatives of a steady wave, which is unstable.")
+    if front.kind == "pulled" and wave.setting.edge:
+        return [linear_speed_response(land, wave.setting.edge, wave.setting.absent)]
+    other = replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE))
+    other = newton(lengthened(other, Accuracy(FINEST.roughness, FINEST.ahead / 100, FINEST.behind)), 1e-9)
+    return [SpeedResponse(wave), SpeedResponse(other)]
+
+
+def _slopes(
+    model: Model,
+    nearby: Callable[[str, float], Landscape],
+    responses: list[Response],
+    scale: float,
+    what: str,
+    notes: list[str],
+) -> dict[str, Slope]:
+    system, found, lost = model._system, dict[str, Slope](), []
+    used = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
+    symbols = set().union(*(expression.free_symbols for expression in used))
+    for (name, value), symbol in zip(model.parameters.items(), system.parameters, strict=True) if responses else ():
+        if symbol not in symbols:
+            found[name] = 0.0, 0.0
+            continue
+        try:
+            step = _STEP * value or _step_from_zero(lambda p, name=name: responses[0](nearby(name, p), True), scale)  # type: ignore[misc]
+            (slope, error), *others = (_slope(r, nearby, name, value, step, scale) for r in responses)
+            error += sum(3 * abs(slope - other) for other, _ in others)
+        except (EpifrontError, np.linalg.LinAlgError, ValueError):
+            slope = error = step = math.nan
+        if error < _VAGUE * max(abs(slope), 1e-3 * scale * _STEP / abs(step)):
+            found[name] = slope * (abs(slope) > error), error * (1 + (abs(slope) <= error))
+        else:
+            lost.append(name)
+    if lost:
+        notes.append(
+            f"The {what} has no derivative by {', '.join(lost)} that could be computed: it is not smooth here, or the "
+            "equations change their form. Try a slightly different value."
+        )
+    return found
+
+
+def _step_from_zero(response: Callable[[float], float], scale: float) -> float:
+    """A parameter of zero has no scale of its own, so its step is one that changes the answer a little."""
+    step, base, allowed = 1e-40, response(0.0), 1e-40
+    for _ in range(20):
+        try:
+            change = abs(response(step) - base) / scale
+        except EpifrontError:
+            break
+        if change > 1e-9:
+            return step * min(1e-5 / change, 1e4)
+        step, allowed = step * 1e3, step
+    return min(allowed, 1.0)
+
+
+def _slope(
+    response: Response, nearby: Callable[[str, float], Landscape], name: str, value: float, step: float, scale: float
+) -> Slope:
+    """The equations' own change is taken by differences of fourth order, or of third from zero."""
+    if value:
+        far, near, here, next_, last = (response(nearby(name, value + k * step), False) for k in range(-2, 3))
+        slope, rough = (8 * (next_ - near) - (last - far)) / 12, (next_ - near) / 2
+        kink = abs(2 * (near + next_) - (far + last) / 2 - 3 * here)
+    else:
+        here, first, second, third = (response(nearby(name, k * step), True) for k in range(4))
+        slope, kink = (-11 * here + 18 * first - 9 * second + 2 * third) / 6, 0.0
+        rough = (-3 * here + 4 * first - second) / 2
+    return slope / step, (abs(slope - rough) + kink + 1e-14 * scale) / abs(step)
+
+
+def _tables(
+    model: Model, slopes: dict[str, Slope], answer: float | None
+) -> tuple[dict[str, float | None], dict[str, float | None], dict[str, float | None]]:
+    blank: dict[str, float | None] = dict.fromkeys(model.parameters)
+    elasticities = {name: s * model.parameters[name] / answer + 0.0 for name, (s, _) in slopes.items() if answer}
+    derivatives, errors = ({name: pair[k] + 0.0 for name, pair in slopes.items()} for k in (0, 1))
+    return blank | derivatives, blank | errors, blank | elasticities

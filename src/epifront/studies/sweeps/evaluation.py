@@ -1,0 +1,152 @@
+"""The results for a chunk of points. Whatever goes wrong at one point is written in its row."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from epifront.errors import ConvergenceError, EpifrontError, InputError
+from epifront.local.landscape import Landscape
+from epifront.local.many import Many
+from epifront.local.reproduction import reproduction
+from epifront.model.model import Model
+from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
+from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column
+from epifront.version import __version__
+from epifront.waves.front import fastest_front
+from epifront.waves.linear import leading_edge
+from epifront.waves.selection import quietly
+
+Point = tuple[float, ...]
+Row = dict[str, Any]
+_FEWEST_AT_ONCE, _MOST_REFERENCES = 4, 6
+
+
+def evaluate_remotely(study: Study, points: Sequence[Point]) -> list[Row]:
+    if study.version != __version__:
+        raise InputError(f"a worker has epifront {__version__}, and not {study.version}. Install the same on all.")
+    # Each core has its own worker already.
+    os.environ.setdefault("EPIFRONT_THREADS", "1")
+    return evaluate(study, points)
+
+
+def evaluate(study: Study, points: Sequence[Point]) -> list[Row]:
+    rows: list[Row] = [{} for _ in points]
+    with quietly():
+        only_linear = set(study.quantities) <= set(LINEAR)
+        lands = {}
+        for index in _all_at_once(study, points, rows) if only_linear else range(len(points)):
+            with _recording(rows[index]):
+                lands[index] = Landscape(_model_at(study, points[index]))
+        for index, land in lands.items():
+            _linear(study, land, rows[index])
+        if study.wants(FRONT):
+            _fronts(study, list(lands.values()), [rows[index] for index in lands])
+        for index, land in lands.items() if "simulation" in study.quantities else ():
+            with _recording(rows[index]):
+                _simulate(study, land.numerics.model, rows[index])
+    return [{name: value for name, value in row.items() if _is_known(value)} for row in rows]
+
+
+def _is_known(value: Any) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else value is not None
+
+
+def _model_at(study: Study, point: Point) -> Model:
+    return study.model.with_parameters(dict(zip(study.names, point, strict=True)))
+
+
+@contextmanager
+def _recording(row: Row) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        reason = str(error) if isinstance(error, EpifrontError) else f"an internal fault ({error!r}). Please report it."
+        if reason not in row.get("failure", ""):
+            row["failure"] = f"{row.get('failure', '')} {reason}".strip()
+
+
+def _all_at_once(study: Study, points: Sequence[Point], rows: list[Row]) -> list[int]:
+    """Fills in the rows that the vectorised solver can serve, and returns the others."""
+    names = list(study.model.parameters)
+    parameters = np.repeat(np.array([[*study.model.parameters.values()]]).T, len(points), axis=1)
+    parameters[[names.index(name) for name in study.names]] = np.transpose(points)
+    left = np.arange(len(points))
+    for attempt in range(_MOST_REFERENCES):
+        if len(left) < _FEWEST_AT_ONCE:
+            break
+        reference = left[int(len(left) * ((0.5 + 0.382 * attempt) % 1))]
+        with suppress(EpifrontError, np.linalg.LinAlgError):
+            many, columns = Many(Landscape(_model_at(study, points[reference])), parameters[:, left]), {}
+            for quantity, solve in zip(LINEAR, (many.reproduction_numbers, many.linear_speeds), strict=True):
+                if quantity in study.quantities and many.served.any():
+                    columns[quantity], columns[f"{quantity}_error"] = solve()
+            for name, values in columns.items():
+                for index, value in zip(left[many.served].tolist(), values[many.served].tolist(), strict=True):
+                    rows[index][name] = value
+            left = left[~many.served]
+    return left.tolist()
+
+
+def _linear(study: Study, land: Landscape, row: Row) -> None:
+    if "R0" in study.quantities:
+        with _recording(row):
+            number = reproduction(land.numerics, land.free)
+            row |= {"R0": number.value, "R0_error": number.error}
+    if "linear_speed" in study.quantities:
+        with _recording(row):
+            edge = leading_edge(land)
+            row |= {"linear_speed": edge.speed, "linear_speed_error": edge.error}
+
+
+def _fronts(study: Study, lands: list[Landscape], rows: list[Row]) -> None:
+    def search(index: int) -> Spread | None:
+        with _recording(rows[index]):
+            front = fastest_front(lands[index], brief=not study.wants(SHAPE))
+            if front.kind is None:
+                raise ConvergenceError(front.notes[0])
+            if study.wants(SHAPE) and front.kind != "none":
+                wave, infected = front.wave, lands[index].numerics.model.infected
+                peak = wave.max[infected[0]] if len(infected) == 1 else _peak_of_sum(wave.profile, infected)
+                shape = {"peak": peak, "peak_error": peak * (wave.error + 1e-5 * (len(infected) > 1))}
+                shape |= {"width": wave.width, "width_error": 20 * wave.width * wave.error}
+                rows[index] |= {key: value for key, value in shape.items() if key.split("_")[0] in study.quantities}
+            return spread_of(front)
+        return None
+
+    found = spreads_along(lands, search) if study.continues else map(search, range(len(lands)))
+    for row, spread in zip(rows, found, strict=True):
+        if spread:
+            row |= {"speed": spread.speed, "speed_error": spread.error, "kind": spread.kind, "regime": spread.regime}
+
+
+def _peak_of_sum(profile: Any, names: Sequence[str]) -> float:
+    from scipy.interpolate import CubicSpline
+
+    z, total = profile[next(iter(profile.dims))].values, sum(profile[name].values for name in names)
+    top = int(total.argmax())
+    return float(CubicSpline(z, total)(np.linspace(z[max(top - 1, 0)], z[min(top + 1, len(z) - 1)], 201)).max())
+
+
+def _simulate(study: Study, model: Model, row: Row) -> None:
+    from epifront.simulation.final_state import final_state
+    from epifront.simulation.labels import named
+    from epifront.simulation.run import simulate
+
+    with study.simulation_options() as options:
+        run = simulate(model, **options)
+    row |= {"simulated_speed": float(run.front_speed), "simulated_speed_error": float(run.front_speed_error)}
+    final = final_state(run)
+    row |= {f"final_{what}_{name}": value for what in ("total", "max") for name, value in final[what].items()}
+    row |= {"until": float(run["t"][-1]), "field_error": float(run.field_error)}
+    if "y" in run.dims:
+        row["reached"] = float(named(run, "arrival_time").count() / named(run, "peak").count())
+    for place in json.loads(run.attrs.get("places", "[]")):
+        name = arrival_column(place["name"])
+        row |= {name: place["arrival"], f"{name}_error": place["arrival_error"]}
+    if not run.converged:
+        raise ConvergenceError(run.warnings.replace("\n", " ") or "the simulation has not converged.")

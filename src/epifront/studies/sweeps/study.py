@@ -1,0 +1,130 @@
+"""What a sweep computes at each point, in a form that can be sent to another machine."""
+
+import hashlib
+import json
+import os
+import tempfile
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from epifront.errors import InputError, suggestion
+from epifront.local.disease_free import require_uniform
+from epifront.local.landscape import landscape
+from epifront.model.model import Model
+from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
+from epifront.simulation.options import check_options
+from epifront.version import __version__
+
+LINEAR = ("R0", "linear_speed")
+FRONT = ("speed", "kind")
+SHAPE = ("peak", "width")
+QUANTITIES = (*LINEAR, *FRONT, *SHAPE, "simulation")
+_SIMULATION = (*(name for name in OPTIONS if name != "snapshots"), "initial", "history", "scenario")
+
+
+@dataclass(frozen=True)
+class Study:
+    """`files` are those that a scenario names. With `continues`, neighbours on a grid start from each other's front."""
+
+    model_text: str
+    names: tuple[str, ...]
+    quantities: tuple[str, ...]
+    simulation: Mapping[str, Any]
+    files: Mapping[str, bytes]
+    continues: bool
+    version: str = __version__
+
+    @property
+    def model(self) -> Model:
+        return _model(self.model_text)
+
+    def wants(self, quantities: Sequence[str]) -> bool:
+        return any(quantity in self.quantities for quantity in quantities)
+
+    @property
+    def key(self) -> str:
+        """What tells its results from those of another study of the same model."""
+        files = {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
+        facts = json.dumps([self.names, self.quantities, self.simulation, files, self.continues], default=str)
+        return hashlib.sha256(facts.encode()).hexdigest()[:16]
+
+    @contextmanager
+    def simulation_options(self) -> Iterator[dict[str, Any]]:
+        """With the scenario's files in a folder on this machine."""
+        if "scenario" not in self.simulation:
+            yield dict(self.simulation)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in self.files.items():
+                Path(folder, name).write_bytes(content)
+            yield {**self.simulation, "scenario": Scenario(self.simulation["scenario"], folder=Path(folder))}
+
+
+def arrival_column(place: str) -> str:
+    return "arrival_" + "".join(letter if letter.isalnum() else "_" for letter in place)
+
+
+@lru_cache(maxsize=8)
+def _model(text: str) -> Model:
+    """One for all chunks, so that they share its generated code."""
+    tables = tomllib.loads(text)
+    del tables["format"]
+    return Model(**tables)
+
+
+def study(
+    model: Model, names: Sequence[str], quantities: tuple[str, ...], simulation: Mapping[str, Any], continues: bool
+) -> Study:
+    """What would fail at every point is refused here."""
+    if quantities != ("simulation",):
+        require_uniform(landscape(model).numerics)
+    options, files = dict(simulation), dict[str, bytes]()
+    if "simulation" in quantities:
+        from epifront.simulation.maps.setting import prepare
+
+        given, there = {name: value for name, value in options.items() if name != "scenario"}, model
+        if "scenario" in options:
+            scenario = read_scenario(options["scenario"]).overridden(names, None)
+            terrain, given = prepare(model, scenario, given)
+            options["scenario"], there = _packed(scenario.tables, scenario.folder, files), terrain.model
+        check_options(there, **given)
+    return Study(model.to_toml(), tuple(names), quantities, options, files, continues)
+
+
+def _packed(value: Any, folder: Path, files: dict[str, bytes]) -> Any:
+    """The scenario's tables, with the files that they name moved into `files`."""
+    if isinstance(value, Mapping):
+        return {key: _packed(item, folder, files) for key, item in value.items() if (key, type(item)) != ("model", str)}
+    if isinstance(value, list | tuple):
+        return [_packed(item, folder, files) for item in value]
+    if isinstance(value, str | os.PathLike) and os.path.isfile(path := folder / Path(value).expanduser()):  # noqa: PTH113
+        files[name := f"file{len(files)}{path.suffix}"] = path.read_bytes()
+        return name
+    return value
+
+
+def read_request(quantities: Any, simulation: Mapping[str, Any] | None) -> tuple[tuple[str, ...], dict[str, Any]]:
+    options = {
+        name: value for name, value in (simulation or {}).items() if value not in (None, {}) and value is not False
+    }
+    for name in options.keys() - set(_SIMULATION):
+        raise InputError(f"a sweep's simulation has no option {name!r}. {suggestion(name, _SIMULATION)}")
+    if not quantities:
+        return ("simulation",) if options else (*LINEAR, *FRONT), options
+    parts = [quantities] if isinstance(quantities, str) else quantities
+    typed = [name.strip() for part in parts for name in str(part).split(",")]
+    known = {quantity.lower(): quantity for quantity in QUANTITIES} | {"regime": "kind"}
+    for name in typed:
+        if name.lower().replace("-", "_") not in known:
+            raise InputError(f"--quantity {name[:80]}: a sweep has no such quantity. {suggestion(name, QUANTITIES)}")
+    chosen = {known[name.lower().replace("-", "_")] for name in typed}
+    if options and "simulation" not in chosen:
+        raise InputError(f"--{next(iter(options))} is for a simulation. Add --quantity simulation, or leave it out.")
+    # The kind comes with the speed at no cost, and says why a speed is missing.
+    chosen |= set(FRONT) if chosen & {*FRONT, *SHAPE} else set()
+    return tuple(quantity for quantity in QUANTITIES if quantity in chosen), options

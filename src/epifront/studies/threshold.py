@@ -1,0 +1,127 @@
+"""`threshold`: the value of a parameter at which something changes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from epifront.errors import ConvergenceError, InputError, suggestion
+from epifront.local.disease_free import require_uniform
+from epifront.local.landscape import Landscape
+from epifront.local.reproduction import reproduction
+from epifront.model import entries
+from epifront.model.model import Model
+from epifront.model.tokens import ExpressionError
+from epifront.simulation.progress import Progress
+from epifront.studies.axis import Axis, single_axis
+from epifront.studies.crossings import Scan
+from epifront.studies.equilibrium_branches import FOLDS, Equilibria, SpecialPoint
+from epifront.studies.front_branches import Fronts
+from epifront.studies.front_events import FrontEvents
+from epifront.studies.linear_readings import reproduction_reading
+from epifront.waves.selection import quietly
+
+_QUESTIONS = ("speed=V", "R0=V", "fold", "pushed", "unstable")
+Found = tuple[list[SpecialPoint], str, list[str]]
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """`crossings` lists all in the range, rising. `value` is the first, or None if there is none."""
+
+    value: float | None
+    error: float | None
+    parameter: str
+    range: tuple[float, float]
+    where: str
+    crossings: list[SpecialPoint]
+    notes: list[str]
+
+
+def threshold(model: Model, *, vary: Mapping[str, Any], where: str, progress: Progress | None = None) -> Threshold:
+    """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed" or "unstable"."""
+    axis, (question, target) = single_axis(model, vary), _question(where)
+    with quietly():
+        if question == "R0":
+            points, instead, notes = _reproduction(axis, target)
+        elif question in ("fold", "unstable"):
+            points, instead, notes = _equilibria(axis, question)
+        else:
+            points, instead, notes = _fronts(axis, question, target, progress)
+    span = f"{axis.name} from {axis.low:g} to {axis.high:g}"
+    if not points:
+        notes.insert(0, f"The range holds none. For {span}, {instead}.")
+    elif len(points) > 1:
+        notes.insert(0, f"The range holds {len(points)}. The value is the lowest; narrow the range to pick another.")
+    value, error = (points[0].value, points[0].error) if points else (None, None)
+    asked = f"{question}={target:.12g}" if question in ("speed", "R0") else question
+    return Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes)
+
+
+def _question(where: str) -> tuple[str, float]:
+    typed, sign, text = (part.strip() for part in str(where).partition("="))
+    forms = {form.partition("=")[0].lower(): form for form in _QUESTIONS}
+    if not (form := forms.get(typed.lower())):
+        raise InputError(f"--where {str(where)[:80]}: there is no such threshold. {suggestion(typed, _QUESTIONS)}")
+    if bool(sign) != ("=" in form) or bool(sign) != bool(text):
+        raise InputError(f"--where {where[:80]}: write --where {form}" + ", with a number for V." * ("=" in form))
+    try:
+        return form.partition("=")[0], entries.constant(text) if text else 0.0
+    except ExpressionError as error:
+        raise InputError(f"--where {where[:80]}: {error}") from None
+
+
+def _reproduction(axis: Axis, target: float) -> Found:
+    middle = Landscape(axis.at(0.5))
+    require_uniform(middle.numerics)
+    scan = Scan(lambda place: reproduction_reading(Landscape(axis.at(place)), target), axis.places(65), 1e-13)
+    if (gaps := list(scan.gaps())) == [(0, 1)]:
+        raise InputError(reproduction(middle.numerics, middle.free).notes[0])
+    if all(abs(value) <= error for value, error in scan.readings.values()):
+        return [], f"R0 is {target:g} throughout", []
+    scan.look_beside_gaps()
+    scan.look_for_pairs()
+    points = []
+    for crossing in scan.crossings():
+        words = f"R0 is above {target:g} at {'higher' if crossing.rises else 'lower'} {axis.name}."
+        words += " It jumps past that value." * crossing.jumps
+        points.append(SpecialPoint("R0", axis.value(crossing.place), axis.width(crossing.place, crossing.error), words))
+    values = [value + target for value, _ in scan.readings.values() if value == value]
+    notes = [f"R0 has no meaning {axis.between(*gap)}." for gap in scan.gaps()] if gaps else []
+    return points, _stays("R0", values), notes
+
+
+def _stays(name: str, values: list[float]) -> str:
+    low, high = f"{min(values):.4g}", f"{max(values):.4g}"
+    return f"{name} stays at {low}" if low == high else f"{name} stays between {low} and {high}"
+
+
+def _equilibria(axis: Axis, question: str) -> Found:
+    found = Equilibria(axis, with_stability=question == "unstable")
+    endemic = [branch for branch in found.branches if branch.kind == "endemic"]
+    others = [f"{point.kind} at {point.value:.7g}" for point in found.points if point.kind != "switch"]
+    if not endemic:
+        instead = "there is no endemic state"
+    elif question == "fold":
+        instead = "no branch of endemic states turns back"
+    elif any(any(branch.stable) for branch in endemic):
+        instead = "no stable endemic state turns unstable"
+    else:
+        instead = "every endemic state is unstable"
+    points = [p for p in found.points if p.kind in FOLDS] if question == "fold" else found.limits
+    instead += f" (other special points: {', '.join(others[:6])})" * bool(others)
+    return sorted(points, key=lambda point: point.value), instead, found.notes
+
+
+def _fronts(axis: Axis, question: str, target: float, progress: Progress | None) -> Found:
+    fronts = Fronts(axis, progress)
+    events = FrontEvents(fronts)
+    points = events.at_speed(target) if question == "speed" else events.turning_pushed()
+    best = [fronts.fastest(place) for place in fronts.places]
+    known = [pair[0] for pair in best if pair]
+    if not (known or points) and events.notes:
+        raise ConvergenceError(" ".join(events.notes))
+    if not known:
+        return points, "there is no front", events.notes
+    kinds = " or ".join(dict.fromkeys(front.kind for front in known))
+    instead = _stays("the speed", [f.wave.speed for f in known]) if question == "speed" else f"the front is {kinds}"
+    return points, instead + " where there is one" * (len(known) < len(best)), events.notes

@@ -1,0 +1,111 @@
+"""A front carried over to other values of the parameters, where it is the first guess."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.local.landscape import Landscape
+from epifront.local.linearisation import linearise
+from epifront.local.stability import leading_mode
+from epifront.waves.connection import Connection, critical, positive, selected, steep
+from epifront.waves.solver.adaptation import BRIEF, DEGREE, coarsened, solved
+from epifront.waves.solver.certainty import certified
+from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.ends import AHEAD, BEHIND, Open, Projection
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.rest import nearest_rest
+from epifront.waves.solver.setting import NoSolution, Setting, edge_ahead, stay_absent
+from epifront.waves.solver.wave import Wave
+
+# The state behind, and the speed, may change by about this factor in one step. More would be another front.
+_LEAP = 3.0
+
+
+def carried(front: Connection, land: Landscape) -> Connection:
+    """A leading front's speed and kind in another landscape. NoSolution if it does not carry over in one step."""
+    old, setting = front.wave, _setting_in(front.wave.setting, land)
+    try:
+        wave = _transplanted(old, setting)
+        if front.kind == "pulled" and setting.edge:
+            found = critical(wave, setting.edge)
+        elif setting.edge and wave.speed < 1.1 * setting.edge.speed:
+            found = selected(wave)
+        else:
+            wave = solved(steep(wave, wave.speed, setting.edge and setting.edge.speed), BRIEF)
+            found = positive(certified(wave), "pushed" if setting.unstable else "bistable")
+    except np.linalg.LinAlgError as error:
+        raise NoSolution(str(error)) from None
+    if found.kind == "bistable" and found.wave.speed < 0 and not land.can_last(found.wave.curve.values[-1]):
+        raise NoSolution("what retreats is a passing outbreak")
+    if abs(found.wave.speed - old.speed) > (_LEAP - 1) * max(abs(old.speed), old.setting.pace):
+        raise NoSolution("the front found is another one")
+    return found
+
+
+def _setting_in(old: Setting, land: Landscape) -> Setting:
+    free, numerics = land.free, land.numerics
+    same = np.array_equal(numerics.diffusion > 0, old.numerics.diffusion > 0)
+    same &= np.array_equal(free.infected, old.land.free.infected)
+    if free.linearisation.explosive or not same or (stay_absent(numerics, old.absent, old.sizes) != old.absent).any():
+        raise NoSolution("the equations change their form")
+    edge = edge_ahead(land, free.state, old.absent)
+    if edge and old.lead not in edge.members:
+        raise NoSolution("another compartment takes the lead")
+    mode = leading_mode(linearise(numerics, free.state).moving(free.infected & ~old.absent)[1])
+    unstable = bool(edge) or mode.grows or (old.unstable and abs(mode.root.real) <= mode.error)
+    return replace(old, land=land, ahead=free.state, edge=edge, unstable=unstable, brief=True)
+
+
+def _transplanted(old: Wave, setting: Setting) -> Wave:
+    """Its ends are moved onto the new states, and a pulled front is stretched to the new leading edge."""
+    wave = old if old.setting.brief else _head(old)
+    wave = coarsened(replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE)), BRIEF.roughness)
+    values, was = wave.curve.values, old.setting
+    moved = replace(wave, setting=setting)
+    behind = before = None
+    if isinstance(wave.behind, Projection):
+        before, behind = wave.behind.far.state, nearest_rest(moved)
+        if behind is None or not _alike(before, behind):
+            raise NoSolution("the state behind is gone")
+    values = _rescaled(values, was, setting, before, behind)
+    stretch = was.edge.exponent.real / setting.edge.exponent.real if was.edge and setting.edge else 1.0
+    stretch = 1.0 if old.free_speed else stretch
+    amplitudes = np.abs(values - setting.ahead).max(axis=0)
+    sizes = np.where(amplitudes > 1e-9 * setting.sizes, amplitudes, setting.sizes)
+    speed = setting.edge.speed if setting.edge and not old.free_speed else old.speed
+    time = setting.time * (stretch * old.speed / speed if not old.free_speed else 1.0)
+    setting = replace(setting, sizes=sizes, length=setting.length * stretch, time=time)
+    curve, pieces = Curve(stretch * wave.curve.breaks, values), wave.pieces.jumps_only(setting)
+    pieces = replace(pieces, places=stretch * pieces.places)
+    ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
+    end: Open | Projection = Open(setting.numerics.diffusion)
+    if behind is not None:
+        end = Projection(FarField(setting, behind, pieces.sides[-1]), BEHIND)
+        if end.far.surplus(speed).any():
+            raise NoSolution("the state behind no longer attracts the wake")
+    return Wave(setting, curve, speed, pieces, ahead, end, float(curve(np.zeros(1))[0, setting.lead]))
+
+
+def _head(wave: Wave) -> Wave:
+    """A long train of outbreaks in the wake is too sensitive to carry along, and the speed does not depend on it."""
+    last = int(np.searchsorted(wave.curve.breaks, 60 * wave.setting.length))
+    if last >= len(wave.curve.widths) or wave.speed < 0.2 * wave.setting.pace:
+        return wave
+    return replace(wave.part(0, last), behind=Open(wave.setting.numerics.diffusion))
+
+
+def _alike(before: Array, after: Array) -> bool:
+    return bool(((after <= _LEAP * before) & (before <= _LEAP * after)).all())
+
+
+def _rescaled(values: Array, was: Setting, setting: Setting, before: Array | None, behind: Array | None) -> Array:
+    def ratio(new: Array, old: Array) -> Array:
+        return np.divide(new, old, out=np.ones(len(old)), where=old > 0)
+
+    first = ratio(setting.ahead, was.ahead)
+    if before is None or behind is None:
+        return values * first
+    last, rise = ratio(behind, before), np.maximum.accumulate(was.rise(values)).clip(0)
+    share = (rise / rise[-1])[:, None]
+    return values * np.where(was.ahead > 0, (1 - share) * first + share * last, last)

@@ -1,0 +1,61 @@
+"""The change of a wave's speed with the parameters, from the equations that it solves.
+
+If F(U, c, p) = 0, then (dU, dc) = -J^-1 dF, with the Jacobian J that Newton's method has already used.
+"""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from epifront.local.landscape import Landscape
+from epifront.waves.solver.collocation import Collocation
+from epifront.waves.solver.ends import AHEAD, End, Projection
+from epifront.waves.solver.farfield import FarField
+from epifront.waves.solver.newton import bordered, factorised, residual, units
+from epifront.waves.solver.rest import nearest_rest
+from epifront.waves.solver.setting import NoSolution, edge_ahead, stay_absent
+from epifront.waves.solver.wave import Wave
+
+
+class SpeedResponse:
+    """For a leading front whose speed is an unknown."""
+
+    def __init__(self, wave: Wave) -> None:
+        self.wave = wave
+        self._solve = factorised(
+            bordered(wave, Collocation(wave, derive=True).equations(), residual, True), units(wave)
+        )
+
+    def __call__(self, land: Landscape, from_zero: bool) -> float:
+        """The speed in a nearby landscape, to first order.
+
+        A parameter that leaves zero can change the form of the tails. They are too faint to matter, and keep theirs.
+        """
+        wave, old = self.wave, self.wave.setting
+        if (stay_absent(land.numerics, old.absent, old.sizes) != old.absent).any():
+            raise NoSolution("an absent compartment appears")
+        near = replace(wave, setting=replace(old, land=land, ahead=land.free.state))
+        near = replace(near, ahead=_end(wave.ahead, near, from_zero), behind=_end(wave.behind, near, from_zero))
+        root = np.sqrt(wave.speed - wave.least_speed) if wave.least_speed else None
+        if root and not from_zero:
+            # The steep tail is smooth in the excess over the linear speed, and not in the speed.
+            if not (edge := edge_ahead(land, land.free.state, old.absent)):
+                raise NoSolution("the leading edge stops growing")
+            near = replace(near, speed=edge.speed + root**2)
+        equations = Collocation(near, derive=False).equations(moving=old.numerics.diffusion > 0)
+        return float(near.speed - (2 * root if root else 1.0) * self._solve(equations.value)[-1])
+
+
+def _end(end: End, near: Wave, keeps_form: bool) -> End:
+    if not isinstance(end, Projection):
+        return end
+    state = near.setting.ahead if end.side == AHEAD else nearest_rest(near, listed=False)
+    if state is None:
+        raise NoSolution("the state behind is gone")
+    if keeps_form:
+        far = copy.copy(end.far)
+        far.state = state
+    else:
+        far = FarField(near.setting, state, end.far.sides, end.far.past and len(end.far.past.times) - 1)
+    return end.moved_to(far)
