@@ -135,4 +135,6 @@ def _mark(axes: Axes, points: list[tuple["SpecialPoint", float]], result: "Bifur
         centre = centres[int(np.argmin(hidden))]
         taken.append(centre + half * np.mgrid[-1:1:20j, -1:1:3j].reshape(2, -1).T)
         axes.plot(point.value, height, "o", ms=5.5, color=INK, mfc="white", mew=1.4, zorder=4, clip_on=False)
-        axes.text(*centre, s=text, transform=axes.transAxes, ha="center", va="center", fontsize=8.5, color=INK)
+        axes.text(
+            centre[0], centre[1], text, transform=axes.transAxes, ha="center", va="center", fontsize=8.5, color=INK
+        )

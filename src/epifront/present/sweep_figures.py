@@ -111,8 +111,8 @@ def _curve(axes: Axes, sweep: xr.Dataset, name: str, parameter: str) -> None:
         if (linear := column(sweep, "linear_speed")) is not None and linear.notnull().any():
             axes.plot(x, linear.values.ravel()[order], ":", color=INK, lw=1.2, label="linear speed")
     if (failed := _values(sweep, "failure").values.ravel()[order] != "").any():
-        edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-        axes.plot(x[failed], np.zeros(failed.sum()), "x", color=REGIMES["failed"], label="failed", **edge)
+        marks = axes.plot(x[failed], np.zeros(failed.sum()), "x", color=INK, transform=axes.get_xaxis_transform())
+        marks[0].set(label="failed", clip_on=False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, columnspacing=1.0, handletextpad=0.3)
     _set_axis(axes, "x", sweep, parameter)

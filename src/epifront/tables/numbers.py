@@ -36,7 +36,7 @@ def _parsed(text: str, mark: str) -> float:
 
 def _evident_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks with which alone some cell makes sense."""
-    found = set()
+    found = set[str]()
     for text in texts:
         if "," in text or ("." in text and "." not in found):
             readable = [mark for mark in ".," if not math.isnan(_parsed(text, mark))]

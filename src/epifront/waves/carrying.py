@@ -32,7 +32,7 @@ def carried(front: Connection, land: Landscape) -> Connection:
         elif setting.edge and wave.speed < 1.1 * setting.edge.speed:
             found = selected(wave)
         else:
-            wave = solved(steep(wave, wave.speed, setting.edge and setting.edge.speed), BRIEF)
+            wave = solved(steep(wave, wave.speed, setting.edge.speed if setting.edge else None), BRIEF)
             found = positive(certified(wave), "pushed" if setting.unstable else "bistable")
     except np.linalg.LinAlgError as error:
         raise NoSolution(str(error)) from None

@@ -57,5 +57,5 @@ def _end(end: End, near: Wave, keeps_form: bool) -> End:
         far = copy.copy(end.far)
         far.state = state
     else:
-        far = FarField(near.setting, state, end.far.sides, end.far.past and len(end.far.past.times) - 1)
+        far = FarField(near.setting, state, end.far.sides, len(end.far.past.times) - 1 if end.far.past else None)
     return end.moved_to(far)

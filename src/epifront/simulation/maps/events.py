@@ -44,7 +44,7 @@ class Introduction:
         return self.radius or _DEFAULT_RADIUS * length
 
     def patch(
-        self, grid: PlaneGrid, cover: Cover | None, fences: list[Sequence[Array]], length: float
+        self, grid: PlaneGrid, cover: Cover | None, fences: Sequence[Sequence[Array]], length: float
     ) -> tuple[tuple[slice, slice], Array]:
         """It crosses no water, and no face that is closed in one of the `fences`, unless it is shut in by that."""
         radius = self.reach(length)

@@ -127,7 +127,7 @@ def _fronts(study: Study, lands: list[Landscape], rows: list[Row]) -> None:
 def _peak_of_sum(profile: Any, names: Sequence[str]) -> float:
     from scipy.interpolate import CubicSpline
 
-    z, total = profile[next(iter(profile.dims))].values, sum(profile[name].values for name in names)
+    z, total = profile[next(iter(profile.dims))].values, np.sum([profile[name].values for name in names], axis=0)
     top = int(total.argmax())
     return float(CubicSpline(z, total)(np.linspace(z[max(top - 1, 0)], z[min(top + 1, len(z) - 1)], 201)).max())
 
