@@ -20,6 +20,7 @@ benchmark: .venv/installed
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/survey.py --hard --count 60
 	$(BIN)/python benchmarks/sweeps.py
+	$(BIN)/python benchmarks/records.py
 	$(BIN)/python benchmarks/plane
 
 lock: $(BIN)/pip

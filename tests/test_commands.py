@@ -15,7 +15,8 @@ def strict(done):
 
 def test_help_imports_nothing_heavy():
     script = (
-        "import sys, epifront.cli.commands, epifront.cli.wave_commands, epifront.cli.study_commands; "
+        "import sys, epifront.cli.commands, epifront.cli.wave_commands, epifront.cli.study_commands, "
+        "epifront.cli.data_commands, epifront.cli.simulate_command; "
         "print({'numpy', 'sympy', 'rich'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

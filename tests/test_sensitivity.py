@@ -57,6 +57,9 @@ def test_a_parameter_at_zero_can_close_a_loop():
 def test_a_kink_has_no_derivative_and_no_front_has_none():
     found = ef.sensitivity(scalar("min(a, b)*u*(1 - u)", a=1, b=1))
     assert found.derivative == {"a": None, "b": None} and "not smooth" in found.notes[0]
+    equations = {"S": "1 - S*(1 + I + J)", "I": "b*S*I - I", "J": "3*S*J - J"}
+    tied = ef.Model(equations, infected=["I", "J"], parameters={"b": 2}, diffusion={"I": 2, "J": 1})
+    assert ef.sensitivity(tied).derivative == {"b": None}
     found = ef.sensitivity(ef.load("saturated-sirs").with_parameters(N=0.5))
     assert (found.elasticity["N"], found.R0_elasticity["N"]) == (None, pytest.approx(1))
 

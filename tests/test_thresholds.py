@@ -59,6 +59,23 @@ def test_none_and_several_are_said():
     assert (found.value, found.crossings) == (None, []) and "R0 stays between 0.79 and 2" in found.notes[0]
 
 
+def test_a_narrow_window_of_spread_and_a_plateau_of_r0():
+    window = scalar("(2*exp(-((T - 25.3)/0.3)^2) - 1 - u)*u", T=0)
+    found = ef.threshold(window, vary={"T": "0:40:9"}, where="speed=0")
+    assert [c.value for c in found.crossings] == pytest.approx(25.3 + 0.3 * np.log(2) ** 0.5 * np.array([-1, 1]))
+    equations = {"S": "1 - S", "I": "b*S*I - I", "J": "3*S*J - J"}
+    strains = ef.Model(equations, infected=["I", "J"], parameters={"b": 1})
+    (found,) = ef.threshold(strains, vary={"b": (0.5, 5)}, where="R0=3").crossings
+    assert abs(found.value - 3) <= found.error < 1e-9 and "stays at 3" in found.description
+
+
+def test_a_range_that_starts_on_a_threshold_invents_nothing():
+    model = scalar("b*u*(1 - u) - u", b=2)
+    assert ef.threshold(model, vary={"b": "1:3:5"}, where="pushed").value is None
+    (found,) = ef.threshold(FISHER, vary={"D": "0:2:5"}, where="speed=0").crossings
+    assert found.kind == "halt" and found.value <= 1.01 * found.error
+
+
 def test_a_front_that_ends_at_a_positive_speed_is_a_jump():
     model = scalar("u*(1 - u)*(u - 0.2) - step(p - 0.37)*u", p=0)
     (found,) = ef.threshold(model, vary={"p": "0:1:9"}, where="speed=0").crossings

@@ -6,21 +6,24 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from epifront.errors import BlowUpError, ConvergenceError, EpifrontError, InputError
+from epifront.errors import BlowUpError, ConvergenceError, EpifrontError, InputError, ModelWarning
 from epifront.version import __version__
 
 if TYPE_CHECKING:
     from epifront.local.analysis import analyze
     from epifront.model.catalogue import builtin_models
-    from epifront.model.loading import load
     from epifront.model.model import Model
+    from epifront.observations.fitting.fit import fit
+    from epifront.observations.observe import observe
     from epifront.papers.reproduction import reproduce
     from epifront.present.map_files import save_map
+    from epifront.present.observation_files import save_fit, save_observation
     from epifront.present.report import report
     from epifront.present.study_files import save_bifurcation, save_sweep
     from epifront.present.sweep_figures import plot_sweep
     from epifront.simulation.run import simulate
     from epifront.simulation.storage import open_run, save_run
+    from epifront.sources import load
     from epifront.studies.bifurcation import bifurcation
     from epifront.studies.sensitivity import sensitivity
     from epifront.studies.sweeps.dataset import open_sweep
@@ -42,15 +45,19 @@ _HOMES = {
     "builtin_models": "model.catalogue",
     "find_front": "waves.front",
     "find_wave": "waves.between",
+    "fit": "observations.fitting.fit",
     "linear_speed": "waves.linear",
-    "load": "model.loading",
+    "load": "sources",
+    "observe": "observations.observe",
     "open_run": "simulation.storage",
     "open_sweep": "studies.sweeps.dataset",
     "plot_sweep": "present.sweep_figures",
     "report": "present.report",
     "reproduce": "papers.reproduction",
     "save_bifurcation": "present.study_files",
+    "save_fit": "present.observation_files",
     "save_map": "present.map_files",
+    "save_observation": "present.observation_files",
     "save_profile": "waves.storage",
     "save_run": "simulation.storage",
     "save_sweep": "present.study_files",
@@ -68,6 +75,7 @@ __all__ = [
     "EpifrontError",
     "InputError",
     "Model",
+    "ModelWarning",
     "__version__",
     "analyze",
     "bifurcation",
@@ -75,15 +83,19 @@ __all__ = [
     "builtin_models",
     "find_front",
     "find_wave",
+    "fit",
     "linear_speed",
     "load",
+    "observe",
     "open_run",
     "open_sweep",
     "plot_sweep",
     "report",
     "reproduce",
     "save_bifurcation",
+    "save_fit",
     "save_map",
+    "save_observation",
     "save_profile",
     "save_run",
     "save_sweep",

@@ -32,6 +32,10 @@ class BlowUpError(ConvergenceError):
         )
 
 
+class ModelWarning(UserWarning):
+    """Something in a model's file was left out, or had to be assumed."""
+
+
 def suggestion(typed: str, known: Iterable[str]) -> str:
     """A sentence that offers the likeliest intended name, or else lists the choices."""
     names = list(known)

@@ -4,7 +4,11 @@ from importlib.util import find_spec
 
 from epifront.errors import InputError
 
-_MODULES = {"geo": ("shapely", "pyproj", "rasterio", "global_land_mask"), "cluster": ("distributed",)}
+_MODULES = {
+    "geo": ("shapely", "pyproj", "rasterio", "global_land_mask"),
+    "cluster": ("distributed",),
+    "sbml": ("libsbml",),
+}
 
 
 def require(extra: str, purpose: str) -> None:

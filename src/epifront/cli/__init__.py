@@ -5,9 +5,10 @@ import gc
 import io
 import os
 import sys
+import warnings
 from contextlib import suppress
 
-from epifront.errors import EpifrontError, InputError
+from epifront.errors import EpifrontError, InputError, ModelWarning
 
 NO_CONVERGENCE, BAD_INPUT = 1, 2
 
@@ -21,11 +22,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    from epifront.cli import commands, simulate_command, study_commands, wave_commands  # noqa: F401
+    from epifront.cli import commands, data_commands, simulate_command, study_commands, wave_commands  # noqa: F401
     from epifront.cli.app import app
 
     try:
-        app(prog_name="epifront")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ModelWarning)
+            warnings.showwarning = _warn
+            app(prog_name="epifront")
     except InputError as error:
         _fail(str(error), BAD_INPUT)
     except EpifrontError as error:
@@ -38,6 +42,11 @@ def main() -> None:
         _fail(
             f"an internal fault ({type(error).__name__}: {error}). Set EPIFRONT_DEBUG=1 and report it.", NO_CONVERGENCE
         )
+
+
+def _warn(message: Warning | str, *_: object, **__: object) -> None:
+    with suppress(OSError):
+        print(f"epifront: warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> None:

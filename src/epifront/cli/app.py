@@ -1,7 +1,10 @@
 """The application that the commands join, and how they print."""
 
+import inspect
 import json
 from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import wraps
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -29,7 +32,31 @@ def _epifront(
     """Will this disease spread through space, and how fast? Start with: epifront report treatment-sir"""
 
 
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register it. An argument that is a dataclass stands for its fields, so that commands can share options."""
+    own = inspect.signature(function).parameters
+    groups = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @wraps(function)
+    def flattened(**given: Any) -> None:
+        built = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}
+        function(**built, **given)
+
+    shared = [parameter for group in members.values() for parameter in group.values()]
+    everything = [*(p for name, p in own.items() if name not in groups), *shared]
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything]
+    vars(flattened)["__signature__"] = inspect.Signature(parameters)
+    flattened.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return app.command()(flattened)
+
+
 def show(model: "Model", as_json: bool, record: Any, text: Callable[[], str]) -> None:
     from epifront.present.records import model_record, plain_data
 
-    print(json.dumps(plain_data(model_record(model)) | plain_data(record), indent=2) if as_json else text())
+    if not as_json:
+        return print(text())
+    found = plain_data(model_record(model)) | plain_data(record)
+    if notes := model._origin.notes:
+        found["warnings"] = [*notes, *found.get("warnings", ())]
+    return print(json.dumps(found, indent=2))

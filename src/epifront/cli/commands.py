@@ -8,30 +8,27 @@ from typing import Annotated
 import typer
 
 from epifront.cli import options as opt
-from epifront.cli.app import app, show
+from epifront.cli.app import command, show
 from epifront.errors import InputError
 
 
-@app.command()
+@command
 def report(
-    source: opt.Source,
+    source: opt.ModelSource,
     output: Annotated[Path | None, opt.output("FILE.html", "Where to write it; by default the model's name.")] = None,
-    settings: opt.Settings = None,
     size: opt.Size = None,
     until: opt.Until = None,
     initial: opt.Initial = None,
     history: opt.History = None,
     boundary: opt.Boundary = "no-flux",
     tolerance: opt.Tolerance = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Write one page that says whether it spreads, and how fast."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
-    output = output or Path(f"{Path(source).stem}.html")
-    opt.check_output(output, source, ".html", ".htm")
+    output = output or Path(f"{Path(source.file).stem}.html")
+    opt.check_output(output, [source.file], ".html", ".htm")
     from epifront.cli.progress import progress_bar
     from epifront.present.answer import answer
     from epifront.present.records import findings_record
@@ -49,16 +46,13 @@ def report(
     show(model, as_json, record, lambda: page(model, [("Answer", words.headline), ("Report", str(output))], notes))
 
 
-@app.command()
+@command
 def analyze(
-    source: opt.Source,
-    settings: opt.Settings = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
+    source: opt.ModelSource,
     as_json: opt.AsJson = False,
 ) -> None:
     """Equilibria, their stability, R0 and the growth rate."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     from epifront.local.analysis import analyze as run_analysis
     from epifront.present.text import analysis_text
 
@@ -66,7 +60,7 @@ def analyze(
     show(model, as_json, analysis, lambda: analysis_text(model, analysis))
 
 
-@app.command()
+@command
 def reproduce(
     output: Annotated[Path, opt.output("FOLDER", "Where to write the page, the figures and their data.")],
     paper: Annotated[
@@ -88,11 +82,13 @@ def reproduce(
     print(json.dumps(record, indent=2) if as_json else summary(record, output))
 
 
-@app.command()
+@command
 def models(
-    source: Annotated[str | None, typer.Argument(metavar="[MODEL]", help="Print this model's file.")] = None,
+    changes: opt.ModelChanges,
+    source: Annotated[
+        str | None, typer.Argument(metavar="[MODEL]", help="Print this model's file, or convert SBML.")
+    ] = None,
     output: Annotated[Path | None, opt.output("FILE.toml", "Write it to a new file instead.")] = None,
-    settings: opt.Settings = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     as_json: opt.AsJson = False,
 ) -> None:
@@ -103,7 +99,7 @@ def models(
 
     titles, scenarios = builtin_models(), builtin_scenarios()
     if source is None:
-        if output or settings:
+        if output or changes != opt.ModelChanges():
             raise InputError("name the model to write, as in: epifront models seir -o mine.toml")
         listing = [{"name": name, "title": title} for name, title in titles.items()]
         lines = [f"{name:<{max(map(len, titles))}}  {title}" for name, title in titles.items()]
@@ -115,7 +111,7 @@ def models(
             else "\n".join([*lines, hint])
         )
         return
-    text = scenarios[source] if source in scenarios and not settings else _model_file(source, settings)
+    text = scenarios[source] if source in scenarios and changes == opt.ModelChanges() else _model_file(source, changes)
     if output:
         if output.exists() and not force:
             raise InputError(f"{output} already exists. Give another name, or pass --force to replace it.")
@@ -124,13 +120,13 @@ def models(
     print(json.dumps(record, indent=2) if as_json else f"Wrote {output}" if output else text.rstrip())
 
 
-def _model_file(source: str, settings: list[str] | None) -> str:
+def _model_file(source: str, changes: opt.ModelChanges) -> str:
     """A built-in model keeps its comments."""
     from epifront.model.catalogue import builtin_names, builtin_text
 
-    if source not in builtin_names():
-        return opt.load_model(source, settings, "", None).to_toml()
+    if source not in builtin_names() or changes != opt.ModelChanges(changes.settings):
+        return changes.applied(source).to_toml()
     text = builtin_text(source)
-    for name, value in opt.load_model(source, settings, "", None).parameters.items() if settings else ():
+    for name, value in changes.applied(source).parameters.items() if changes.settings else ():
         text = re.sub(rf"^{name} = [-+.e0-9]+", f"{name} = {value!r}", text, count=1, flags=re.MULTILINE)
     return text

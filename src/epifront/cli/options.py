@@ -1,6 +1,8 @@
 """The options that commands share, and their meaning."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,16 +12,10 @@ from epifront.errors import InputError
 
 if TYPE_CHECKING:
     from epifront.model.model import Model
+    from epifront.simulation.maps.scenario import Scenario
 
-Source = Annotated[str, Argument(metavar="MODEL", help="A .toml file, or a built-in name (see 'epifront models').")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter; may be repeated.")
-]
-Infected = Annotated[
-    str, Option("--infected", metavar="A,B", help="The infected compartments, in place of the file's.")
-]
-DiseaseFree = Annotated[
-    list[str] | None, Option("--disease-free", metavar="S=1,R=0", help="Disease-free values, in place of the file's.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 Size = Annotated[str | None, Option("--size", metavar="L", help="Length of the line, which is centred on 0.")]
@@ -53,11 +49,38 @@ def assignments(option: str, given: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def load_model(source: str, settings: list[str] | None, infected: str, disease_free: list[str] | None) -> "Model":
-    from epifront.model.loading import load
+@dataclass(frozen=True)
+class ModelChanges:
+    settings: Settings = None
+    infected: Annotated[str, Option(metavar="A,B", help="The infected compartments, in place of the file's.")] = ""
+    disease_free: Annotated[
+        list[str] | None, Option(metavar="S=1,R=0", help="Disease-free values, in place of the file's.")
+    ] = None
+    diffusion: Annotated[
+        list[str] | None, Option(metavar="I=0.5", help="Diffusion rates. Each becomes a parameter, such as D_I.")
+    ] = None
 
-    model = load(source, infected=infected, disease_free=assignments("--disease-free", disease_free))
-    return model.with_parameters(assignments("--set", settings)) if settings else model
+    def applied(self, file: str) -> "Model":
+        from epifront.sources import load
+
+        free, rates = assignments("--disease-free", self.disease_free), assignments("--diffusion", self.diffusion)
+        model = load(file, infected=self.infected, disease_free=free, diffusion=rates)
+        return model.with_parameters(assignments("--set", self.settings)) if self.settings else model
+
+    def scenario(self, file: str | None, habitat: str | None = None) -> "Scenario | None":
+        from epifront.simulation.maps.scenario import read_scenario
+
+        return read_scenario(file).overridden(assignments("--set", self.settings), habitat) if file else None
+
+
+@dataclass(frozen=True)
+class ModelSource(ModelChanges):
+    file: Annotated[
+        str, Argument(metavar="MODEL", help="A .toml or SBML file, or a built-in name (see 'epifront models').")
+    ] = field(kw_only=True)
+
+    def load(self) -> "Model":
+        return self.applied(self.file)
 
 
 def simulation_options(
@@ -76,9 +99,9 @@ def simulation_options(
     return {"size": lengths, "until": until, "boundary": boundary, "tolerance": tolerance} | fields
 
 
-def check_output(path: Path, source: str, *suffixes: str) -> None:
+def check_output(path: Path, inputs: Sequence[str | Path | None], *suffixes: str) -> None:
     from epifront.files import check_suffix, check_writable
 
-    if check_writable(path).exists() and Path(source).exists() and path.samefile(source):
-        raise InputError(f"{path} is the model file itself. Give another name for the output.")
+    if check_writable(path).exists() and any(Path(file).exists() and path.samefile(file) for file in inputs if file):
+        raise InputError(f"{path} is one of the inputs. Give another name for the output.")
     check_suffix(path, *suffixes)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from epifront.cli import options as opt
-from epifront.cli.app import app, show
+from epifront.cli.app import command, show
 from epifront.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -21,11 +21,11 @@ _OUTPUTS = (
 )
 
 
-@app.command()
+@command
 def simulate(
     source: Annotated[str, Argument(metavar="MODEL", help="A model, or a scenario that names its model.")],
+    changes: opt.ModelChanges,
     outputs: Annotated[list[Path] | None, opt.output("FILE", _OUTPUTS)] = None,
-    settings: opt.Settings = None,
     size: Annotated[
         str | None, Option("--size", metavar="L or LX,LY", help="A line, or a rectangle, centred on 0.")
     ] = None,
@@ -54,8 +54,6 @@ def simulate(
     checkpoint: Annotated[
         Path | None, Option(metavar="FOLDER", help="In the plane: where to resume from. By default beside the output.")
     ] = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Simulate on a line, a disc, the plane or a map.
@@ -64,7 +62,7 @@ def simulate(
     A run in the plane that writes a file keeps checkpoints: if it is stopped, give the same command again.
     """
     model_source, scenario = _sources(source, scenario_file)
-    model = opt.load_model(model_source, settings, infected, disease_free)
+    model = changes.applied(model_source)
     if habitat and not scenario:
         raise InputError("--habitat stands in for a scenario's. Give a scenario with a region too.")
     options = opt.simulation_options(size, until, initial, history, boundary, tolerance)
@@ -75,7 +73,7 @@ def simulate(
         "extinction": extinction,
         "arrival": arrival,
     }
-    scenario = scenario and scenario.overridden(opt.assignments("--set", settings), habitat)
+    scenario = scenario and scenario.overridden(opt.assignments("--set", changes.settings), habitat)
     geometry, outputs = _geometry(options["size"], scenario), outputs or []
     for output in outputs:
         _check_output(output, model_source, geometry, scenario)
@@ -138,7 +136,7 @@ def _check_output(output: Path, source: str, geometry: str, scenario: "Scenario 
 
     opt.check_output(
         output,
-        source,
+        [source],
         *_RUN_SUFFIXES,
         *(MAP_SUFFIXES if geometry != "line" or output.suffix.lower() in MAP_SUFFIXES else ()),
     )

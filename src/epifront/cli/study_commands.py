@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from epifront.cli import options as opt
-from epifront.cli.app import app, show
+from epifront.cli.app import command, show
 from epifront.errors import InputError
 from epifront.files import FIGURE_SUFFIXES
 
@@ -25,18 +25,15 @@ _VARY = (
 _QUANTITIES = "Of R0, linear_speed, speed, kind, peak, width and simulation. By default the first four."
 
 
-@app.command()
+@command
 def threshold(
-    source: opt.Source,
+    source: opt.ModelSource,
     vary: Range,
     where: Annotated[str, Option(metavar="WHAT", help="speed=V (0 halts the front), R0=V, fold, pushed or unstable.")],
-    settings: opt.Settings = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """The value of a parameter that would halt the front, or change its nature."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     from epifront.cli.progress import progress_bar
     from epifront.present.study_text import threshold_text
     from epifront.studies.threshold import threshold as find_threshold
@@ -46,20 +43,17 @@ def threshold(
     show(model, as_json, result, lambda: threshold_text(model, result))
 
 
-@app.command()
+@command
 def bifurcation(
-    source: opt.Source,
+    source: opt.ModelSource,
     vary: Range,
     outputs: Annotated[list[Path] | None, opt.output("FILE", "May be repeated: .png, .svg, .pdf, .csv, .xlsx.")] = None,
     fronts: Annotated[bool, Option("--fronts", help="Continue the fronts too.")] = False,
     shown: Annotated[str | None, Option("--show", metavar="NAME", help="The compartment to draw.")] = None,
-    settings: opt.Settings = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Equilibria and fronts along a parameter, with their special points."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     from epifront.cli.progress import progress_bar
     from epifront.present.study_figures import shown_compartment
     from epifront.present.study_files import BIFURCATION_SUFFIXES, save_bifurcation
@@ -68,7 +62,7 @@ def bifurcation(
 
     shown = shown_compartment(model, shown)
     for output in outputs or []:
-        opt.check_output(output, source, *BIFURCATION_SUFFIXES)
+        opt.check_output(output, [source.file], *BIFURCATION_SUFFIXES)
     with progress_bar("Following fronts") as progress:
         result = find_branches(model, vary=_varied(vary), fronts=fronts, progress=progress)
     for output in outputs or []:
@@ -76,9 +70,9 @@ def bifurcation(
     show(model, as_json, result, lambda: bifurcation_text(model, result))
 
 
-@app.command()
+@command
 def sweep(
-    source: opt.Source,
+    source: opt.ModelSource,
     vary: Annotated[list[str] | None, Option("--vary", metavar="NAME=VALUES", help=_VARY)] = None,
     table: Annotated[Path | None, Option(metavar="FILE", help="Points in rows, and parameters in columns.")] = None,
     quantities: Annotated[list[str] | None, Option("--quantity", metavar="A,B", help=_QUANTITIES)] = None,
@@ -92,7 +86,6 @@ def sweep(
     fresh: Annotated[bool, Option("--fresh", help="Discard what the store holds.")] = False,
     workers: Annotated[int | None, Option(metavar="N", help="Local processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    settings: opt.Settings = None,
     size: Annotated[str | None, Option("--size", metavar="L or LX,LY", help="As for simulate, like the next.")] = None,
     radial: Annotated[bool, Option("--radial", help="A round outbreak.")] = False,
     scenario: Annotated[str | None, Option(metavar="FILE", help="A map.")] = None,
@@ -102,19 +95,17 @@ def sweep(
     boundary: Annotated[str | None, Option(metavar="KIND", help="no-flux (default), zero or periodic.")] = None,
     tolerance: opt.Tolerance = None,
     spacing: Annotated[float | None, Option(metavar="H", help="In the plane: the width of the cells.")] = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """The same questions at many parameter values. If it is stopped, give the same command again."""
-    model, outputs = opt.load_model(source, settings, infected, disease_free), outputs or []
+    model, outputs = source.load(), outputs or []
     from epifront.cli.progress import progress_bar
     from epifront.present.study_files import save_sweep
     from epifront.present.study_text import sweep_record, sweep_text
     from epifront.studies.sweeps.sweep import sweep as run_sweep
 
     simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
-    simulation |= {"radial": radial, "spacing": spacing, "scenario": scenario and _scenario(scenario, settings)}
+    simulation |= {"radial": radial, "spacing": spacing, "scenario": source.scenario(scenario)}
     request: dict[str, Any] = {
         "vary": _varied(vary),
         "table": table,
@@ -123,7 +114,7 @@ def sweep(
         "seed": seed,
     }
     request |= {"simulation": simulation, "exhaustive": exhaustive}
-    _check_sweep_outputs(model, source, outputs, store, request)
+    _check_sweep_outputs(model, source.file, outputs, store, request)
     kept = store or (Path(f"{outputs[0]}.store") if outputs else _passing_store(model, request))
     try:
         with progress_bar("Sweeping") as progress:
@@ -147,19 +138,13 @@ def _varied(vary: list[str] | None) -> dict[str, str]:
     return found
 
 
-def _scenario(file: str, settings: list[str] | None) -> Any:
-    from epifront.simulation.maps.scenario import read_scenario
-
-    return read_scenario(file).overridden(opt.assignments("--set", settings), None)
-
-
 def _check_sweep_outputs(
     model: "Model", source: str, outputs: list[Path], store: Path | None, request: dict[str, Any]
 ) -> None:
     from epifront.present.study_files import SWEEP_SUFFIXES
 
     for output in outputs:
-        opt.check_output(output, source, *SWEEP_SUFFIXES)
+        opt.check_output(output, [source], *SWEEP_SUFFIXES)
         if any(other and other.resolve() == output.resolve() for other in (request["table"], store)):
             raise InputError(f"{output} is the sweep's table or its store. Give another name for the output.")
         if output.suffix.lower() in FIGURE_SUFFIXES:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from epifront.cli import options as opt
-from epifront.cli.app import app, show
+from epifront.cli.app import command, show
 from epifront.errors import ConvergenceError, InputError
 from epifront.files import FIGURE_SUFFIXES
 
@@ -27,20 +27,17 @@ Slope = Annotated[list[str] | None, Option("--slope", metavar="I=0.1", help="Slo
 Reach = Annotated[float | None, Option("--until", metavar="Z", help="Where the initial value problem ends.")]
 
 
-@app.command()
+@command
 def speed(
-    source: opt.Source,
-    settings: opt.Settings = None,
+    source: opt.ModelSource,
     verify: Annotated[bool, Option("--verify", help="Check the speed by simulation.")] = False,
     sensitivity: Annotated[
         bool, Option("--sensitivity", help="How the speed and R0 change with each parameter.")
     ] = False,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """The true speed of the front, and its kind."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     from epifront.cli.progress import progress_bar
     from epifront.present.records import front_record
     from epifront.present.wave_text import front_text
@@ -61,25 +58,22 @@ def speed(
         raise ConvergenceError("the simulation disagrees with the computed speed. Look at the run with report.")
 
 
-@app.command()
+@command
 def profile(
-    source: opt.Source,
+    source: opt.ModelSource,
     output: Annotated[Path | None, opt.output("FILE", "Write it as .csv, .nc, .png, .svg or .pdf.")] = None,
-    settings: opt.Settings = None,
     speed: Speed = None,
     ahead: Ahead = None,
     behind: Behind = None,
     start: Start = None,
     slope: Slope = None,
     until: Reach = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """The shape of a travelling wave, in z = x + ct."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     if output:
-        opt.check_output(output, source, ".csv", ".nc", *FIGURE_SUFFIXES)
+        opt.check_output(output, [source.file], ".csv", ".nc", *FIGURE_SUFFIXES)
     if start or slope:
         if ahead or behind or speed is None:
             raise InputError("--start and --slope need --speed, and take no --ahead or --behind.")
@@ -113,22 +107,19 @@ def profile(
     )
 
 
-@app.command()
+@command
 def spectrum(
-    source: opt.Source,
+    source: opt.ModelSource,
     output: Annotated[Path | None, opt.output("FILE", "Draw it as .png, .svg or .pdf.")] = None,
-    settings: opt.Settings = None,
     speed: Speed = None,
     ahead: Ahead = None,
     behind: Behind = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Whether a travelling wave is stable."""
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     if output:
-        opt.check_output(output, source, *FIGURE_SUFFIXES)
+        opt.check_output(output, [source.file], *FIGURE_SUFFIXES)
     from epifront.present.wave_text import spectrum_text
     from epifront.waves.spectrum import spectrum as find_spectrum
 
@@ -143,29 +134,26 @@ def spectrum(
     show(model, as_json, result, lambda: spectrum_text(model, result))
 
 
-@app.command()
+@command
 def bounds(
-    source: opt.Source,
+    source: opt.ModelSource,
     speed: Annotated[float, Option("--speed", metavar="C", help="The wave's speed, above the linear one.")],
     output: Annotated[Path | None, opt.output("FILE", "Write the curves as .csv, .nc, .png, .svg or .pdf.")] = None,
-    settings: opt.Settings = None,
     upper: Annotated[
         list[str] | None, Option("--upper", metavar="NAME=EXPR", help="Your upper function, in z.")
     ] = None,
     lower: Annotated[
         list[str] | None, Option("--lower", metavar="NAME=EXPR", help="Your lower function, in z.")
     ] = None,
-    infected: opt.Infected = "",
-    disease_free: opt.DiseaseFree = None,
     as_json: opt.AsJson = False,
 ) -> None:
     """Check upper and lower solutions, and iterate between them.
 
     Without --upper and --lower, a pair is built. This is a numerical check, and not a proof.
     """
-    model = opt.load_model(source, settings, infected, disease_free)
+    model = source.load()
     if output:
-        opt.check_output(output, source, ".csv", ".nc", *FIGURE_SUFFIXES)
+        opt.check_output(output, [source.file], ".csv", ".nc", *FIGURE_SUFFIXES)
     from epifront.present.bounds_text import bounds_text
     from epifront.waves.bounds.result import bounds as find_bounds
 

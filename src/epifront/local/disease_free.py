@@ -1,7 +1,7 @@
 """The disease-free state, and the compartments that count as infected there."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -21,6 +21,7 @@ class DiseaseFree:
     infected: Array
     linearisation: Linearisation
     warnings: list[str]
+    assumed: list[int] = field(default_factory=list)
 
 
 def require_uniform(numerics: Numerics) -> None:
@@ -64,6 +65,7 @@ def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None)
                 f"Give a value in the table [disease_free], such as {names[0]} = 1000, or pass --disease-free.",
             )
         given[supplied[0]] = (assumed or {})[supplied[0]]
+    best.assumed.extend(given.keys() - numerics.system.entries["disease_free"].keys())
     if not stable:
         best.warnings.append(
             "The disease-free state is unstable even without infection, so the host population may not stay there. "

@@ -27,6 +27,10 @@ class Edge:
 
 
 def fastest_edge(indices: Array, system: LinearSystem) -> Edge | None:
+    return max(leading_edges(indices, system), key=lambda edge: edge.speed, default=None)
+
+
+def leading_edges(indices: Array, system: LinearSystem) -> list[Edge]:
     """Block by block, since a passive compartment that diffuses fast would mislead the whole Jacobian.
 
     `indices` are the compartments that the system stands for.
@@ -36,7 +40,7 @@ def fastest_edge(indices: Array, system: LinearSystem) -> Edge | None:
         if block.diffusion.any() and (mode := fastest_mode(block)).grows:
             edge = _cooperative_edge(block) if block.cooperative else _pinched_edge(block, mode.root.real)
             edges.append(replace(edge, members=tuple(indices[members].tolist())))
-    return max(edges, key=lambda edge: edge.speed, default=None)
+    return edges
 
 
 def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:

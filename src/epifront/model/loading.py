@@ -1,22 +1,23 @@
-"""Reading a model from a file or from the built-in collection."""
+"""The entries of a model file, or of a built-in model."""
 
-import os
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from epifront.errors import InputError, suggestion
-from epifront.files import PathLike
+from epifront.errors import suggestion
 from epifront.model.catalogue import builtin_names, builtin_text
 from epifront.model.document import read_document, read_tables
-from epifront.model.model import FORMAT_VERSION, TABLES, Expressions, Model
+from epifront.model.model import FORMAT_VERSION, TABLES
+from epifront.model.origin import Origin
 
 _TOP_LEVEL = ("format", "name", "description", "infected", *TABLES)
 
 
-def load(source: PathLike, *, infected: Sequence[str] | str = (), disease_free: Expressions | None = None) -> Model:
-    """Read a model file, or a built-in model by name. `infected` and `disease_free` stand in for its entries."""
-    file = os.fspath(source)
-    text = builtin_text(file) if file in builtin_names() and not Path(file).is_file() else _read(file)
+def toml_entries(file: str) -> tuple[dict[str, Any], Origin]:
+    is_builtin = file in builtin_names() and not Path(file).is_file()
+    return text_entries(builtin_text(file) if is_builtin else read_document(file, "model", builtin_names()), file)
+
+
+def text_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
     tables, origin = read_tables(text, file)
     version = tables.pop("format", FORMAT_VERSION)
     if version != FORMAT_VERSION:
@@ -30,18 +31,4 @@ def load(source: PathLike, *, infected: Sequence[str] | str = (), disease_free: 
     for table, key in origin.lines:
         if table and key == "infected" and isinstance(tables[table].get(key), list):
             raise origin.error(table, key, "this entry has slipped into a table. Move it above the first [table].")
-    if infected:
-        tables["infected"], origin = infected, origin.without("infected")
-    if disease_free:
-        own = tables.get("disease_free")
-        tables["disease_free"] = (own if isinstance(own, dict) else {}) | dict(disease_free)
-        origin = origin.without("disease_free")
-    tables.setdefault("name", Path(file).stem)
-    return Model(**tables, _origin=origin)
-
-
-def _read(file: str) -> str:
-    text = read_document(file, "model", builtin_names())
-    if text.lstrip().startswith("<"):
-        raise InputError(f"{file}: this is XML, and this release reads TOML. 'epifront models seir' prints an example.")
-    return text
+    return tables, origin

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from epifront.errors import InputError
 from epifront.model.tokens import ExpressionError
@@ -12,10 +12,14 @@ _EXCERPT = 40
 
 @dataclass(frozen=True)
 class Origin:
-    """`lines` maps (table, key) to a line of `file`; the top level is the table ""."""
+    """`lines` maps (table, key) to a line of `file`; the top level is the table "".
+
+    `notes` say what reading it lost.
+    """
 
     file: str = ""
     lines: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def error(self, table: str, key: str, message: str) -> InputError:
         line = self.lines.get((table, key)) or self.lines.get(("", table))
@@ -25,7 +29,7 @@ class Origin:
 
     def without(self, entry: str) -> "Origin":
         """The origin once a table or top-level key has been overridden from outside the file."""
-        return Origin(self.file, {k: line for k, line in self.lines.items() if entry != (k[0] or k[1])})
+        return replace(self, lines={k: line for k, line in self.lines.items() if entry != (k[0] or k[1])})
 
     @contextmanager
     def reading(self, table: str, key: str, text: str) -> Iterator[None]:

@@ -10,7 +10,6 @@ from typing import Any
 
 from epifront.errors import EpifrontError, InputError, suggestion
 from epifront.files import PathLike, check_writable, write_text
-from epifront.model.loading import load
 from epifront.papers import delayed, relapse, sirs, treatment
 from epifront.papers.sheet import Paper, Sheet
 from epifront.present.pages import page_environment
@@ -18,6 +17,7 @@ from epifront.present.plates import plate, plate_data
 from epifront.present.records import plain_data
 from epifront.present.style import save_figure
 from epifront.simulation.progress import Progress
+from epifront.sources import load
 from epifront.version import __version__
 from epifront.waves.selection import quietly
 

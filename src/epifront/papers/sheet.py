@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from epifront.model.loading import load
 from epifront.model.model import Model
 from epifront.present.numbers import number
 from epifront.present.plates import Panel
+from epifront.sources import load
 
 
 @dataclass(frozen=True)

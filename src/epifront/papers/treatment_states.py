@@ -4,7 +4,6 @@ import numpy as np
 
 from epifront.codegen.numerics import Numerics
 from epifront.local.analysis import analyze
-from epifront.model.loading import load
 from epifront.model.model import Model
 from epifront.papers.parts import endemic, reproduction_number
 from epifront.papers.sheet import Sheet
@@ -13,6 +12,7 @@ from epifront.present.plates import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, RED
 from epifront.simulation.run import simulate
 from epifront.simulation.well_mixed import orbits
+from epifront.sources import load
 
 FIGURE_5 = {"r": 0.01}
 FIGURE_6 = {"A": 0.916, "lambda": 0.0009, "r": 0.035, "d": 0.01, "k": 0.3535}

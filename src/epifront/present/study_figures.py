@@ -1,6 +1,7 @@
 """Figures of sensitivities and of bifurcations."""
 
-from itertools import groupby
+from collections.abc import Iterator
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, GREY, INK, ORANGE, REGIMES, label_density, new_axes, new_figure, plain
 
 if TYPE_CHECKING:
-    from epifront.studies.bifurcation import Bifurcation
+    from epifront.studies.bifurcation import Bifurcation, SpeedBranch
     from epifront.studies.equilibrium_branches import SpecialPoint
     from epifront.studies.sensitivity import Sensitivity
 
@@ -68,7 +69,9 @@ def plot_bifurcation(model: Model, result: "Bifurcation", axes: Axes | None, sho
     axes.set(xlabel=plain(result.parameter), xscale="log" if result.logarithmic else "linear", xlim=result.range)
     entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if entries:
-        axes.legend(entries.values(), entries.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+        axes.legend(
+            entries.values(), entries.keys(), loc="lower left", bbox_to_anchor=(0, 1), ncols=5, columnspacing=1.2
+        )
     return axes
 
 
@@ -94,23 +97,29 @@ def _draw_equilibria(result: "Bifurcation", axes: Axes, name: str) -> None:
 
 
 def _draw_fronts(model: Model, result: "Bifurcation", axes: Axes) -> None:
-    linear = {point.value: 0.0 for point in result.points if point.kind == "transcritical"}
+    onsets = [point.value for point in result.points if point.kind == "transcritical"]
     for branch in result.fronts:
-        regimes = ["retreating" if speed < 0 else kind for speed, kind in zip(branch.speed, branch.kind, strict=True)]
-        start = 0
-        for regime, run in groupby(regimes):
+        rows, start = list(_with_onsets(branch, onsets)), 0
+        values, speeds, linear, _ = zip(*rows, strict=True)
+        for regime, run in groupby("retreating" if speed < 0 else kind for _, speed, _, kind in rows):
             part = slice(max(start - 1, 0), start := start + len(list(run)))
-            marker = "o" * (len(regimes) == 1)
-            axes.plot(branch.values[part], branch.speed[part], marker=marker, color=REGIMES[regime], label=regime)
-        linear |= {
-            value: np.nan if speed is None else speed
-            for value, speed in zip(branch.values, branch.linear_speed, strict=True)
-        }
-    if np.isfinite(list(linear.values())).any():
-        axes.plot(*zip(*sorted(linear.items()), strict=True), ":", color=GREY, label="linear speed", zorder=1)
+            axes.plot(values[part], speeds[part], marker="o" * (len(rows) == 1), color=REGIMES[regime], label=regime)
+        if np.isfinite(linear).any():
+            axes.plot(values, linear, ":", color=GREY, label="linear speed", zorder=1)
     axes.axhline(0, color=GREY, lw=0.8, zorder=0)
     axes.set_ylabel(plain(f"speed ({Units(model).speed})"))
     _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
+
+
+def _with_onsets(branch: "SpeedBranch", onsets: list[float]) -> Iterator[tuple[float, float, float, str]]:
+    """Its points, and one more wherever the linear speed begins, so that the colour changes there."""
+    linear = [np.nan if speed is None else speed for speed in branch.linear_speed]
+    for before, row in pairwise([None, *zip(branch.values, branch.speed, linear, branch.kind, strict=True)]):
+        assert row
+        if before and np.isnan(before[2]) != np.isnan(row[2]):
+            for onset in [value for value in onsets if before[0] < value < row[0]][:1]:
+                yield onset, float(np.interp(onset, branch.values, branch.speed)), 0.0, before[3]
+        yield row
 
 
 def _mark(axes: Axes, points: list[tuple["SpecialPoint", float]], result: "Bifurcation") -> None:

@@ -113,10 +113,14 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> str:
         return "\n\n".join([*parts, *_uncertainty(sweep)])
     kind = json.loads(sweep.attrs["columns"]).get("kind")
     shown = [k for k, name in enumerate(header[:-1]) if not name.endswith("_error") and name != kind][:_MOST_COLUMNS]
-    cells = [
-        [(row[k] or "failed") if isinstance(row[k], str) else number(row[k], 6) for k in shown]
-        for row in islice(points, _MOST_ROWS)
-    ]
+
+    def cell(row: Sequence[Any], index: int) -> str:
+        if isinstance(value := row[index], str):
+            return value or "failed"
+        error = row[index + 1] if header[index + 1].endswith("_error") and header[index + 1] != "field_error" else 0
+        return with_error(value, error) if error > 1e-5 * abs(value) else number(value, 6)
+
+    cells = [[cell(row, index) for index in shown] for row in islice(points, _MOST_ROWS)]
     more = f"These are the first {_MOST_ROWS} rows. " * (count > _MOST_ROWS)
     return "\n\n".join(
         [*parts, columns([[header[k] for k in shown], *cells]), f"{more}-o and --json give all, with errors."]

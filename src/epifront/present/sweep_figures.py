@@ -134,12 +134,16 @@ def _map(axes: Axes, sweep: xr.Dataset, name: str, varied: list[str], by_regime:
     if on_grid:
         edges = _edges(x, axes.get_xscale()), _edges(y, axes.get_yscale())
         drawn = axes.pcolormesh(*edges, shades, rasterized=True, **colors)  # type: ignore[arg-type]
+        axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
     else:
         drawn = axes.scatter(x, y, c=shades, **colors)  # type: ignore[arg-type, assignment]
     if not by_regime:
         axes.figure.colorbar(drawn, ax=axes, label=_label(sweep, name))
     elif on_grid and len(np.unique(values[np.isfinite(values)])) > 3:
-        lines = axes.contour(x, y, values, 7, colors="white", linewidths=0.8, negative_linestyles="solid")
+        # Lines are interpolated on the axes' own scales.
+        x, y = (np.log10(v) if scale == "log" else v for v, scale in ((x, axes.get_xscale()), (y, axes.get_yscale())))
+        style = {"colors": "white", "linewidths": 0.8, "negative_linestyles": "solid"}
+        lines = axes.contour(x, y, values, 7, transform=axes.transLimits + axes.transAxes, **style)
         axes.clabel(lines, fontsize=8)
         axes.set_title(f"Regimes, with lines of equal {_label(sweep, name)}")
 

@@ -31,8 +31,12 @@ def completeness(analysis: Analysis) -> str:
 
 
 def page(model: Model, rows: Sequence[tuple[str, str]], notes: Sequence[str]) -> str:
+    return titled(model.name, rows, notes)
+
+
+def titled(title: str, rows: Sequence[tuple[str, str]], notes: Sequence[str]) -> str:
     indent = max((len(label) for label, _ in rows), default=0) + 2
-    lines = [model.name, "", *(f"{label:<{indent}}{text}".rstrip() for label, text in rows)]
+    lines = [title, "", *(f"{label:<{indent}}{text}".rstrip() for label, text in rows)]
     return "\n".join([*lines, *("\n" + textwrap.fill(note, _WIDTH) for note in notes)])
 
 

@@ -18,7 +18,7 @@ from epifront.studies.axis import Axis
 AXIS_LENGTH = 4.0
 _LONGEST_ALONG_AXIS = 0.02 * AXIS_LENGTH
 _MOST_STEPS = 1500
-_ASYMPTOTE = 1e-9
+_ASYMPTOTE, _NEAR_ASYMPTOTE = 1e-9, 1e-3
 
 
 class Lost(ConvergenceError):
@@ -154,14 +154,15 @@ class Walk:
                 self._cross(arc)
             elif count > 8 and passes(arc, self._origin[0]) and arc.direction @ self._origin[1] > 0.5:
                 self.fate = "closed"
-        self.fate = self.fate or "lost"
+        if not (self.fate or self._has_ended(_NEAR_ASYMPTOTE)):
+            self.fate = "lost"
 
-    def _has_ended(self) -> bool:
+    def _has_ended(self, asymptote: float = _ASYMPTOTE) -> bool:
         place, drift = place_of(self.point), self.direction[-1]
         extreme = np.abs(self.point[:-1] - self._origin[0][:-1]).max() > 8
         if (place <= 1e-12 and drift < 0) or (place >= 1 - 1e-12 and drift > 0):
             self.fate = "edge"
-        elif abs(drift) < _ASYMPTOTE and extreme:
+        elif abs(drift) < asymptote and extreme:
             limit = "vanishes" if self.direction[np.abs(self.direction).argmax()] < 0 else "unbounded"
             self.fate = limit if 1e-7 < place < 1 - 1e-7 else "edge"
         return bool(self.fate)

@@ -61,7 +61,7 @@ class Scan:
         places = sorted(self.readings)
         for trio in zip(places, places[1:], places[2:], strict=False):
             before, middle, after = (self(place) / (self(trio[1]) or math.nan) for place in trio)
-            if min(before, after) >= middle and 1.25 < max(before, after) < math.inf:
+            if min(before, after) >= middle and max(before, after) > 1.25:
                 self._descend(*trio)
 
     def _descend(self, low: float, middle: float, high: float) -> None:

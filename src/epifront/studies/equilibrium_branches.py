@@ -1,11 +1,12 @@
 """All the equilibria along an axis: their branches, their stability, and the special points on them."""
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -125,7 +126,7 @@ class Equilibria:
 
     def _disease_free(self) -> None:
         scan = Scan(lambda place: growth_reading(self.land(place)), self.axis.places(49), 1e-13)
-        places = set(scan.readings)
+        places, breaks = set(scan.readings), list[float]()
         for crossing in scan.crossings():
             value, state = self.axis.value(crossing.place), self.land(crossing.place).free.state
             words = f"A small introduction grows at {self._side(crossing.rises)}."
@@ -135,16 +136,19 @@ class Equilibria:
                     backward = self._side(crossing.rises) not in point.description
                     words += f" The endemic branch leaves {'backwards' if backward else 'forwards'}."
                     self.points = [other for other in self.points if other is not point]
-            self._mark("transcritical", crossing.place, crossing.error, state, words)
+            if crossing.jumps:
+                words = f"The disease-free state, or its growth, jumps. {words}"
+                breaks.append(crossing.place)
+            self._mark("jump" if crossing.jumps else "transcritical", crossing.place, crossing.error, state, words)
             places |= {min(max(crossing.place + side * _INSIDE, 0.0), 1.0) for side in (-1, 1)}
         nodes = []
         for place in sorted(places) if self.with_stability else ():
             with suppress(EpifrontError):
                 land = self.land(place)
                 nodes.append(_Node(place, land.free.state, stability(land.numerics, land.free.state)))
-        if nodes:
-            self._add_branch("disease-free", nodes)
-            self.branches.insert(0, self.branches.pop())
+        for _, stretch in groupby(nodes, lambda node: bisect(breaks, node.place)):
+            self._add_branch("disease-free", list(stretch))
+        self.branches.sort(key=lambda branch: branch.kind)
 
     def _trace(self, place: float, state: Array) -> None:
         balance = self._balances.usual
@@ -241,10 +245,12 @@ class Equilibria:
         scan = Scan(lambda share: test(verdict(share)), (0.0, 1.0), 1e-10)
         crossing = scan.narrowed(0.0, 1.0)
         beyond = verdict(min(max(crossing.place + (1 if crossing.rises else -1) * 1e-4, 0), 1))
-        kind = (beyond.instability or "uniform").replace("uniform", "invasion")
+        is_whole = len(arc.piece.support) == len(self._balances.usual.unknowns)
+        exchange = "branch point" if is_whole else "invasion"
+        kind = (beyond.instability or "uniform").replace("uniform", exchange)
         point, chord = arc.at(crossing.place), abs(arc.end[-1] - arc.start[-1]) / AXIS_LENGTH
         value, close = self.axis.value(place_of(point)), self.axis.width(place_of(point), 1e-6 * chord)
-        if (kind == "invasion" and folds) or any(p.kind == kind and abs(p.value - value) <= close for p in self.points):
+        if (kind == exchange and folds) or any(p.kind == kind and abs(p.value - value) <= close for p in self.points):
             return []
         above = crossing.rises == (arc.piece.tangent(point, arc.direction)[-1] > 0)
         words = f"At {self._side(above)} the endemic state {_fate(kind, beyond)}."
@@ -288,4 +294,4 @@ def _fate(kind: str, verdict: Stability) -> str:
     if kind.startswith("Turing") and mode and mode.wavenumber:
         pattern = f"breaks into a pattern of wavelength {2 * math.pi / mode.wavenumber:.4g}"
         return pattern + f", which oscillates{period}" * (kind != "Turing")
-    return f"oscillates{period}" if kind == "Hopf" else "can be invaded, and gives way to another"
+    return f"oscillates{period}" if kind == "Hopf" else "is unstable, and gives way to another"

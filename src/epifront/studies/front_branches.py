@@ -3,17 +3,22 @@
 import math
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import pairwise
+
+import numpy as np
 
 from epifront.errors import EpifrontError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.landscape import Landscape
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis
+from epifront.studies.crossings import Scan
+from epifront.studies.linear_readings import growth_reading
 from epifront.waves.carrying import carried
 from epifront.waves.connection import Connection
 from epifront.waves.front import Front, fastest_front
 
-_POINTS, _SEARCH_EVERY = 25, 4
+_POINTS, _SEARCH_EVERY, _GROWTH_POINTS = 25, 4, 73
 
 
 @dataclass(eq=False)
@@ -54,13 +59,22 @@ class Fronts:
         self.axis, self.branches, self.places = axis, list[FrontBranch](), axis.places(_POINTS)
         self.land, self.searched = cache(lambda place: Landscape(axis.at(place))), dict[float, Front | EpifrontError]()
         require_uniform(self.land(0.5).numerics)
-        anchors = sorted({*self.places[::_SEARCH_EVERY], 1.0}, key=lambda place: place in (0, 1))
+        self._step, windows = self.places[1], self._windows()
+        anchors = sorted({*self.places[::_SEARCH_EVERY], *windows, 1.0}, key=lambda place: place in (0, 1))
+        self.places = sorted({*self.places, *windows})
         for count, place in enumerate([*anchors, *self.places]):
             if progress:
                 progress(f"{len(self.branches)} found", count / (len(anchors) + len(self.places)))
             self.search(place) if place in anchors else self.fastest(place)
         if not self.branches and all(isinstance(found, InputError) for found in self.searched.values()):
             raise next(found for found in self.searched.values() if isinstance(found, InputError))
+
+    def _windows(self) -> list[float]:
+        """A place in each stretch where a small introduction grows, or does not, that the usual places step over."""
+        growth = Scan(lambda place: growth_reading(self.land(place)), np.linspace(0, 1, _GROWTH_POINTS).tolist(), 1e-4)
+        growth.look_for_pairs()
+        edges = [crossing.place for crossing in growth.crossings()]
+        return [(a + b) / 2 for a, b in pairwise(edges) if not any(a < place < b for place in self.places)]
 
     def search(self, place: float) -> None:
         if place in self.searched:
@@ -75,7 +89,7 @@ class Fronts:
                 self._trace(place, connection)
 
     def _trace(self, start: float, connection: Connection) -> None:
-        branch, finest = FrontBranch(self, {start: connection}), self.places[1] / 5
+        branch, finest = FrontBranch(self, {start: connection}), self._step / 5
         for onward in ([p for p in self.places if p > start], [p for p in self.places[::-1] if p < start]):
             for place in onward:
                 found = branch.reach(place, finest)
@@ -84,7 +98,7 @@ class Fronts:
         self.branches.append(branch)
 
     def _at(self, place: float) -> list[tuple[Connection, FrontBranch]]:
-        found = ((b.reach(place, self.places[1] / 50), b) for b in self.branches if b.covers(place))
+        found = ((b.reach(place, self._step / 50), b) for b in self.branches if b.covers(place))
         return [(connection, branch) for connection, branch in found if connection]
 
     def fastest(self, place: float) -> tuple[Connection, FrontBranch] | None:

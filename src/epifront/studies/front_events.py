@@ -69,7 +69,7 @@ class FrontEvents:
                 break
             low, high = pending[0]
             exact = self._linear_threshold(low, high, reading) if halting else None
-            if crossing := exact or self._narrowed(scan, low, high):
+            if crossing := exact or self._narrowed(scan, low, high, halting):
                 found.append(crossing)
         else:
             self.notes.append("The fronts change too often for every crossing to be found. Try a narrower range.")
@@ -77,7 +77,8 @@ class FrontEvents:
         scan.look_for_pairs()
         for low, high in scan.brackets():
             if not any(low - c.error <= c.place <= high + c.error for c in found):
-                found.append(scan.narrowed(low, high))
+                exact = self._linear_threshold(low, high, reading) if halting else None
+                found.append(exact or scan.narrowed(low, high))
         found += [end for end in scan.at_ends() if not any(abs(end.place - c.place) < 1e-4 for c in found)]
         self._note_gaps()
         return sorted(found, key=lambda crossing: crossing.place)
@@ -94,7 +95,7 @@ class FrontEvents:
         beyond = crossing.place + (-1 if crossing.rises else 1) * 1e-6
         return crossing if not 0 <= beyond <= 1 or reading(beyond).value == -math.inf else None
 
-    def _narrowed(self, scan: Scan, low: float, high: float) -> Crossing | None:
+    def _narrowed(self, scan: Scan, low: float, high: float, halting: bool) -> Crossing | None:
         """None if a branch has been carried further, so that the brackets must be drawn again."""
         inside, outside = (high, low) if scan(high) > 0 else (low, high)
         best, side = self.fronts.fastest(inside), 1 if outside > inside else -1
@@ -112,8 +113,9 @@ class FrontEvents:
                 return None
             if not math.isnan(scan(beyond)):
                 break
-        step = abs(scan(end) - scan(beyond))
-        return Crossing((end + beyond) / 2, abs(end - beyond) / 2, side < 0, step > 1e-2 * abs(scan(inside)))
+        step = scan(end) - (max(scan(beyond), 0.0) if halting and math.isinf(scan(beyond)) else scan(beyond))
+        largest = max((abs(value) for value, _ in scan.readings.values() if math.isfinite(value)), default=0.0)
+        return Crossing((end + beyond) / 2, abs(end - beyond) / 2, side < 0, abs(step) > 1e-2 * largest)
 
     def _point(self, kind: str, crossing: Crossing, words: str, speed: float | None) -> SpecialPoint:
         near = [(abs(p - crossing.place), c) for branch in self.fronts.branches for p, c in branch.known.items()]
@@ -141,7 +143,7 @@ def _push(front: Connection) -> Reading:
     """By how much the tail is steeper than the leading edge's. For a pulled front it is negative."""
     wave, edge = front.wave, front.wave.setting.edge
     if not edge:
-        return Reading(math.inf if front.kind == "pushed" else math.nan)
+        return Reading(math.nan)
     if front.kind == "pulled":
         return Reading(push(wave, edge), _PUSH_ERROR)
     root = slowest_mode(wave.ahead, wave.speed, wave.setting.lead)

@@ -1,7 +1,7 @@
 """`sensitivity`: how the selected speed and R0 change with each parameter."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epifront.errors import EpifrontError
+from epifront.local.edges import leading_edges
 from epifront.local.landscape import Landscape, landscape
 from epifront.local.reproduction import reproduction
 from epifront.model.model import Model
@@ -83,6 +84,24 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     )
 
 
+def speed_elasticities(model: Model, front: Front, names: Sequence[str]) -> list[float]:
+    """Quickly, with no errors, for parameters that are not zero. Of an unsettled front, those of its linear speed."""
+    land, wave = landscape(model), front._connection and front._connection.wave
+    if wave and wave.free_speed:
+        response: Response = SpeedResponse(wave)
+    else:
+        edge, absent = (
+            (wave.setting.edge, wave.setting.absent) if wave else (land.edge, np.zeros(len(land.counters), bool))
+        )
+        assert edge
+        response = linear_speed_response(land, edge, absent)
+
+    def speed(name: str, factor: float) -> float:
+        return response(Landscape(model.with_parameters({name: model.parameters[name] * factor})), False)
+
+    return [(speed(name, 1 + _STEP) - speed(name, 1 - _STEP)) / (2 * _STEP * (front.speed or 0)) for name in names]
+
+
 def _speed_responses(land: Landscape, front: Front, notes: list[str]) -> list[Response]:
     """Where there are two, the second is from another mesh and interval, and shows the error of the first."""
     if front.kind in (None, "none"):
@@ -92,7 +111,12 @@ def _speed_responses(land: Landscape, front: Front, notes: list[str]) -> list[Re
     if not front.steady:
         notes.append("These are the derivatives of a steady wave, which is unstable.")
     if front.kind == "pulled" and wave.setting.edge:
-        return [linear_speed_response(land, wave.setting.edge, wave.setting.absent)]
+        edges = leading_edges(*land.free.linearisation.moving(land.free.infected))
+        tied = [edge for edge in edges if edge.speed > wave.speed * (1 - 1e-9)]
+        if len(tied) < 2:
+            return [linear_speed_response(land, wave.setting.edge, wave.setting.absent)]
+        each = [linear_speed_response(land, e, ~np.isin(range(len(land.counters)), e.members)) for e in tied]
+        return [lambda near, from_zero: max(response(near, from_zero) for response in each)]
     other = replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE))
     other = newton(lengthened(other, Accuracy(FINEST.roughness, FINEST.ahead / 100, FINEST.behind)), 1e-9)
     return [SpeedResponse(wave), SpeedResponse(other)]

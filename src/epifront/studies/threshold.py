@@ -1,7 +1,9 @@
 """`threshold`: the value of a parameter at which something changes."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 from epifront.errors import ConvergenceError, InputError, suggestion
@@ -13,7 +15,7 @@ from epifront.model.model import Model
 from epifront.model.tokens import ExpressionError
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
-from epifront.studies.crossings import Scan
+from epifront.studies.crossings import Crossing, Reading, Scan
 from epifront.studies.equilibrium_branches import FOLDS, Equilibria, SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_events import FrontEvents
@@ -49,7 +51,10 @@ def threshold(model: Model, *, vary: Mapping[str, Any], where: str, progress: Pr
             points, instead, notes = _fronts(axis, question, target, progress)
     span = f"{axis.name} from {axis.low:g} to {axis.high:g}"
     if not points:
-        notes.insert(0, f"The range holds none. For {span}, {instead}.")
+        notes.insert(0, f"The range holds none. At the values scanned, for {span}, {instead}.")
+        notes.insert(
+            1, f"A window far narrower than the range can be missed; --vary {axis.name}=LO:HI:200 looks closer."
+        )
     elif len(points) > 1:
         notes.insert(0, f"The range holds {len(points)}. The value is the lowest; narrow the range to pick another.")
     value, error = (points[0].value, points[0].error) if points else (None, None)
@@ -80,14 +85,32 @@ def _reproduction(axis: Axis, target: float) -> Found:
         return [], f"R0 is {target:g} throughout", []
     scan.look_beside_gaps()
     scan.look_for_pairs()
-    points = []
-    for crossing in scan.crossings():
-        words = f"R0 is above {target:g} at {'higher' if crossing.rises else 'lower'} {axis.name}."
-        words += " It jumps past that value." * crossing.jumps
-        points.append(SpecialPoint("R0", axis.value(crossing.place), axis.width(crossing.place, crossing.error), words))
-    values = [value + target for value, _ in scan.readings.values() if value == value]
+    values = [value + target for value, _ in scan.readings.values() if not math.isnan(value)]
     notes = [f"R0 has no meaning {axis.between(*gap)}." for gap in scan.gaps()] if gaps else []
-    return points, _stays("R0", values), notes
+
+    def point(crossing: Crossing, words: str) -> SpecialPoint:
+        words = f"{words} {target:g} at {'higher' if crossing.rises else 'lower'} {axis.name}."
+        return SpecialPoint("R0", axis.value(crossing.place), axis.width(crossing.place, crossing.error), words)
+
+    ends = _plateau_ends(scan)
+    points = [point(replace(end, error=end.error + 1e-11), "R0 stays at") for end in ends]
+    for crossing in scan.crossings():
+        if not (ends and _is_zero(scan, crossing.place, 1e-6)):
+            points.append(point(crossing, "R0 jumps, and is above" if crossing.jumps else "R0 is above"))
+    return sorted(points, key=lambda point: point.value), _stays("R0", values), notes
+
+
+def _is_zero(scan: Scan, place: float, within: float = 0.0) -> bool:
+    places = {min(max(place + side * within, 0.0), 1.0) for side in (-1, 1)}
+    return any(abs(scan(near)) <= scan.readings[near].error for near in places)
+
+
+def _plateau_ends(scan: Scan) -> list[Crossing]:
+    """Of the stretches over which the target is met, as when another strain sets R0."""
+    places = sorted(scan.readings)
+    if not any(b - a > 1e-3 and _is_zero(scan, a) and _is_zero(scan, b) for a, b in pairwise(places)):
+        return []
+    return Scan(lambda place: Reading(math.inf if _is_zero(scan, place) else -math.inf), places, 1e-12).crossings()
 
 
 def _stays(name: str, values: list[float]) -> str:

@@ -26,6 +26,13 @@ def tidied(cell: str) -> str:
     return _SPACED.sub("", cell.strip().lstrip("'").removeprefix('="').removesuffix('"'))
 
 
+def as_number(cell: Any) -> Any:
+    """A negative number is written back as one, and is not marked as text like a formula."""
+    if isinstance(cell, str) and cell.startswith("-") and _PLAIN.fullmatch(text := cell.replace(",", ".")):
+        return cell if _GROUPED[","].fullmatch(cell) else float(text)
+    return cell
+
+
 def _parsed(text: str, mark: str) -> float:
     whole, _, fraction = text.partition(mark)
     if _GROUPED[_OTHER[mark]].fullmatch(whole):
@@ -49,9 +56,14 @@ def number_columns(
     indices: Sequence[int],
     decimal: str | None,
     cells: Sequence[Sequence[Any]] | None = None,
+    *,
+    witnesses: Sequence[int] = (),
+    small: bool = False,
     remedy: str = "Give --decimal comma or --decimal point.",
 ) -> list[Array]:
-    """NaN where a cell is no number. `cells` stand in for the columns' own. They settle each other's decimal mark."""
+    """NaN where a cell is no number. `cells` stand in for the columns' own. They and the `witnesses` settle each
+    other's decimal mark. Numbers that are known to be `small` have no thousands.
+    """
     if decimal is not None and decimal not in _MARKS:
         raise InputError(f"--decimal is point or comma, not {decimal!r}.")
     columns = [
@@ -59,9 +71,14 @@ def number_columns(
         for column in cells or map(table.column, indices)
     ]
     evident = [_evident_marks(cell for cell in column if isinstance(cell, str)) for column in columns]
+    elsewhere = set().union(*evident)
+    if not (elsewhere or decimal):
+        elsewhere = _evident_marks(tidied(c) for k in witnesses for c in table.column(k)[:1000] if isinstance(c, str))
     found = []
     for index, column, own in zip(indices, columns, evident, strict=True):
-        marks = {_MARKS[decimal]} if decimal else own or set().union(*evident)
+        marks = {_MARKS[decimal]} if decimal else own or elsewhere
+        if small:
+            column, marks = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in column], {"."}
         if len(marks) != 1:
             _refuse_ambiguity(table, index, column, ".," if own else ",", remedy)
         order = sorted(marks, reverse=True) or ["."]

@@ -172,4 +172,6 @@ def positive(solution: Solution, kind: str) -> Connection:
         or wave.setting.rise(wave.curve.values).max() < 1e-3 * wave.setting.sizes[wave.setting.lead]
     ):
         raise NoSolution("the only wave found is not a positive front")
+    if kind == "pushed" and wave.speed <= solution.speed_error:
+        raise NoSolution("the only wave found does not advance into the unstable state")
     return Connection(solution, kind)

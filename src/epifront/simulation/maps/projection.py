@@ -8,21 +8,17 @@ from shapely.affinity import translate
 from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.simulation.maps.scenario import Entry
+from epifront.units import known_unit
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
-_UNITS = {
-    "km": ("km", "kilometre", "kilometer"),
-    "m": ("m", "metre", "meter"),
-    "mi": ("mi", "mile"),
-}
+_PROJ_UNITS = {"km": "km", "m": "m", "mile": "mi"}
 _WIDEST = 150.0
 
 
 def length_unit(model: Model) -> str:
     typed = model.units.get("length", "km")
-    for unit, spellings in _UNITS.items():
-        if typed.lower() in spellings or typed.lower().removesuffix("s") in spellings[1:]:
-            return unit
+    if unit := _PROJ_UNITS.get(known_unit("length", typed) or ""):
+        return unit
     raise model._origin.error("units", "length", f"a map cannot be drawn in {typed!r}. Use km, m or mile.")
 
 

@@ -15,6 +15,7 @@ from epifront.files import PathLike
 from epifront.model import entries
 from epifront.model.document import read_document, read_tables
 from epifront.model.origin import Origin
+from epifront.model.sbml.document import is_xml
 
 FORMAT_VERSION = 1
 OPTIONS = ("size", "until", "boundary", "tolerance", "radial", "spacing", "snapshots", "extinction", "arrival")
@@ -167,8 +168,10 @@ def read_scenario(source: PathLike | Mapping[str, Any] | Scenario) -> Scenario:
 
 def names_its_model(source: str) -> bool:
     """Whether a command's MODEL is in fact a scenario."""
-    if not os.path.isfile(source):  # noqa: PTH113
+    if not (os.path.isfile(source) and os.access(source, os.R_OK)):  # noqa: PTH113
         return source in builtin_scenarios()
-    text = read_document(source, "model", ())
-    tables = {} if text.lstrip().startswith("<") else read_tables(text, source)[0]
+    with Path(source).open("rb") as stream:
+        if is_xml(stream.read(400)):
+            return False
+    tables = read_tables(read_document(source, "model", ()), source)[0]
     return "equations" not in tables and bool({"model", "region", *_LISTS} & tables.keys())

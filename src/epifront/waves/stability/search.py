@@ -38,4 +38,4 @@ def _without_faint_wake(wave: Wave) -> Wave:
     state, active = wave.behind.far.state, ~wave.setting.land.counters
     gaps = np.abs(wave.curve.by_element - state).max(axis=1) / wave.setting.sizes
     clear = np.flatnonzero(gaps[:, active].max(axis=1) > 0.03)
-    return wave.part(0, max(int(clear[-1]) + 1, _LONG_WAKE))
+    return wave.part(0, max(int(clear.max(initial=0)) + 1, _LONG_WAKE))

@@ -1,0 +1,99 @@
+"""The commands for outbreak records."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from epifront.cli import options as opt
+from epifront.cli.app import command, show
+from epifront.errors import ConvergenceError
+
+
+def _column(flag: str, what: str) -> Any:
+    return Option(flag, metavar="COLUMN", help=f"The column of {what}, if its header does not show it.")
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Annotated[Path, Argument(metavar="TABLE", help="Dated places, as CSV, TSV or xlsx.")]
+    origin: Annotated[str | None, Option(metavar="LAT,LON or X,Y", help="Where it began; by default estimated.")] = None
+    time: Annotated[str | None, _column("--time", "dates or times")] = None
+    x: Annotated[str | None, _column("--x", "x")] = None
+    y: Annotated[str | None, _column("--y", "y")] = None
+    longitude: Annotated[str | None, _column("--lon", "longitudes")] = None
+    latitude: Annotated[str | None, _column("--lat", "latitudes")] = None
+    distance: Annotated[str | None, _column("--distance", "distances from the origin")] = None
+    before_present: Annotated[bool, Option("--before-present", help="Times run backwards.")] = False
+    all_cases: Annotated[bool, Option("--all-cases", help="Keep only the cases that extend the infected area.")] = False
+    reach: Annotated[float | None, Option(metavar="DISTANCE", help="That area is all within this of a case.")] = None
+    day_first: Annotated[bool | None, Option("--day-first/--month-first", help="How to read 03/04/2020.")] = None
+    decimal: Annotated[str | None, Option(metavar="point or comma", help="How to read 1,234.")] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None
+    length_unit: Annotated[str | None, Option(metavar="UNIT", help="Of x and y, such as km.")] = None
+    time_unit: Annotated[str | None, Option(metavar="UNIT", help="Of the times; for dates, of the results.")] = None
+
+
+@command
+def observe(
+    records: Records,
+    outputs: Annotated[
+        list[Path] | None, opt.output("FILE", "May be repeated. A figure; the rows as .csv or .xlsx; the map as .nc.")
+    ] = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """The speed and direction of a real front, from dated places."""
+    from epifront.present.observation_files import OBSERVATION_SUFFIXES, save_observation
+
+    for output in outputs or []:
+        opt.check_output(output, [records.table], *OBSERVATION_SUFFIXES)
+    from epifront.observations.observe import observe as measure
+    from epifront.present.observation_text import observation_record, observation_text
+
+    seen = measure(**vars(records))
+    for output in outputs or []:
+        save_observation(seen, output)
+    print(json.dumps(observation_record(seen), indent=2) if as_json else observation_text(seen))
+
+
+@command
+def fit(
+    source: opt.ModelSource,
+    records: Records,
+    free: Annotated[list[str], Option(metavar="D,beta", help="The parameters to fit.")],
+    outputs: Annotated[
+        list[Path] | None,
+        opt.output("FILE", "May be repeated. The model as .toml; a figure; a table as .csv or .xlsx."),
+    ] = None,
+    method: Annotated[str, Option(metavar="arrivals or speed", help="By simulation, or quickly.")] = "arrivals",
+    start: Annotated[str | None, Option(metavar="TIME", help="When it began; by default fitted.")] = None,
+    scenario: Annotated[str | None, Option(metavar="FILE", help="A map to simulate on.")] = None,
+    initial: opt.Initial = None,
+    arrival: Annotated[float | None, Option(metavar="DENSITY", help="Infection has arrived at this.")] = None,
+    predict: Annotated[
+        Path | None, Option(metavar="TABLE", help="New places, at which to predict the arrival.")
+    ] = None,
+    same_units: Annotated[bool, Option("--same-units", help="Take unknown units to be the same in both.")] = False,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Calibrate a model to dated places."""
+    model = source.load()
+    from epifront.cli.progress import progress_bar
+    from epifront.observations.fitting.fit import fit as calibrate
+    from epifront.present.observation_files import FIT_SUFFIXES, save_fit
+    from epifront.present.observation_text import fit_text
+
+    for output in outputs or []:
+        opt.check_output(output, [source.file, records.table, predict, scenario], *FIT_SUFFIXES)
+    options: dict[str, Any] = {"free": free, "method": method, "start": start, "predict": predict, "arrival": arrival}
+    options |= {"scenario": source.scenario(scenario), "initial": opt.assignments("--initial", initial)}
+    with progress_bar("Fitting") as progress:
+        result = calibrate(model, same_units=same_units, progress=progress, **options, **vars(records))
+    for output in outputs or []:
+        save_fit(result, output)
+    show(result.model, as_json, result, lambda: fit_text(result))
+    if not result.converged:
+        raise ConvergenceError("the fit has not settled. Free fewer parameters, or give --origin.")

@@ -1,0 +1,1 @@
+"""SBML compartment models, as the entries of our own model file."""

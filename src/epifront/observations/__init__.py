@@ -1,0 +1,1 @@
+"""Outbreak records: the front that they show, and models fitted to them."""

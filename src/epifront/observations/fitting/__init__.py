@@ -1,0 +1,1 @@
+"""Calibrating a model to arrival times."""

@@ -1,0 +1,135 @@
+"""`fit`: a model's parameters from dated places."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import InputError, suggestion
+from epifront.model.model import Expressions, Model
+from epifront.observations.fitting.by_arrivals import by_arrivals
+from epifront.observations.fitting.by_speed import by_speed
+from epifront.observations.fitting.calibration import Calibration
+from epifront.observations.fitting.free import read_free
+from epifront.observations.fitting.outbreaks import Outbreaks, check_map
+from epifront.observations.fitting.problem import Problem
+from epifront.observations.fitting.result import Estimates, Fit, held_out_errors
+from epifront.observations.fitting.scaling import Scaling, scaling
+from epifront.observations.noise import WIDTH
+from epifront.observations.observe import observed
+from epifront.observations.records import Layout, Records, read_places, read_records
+from epifront.simulation.maps.scenario import Scenario, read_scenario
+from epifront.simulation.options import check_options, positive
+from epifront.simulation.progress import Progress
+from epifront.tables.table import Table
+from epifront.waves.selection import quietly
+
+METHODS = ("arrivals", "speed")
+
+
+def fit(
+    model: Model,
+    table: Any,
+    *,
+    free: Sequence[str] | str,
+    method: str = "arrivals",
+    origin: Any = None,
+    start: Any = None,
+    scenario: Any = None,
+    initial: Expressions | None = None,
+    arrival: float | None = None,
+    predict: Any = None,
+    same_units: bool = False,
+    progress: Progress | None = None,
+    **layout: Any,
+) -> Fit:
+    """Calibrate the `free` parameters by simulated "arrivals", or quickly by the front's "speed".
+
+    The `origin` and the `start` are fitted too, unless they are given and not named as free. The outbreak is round, or
+    on the map of a `scenario`. `initial` is its first state around the origin, and `arrival` the density that counts as
+    having arrived. `predict` is a table of new places. `table` and the other arguments are those of `observe`.
+    """
+    if method not in METHODS:
+        raise InputError(f"--method {str(method)[:40]}: there is no such method. {suggestion(str(method), METHODS)}")
+    if method == "speed" and (scenario is not None or initial or arrival or start is not None):
+        raise InputError(
+            "a fit to the speed simulates nothing. Leave out --scenario, --initial, --arrival and --start."
+        )
+    (parameters, placement), options = read_free(model, free), Layout.of(layout)
+    records = read_records(table, options)
+    units, scenario = (
+        scaling(model, records, same_units),
+        scenario and read_scenario(scenario).overridden(parameters.names, None),
+    )
+    asked, rows, new = read_places(predict, records, options) if predict is not None else (None, [], np.zeros((0, 2)))
+    places, given = np.vstack([records.points, new]), records.frame.origin(origin)
+    if scenario:
+        check_map(scenario, records, units, places)
+        given = _introduced(scenario, records, units) if given is None else given
+    else:
+        check_options(model, size=1.0, radial=True, initial=initial)
+    date = None if start is None else records.clock.read("--start", start, options.day_first)
+    is_free = (given is None or "origin" in placement) and records.frame.kind != "distance"
+    seen = observed(records, options, None if is_free else given)
+    problem = Problem(parameters, units, seen, seen._origin if given is None else given, is_free)
+    with quietly():
+        if method == "speed":
+            found = by_speed(problem)
+        else:
+            level = None if arrival is None else positive("arrival", arrival)
+            outbreaks = Outbreaks(records, units, places, initial or {}, level, scenario)
+            found = by_arrivals(problem, outbreaks, date, date is None or "start" in placement, progress)
+        errors, held_out = held_out_errors(found._calibration)
+        predictions = list(_predictions(found._calibration, new, [asked.lines[row] for row in rows] if asked else []))
+    # What observe says of the front's shape is advice on its own speeds.
+    found.warnings[:0] = [
+        *(w for w in seen.warnings if not w.startswith("The front is")),
+        *_doubts(found, errors, asked),
+    ]
+    found.notes[:0] = [*seen.notes, *units.notes]
+    return Fit(
+        **vars(found),
+        method=method,
+        converged=found._calibration.converged,
+        errors=errors,
+        predictions=predictions,
+        table_units=seen.units,
+        observed=seen,
+        _held_out=held_out,
+        _asked=asked,
+    )
+
+
+def _introduced(scenario: Scenario, records: Records, units: Scaling) -> Array | None:
+    for entry in scenario.listed("introductions")[:1]:
+        return records.frame.points(
+            np.array([entry["at"].point()]) / (units.length if records.frame.kind == "plane" else 1)
+        )[0]
+    return None
+
+
+def _predictions(found: Calibration, points: Array, lines: list[int]) -> Iterator[dict[str, Any]]:
+    frame, shown = found.records.frame, found.records.clock.shown
+    for line, point, time, deviation in zip(lines, points, *found.predicted(points), strict=True) if lines else ():
+        interval = shown(time - WIDTH * deviation), shown(time + WIDTH * deviation)
+        yield {"line": line} | frame.named(point) | {"arrival": shown(time), "interval": interval}
+
+
+def _doubts(found: Estimates, errors: dict[str, dict[str, float]], asked: Table | None) -> Iterator[str]:
+    if vague := [name for name, estimate in found.estimates.items() if not estimate.interval]:
+        if len(vague) > 1:
+            yield (
+                f"The data cannot tell {', '.join(vague[:-1])} and {vague[-1]} apart: "
+                "other values fit as well as those "
+                "shown. A speed fixes only a combination of diffusion and growth. Fix all but one from other evidence."
+            )
+        else:
+            yield (
+                f"The data do not determine {vague[0]} to within a factor of 5: "
+                "other values fit as well as the one shown."
+            )
+    if errors["model"]["held_out"] > 1.15 * errors["plane"]["held_out"]:
+        yield "On places held out, the model does worse than a plane. Check the origin, and the map of residuals."
+    for reason, lines in asked.left_out.items() if asked else ():
+        yield f"{len(lines):,} of the places to predict, from line {lines[0]}, are left out: {reason}."

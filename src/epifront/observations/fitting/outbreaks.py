@@ -1,0 +1,181 @@
+"""Simulated arrival times at any places: from a round outbreak in the open plane, or from one on a map."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import PchipInterpolator
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError, InputError
+from epifront.local.landscape import landscape
+from epifront.model.model import Model
+from epifront.observations.fitting.scaling import Scaling
+from epifront.observations.records import Records
+from epifront.simulation.labels import named
+from epifront.simulation.maps.scenario import Scenario
+from epifront.simulation.run import simulate
+from epifront.simulation.scales import model_scales
+
+# The time from the start until infection arrives at some points, given the origin; all in the table's units.
+Arrivals = Callable[[Array, Array], Array]
+_SIMULATED_WIDTHS = 120
+_ARRIVAL_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Outbreaks:
+    """`points` are all the places that matter. A `finer` outbreak shows the error of an ordinary one."""
+
+    records: Records
+    scaling: Scaling
+    points: Array
+    initial: Mapping[str, Any]
+    level: float | None
+    scenario: Scenario | None
+
+    def run(self, model: Model, speed: float, origin: Array, like: Model, finer: bool = False) -> Arrivals:
+        """The grid of a map is that for the model it is `like`, so that differences between the two are smooth."""
+        reach = self.records.frame.distances(self.points, origin).max() * self.scaling.length
+        if self.scenario:
+            return self._on_map(self.scenario, model, speed, origin, reach, _width(like) * (0.5 if finer else 0.75))
+        times = self._round(model, speed, reach, finer)
+        frame, scaling = self.records.frame, self.scaling
+        return lambda points, origin: times(frame.distances(points, origin) * scaling.length) / scaling.time
+
+    def _round(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
+        """Beyond the distance simulated the front keeps to its known law, R = c t - k log t."""
+        land, width = landscape(model), _width(model)
+        far = min(max(1.2 * reach, 20 * width), _SIMULATED_WIDTHS * width * (2 if finer else 1))
+        level = self.level or _ARRIVAL_SHARE * land.large_introduction.sum()
+        shape = f"max(1 - (x/{_radius(model)!r})^4, 0)^3"
+        seed = {
+            name: f"{d!r}*{shape}"
+            for name, d in zip(model.compartments, land.large_introduction.tolist(), strict=True)
+            if d
+        }
+        options = {"initial": self.initial or seed, "radial": True, "tolerance": 1e-3 if finer else 1e-2}
+        for stretch in (1.0, 2.0, 4.0):
+            span = far * stretch + 20 * width
+            run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)  # type: ignore[arg-type]
+            infection = np.sum([run[name].values for name in run.attrs["infected"].split(", ")], axis=0)
+            times, radii = _front_path(run["t"].values, run["x"].values, infection, level)
+            if len(times) > 20 and radii[-1] > 0.7 * far:
+                break
+        else:
+            raise ConvergenceError(
+                f"the simulated outbreak does not spread at the level {level:.3g}. "
+                "Give a larger --initial, or a lower --arrival."
+            )
+        return _time_of_radius(times, radii, speed)
+
+    def _on_map(
+        self, scenario: Scenario, model: Model, speed: float, origin: Array, reach: float, spacing: float
+    ) -> Arrivals:
+        frame, scaling, tables = self.records.frame, self.scaling, dict(scenario.tables)
+        first, *others = tables.get("introductions") or [{"radius": _radius(model)}]
+        at = frame.coordinates(origin[None])[0] * (scaling.length if frame.kind == "plane" else 1)
+        tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
+        until = max(1.3 * reach / speed, 1.3 * np.ptp(self.records.times) * scaling.time) + 15 * _width(model) / speed
+        spacing = tables["spacing"] * spacing / (0.75 * _width(model)) if "spacing" in tables else spacing
+        level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * landscape(model).large_introduction.sum()
+        options = {
+            "until": until,
+            "spacing": spacing,
+            "snapshots": 1,
+            "arrival": level,
+            "initial": self.initial or None,
+        }
+        run = simulate(model, scenario=replace(scenario, tables=tables), **options)  # type: ignore[arg-type]
+        arrival, x, y = named(run, "arrival_time").values, run["x"].values, run["y"].values
+        if not np.nanmax(arrival, initial=0) > 0:
+            raise ConvergenceError("the simulated outbreak does not spread. Give its introduction a larger radius.")
+        # A place at sea takes the nearest shore's time. On land not yet reached, the front is taken to go straight on.
+        gaps, nearest = ndimage.distance_transform_edt(
+            np.isnan(arrival), (y[1] - y[0], x[1] - x[0]), return_indices=True
+        )
+        late = np.isnan(arrival) & named(run, "peak").notnull().values
+        filled = np.where(late, until, arrival[tuple(nearest)]) + gaps / speed
+        project = _projection(run) if frame.kind == "globe" else lambda *axes: np.multiply(axes, scaling.length)
+
+        def arrivals(points: Array, _: Array) -> Array:
+            east, north = project(*frame.coordinates(points).T)
+            cells = [(north - y[0]) / (y[1] - y[0]), (east - x[0]) / (x[1] - x[0])]
+            return ndimage.map_coordinates(filled, cells, order=1, mode="nearest") / scaling.time
+
+        return arrivals
+
+
+def check_map(scenario: Scenario, records: Records, scaling: Scaling, points: Array) -> None:
+    if not (scenario["region"] or scenario["size"]):
+        raise scenario["region"].error(
+            "a fit on a map needs a region, or a size. For the open plane, give no scenario."
+        )
+    if records.frame.kind != (kind := "globe" if scenario["region"] else "plane"):
+        axes = "longitude and latitude" if kind == "globe" else "x and y"
+        raise InputError(f"this scenario needs places by {axes}. Give those, or fit without it.")
+    coordinates = records.frame.coordinates(points)
+    if kind == "plane":
+        outside = (np.abs(coordinates * scaling.length) > np.divide(scenario["size"].value, 2)).any(axis=1)
+    elif isinstance(bounds := scenario["region"].value, list | tuple) and len(bounds) == 4:
+        west, south, east, north = bounds
+        outside = ((coordinates[:, 0] - west) % 360 > (east - west) % 360) | (
+            abs(coordinates[:, 1] - (south + north) / 2) > (north - south) / 2
+        )
+    else:
+        return
+    if outside.any():
+        raise InputError(
+            f"{outside.sum():,} places lie outside the scenario's map, as does {coordinates[outside][0]}. Enlarge it."
+        )
+
+
+def _projection(run: Any) -> Callable[[Array, Array], Any]:
+    import pyproj
+
+    return pyproj.Transformer.from_crs("OGC:CRS84", named(run, "crs").attrs["crs_wkt"], always_xy=True).transform
+
+
+def _width(model: Model) -> float:
+    return float(model_scales(landscape(model)).length)
+
+
+def _radius(model: Model) -> float:
+    """Of the default introduction: small if any will do."""
+    return _width(model) * (3 if landscape(model).edge else 12)
+
+
+def _front_path(times: Array, radii: Array, infection: Array, level: float) -> tuple[Array, Array]:
+    """The times at which the outermost reach of this level sets a record, and those radii."""
+    logs, path = np.log(np.maximum(infection, 1e-300) / level), list[tuple[float, float]]()
+    for index, row in enumerate(logs):
+        if not (above := np.flatnonzero(row >= 0)).size or above[-1] == len(row) - 1:
+            continue
+        if not path and index:
+            before = logs[index - 1].max()
+            path.append((times[index - 1] + (times[index] - times[index - 1]) * before / (before - row.max()), 0.0))
+        near = slice(max(above[-1] - 1, 0), above[-1] + 3)
+        if (np.diff(row[near]) < 0).all() and row[near][-1] > -30:
+            radius = float(np.polyfit(row[near], radii[near], len(row[near]) - 1)[-1])
+        else:
+            radius = float(np.interp(-level, -infection[index, above[-1] :][:2], radii[above[-1] :][:2]))
+        path += [(times[index], radius)] * (not path or radius > path[-1][1])
+    return np.reshape(path, (-1, 2)).T[0], np.reshape(path, (-1, 2)).T[1]
+
+
+def _time_of_radius(times: Array, radii: Array, speed: float) -> Callable[[Array], Array]:
+    within, earlier = PchipInterpolator(radii, times), int(0.8 * len(times))
+    lag = (times[-1] - times[earlier] - (radii[-1] - radii[earlier]) / speed) / math.log(radii[-1] / radii[earlier])
+
+    def time(distances: Array) -> Array:
+        beyond = np.maximum(distances, radii[-1])
+        return (
+            within(distances.clip(radii[0], radii[-1]))
+            + (beyond - radii[-1]) / speed
+            + lag * np.log(beyond / radii[-1])
+        )
+
+    return time

@@ -1,0 +1,59 @@
+"""What both ways of fitting start from."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import InputError
+from epifront.observations.fitting.calibration import PRIOR, Calibration, StandIn, Unknowns
+from epifront.observations.fitting.free import Free
+from epifront.observations.fitting.outbreaks import Arrivals
+from epifront.observations.fitting.scaling import Scaling
+from epifront.observations.noise import Noise
+from epifront.observations.observe import Observation
+from epifront.observations.records import Records
+from epifront.observations.regressions import Interval, Plane, with_constant
+
+
+@dataclass(frozen=True)
+class Problem:
+    free: Free
+    units: Scaling
+    seen: Observation
+    origin: Array
+    origin_is_free: bool
+
+    @property
+    def records(self) -> Records:
+        return self.seen._records
+
+    @property
+    def straight(self) -> Plane | None:
+        """The plane fit, if it describes the front about as well as circles do."""
+        plane = self.seen.plane
+        return plane if plane and self.origin_is_free and plane.scatter < 1.02 * self.seen.radial.scatter else None
+
+    def measured(self) -> tuple[float, Interval]:
+        """The observed speed, in the model's units."""
+        speed, (low, high) = self.seen.radial.time_on_distance, self.seen.radial.time_on_distance_interval
+        if self.straight:
+            speed, (low, high) = self.straight.speed, self.straight.speed_interval
+        if not (self.seen.front and 0 < speed < math.inf):
+            raise InputError("the data show no front, so there is nothing to fit. Look at them with observe.")
+        return speed * self.units.speed, (low * self.units.speed, high * self.units.speed)
+
+    def spreads(self, parameters: int, start_is_free: bool) -> Array:
+        across, duration = 3 * self.records.extent * self.origin_is_free, 30 * np.ptp(self.records.times)
+        return np.r_[[PRIOR] * parameters, across, across, duration * start_is_free]
+
+    def first(self, unknowns: Unknowns, arrivals: Arrivals, rates: Array) -> Calibration:
+        records, sites, values = self.records, self.seen._sites, unknowns.centre
+        design = with_constant(arrivals(records.points, values[-3:-1]))
+        influence = np.linalg.pinv(design)
+        residuals = records.times - design @ (influence @ records.times)
+        # The independent scatter that would leave the speed as uncertain as the real scatter does.
+        variance = Noise(sites, design, residuals).covariance(influence)[1, 1] / (influence[1] @ influence[1])
+        scatter = max(math.sqrt(variance), 1e-3 * np.std(records.times))
+        return Calibration(records, sites, unknowns, scatter, StandIn(values, arrivals, {}, rates), values)

@@ -1,0 +1,131 @@
+"""A fitted model as a result: estimates with intervals, errors on places held out, and predictions."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.model.model import Model
+from epifront.observations.fitting.calibration import Calibration
+from epifront.observations.noise import WIDTH, blocks
+from epifront.observations.observe import Observation
+from epifront.observations.regressions import Interval, with_constant
+from epifront.tables.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A parameter is not determined if its interval reaches beyond this factor either way.
+VAGUE = math.log(5)
+_FOLDS, _BLOCKS = 5, 10
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`interval` is of 95%, and None if the data do not determine the value, or if it was given."""
+
+    value: Any
+    interval: tuple[Any, Any] | None
+
+
+@dataclass(frozen=True)
+class Combination:
+    """The product of parameters to these `powers`, which the data fix although they do not fix each."""
+
+    powers: dict[str, float]
+    value: float
+    interval: Interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimates:
+    """`estimates` and `speed` are in the model's units. `origin_margin` is how far the origin may be off."""
+
+    estimates: dict[str, Estimate]
+    combinations: list[Combination]
+    speed: Estimate
+    origin: dict[str, float] | None
+    origin_margin: float | None
+    start: Estimate | None = None
+    simulation_error: float | None = None
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    _model: Model = field(repr=False, compare=False)
+    _calibration: Calibration = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Estimates):
+    """Places and times are in `table_units`. `observed` is what `observe` finds.
+
+    `errors` holds root mean squares, `fitted` and `held_out`, for the `model` and for the `plane`.
+    """
+
+    method: str
+    converged: bool
+    errors: dict[str, dict[str, float]]
+    predictions: list[dict[str, Any]]
+    table_units: dict[str, str | None]
+    observed: Observation
+    _held_out: Array = field(repr=False, compare=False)
+    _asked: Table | None = field(repr=False, compare=False)
+
+    @property
+    def model(self) -> Model:
+        """With the fitted values."""
+        return self._model
+
+    @property
+    def residuals(self) -> Array:
+        """Observed less fitted time, for each row that was used."""
+        return self._calibration.residuals
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the map of residuals, on new axes unless some are given."""
+        from epifront.present.observation_figures import plot_residuals
+
+        return plot_residuals(self, ax)
+
+
+def around(value: float, deviation: float) -> Interval:
+    """From the standard deviation of its logarithm."""
+    low, high = sorted(value * math.exp(sign * min(WIDTH * deviation, 50)) for sign in (-1, 1))
+    return low, high
+
+
+def combinations(names: list[str], values: Array, covariance: Array) -> Iterator[Combination]:
+    """Among parameters that are not determined one by one."""
+    variances, directions = np.linalg.eigh(covariance)
+    for direction in directions.T[WIDTH * np.sqrt(np.abs(variances)) < VAGUE / 2]:
+        powers = np.round(direction / direction[np.abs(direction).argmax()], 2) + 0.0
+        value, used = float(np.prod(np.abs(values) ** powers)), np.flatnonzero(powers)
+        deviation = math.sqrt(max(powers @ covariance @ powers, 0))
+        yield Combination({names[k]: float(powers[k]) for k in used}, value, around(value, deviation))
+
+
+def plane_times(points: Array, times: Array, rows: Array | slice) -> Array:
+    design = with_constant(points - points.mean(axis=0))
+    return design @ np.linalg.lstsq(design[rows], times[rows], rcond=None)[0]
+
+
+def held_out_errors(found: Calibration) -> tuple[dict[str, dict[str, float]], Array]:
+    """Whole districts are held out, since a place next to a fitted one would flatter the fit."""
+    points, times = found.records.points, found.records.times
+    folds, held = blocks(points, min(_BLOCKS, len(times))) % _FOLDS, np.empty((2, len(times)))
+    for fold in range(_FOLDS):
+        out, rest = folds == fold, np.flatnonzero(folds != fold)
+        rest = rest[:: len(rest) // 5000 + 1]
+        held[:, out] = found.model(found.solved(rest).values, points[out]), plane_times(points, times, rest)[out]
+    fitted = times - found.residuals, plane_times(points, times, slice(None))
+    table = {
+        name: {"fitted": _size(times - own), "held_out": _size(times - unseen)}
+        for name, own, unseen in zip(("model", "plane"), fitted, held, strict=True)
+    }
+    return table, held[0]
+
+
+def _size(residuals: Array) -> float:
+    return float(np.sqrt(np.mean(residuals**2)))

@@ -1,0 +1,185 @@
+"""Figures of an observed front, and of a fit to it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from epifront.arrays import Array
+from epifront.observations.fitting.result import plane_times
+from epifront.present.numbers import number
+from epifront.present.style import BLUE, GREY, INK, ORANGE, new_axes, new_figure, plain
+
+if TYPE_CHECKING:
+    from epifront.observations.fitting.result import Fit
+    from epifront.observations.observe import Observation
+    from epifront.observations.records import Records
+
+_MOST_DOTS = 5000
+
+
+def _unit(unit: str | None) -> str:
+    return plain(f" ({unit})") if unit else ""
+
+
+def _time_label(records: "Records") -> str:
+    return (
+        "date"
+        if records.clock.is_date
+        else "time" + " before present" * (records.clock.scale < 0) + _unit(records.clock.unit)
+    )
+
+
+def _time_ticks(records: "Records") -> FuncFormatter:
+    def label(time: float, _: int) -> str:
+        return number(shown + 0.0, 6) if isinstance(shown := records.clock.shown(time), float) else shown or ""
+
+    return FuncFormatter(label)
+
+
+def _dots(records: "Records") -> tuple[slice, float]:
+    """Those that are drawn, and their size."""
+    return slice(None, None, len(records.times) // _MOST_DOTS + 1), float(np.clip(5000 / len(records.times), 4, 30))
+
+
+def _frame(axes: Axes, records: "Records", origin: Array | None, title: str) -> None:
+    low, high = records.points.min(axis=0) - 0.05 * records.extent, records.points.max(axis=0) + 0.05 * records.extent
+    if (
+        origin is not None
+        and (low - 0.1 * records.extent < origin).all()
+        and (origin < high + 0.1 * records.extent).all()
+    ):
+        axes.plot(*origin, "*", ms=13, color="white", mec=INK, zorder=5)
+        low, high = np.minimum(low, origin - 0.05 * records.extent), np.maximum(high, origin + 0.05 * records.extent)
+    across, up = ("east", "north") if records.frame.kind == "globe" else ("x", "y")
+    unit = _unit(records.length_unit)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=across + unit, ylabel=up + unit, title=title)
+    axes.set_aspect(1)
+
+
+def _arrivals(axes: Axes, seen: "Observation") -> None:
+    records, (shown, size) = seen._records, _dots(seen._records)
+    dots = axes.scatter(
+        *records.points[shown].T, s=size, c=records.times[shown], cmap="YlOrRd_r", edgecolors=GREY, lw=0.2
+    )
+    axes.figure.colorbar(dots, ax=axes, label=_time_label(records), format=_time_ticks(records), shrink=0.8)
+    if (local := seen.local) is not None and local["arrival"].count() > 4:
+        axes.contour(
+            local["x"], local["y"], local["arrival"], 7, colors=INK, linewidths=0.6, negative_linestyles="solid"
+        )
+    _frame(axes, records, seen._origin, "Arrivals, and the smooth surface")
+
+
+def plot_observation(seen: "Observation", axes: Axes | None) -> Axes:
+    axes, local = axes or new_axes(), seen.local
+    if local is None or not local["speed"].count():
+        _radial(axes, seen)
+        return axes
+    x, y, speed = local["x"].values, local["y"].values, local["speed"].values
+    low, high = np.nanquantile(speed, [0.03, 0.97]) * [0.95, 1.05]
+    shades = axes.pcolormesh(x, y, speed, norm=LogNorm(low, min(high, 100 * low)), cmap="viridis", rasterized=True)
+    bar = axes.figure.colorbar(
+        shades, ax=axes, label="speed" + _unit(local["speed"].attrs["units"]), extend="both", shrink=0.8
+    )
+    if high > 2.5 * low:
+        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    bar.ax.yaxis.set_major_formatter(plainly := FuncFormatter(lambda value, _: number(value, 3)))
+    bar.ax.yaxis.set_minor_formatter(NullFormatter() if high > 2.5 * low else plainly)
+    few = local.isel(x=slice(1, None, 3), y=slice(1, None, 3))
+    angle = np.radians(few["bearing"].where(few["bearing_margin"] < 90).values)
+    if np.isfinite(angle).any():
+        style = {"color": "white", "pivot": "middle", "width": 0.006, "angles": "xy", "scale_units": "xy"}
+        axes.quiver(few["x"], few["y"], np.sin(angle), np.cos(angle), scale=0.4 / (x[1] - x[0]), **style)
+    _frame(axes, seen._records, None, "Local speed; arrows where the bearing is clear")
+    return axes
+
+
+def _radial(axes: Axes, seen: "Observation") -> None:
+    records, radial, (shown, size) = seen._records, seen.radial, _dots(seen._records)
+    distances, times = records.frame.distances(records.points, seen._origin), records.times
+    axes.scatter(times[shown], distances[shown], s=size / 2, color=GREY, lw=0)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    ends = np.array([times.min(), times.max()])
+    for label, speed, color in (
+        ("distance on time", radial.distance_on_time, BLUE),
+        ("time on distance", radial.time_on_distance, ORANGE),
+    ):
+        axes.plot(
+            ends, distances.mean() + speed * (ends - times.mean()), color=color, label=f"{label}: {number(speed, 3)}"
+        )
+    axes.set(xlabel=_time_label(records), ylabel="distance from the origin" + _unit(records.length_unit))
+    axes.xaxis.set_major_formatter(_time_ticks(records))
+    axes.locator_params("x", nbins=5)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+
+
+def _panels(records: "Records") -> tuple[Figure, dict[str, Axes]]:
+    width, height = np.ptp(records.points, axis=0) + 0.1 * records.extent
+    tall = float(np.clip(3.5 * height / width, 1.6, 5)) + 0.9
+    figure = new_figure(tall + 3.2, 10)
+    return figure, figure.subplot_mosaic("AB;CC", height_ratios=[tall, 3])
+
+
+def observation_figure(seen: "Observation") -> Figure:
+    if seen.local is None:
+        _radial((figure := new_figure(4.2)).subplots(), seen)
+        return figure
+    figure, panels = _panels(seen._records)
+    _arrivals(panels["A"], seen)
+    plot_observation(seen, panels["B"])
+    _radial(panels["C"], seen)
+    return figure
+
+
+def _residuals(axes: Axes, result: "Fit", name: str) -> None:
+    records, (shown, size) = result.observed._records, _dots(result.observed._records)
+    both = {"model": result.residuals, "plane": records.times - plane_times(records.points, records.times, slice(None))}
+    label, limit = (
+        "later than fitted" + _unit(records.clock.unit),
+        np.quantile(np.abs(list(both.values())), 0.98) or 1.0,
+    )
+    title = (
+        f"The {name}: {number(result.errors[name]['fitted'], 3)}, and "
+        f"{number(result.errors[name]['held_out'], 3)} held out"
+    )
+    if result.observed.plane is None:
+        distances = records.frame.distances(records.points, result.observed._origin)
+        axes.scatter(distances[shown], both[name][shown], s=size, color=BLUE, lw=0)
+        axes.axhline(0, color=GREY, lw=0.8)
+        axes.set(xlabel="distance" + _unit(records.length_unit), ylabel=label, title=title)
+        return
+    dots = axes.scatter(
+        *records.points[shown].T,
+        s=size,
+        c=both[name][shown],
+        cmap="RdBu",
+        vmin=-limit,
+        vmax=limit,
+        edgecolors=GREY,
+        lw=0.3,
+    )
+    axes.figure.colorbar(dots, ax=axes, label=label, extend="both", shrink=0.8)
+    _frame(axes, records, result._calibration.values[-3:-1] if name == "model" and result.origin else None, title)
+
+
+def plot_residuals(result: "Fit", axes: Axes | None) -> Axes:
+    _residuals(axes := axes or new_axes(), result, "model")
+    return axes
+
+
+def fit_figure(result: "Fit") -> Figure:
+    records, (shown, size) = result.observed._records, _dots(result.observed._records)
+    figure, panels = _panels(records)
+    _residuals(panels["A"], result, "model")
+    _residuals(panels["B"], result, "plane")
+    axes = panels["C"]
+    axes.scatter(result._held_out[shown], records.times[shown], s=size / 2, color=BLUE, lw=0)
+    axes.axline((records.times.mean(),) * 2, slope=1, color=GREY, lw=1)
+    axes.set(xlabel=f"{_time_label(records)}, predicted with its district held out", ylabel="observed")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(_time_ticks(records))
+    axes.locator_params(nbins=5)
+    return figure

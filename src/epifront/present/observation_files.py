@@ -1,0 +1,87 @@
+"""Observed fronts and fits as figures, tables, netCDF and model files."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from epifront.errors import InputError
+from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, write_text
+from epifront.tables.numbers import as_number
+from epifront.tables.table import Table
+from epifront.tables.writing import TABLE_SUFFIXES, write_table
+
+if TYPE_CHECKING:
+    from epifront.observations.fitting.result import Fit
+    from epifront.observations.observe import Observation
+
+OBSERVATION_SUFFIXES = (*FIGURE_SUFFIXES, *TABLE_SUFFIXES, ".nc")
+FIT_SUFFIXES = (".toml", *FIGURE_SUFFIXES, *TABLE_SUFFIXES)
+
+
+def save_observation(seen: "Observation", path: PathLike) -> None:
+    """By the name's ending: a figure, the rows with what was found for each (.csv, .xlsx), or the local
+    speeds (.nc).
+    """
+    records, local = seen._records, seen.local
+    if (suffix := check_suffix(path, *OBSERVATION_SUFFIXES)) in FIGURE_SUFFIXES:
+        from epifront.present.observation_figures import observation_figure
+        from epifront.present.style import save_figure
+
+        save_figure(lambda: observation_figure(seen), path)
+    elif suffix in TABLE_SUFFIXES:
+        added = {"distance_from_origin": records.frame.distances(records.points, seen._origin).tolist()}
+        if local is not None:
+            from xarray import Variable
+
+            x, y = (Variable("row", axis) for axis in records.points.T)
+            nearest = local.sel(x=x, y=y, method="nearest")
+            added |= {f"local_{name}": nearest[name].values.tolist() for name in map(str, local) if name != "arrival"}
+        _write_rows(path, records.table, [records.table.lines[row] for row in records.rows], added)
+    elif local is None:
+        raise InputError(f"cannot write {path}: places along a line give no map. Write .csv or a figure.")
+    else:
+        from epifront.simulation.storage import write_netcdf
+
+        write_netcdf(local, path)
+
+
+def save_fit(result: "Fit", path: PathLike) -> None:
+    """By the name's ending: the fitted model (.toml), a figure, or a table of the predictions, or else of
+    the fitted rows.
+    """
+    records = result.observed._records
+    if (suffix := check_suffix(path, *FIT_SUFFIXES)) == ".toml":
+        from epifront.present.observation_text import fitted_model_text
+
+        write_text(path, fitted_model_text(result))
+    elif suffix in FIGURE_SUFFIXES:
+        from epifront.present.observation_figures import fit_figure
+        from epifront.present.style import save_figure
+
+        save_figure(lambda: fit_figure(result), path)
+    elif result._asked:
+        rows = result.predictions
+        added = {"predicted": [row["arrival"] for row in rows]}
+        added |= {name: [row["interval"][k] for row in rows] for k, name in enumerate(("earliest", "latest"))}
+        _write_rows(path, result._asked, [row["line"] for row in rows], added)
+    else:
+        shown = records.clock.shown
+        added = {"fitted": list(map(shown, records.times - result.residuals)), "later_by": result.residuals.tolist()}
+        added["predicted_held_out"] = list(map(shown, result._held_out))
+        _write_rows(path, records.table, [records.table.lines[row] for row in records.rows], added)
+
+
+def _write_rows(path: PathLike, table: Table, used: Sequence[int], added: Mapping[str, Sequence[Any]]) -> None:
+    """The user's own rows, each with our columns or the reason why it was left out."""
+    reasons = {line: reason for reason, lines in table.left_out.items() for line in lines}
+    ours, width = dict(zip(used, zip(*added.values(), strict=True), strict=True)), len(table.header)
+    cells = dict(zip(table.lines, table.rows, strict=True))
+    rows = (
+        [
+            line,
+            *map(as_number, [*cells.get(line, ()), *[""] * width][:width]),
+            *ours.get(line, [None] * len(added)),
+            reasons.get(line),
+        ]
+        for line in sorted({*cells, *reasons})
+    )
+    write_table(path, ["line", *table.header, *added, "left_out"], rows)

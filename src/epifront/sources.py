@@ -1,0 +1,132 @@
+"""`load`: a model from a file of our own, from SBML, or from the built-in collection."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epifront.errors import EpifrontError, InputError, ModelWarning
+from epifront.files import PathLike
+from epifront.local.landscape import Landscape
+from epifront.model import entries
+from epifront.model.catalogue import builtin_names
+from epifront.model.loading import toml_entries
+from epifront.model.model import Expressions, Model
+from epifront.model.origin import Origin
+from epifront.model.sbml.document import MOST_BYTES, is_xml, read_document
+from epifront.model.tokens import ExpressionError, name_key
+
+
+def load(
+    source: PathLike,
+    *,
+    infected: Sequence[str] | str = (),
+    disease_free: Expressions | None = None,
+    diffusion: Expressions | None = None,
+) -> Model:
+    """Read a model file, an SBML file, or a built-in model by name. The other arguments stand in for its entries.
+
+    A number in `diffusion` becomes a parameter, D_NAME. What an SBML file loses is told in a ModelWarning.
+    """
+    file = os.fspath(source)
+    if data := sbml_bytes(file):
+        model = _from_sbml(data, file, infected, dict(disease_free or {}), dict(diffusion or {}))
+        for note in model._origin.notes:
+            warnings.warn(note, ModelWarning, stacklevel=2)
+        return model
+    return _overridden(*toml_entries(file), infected, disease_free, diffusion)
+
+
+def sbml_bytes(file: str) -> bytes | None:
+    """None unless it is an XML file. Whatever else is wrong is said when it is read as TOML."""
+    try:
+        if file in builtin_names() or not Path(file).is_file():
+            return None
+        with Path(file).open("rb") as stream:
+            return head + stream.read(MOST_BYTES) if is_xml(head := stream.read(400)) else None
+    except (OSError, ValueError):
+        return None
+
+
+def _overridden(
+    tables: dict[str, Any],
+    origin: Origin,
+    infected: Any,
+    disease_free: Expressions | None,
+    diffusion: Expressions | None,
+) -> Model:
+    tables = {"name": Path(origin.file).stem} | tables
+    if infected:
+        tables["infected"], origin = infected, origin.without("infected")
+    if disease_free:
+        own = tables.get("disease_free")
+        tables["disease_free"] = (own if isinstance(own, dict) else {}) | dict(disease_free)
+        origin = origin.without("disease_free")
+    model = Model(**tables, _origin=origin)
+    if not diffusion:
+        return model
+    parameters, rates = (
+        dict(model.parameters),
+        entries.by_compartment("diffusion", diffusion, model.compartments, Origin()),
+    )
+    taken = set(map(name_key, (*model.compartments, *parameters, *model.definitions)))
+    for name, text in rates.items():
+        try:
+            value, label = entries.constant(text), f"D_{name[:56]}"
+        except ExpressionError:
+            continue
+        while name_key(label) in taken and model.diffusion.get(name) != label:
+            label += "_"
+        parameters[label], rates[name] = value, label
+    return model._with_entries(
+        parameters=parameters, diffusion={**model.diffusion, **rates}, _origin=origin.without("diffusion")
+    )
+
+
+def _from_sbml(data: bytes, file: str, infected: Any, disease_free: dict[str, Any], diffusion: dict[str, Any]) -> Model:
+    document = read_document(data, file)
+    from epifront.model.sbml.conversion import Conversion
+
+    found = Conversion(document, file)
+    (tables, origin), notes, names = found.entries(), found.notes, found.names
+    if not (equations := tables["equations"]):
+        raise InputError(f"{file}: nothing in this model changes. It needs reactions or rate rules.")
+    typed = infected.split(",") if isinstance(infected, str) and infected else list(infected)
+    infected = [names.get(str(name).strip(), name) for name in typed] or found.likely_infected()
+    if not typed and len(equations) > 1:
+        if not infected:
+            choices = ", ".join(list(equations)[:30])
+            raise InputError(f"{file}: SBML does not say who is infected. Pass --infected with some of {choices}.")
+        notes.append(f"By their names, the infected are taken to be {', '.join(infected)}. If not, pass --infected.")
+    given, rates = ({names.get(key, key): value for key, value in table.items()} for table in (disease_free, diffusion))
+    model = _overridden(tables, origin, infected, given, rates)
+    if free := _left_free(model, found.starting_values()):
+        listed = ", ".join(f"{name} = {value:.8g}" for name, value in free.items())
+        notes.append(f"The disease-free state takes {listed} from the initial values. For others, pass --disease-free.")
+    return model._with_entries(
+        disease_free={**free, **model.disease_free},
+        description=" ".join(["Converted from SBML.", *notes]),
+        _origin=replace(model._origin, notes=tuple(notes)),
+    )
+
+
+def _left_free(model: Model, starts: dict[str, float]) -> dict[str, float]:
+    """The initial values of those compartments whose disease-free density the equations do not fix."""
+    names = model.compartments
+    land = Landscape(model, {names.index(name): value for name, value in starts.items()})
+    try:
+        state, infected = land.free.state, land.free.infected
+    except EpifrontError:
+        return {}
+    found = {names[index]: starts[names[index]] for index in land.free.assumed}
+    for index in np.flatnonzero((state == 0) & ~infected & ~land.counters).tolist():
+        # A class that only accumulates, such as those immune for life.
+        trial = np.where(np.arange(len(names)) == index, starts.get(names[index], 0.0), state)
+        gain, loss = land.numerics.flows(trial)
+        if trial[index] > 0 and names[index] not in model.disease_free and np.allclose(gain, loss, 1e-12, 0):
+            found[names[index]] = float(trial[index])
+    return found
