@@ -20,10 +20,9 @@ if TYPE_CHECKING:
     from epifront.present.observation_files import save_fit, save_observation
     from epifront.present.report import report
     from epifront.present.study_files import save_bifurcation, save_sweep
-    from epifront.present.sweep_figures import plot_sweep
     from epifront.simulation.run import simulate
     from epifront.simulation.storage import open_run, save_run
-    from epifront.sources import load
+    from epifront.sources import load, loads
     from epifront.studies.bifurcation import bifurcation
     from epifront.studies.sensitivity import sensitivity
     from epifront.studies.sweeps.dataset import open_sweep
@@ -48,10 +47,10 @@ _HOMES = {
     "fit": "observations.fitting.fit",
     "linear_speed": "waves.linear",
     "load": "sources",
+    "loads": "sources",
     "observe": "observations.observe",
     "open_run": "simulation.storage",
     "open_sweep": "studies.sweeps.dataset",
-    "plot_sweep": "present.sweep_figures",
     "report": "present.report",
     "reproduce": "papers.reproduction",
     "save_bifurcation": "present.study_files",
@@ -86,10 +85,10 @@ __all__ = [
     "fit",
     "linear_speed",
     "load",
+    "loads",
     "observe",
     "open_run",
     "open_sweep",
-    "plot_sweep",
     "report",
     "reproduce",
     "save_bifurcation",

@@ -8,6 +8,7 @@ _MODULES = {
     "geo": ("shapely", "pyproj", "rasterio", "global_land_mask"),
     "cluster": ("distributed",),
     "sbml": ("libsbml",),
+    "explorer": ("starlette", "uvicorn", "websockets"),
 }
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from epifront.errors import EpifrontError, InputError, ModelWarning
 from epifront.files import PathLike
 from epifront.local.landscape import Landscape
-from epifront.model import entries
+from epifront.model import entries, limits
 from epifront.model.catalogue import builtin_names
-from epifront.model.loading import toml_entries
+from epifront.model.document import decode
+from epifront.model.loading import toml_entries, toml_text
 from epifront.model.model import Expressions, Model
 from epifront.model.origin import Origin
 from epifront.model.sbml.document import MOST_BYTES, is_xml, read_document
@@ -38,7 +39,15 @@ def load(
         for note in model._origin.notes:
             warnings.warn(note, ModelWarning, stacklevel=2)
         return model
-    return _overridden(*toml_entries(file), infected, disease_free, diffusion)
+    return _overridden(*toml_entries(toml_text(file), file), infected, disease_free, diffusion)
+
+
+def loads(text: str) -> Model:
+    """Read a model from the text of a model file."""
+    if not isinstance(text, str) or len(data := text.encode(errors="replace")) > limits.FILE_BYTES:
+        raise InputError(f"a model file is text of at most {limits.FILE_BYTES:,} bytes. Give a shorter one.")
+    tables, origin = toml_entries(decode(data, "the model"), "the model")
+    return Model(**tables, _origin=origin)
 
 
 def sbml_bytes(file: str) -> bytes | None:

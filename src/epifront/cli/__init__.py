@@ -22,7 +22,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    from epifront.cli import commands, data_commands, simulate_command, study_commands, wave_commands  # noqa: F401
+    from epifront.cli import commands, data_commands, explore_command, simulate_command, study_commands, wave_commands  # noqa: F401
     from epifront.cli.app import app
 
     try:

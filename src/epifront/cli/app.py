@@ -35,7 +35,7 @@ def _epifront(
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Register it. An argument that is a dataclass stands for its fields, so that commands can share options."""
     own = inspect.signature(function).parameters
-    groups = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @wraps(function)
@@ -51,7 +51,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     return app.command()(flattened)
 
 
-def show(model: "Model", as_json: bool, record: Any, text: Callable[[], str]) -> None:
+def show(model: "Model", as_json: bool, record: Any, text: Callable[[], object]) -> None:
     from epifront.present.records import model_record, plain_data
 
     if not as_json:

@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs, so that --help and errors in options come at once."""
 
 import json
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -30,20 +29,16 @@ def report(
     output = output or Path(f"{Path(source.file).stem}.html")
     opt.check_output(output, [source.file], ".html", ".htm")
     from epifront.cli.progress import progress_bar
-    from epifront.present.answer import answer
+    from epifront.present.answer import answer, answer_text
     from epifront.present.records import findings_record
     from epifront.present.report import report as write_report
-    from epifront.present.text import page
 
     with progress_bar() as progress:
         findings = write_report(model, output, progress=progress, **simulation)
     if findings.analysis is None and findings.run is None:
         raise findings.failures["simulation"]
-    words = answer(findings)
-    gaps = [f"Left out ({part}): {error}" for part, error in findings.failures.items()]
-    record = {"report": str(output), "answer": words.headline} | findings_record(findings)
-    notes = [" ".join(words.sentences)] * bool(words.sentences) + [f"Warning: {w}" for w in words.warnings] + gaps
-    show(model, as_json, record, lambda: page(model, [("Answer", words.headline), ("Report", str(output))], notes))
+    record = {"report": str(output), "answer": answer(findings).headline} | findings_record(findings)
+    show(model, as_json, record, lambda: answer_text(findings, ("Report", str(output))))
 
 
 @command
@@ -111,22 +106,10 @@ def models(
             else "\n".join([*lines, hint])
         )
         return
-    text = scenarios[source] if source in scenarios and changes == opt.ModelChanges() else _model_file(source, changes)
+    text = scenarios[source] if source in scenarios and changes == opt.ModelChanges() else changes.text(source)
     if output:
         if output.exists() and not force:
             raise InputError(f"{output} already exists. Give another name, or pass --force to replace it.")
         write_text(output, text.replace(f" {source}.toml", f" {output.name}", 1))
     record = {"name": source, "text": text, "file": output and str(output)}
     print(json.dumps(record, indent=2) if as_json else f"Wrote {output}" if output else text.rstrip())
-
-
-def _model_file(source: str, changes: opt.ModelChanges) -> str:
-    """A built-in model keeps its comments."""
-    from epifront.model.catalogue import builtin_names, builtin_text
-
-    if source not in builtin_names() or changes != opt.ModelChanges(changes.settings):
-        return changes.applied(source).to_toml()
-    text = builtin_text(source)
-    for name, value in changes.applied(source).parameters.items() if changes.settings else ():
-        text = re.sub(rf"^{name} = [-+.e0-9]+", f"{name} = {value!r}", text, count=1, flags=re.MULTILINE)
-    return text

@@ -67,6 +67,17 @@ class ModelChanges:
         model = load(file, infected=self.infected, disease_free=free, diffusion=rates)
         return model.with_parameters(assignments("--set", self.settings)) if self.settings else model
 
+    def text(self, file: str) -> str:
+        """The model's file with these changes. It keeps its comments if only values have changed."""
+        from epifront.model.editing import with_values_of
+        from epifront.model.loading import toml_text
+        from epifront.sources import sbml_bytes
+
+        model = self.applied(file)
+        if self.infected or self.disease_free or self.diffusion or sbml_bytes(file):
+            return model.to_toml()
+        return with_values_of(model, toml_text(file))
+
     def scenario(self, file: str | None, habitat: str | None = None) -> "Scenario | None":
         from epifront.simulation.maps.scenario import read_scenario
 

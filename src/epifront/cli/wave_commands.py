@@ -45,7 +45,7 @@ def speed(
 
     with progress_bar() as progress:
         front = find_front(model, verify=verify, progress=progress)
-    record, text = front_record(front), front_text(model, front)
+    record, text = front_record(front), str(front_text(model, front))
     if sensitivity:
         from epifront.present.study_text import sensitivity_text
         from epifront.studies.sensitivity import sensitivity_of
@@ -178,12 +178,12 @@ def _ends(ahead: list[str] | None, behind: list[str] | None) -> dict[str, dict[s
 
 def _has_no_front(model: "Model", as_json: bool, ahead: list[str] | None, behind: list[str] | None) -> bool:
     """That there is no front is an answer, and is shown as one."""
-    from epifront.present.text import page
+    from epifront.present.text import Page
     from epifront.waves.front import find_front
 
     if ahead or behind or (front := find_front(model)).kind != "none":
         return False
     nothing = dict.fromkeys(("speed", "positive", "min", "max", "monotone", "residual", "stable"))
     record = nothing | {"kind": "none", "eigenvalues": [], "notes": front.notes}
-    show(model, as_json, record, lambda: page(model, [("Speed", "none")], front.notes))
+    show(model, as_json, record, lambda: Page(model.name, [("Speed", "none")], front.notes))
     return True

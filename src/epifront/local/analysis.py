@@ -15,6 +15,7 @@ from epifront.local.reproduction import reproduction
 from epifront.local.stability import Mode, leading_mode, stability
 from epifront.model.model import Model
 from epifront.model.printing import as_text
+from epifront.shown import Plotted
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Equilibrium:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(Plotted):
     """`R0` and `growth_rate` are None where they have no meaning, and `warnings` then say why.
 
     `complete` is true when exact algebra shows that no isolated equilibrium was missed.
@@ -90,7 +91,7 @@ def analyze(model: Model) -> Analysis:
             *number.notes,
             *_gaps(land),
         ],
-    )
+    )._of(model)
 
 
 def named_state(land: Landscape, state: Array) -> dict[str, float]:

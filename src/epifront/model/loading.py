@@ -12,12 +12,12 @@ from epifront.model.origin import Origin
 _TOP_LEVEL = ("format", "name", "description", "infected", *TABLES)
 
 
-def toml_entries(file: str) -> tuple[dict[str, Any], Origin]:
+def toml_text(file: str) -> str:
     is_builtin = file in builtin_names() and not Path(file).is_file()
-    return text_entries(builtin_text(file) if is_builtin else read_document(file, "model", builtin_names()), file)
+    return builtin_text(file) if is_builtin else read_document(file, "model", builtin_names())
 
 
-def text_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
+def toml_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
     tables, origin = read_tables(text, file)
     version = tables.pop("format", FORMAT_VERSION)
     if version != FORMAT_VERSION:

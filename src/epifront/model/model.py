@@ -15,6 +15,7 @@ from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.system import System
 from epifront.model.tokens import ExpressionError
+from epifront.shown import Shown
 
 FORMAT_VERSION = 1
 TABLES = ("units", "parameters", "definitions", "equations", "diffusion", "disease_free", "new_infections")
@@ -22,7 +23,7 @@ TABLES = ("units", "parameters", "definitions", "equations", "diffusion", "disea
 Expressions = Mapping[str, str | float]
 
 
-class Model:
+class Model(Shown):
     """A reaction-diffusion model. The arguments are the entries and tables of a model file."""
 
     name: str

@@ -12,11 +12,11 @@ from epifront.observations.noise import Sites
 from epifront.observations.records import Layout, Records, read_records
 from epifront.observations.regressions import Plane, Radial, best_origin, plane_fit, radial_fit, spans_a_plane
 from epifront.observations.surface import local_speeds
+from epifront.shown import Plotted
 from epifront.waves.selection import quietly
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
 # In standard deviations. Each is passed by about one table of pure scatter in a hundred.
 _CLEAR_PLANE, _CLEAR_FROM_GIVEN, _CLEAR_FROM_ESTIMATED = 3.2, 2.5, 4.2
@@ -24,7 +24,7 @@ _LEAST_EXPLAINED = 0.05
 
 
 @dataclass(frozen=True)
-class Observation:
+class Observation(Plotted):
     """Speeds are in the table's `units`. `plane` is None if the places lie on a line. `rows` accounts for every row."""
 
     front: bool
@@ -43,12 +43,6 @@ class Observation:
         """The map of local speed and bearing, each with its 95% interval."""
         with quietly():
             return local_speeds(self._records, self._sites) if self.plane else None
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the map of local speeds, or without one, distance against time."""
-        from epifront.present.observation_figures import plot_observation
-
-        return plot_observation(self, ax)
 
 
 def observe(table: Any, *, origin: Any = None, **layout: Any) -> Observation:
@@ -70,7 +64,7 @@ def observed(records: Records, layout: Layout, given: Array | None) -> Observati
         radial, rise = radial_fit(records, sites, origin, given is None)
     straight = bool(plane and tilt > _CLEAR_PLANE and plane.explained > _LEAST_EXPLAINED)
     circular = rise > (_CLEAR_FROM_GIVEN if given is not None else _CLEAR_FROM_ESTIMATED)
-    # Scatter that is smooth over the whole region can make the speed vague, and still leave a front that is plain to see.
+    # Scatter that is smooth over the whole region can make the speed vague, and still leave a plain front.
     evident = len(records.times) >= 20 and radial.explained > 0.5 and radial.time_on_distance > 0
     front = straight or evident or (circular and radial.explained > _LEAST_EXPLAINED)
     warnings = list(_warnings(records, layout, plane, radial, front, straight))

@@ -242,9 +242,8 @@ def _clock(table: Table, index: int, is_date: bool, layout: Layout) -> Clock:
             )
         unit = _convertible("time", layout.time_unit or "day")
         return Clock(unit, SIZES["time"][unit], True)
-    stated = columns.unit_in(table.header[index], "time")
-    unit = _unit("time", layout.time_unit, stated, table) or ("year" if layout.before_present else None)
-    return Clock(unit, -1.0 if layout.before_present else 1.0, False)
+    named = _unit("time", layout.time_unit, columns.unit_in(table.header[index], "time"), table)
+    return Clock(named or "year", -1.0, False) if layout.before_present else Clock(named, 1.0, False)
 
 
 def _convertible(dimension: str, typed: str) -> str:

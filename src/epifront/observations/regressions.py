@@ -130,8 +130,10 @@ def best_origin(records: Records) -> Array:
 def origin_slopes(records: Records, points: Array, origin: Array) -> Array:
     """How the distances change with the origin."""
     step = 1e-6 * records.extent
-    moved = ([records.frame.distances(points, origin + sign * step * way) for way in np.eye(2)] for sign in (1, -1))
-    return np.subtract(*moved).T / (2 * step)
+    forth, back = (
+        [records.frame.distances(points, origin + sign * step * way) for way in np.eye(2)] for sign in (1, -1)
+    )
+    return np.subtract(forth, back).T / (2 * step)
 
 
 def radial_fit(records: Records, sites: Sites, origin: Array, is_estimated: bool) -> tuple[Radial, float]:

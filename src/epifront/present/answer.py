@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from epifront.errors import BlowUpError
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
+from epifront.present.text import Page
 from epifront.waves.verification import compared
 
 # A simulated speed that is less certain than this is shown with its error, and confirms nothing.
@@ -29,9 +30,18 @@ def answer(findings: Findings) -> Answer:
     return Answer(_headline(findings), sentences, _warnings(findings))
 
 
+def answer_text(findings: Findings, *rows: tuple[str, str]) -> Page:
+    words = answer(findings)
+    notes = [" ".join(words.sentences), *(f"Warning: {warning}" for warning in words.warnings)]
+    notes += [f"Left out ({part}): {error}" for part, error in findings.failures.items()]
+    return Page(findings.model.name, [("Answer", words.headline), *rows], notes)
+
+
 def _headline(findings: Findings) -> str:
     units, front, measured = Units(findings.model), findings.front, simulated_speed(findings)
-    needs_size = bool(findings.analysis and findings.analysis.equilibria[0].stable)
+    needs_size = (
+        findings.analysis.equilibria[0].stable if findings.analysis else bool(front and front.kind == "bistable")
+    )
     if front and not front.steady and not (measured and measured[1] < _VAGUE * abs(measured[0])):
         return f"The disease spreads unsteadily; a steady front would move at {number(front.speed, 3)} {units.speed}."
     if front and front.kind and front.steady and front.speed is not None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.text import page
+from epifront.present.text import Page
 
 if TYPE_CHECKING:
     from epifront.waves.bounds.inequalities import Failure
@@ -56,7 +56,7 @@ def signs_text(bounds: "Bounds", name: str) -> str:
     return "; ".join(f"{word} with {', '.join(found)}" for word, found in groups.items() if found) or "no couplings"
 
 
-def bounds_text(model: Model, bounds: "Bounds") -> str:
+def bounds_text(model: Model, bounds: "Bounds") -> Page:
     rows = [("Speed", f"{number(bounds.speed, 7)} {Units(model).speed}")]
     for name in model.compartments:
         rows += [(name, f"{signs_text(bounds, name)}; beta = {number(bounds.beta[name])}")]
@@ -69,4 +69,4 @@ def bounds_text(model: Model, bounds: "Bounds") -> str:
     rows.append(("Iteration", iteration_text(bounds)))
     if (outside := bounds.iteration.profile_outside) is not None:
         rows.append(("Profile", f"lies outside the last iterates by at most {number(outside, 1)} of the range"))
-    return page(model, rows, [" ".join(bounds.notes)])
+    return Page(model.name, rows, [" ".join(bounds.notes)])

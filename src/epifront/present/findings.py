@@ -9,6 +9,7 @@ import xarray as xr
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
 from epifront.model.model import Model
+from epifront.shown import Plotted
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
 from epifront.studies.sensitivity import Sensitivity, sensitivity_of
@@ -22,7 +23,7 @@ Result = TypeVar("Result")
 
 
 @dataclass
-class Findings:
+class Findings(Plotted):
     """A part that could not be computed is None, and `failures` holds its error by the part's name."""
 
     model: Model

@@ -116,8 +116,15 @@ def _bracketed(unit: str) -> str:
 
 
 def isochrones(run: xr.Dataset) -> Figure:
-    chart = _Map(run)
-    (figure, axes), arrival = chart.figure(), named(chart.run, "arrival_time").values
+    figure, axes = _Map(run).figure()
+    draw_isochrones(run, axes)
+    figure.suptitle(plain(run.attrs["title"][:70]), fontsize=11)
+    return figure
+
+
+def draw_isochrones(run: xr.Dataset, axes: Axes) -> None:
+    chart, figure = _Map(run), axes.figure
+    arrival = named(chart.run, "arrival_time").values
     chart.underlay(axes)
     if np.isfinite(arrival).any():
         # A few late stragglers should not take up most of the colours.
@@ -132,8 +139,6 @@ def isochrones(run: xr.Dataset) -> Figure:
     else:
         axes.text(0.5, 0.5, "Infection arrives nowhere", transform=axes.transAxes, ha="center", bbox=_HALO)
     chart.overlay(axes)
-    figure.suptitle(plain(run.attrs["title"][:70]), fontsize=11)
-    return figure
 
 
 def film(run: xr.Dataset) -> Iterator[Image.Image]:

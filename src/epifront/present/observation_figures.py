@@ -1,6 +1,6 @@
 """Figures of an observed front, and of a fit to it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,7 +63,13 @@ def _frame(axes: Axes, records: "Records", origin: Array | None, title: str) -> 
 def _arrivals(axes: Axes, seen: "Observation") -> None:
     records, (shown, size) = seen._records, _dots(seen._records)
     dots = axes.scatter(
-        *records.points[shown].T, s=size, c=records.times[shown], cmap="YlOrRd_r", edgecolors=GREY, lw=0.2
+        records.points[shown, 0],
+        records.points[shown, 1],
+        s=size,
+        c=records.times[shown],
+        cmap="YlOrRd_r",
+        edgecolors=GREY,
+        lw=0.2,
     )
     axes.figure.colorbar(dots, ax=axes, label=_time_label(records), format=_time_ticks(records), shrink=0.8)
     if (local := seen.local) is not None and local["arrival"].count() > 4:
@@ -91,7 +97,13 @@ def plot_observation(seen: "Observation", axes: Axes | None) -> Axes:
     few = local.isel(x=slice(1, None, 3), y=slice(1, None, 3))
     angle = np.radians(few["bearing"].where(few["bearing_margin"] < 90).values)
     if np.isfinite(angle).any():
-        style = {"color": "white", "pivot": "middle", "width": 0.006, "angles": "xy", "scale_units": "xy"}
+        style: dict[str, Any] = {
+            "color": "white",
+            "pivot": "middle",
+            "width": 0.006,
+            "angles": "xy",
+            "scale_units": "xy",
+        }
         axes.quiver(few["x"], few["y"], np.sin(angle), np.cos(angle), scale=0.4 / (x[1] - x[0]), **style)
     _frame(axes, seen._records, None, "Local speed; arrows where the bearing is clear")
     return axes
@@ -152,7 +164,8 @@ def _residuals(axes: Axes, result: "Fit", name: str) -> None:
         axes.set(xlabel="distance" + _unit(records.length_unit), ylabel=label, title=title)
         return
     dots = axes.scatter(
-        *records.points[shown].T,
+        records.points[shown, 0],
+        records.points[shown, 1],
         s=size,
         c=both[name][shown],
         cmap="RdBu",

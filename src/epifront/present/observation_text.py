@@ -8,7 +8,7 @@ import numpy as np
 from epifront.model.entries import label
 from epifront.present.numbers import Units, number, state
 from epifront.present.records import plain_data
-from epifront.present.text import columns, titled
+from epifront.present.text import Page
 
 if TYPE_CHECKING:
     from epifront.observations.fitting.result import Combination, Fit
@@ -66,7 +66,7 @@ def observation_record(seen: "Observation") -> dict[str, Any]:
     return plain_data(seen) | {"local": None}
 
 
-def observation_text(seen: "Observation") -> str:
+def observation_text(seen: "Observation") -> Page:
     length, time, radial = seen.units["length"], seen.units["time"], seen.radial
     pace, rows = f"{length or 'length units'} per {time or 'time unit'}", [*_rows_read(seen.rows), ("", "")]
     if plane := seen.plane:
@@ -82,7 +82,7 @@ def observation_text(seen: "Observation") -> str:
         low, median, high = (number(value, 3) for value in local.values())
         rows.append(("Local speed", f"{median} {pace} at the median; half of the area has from {low} to {high}"))
     notes = ["Intervals are of 95%, and allow for spatial correlation.", *seen.notes]
-    return titled(seen._records.table.name, rows, [*notes, *(f"Warning: {warning}" for warning in seen.warnings)])
+    return Page(seen._records.table.name, rows, [*notes, *(f"Warning: {warning}" for warning in seen.warnings)])
 
 
 def _product(combination: "Combination") -> str:
@@ -97,7 +97,7 @@ def _estimates(result: "Fit") -> list[tuple[str, str]]:
     return rows + [(_product(c), _within(c.value, c.interval) + ", near these values") for c in result.combinations]
 
 
-def fit_text(result: "Fit") -> str:
+def fit_text(result: "Fit") -> Page:
     units, time = Units(result.model), result.table_units["time"] or "time units"
     rows = [*_rows_read(result.observed.rows), ("", ""), *_estimates(result)]
     rows.append(("Front speed", _within(result.speed.value, result.speed.interval, units.speed)))
@@ -116,17 +116,14 @@ def fit_text(result: "Fit") -> str:
     if result.simulation_error is not None:
         rows.append(("Simulation's error", f"{number(result.simulation_error, 2)} ({time})"))
     notes = ["Intervals are of 95%, and allow for spatial correlation, but not for a wrong model.", *result.notes]
-    text = titled(result.model.name, rows, [*notes, *(f"Warning: {warning}" for warning in result.warnings)])
+    notes += [f"Warning: {warning}" for warning in result.warnings]
     if not result.predictions:
-        return text
+        return Page(result.model.name, rows, notes)
     table = [[*list(result.predictions[0])[:-1], "earliest", "latest"]]
-    table += [
-        list(map(_shown, [*list(row.values())[:-1], *row["interval"]]))
-        for row in result.predictions[:_MOST_PREDICTIONS]
-    ]
-    return f"{text}\n\n{columns(table)}" + "\n... -o and --json give all." * (
-        len(result.predictions) > _MOST_PREDICTIONS
-    )
+    for row in result.predictions[:_MOST_PREDICTIONS]:
+        table.append(list(map(_shown, [*list(row.values())[:-1], *row["interval"]])))
+    more = ["-o and --json give all the predictions."] * (len(result.predictions) > _MOST_PREDICTIONS)
+    return Page(result.model.name, rows, more + notes, [table])
 
 
 def fitted_model_text(result: "Fit") -> str:

@@ -12,18 +12,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from epifront.present.style import label_density, new_figure, plain
+from epifront.present.style import INK, label_density, new_axes, new_figure, plain
 
 
 @dataclass(frozen=True)
 class Line:
-    """Lines with the same label share an entry in the legend. `style` is Matplotlib's, such as "--" or "o"."""
+    """Lines with the same label share an entry in the legend. `style` is Matplotlib's, such as "--" or "o".
+
+    `arrow` is the point at which to show its direction.
+    """
 
     label: str
     x: ArrayLike
     y: ArrayLike
     style: str = "-"
     color: str | None = None
+    arrow: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,15 +43,38 @@ class Panel:
     def draw(self, axes: Axes, letter: str) -> None:
         labels = [line.label for line in self.lines]
         for index, line in enumerate(self.lines):
-            label = plain(line.label) if len(set(labels)) > 1 and labels.index(line.label) == index else None
+            label = (
+                plain(line.label) if line.label and len(set(labels)) > 1 and labels.index(line.label) == index else None
+            )
             width = 0.8 if labels.count(line.label) > 3 else 1.6
-            axes.plot(line.x, line.y, line.style, color=line.color, label=label, lw=width, ms=5)
+            (drawn,) = axes.plot(line.x, line.y, line.style, color=line.color, label=label, lw=width, ms=5)
+            if line.color in ("white", INK) and line.style == "o":
+                drawn.set(mec=INK, ms=7, zorder=5, clip_on=False, in_layout=False)
+            if line.arrow is not None:
+                start, end = np.column_stack([line.x, line.y])[line.arrow : line.arrow + 2].tolist()
+                style = {"arrowstyle": "-|>", "color": line.color, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 13}
+                axes.annotate("", end, start, arrowprops=style)
         axes.set(title=plain(f"{letter}{self.title}"), xlabel=plain(self.xlabel), **self.limits)
         label_density(axes, self.ylabel)
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         for index, line in enumerate(self.lines):
             yield from ((index + 1, line.label, *point) for point in np.column_stack([line.x, line.y]).tolist())
+
+
+def plot_panel(panel: Panel, axes: Axes | None) -> Axes:
+    panel.draw(axes := axes or new_axes(), "")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend()
+    return axes
+
+
+def wide_plate(panel: Panel) -> Figure:
+    """With its legend beside it."""
+    figure = new_figure(3.9)
+    panel.draw(figure.subplots(), "")
+    figure.legend(loc="outside right upper")
+    return figure
 
 
 def plate(panels: Sequence[Panel]) -> Figure:

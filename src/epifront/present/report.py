@@ -8,13 +8,15 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from epifront.files import PathLike, check_suffix, check_writable, write_text
+from epifront.local.landscape import landscape
 from epifront.model.model import Model
 from epifront.present import mathml, numbers, run_figures, study_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
-from epifront.present.dispersion_figure import dispersion
+from epifront.present.dispersion import dispersion_panels
 from epifront.present.findings import Findings, gather
 from epifront.present.pages import page_environment
-from epifront.present.phase_figure import phase_portrait
+from epifront.present.phase import phase_panel
+from epifront.present.plates import plate, wide_plate
 from epifront.present.style import data_uri, shown_compartments, styled
 from epifront.version import __version__
 
@@ -33,7 +35,8 @@ def report(model: Model, path: PathLike, **simulation: Any) -> Findings:
     return findings
 
 
-def _figures(findings: Findings) -> dict[str, str | None]:
+def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
+    """The figures that these findings allow, by name."""
     model, analysis, run = findings.model, findings.analysis, findings.run
     linear = findings.linear.speed if findings.linear else None
     drawings: dict[str, Callable[[], Figure]] = {}
@@ -44,8 +47,8 @@ def _figures(findings: Findings) -> dict[str, str | None]:
     if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
         drawings["sensitivity_figure"] = lambda: study_figures.sensitivity_figure(slopes)
     if analysis:
-        drawings["phase"] = lambda: phase_portrait(model, analysis)
-        drawings["dispersion"] = lambda: dispersion(model, analysis)
+        drawings["phase"] = lambda: wide_plate(phase_panel(landscape(model), analysis))
+        drawings["dispersion"] = lambda: plate(dispersion_panels(landscape(model), analysis))
     if run is not None:
         drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
         drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)
@@ -53,12 +56,15 @@ def _figures(findings: Findings) -> dict[str, str | None]:
         true = findings.front.speed if findings.front and findings.front.kind in ("pushed", "bistable") else None
         speeds = {label: speed for label, speed in (("linear speed", linear), ("computed front", true)) if speed}
         drawings["speed"] = lambda: run_figures.speed_history(model, run, speeds)
+    return drawings
 
-    def drawn(name: str) -> str | None:
-        return findings.attempt(name, lambda: data_uri(drawings[name]()))
+
+def _figures(findings: Findings) -> dict[str, str | None]:
+    def drawn(name: str, draw: Callable[[], Figure]) -> str | None:
+        return findings.attempt(name, lambda: data_uri(draw()))
 
     with styled():
-        return {name: drawn(name) for name in drawings}
+        return {name: drawn(name, draw) for name, draw in drawings(findings).items()}
 
 
 def _page(findings: Findings, figures: dict[str, str | None]) -> str:

@@ -6,11 +6,23 @@ from collections.abc import Mapping
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epifront.model.model import Model
+from epifront.present.map_figures import draw_isochrones
 from epifront.present.numbers import Units, number
-from epifront.present.style import BLUE, GREEN, ORANGE, RED, label_density, new_figure, plain, shown_compartments
+from epifront.present.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    label_density,
+    new_axes,
+    new_figure,
+    plain,
+    shown_compartments,
+)
 from epifront.simulation.labels import named
 
 
@@ -47,9 +59,23 @@ def snapshots(model: Model, run: xr.Dataset) -> Figure:
     return figure
 
 
+def plot_run(model: Model, run: xr.Dataset, axes: Axes | None) -> Axes:
+    axes = axes or new_axes()
+    if "y" in run.dims:
+        draw_isochrones(run, axes)
+    else:
+        _draw_space_time(model, run, None, axes)
+    return axes
+
+
 def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Figure:
-    units, run, figure = Units(model), _in_view(run), new_figure(3.8)
-    axes, x, t = figure.subplots(), run["x"].values, run["t"].values
+    _draw_space_time(model, run, linear_speed, (figure := new_figure(3.8)).subplots())
+    return figure
+
+
+def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, axes: Axes) -> None:
+    units, run, figure = Units(model), _in_view(run), axes.figure
+    x, t = run["x"].values, run["t"].values
     infection = sum(run[name] for name in model.infected).transpose("t", "x").values  # type: ignore[union-attr]
     # The burst that follows a large introduction would otherwise wash out the front.
     top = max(infection[len(t) // 10 :].max(), 0.05 * infection.max()) or 1.0
@@ -68,7 +94,6 @@ def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Fig
         xlim=(x[0], x[-1]),
         ylim=(0, t[-1]),
     )
-    return figure
 
 
 def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float]) -> Figure:

@@ -6,12 +6,12 @@ from typing import Any
 
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number, with_error
-from epifront.present.text import page
+from epifront.present.text import Page
 
 Rows = list[tuple[str, str]]
 
 
-def run_text(model: Model, record: Mapping[str, Any]) -> str:
+def run_text(model: Model, record: Mapping[str, Any]) -> Page:
     units, final = Units(model), record["final"]
     rows = [*_speeds(record, units), _domain(record, units)]
     rows.append(
@@ -26,7 +26,7 @@ def run_text(model: Model, record: Mapping[str, Any]) -> str:
     for name in model.compartments:
         summary = ", ".join(f"{key} {number(final[key][name], 6)}" for key in ("min", "max", "total"))
         rows.append((f"Final {name}", summary))
-    return page(model, rows, [f"Warning: {warning}" for warning in record["warnings"]])
+    return Page(model.name, rows, [f"Warning: {warning}" for warning in record["warnings"]])
 
 
 def _speeds(record: Mapping[str, Any], units: Units) -> Rows:

@@ -13,11 +13,15 @@ from epifront.errors import InputError, suggestion
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, GREY, INK, ORANGE, REGIMES, label_density, new_axes, new_figure, plain
+from epifront.present.sweep_figures import plot_sweep
+from epifront.studies.bifurcation import bifurcation
+from epifront.studies.sweeps.sweep import sweep
 
 if TYPE_CHECKING:
     from epifront.studies.bifurcation import Bifurcation, SpeedBranch
     from epifront.studies.equilibrium_branches import SpecialPoint
     from epifront.studies.sensitivity import Sensitivity
+    from epifront.studies.threshold import Threshold
 
 MOST_RANKED = 20
 _STABILITY = {
@@ -59,7 +63,27 @@ def shown_compartment(model: Model, show: str | None) -> str:
     return show or model.infected[0]
 
 
-def plot_bifurcation(model: Model, result: "Bifurcation", axes: Axes | None, show: str | None) -> Axes:
+def plot_threshold(model: Model, result: "Threshold", axes: Axes | None) -> Axes:
+    """The curve on which it lies is computed again, since the search keeps only what it needs."""
+    vary, (question, _, target) = {result.parameter: result.range}, result.where.partition("=")
+    if question == "R0":
+        low, high = result.range
+        spacing = ":log" * (0 < 100 * low < high)
+        found = sweep(model, vary={result.parameter: f"{low!r}:{high!r}:100{spacing}"}, quantities="R0", workers=1)
+        axes = plot_sweep(found, axes)
+    else:
+        of_front = question in ("speed", "pushed")
+        axes = plot_bifurcation(
+            model, bifurcation(model, vary=vary, fronts=of_front), axes, "speed" if of_front else None
+        )
+    for crossing in result.crossings:
+        axes.axvline(crossing.value, color=GREY, lw=0.8, ls="--", zorder=0)
+    if target:
+        axes.axhline(float(target), color=GREY, lw=0.8, ls="--", zorder=0)
+    return axes
+
+
+def plot_bifurcation(model: Model, result: "Bifurcation", axes: Axes | None, show: str | None = None) -> Axes:
     of_speed = show == "speed" and show not in model.compartments
     name, axes = "" if of_speed else shown_compartment(model, show), axes or new_axes()
     if of_speed:

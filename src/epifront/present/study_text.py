@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from epifront.model.model import Model
 from epifront.present.numbers import number, state, with_error
-from epifront.present.text import columns, page
+from epifront.present.text import Page
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,10 +38,10 @@ def sensitivity_rows(model: Model, result: "Sensitivity") -> list[list[str]]:
     return rows
 
 
-def sensitivity_text(model: Model, result: "Sensitivity") -> str:
+def sensitivity_text(model: Model, result: "Sensitivity") -> Page:
     meaning = "An elasticity is the percentage change for 1% more of the parameter."
     rows = sensitivity_rows(model, result)
-    return "\n\n".join([columns(rows), meaning] * (len(rows) > 1) + result.notes)
+    return Page("Sensitivity", [], [meaning] * (len(rows) > 1) + result.notes, [rows] * (len(rows) > 1))
 
 
 def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[str, str]]:
@@ -55,12 +55,14 @@ def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[
     return rows
 
 
-def threshold_text(model: Model, result: "Threshold") -> str:
+def threshold_text(model: Model, result: "Threshold") -> Page:
     rows = [("Sought", f"{result.where}, for {result.parameter} from {result.range[0]:g} to {result.range[1]:g}")]
-    return page(model, rows + (_point_rows(result.parameter, result.crossings) or [("Found", "none")]), result.notes)
+    return Page(
+        model.name, rows + (_point_rows(result.parameter, result.crossings) or [("Found", "none")]), result.notes
+    )
 
 
-def bifurcation_text(model: Model, result: "Bifurcation") -> str:
+def bifurcation_text(model: Model, result: "Bifurcation") -> Page:
     def span(values: Sequence[float]) -> str:
         return f"{result.parameter} from {number(min(values))} to {number(max(values))}"
 
@@ -72,7 +74,7 @@ def bifurcation_text(model: Model, result: "Bifurcation") -> str:
         speeds = f"speeds from {number(min(front.speed))} to {number(max(front.speed))}"
         rows.append(("Front", f"{span(front.values)}; {', then '.join(dict.fromkeys(front.kind))}; {speeds}"))
     points = _point_rows(result.parameter, result.points + result.front_points) or [("Special points", "none")]
-    return page(model, [*rows, ("", ""), *points], result.notes)
+    return Page(model.name, [*rows, ("", ""), *points], result.notes)
 
 
 def sweep_record(sweep: "xr.Dataset") -> dict[str, Any]:
@@ -94,7 +96,7 @@ def _counts(sweep: "xr.Dataset", name: str, first: int | None = None) -> Counter
     return Counter(filter(None, () if found is None else found.values.ravel()[:first]))
 
 
-def sweep_text(model: Model, sweep: "xr.Dataset") -> str:
+def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
     from epifront.studies.sweeps.dataset import table_of
 
     (header, points), failures = table_of(sweep), _counts(sweep, "failure")
@@ -108,9 +110,9 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> str:
         rows.append(("Regimes", ", ".join(shares)))
     notes = [f"{times:,} failed: {reason}" for reason, times in failures.most_common(3)]
     notes += [f"There are {len(failures) - 3} other reasons, in the output."] * (len(failures) > 3)
-    parts = [page(model, rows, [*notes, *sweep.attrs["notes"].splitlines()])]
+    notes += sweep.attrs["notes"].splitlines()
     if is_drawn:
-        return "\n\n".join([*parts, *_uncertainty(sweep)])
+        return Page(model.name, rows, notes, _uncertainty(sweep))
     kind = json.loads(sweep.attrs["columns"]).get("kind")
     shown = [k for k, name in enumerate(header[:-1]) if not name.endswith("_error") and name != kind][:_MOST_COLUMNS]
 
@@ -122,16 +124,19 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> str:
 
     cells = [[cell(row, index) for index in shown] for row in islice(points, _MOST_ROWS)]
     more = f"These are the first {_MOST_ROWS} rows. " * (count > _MOST_ROWS)
-    return "\n\n".join(
-        [*parts, columns([[header[k] for k in shown], *cells]), f"{more}-o and --json give all, with errors."]
+    return Page(
+        model.name,
+        rows,
+        [*notes, f"{more}-o and --json give all, with errors."],
+        [[[header[k] for k in shown], *cells]],
     )
 
 
-def _uncertainty(sweep: "xr.Dataset") -> list[str]:
+def _uncertainty(sweep: "xr.Dataset") -> list[list[list[str]]]:
     spans = {name: span for name, span in json.loads(sweep.attrs["intervals"]).items() if span}
     figures = {"mean": "Mean", "median": "Median", "low": "2.5%", "high": "97.5%"}
     rows = [[name, *(with_error(span[key], span[f"{key}_error"]) for key in figures)] for name, span in spans.items()]
-    parts = [columns([["", *figures.values()], *rows])]
+    parts = [[["", *figures.values()], *rows]]
     for name, indices in json.loads(sweep.attrs["sobol"]).items():
         if indices:
             ranked = sorted(indices["total"], key=lambda parameter: -indices["total"][parameter])
@@ -139,5 +144,5 @@ def _uncertainty(sweep: "xr.Dataset") -> list[str]:
                 [p, *(f"{indices[key][p]:.3f} ± {indices[f'{key}_error'][p]:.3f}" for key in ("first", "total"))]
                 for p in ranked
             ]
-            parts.append(columns([[f"Variance of {name}", "alone", "with the others"], *rows]))
+            parts.append([[f"Variance of {name}", "alone", "with the others"], *rows])
     return parts

@@ -1,6 +1,7 @@
 """Figures of a sweep: curves, maps of regimes, and what draws from distributions show."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -142,7 +143,7 @@ def _map(axes: Axes, sweep: xr.Dataset, name: str, varied: list[str], by_regime:
     elif on_grid and len(np.unique(values[np.isfinite(values)])) > 3:
         # Lines are interpolated on the axes' own scales.
         x, y = (np.log10(v) if scale == "log" else v for v, scale in ((x, axes.get_xscale()), (y, axes.get_yscale())))
-        style = {"colors": "white", "linewidths": 0.8, "negative_linestyles": "solid"}
+        style: dict[str, Any] = {"colors": "white", "linewidths": 0.8, "negative_linestyles": "solid"}
         lines = axes.contour(x, y, values, 7, transform=axes.transLimits + axes.transAxes, **style)
         axes.clabel(lines, fontsize=8)
         axes.set_title(f"Regimes, with lines of equal {_label(sweep, name)}")

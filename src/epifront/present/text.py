@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from epifront.local.analysis import Analysis, Equilibrium
 from epifront.model.model import Model
@@ -30,22 +31,26 @@ def completeness(analysis: Analysis) -> str:
     return "They were found by a numerical search, which is not known to be complete."
 
 
-def page(model: Model, rows: Sequence[tuple[str, str]], notes: Sequence[str]) -> str:
-    return titled(model.name, rows, notes)
+@dataclass(frozen=True)
+class Page:
+    """Labelled rows, then tables with a header each, then notes. A terminal prints it, and a notebook shows it."""
+
+    title: str
+    rows: Sequence[tuple[str, str]]
+    notes: Sequence[str]
+    tables: Sequence[Sequence[Sequence[str]]] = ()
+
+    def __str__(self) -> str:
+        parts = [self.title, *map(_aligned, (self.rows, *self.tables)), *(textwrap.fill(n, _WIDTH) for n in self.notes)]
+        return "\n\n".join(filter(None, parts))
 
 
-def titled(title: str, rows: Sequence[tuple[str, str]], notes: Sequence[str]) -> str:
-    indent = max((len(label) for label, _ in rows), default=0) + 2
-    lines = [title, "", *(f"{label:<{indent}}{text}".rstrip() for label, text in rows)]
-    return "\n".join([*lines, *("\n" + textwrap.fill(note, _WIDTH) for note in notes)])
-
-
-def columns(rows: Sequence[Sequence[str]]) -> str:
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def analysis_text(model: Model, analysis: Analysis) -> str:
+def analysis_text(model: Model, analysis: Analysis) -> Page:
     units, growth = Units(model), analysis.growth_rate
     formula = f" = {analysis.R0_formula}" if analysis.R0_formula else ""
     rows = [("R0", number(analysis.R0, 7) + formula)]
@@ -60,4 +65,4 @@ def analysis_text(model: Model, analysis: Analysis) -> str:
         rows += [("", note) for note in equilibrium.notes]
     error = max(equilibrium.relative_error for equilibrium in analysis.equilibria)
     accuracy = f"Equilibria are accurate to a relative {number(max(error, 1e-15), 1)}. {completeness(analysis)}"
-    return page(model, rows, [accuracy, *(f"Warning: {warning}" for warning in analysis.warnings)])
+    return Page(model.name, rows, [accuracy, *(f"Warning: {warning}" for warning in analysis.warnings)])

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
+from epifront.present.plates import Line, Panel
 from epifront.present.style import (
     BLUE,
     GREY,
@@ -70,6 +71,18 @@ def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes
     axes.set_ylabel("density")
     axes.legend(ncols=1 + len(model.compartments) // 12)
     return axes
+
+
+def profile_panel(model: Model, profile: "xr.Dataset") -> Panel:
+    """Each compartment over its highest value, so that all fit in one small panel."""
+    z, (start, end), lines = _places(profile), in_view(model, profile), []
+    end = min(end, 0.5 * _LONG_WAKE * profile.attrs["width"])
+    shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
+    for name, color in zip(shown_compartments(model), PALETTE, strict=False):
+        top = profile[name].values[shown].max() or 1.0
+        lines.append(Line(f"{name} / {number(top, 3)}", z[shown], profile[name].values[shown] / top, "-", color))
+    label = f"z = x + ct ({Units(model).length}); ahead is to the left"
+    return Panel("", label, "scaled density", lines, {"xlim": (start, end), "ylim": (0, 1.04)})
 
 
 def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number, root, state, with_error
-from epifront.present.text import page
+from epifront.present.text import Page
 
 if TYPE_CHECKING:
     from epifront.waves.front import Front
+    from epifront.waves.linear import LinearSpeed
     from epifront.waves.orbit import Orbit
     from epifront.waves.profile import Wave
     from epifront.waves.spectrum import Spectrum
@@ -26,7 +27,7 @@ def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
     return state(densities, digits) if densities else "no state at rest was reached"
 
 
-def front_text(model: Model, front: "Front") -> str:
+def front_text(model: Model, front: "Front") -> Page:
     units = Units(model)
     rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
     rows.append(("Kind", (front.kind or "not settled") + ", but UNSTABLE" * (not front.steady)))
@@ -50,7 +51,16 @@ def front_text(model: Model, front: "Front") -> str:
         need = "; needs a large introduction" * other.needs_large_introduction
         rows += [("", ""), (f"Front {index}", f"{other.kind}, at {front_speed(other)}{need}")]
         rows += [("  ahead", state(other.ahead)), ("  behind", behind(other.behind))]
-    return page(model, rows, [" ".join(front.notes)])
+    return Page(model.name, rows, [" ".join(front.notes)])
+
+
+def linear_text(model: Model, linear: "LinearSpeed") -> Page:
+    units = Units(model)
+    if not linear.speed:
+        return Page(model.name, [("Linear speed", number(linear.speed))], [f"That is because {linear.reason}."])
+    rows = [("Linear speed", f"{with_error(linear.speed, linear.error)} {units.speed}")]
+    rows.append(("Decay rate", f"{number(linear.decay_rate, 7)} {units.per_length}"))
+    return Page(model.name, rows, ["It is a lower bound on the front's speed."])
 
 
 def shape(wave: "Wave", name: str) -> str:
@@ -82,7 +92,7 @@ def _listed(places: list[float]) -> str:
     return "z = " + ", ".join(number(z, 7) for z in places[:_MOST_LISTED]) + ", ..." * (len(places) > _MOST_LISTED)
 
 
-def wave_text(model: Model, wave: "Wave") -> str:
+def wave_text(model: Model, wave: "Wave") -> Page:
     units = Units(model)
     rows = [
         ("Speed", f"{with_error(wave.speed, wave.speed_error)} {units.speed}"),
@@ -100,10 +110,10 @@ def wave_text(model: Model, wave: "Wave") -> str:
         wave.switches
     )
     rows.append(("Error", f"{number(wave.error, 1)} of each range; residual {number(wave.residual, 1)}"))
-    return page(model, rows, wave.notes)
+    return Page(model.name, rows, wave.notes)
 
 
-def orbit_text(model: Model, orbit: "Orbit") -> str:
+def orbit_text(model: Model, orbit: "Orbit") -> Page:
     rows = [
         ("Speed", f"{number(orbit.speed, 7)} {Units(model).speed}"),
         ("Positive", "yes" if orbit.positive else "NO"),
@@ -113,7 +123,7 @@ def orbit_text(model: Model, orbit: "Orbit") -> str:
         rows.append((name, f"from {number(orbit.min[name], 7)} to {number(orbit.max[name], 7)}; {course}"))
     rows += [(f"At z = {number(orbit.until, 6)}", state(orbit.final, 8))]
     rows += [("Switches", _listed(orbit.switches))] * bool(orbit.switches)
-    return page(model, [*rows, ("Error", f"{number(orbit.error, 1)} of each range")], orbit.notes)
+    return Page(model.name, [*rows, ("Error", f"{number(orbit.error, 1)} of each range")], orbit.notes)
 
 
 def eigenvalues(spectrum: "Spectrum") -> list[str]:
@@ -126,10 +136,10 @@ def eigenvalues(spectrum: "Spectrum") -> list[str]:
     ] or ["none outside the essential spectrum"]
 
 
-def spectrum_text(model: Model, spectrum: "Spectrum") -> str:
+def spectrum_text(model: Model, spectrum: "Spectrum") -> Page:
     units = Units(model)
     rows = [("Speed", f"{number(spectrum.speed, 7)} {units.speed}")]
     rows += [("Eigenvalues" * (k == 0), text) for k, text in enumerate(eigenvalues(spectrum))]
     rows.append(("Essential spectrum", f"reaches {number(spectrum.essential_edge)} {units.rate}"))
     rows += [("Weight ahead", f"{number(spectrum.weight)} {units.per_length}")] * bool(spectrum.weight)
-    return page(model, rows, [spectrum.verdict, *spectrum.notes])
+    return Page(model.name, rows, [spectrum.verdict, *spectrum.notes])

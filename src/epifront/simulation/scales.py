@@ -50,6 +50,11 @@ def model_scales(land: Landscape) -> Scales:
     )
 
 
+def introduction_radius(land: Landscape) -> float:
+    """Of a patch that starts a front: small if any will do."""
+    return float(model_scales(land).length) * (3 if land.edge else 12)
+
+
 def state_scales(numerics: Numerics, peaks: Array) -> Scales:
     """For a model with no disease-free state: the scales at the initial densities."""
     jacobian = np.nan_to_num(numerics.jacobian(peaks), posinf=0, neginf=0)

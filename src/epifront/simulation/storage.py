@@ -8,6 +8,7 @@ import xarray as xr
 
 from epifront.errors import InputError
 from epifront.files import PathLike, replacing
+from epifront.shown import register_accessor
 
 FORMAT = "epifront run"
 FORMAT_VERSION = 1
@@ -58,6 +59,7 @@ def open_run(path: PathLike) -> xr.Dataset:
 
 
 def open_stored(path: PathLike, format_name: str, version: int, command: str) -> xr.Dataset:
+    register_accessor()
     try:
         found = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
         if found.nbytes < _BYTES_IN_MEMORY:

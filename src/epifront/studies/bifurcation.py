@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epifront.model.model import Model
+from epifront.shown import Plotted
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
 from epifront.studies.front_branches import FrontBranch, Fronts
 from epifront.studies.front_events import FrontEvents
 from epifront.waves.selection import quietly
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class SpeedBranch:
 
 
 @dataclass(frozen=True)
-class Bifurcation:
+class Bifurcation(Plotted):
     """`points` are the special points of the equilibria, and `front_points` those of the fastest front."""
 
     parameter: str
@@ -40,12 +38,6 @@ class Bifurcation:
     front_points: list[SpecialPoint]
     notes: list[str]
     _model: Model = field(repr=False, compare=False)
-
-    def plot(self, ax: "Axes | None" = None, show: str | None = None) -> "Axes":
-        """Draw the compartment to `show`, by default the first infected one, or else "speed"."""
-        from epifront.present.study_figures import plot_bifurcation
-
-        return plot_bifurcation(self._model, self, ax, show)
 
 
 def bifurcation(

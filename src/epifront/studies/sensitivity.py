@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from epifront.local.edges import leading_edges
 from epifront.local.landscape import Landscape, landscape
 from epifront.local.reproduction import reproduction
 from epifront.model.model import Model
+from epifront.shown import Plotted
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
 from epifront.waves.front import Front, find_front
@@ -20,16 +20,13 @@ from epifront.waves.selection import quietly
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
 from epifront.waves.solver.newton import newton
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _STEP = 2e-4
 _VAGUE = 0.02
 Slope = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(Plotted):
     """Each table is by parameter. Those without R0 in their name are of the speed.
 
     An elasticity, (p/c) dc/dp, is the percentage by which the answer changes for 1% more of the parameter. An entry is
@@ -50,12 +47,6 @@ class Sensitivity:
         """The parameters, by the size of their elasticity."""
         tables = self.elasticity, self.R0_elasticity
         return sorted(self.elasticity, key=lambda name: [-round(abs(table[name] or 0), 7) for table in tables])
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the ranked elasticities, on new axes unless some are given."""
-        from epifront.present.study_figures import plot_sensitivity
-
-        return plot_sensitivity(self, ax)
 
 
 def sensitivity(model: Model) -> Sensitivity:
@@ -81,7 +72,7 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     speed = front.speed if of_speed else None
     return Sensitivity(
         speed, *_tables(model, by_speed, speed if moves else None), number, *_tables(model, by_number, number), notes
-    )
+    )._of(model)
 
 
 def speed_elasticities(model: Model, front: Front, names: Sequence[str]) -> list[float]:

@@ -13,6 +13,7 @@ from epifront.local.reproduction import reproduction
 from epifront.model import entries
 from epifront.model.model import Model
 from epifront.model.tokens import ExpressionError
+from epifront.shown import Plotted
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
@@ -27,7 +28,7 @@ Found = tuple[list[SpecialPoint], str, list[str]]
 
 
 @dataclass(frozen=True)
-class Threshold:
+class Threshold(Plotted):
     """`crossings` lists all in the range, rising. `value` is the first, or None if there is none."""
 
     value: float | None
@@ -59,7 +60,7 @@ def threshold(model: Model, *, vary: Mapping[str, Any], where: str, progress: Pr
         notes.insert(0, f"The range holds {len(points)}. The value is the lowest; narrow the range to pick another.")
     value, error = (points[0].value, points[0].error) if points else (None, None)
     asked = f"{question}={target:.12g}" if question in ("speed", "R0") else question
-    return Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes)
+    return Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes)._of(model)
 
 
 def _question(where: str) -> tuple[str, float]:

@@ -10,10 +10,10 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.model.provenance import provenance
+from epifront.shown import Plotted
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
 FORMAT = "epifront profile"
 FORMAT_VERSION = 1
@@ -36,7 +36,7 @@ def profile_dataset(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sampled:
+class Sampled(Plotted):
     """A result that holds a solution of the wave equations. Its numbers become the profile's attributes."""
 
     _model: Model = field(repr=False, compare=False)
@@ -48,9 +48,3 @@ class Sampled:
         entries = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         facts = {name: value * 1 for name, value in entries.items() if isinstance(value, int | float)}
         return profile_dataset(self._model, self._z, self._values, facts | {"notes": "\n".join(entries["notes"])})
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the profile, on new axes unless some are given."""
-        from epifront.present.wave_figures import plot_profile
-
-        return plot_profile(self._model, self.profile, ax)

@@ -1,5 +1,6 @@
 """`find_front`: the speed at which the disease really spreads, and the kind of front that carries it."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,7 +11,9 @@ from epifront.errors import ConvergenceError, InputError
 from epifront.local.analysis import large_outbreak_reason, named_state
 from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
+from epifront.shown import Plotted
 from epifront.simulation.progress import Progress
+from epifront.waves.carrying import carried
 from epifront.waves.connection import Connection
 from epifront.waves.linear import LinearSpeed, leading_edge
 from epifront.waves.profile import Wave, described, limit_behind, named, wake_notes
@@ -20,11 +23,10 @@ from epifront.waves.verification import Verification, compared, verifying_run
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
-class Front:
+class Front(Plotted):
     """A positive speed means that `behind` invades `ahead`.
 
     `kind` is "pulled", "pushed", "bistable" or "none". It is None where selection could not be settled; `speed` is then
@@ -63,18 +65,38 @@ class Front:
     def profile(self) -> "xr.Dataset":
         return self.wave.profile
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the profile, on new axes unless some are given."""
-        return self.wave.plot(ax)
 
-
-def find_front(model: Model, *, verify: bool = False, progress: Progress | None = None) -> Front:
+def find_front(
+    model: Model, *, verify: bool = False, progress: Progress | None = None, near: Front | None = None
+) -> Front:
     """The fastest front that leaves the disease-free state after a localised introduction.
 
     `verify` also measures the speed by simulation, whose `progress` is reported as for `simulate`.
+
+    `near` is a front of this model at other values, from which to start. That is quicker, but gives the speed only to
+    about 1e-7, cuts a long wake short, and can miss a faster front that has appeared since.
     """
-    front = fastest_front(landscape(model))
-    return replace(front, verification=compared(front, verifying_run(model, front, progress))) if verify else front
+    land = landscape(model)
+    front = (near and _from_nearby(land, near)) or fastest_front(land, brief=near is not None)
+    if verify:
+        front = replace(front, verification=compared(front, verifying_run(model, front, progress)))
+    for listed in front.fronts:
+        listed._of(model)
+    return front._of(model)
+
+
+def _from_nearby(land: Landscape, near: Front) -> Front | None:
+    old = near._connection and near._connection.wave.setting
+    if not (
+        near._connection and old and old.numerics.system is land.numerics.system and old.ahead is old.land.free.state
+    ):
+        return None
+    with quietly(), suppress(ConvergenceError):
+        connection = carried(near._connection, land)
+        if not (land.edge and connection.wave.speed < land.edge.speed * (1 - 1e-6)):
+            front = _front(Selection(land, True, [connection]), connection)
+            return replace(front, fronts=[front], notes=[*front.notes, *land.free.warnings])
+    return None
 
 
 def fastest_front(land: Landscape, brief: bool = False) -> Front:

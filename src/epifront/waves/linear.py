@@ -6,10 +6,11 @@ from epifront.local.analysis import initial_growth
 from epifront.local.disease_free import require_uniform
 from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Model
+from epifront.shown import Plotted
 
 
 @dataclass(frozen=True)
-class LinearSpeed:
+class LinearSpeed(Plotted):
     """The leading edge falls like exp(-decay_rate x), and waves with `wavenumber` if that is not zero.
 
     The speed is a lower bound on the true one. It is None where a small introduction does not grow
@@ -25,7 +26,7 @@ class LinearSpeed:
 
 def linear_speed(model: Model) -> LinearSpeed:
     """The linear spreading speed into the disease-free state."""
-    return leading_edge(landscape(model))
+    return leading_edge(landscape(model))._of(model)
 
 
 def leading_edge(land: Landscape) -> LinearSpeed:

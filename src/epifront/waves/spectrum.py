@@ -1,12 +1,13 @@
 """`spectrum`: is the travelling wave stable?"""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epifront.errors import ConvergenceError
 from epifront.model.model import Model
+from epifront.shown import Plotted
 from epifront.waves.between import Densities, solve_between
 from epifront.waves.selection import quietly
 from epifront.waves.solver.adaptation import Accuracy, lengthened
@@ -18,14 +19,11 @@ from epifront.waves.stability.essential import Border
 from epifront.waves.stability.pencil import Pencil
 from epifront.waves.stability.search import prepared
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Spectrum(Plotted):
     """Disturbances grow like exp(lambda t) in the frame of the wave.
 
     `eigenvalues` are the isolated ones, rightmost first, with their `errors`; `translation` is the one that only shifts
@@ -47,12 +45,6 @@ class Spectrum:
     notes: list[str]
     essential: list[dict[str, Any]] = field(repr=False)
     _model: Model = field(repr=False, compare=False)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the spectrum, on new axes unless some are given."""
-        from epifront.present.wave_figures import plot_spectrum
-
-        return plot_spectrum(self._model, self, ax)
 
 
 def spectrum(

@@ -231,7 +231,7 @@ class Conversion:
 
     def starting_values(self) -> dict[str, float]:
         """Of those compartments that have one."""
-        found = {}
+        found = dict[str, float]()
         for key, name in self.names.items():
             try:
                 found |= {name: self.at_start(key)} if name in self.tables["equations"] else {}

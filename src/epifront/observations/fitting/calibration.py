@@ -59,7 +59,7 @@ class StandIn:
 
 
 def stand_in(
-    run: Callable[[Array], Arrivals], anchor: Array, arrivals: Arrivals, steps: Array, points: Array
+    run: Callable[[Array, Array], Arrivals], anchor: Array, arrivals: Arrivals, steps: Array, points: Array
 ) -> StandIn:
     """`steps` scale the differences, and are zero for unknowns that take no simulation."""
     sides, rates = {}, np.zeros(len(anchor))
@@ -67,7 +67,7 @@ def stand_in(
         pair = []
         for step in (-_DIFFERENCE * steps[index], _DIFFERENCE * steps[index]):
             try:
-                pair.append((step, run(anchor + step * np.eye(len(anchor))[index])))
+                pair.append((step, run(anchor + step * np.eye(len(anchor))[index], anchor)))
             except EpifrontError:
                 if pair and not pair[0][0]:
                     raise
@@ -171,9 +171,7 @@ def calibrated(first: Calibration, run: Callable[[Array, Array], Arrivals], step
     arrivals = first.model.arrivals
     for _ in range(_MOST_ROUNDS):
         anchor = found.values
-        found = replace(
-            found, model=stand_in(lambda values, at=anchor: run(values, at), anchor, arrivals, steps, points)
-        )  # type: ignore[misc]
+        found = replace(found, model=stand_in(run, anchor, arrivals, steps, points))
         while True:
             trial = found.solved(trust=trust * steps * np.where(np.arange(len(steps)) < len(steps) - 3, 1, 3))
             moves = np.abs(trial.values - anchor)[steps > 0] / steps[steps > 0]

@@ -62,7 +62,9 @@ def fit(
         scaling(model, records, same_units),
         scenario and read_scenario(scenario).overridden(parameters.names, None),
     )
-    asked, rows, new = read_places(predict, records, options) if predict is not None else (None, [], np.zeros((0, 2)))
+    asked, rows, new = (
+        read_places(predict, records, options) if predict is not None else (None, np.zeros(0), np.zeros((0, 2)))
+    )
     places, given = np.vstack([records.points, new]), records.frame.origin(origin)
     if scenario:
         check_map(scenario, records, units, places)

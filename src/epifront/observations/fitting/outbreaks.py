@@ -18,7 +18,7 @@ from epifront.observations.records import Records
 from epifront.simulation.labels import named
 from epifront.simulation.maps.scenario import Scenario
 from epifront.simulation.run import simulate
-from epifront.simulation.scales import model_scales
+from epifront.simulation.scales import introduction_radius, model_scales
 
 # The time from the start until infection arrives at some points, given the origin; all in the table's units.
 Arrivals = Callable[[Array, Array], Array]
@@ -51,7 +51,7 @@ class Outbreaks:
         land, width = landscape(model), _width(model)
         far = min(max(1.2 * reach, 20 * width), _SIMULATED_WIDTHS * width * (2 if finer else 1))
         level = self.level or _ARRIVAL_SHARE * land.large_introduction.sum()
-        shape = f"max(1 - (x/{_radius(model)!r})^4, 0)^3"
+        shape = f"max(1 - (x/{introduction_radius(landscape(model))!r})^4, 0)^3"
         seed = {
             name: f"{d!r}*{shape}"
             for name, d in zip(model.compartments, land.large_introduction.tolist(), strict=True)
@@ -76,7 +76,7 @@ class Outbreaks:
         self, scenario: Scenario, model: Model, speed: float, origin: Array, reach: float, spacing: float
     ) -> Arrivals:
         frame, scaling, tables = self.records.frame, self.scaling, dict(scenario.tables)
-        first, *others = tables.get("introductions") or [{"radius": _radius(model)}]
+        first, *others = tables.get("introductions") or [{"radius": introduction_radius(landscape(model))}]
         at = frame.coordinates(origin[None])[0] * (scaling.length if frame.kind == "plane" else 1)
         tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
         until = max(1.3 * reach / speed, 1.3 * np.ptp(self.records.times) * scaling.time) + 15 * _width(model) / speed
@@ -141,11 +141,6 @@ def _projection(run: Any) -> Callable[[Array, Array], Any]:
 
 def _width(model: Model) -> float:
     return float(model_scales(landscape(model)).length)
-
-
-def _radius(model: Model) -> float:
-    """Of the default introduction: small if any will do."""
-    return _width(model) * (3 if landscape(model).edge else 12)
 
 
 def _front_path(times: Array, radii: Array, infection: Array, level: float) -> tuple[Array, Array]:

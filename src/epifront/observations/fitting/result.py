@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,8 @@ from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.noise import WIDTH, blocks
 from epifront.observations.observe import Observation
 from epifront.observations.regressions import Interval, with_constant
+from epifront.shown import Plotted
 from epifront.tables.table import Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # A parameter is not determined if its interval reaches beyond this factor either way.
 VAGUE = math.log(5)
@@ -58,7 +56,7 @@ class Estimates:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(Estimates):
+class Fit(Estimates, Plotted):
     """Places and times are in `table_units`. `observed` is what `observe` finds.
 
     `errors` holds root mean squares, `fitted` and `held_out`, for the `model` and for the `plane`.
@@ -82,12 +80,6 @@ class Fit(Estimates):
     def residuals(self) -> Array:
         """Observed less fitted time, for each row that was used."""
         return self._calibration.residuals
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the map of residuals, on new axes unless some are given."""
-        from epifront.present.observation_figures import plot_residuals
-
-        return plot_residuals(self, ax)
 
 
 def around(value: float, deviation: float) -> Interval:

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import tempfile
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from epifront.local.landscape import landscape
 from epifront.model.model import Model
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.options import check_options
+from epifront.sources import loads
 from epifront.version import __version__
 
 LINEAR = ("R0", "linear_speed")
@@ -69,12 +69,8 @@ def arrival_column(place: str) -> str:
     return "arrival_" + "".join(letter if letter.isalnum() else "_" for letter in place)
 
 
-@lru_cache(maxsize=8)
-def _model(text: str) -> Model:
-    """One for all chunks, so that they share its generated code."""
-    tables = tomllib.loads(text)
-    del tables["format"]
-    return Model(**tables)
+# One model for all chunks, so that they share its generated code.
+_model = lru_cache(maxsize=8)(loads)
 
 
 def study(

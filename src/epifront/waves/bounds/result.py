@@ -14,6 +14,7 @@ from epifront.local.disease_free import require_uniform
 from epifront.local.landscape import Landscape, landscape
 from epifront.model.model import Expressions, Model
 from epifront.model.switches import Jump
+from epifront.shown import Plotted
 from epifront.simulation.scales import model_scales
 from epifront.waves.between import solve_between
 from epifront.waves.bounds.construction import Construction
@@ -28,7 +29,6 @@ from epifront.waves.solver.curve import Curve
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
 
 NOT_A_PROOF = "This is a numerical check at finitely many places, and not a proof."
 
@@ -53,7 +53,7 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class Bounds(Plotted):
     """`signs[u][v]` is 1 if the rate of u rises with v between the bounds, and -1 if it falls.
 
     The pair is `valid` if there are no `failures`, and `bounded` if its upper functions are.
@@ -83,12 +83,6 @@ class Bounds:
         names = [f"{name}_{kind}" for kind in curves for name in self._model.compartments]
         facts = {"speed": self.speed, "valid": int(self.valid), "notes": "\n".join(self.notes)}
         return profile_dataset(self._model, self._sequences.z, np.vstack(list(curves.values())).T, facts, names)
-
-    def plot(self, ax: "Axes | None" = None, compartment: str | None = None) -> "Axes":
-        """Draw one compartment's sequences around its profile; by default the first infected one."""
-        from epifront.present.bounds_figures import plot_bounds
-
-        return plot_bounds(self._model, self, compartment, ax)
 
 
 def bounds(model: Model, *, speed: float, upper: Expressions | None = None, lower: Expressions | None = None) -> Bounds:

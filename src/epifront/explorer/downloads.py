@@ -1,0 +1,85 @@
+"""What the page offers to take away."""
+
+import base64
+import re
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from pprint import pformat
+from typing import Any
+
+import epifront as ef
+from epifront.explorer import films
+from epifront.model.editing import with_values_of
+from epifront.present.findings import Findings
+from epifront.present.report import drawings
+from epifront.present.style import save_figure
+
+_ENDINGS = {"model": ".toml", "python": ".py", "figures": ".zip", "report": ".html"}
+_SCRIPT = """import matplotlib.pyplot as plt
+
+import epifront as ef
+
+model = ef.Model(
+{entries})
+
+run = ef.simulate(
+    model,
+{options})
+run.epifront.plot()
+"""
+_ANALYSIS = """
+analysis, linear, front = ef.analyze(model), ef.linear_speed(model), ef.find_front(model)
+print("R0", analysis.R0, "linear speed", linear.speed, "speed", front.speed, front.kind)
+analysis.plot()
+linear.plot()
+if front.fronts:
+    front.plot()
+"""
+
+
+def download(model: ef.Model, request: Mapping[str, Any]) -> dict[str, str]:
+    stem = "-".join(re.findall("[a-z0-9]+", model.name.lower()))[:50] or "model"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, stem + _ENDINGS[what := request["what"]])
+        if what == "report":
+            ef.report(model, path)
+        elif what == "figures":
+            _write_figures(model, films.options(model, request), path)
+        else:
+            text = with_values_of(model, request["text"]) if what == "model" else _script(model, request)
+            path.write_text(text, encoding="utf-8")
+        return {"name": path.name, "data": base64.b64encode(path.read_bytes()).decode()}
+
+
+def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
+    """A user's text enters it only as Python's own quoted strings."""
+
+    def arguments(values: Mapping[str, Any]) -> str:
+        texts = {
+            key: pformat(v, width=100, sort_dicts=False).replace("\n", "\n        ") for key, v in values.items() if v
+        }
+        return "".join(f"    {key}={text},\n" for key, text in texts.items())
+
+    script = _SCRIPT.format(entries=arguments(model._entries()), options=arguments(films.options(model, request)))
+    return script + _ANALYSIS * (not model._system.coordinates) + "plt.show()\n"
+
+
+def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> None:
+    findings, run = Findings(model), ef.simulate(model, **options)
+    with suppress(ef.EpifrontError):
+        findings.analysis, findings.linear = ef.analyze(model), ef.linear_speed(model)
+        findings.wave = ef.find_front(model).wave
+    if "y" in run.dims:
+        for ending in ("png", "svg"):
+            ef.save_map(run, path.with_name(f"isochrones.{ending}"))
+    else:
+        findings.run = run
+    for name, draw in drawings(findings).items():
+        save_figure(draw, *(path.with_name(f"{name}.{ending}") for ending in ("png", "svg")))
+    files = sorted(path.parent.iterdir())
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for file in files:
+            archive.write(file, file.name)

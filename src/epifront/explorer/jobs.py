@@ -1,0 +1,132 @@
+"""What each lane computes. Answers come in stages, the quickest first, and stop when they are no longer wanted."""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+import epifront as ef
+from epifront.explorer import downloads, films
+from epifront.local.analysis import initial_growth
+from epifront.local.landscape import landscape
+from epifront.local.reproduction import reproduction
+from epifront.model.editing import with_values_of
+from epifront.present.answer import answer
+from epifront.present.dispersion import edge_panel
+from epifront.present.findings import Findings
+from epifront.present.numbers import Units, number
+from epifront.present.phase import phase_panel
+from epifront.present.plates import Panel
+from epifront.present.records import plain_data
+from epifront.present.wave_figures import profile_panel
+from epifront.present.wave_text import front_speed
+from epifront.waves.front import Front
+from epifront.waves.selection import quietly
+
+Answer = dict[str, Any]
+Check = Callable[[], bool]
+_MOST_POINTS = 1200
+_PAUSE_SECONDS = 0.2
+_parsed = lru_cache(maxsize=4)(ef.loads)
+
+
+class Replaced(Exception):
+    pass
+
+
+class Worker:
+    """It keeps the last front, from which the next one starts."""
+
+    def __init__(self) -> None:
+        self._front: Front | None = None
+
+    def answers(self, lane: str, request: Answer, is_replaced: Check) -> Iterator[Answer]:
+        kind = "fault"
+        try:
+            model = _parsed(request["text"]).with_parameters(request["values"])
+            kind = "error"
+            with quietly():
+                yield from map(plain_data, getattr(self, lane)(model, request, is_replaced))
+        except Replaced:
+            return
+        except Exception as error:
+            message = str(error) if isinstance(error, ef.EpifrontError) else f"An internal fault: {error!r}"
+            line = re.match(r"(?:the model, )?line (\d+)", message)
+            yield {"kind": kind, "message": message.removeprefix("the model, "), "line": line and int(line[1])}
+
+    def linear(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
+        text, units = with_values_of(model, request["text"]), Units(model)
+        yield {"kind": "model", "name": model.name, "parameters": list(model.parameters.items()), "text": text}
+        linear, land = ef.linear_speed(model), landscape(model)
+        growth = initial_growth(land)
+        yield {
+            "kind": "linear",
+            "R0": number(reproduction(land.numerics, land.free).value),
+            "growth": [number(growth and growth.root.real), units.rate],
+            "linear": [number(linear.speed), units.speed if linear.speed else linear.reason],
+            "dispersion": _chart(edge_panel(land, 24)),
+        }
+
+    def front(self, model: ef.Model, _: Answer, is_replaced: Check) -> Iterator[Answer]:
+        if self._front:
+            with suppress(ef.ConvergenceError):
+                self._front = ef.find_front(model, near=self._front)
+                yield _described(Findings(model, linear=ef.linear_speed(model), front=self._front))
+                _pause(is_replaced)
+        # A front that is carried along could hide a faster one, so the full search has the last word.
+        self._front = ef.find_front(model)
+        findings = Findings(model, linear=ef.linear_speed(model), front=self._front)
+        yield (found := _described(findings))
+        if not is_replaced():
+            yield found | {"warnings": answer(replace(findings, analysis=ef.analyze(model))).warnings}
+
+    def picture(self, model: ef.Model, request: Answer, is_replaced: Check) -> Iterator[Answer]:
+        def progress(*_: Any) -> None:
+            if is_replaced():
+                raise Replaced
+
+        try:
+            yield {"kind": "phase", "phase": _chart(phase_panel(landscape(model), ef.analyze(model)))}
+        except ef.EpifrontError as error:
+            yield {"kind": "phase", "phase": None, "why": str(error)}
+        _pause(is_replaced)
+        yield {"kind": "film"} | films.film(model, films.options(model, request), progress)
+
+    def file(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
+        yield {"kind": "file"} | downloads.download(model, request)
+
+
+def _pause(is_replaced: Check) -> None:
+    """While a slider is moving, slower work would only be in the way."""
+    for _ in range(20):
+        time.sleep(_PAUSE_SECONDS / 20)
+        if is_replaced():
+            raise Replaced
+
+
+def _described(findings: Findings) -> Answer:
+    front, words, units = findings.front, answer(findings), Units(findings.model)
+    assert front
+    has_profile = bool(front.fronts and front.kind)
+    return {
+        "kind": "front",
+        "headline": words.headline,
+        "sentences": " ".join(words.sentences),
+        "speed": [front_speed(front) if front.lower_bound else number(front.speed), units.speed * bool(front.speed)],
+        "front": front.kind or "not settled",
+        "profile": _chart(profile_panel(findings.model, front.profile)) if has_profile else None,
+    }
+
+
+def _chart(panel: Panel) -> Answer:
+    lines = []
+    for line in panel.lines:
+        stride = np.size(line.x) // _MOST_POINTS + 1
+        points = {"x": np.asarray(line.x, float)[::stride], "y": np.asarray(line.y, float)[::stride]}
+        lines.append(vars(line) | points | {"arrow": line.arrow and line.arrow // stride})
+    return vars(panel) | {"lines": lines}

@@ -1,0 +1,157 @@
+// The page's state, and what each change asks for.
+
+import { draw, element, explain } from "./charts.js";
+import { Editor, showParameters } from "./controls.js";
+import { Player, bytes } from "./player.js";
+import { Work } from "./work.js";
+
+const MOST_CLICKS = 12, MOST_CHARACTERS = 256000;
+const DOING = { file: "Making the file…", linear: "Working…", front: "Finding the front…", picture: "Simulating…" };
+const $ = (id) => document.getElementById(id);
+const parts = (lane) => document.querySelectorAll(`[data-lane="${lane}"]`);
+
+// `text` is the model file as last typed, and `values` are what the controls have changed since.
+const state = { text: "", values: {}, plane: false, clicks: [] };
+let [hasControls, isTyping, timer] = [false, false];
+
+const work = new Work({ answered, changed: showStatus, closed: (why) => trouble(why || "The explorer has ended. Start it again, and reload.") });
+const editor = new Editor((text) => {
+  [$("models").value, isTyping] = ["", true];
+  clearTimeout(timer);
+  timer = setTimeout(() => load(text), 350);
+});
+const player = new Player((place) => {
+  state.clicks = [...state.clicks, place].slice(-MOST_CLICKS);
+  simulate();
+});
+
+function ask(lane, exclusive, request = state) {
+  for (const part of parts(lane)) part.classList.add("stale");
+  work.ask(lane, request, exclusive);
+}
+
+function simulate() {
+  $("simulation").classList.add("stale");
+  work.ask("picture", state, true);
+}
+
+function load(text) {
+  isTyping = false;
+  if (text.length > MOST_CHARACTERS) return editor.mark(`A model file has at most ${MOST_CHARACTERS} characters.`, 1);
+  [state.text, state.values, hasControls] = [text, {}, false];
+  for (const lane of ["linear", "front", "picture"]) ask(lane, true);
+}
+
+function change(name, value) {
+  if (isTyping || !hasControls) return;
+  state.values = { ...state.values, [name]: value };
+  for (const lane of ["linear", "front"]) ask(lane, false);
+  // The pictures wait until the slider rests.
+  ask("picture", true, { stop: "soon" });
+  clearTimeout(timer);
+  timer = setTimeout(() => ask("picture", true), 150);
+}
+
+function showStatus() {
+  const busy = work.busy;
+  $("status").textContent = DOING[Object.keys(DOING).find((lane) => busy.includes(lane))] ?? "";
+  $("stop").hidden = !busy.length;
+}
+
+function trouble(words) {
+  [$("trouble").textContent, $("trouble").hidden] = [words, !words];
+}
+
+function tile(id, content) {
+  const [value, unit = ""] = [content].flat();
+  $(id).replaceChildren(value, element("small", {}, unit));
+}
+
+function chart(id, panel, otherwise) {
+  panel ? draw($(id), panel) : explain($(id), otherwise);
+}
+
+const SHOW = {
+  model(answer, isCurrent) {
+    document.title = `${answer.name} – epifront`;
+    if (!hasControls) showParameters($("parameters"), answer.parameters, change);
+    hasControls = true;
+    editor.mark(null);
+    if (isCurrent && !isTyping && Object.keys(state.values).length) editor.show(answer.text);
+  },
+  linear(answer) {
+    for (const id of ["R0", "linear", "growth"]) tile(id, answer[id]);
+    chart("dispersion", answer.dispersion);
+    return parts("linear");
+  },
+  front({ headline, sentences, warnings = [], speed = "", front = "", profile, why = "There is no front to draw." }) {
+    [$("headline").textContent, $("sentences").textContent] = [headline, sentences];
+    [$("warnings").textContent, $("warnings").hidden] = [warnings.join(" "), !warnings.length];
+    tile("speed", speed);
+    tile("front", front);
+    chart("profile", profile, why);
+    return parts("front");
+  },
+  phase(answer) {
+    chart("phase", answer.phase, answer.why);
+    return [$("portrait")];
+  },
+  film(answer) {
+    player.load(answer);
+    return [$("simulation")];
+  },
+  file({ name, data }) {
+    const link = element("a", { href: URL.createObjectURL(new Blob([bytes(data)])), download: name });
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+  },
+  // The model cannot be read. What was shown for the last good one stays dimmed.
+  fault({ lane, message, line }) {
+    if (lane === "linear") editor.mark(message, line);
+    if (lane === "front") SHOW.front({ headline: "The model has a fault.", sentences: message, why: "" });
+    if (lane === "file") trouble(message);
+    return lane === "front" ? [$("answer")] : [];
+  },
+  error({ lane, message, line }) {
+    if (lane === "file") return trouble(message);
+    if (lane === "front") return SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" });
+    if (lane === "picture") return player.fail(message), [$("simulation")];
+    editor.mark(line && message, line);
+    return SHOW.linear({ R0: "", linear: "", growth: "" }), explain($("dispersion"), message), parts("linear");
+  },
+};
+
+function answered(answer, isCurrent) {
+  const fresh = SHOW[answer.kind]?.(answer, isCurrent) ?? [];
+  for (const part of isCurrent ? fresh : []) part.classList.remove("stale");
+}
+
+for (const button of document.querySelectorAll("[data-what]")) {
+  button.onclick = () => {
+    trouble("");
+    work.ask("file", { ...state, what: button.dataset.what }, true);
+  };
+}
+for (const id of ["line", "plane"]) $(id).onchange = () => ((state.plane = $("plane").checked), simulate());
+$("clear").onclick = () => ((state.clicks = []), simulate());
+$("stop").onclick = () => {
+  for (const lane of work.busy) work.ask(lane, { stop: "now" }, true);
+  $("status").textContent = "Stopped";
+};
+addEventListener("resize", () => document.querySelectorAll(".chart").forEach((holder) => holder.panel && draw(holder, holder.panel)));
+
+const start = await (await fetch("start")).json();
+$("models").append(...start.models.map(({ name, title }) => element("option", { value: name }, title)));
+let own = start.text;
+$("models").value = start.models.find(({ text }) => text === own)?.name ?? "";
+$("models").onchange = () => {
+  if (!start.models.some(({ text }) => text === state.text)) own = editor.area.value;
+  const text = start.models.find(({ name }) => name === $("models").value)?.text ?? own;
+  state.clicks = [];
+  editor.show(text);
+  load(text);
+};
+editor.show(own);
+await work.ready;
+state.plane = $("plane").checked;
+load(own);

@@ -1,0 +1,64 @@
+// A slider and a number field for each parameter, and the editor.
+
+import { element } from "./charts.js";
+
+const STEPS = 400;
+
+// A tenth to ten times the value; or from a value of zero, up to ten.
+function scale(centre) {
+  if (!centre) return { value: (share) => 10 * share, share: (value) => value / 10 };
+  return { value: (share) => centre * 100 ** (share - 0.5), share: (value) => 0.5 + Math.log10(value / centre) / 2 };
+}
+
+export function showParameters(holder, parameters, changed) {
+  const rows = parameters.flatMap(([name, start], index) => {
+    const field = element("input", { type: "number", step: "any", required: true, id: `value-${index}`, name });
+    const slider = element("input", { type: "range", min: 0, max: STEPS, ariaLabel: name });
+    let range = scale(start);
+    const place = (value) => {
+      if (!(range.share(value) >= 0 && range.share(value) <= 1)) range = scale(value);
+      slider.value = STEPS * range.share(value);
+    };
+    slider.oninput = () => {
+      field.value = Number(range.value(slider.value / STEPS).toPrecision(3));
+      changed(name, field.valueAsNumber);
+    };
+    field.oninput = () => Number.isFinite(field.valueAsNumber) && changed(name, field.valueAsNumber);
+    field.onchange = () => Number.isFinite(field.valueAsNumber) && place(field.valueAsNumber);
+    field.value = start;
+    place(start);
+    return [element("label", { htmlFor: field.id }, name), slider, field];
+  });
+  holder.replaceChildren(...(rows.length ? rows : [element("small", {}, "It has none.")]));
+}
+
+export class Editor {
+  constructor(edited) {
+    [this.area, this.gutter, this.marker, this.fault] = ["text", "gutter", "marker", "fault"].map((id) => document.getElementById(id));
+    this.area.oninput = () => {
+      this.fit();
+      edited(this.area.value);
+    };
+  }
+
+  show(text) {
+    if (this.area.value !== text) this.area.value = text;
+    this.fit();
+  }
+
+  fit() {
+    const count = this.area.value.split("\n").length;
+    this.area.rows = count + 1;
+    this.gutter.textContent = Array.from({ length: count }, (_, k) => k + 1).join("\n");
+  }
+
+  // A fault with no line of its own goes below the text.
+  mark(message, line) {
+    const top = (row) => `calc(6px + ${row} * var(--row))`;
+    this.fault.textContent = message ?? "";
+    [this.fault.hidden, this.marker.hidden] = [!message, !line];
+    this.area.ariaInvalid = String(Boolean(message));
+    this.marker.style.top = top((line ?? 1) - 1);
+    this.fault.style.top = top(line ?? this.area.rows - 1);
+  }
+}

@@ -1,0 +1,53 @@
+"""Speed against steepness for the leading edge, and growth against wavenumber for each equilibrium."""
+
+import numpy as np
+
+from epifront.local.analysis import Analysis
+from epifront.local.landscape import Landscape
+from epifront.local.linearisation import linearise
+from epifront.present.numbers import Units, number
+from epifront.present.plates import Line, Panel
+from epifront.present.style import BLUE, GREY, PALETTE, RED
+from epifront.simulation.scales import model_scales
+
+
+def dispersion_panels(land: Landscape, analysis: Analysis) -> list[Panel]:
+    return [edge_panel(land)] * bool(land.edge) + [_ripple_panel(land, analysis)]
+
+
+def edge_panel(land: Landscape, points: int = 50) -> Panel:
+    """Where no edge grows, how fast ripples of a small introduction fade."""
+    edge, units = land.edge, Units(land.numerics.model)
+    if not edge:
+        system = land.free.linearisation.moving(land.free.infected)[1]
+        rate = max(abs(system.slow_growth()), 0.1 * system.couplings.max()) if len(system) else 0.0
+        waves = np.linspace(0, 2 * np.sqrt((rate or 1.0) / (system.diffusion.max(initial=0) or 1.0)), points // 2)
+        lines = [Line("", waves, [system.slow_growth(-k * k) for k in waves], "-", BLUE)] if len(system) else []
+        labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"
+        return Panel(
+            "No edge spreads: growth of a small ripple", *labels, [Line("", waves[[0, -1]], [0, 0], ":", GREY), *lines]
+        )
+    decays = edge.exponent.real * np.geomspace(0.2, 3.2, points)
+    growth = np.array([edge.block.rightmost(complex(decay, edge.exponent.imag) ** 2).real for decay in decays])
+    slowest = Line(f"linear speed {number(edge.speed)}", [edge.exponent.real], [edge.speed], "o", RED)
+    return Panel(
+        "Speed of an exponential leading edge",
+        f"decay rate ({units.per_length})",
+        f"speed ({units.speed})",
+        [Line("", decays, growth / decays, "-", BLUE), slowest],
+        {"xlim": (0, decays[-1]), "ylim": (0, 2.4 * edge.speed)},
+    )
+
+
+def _ripple_panel(land: Landscape, analysis: Analysis) -> Panel:
+    patterned = [e.wavenumber or 0 for e in analysis.equilibria if (e.instability or "").startswith("Turing")]
+    highest, units = max([2 / model_scales(land).length, *(3 * k for k in patterned)]), Units(land.numerics.model)
+    waves = np.linspace(0, highest, 30 if land.numerics.delays.any() and not patterned else 80)
+    lines = [Line("", [0, highest], [0, 0], ":", GREY)]
+    for index, (state, equilibrium, color) in enumerate(zip(land.states, analysis.equilibria, PALETTE, strict=False)):
+        if equilibrium.growth_rate is not None:
+            blocks = linearise(land.numerics, state).moving()[1].blocks
+            growth = [max(block.rightmost(-k * k).real for _, block in blocks) for k in waves]
+            lines.append(Line(f"{index + 1}: {equilibrium.kind}", waves, growth, "-", color))
+    labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"
+    return Panel("Growth of a ripple on each equilibrium", *labels, lines, {"xlim": (0, highest)})

@@ -1,0 +1,95 @@
+"""Models as typeset equations, and results as short tables and as plots."""
+
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from epifront.errors import InputError
+from epifront.local.landscape import landscape
+from epifront.model.model import Model
+from epifront.present import (
+    bounds_figures,
+    bounds_text,
+    mathml,
+    observation_figures,
+    observation_text,
+    run_text,
+    study_figures,
+    study_text,
+    text,
+    wave_figures,
+    wave_text,
+)
+from epifront.present.answer import answer_text
+from epifront.present.dispersion import edge_panel
+from epifront.present.pages import page_environment
+from epifront.present.phase import phase_panel
+from epifront.present.plates import plot_panel
+from epifront.present.records import run_record
+from epifront.present.run_figures import plot_run
+from epifront.present.sweep_figures import plot_sweep
+from epifront.sources import loads
+
+# By the name of the result's class, or a Dataset's format. Each takes the model and the result.
+_TEXTS: dict[str, Callable[[Any, Any], text.Page]] = {
+    "Analysis": text.analysis_text,
+    "LinearSpeed": wave_text.linear_text,
+    "Front": wave_text.front_text,
+    "Wave": wave_text.wave_text,
+    "Orbit": wave_text.orbit_text,
+    "Spectrum": wave_text.spectrum_text,
+    "Bounds": bounds_text.bounds_text,
+    "Findings": lambda _, findings: answer_text(findings),
+    "Sensitivity": study_text.sensitivity_text,
+    "Threshold": study_text.threshold_text,
+    "Bifurcation": study_text.bifurcation_text,
+    "Observation": lambda _, seen: observation_text.observation_text(seen),
+    "Fit": lambda _, fit: observation_text.fit_text(fit),
+    "epifront run": lambda model, run: run_text.run_text(model, run_record(run)),
+    "epifront sweep": study_text.sweep_text,
+}
+_PLOTS: dict[str, Callable[..., Axes]] = {
+    "Analysis": lambda model, analysis, axes: plot_panel(phase_panel(landscape(model), analysis), axes),
+    "LinearSpeed": lambda model, _, axes: plot_panel(edge_panel(landscape(model)), axes),
+    "Front": lambda model, front, axes: wave_figures.plot_profile(model, front.profile, axes),
+    "Wave": lambda model, wave, axes: wave_figures.plot_profile(model, wave.profile, axes),
+    "Orbit": lambda model, orbit, axes: wave_figures.plot_profile(model, orbit.profile, axes),
+    "Spectrum": wave_figures.plot_spectrum,
+    "Bounds": lambda model, bounds, axes, compartment=None: bounds_figures.plot_bounds(
+        model, bounds, compartment, axes
+    ),
+    "Findings": lambda _, found, axes: plot(found.wave or found.analysis or found.run.epifront, axes),
+    "Sensitivity": lambda _, result, axes: study_figures.plot_sensitivity(result, axes),
+    "Threshold": study_figures.plot_threshold,
+    "Bifurcation": study_figures.plot_bifurcation,
+    "Observation": lambda _, seen, axes: observation_figures.plot_observation(seen, axes),
+    "Fit": lambda _, fit, axes: observation_figures.plot_residuals(fit, axes),
+    "epifront run": plot_run,
+    "epifront profile": wave_figures.plot_profile,
+    "epifront sweep": lambda _, sweep, axes, quantity=None: plot_sweep(sweep, axes, quantity),
+}
+
+
+def _parts(result: Any) -> tuple[str, Any, Any]:
+    """Its kind, its model, and the result itself."""
+    if not hasattr(result, "dataset"):
+        return type(result).__name__, getattr(result, "_model", getattr(result, "model", None)), result
+    if result.dataset.attrs.get("format") not in _PLOTS:
+        raise InputError("this Dataset is not a run, a profile or a sweep from epifront. Plot one of its variables.")
+    return result.dataset.attrs["format"], loads(result.dataset.attrs["model"]), result.dataset
+
+
+def as_html(result: Any) -> str:
+    environment = page_environment()
+    if isinstance(result, Model):
+        return environment.get_template("notebook-model.html").render(model=result, mathml=mathml)
+    kind, model, result = _parts(result)
+    if kind not in _TEXTS:
+        return str(result._repr_html_())
+    return environment.get_template("notebook-result.html").render(page=_TEXTS[kind](model, result))
+
+
+def plot(result: Any, axes: Axes | None, *args: Any, **options: Any) -> Axes:
+    kind, model, result = _parts(result)
+    return _PLOTS[kind](model, result, axes, *args, **options)
