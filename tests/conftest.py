@@ -6,6 +6,7 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("EPIFRONT_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 @pytest.fixture

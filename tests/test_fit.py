@@ -30,6 +30,7 @@ def test_a_speed_cannot_tell_diffusion_from_growth():
     found = ef.fit(MODEL, STRAIGHT, free="D,r", method="speed", **UNITS)
     (product,) = found.combinations
     assert product.powers == {"D": 1, "r": 1} and holds(product, 4) and "cannot tell D and r apart" in found.warnings[0]
+    assert found.errors["model"]["held_out"] > found.errors["model"]["fitted"]
     assert found.estimates["D"].interval is None
 
 

@@ -36,7 +36,7 @@ def test_circles_on_the_globe_give_their_origin_across_the_date_line():
     longitude, latitude = np.radians(POINTS / 5 + [165, 40]).T
     cosine = np.sin(latitude) * np.sin(0.8) + np.cos(latitude) * np.cos(0.8) * np.cos(longitude - 3.1)
     ages = 9000 - 6371.0088 * np.arccos(cosine) / 1.2
-    table = {"Lon": (np.degrees(longitude) + 180) % 360 - 180, "Lat": np.degrees(latitude), "age": ages}
+    table = {"Lon": (np.degrees(longitude) + 180) % 360 - 180, "Lat": np.degrees(latitude), "years BP": ages}
     for origin in (None, np.degrees([0.8, 3.1])):
         seen = ef.observe(table, before_present=True, origin=origin)
         radial = seen.radial
@@ -110,6 +110,18 @@ def test_from_all_cases_those_that_extend_the_area_give_the_speed(options):
 def test_tables_are_read_as_people_save_them(tmp_path, content, encoding):
     seen = ef.observe(saved(tmp_path, content, encoding), origin=(0, 0))
     assert (seen.plane.speed, seen.rows["used"], seen.units["time"]) == (pytest.approx(SPEED), 40, "day")
+
+
+@pytest.mark.parametrize("row", ["{x},{y},{date:%G%V}", "{x},{y},{date:%G,%V}"])
+def test_weeks_run_on_over_the_new_year(tmp_path, row):
+    header = "x,y,Year,Wk" if "G,%V" in row else "x,y,week"
+    assert ef.observe(saved(tmp_path, text(header, row)), origin=(0, 0)).plane.speed == pytest.approx(SPEED, rel=0.02)
+
+
+def test_hints_in_headers_and_a_stray_row_are_heeded():
+    table = {"Longitude (°W)": 70 - POINTS[:, 0] / 100, "lat": POINTS[:, 1] / 100, "first seen": DATES}
+    assert ef.observe(table).plane.bearing == pytest.approx(np.degrees(np.arctan(0.75)), abs=1)
+    assert "Line 40:" in " ".join(ef.observe(table | {"first seen": [*DATES[:-1], dt.date(1900, 1, 1)]}).warnings)
 
 
 def test_a_workbook_and_a_data_frame(tmp_path):

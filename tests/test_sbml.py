@@ -104,6 +104,16 @@ def test_rules_initial_assignments_amounts_and_reserved_names(tmp_path):
     assert Numerics(model).rates(np.array([3.0, 5, 7, 0])) == pytest.approx([-7.5, 7.5 - 50, 50, 3 * 10 * 5 / 100])
 
 
+def test_the_initial_state_follows_its_parameters_and_an_event_at_time_zero(tmp_path):
+    def change(model):
+        element(model.createParameter, Id="N", Value=51, Constant=True)
+        element(model.createInitialAssignment, Symbol="S", Math="N - I")
+        event(model, "time >= 0")
+        model.getEvent(0).getTrigger().setInitialValue(False)
+
+    assert pytest.approx(0.1 * 400 / 10) == ef.analyze(ef.load(sir(tmp_path, change)).with_parameters(N=401)).R0
+
+
 def test_a_growing_volume_dilutes(tmp_path):
     def change(model):
         model.getCompartment(0).setConstant(False)

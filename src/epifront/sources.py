@@ -110,14 +110,17 @@ def _from_sbml(data: bytes, file: str, infected: Any, disease_free: dict[str, An
         if not infected:
             choices = ", ".join(list(equations)[:30])
             raise InputError(f"{file}: SBML does not say who is infected. Pass --infected with some of {choices}.")
-        notes.append(f"By their names, the infected are taken to be {', '.join(infected)}. If not, pass --infected.")
+        notes.append(
+            f"By their names, the infected are taken to be {', '.join(infected)}, and any that infection "
+            "passes through. If not, pass --infected."
+        )
     given, rates = ({names.get(key, key): value for key, value in table.items()} for table in (disease_free, diffusion))
     model = _overridden(tables, origin, infected, given, rates)
     if free := _left_free(model, found.starting_values()):
         listed = ", ".join(f"{name} = {value:.8g}" for name, value in free.items())
         notes.append(f"The disease-free state takes {listed} from the initial values. For others, pass --disease-free.")
     return model._with_entries(
-        disease_free={**free, **model.disease_free},
+        disease_free={name: found.start_formula(name) for name in free} | dict(model.disease_free),
         description=" ".join(["Converted from SBML.", *notes]),
         _origin=replace(model._origin, notes=tuple(notes)),
     )

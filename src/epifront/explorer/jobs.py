@@ -1,9 +1,7 @@
 """What each lane computes. Answers come in stages, the quickest first, and stop when they are no longer wanted."""
 
 import re
-import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -31,7 +29,6 @@ from epifront.waves.selection import quietly
 Answer = dict[str, Any]
 Check = Callable[[], bool]
 _MOST_POINTS = 1200
-_PAUSE_SECONDS = 0.2
 _parsed = lru_cache(maxsize=4)(ef.loads)
 
 
@@ -72,18 +69,14 @@ class Worker:
             "dispersion": _chart(edge_panel(land, 24)),
         }
 
-    def front(self, model: ef.Model, _: Answer, is_replaced: Check) -> Iterator[Answer]:
-        if self._front:
-            with suppress(ef.ConvergenceError):
-                self._front = ef.find_front(model, near=self._front)
-                yield _described(Findings(model, linear=ef.linear_speed(model), front=self._front))
-                _pause(is_replaced)
-        # A front that is carried along could hide a faster one, so the full search has the last word.
-        self._front = ef.find_front(model)
-        findings = Findings(model, linear=ef.linear_speed(model), front=self._front)
-        yield (found := _described(findings))
-        if not is_replaced():
-            yield found | {"warnings": answer(replace(findings, analysis=ef.analyze(model))).warnings}
+    def front(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
+        self._front = ef.find_front(model, near=None if request.get("afresh") else self._front)
+        yield _described(Findings(model, linear=ef.linear_speed(model), front=self._front))
+
+    def search(self, model: ef.Model, *_: Any) -> Iterator[Answer]:
+        """A front that is carried along could hide a faster one, so the full search has the last word."""
+        findings = Findings(model, linear=ef.linear_speed(model), front=ef.find_front(model))
+        yield _described(findings) | {"warnings": answer(replace(findings, analysis=ef.analyze(model))).warnings}
 
     def picture(self, model: ef.Model, request: Answer, is_replaced: Check) -> Iterator[Answer]:
         def progress(*_: Any) -> None:
@@ -94,19 +87,11 @@ class Worker:
             yield {"kind": "phase", "phase": _chart(phase_panel(landscape(model), ef.analyze(model)))}
         except ef.EpifrontError as error:
             yield {"kind": "phase", "phase": None, "why": str(error)}
-        _pause(is_replaced)
+        progress()
         yield {"kind": "film"} | films.film(model, films.options(model, request), progress)
 
     def file(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         yield {"kind": "file"} | downloads.download(model, request)
-
-
-def _pause(is_replaced: Check) -> None:
-    """While a slider is moving, slower work would only be in the way."""
-    for _ in range(20):
-        time.sleep(_PAUSE_SECONDS / 20)
-        if is_replaced():
-            raise Replaced
 
 
 def _described(findings: Findings) -> Answer:

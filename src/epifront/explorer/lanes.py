@@ -26,6 +26,7 @@ class Limits(NamedTuple):
 LIMITS = {
     "linear": Limits(20, 0.7, True),
     "front": Limits(60, 1.0, True),
+    "search": Limits(60, 0.5, False),
     "picture": Limits(120, 3.0, False),
     "file": Limits(300, 0.0, False),
 }
@@ -53,7 +54,7 @@ def _work(name: str, connection: Any, wanted: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.freeze()
     if not LIMITS[name].is_urgent and hasattr(os, "nice"):
-        os.nice(10)
+        os.nice(5)
     worker, alarm = Worker(), getattr(signal, "alarm", lambda _: None)
     with suppress(EOFError, OSError):
         while request := connection.recv():

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping
 
-from epifront.errors import InputError
+from epifront.errors import InputError, suggestion
 from epifront.observations.frame import AXES
 from epifront.tables.table import Table, folded
-from epifront.units import known_unit
+from epifront.units import SIZES, known_unit
 
 _WORDS = {
     "longitude": {"longitude", "lon", "long", "lng", "longitud", "decimallongitude"},
@@ -14,7 +14,7 @@ _WORDS = {
     "x": {"x", "easting", "east", "xcoord"},
     "y": {"y", "northing", "north", "ycoord"},
     "distance": {"distance", "dist", "radius"},
-    "time": {"time", "t", "date", "datum", "fecha", "datetime", "timestamp", "onset", "arrival", "bp", "age"}
+    "time": {"time", "t", "date", "datum", "fecha", "datetime", "timestamp", "onset", "arrival", "bp", "wk", "yr"}
     | {unit + ending for unit in ("hour", "day", "week", "month", "year") for ending in ("", "s")},
 }
 OPTIONS = {
@@ -81,3 +81,20 @@ def unit_in(header: str, dimension: str) -> str | None:
     }
     found.discard(None)
     return found.pop() if len(found) == 1 else None
+
+
+def convertible_unit(dimension: str, typed: str) -> str:
+    if not (unit := known_unit(dimension, typed)):
+        raise InputError(
+            f"--{dimension}-unit {typed[:40]}: it cannot be converted. {suggestion(typed, SIZES[dimension])}"
+        )
+    return unit
+
+
+def given_unit(dimension: str, typed: str | None, stated: str | None, table: Table) -> str | None:
+    unit = (known_unit(dimension, typed) or typed) if typed else stated
+    if stated and unit != stated:
+        table.notes.append(
+            f"The header suggests that {dimension}s are in {stated}. They are taken to be in {unit}, as asked."
+        )
+    return unit

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.observations.layout import Layout
 from epifront.observations.noise import Sites
-from epifront.observations.records import Layout, Records, read_records
+from epifront.observations.records import Records, read_records
 from epifront.observations.regressions import Plane, Radial, best_origin, plane_fit, radial_fit, spans_a_plane
 from epifront.observations.surface import local_speeds
 from epifront.shown import Plotted
@@ -68,6 +69,11 @@ def observed(records: Records, layout: Layout, given: Array | None) -> Observati
     evident = len(records.times) >= 20 and radial.explained > 0.5 and radial.time_on_distance > 0
     front = straight or evident or (circular and radial.explained > _LEAST_EXPLAINED)
     warnings = list(_warnings(records, layout, plane, radial, front, straight))
+    if strays := _strays(records):
+        lines = ", ".join(map(str, strays[:5])) + ", ..." * (len(strays) > 5)
+        warnings.append(
+            f"Line {lines}: the time or the place is far from all the others, and sways every fit. Check it."
+        )
     if not (layout.all_cases or layout.reach) and _has_late_cases(records, origin):
         warnings.append("Some places have both early and late times. If the table lists all cases, give --all-cases.")
     if given is None and radial.origin_margin and front and radial.origin_margin > records.extent / 2:
@@ -79,6 +85,14 @@ def observed(records: Records, layout: Layout, given: Array | None) -> Observati
     return Observation(
         front, plane, radial, units, records.account(), warnings, records.table.notes, records, sites, origin
     )
+
+
+def _strays(records: Records) -> list[int]:
+    """The lines of rows far outside the middle 90% of the times or the coordinates."""
+    values = np.column_stack([records.points, records.times])
+    low, high = np.quantile(values, [0.05, 0.95], axis=0, method="nearest")
+    far = (np.abs(values - (low + high) / 2) > 4 * (high - low)) & (high > low)
+    return [records.table.lines[row] for row in records.rows[far.any(axis=1)].tolist()]
 
 
 def _is_remote(records: Records, origin: Array) -> bool:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import InputError, suggestion
+from epifront.errors import InputError
 from epifront.observations import columns
+from epifront.observations.clock import Clock, read_clock, read_times
 from epifront.observations.extension import extending
 from epifront.observations.frame import EARTH_KILOMETRES, Frame
-from epifront.tables.dates import as_date, single_time, time_column
+from epifront.observations.layout import Layout
 from epifront.tables.numbers import number_columns
 from epifront.tables.table import Table, folded, read_table
-from epifront.units import SIZES, conversion, known_unit
+from epifront.units import conversion
 
 FEWEST_PLACES = 8
 _LARGEST = 1e30
@@ -22,51 +23,6 @@ _ANGLE = re.compile(
     r"([NSEW]?)\s*([-−+]?[\d.,]+)\s*[°º]?\s*(?:([\d.,]+)\s*['′’]\s*)?(?:([\d.,]+)\s*(?:[\"″”]|'')\s*)?([NSEW]?)",
     re.IGNORECASE,
 )
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a user may say about a table. Columns are by name, and are found if left out."""
-
-    time: str | None = None
-    x: str | None = None
-    y: str | None = None
-    longitude: str | None = None
-    latitude: str | None = None
-    distance: str | None = None
-    before_present: bool = False
-    all_cases: bool = False
-    reach: float | None = None
-    day_first: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    length_unit: str | None = None
-    time_unit: str | None = None
-
-    @classmethod
-    def of(cls, options: dict[str, Any]) -> "Layout":
-        for name in options.keys() - vars(cls()).keys():
-            raise InputError(f"a table has no option {name!r}. {suggestion(name, vars(cls()))}")
-        layout = cls(**options)
-        if layout.reach is not None and not (isinstance(layout.reach, int | float) and 0 < layout.reach < np.inf):
-            raise InputError(f"--reach must be a positive distance, not {layout.reach!r}.")
-        return layout
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Our times rise, in `unit`. The table's are `scale` times those; if they are dates, in days since 1970."""
-
-    unit: str | None
-    scale: float
-    is_date: bool
-
-    def shown(self, time: float) -> float | str | None:
-        return as_date(time * self.scale) if self.is_date else float(time * self.scale)
-
-    def read(self, option: str, given: Any, day_first: bool | None) -> float:
-        return single_time(option, given, self.is_date, day_first) / self.scale
 
 
 @dataclass(frozen=True)
@@ -104,20 +60,27 @@ def _open(source: Any, layout: Layout) -> Table:
 def read_records(source: Any, layout: Layout) -> Records:
     table = _open(source, layout)
     kind, indices = columns.place_columns(table, vars(layout))
-    index, times, is_date = _times(table, layout, indices)
+    index, times, is_date = read_times(table, layout, indices)
     coordinates, usable = _coordinates(table, kind, indices, layout.decimal)
     _leave_out(table, usable, index, ~(np.abs(times) < _LARGEST), "is not a date" if is_date else "is not a number")
     _check_count(table, usable)
-    length, clock = _length_unit(table, kind, indices, layout), _clock(table, index, is_date, layout)
+    length, clock = _length_unit(table, kind, indices, layout), read_clock(table, index, is_date, layout)
     radius = EARTH_KILOMETRES * (conversion("length", "km", length) or 1.0)
     frame, rows = Frame.around(kind, coordinates[usable], radius), np.flatnonzero(usable)
     points, names = frame.points(coordinates[rows]), [table.header[k] for k in (*indices, index)]
     records = Records(table, frame, clock, length, rows, points, times[rows] / clock.scale, names)
+    if kind == "plane" and not length and _may_be_degrees(points):
+        table.notes.append(f"If {names[0]} and {names[1]} are degrees, give --lon {names[0]} --lat {names[1]}.")
     if not records.extent or not np.ptp(records.times):
         raise InputError(
             f"{table.name}: every row has the same {'time' if records.extent else 'place'}. Check {names}."
         )
     return _frontier(records, layout.reach) if layout.all_cases or layout.reach else records
+
+
+def _may_be_degrees(points: Array) -> bool:
+    """Within the globe's range, and far from zero for their spread."""
+    return bool((np.abs(points) <= [180, 90]).all() and np.ptp(points[:, 1]) < np.abs(points[:, 1]).min())
 
 
 def read_places(source: Any, like: Records, layout: Layout) -> tuple[Table, Array, Array]:
@@ -161,6 +124,12 @@ def _coordinates(table: Table, kind: str, indices: list[int], decimal: str | Non
     # No angle has thousands, so 5,623 is plain.
     values = number_columns(table, indices, decimal, cells, small=kind == "globe")
     usable = np.ones(len(table.rows), dtype=bool)
+    for index, column, side in (
+        zip(indices, values, ("W|[Ww]est", "S|[Ss]outh"), strict=False) if kind == "globe" else ()
+    ):
+        if re.search(rf"(?<![A-Za-z/])({side})(?![A-Za-z/])", table.header[index]) and not (column < 0).any():
+            table.notes.append(f"By its header, '{table.header[index]}' counts to the {side[0]}, and is made negative.")
+            column *= -1
     for index, column, limit in zip(indices, values, (360, 90) if kind == "globe" else (_LARGEST,) * 2, strict=False):
         _leave_out(table, usable, index, np.isnan(column), "is not a number")
         _leave_out(table, usable, index, np.abs(column) > limit, f"is beyond {limit:g}")
@@ -183,84 +152,13 @@ def _degrees(cell: str) -> str | float:
     return (abs(parts[0]) + parts[1] / 60 + parts[2] / 3600) * (-1 if negative else 1)
 
 
-def _times(table: Table, layout: Layout, places: list[int]) -> tuple[int, Array, bool]:
-    def read(index: int) -> tuple[int, Array, bool]:
-        numbers = number_columns(table, [index], layout.decimal, witnesses=places)[0]
-        return index, *time_column(table, index, layout.day_first, numbers)
-
-    if layout.time:
-        return read(table.index(layout.time, "--time"))
-    found = [index for index in columns.candidates(table, "time") if index not in places]
-    parts = {folded(table.header[index]): index for index in found}
-    if {"year", "month"} <= parts.keys() <= {"year", "month", "day"}:
-        return _joined(table, [parts[name] for name in ("year", "month", "day") if name in parts])
-    readings = [reading for reading in map(read, found) if len(found) == 1 or np.isfinite(reading[1]).any()]
-    readings.sort(key=lambda reading: not reading[2])
-    if len(readings) == 1:
-        return readings[0]
-    if not readings or not all(_agree(readings[0][1], other) for _, other, _ in readings[1:]):
-        raise columns.ambiguous(table, "time", [index for index, *_ in readings])
-    table.notes.append(f"Times are from '{table.header[readings[0][0]]}'. The other columns of times agree with it.")
-    return readings[0]
-
-
-def _agree(one: Array, other: Array) -> bool:
-    both = np.isfinite(one) & np.isfinite(other)
-    return bool(
-        both.sum() > 2
-        and np.ptp(one[both])
-        and np.ptp(other[both])
-        and np.corrcoef(one[both], other[both])[0, 1] > 1 - 1e-6
-    )
-
-
-def _joined(table: Table, indices: list[int]) -> tuple[int, Array, bool]:
-    """A date in separate columns."""
-    texts = [
-        ["-".join(str(cell).removesuffix(".0") for cell in row)]
-        for row in zip(*map(table.column, indices), strict=True)
-    ]
-    table.notes.append(f"Dates are put together from {', '.join(table.header[k] for k in indices)}.")
-    dates = Table(table.name, ["date"], list(texts), table.lines)
-    return indices[0], *time_column(dates, 0, None, np.full(len(texts), np.nan))
-
-
 def _length_unit(table: Table, kind: str, indices: list[int], layout: Layout) -> str | None:
     if kind == "globe":
-        return _convertible("length", layout.length_unit or "km")
+        return columns.convertible_unit("length", layout.length_unit or "km")
     stated = {columns.unit_in(table.header[index], "length") for index in indices} - {None}
     if len(stated) > 1:
         raise InputError(f"{table.name}: x and y are in different units. Put them in one.")
-    return _unit("length", layout.length_unit, stated.pop() if stated else None, table)
-
-
-def _clock(table: Table, index: int, is_date: bool, layout: Layout) -> Clock:
-    if is_date:
-        if layout.before_present:
-            raise InputError(
-                f"--before-present: '{table.header[index]}' holds dates, which run forwards. Leave it out."
-            )
-        unit = _convertible("time", layout.time_unit or "day")
-        return Clock(unit, SIZES["time"][unit], True)
-    named = _unit("time", layout.time_unit, columns.unit_in(table.header[index], "time"), table)
-    return Clock(named or "year", -1.0, False) if layout.before_present else Clock(named, 1.0, False)
-
-
-def _convertible(dimension: str, typed: str) -> str:
-    if not (unit := known_unit(dimension, typed)):
-        raise InputError(
-            f"--{dimension}-unit {typed[:40]}: it cannot be converted. {suggestion(typed, SIZES[dimension])}"
-        )
-    return unit
-
-
-def _unit(dimension: str, typed: str | None, stated: str | None, table: Table) -> str | None:
-    unit = (known_unit(dimension, typed) or typed) if typed else stated
-    if stated and unit != stated:
-        table.notes.append(
-            f"The header suggests that {dimension}s are in {stated}. They are taken to be in {unit}, as asked."
-        )
-    return unit
+    return columns.given_unit("length", layout.length_unit, stated.pop() if stated else None, table)
 
 
 def _frontier(records: Records, reach: float | None) -> Records:

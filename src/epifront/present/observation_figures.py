@@ -151,7 +151,7 @@ def _residuals(axes: Axes, result: "Fit", name: str) -> None:
     both = {"model": result.residuals, "plane": records.times - plane_times(records.points, records.times, slice(None))}
     label, limit = (
         "later than fitted" + _unit(records.clock.unit),
-        np.quantile(np.abs(list(both.values())), 0.98) or 1.0,
+        np.quantile(np.abs(both[name]), 0.98) or 1.0,
     )
     title = (
         f"The {name}: {number(result.errors[name]['fitted'], 3)}, and "

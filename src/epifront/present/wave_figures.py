@@ -78,9 +78,10 @@ def profile_panel(model: Model, profile: "xr.Dataset") -> Panel:
     z, (start, end), lines = _places(profile), in_view(model, profile), []
     end = min(end, 0.5 * _LONG_WAKE * profile.attrs["width"])
     shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
-    for name, color in zip(shown_compartments(model), PALETTE, strict=False):
+    # Scaled so, two stages of infection often coincide, and dashes let both show.
+    for name, color, style in zip(shown_compartments(model), PALETTE, ("-", "-", "--", "-", "--", ":"), strict=False):
         top = profile[name].values[shown].max() or 1.0
-        lines.append(Line(f"{name} / {number(top, 3)}", z[shown], profile[name].values[shown] / top, "-", color))
+        lines.append(Line(f"{name} / {number(top, 3)}", z[shown], profile[name].values[shown] / top, style, color))
     label = f"z = x + ct ({Units(model).length}); ahead is to the left"
     return Panel("", label, "scaled density", lines, {"xlim": (start, end), "ylim": (0, 1.04)})
 

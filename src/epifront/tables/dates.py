@@ -32,6 +32,15 @@ def as_date(days: float) -> str | None:
         return None
 
 
+def looks_like_dates(cells: list[Any]) -> bool:
+    found = [cell for cell in cells if cell != ""]
+    texts = (_split(cell)[0] if isinstance(cell, str) else cell for cell in found)
+    dated = sum(
+        isinstance(c, dt.date) or (isinstance(c, str) and math.isfinite(_day(c, True)) and len(c) > 7) for c in texts
+    )
+    return 2 * dated > len(found)
+
+
 def time_column(table: Table, index: int, day_first: bool | None, numbers: Array) -> tuple[Array, bool]:
     """NaN where a cell is no time; and whether they are dates. `numbers` is the column read as numbers."""
     cells, known = table.column(index), numbers[np.isfinite(numbers)]
@@ -43,6 +52,13 @@ def time_column(table: Table, index: int, day_first: bool | None, numbers: Array
         texts = [f"{n // 10000:.0f}-{n // 100 % 100:.0f}-{n % 100:.0f}" for n in numbers.tolist()]
         if 2 * np.isfinite(days := _dates(table, index, texts, None)).sum() > len(known):
             return days, True
+    years, parts = np.divmod(known, 100)
+    if (known % 1 == 0).all() and ((years >= 1800) & (years <= 2100) & (parts >= 1) & (parts <= 53)).all():
+        in_weeks = bool(parts.max() > 12 or re.search("week|wk", table.header[index], re.IGNORECASE))
+        table.notes.append(f"Codes such as {known[0]:.0f} are taken as a year and a {'week' if in_weeks else 'month'}.")
+        return _dates(
+            table, index, [f"{n // 100:.0f}-{'W' * in_weeks}{n % 100:.0f}" for n in numbers.tolist()], None
+        ), True
     if "date" in folded(table.header[index]).split() and (known > 10_000).all() and (known < 80_000).all():
         table.notes.append(f"The numbers in '{table.header[index]}' are taken as a spreadsheet's dates.")
         return numbers + _SPREADSHEET_EPOCH, True
@@ -62,6 +78,11 @@ def single_time(option: str, given: Any, is_date: bool, day_first: bool | None) 
 def _dates(table: Table, index: int, cells: list[Any], day_first: bool | None) -> Array:
     parts = [_split(cell) if isinstance(cell, str) else ("", _native(cell)) for cell in cells]
     day_first = _order(table, index, [day for day, _ in parts]) if day_first is None else day_first
+    if any(_THREE.fullmatch(day) for day, _ in parts) and any(isinstance(cell, dt.date) for cell in cells):
+        table.notes.append(
+            f"'{table.header[index]}' mixes date cells with dates as text. A spreadsheet that converts only some "
+            "often swaps their day and month: check them."
+        )
     read = cache(lambda text: _day(text, bool(day_first)) if text else 0.0)
     return np.array([read(day) + clock for day, clock in parts], dtype=float)
 

@@ -6,13 +6,16 @@ import { Player, bytes } from "./player.js";
 import { Work } from "./work.js";
 
 const MOST_CLICKS = 12, MOST_CHARACTERS = 256000;
-const DOING = { file: "Making the file…", linear: "Working…", front: "Finding the front…", picture: "Simulating…" };
+const DOING = { file: "Making the file…", linear: "Working…", front: "Finding the front…", search: "Looking for other fronts…", picture: "Simulating…" };
+const SLOW = ["search", "picture"];
 const $ = (id) => document.getElementById(id);
 const parts = (lane) => document.querySelectorAll(`[data-lane="${lane}"]`);
 
 // `text` is the model file as last typed, and `values` are what the controls have changed since.
 const state = { text: "", values: {}, plane: false, clicks: [] };
 let [hasControls, isTyping, timer] = [false, false];
+// Whether the full search has answered, and whether it found another front than the one that is carried along.
+let [isSearched, afresh, carriedSpeed] = [false, false];
 
 const work = new Work({ answered, changed: showStatus, closed: (why) => trouble(why || "The explorer has ended. Start it again, and reload.") });
 const editor = new Editor((text) => {
@@ -38,18 +41,21 @@ function simulate() {
 function load(text) {
   isTyping = false;
   if (text.length > MOST_CHARACTERS) return editor.mark(`A model file has at most ${MOST_CHARACTERS} characters.`, 1);
-  [state.text, state.values, hasControls] = [text, {}, false];
-  for (const lane of ["linear", "front", "picture"]) ask(lane, true);
+  [state.text, state.values, hasControls, isSearched] = [text, {}, false, false];
+  clearTimeout(timer);
+  for (const lane of ["linear", "front", ...SLOW]) ask(lane, true);
 }
 
 function change(name, value) {
   if (isTyping || !hasControls) return;
   state.values = { ...state.values, [name]: value };
-  for (const lane of ["linear", "front"]) ask(lane, false);
-  // The pictures wait until the slider rests.
-  ask("picture", true, { stop: "soon" });
+  ask("linear", false);
+  ask("front", false, { ...state, afresh });
+  [isSearched, afresh] = [false, false];
+  // The slower work waits until the slider rests.
+  for (const lane of SLOW) ask(lane, true, { stop: "soon" });
   clearTimeout(timer);
-  timer = setTimeout(() => ask("picture", true), 150);
+  timer = setTimeout(() => SLOW.forEach((lane) => ask(lane, true)), 200);
 }
 
 function showStatus() {
@@ -108,13 +114,13 @@ const SHOW = {
   // The model cannot be read. What was shown for the last good one stays dimmed.
   fault({ lane, message, line }) {
     if (lane === "linear") editor.mark(message, line);
-    if (lane === "front") SHOW.front({ headline: "The model has a fault.", sentences: message, why: "" });
+    if (lane === "front") SHOW.front({ headline: "The model has a fault.", sentences: message.split("\n")[0], why: "" });
     if (lane === "file") trouble(message);
     return lane === "front" ? [$("answer")] : [];
   },
   error({ lane, message, line }) {
     if (lane === "file") return trouble(message);
-    if (lane === "front") return SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" });
+    if (lane === "front" || lane === "search") return SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" });
     if (lane === "picture") return player.fail(message), [$("simulation")];
     editor.mark(line && message, line);
     return SHOW.linear({ R0: "", linear: "", growth: "" }), explain($("dispersion"), message), parts("linear");
@@ -122,6 +128,9 @@ const SHOW = {
 };
 
 function answered(answer, isCurrent) {
+  if (answer.kind === "front" && answer.lane === "front") carriedSpeed = answer.speed[0];
+  if (answer.kind === "front" && answer.lane === "search") [isSearched, afresh] = [true, answer.speed[0] !== carriedSpeed];
+  if (answer.lane === "front" && isSearched) return;
   const fresh = SHOW[answer.kind]?.(answer, isCurrent) ?? [];
   for (const part of isCurrent ? fresh : []) part.classList.remove("stale");
 }

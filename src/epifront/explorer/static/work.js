@@ -3,7 +3,7 @@
 export class Work {
   constructor({ answered, changed, closed }) {
     this.count = 0;
-    this.lanes = Object.fromEntries(["linear", "front", "picture", "file"].map((name) => [name, { asked: 0, floor: 0, busy: false }]));
+    this.lanes = Object.fromEntries(["linear", "front", "search", "picture", "file"].map((name) => [name, { asked: 0, floor: 0, busy: false }]));
     this.changed = changed;
     this.socket = new WebSocket(`ws://${location.host}/work`);
     this.ready = new Promise((resolve) => (this.socket.onopen = resolve));

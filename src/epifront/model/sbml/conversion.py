@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -108,11 +108,33 @@ class Conversion:
                         f"an event triggered by the state ({', '.join(sorted(states))}) is not supported. "
                         "Write it as a piecewise rate, or remove it."
                     )
+                if test and self._fires_at_once(event):
+                    self._starts |= {change.getVariable(): change for change in event.getListOfEventAssignments()}
+                    self._known.clear()
+                    self.notes.append(f"The event {event.getId() or index} fires at time zero, and is applied.")
+                    continue
             timed.append(event.getId() or event.getName() or f"number {index}")
         if timed:
             self.notes.append(f"The timed events {', '.join(timed)} are left out: values are those at time zero.")
         if count := model.getNumConstraints():
             self.notes.append(f"The model's {count} constraint(s) change no equation, and are not checked.")
+
+    def _fires_at_once(self, event: Any) -> bool:
+        if (trigger := event.getTrigger()).getInitialValue() or event.isSetDelay():
+            return False
+        return bool(Scope((), ()).read(self._at_zero(self._numeric)(trigger.getMath()).text))
+
+    def _at_zero(self, symbol: Callable[[str], Text]) -> Formulas:
+        return Formulas(self.model, symbol, "0", lambda value, _: value)
+
+    def _numeric(self, key: str) -> Text:
+        return number(self.at_start(key))
+
+    def start_formula(self, name: str) -> str:
+        """A compartment's initial value, in the parameters that it is made of."""
+        key = next(key for key, own in self.names.items() if own == name)
+        formulas = self._at_zero(lambda other: self._numeric(other) if other in self._changing else self._symbol(other))
+        return formulas(self._starts[key].getMath()).text if key in self._starts else self._numeric(key).text
 
     def _local_parameters(self, reaction: Any) -> dict[str, Text]:
         law, found = reaction.getKineticLaw(), {}
@@ -202,8 +224,7 @@ class Conversion:
         """The value at time zero."""
         if key not in self._known:
             self._known[key] = math.nan
-            formulas = Formulas(self.model, lambda other: number(self.at_start(other)), "0", lambda value, _: value)
-            self._known[key] = float(Scope((), ()).read(self._start_text(key, formulas)))
+            self._known[key] = float(Scope((), ()).read(self._start_text(key, self._at_zero(self._numeric))))
         if math.isnan(self._known[key]):
             raise ExpressionError(f"the value of '{key}' depends on itself, or is missing. Give it a number.")
         return self._known[key]

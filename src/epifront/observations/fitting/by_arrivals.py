@@ -1,6 +1,7 @@
 """The full fit: the parameters, origin and start whose simulated arrival times are nearest the observed ones."""
 
 import math
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -47,15 +48,17 @@ def by_arrivals(
     found = calibrated(first, run, np.r_[np.ones(len(logs)), [0.1 * records.extent * moves_map] * 2, 0.0])
     best = found.values
     finer = best[-1] + run(best, best, True)(records.points, best[-3:-1])
-    return _estimates(problem, found, finer - found.model(best, records.points))
+    # Beside a coast, errors fall only in proportion to the spacing.
+    return _estimates(problem, found, finer - found.model(best, records.points), 2.0 if outbreaks.scenario else 0.2)
 
 
-def _estimates(problem: Problem, found: Calibration, gap: Array) -> Estimates:
-    """`gap` is the change in the times with a finer simulation. The shift that it would cause counts as error."""
-    free, logs, frame, shown = problem.free, found.values[:-3], found.records.frame, found.records.clock.shown
-    covariance = found.covariance + np.outer(found.shift(gap), found.shift(gap))
+def _estimates(problem: Problem, found: Calibration, gap: Array, left: float) -> Estimates:
+    """`gap` is the change in the times with a finer simulation. It corrects the values; `left` times that remains."""
+    best, free = found.values - (shift := found.shift(gap)), problem.free
+    logs, frame, shown = best[:-3], found.records.frame, found.records.clock.shown
+    covariance = found.covariance + left**2 * np.outer(shift, shift)
     deviations, values, own = np.sqrt(covariance.diagonal()), free.values(logs), covariance[:-3, :-3]
-    vague, start, margin = WIDTH * deviations[:-3] > VAGUE, found.values[-1], WIDTH * deviations[-1]
+    vague, start, margin = WIDTH * deviations[:-3] > VAGUE, best[-1], WIDTH * deviations[-1]
     names = [name for name, is_vague in zip(free.names, vague, strict=True) if is_vague]
     return Estimates(
         estimates={
@@ -64,14 +67,24 @@ def _estimates(problem: Problem, found: Calibration, gap: Array) -> Estimates:
         },
         combinations=list(combinations(names, values[vague], own[np.ix_(vague, vague)])) if len(names) > 1 else [],
         speed=_speed(free, logs, own),
-        origin=None if frame.kind == "distance" else frame.named(found.values[-3:-1]),
+        origin=None if frame.kind == "distance" else frame.named(best[-3:-1]),
         origin_margin=radius(covariance[-3:-1, -3:-1]) if problem.origin_is_free else None,
         start=Estimate(shown(start), (shown(start - margin), shown(start + margin)) if margin else None),
         simulation_error=float(np.sqrt(np.mean(gap**2))),
-        warnings=["The fit has not settled. Free fewer parameters, or give --origin."] * (not found.converged),
+        warnings=list(_doubts(found)),
         _model=free.at(logs),
         _calibration=found,
     )
+
+
+def _doubts(found: Calibration) -> Iterator[str]:
+    if not found.converged:
+        yield "The fit has not settled. Free fewer parameters, or give --origin."
+    if early := np.count_nonzero(found.records.times < found.values[-1] - 2 * np.std(found.residuals)):
+        yield (
+            f"The start is when the simulated outbreak is a patch some front widths across, and {early} of the records "
+            "are well before it. Give a smaller --initial, or a higher --arrival."
+        )
 
 
 def _speed(free: Free, logs: Array, covariance: Array) -> Estimate:

@@ -100,20 +100,19 @@ class Calibration:
         return np.r_[(times - self.records.times[rows]) / self.scatter, prior]
 
     def solved(self, rows: Array | slice = slice(None), trust: Array | None = None) -> "Calibration":
-        """On the stand-in, within `trust` of its anchor."""
+        """On the stand-in, within `trust` of the present values."""
         free, points = self.unknowns.free, self.records.points[rows]
         spread = self.unknowns.spread[free]
         limit = (np.where(trust > 0, trust, np.inf)[free] if trust is not None else 10 * spread) / spread
 
         def values(change: Array) -> Array:
-            found = self.model.anchor.copy()
+            found = self.values.copy()
             found[free] += change * spread
             return found
 
-        start = ((self.values - self.model.anchor)[free] / spread).clip(-limit, limit)
         best = least_squares(
             lambda change: self.misfit(values(change), self.model(values(change), points), rows),
-            start,
+            np.zeros(len(free)),
             bounds=(-limit, limit),
             x_scale="jac",
             max_nfev=60,

@@ -16,9 +16,10 @@ from epifront.observations.fitting.outbreaks import Outbreaks, check_map
 from epifront.observations.fitting.problem import Problem
 from epifront.observations.fitting.result import Estimates, Fit, held_out_errors
 from epifront.observations.fitting.scaling import Scaling, scaling
+from epifront.observations.layout import Layout
 from epifront.observations.noise import WIDTH
 from epifront.observations.observe import observed
-from epifront.observations.records import Layout, Records, read_places, read_records
+from epifront.observations.records import Records, read_places, read_records
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress

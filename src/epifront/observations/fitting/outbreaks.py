@@ -76,7 +76,8 @@ class Outbreaks:
         self, scenario: Scenario, model: Model, speed: float, origin: Array, reach: float, spacing: float
     ) -> Arrivals:
         frame, scaling, tables = self.records.frame, self.scaling, dict(scenario.tables)
-        first, *others = tables.get("introductions") or [{"radius": introduction_radius(landscape(model))}]
+        first, *others = tables.get("introductions") or [{}]
+        first = {"radius": introduction_radius(landscape(model)), **first}
         at = frame.coordinates(origin[None])[0] * (scaling.length if frame.kind == "plane" else 1)
         tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
         until = max(1.3 * reach / speed, 1.3 * np.ptp(self.records.times) * scaling.time) + 15 * _width(model) / speed
@@ -129,7 +130,8 @@ def check_map(scenario: Scenario, records: Records, scaling: Scaling, points: Ar
         return
     if outside.any():
         raise InputError(
-            f"{outside.sum():,} places lie outside the scenario's map, as does {coordinates[outside][0]}. Enlarge it."
+            f"the place at {', '.join(f'{v:g}' for v in coordinates[outside][0])} is outside the scenario's map "
+            f"({outside.sum():,} in all, of the records and those to predict). Enlarge the map, or remove them."
         )
 
 

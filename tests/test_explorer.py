@@ -1,0 +1,187 @@
+import asyncio
+import json
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+from browser import CHROMIUM, chromium, explorer, settle
+from playwright.sync_api import expect
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+import epifront as ef
+from epifront.explorer import lanes
+
+FISHER = ef.load("fisher-kpp").to_toml()
+needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+pytestmark = pytest.mark.xdist_group("explorer")
+
+
+@pytest.fixture(scope="module")
+def server():
+    with explorer("fisher-kpp", "--set", "D=4") as found:
+        yield found
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as found:
+        yield found
+
+
+@pytest.fixture
+def page(server, browser):
+    page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    page.on("pageerror", faults.append)
+    page.on("request", lambda request: request.url.startswith((server[0], "blob:")) or faults.append(request.url))
+    page.set_default_timeout(60_000)
+    expect.set_options(timeout=60_000)
+    yield page
+    page.close()
+    assert not faults
+
+
+def saved(page, label, folder):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=label).click()
+    download.value.save_as(path := folder / download.value.suggested_filename)
+    return path
+
+
+@needs_chromium
+def test_everything_follows_the_controls_and_can_be_saved(page, server, tmp_path, monkeypatch):
+    page.goto(server[0])
+    expect(page.locator("#headline")).to_contain_text("The disease spreads, at 4 ")
+    page.fill("[name=a]", "8")
+    page.get_by_role("slider", name="D", exact=True).fill("400")
+    settle(page)
+    assert page.input_value("[name=D]") == "40" and "D = 40.0      # diffusion" in page.input_value("#text")
+    assert [page.inner_text(f"#{name}").split("\n")[0] for name in ("speed", "front", "linear")] == [
+        "15.81",
+        "pushed",
+        "12.65",
+    ]
+    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("profile", "dispersion", "phase", "film"))
+    assert ef.load(saved(page, "Model file", tmp_path)) == ef.load("fisher-kpp").with_parameters(a=8, D=40)
+    assert {"profile.svg", "phase.png"} < set(zipfile.ZipFile(saved(page, "Figures", tmp_path)).namelist())
+    assert "15.81" in saved(page, "Report", tmp_path).read_text(encoding="utf-8")
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8"), found := {})
+    assert found["front"].speed == pytest.approx(2.5 * 40**0.5)
+    page.set_viewport_size({"width": 360, "height": 740})
+    expect(page.locator("#profile > svg")).to_have_attribute("width", "328")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@needs_chromium
+def test_a_click_introduces_infection_a_fault_shows_at_its_line_and_text_stays_text(page, server, tmp_path):
+    page.goto(server[0])
+    page.check("#plane")
+    page.click("#film canvas", position={"x": 60, "y": 75})
+    settle(page)
+    page.locator("#frame").fill("2")
+    greens = (
+        "(at) => at.map(([x, y]) => document.querySelector('canvas').getContext('2d').getImageData(x, y, 1, 1).data[1])"
+    )
+    clicked, mirrored, centre = page.evaluate(greens, [[32, 40], [32, 120], [80, 80]])
+    assert clicked < 50 and mirrored == centre == 241
+    attack = "<img src=x onerror=fail()>'''\\\\"
+    text = f'name = "{attack}"\n[units]\ntime = "{attack}"\n[equations]\nu = "u*(1 - v)"\n[diffusion]\nu = 1\n'
+    page.fill("#text", text)
+    expect(page.locator("#fault")).to_contain_text("line 5, [equations] u: unknown name 'v'")
+    assert page.locator("#marker").bounding_box()["y"] - page.locator("#text").bounding_box()["y"] == 6 + 4 * 19
+    page.fill("#text", text.replace("v)", "u)"))
+    expect(page.locator("#headline")).to_contain_text("<img src=x")
+    assert page.locator("img").count() == 0 and page.locator("#fault").is_hidden()
+    script = saved(page, "Python", tmp_path).read_text(encoding="utf-8")
+    exec(script.partition("run = ")[0], found := {})
+    assert found["model"].name == attack[:-1]
+
+
+@needs_chromium
+def test_a_late_answer_does_not_replace_a_newer_one(page, server):
+    asked, sockets = [], []
+    page.route_web_socket(
+        "**/work", lambda way: (sockets.append(way), way.on_message(lambda m: asked.append(json.loads(m))))
+    )
+
+    def answer(request, **content):
+        sockets[0].send(json.dumps({"lane": "linear", "id": request["id"]} | content))
+
+    def linear_requests(count):
+        while len(found := [request for request in asked if request["lane"] == "linear"]) < count:
+            page.wait_for_timeout(20)
+        return found
+
+    page.goto(server[0])
+    answer(linear_requests(1)[0], kind="model", name="m", parameters=[["r", 1]], text="")
+    for value in "23":
+        page.fill("[name=r]", value)
+    _, older, newer = linear_requests(3)
+    for request, value in ((newer, "new"), (older, "old")):
+        answer(request, kind="linear", R0=value, linear="", growth="", dispersion=None)
+    answer(newer, kind="model", name="last", parameters=[], text="")
+    expect(page).to_have_title("last – epifront")
+    assert page.inner_text("#R0").strip() == "new"
+
+
+def test_it_listens_on_loopback_and_refuses_foreign_hosts_and_origins(server):
+    address = urlsplit(server[0])
+
+    def status(**headers):
+        connection = HTTPConnection(address.netloc, timeout=60)
+        connection.request("GET", "/start", headers=headers)
+        return connection.getresponse().status
+
+    assert [status(), status(Host=f"localhost:{address.port}"), status(Origin=server[0][:-1])] == [200] * 3
+    assert [
+        status(Host=f"other.invalid:{address.port}"),
+        status(Origin="http://other.invalid"),
+        status(Origin="null"),
+    ] == [403] * 3
+    with pytest.raises(InvalidStatus, match="403"):
+        connect(f"ws://{address.netloc}/work", origin="http://other.invalid", proxy=None)
+    listening = [c.laddr.ip for c in psutil.Process(server[1].pid).net_connections() if c.status == psutil.CONN_LISTEN]
+    assert listening == ["127.0.0.1"]
+
+
+def test_work_is_bounded_and_can_be_cancelled_and_only_the_newest_is_done():
+    async def exchange():
+        answers = asyncio.Queue()
+        lane = lanes.Lane("file", answers.put)
+        task = asyncio.create_task(lane.run())
+
+        async def ending(number):
+            while (answer := json.loads(await answers.get()))["id"] != number or answer["kind"] == "file":
+                seen.append((answer["id"], answer["kind"]))
+            return answer
+
+        seen, slow = [], {"text": FISHER, "values": {}, "what": "report"}
+        lane.limits = lanes.Limits(0.05, 0, False)
+        lane.ask(slow | {"id": 1})
+        assert "stopped after" in (await ending(1))["message"]
+        lane.limits = lanes.LIMITS["file"]
+        lane.ask(slow | {"id": 2})
+        await asyncio.sleep(0.1)
+        for number in (3, 4):
+            lane.ask(slow | {"id": number, "what": "model"})
+        await ending(4)
+        task.cancel()
+        return seen
+
+    # The browser's driver has an event loop of its own in this thread.
+    assert ThreadPoolExecutor().submit(asyncio.run, exchange()).result() == [(2, "done"), (4, "file")]
+
+
+def test_a_front_can_start_from_a_nearby_one():
+    model = ef.load("treatment-sir").with_parameters(r=0.1, k=0.2)
+    front = ef.find_front(model)
+    for changes in ({"k": 0.25}, {"r": 0.13}, {"r": 0.01}, {"r": 0.4, "k": 1.2}):
+        quick, full = (
+            ef.find_front(model.with_parameters(changes), near=front),
+            ef.find_front(model.with_parameters(changes)),
+        )
+        assert (quick.kind, quick.speed or 0) == (full.kind, pytest.approx(full.speed or 0, rel=1e-6))
