@@ -33,7 +33,7 @@ def main() -> None:
                 move = int(random.integers(len(ef.load(name).parameters))), int(random.choice([-10, -4, 4, 10]))
                 found = page.evaluate(MOVE, list(move))
                 times.append([found["linear"], found["front"]])
-                page.wait_for_timeout(random.choice([0, 100, 400]))
+                page.wait_for_timeout(int(random.choice([0, 100, 400])))
             everything += times
             print(f"{name:<32}median {np.median(times, axis=0).round()} ms, longest {np.max(times, axis=0).round()} ms")
     for part, column, target in zip(("linear", "front"), np.transpose(everything), (100, 500), strict=True):

@@ -1,15 +1,18 @@
 import csv
 import json
 import os
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext
+from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from manual import blocks, commands
 from models import scalar, treatment
 
 import epifront as ef
@@ -159,25 +162,31 @@ def test_a_point_that_always_kills_its_worker_fails_alone(monkeypatch, tmp_path)
     assert ef.sweep(FISHER, workers=1, **options).encoding["resumed"] == 4
 
 
-def test_a_cluster_loses_a_worker_and_no_point(undisturbed, tmp_path):
+def test_the_manuals_cluster_loses_a_worker_and_no_point(undisturbed, tmp_path, command):
     from distributed import Client
 
-    def start(stack, folder, *arguments):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    page = (Path(__file__).parents[1] / "docs" / "clusters.md").read_text(encoding="utf-8")
+    page = page.replace("10.0.0.1", "127.0.0.1").replace("8786", port).replace("--nworkers 16", "--no-nanny")
+    _, scheduler, worker, sweep = commands(next(text for kind, text in blocks(page) if kind == "sh"))
+
+    def start(folder, arguments):
         (tmp_path / folder).mkdir()
-        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", tmp_path / "scheduler.json"]
-        process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path / folder, stderr=subprocess.DEVNULL))
+        arguments = [sys.executable, "-m", *arguments, "--dashboard-address", "127.0.0.1:0"]
+        process = stack.enter_context(subprocess.Popen(arguments, cwd=tmp_path / folder, stderr=subprocess.DEVNULL))
         stack.callback(process.kill)
         return process
 
     with ExitStack() as stack:
-        start(stack, "scheduler", "scheduler", "--port", "0")
-        workers = [start(stack, name, "worker", "--nthreads", "1", "--no-nanny") for name in "ab"]
-        with Client(scheduler_file=tmp_path / "scheduler.json", timeout=60) as client:
+        start("scheduler", scheduler)
+        workers = [start(name, worker) for name in "ab"]
+        with Client(address := f"tcp://127.0.0.1:{port}", timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-            address = client.scheduler.address
         progress, victims = killing(lambda: workers[0])
         assert ef.sweep(FISHER, vary=PUSHING, scheduler=address, progress=progress).equals(undisturbed) and victims
+        assert command(*sweep[1:]).returncode == 0
+    assert ef.open_sweep(tmp_path / "map.nc").equals(undisturbed)
 
 
 @pytest.mark.parametrize(
