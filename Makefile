@@ -2,25 +2,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmark lock
+# Python compiles only what is imported, which is far quicker than pip compiling everything.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/pip install -q --disable-pip-version-check --no-compile -c requirements.lock
+
+.PHONY: demo test test-all lint pytest benchmark lock
 
 demo: .venv/installed
 	$(BIN)/epifront report treatment-sir --set r=0.1 --set k=0.2 -o demo.html
 
+# The checks run beside the tests, which saves half a minute.
 test: .venv/installed-dev
+	@$(MAKE) --no-print-directory -j2 --output-sync lint pytest MARKS='not slow'
+
+test-all: .venv/installed-dev
+	@$(MAKE) --no-print-directory lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-benchmark: .venv/installed
+pytest: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m '$(MARKS)'
+
+benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/survey.py --hard --count 60
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/records.py
+	$(BIN)/python benchmarks/explorer.py
 	$(BIN)/python benchmarks/plane
 
 lock: $(BIN)/pip
@@ -33,9 +47,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install -q --disable-pip-version-check -c requirements.lock -e .
+	$(INSTALL) -e .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install -q --disable-pip-version-check -c requirements.lock -e '.[dev]'
+	$(INSTALL) -e '.[dev]'
 	@touch $@ .venv/installed

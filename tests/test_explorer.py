@@ -17,7 +17,6 @@ from epifront.explorer import lanes
 
 FISHER = ef.load("fisher-kpp").to_toml()
 needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-pytestmark = pytest.mark.xdist_group("explorer")
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ Its growth rate lambda makes  A + bend D + sum_j B_j exp(-lambda tau_j) - lambda
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -58,15 +58,23 @@ class LinearSystem:
         """No compartment holds another back, so the rightmost root is real and belongs to a positive mode."""
         return bool((self.now[~np.eye(len(self), dtype=bool)] >= 0).all() and (self.delayed >= 0).all())
 
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(len(self))
+
+    @cached_property
+    def _by_delay(self) -> Array:
+        """The delayed matrices with the delay last, so that a weighted sum of them is one product."""
+        return np.ascontiguousarray(np.moveaxis(self.delayed, 0, -1))
+
     def matrix(self, growth: complex, bend: complex) -> Array:
-        instant = self.now + np.diag(bend * self.diffusion)
-        return instant + np.tensordot(np.exp(-growth * self.delays), self.delayed, 1) if self.delays.size else instant
+        instant = self.now + self._identity * (bend * self.diffusion)
+        return instant + self._by_delay @ np.exp(-growth * self.delays) if self.delays.size else instant
 
     def characteristic(self, growth: complex, bend: complex) -> tuple[Array, Array]:
         """The characteristic matrix, and its derivative by the growth rate."""
-        identity = np.eye(len(self))
-        slope = identity + np.tensordot(self.delays * np.exp(-growth * self.delays), self.delayed, 1)
-        return growth * identity - self.matrix(growth, bend), slope
+        slope = self._identity + self._by_delay @ (self.delays * np.exp(-growth * self.delays))
+        return growth * self._identity - self.matrix(growth, bend), slope
 
     def modes(self, growth: complex, bend: complex) -> tuple[Array, Array]:
         """Left and right null vectors at a root."""
@@ -98,8 +106,10 @@ class LinearSystem:
         return found[np.argsort(-found.real)][:count].astype(complex)
 
     def _real_root(self, bend: float) -> float:
+        @cache
         def excess(growth: float) -> float:
-            return float(np.linalg.eigvals(self.matrix(growth, bend)).real.max()) - growth
+            matrix = self.matrix(growth, bend)
+            return float(matrix[0, 0] if len(matrix) == 1 else np.linalg.eigvals(matrix).real.max()) - growth
 
         # Delays pull the root towards zero, so it lies between zero and the undelayed one.
         limit = max(excess(0.0), -300 / self.delays.max())
