@@ -68,7 +68,15 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize(("paper", "section"), [(paper, section) for paper in EXPECTED for section in EXPECTED[paper]])
+SLOW = ("Figure 8", "Figure 9", "Figure 10", "Left open", "Diffusion", "Transmission", "Relapse")
+SECTIONS = [
+    pytest.param(paper, section, marks=[pytest.mark.slow] * any(words in section for words in SLOW))
+    for paper in EXPECTED
+    for section in EXPECTED[paper]
+]
+
+
+@pytest.mark.parametrize(("paper", "section"), SECTIONS)
 def test_printed_values_agree_and_ours_are_pinned_where_they_do_not(paper, section):
     sheet, (agreeing, others) = Sheet({}), EXPECTED[paper][section]
     with quietly():

@@ -25,7 +25,9 @@ def pictures(page):
     return [base64.b64decode(data).decode() for data in re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page)]
 
 
-@pytest.mark.parametrize("name", ef.builtin_models())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "delayed-sir")) for name in ef.builtin_models()]
+)
 def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
     findings, page = written(tmp_path, ef.load(name))
     assert findings.failures == {}

@@ -39,7 +39,7 @@ def speed(
     """The true speed of the front, and its kind."""
     model = source.load()
     from epifront.cli.progress import progress_bar
-    from epifront.present.records import front_record
+    from epifront.present.records import front_record, plain_data
     from epifront.present.wave_text import front_text
     from epifront.waves.front import find_front
 
@@ -51,7 +51,7 @@ def speed(
         from epifront.studies.sensitivity import sensitivity_of
 
         slopes = sensitivity_of(model, front)
-        record = record | vars(slopes) | {"speed": front.speed, "notes": front.notes + slopes.notes}
+        record = record | plain_data(slopes) | {"speed": front.speed, "notes": front.notes + slopes.notes}
         text += f"\n\n{sensitivity_text(model, slopes)}"
     show(model, as_json, record, lambda: text)
     if front.verification and front.verification.agrees is False:
