@@ -58,7 +58,7 @@ def film(model: ef.Model, options: Mapping[str, Any], progress: Progress) -> dic
         infected = run.attrs["infected"].split(", ")
         fields = {" + ".join(infected[:4]): np.sum([run[name].values[:, ::-1] for name in infected], axis=0)}
     else:
-        run = run.interp(x=np.linspace(*run["x"].values[[0, -1]], _POINTS))
+        run = run.interp(x=np.linspace(float(run["x"][0]), float(run["x"][-1]), _POINTS))
         fields = {name: run[name].values for name in shown_compartments(model)}
     shown = []
     for (name, values), color in zip(fields.items(), PALETTE, strict=False):

@@ -64,7 +64,7 @@ class Worker:
         yield {
             "kind": "linear",
             "R0": number(reproduction(land.numerics, land.free).value),
-            "growth": [number(growth and growth.root.real), units.rate],
+            "growth": [number(growth.root.real if growth else None), units.rate],
             "linear": [number(linear.speed), units.speed if linear.speed else linear.reason],
             "dispersion": _chart(edge_panel(land, 24)),
         }

@@ -110,7 +110,8 @@ class Lane:
                         return None
                     await self._send(answer)
                 elif self._asked.is_set() and time.monotonic() - self._replaced_at > self.limits.grace:
-                    return self._kill()
+                    self._kill()
+                    return None
                 elif time.monotonic() - started > self.limits.job:
                     self._kill()
                     return f"This was stopped after {self.limits.job:g} s. The command line has no such limit."

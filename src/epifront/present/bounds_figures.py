@@ -48,11 +48,12 @@ def _label(model: Model, bounds: "Bounds", axes: Axes) -> None:
     axes.set_xlabel(plain(f"z = x + ct ({units.length}), with c = {number(bounds.speed, 5)} {units.speed}"))
 
 
-def plot_bounds(model: Model, bounds: "Bounds", name: str | None, axes: Axes | None) -> Axes:
-    if name is not None and name not in model.compartments:
+def plot_bounds(model: Model, bounds: "Bounds", axes: Axes | None, compartment: str | None = None) -> Axes:
+    name = model.infected[0] if compartment is None else compartment
+    if name not in model.compartments:
         raise InputError(f"the model has no compartment '{name}'. {suggestion(name, model.compartments)}")
     axes = axes or new_axes()
-    _draw(model, bounds, name or model.infected[0], axes)
+    _draw(model, bounds, name, axes)
     _label(model, bounds, axes)
     axes.legend()
     return axes

@@ -56,9 +56,7 @@ _PLOTS: dict[str, Callable[..., Axes]] = {
     "Wave": lambda model, wave, axes: wave_figures.plot_profile(model, wave.profile, axes),
     "Orbit": lambda model, orbit, axes: wave_figures.plot_profile(model, orbit.profile, axes),
     "Spectrum": wave_figures.plot_spectrum,
-    "Bounds": lambda model, bounds, axes, compartment=None: bounds_figures.plot_bounds(
-        model, bounds, compartment, axes
-    ),
+    "Bounds": bounds_figures.plot_bounds,
     "Findings": lambda _, found, axes: plot(found.wave or found.analysis or found.run.epifront, axes),
     "Sensitivity": lambda _, result, axes: study_figures.plot_sensitivity(result, axes),
     "Threshold": study_figures.plot_threshold,
@@ -67,7 +65,7 @@ _PLOTS: dict[str, Callable[..., Axes]] = {
     "Fit": lambda _, fit, axes: observation_figures.plot_residuals(fit, axes),
     "epifront run": plot_run,
     "epifront profile": wave_figures.plot_profile,
-    "epifront sweep": lambda _, sweep, axes, quantity=None: plot_sweep(sweep, axes, quantity),
+    "epifront sweep": lambda _, *given, **options: plot_sweep(*given, **options),
 }
 
 

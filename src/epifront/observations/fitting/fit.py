@@ -84,7 +84,9 @@ def fit(
             outbreaks = Outbreaks(records, units, places, initial or {}, level, scenario)
             found = by_arrivals(problem, outbreaks, date, date is None or "start" in placement, progress)
         errors, held_out = held_out_errors(found._calibration)
-        predictions = list(_predictions(found._calibration, new, [asked.lines[row] for row in rows] if asked else []))
+        predictions = list(
+            _predictions(found._calibration, new, [asked.lines[int(row)] for row in rows] if asked else [])
+        )
     # What observe says of the front's shape is advice on its own speeds.
     found.warnings[:0] = [
         *(w for w in seen.warnings if not w.startswith("The front is")),
