@@ -82,7 +82,11 @@ def _branch(sheet: Sheet, model: Model, end: BranchEnds, capacity: float) -> Pan
     )
     turn = slice(int(np.argmin(speeds)) - 1, int(np.argmin(speeds)) + 2)
     parabola = np.polynomial.Polynomial.fit(lows[turn], speeds[turn], 2)
-    found = [float(parabola(parabola.deriv().roots()[0])), speeds[-1], find_wave(model, **between(model, 1, 3)).speed]
+    found = [
+        float(parabola(parabola.deriv().roots()[0].real)),
+        speeds[-1],
+        find_wave(model, **between(model, 1, 3)).speed,
+    ]
     computed = f"these fronts turn back at c = {number(found[0])}, and end at c = {number(found[1], 5)}"
     why = (
         "Once the dip passes the capacity, the stable state E1 takes hold. The branch folds, and its dip widens into "
@@ -102,7 +106,7 @@ def _approaches(sheet: Sheet, model: Model, third: dict[str, float], second: dic
     once u + v falls below that value or a density below zero.
     """
     state = np.array(list(third.values()))
-    rates, modes = np.linalg.eig(Numerics(model).jacobian(state))
+    rates, modes = map(np.real, np.linalg.eig(Numerics(model).jacobian(state)))
     order = np.argsort(-rates)
     modes, decays = (
         modes[:, order],

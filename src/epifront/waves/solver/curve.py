@@ -15,7 +15,7 @@ class Element:
 
     def __init__(self, degree: int) -> None:
         self.degree = degree
-        inner = np.sort(legendre.legroots(legendre.legder(np.eye(degree + 1)[degree])))
+        inner = np.sort(legendre.legroots(legendre.legder(np.eye(degree + 1)[degree])).real)
         self.nodes = (np.r_[-1.0, inner, 1.0] + 1) / 2
         self.gauss = (legendre.leggauss(degree - 1)[0] + 1) / 2
         self.to_legendre = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, degree))
