@@ -101,6 +101,26 @@ def test_a_click_introduces_infection_a_fault_shows_at_its_line_and_text_stays_t
 
 
 @needs_chromium
+def test_a_carried_front_stays_provisional_after_stop_and_edits_are_kept(page, server):
+    def pass_on(way):
+        real = way.connect_to_server()
+        way.on_message(lambda text: json.loads(text)["lane"] in withheld or real.send(text))
+
+    withheld = ["search", "picture"]
+    page.route_web_socket("**/work", pass_on)
+    page.goto(server[0])
+    page.fill("[name=D]", "")
+    page.locator("[name=D]").press_sequentially("2,25")
+    expect(page.locator("#headline")).to_contain_text("spreads, at 3 ")
+    page.click("#stop")
+    assert page.inner_text("#status") == "Stopped" and page.locator("#provisional").is_visible()
+    withheld.remove("search")
+    page.reload()
+    expect(page.locator("#headline")).to_contain_text("spreads, at 3 ")
+    expect(page.locator("#provisional")).to_be_hidden()
+
+
+@needs_chromium
 def test_a_late_answer_does_not_replace_a_newer_one(page, server):
     asked, sockets = [], []
     page.route_web_socket(

@@ -67,7 +67,7 @@ def test_the_command_writes_the_model_and_predicts(command, tmp_path, truth):
     assert ef.load(tmp_path / "fitted.toml").parameters["D"] == result["estimates"]["D"]["value"]
     assert result["estimates"]["D"]["value"] == pytest.approx(8, rel=0.15)
     far, lost = csv.DictReader((tmp_path / "new2.csv").open())
-    due = np.datetime64("2020-01-01") + int(truth(np.array([[160, 40]]))[0] * 30.4375)
+    due = np.datetime64("2020-01-01") + np.timedelta64(int(truth(np.array([[160, 40]]))[0] * 30.4375), "D")
     assert far["earliest"] < str(due) < far["latest"] and far["name"] == "'@far" and "empty" in lost["left_out"]
 
 

@@ -1,5 +1,8 @@
 import dataclasses
 import json
+import os
+import subprocess
+import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -44,6 +47,21 @@ def test_a_result_shows_as_a_short_table_and_plots(words):
     page = result._repr_html_()
     assert words in page and "<script" not in page and 1 <= page.count("<tr>") <= 20
     assert result.plot(ax=axes) is axes and axes.has_data()
+
+
+def test_the_first_plot_leaves_the_settings_that_a_backend_makes_as_it_loads(tmp_path):
+    (tmp_path / "inline.py").write_text(
+        "import matplotlib; from matplotlib.backends.backend_agg import FigureCanvas; matplotlib.interactive(True)"
+    )
+    script = "import epifront as ef, matplotlib as m; ef.linear_speed(ef.load('fisher-kpp')).plot()"
+    environment = os.environ | {"MPLBACKEND": "module://inline"}
+    subprocess.run(
+        [sys.executable, "-c", f"{script}; assert m.is_interactive()"], cwd=tmp_path, env=environment, check=True
+    )
+
+
+def test_without_a_front_the_plot_is_of_the_leading_edge():
+    assert ef.find_front(SEIR.with_parameters(beta=0.001)).plot(ax=Figure().subplots()).has_data()
 
 
 def test_new_axes_come_from_pyplot_and_fields_stay_plain_data():

@@ -71,7 +71,9 @@ class Worker:
 
     def front(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         self._front = ef.find_front(model, near=None if request.get("afresh") else self._front)
-        yield _described(Findings(model, linear=ef.linear_speed(model), front=self._front))
+        # The wake was cut short, so what the notes say of it is not about the model.
+        front = replace(self._front, notes=[]) if self._front.kind not in (None, "none") else self._front
+        yield _described(Findings(model, linear=ef.linear_speed(model), front=front))
 
     def search(self, model: ef.Model, *_: Any) -> Iterator[Answer]:
         """A front that is carried along could hide a faster one, so the full search has the last word."""
@@ -97,12 +99,13 @@ class Worker:
 def _described(findings: Findings) -> Answer:
     front, words, units = findings.front, answer(findings), Units(findings.model)
     assert front
+    speed = 0.0 if front.speed and abs(front.speed) <= (front.speed_error or 0) else front.speed
     has_profile = bool(front.fronts and front.kind)
     return {
         "kind": "front",
         "headline": words.headline,
         "sentences": " ".join(words.sentences),
-        "speed": [front_speed(front) if front.lower_bound else number(front.speed), units.speed * bool(front.speed)],
+        "speed": [front_speed(front) if front.lower_bound else number(speed), units.speed * bool(speed)],
         "front": front.kind or "not settled",
         "profile": _chart(profile_panel(findings.model, front.profile)) if has_profile else None,
     }

@@ -127,7 +127,7 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
     return Page(
         model.name,
         rows,
-        [*notes, f"{more}-o and --json give all, with errors."],
+        [*notes, f"{more}The whole result, with errors, is in the Dataset, or in -o and --json."],
         [[[header[k] for k in shown], *cells]],
     )
 

@@ -64,6 +64,8 @@ def new_axes() -> Axes:
     """Through pyplot, so that they show in a notebook or a window."""
     import matplotlib.pyplot as plt
 
+    # A notebook's backend changes settings as it loads, and the style's context would undo that.
+    plt.draw_if_interactive()
     with styled():
         return plt.subplots(layout="constrained")[1]
 

@@ -13,7 +13,7 @@ const parts = (lane) => document.querySelectorAll(`[data-lane="${lane}"]`);
 
 // `text` is the model file as last typed, and `values` are what the controls have changed since.
 const state = { text: "", values: {}, plane: false, clicks: [] };
-let [hasControls, isTyping, timer] = [false, false];
+let [hasControls, isTyping, isStopped, timer] = [false, false, false];
 // Whether the full search has answered, and whether it found another front than the one that is carried along.
 let [isSearched, afresh, carriedSpeed] = [false, false];
 
@@ -29,11 +29,13 @@ const player = new Player((place) => {
 });
 
 function ask(lane, exclusive, request = state) {
+  isStopped = false;
   for (const part of parts(lane)) part.classList.add("stale");
   work.ask(lane, request, exclusive);
 }
 
 function simulate() {
+  isStopped = false;
   $("simulation").classList.add("stale");
   work.ask("picture", state, true);
 }
@@ -43,7 +45,13 @@ function load(text) {
   if (text.length > MOST_CHARACTERS) return editor.mark(`A model file has at most ${MOST_CHARACTERS} characters.`, 1);
   [state.text, state.values, hasControls, isSearched] = [text, {}, false, false];
   clearTimeout(timer);
+  remember(text);
   for (const lane of ["linear", "front", ...SLOW]) ask(lane, true);
+}
+
+// A reload of this tab keeps the edits.
+function remember(text) {
+  sessionStorage.edits = JSON.stringify({ of: start.text, text });
 }
 
 function change(name, value) {
@@ -60,7 +68,7 @@ function change(name, value) {
 
 function showStatus() {
   const busy = work.busy;
-  $("status").textContent = DOING[Object.keys(DOING).find((lane) => busy.includes(lane))] ?? "";
+  $("status").textContent = DOING[Object.keys(DOING).find((lane) => busy.includes(lane))] ?? (isStopped ? "Stopped" : "");
   $("stop").hidden = !busy.length;
 }
 
@@ -83,7 +91,7 @@ const SHOW = {
     if (!hasControls) showParameters($("parameters"), answer.parameters, change);
     hasControls = true;
     editor.mark(null);
-    if (isCurrent && !isTyping && Object.keys(state.values).length) editor.show(answer.text);
+    if (isCurrent && !isTyping && Object.keys(state.values).length) editor.show(answer.text), remember(answer.text);
   },
   linear(answer) {
     for (const id of ["R0", "linear", "growth"]) tile(id, answer[id]);
@@ -114,6 +122,7 @@ const SHOW = {
   // The model cannot be read. What was shown for the last good one stays dimmed.
   fault({ lane, message, line }) {
     if (lane === "linear") editor.mark(message, line);
+    if (!hasControls) for (const control of $("parameters").querySelectorAll("input")) control.disabled = true;
     if (lane === "front") SHOW.front({ headline: "The model has a fault.", sentences: message.split("\n")[0], why: "" });
     if (lane === "file") trouble(message);
     return lane === "front" ? [$("answer")] : [];
@@ -132,6 +141,8 @@ function answered(answer, isCurrent) {
   if (answer.kind === "front" && answer.lane === "search") [isSearched, afresh] = [true, answer.speed[0] !== carriedSpeed];
   if (answer.lane === "front" && isSearched) return;
   const fresh = SHOW[answer.kind]?.(answer, isCurrent) ?? [];
+  // A front that is carried along can hide a faster one, until the full search has answered.
+  if ([...fresh].includes($("answer"))) document.body.classList.toggle("provisional", answer.kind === "front" && answer.lane === "front");
   for (const part of isCurrent ? fresh : []) part.classList.remove("stale");
 }
 
@@ -141,17 +152,19 @@ for (const button of document.querySelectorAll("[data-what]")) {
     work.ask("file", { ...state, what: button.dataset.what }, true);
   };
 }
-for (const id of ["line", "plane"]) $(id).onchange = () => ((state.plane = $("plane").checked), simulate());
+for (const id of ["line", "plane"]) $(id).onchange = () => (Object.assign(state, { plane: $("plane").checked, clicks: [] }), simulate());
 $("clear").onclick = () => ((state.clicks = []), simulate());
 $("stop").onclick = () => {
+  if (!isTyping) clearTimeout(timer);
+  isStopped = true;
   for (const lane of work.busy) work.ask(lane, { stop: "now" }, true);
-  $("status").textContent = "Stopped";
 };
 addEventListener("resize", () => document.querySelectorAll(".chart").forEach((holder) => holder.panel && draw(holder, holder.panel)));
 
 const start = await (await fetch("start")).json();
 $("models").append(...start.models.map(({ name, title }) => element("option", { value: name }, title)));
-let own = start.text;
+const edits = JSON.parse(sessionStorage.edits ?? "{}");
+let own = edits.of === start.text ? edits.text : start.text;
 $("models").value = start.models.find(({ text }) => text === own)?.name ?? "";
 $("models").onchange = () => {
   if (!start.models.some(({ text }) => text === state.text)) own = editor.area.value;

@@ -10,6 +10,8 @@ function scale(centre) {
   return { value: (share) => centre * 100 ** (share - 0.5), share: (value) => 0.5 + Math.log10(value / centre) / 2 };
 }
 
+const typed = (value) => (value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7) ? value.toExponential() : String(value));
+
 export function showParameters(holder, parameters, changed) {
   const rows = parameters.flatMap(([name, start], index) => {
     const field = element("input", { type: "number", step: "any", required: true, id: `value-${index}`, name });
@@ -18,14 +20,23 @@ export function showParameters(holder, parameters, changed) {
     const place = (value) => {
       if (!(range.share(value) >= 0 && range.share(value) <= 1)) range = scale(value);
       slider.value = STEPS * range.share(value);
+      slider.title = [0, 1].map((end) => typed(Number(range.value(end).toPrecision(3)))).join(" to ");
     };
+    let inUse = start;
     slider.oninput = () => {
-      field.value = Number(range.value(slider.value / STEPS).toPrecision(3));
-      changed(name, field.valueAsNumber);
+      field.value = typed((inUse = Number(range.value(slider.value / STEPS).toPrecision(3))));
+      changed(name, inUse);
     };
-    field.oninput = () => Number.isFinite(field.valueAsNumber) && changed(name, field.valueAsNumber);
-    field.onchange = () => Number.isFinite(field.valueAsNumber) && place(field.valueAsNumber);
-    field.value = start;
+    // Browsers drop a comma, which would turn 2,5 into 25.
+    field.onbeforeinput = (event) => {
+      if (!event.data?.includes(",")) return;
+      event.preventDefault();
+      document.execCommand("insertText", false, event.data.replaceAll(",", "."));
+    };
+    field.oninput = () => Number.isFinite(field.valueAsNumber) && changed(name, (inUse = field.valueAsNumber));
+    field.onchange = () => place(inUse);
+    field.onblur = () => (field.value = typed(inUse));
+    field.value = typed(start);
     place(start);
     return [element("label", { htmlFor: field.id }, name), slider, field];
   });

@@ -51,7 +51,7 @@ export class Player {
       this.holder.replaceChildren(this.canvas);
     }
     const [{ name, top }] = film.fields;
-    const what = film.plane ? `${name}, darkest at ${short(top)}; the side is ${short(film.size)} (${film.units.length}). ` : "";
+    const what = film.plane ? `A square of ${short(film.size)} ${film.units.length}, coloured by ${name} from 0 to ${short(top)}. ` : "";
     this.caption.textContent = `${what}Click to introduce infection there. Error: ${short(100 * film.error, 1)}% of the peak.`;
     this.show(this.playing ? 0 : Math.min(this.frame ?? film.times.length >> 1, film.times.length - 1));
   }
@@ -64,7 +64,7 @@ export class Player {
   show(frame) {
     if (!this.film) return;
     this.frame = this.slider.value = frame;
-    this.clock.textContent = `t = ${short(this.film.times[frame])}`;
+    this.clock.textContent = `t = ${short(this.film.times[frame])} ${this.film.units.time}`;
     this.film.plane ? this.showPlane(frame) : this.showLine(frame);
   }
 
