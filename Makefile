@@ -35,6 +35,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/records.py
 	$(BIN)/python benchmarks/explorer.py
+	$(BIN)/python benchmarks/fuzz.py
 	$(BIN)/python benchmarks/plane
 
 lock: $(BIN)/pip

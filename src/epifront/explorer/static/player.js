@@ -64,7 +64,7 @@ export class Player {
   show(frame) {
     if (!this.film) return;
     this.frame = this.slider.value = frame;
-    this.clock.textContent = `t = ${short(this.film.times[frame])} ${this.film.units.time}`;
+    this.clock.textContent = `t = ${short(this.film.times[frame])} (${this.film.units.time})`;
     this.film.plane ? this.showPlane(frame) : this.showLine(frame);
   }
 

@@ -1,0 +1,84 @@
+"""Random and mangled expressions, for a set time. Each must give a model or a clear error, quickly."""
+
+import argparse
+import random
+import signal
+import time
+import warnings
+from collections import Counter
+
+import epifront as ef
+
+LEAVES = [
+    "u",
+    "v",
+    "u",
+    "r",
+    "t",
+    "x",
+    "pi",
+    "u(t - r)",
+    "v(t - 1)",
+    "0",
+    "1",
+    "2",
+    "0.5",
+    "999",
+    "1e308",
+    "1e-320",
+    "u²",
+]
+FUNCTIONS = ["exp", "log", "sqrt", "abs", "step", "sin", "cos", "tanh"]
+FORMS = ["{}+{}", "{}-{}", "{}*{}", "{}/{}", "({})*({})", "({})/({})", "({})^({})", "{}^{}", "-{}", "min({},{})"]
+FORMS += ["max({},{})", "if({}<{},{},{})", "u(t - {})", *(f"{name}({{}})" for name in FUNCTIONS)]
+SPLINTERS = [*"()^*-,.<=e_'\"\\\0\n;[{²⁻µ٣\u202e\ud800", "**", "__import__", "lambda ", "9" * 400, "(" * 300, "^9" * 9]
+PATIENCE = 10
+
+
+def expression(chance: random.Random, depth: int) -> str:
+    if depth == 0 or chance.random() < 0.15:
+        return chance.choice(LEAVES)
+    form = chance.choice(FORMS)
+    return form.format(*(expression(chance, depth - 1) for _ in range(form.count("{}"))))
+
+
+def mangled(chance: random.Random, text: str) -> str:
+    for _ in range(chance.choice([0, 0, 1, 3])):
+        start = chance.randrange(len(text) + 1)
+        end = start + chance.randrange(4)
+        text = text[:start] + chance.choice(["", chance.choice(SPLINTERS), text[start:end] * 40]) + text[end:]
+    return text
+
+
+def outcome(text: str) -> str:
+    signal.alarm(PATIENCE)
+    try:
+        model = ef.Model({"u": text, "v": "u - v"}, parameters={"r": 2}, diffusion={"u": 1}, infected=["u"])
+        return "model" if ef.loads(model.to_toml()) == model and model._repr_html_() else "not written back"
+    except ef.EpifrontError:
+        return "clear error"
+    except (Exception, KeyboardInterrupt) as error:
+        return type(error).__name__
+    finally:
+        signal.alarm(0)
+
+
+def main(seconds: float, seed: int) -> None:
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    warnings.simplefilter("ignore", ef.ModelWarning)
+    outcome("u")
+    chance, counts, longest, deadline = random.Random(seed), Counter(), (0.0, ""), time.monotonic() + seconds
+    while (started := time.monotonic()) < deadline:
+        text = mangled(chance, expression(chance, chance.randint(1, 7)))
+        counts[result := outcome(text)] += 1
+        longest = max(longest, (time.monotonic() - started, text))
+        if result not in ("model", "clear error"):
+            print(result, ascii(text), flush=True)
+    print(f"{dict(counts)}; the longest took {longest[0]:.2f} s: {longest[1]!a}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--seed", type=int, default=0)
+    main(**vars(parser.parse_args()))
