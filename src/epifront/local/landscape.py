@@ -107,13 +107,15 @@ class Landscape:
     @cached_property
     def nonlinear_growth(self) -> float:
         """The highest growth rate of infection met between a small introduction and a large one."""
-        free, numerics = self.free, self.numerics
-        targets = [self.large_introduction, *(state - free.state for state in self.endemic[-1:])]
-        states = np.hstack([free.state[:, None] + np.outer(target, _INTRODUCTIONS) for target in targets])
-        jacobians = np.nan_to_num(numerics.jacobian(states), posinf=0, neginf=0)
-        infected = np.flatnonzero(free.infected)
-        systems = (linear_system(numerics, jacobians[..., k]).part(infected) for k in range(states.shape[1]))
-        return max(system.slow_growth() for system in systems)
+        targets = [self.large_introduction, *(state - self.free.state for state in self.endemic[-1:])]
+        return max(self.growth_after(np.hstack([np.outer(target, _INTRODUCTIONS) for target in targets])))
+
+    def growth_after(self, introductions: Array) -> list[float]:
+        """The growth rate of infection when each column is added to the disease-free state."""
+        jacobians = self.numerics.jacobian(self.free.state[:, None] + introductions)
+        jacobians, infected = np.nan_to_num(jacobians, posinf=0, neginf=0), np.flatnonzero(self.free.infected)
+        systems = (linear_system(self.numerics, slopes) for slopes in np.moveaxis(jacobians, -1, 0))
+        return [system.part(infected).slow_growth() for system in systems]
 
 
 @lru_cache(maxsize=32)

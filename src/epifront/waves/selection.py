@@ -11,7 +11,6 @@ from threadpoolctl import ThreadpoolController
 from epifront.arrays import Array
 from epifront.local.analysis import growing_introduction, large_outbreak_reason
 from epifront.local.landscape import Landscape
-from epifront.local.linearisation import linear_system
 from epifront.simulation.scales import model_scales
 from epifront.waves.connection import Connection, Unsolved, connect
 from epifront.waves.solver.relaxation import Unbounded
@@ -127,8 +126,5 @@ def _large_seeds(land: Landscape, selection: Selection, tried: list[Array]) -> I
 
 
 def _grows_faster(land: Landscape, introduction: Array) -> bool:
-    numerics, infected = land.numerics, np.flatnonzero(land.free.infected)
-    states = land.free.state[:, None] + np.outer(introduction, np.r_[0.0, np.geomspace(1e-4, 1, 9)])
-    slopes = np.nan_to_num(numerics.jacobian(states), posinf=0, neginf=0)
-    growth = [linear_system(numerics, slopes[..., k]).part(infected).slow_growth() for k in range(states.shape[1])]
+    growth = land.growth_after(np.outer(introduction, np.r_[0.0, np.geomspace(1e-4, 1, 9)]))
     return max(growth) > 1.01 * growth[0]
