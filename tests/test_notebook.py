@@ -60,10 +60,6 @@ def test_the_first_plot_leaves_the_settings_that_a_backend_makes_as_it_loads(tmp
     )
 
 
-def test_without_a_front_the_plot_is_of_the_leading_edge():
-    assert ef.find_front(SEIR.with_parameters(beta=0.001)).plot(ax=Figure().subplots()).has_data()
-
-
 def test_new_axes_come_from_pyplot_and_fields_stay_plain_data():
     linear = ef.linear_speed(MODEL)
     assert linear.plot() is plt.gca()

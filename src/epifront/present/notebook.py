@@ -52,11 +52,7 @@ _TEXTS: dict[str, Callable[[Any, Any], text.Page]] = {
 _PLOTS: dict[str, Callable[..., Axes]] = {
     "Analysis": lambda model, analysis, axes: plot_panel(phase_panel(landscape(model), analysis), axes),
     "LinearSpeed": lambda model, _, axes: plot_panel(edge_panel(landscape(model)), axes),
-    "Front": lambda model, front, axes: (
-        wave_figures.plot_profile(model, front.profile, axes)
-        if front._connection
-        else plot_panel(edge_panel(landscape(model)), axes)
-    ),
+    "Front": lambda model, front, axes: wave_figures.plot_profile(model, front.profile, axes),
     "Wave": lambda model, wave, axes: wave_figures.plot_profile(model, wave.profile, axes),
     "Orbit": lambda model, orbit, axes: wave_figures.plot_profile(model, orbit.profile, axes),
     "Spectrum": wave_figures.plot_spectrum,
