@@ -34,6 +34,7 @@ def test_two_processes_share_a_cache_and_damage_heals(tmp_path):
     assert answer(start(**cache)) == ["4.0", "compiled"]
 
 
+@pytest.mark.slow
 def test_an_unwritable_home_falls_back_to_a_private_folder(tmp_path):
     (tmp_path / "home").touch()
     nowhere = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "EPIFRONT_CACHE_DIR": "", "TMPDIR": str(tmp_path)}

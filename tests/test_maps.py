@@ -239,6 +239,7 @@ def test_a_region_may_cross_the_date_line(tmp_path):
     assert run["u"][0].sel(x=[-8, 0, 8], y=0, method="nearest").values == pytest.approx([1, 0, 1])
 
 
+@pytest.mark.slow
 def test_the_example_runs_from_the_command_and_its_belt_holds(command, tmp_path):
     done = command(
         "simulate", "fox-rabies-britain", "--spacing", 4, "--until", 8, "--set", "D=300", "-o", "a.png", "--json"

@@ -68,9 +68,9 @@ EXPECTED = {
 }
 
 
-SLOW = ("Figure 8", "Figure 9", "Figure 10", "Left open", "Diffusion", "Transmission", "Relapse")
+QUICK = ("Equilibria b", "Is c*", "The front", "The examples", "Extinction", "Fronts from")
 SECTIONS = [
-    pytest.param(paper, section, marks=[pytest.mark.slow] * any(words in section for words in SLOW))
+    pytest.param(paper, section, marks=[pytest.mark.slow] * (not section.startswith(QUICK)))
     for paper in EXPECTED
     for section in EXPECTED[paper]
 ]

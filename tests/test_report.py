@@ -51,6 +51,7 @@ def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
         (treatment(r=0.1, k=0.2), "The disease spreads, at 0.4834"),
     ],
 )
+@pytest.mark.slow
 def test_the_answer_comes_in_plain_words(tmp_path, model, words):
     findings, page = written(tmp_path, model)
     assert headline(page).startswith(words)

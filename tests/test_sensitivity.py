@@ -33,6 +33,7 @@ def test_derivatives_match_closed_forms_within_their_errors(model, name, exact):
         (scalar("u(t - tau)*(1 - u)*(1 + 8*u)", tau=0.3), "tau"),
     ],
 )
+@pytest.mark.slow
 def test_derivatives_match_solving_again(model, name):
     value = model.parameters[name]
     speeds = [ef.find_front(model.with_parameters({name: value * (1 + k * 1e-4)})).speed for k in (-2, -1, 1, 2)]

@@ -45,6 +45,7 @@ def test_a_short_run_owns_up_to_its_error():
     assert "not settled" in run.warnings
 
 
+@pytest.mark.slow
 def test_every_strain_is_introduced():
     assert_speed(ef.simulate(two_strains()), 2)
 

@@ -84,6 +84,7 @@ def test_units_change_nothing():
 
 
 @pytest.mark.parametrize("rate", ["u*(1 - u)*(u - 0.5)", "u*(1 - u)*(0.7*u + 0.3*u(t - 1) - 0.5)"])
+@pytest.mark.slow
 def test_a_perturbed_profile_relaxes_in_simulation_at_the_predicted_rate(rate):
     model = scalar(rate)
     result = ef.spectrum(model)

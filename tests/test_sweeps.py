@@ -139,6 +139,7 @@ def killing(find_victim):
     return progress, victims
 
 
+@pytest.mark.slow
 def test_a_local_worker_is_killed_and_nothing_is_lost(undisturbed):
     progress, victims = killing(
         lambda: next(p for p in psutil.Process().children() if "LokyProcess" in str(p.cmdline()))

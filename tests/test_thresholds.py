@@ -108,6 +108,7 @@ def test_a_closed_loop_is_followed_once_round():
     assert len(found.branches) == 2
 
 
+@pytest.mark.slow
 def test_a_closed_population_keeps_the_total_of_its_disease_free_state():
     equations = {"S": "0.3*R - S*I", "I": "S*I - I", "R": "I - 0.3*R"}
     model = ef.Model(equations, infected=["I"], parameters={"N": 2}, diffusion={"I": 1}, disease_free={"S": "N"})

@@ -130,4 +130,4 @@ def _has_late_cases(records: Records, origin: Array) -> bool:
         for part in np.array_split(order, 3)
     )
     twins = 1 - len(np.unique(records.points, axis=0)) / len(order)
-    return bool(len(order) > 60 and (twins > 0.5 or near > max(1.4 * far, 0.5 * np.std(records.times))))
+    return bool(len(order) > 60 and (twins > 0.5 or near > max(1.4 * far, 0.5 * float(np.std(records.times)))))

@@ -80,7 +80,7 @@ def heading(gradient: Array, covariance: Array) -> tuple[float, Interval, float,
     """The speed and the bearing of a front whose time has this gradient."""
     size = float(np.hypot(*gradient)) or 1e-300
     along, across = gradient / size, np.array([-gradient[1], gradient[0]]) / size
-    margin, sideways = (WIDTH * math.sqrt(max(way @ covariance @ way, 0)) for way in (along, across))
+    margin, sideways = (WIDTH * math.sqrt(max(float(way @ covariance @ way), 0)) for way in (along, across))
     bearing = math.degrees(math.atan2(*gradient)) % 360
     turn = math.degrees(math.asin(sideways / size)) if max(margin, sideways) < size else 180.0
     return *reciprocal(size, margin), bearing, (bearing - turn, bearing + turn)

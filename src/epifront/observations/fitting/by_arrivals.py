@@ -93,4 +93,4 @@ def _speed(free: Free, logs: Array, covariance: Array) -> Estimate:
         slopes = free.elasticities(logs, front)
     except EpifrontError:
         return Estimate(front.speed, None)
-    return Estimate(front.speed, around(front.speed or 0, math.sqrt(max(slopes @ covariance @ slopes, 0))))
+    return Estimate(front.speed, around(front.speed or 0, math.sqrt(max(float(slopes @ covariance @ slopes), 0))))

@@ -57,10 +57,14 @@ class Outbreaks:
             for name, d in zip(model.compartments, land.large_introduction.tolist(), strict=True)
             if d
         }
-        options = {"initial": self.initial or seed, "radial": True, "tolerance": 1e-3 if finer else 1e-2}
+        options: dict[str, Any] = {
+            "initial": self.initial or seed,
+            "radial": True,
+            "tolerance": 1e-3 if finer else 1e-2,
+        }
         for stretch in (1.0, 2.0, 4.0):
             span = far * stretch + 20 * width
-            run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)  # type: ignore[arg-type]
+            run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)
             infection = np.sum([run[name].values for name in run.attrs["infected"].split(", ")], axis=0)
             times, radii = _front_path(run["t"].values, run["x"].values, infection, level)
             if len(times) > 20 and radii[-1] > 0.7 * far:
@@ -83,14 +87,14 @@ class Outbreaks:
         until = max(1.3 * reach / speed, 1.3 * np.ptp(self.records.times) * scaling.time) + 15 * _width(model) / speed
         spacing = tables["spacing"] * spacing / (0.75 * _width(model)) if "spacing" in tables else spacing
         level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * landscape(model).large_introduction.sum()
-        options = {
+        options: dict[str, Any] = {
             "until": until,
             "spacing": spacing,
             "snapshots": 1,
             "arrival": level,
             "initial": self.initial or None,
         }
-        run = simulate(model, scenario=replace(scenario, tables=tables), **options)  # type: ignore[arg-type]
+        run = simulate(model, scenario=replace(scenario, tables=tables), **options)
         arrival, x, y = named(run, "arrival_time").values, run["x"].values, run["y"].values
         if not np.nanmax(arrival, initial=0) > 0:
             raise ConvergenceError("the simulated outbreak does not spread. Give its introduction a larger radius.")

@@ -55,5 +55,5 @@ class Problem:
         residuals = records.times - design @ (influence @ records.times)
         # The independent scatter that would leave the speed as uncertain as the real scatter does.
         variance = Noise(sites, design, residuals).covariance(influence)[1, 1] / (influence[1] @ influence[1])
-        scatter = max(math.sqrt(variance), 1e-3 * np.std(records.times))
+        scatter = max(math.sqrt(variance), 1e-3 * float(np.std(records.times)))
         return Calibration(records, sites, unknowns, scatter, StandIn(values, arrivals, {}, rates), values)
