@@ -78,10 +78,10 @@ class ModelChanges:
             return model.to_toml()
         return with_values_of(model, toml_text(file))
 
-    def scenario(self, file: str | None, habitat: str | None = None) -> "Scenario | None":
+    def scenario(self, file: str | None) -> "Scenario | None":
         from epifront.simulation.maps.scenario import read_scenario
 
-        return read_scenario(file).overridden(assignments("--set", self.settings), habitat) if file else None
+        return read_scenario(file).overridden(assignments("--set", self.settings), None) if file else None
 
 
 @dataclass(frozen=True)

@@ -116,15 +116,20 @@ def _bracketed(unit: str) -> str:
 
 
 def isochrones(run: xr.Dataset) -> Figure:
-    figure, axes = _Map(run).figure()
-    draw_isochrones(run, axes)
+    chart = _Map(run)
+    figure, axes = chart.figure()
+    _draw_isochrones(chart, axes)
     figure.suptitle(plain(run.attrs["title"][:70]), fontsize=11)
     return figure
 
 
 def draw_isochrones(run: xr.Dataset, axes: Axes) -> None:
-    chart, figure = _Map(run), axes.figure
-    arrival = named(chart.run, "arrival_time").values
+    _draw_isochrones(_Map(run), axes)
+
+
+def _draw_isochrones(chart: _Map, axes: Axes) -> None:
+    run, figure = chart.run, axes.figure
+    arrival = named(run, "arrival_time").values
     chart.underlay(axes)
     if np.isfinite(arrival).any():
         # A few late stragglers should not take up most of the colours.

@@ -60,6 +60,9 @@ class Axis:
     def places(self, default: int) -> list[float]:
         return np.linspace(0, 1, self.count or default).tolist()
 
+    def side(self, is_above: bool) -> str:
+        return f"{'higher' if is_above else 'lower'} {self.name}"
+
     def between(self, first: float, last: float) -> str:
         one, other = (f"{self.value(place):.4g}" for place in (first, last))
         return f"at {self.name} = {one}" if one == other else f"for {self.name} from {one} to {other}"

@@ -82,9 +82,12 @@ class Scan:
         return [(a, b) for a, b in pairwise(known) if (self(a) > 0) != (self(b) > 0)]
 
     def crossings(self) -> list[Crossing]:
-        found = [self.narrowed(*bracket) for bracket in self.brackets()]
-        found += [end for end in self.at_ends() if not any(abs(end.place - c.place) < 1e-4 for c in found)]
-        return sorted(found, key=lambda crossing: crossing.place)
+        return self.with_ends([self.narrowed(*bracket) for bracket in self.brackets()])
+
+    def with_ends(self, found: list[Crossing]) -> list[Crossing]:
+        """These in order, and any at the ends of the range that are not among them."""
+        ends = [end for end in self.at_ends() if not any(abs(end.place - c.place) < 1e-4 for c in found)]
+        return sorted(found + ends, key=lambda crossing: crossing.place)
 
     def at_ends(self) -> list[Crossing]:
         """A zero at an end of the range need not show as a change of sign."""

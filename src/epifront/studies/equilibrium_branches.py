@@ -109,9 +109,6 @@ class Equilibria:
         self.points.append(SpecialPoint(kind, value, error, description, self._named(state)))
         return self.points[-1]
 
-    def _side(self, is_above: bool) -> str:
-        return f"{'higher' if is_above else 'lower'} {self.axis.name}"
-
     def _add_branch(self, kind: str, nodes: list[_Node]) -> None:
         states = [self._named(node.state) for node in nodes]
         self.branches.append(
@@ -129,11 +126,11 @@ class Equilibria:
         places, breaks = set(scan.readings), list[float]()
         for crossing in scan.crossings():
             value, state = self.axis.value(crossing.place), self.land(crossing.place).free.state
-            words = f"A small introduction grows at {self._side(crossing.rises)}."
+            words = f"A small introduction grows at {self.axis.side(crossing.rises)}."
             for point in self.points:
                 meets = point.kind == "branch point" and abs(point.value - value) <= point.error
                 if meets and not any((point.state or {})[name] for name in self.axis.model.infected):
-                    backward = self._side(crossing.rises) not in point.description
+                    backward = self.axis.side(crossing.rises) not in point.description
                     words += f" The endemic branch leaves {'backwards' if backward else 'forwards'}."
                     self.points = [other for other in self.points if other is not point]
             if crossing.jumps:
@@ -181,7 +178,7 @@ class Equilibria:
         if walk.fate == "vanishes":
             gone = walk.piece.support[walk.direction[:-1] < -0.05]
             state[gone], names = 0.0, ", ".join(np.array(self.axis.model.compartments)[gone])
-            words = f"A branch with {names} present leaves towards {self._side(walk.direction[-1] < 0)}."
+            words = f"A branch with {names} present leaves towards {self.axis.side(walk.direction[-1] < 0)}."
             self._mark("branch point", place, 10 * abs(walk.direction[-1]) + 1e-10, state, words)
         elif walk.fate == "jump":
             self._mark("jump", place, 1e-12, state, "The branch ends at a jump in the rates.")
@@ -221,18 +218,21 @@ class Equilibria:
         if (arc.direction[-1] > 0) == (arc.end_direction[-1] > 0) or abs(arc.direction[-1]) < 1e-12:
             return []
         point = arc.at(share := brentq(drift, 0, 1, xtol=1e-9))
-        words = f"Two equilibria meet, and exist at {self._side(arc.direction[-1] < 0)}."
+        words = f"Two equilibria meet, and exist at {self.axis.side(arc.direction[-1] < 0)}."
         self._mark("fold", place_of(point), _doubt(arc, point), arc.piece.state(point), words)
         return [share]
 
     def _mark_switch(self, before: Arc, arc: Arc, one: _Node, other: _Node) -> None:
         if (before.end_direction[-1] > 0) != (arc.direction[-1] > 0):
-            kind, words = FOLDS[1], f"Two equilibria meet at a kink, and exist at {self._side(arc.direction[-1] > 0)}."
+            kind, words = (
+                FOLDS[1],
+                f"Two equilibria meet at a kink, and exist at {self.axis.side(arc.direction[-1] > 0)}.",
+            )
         else:
             kind, words = "switch", "The equilibrium crosses a kink in the rates."
         changes = one.verdict and other.verdict and kind == "switch" and one.verdict.stable != other.verdict.stable
         if changes and one.verdict and other.verdict:
-            side = self._side(one.verdict.stable == (arc.direction[-1] > 0))
+            side = self.axis.side(one.verdict.stable == (arc.direction[-1] > 0))
             words += f" It is unstable ({one.verdict.instability or other.verdict.instability}) at {side}."
         self.limits += [self._mark(kind, one.place, _doubt(arc, arc.start) + 1e-12, one.state, words)] * bool(changes)
 
@@ -253,7 +253,7 @@ class Equilibria:
         if (kind == exchange and folds) or any(p.kind == kind and abs(p.value - value) <= close for p in self.points):
             return []
         above = crossing.rises == (arc.piece.tangent(point, arc.direction)[-1] > 0)
-        words = f"At {self._side(above)} the endemic state {_fate(kind, beyond)}."
+        words = f"At {self.axis.side(above)} the endemic state {_fate(kind, beyond)}."
         marked = self._mark(
             kind, place_of(point), 2 * chord * crossing.error + _doubt(arc, point), arc.piece.state(point), words
         )

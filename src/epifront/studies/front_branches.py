@@ -105,8 +105,7 @@ class Fronts:
         """None if there is no front, or if the fastest is unknown; `searched` then says which."""
         for _ in range(2):
             best = max(self._at(place), key=lambda pair: pair[0].wave.speed, default=None)
-            edge = best and self.land(place).edge
-            if best and not (edge and best[0].wave.speed < edge.speed * (1 - 1e-6)):
+            if best and not best[0].is_outrun:
                 found = self.searched.get(place)
                 return None if isinstance(found, Front) and found.lower_bound and found.fronts else best
             self.search(place)

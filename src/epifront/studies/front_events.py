@@ -36,8 +36,7 @@ class FrontEvents:
 
         points = []
         for crossing in self._crossings(reading, halting=target == 0):
-            side = f"{'higher' if crossing.rises else 'lower'} {self.axis.name}"
-            words = f"The front {'is faster' if target else 'advances'} at {side}."
+            words = f"The front {'is faster' if target else 'advances'} at {self.axis.side(crossing.rises)}."
             if crossing.jumps:
                 words += " It ends abruptly here, so the speed jumps past the target."
             kind = "jump in speed" if crossing.jumps else "speed" if target else "halt"
@@ -51,7 +50,7 @@ class FrontEvents:
 
         points = []
         for crossing in self._crossings(reading, halting=False):
-            words = f"The front is pushed at {'higher' if crossing.rises else 'lower'} {self.axis.name}."
+            words = f"The front is pushed at {self.axis.side(crossing.rises)}."
             words += " It is a second front, beside the pulled one, and needs a large introduction." * crossing.jumps
             points.append(self._point("pulled to pushed", crossing, words, None))
         return points
@@ -79,9 +78,9 @@ class FrontEvents:
             if not any(low - c.error <= c.place <= high + c.error for c in found):
                 exact = self._linear_threshold(low, high, reading) if halting else None
                 found.append(exact or scan.narrowed(low, high))
-        found += [end for end in scan.at_ends() if not any(abs(end.place - c.place) < 1e-4 for c in found)]
+        found = scan.with_ends(found)
         self._note_gaps()
-        return sorted(found, key=lambda crossing: crossing.place)
+        return found
 
     def _linear_threshold(self, low: float, high: float, reading: Measure) -> Crossing | None:
         """A pulled front slows to a halt as growth ceases, and grows too wide to follow there."""

@@ -90,7 +90,7 @@ def _reproduction(axis: Axis, target: float) -> Found:
     notes = [f"R0 has no meaning {axis.between(*gap)}." for gap in scan.gaps()] if gaps else []
 
     def point(crossing: Crossing, words: str) -> SpecialPoint:
-        words = f"{words} {target:g} at {'higher' if crossing.rises else 'lower'} {axis.name}."
+        words = f"{words} {target:g} at {axis.side(crossing.rises)}."
         return SpecialPoint("R0", axis.value(crossing.place), axis.width(crossing.place, crossing.error), words)
 
     ends = _plateau_ends(scan)

@@ -35,6 +35,12 @@ class Connection:
     kind: str
 
     @property
+    def is_outrun(self) -> bool:
+        """A leading front that is slower than the leading edge cannot be the fastest."""
+        edge = self.wave.setting.land.edge
+        return bool(edge and self.wave.speed < edge.speed * (1 - 1e-6))
+
+    @property
     def wave(self) -> Wave:
         return self.solution.wave
 

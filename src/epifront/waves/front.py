@@ -93,7 +93,7 @@ def _from_nearby(land: Landscape, near: Front) -> Front | None:
         return None
     with quietly(), suppress(ConvergenceError):
         connection = carried(near._connection, land)
-        if not (land.edge and connection.wave.speed < land.edge.speed * (1 - 1e-6)):
+        if not connection.is_outrun:
             front = _front(Selection(land, True, [connection]), connection)
             return replace(front, fronts=[front], notes=[*front.notes, *land.free.warnings])
     return None

@@ -51,7 +51,7 @@ class Outbreaks:
         land, width = landscape(model), _width(model)
         far = min(max(1.2 * reach, 20 * width), _SIMULATED_WIDTHS * width * (2 if finer else 1))
         level = self.level or _ARRIVAL_SHARE * land.large_introduction.sum()
-        shape = f"max(1 - (x/{introduction_radius(landscape(model))!r})^4, 0)^3"
+        shape = f"max(1 - (x/{introduction_radius(land)!r})^4, 0)^3"
         seed = {
             name: f"{d!r}*{shape}"
             for name, d in zip(model.compartments, land.large_introduction.tolist(), strict=True)

@@ -65,7 +65,7 @@ def _carried(start: Spread | None, lands: list[Landscape], end: Spread | None) -
     for land in lands:
         try:
             front = carried(front, land)
-            if land.edge and front.wave.speed < land.edge.speed * (1 - 1e-6):
+            if front.is_outrun:
                 return None
         except (EpifrontError, np.linalg.LinAlgError):
             return None
