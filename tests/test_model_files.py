@@ -4,6 +4,7 @@ import pytest
 
 import epifront as ef
 from epifront.model import limits
+from epifront.model.model import system_of
 
 CLEAN = """name = "Test"
 infected = ["I"]
@@ -46,7 +47,11 @@ def load(tmp_path, content, **overrides):
 )
 def test_saved_and_pasted_forms_read_as_the_clean_one(tmp_path, content):
     model, clean = load(tmp_path, content), load(tmp_path, CLEAN)
-    assert (model.name, model.parameters, model._system.rates) == (clean.name, clean.parameters, clean._system.rates)
+    assert (model.name, model.parameters, system_of(model).rates) == (
+        clean.name,
+        clean.parameters,
+        system_of(clean).rates,
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import epifront as ef
 from epifront.codegen.numerics import Numerics
+from epifront.model.model import system_of, value_in
 from epifront.model.sbml.conversion import Conversion
 from epifront.model.sbml.document import read_document
 
@@ -41,8 +42,8 @@ def compare(seed):
 
     start, numerics = np.array([found.starts[name].number for name in model.compartments]), Numerics(model)
     assert start == pytest.approx(trajectory[0], rel=1e-10)
-    formulas = [model._system.scope.read_given(found.starts[name].formula.text) for name in model.compartments]
-    assert [model._value(formula) for formula in formulas] == pytest.approx(trajectory[0], rel=1e-10)
+    formulas = [system_of(model).scope.read_given(found.starts[name].formula.text) for name in model.compartments]
+    assert [value_in(model, formula) for formula in formulas] == pytest.approx(trajectory[0], rel=1e-10)
     assert numerics.rates(start) == pytest.approx(rates, rel=1e-4, abs=1e-5)
     run = solve_ivp(lambda t, u: numerics.rates(u, t=t), (0, TIMES[-1]), start, t_eval=TIMES, rtol=1e-10, atol=1e-12)
     assert run.y.transpose() == pytest.approx(trajectory, rel=1e-6, abs=1e-8)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from epifront.model.model import origin_of
 from epifront.version import __version__
 
 if TYPE_CHECKING:
@@ -57,6 +58,6 @@ def show(model: "Model", as_json: bool, record: Any, text: Callable[[], object])
     if not as_json:
         return print(text())
     found = plain_data(model_record(model)) | plain_data(record)
-    if notes := model._origin.notes:
+    if notes := origin_of(model).notes:
         found["warnings"] = [*notes, *found.get("warnings", ())]
     return print(json.dumps(found, indent=2))

@@ -8,7 +8,7 @@ import sympy as sp
 from epifront.arrays import Array
 from epifront.codegen.flows import FLOWS, Flow, flow
 from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions, rewrite_switches
 from epifront.model.system import System, derivatives
@@ -58,14 +58,14 @@ class Numerics:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, self.system = model, model._system
+        self.model, self.system = model, system_of(model)
         self.size = len(model.compartments)
         self.parameters = np.array(list(model.parameters.values()))
-        self.delays = np.array([model._value(lag.delay) for lag in self.system.lags])
+        self.delays = np.array([value_in(model, lag.delay) for lag in self.system.lags])
         self.sources = np.array([*range(self.size), *(lag.compartment for lag in self.system.lags)])
         self.diffusion = np.zeros(self.size)
         for index, expression in self.system.entries["diffusion"].items():
-            self.diffusion[index] = model._value(expression)
+            self.diffusion[index] = value_in(model, expression)
         self._functions = _functions(self.system)
         self.conditions = self._functions.conditions
 

@@ -13,6 +13,7 @@ from typing import Any
 import epifront as ef
 from epifront.explorer import animations
 from epifront.model.editing import with_values_of
+from epifront.model.model import entries_of, system_of
 from epifront.present.findings import Findings
 from epifront.present.report import drawings
 from epifront.present.style import save_figure
@@ -63,8 +64,8 @@ def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
         }
         return "".join(f"    {key}={text},\n" for key, text in texts.items())
 
-    script = _SCRIPT.format(entries=arguments(model._entries()), options=arguments(animations.options(model, request)))
-    return script + _ANALYSIS * (not model._system.coordinates) + "plt.show()\n"
+    script = _SCRIPT.format(entries=arguments(entries_of(model)), options=arguments(animations.options(model, request)))
+    return script + _ANALYSIS * (not system_of(model).coordinates) + "plt.show()\n"
 
 
 def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> None:

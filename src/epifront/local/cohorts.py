@@ -19,7 +19,7 @@ from epifront.local.characteristic import LinearSystem
 from epifront.local.disease_free import DiseaseFree
 from epifront.local.incidence import new_infections, terms_of
 from epifront.local.linearisation import one_sided_jacobian
-from epifront.model.model import Model
+from epifront.model.model import Model, with_entries
 from epifront.model.printing import as_text
 from epifront.model.system import System
 
@@ -91,7 +91,7 @@ def at_rest_numerics(numerics: Numerics, free: DiseaseFree, among: list[Cohort])
     # One model serves every value of the parameters, so that its code is generated once.
     known, key = _INTEGRATED.setdefault(system, {}), tuple(integrals.items())
     if key not in known:
-        known[key] = model._with_entries(equations=dict(model.equations) | integrals)
+        known[key] = with_entries(model, equations=dict(model.equations) | integrals)
     return Numerics(known[key].with_parameters(model.parameters))
 
 

@@ -8,12 +8,12 @@ from sympy.polys.matrices import DomainMatrix
 
 from epifront.arrays import Array
 from epifront.local.polynomials import Budget, Expansion, OutOfReach
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 
 
 def conservation_laws(model: Model, among: Sequence[int]) -> Array:
     """Rows w, zero outside `among`, with w . f = 0 for every state, history, time and place."""
-    system = model._system
+    system = system_of(model)
     rates = [system.rates[i] for i in among]
     try:
         expansion = Expansion(model, rates, system.variables, Budget(100_000))

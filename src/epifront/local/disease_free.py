@@ -13,6 +13,7 @@ from epifront.local.balance import Balance
 from epifront.local.equilibria import counters, search
 from epifront.local.linearisation import Linearisation, linearise
 from epifront.local.stability import leading_mode
+from epifront.model.model import origin_of, value_in
 
 
 @dataclass(frozen=True)
@@ -32,18 +33,18 @@ def require_uniform(numerics: Numerics) -> None:
                 f"this equation depends on {' and '.join(used)}, and equilibria and wave speeds need rates that are "
                 "the same at all times and places. Use simulate, or put a constant in its place."
             )
-            raise numerics.model._origin.error("equations", name, message)
+            raise origin_of(numerics.model).error("equations", name, message)
 
 
 def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None) -> DiseaseFree:
     """`assumed` stands in for values that the equations and the model's [disease_free] table leave free."""
     model = numerics.model
     named = np.isin(model.compartments, model.infected)
-    given = {index: model._value(value) for index, value in numerics.system.entries["disease_free"].items()}
+    given = {index: value_in(model, value) for index, value in numerics.system.entries["disease_free"].items()}
     for index in np.flatnonzero(named).tolist():
         if given.get(index):
             message = "an infected compartment is zero in the disease-free state. Remove this entry."
-            raise model._origin.error("disease_free", model.compartments[index], message)
+            raise origin_of(model).error("disease_free", model.compartments[index], message)
     while True:
         balance = _balance(numerics, named, given)
         found = search(balance, balance.base)
@@ -58,7 +59,7 @@ def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None)
             break
         if not (supplied := [index for index in free if index in (assumed or {})]):
             names = [model.compartments[index] for index in free]
-            raise model._origin.error(
+            raise origin_of(model).error(
                 "disease_free",
                 "",
                 f"without infection the equations leave {', '.join(names)} free, as in a closed population. "
@@ -111,7 +112,7 @@ def _none_found(numerics: Numerics, balance: Balance, given: dict[int, float]) -
         values = ", ".join(f"{model.compartments[index]} = {value:g}" for index, value in given.items())
         message = f"with {values} and no infection the population is not at rest. "
         message += "Give only values that the equations leave free."
-        return model._origin.error("disease_free", "", message)
+        return origin_of(model).error("disease_free", "", message)
     trial = balance.base.copy()
     trial[balance.unknowns] = 1.0
     fed = [model.compartments[i] for i in balance.rows if np.isinf(balance.imbalance(trial, None)[balance.rows == i])]
@@ -120,4 +121,4 @@ def _none_found(numerics: Numerics, balance: Balance, given: dict[int, float]) -
         f"there is no disease-free state: with {', '.join(model.infected)} at zero, {reason}. Check the list "
         "'infected' and each source and loss, or use simulate with --initial for every compartment."
     )
-    return model._origin.error("equations", fed[0] if fed else "", message)
+    return origin_of(model).error("equations", fed[0] if fed else "", message)

@@ -16,7 +16,7 @@ from epifront.local.linearisation import linear_system, linearise
 from epifront.local.spreading import Invasion
 from epifront.local.stability import leading_mode
 from epifront.local.totals import totals
-from epifront.model.model import Model
+from epifront.model.model import Model, origin_of
 
 _INTRODUCTIONS = np.geomspace(1e-4, 1, 17)
 # Some hosts are left, so that they are not absent from the front.
@@ -171,4 +171,4 @@ def _shared(model: Model, origin: int) -> LocalDynamics:
 
 def local_dynamics(model: Model) -> LocalDynamics:
     # Equal models from different files must each name their own file in errors.
-    return _shared(model, id(model._origin))
+    return _shared(model, id(origin_of(model)))

@@ -9,6 +9,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.local.disease_free import DiseaseFree
 from epifront.local.incidence import delayed_outflows
 from epifront.local.next_generation import Reproduction
+from epifront.model.model import value_in
 from epifront.model.printing import as_text
 
 _MOST_INFECTED = 6
@@ -44,8 +45,8 @@ def reproduction_formula(numerics: Numerics, free: DiseaseFree, result: Reproduc
     radius = _radius(births, removal)
     for formula in () if radius is None else (radius.xreplace(values), radius):
         formula = min((formula, _tidy(formula)), key=sp.count_ops)
-        number = numerics.model._value(
-            formula.xreplace(dict(zip(system.states, map(sp.Float, free.state), strict=True)))
+        number = value_in(
+            numerics.model, formula.xreplace(dict(zip(system.states, map(sp.Float, free.state), strict=True)))
         )
         text = as_text(system, formula)
         if len(text) <= _LONGEST and math.isclose(number, result.value, rel_tol=1e-9):

@@ -7,6 +7,7 @@ import sympy as sp
 
 from epifront.codegen.numerics import Numerics
 from epifront.local.disease_free import DiseaseFree
+from epifront.model.model import origin_of
 from epifront.model.switches import Switch
 from epifront.model.system import System
 
@@ -18,7 +19,7 @@ def new_infections(numerics: Numerics, free: DiseaseFree) -> dict[int, sp.Expr]:
     if given := system.entries["new_infections"]:
         for index in given.keys() - infected:
             message = "this compartment is not infected. Remove the entry, or add it to the list 'infected'."
-            raise numerics.model._origin.error("new_infections", numerics.model.compartments[index], message)
+            raise origin_of(numerics.model).error("new_infections", numerics.model.compartments[index], message)
         return {index: given.get(index, sp.S.Zero) for index in infected}
     terms = nonlinear_terms(system, infected)
     values = numerics.evaluate([term for _, term in terms], np.where(free.state == 0, 1e-30, free.state))

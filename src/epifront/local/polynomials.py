@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 from sympy.polys.rings import PolyRing
 
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of, value_in
 from epifront.model.switches import Switch
 
 Polynomial = Any
@@ -51,7 +51,7 @@ class Expansion:
 
     def _atoms(self, expression: sp.Expr) -> list[sp.Expr]:
         """Inner atoms come before those that contain them."""
-        if self.model._system.is_constant(expression):
+        if system_of(self.model).is_constant(expression):
             return []
         if isinstance(expression, Switch):
             return [
@@ -66,9 +66,9 @@ class Expansion:
         return [expression]
 
     def _whole_exponent(self, expression: sp.Expr) -> int | None:
-        if not (expression.is_Pow and self.model._system.is_constant(expression.exp)):
+        if not (expression.is_Pow and system_of(self.model).is_constant(expression.exp)):
             return None
-        exponent = self.model._value(expression.exp)
+        exponent = value_in(self.model, expression.exp)
         return int(exponent) if exponent.is_integer() and abs(exponent) <= 12 else None
 
     def polynomial(self, expression: sp.Expr) -> Polynomial:
@@ -77,7 +77,7 @@ class Expansion:
         return self._known[expression]
 
     def _convert(self, expression: sp.Expr) -> Polynomial:
-        constant = self.model._system.is_constant(expression)
+        constant = system_of(self.model).is_constant(expression)
         if expression.is_Rational:
             return self.ring(sp.QQ(expression.p, expression.q))
         if expression.is_Add:
@@ -92,7 +92,7 @@ class Expansion:
                 base = self.ring(1 / base.LC) if constant else self._known[reciprocal(expression.base)]
             return self._product([base] * abs(exponent))
         if constant:
-            return self.ring(rational(self.model._value(expression)))
+            return self.ring(rational(value_in(self.model, expression)))
         above, below = map(self.polynomial, expression.args[1:])
         return below + self.budget.times(self._known[_SWITCHED_ON(expression.args[0])], above - below)
 

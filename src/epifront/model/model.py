@@ -95,25 +95,15 @@ class Model(Shown):
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""
-        return tomli_w.dumps({"format": FORMAT_VERSION} | {key: v for key, v in self._entries().items() if v})
-
-    def _entries(self) -> dict[str, Any]:
-        tables = {title: dict(getattr(self, title)) for title in TABLES}
-        return {"name": self.name, "description": self.description, "infected": list(self.infected)} | tables
-
-    def _with_entries(self, **entries: Any) -> "Model":
-        return _rebuild(self._entries() | entries)
-
-    def _value(self, expression: sp.Expr) -> float:
-        return algebra.value(expression, dict(zip(self._system.parameters, self.parameters.values(), strict=True)))
+        return tomli_w.dumps({"format": FORMAT_VERSION} | {key: v for key, v in entries_of(self).items() if v})
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Model is immutable; with_parameters() returns a changed copy")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.compartments, self._entries()) == (
+        return isinstance(other, Model) and (self.compartments, entries_of(self)) == (
             other.compartments,
-            other._entries(),
+            entries_of(other),
         )
 
     def __hash__(self) -> int:
@@ -126,10 +116,35 @@ class Model(Shown):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The origin holds what reading the file lost, and the lines that errors point at.
-        return _rebuild, (self._entries() | {"_origin": self._origin},)
+        return _rebuild, (entries_of(self) | {"_origin": self._origin},)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.compartments)}>"
+
+
+# The solvers' view of a model. These are functions so that they are no part of the public class.
+
+
+def system_of(model: Model) -> System:
+    return model._system
+
+
+def origin_of(model: Model) -> Origin:
+    return model._origin
+
+
+def value_in(model: Model, expression: sp.Expr) -> float:
+    """An expression of parameters, at this model's values."""
+    return algebra.value(expression, dict(zip(model._system.parameters, model.parameters.values(), strict=True)))
+
+
+def entries_of(model: Model) -> dict[str, Any]:
+    tables = {title: dict(getattr(model, title)) for title in TABLES}
+    return {"name": model.name, "description": model.description, "infected": list(model.infected)} | tables
+
+
+def with_entries(model: Model, **entries: Any) -> Model:
+    return _rebuild(entries_of(model) | entries)
 
 
 def _rebuild(arguments: dict[str, Any]) -> Model:
@@ -152,20 +167,20 @@ def _check_values(model: Model) -> None:
     system = model._system
 
     def refuse(table: str, index: int, expression: sp.Expr, what: str, remedy: str) -> InputError:
-        value, text = model._value(expression), as_text(system, expression)
+        value, text = value_in(model, expression), as_text(system, expression)
         shown = f"{text[:200]} = {value:g}" if expression.free_symbols else text
         fault = f"is negative ({shown})" if value < 0 and what else f"{text[:200]} has no finite value"
         return model._origin.error(table, model.compartments[index], f"{what} {fault}. {remedy}".strip())
 
     for index, rate in enumerate(system.rates):
         for constant in system.rate_constants[index]:
-            if not math.isfinite(model._value(constant)):
+            if not math.isfinite(value_in(model, constant)):
                 raise refuse("equations", index, constant, "", "Check the parameters in it.")
         for lag in system.lags:
-            if not 0 <= model._value(lag.delay) < math.inf and rate.has(lag.symbol):
+            if not 0 <= value_in(model, lag.delay) < math.inf and rate.has(lag.symbol):
                 remedy = "A delay looks back: write I(t - tau) with tau >= 0."
                 raise refuse("equations", index, lag.delay, "the delay", remedy)
     for table, what in (("diffusion", "the diffusion rate"), ("disease_free", "the density")):
         for index, expression in system.entries[table].items():
-            if not 0 <= model._value(expression) < math.inf:
+            if not 0 <= value_in(model, expression) < math.inf:
                 raise refuse(table, index, expression, what, "Give zero or a positive number.")

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of, with_entries
 from epifront.papers import published_pairs
 from epifront.papers.parts import (
     course,
@@ -36,7 +36,7 @@ _UNEVEN = {"I": "N*(0.3 + 0.25*cos(2*pi*x/5))", "R": "N*(0.2 + 0.15*sin(pi*x/10)
 
 
 def _with_f(model: Model, f: str) -> Model:
-    return model._with_entries(definitions={"f": f})
+    return with_entries(model, definitions={"f": f})
 
 
 def critical_speed(model: Model) -> float:
@@ -52,7 +52,7 @@ def lyapunov(model: Model, run: xr.Dataset) -> Array:
     else:
         state = endemic(model)[0].state
         logs = np.linspace(np.log(infected.min() / 2), np.log(2 * max(infected.max(), state["I"])), 4001)
-        f = Numerics(model).evaluate([model._system.scope.read("f")], np.array([np.exp(logs), 0 * logs]))[0]
+        f = Numerics(model).evaluate([system_of(model).scope.read("f")], np.array([np.exp(logs), 0 * logs]))[0]
         potential = CubicSpline(logs, cumulative_simpson(f * (np.exp(logs) - state["I"]), x=logs, initial=0))
         density = potential(np.log(infected)) - potential(np.log(state["I"]))
         density += values["a"] * (removed - state["R"]) ** 2 / (2 * values["gamma"])

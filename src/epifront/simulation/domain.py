@@ -6,6 +6,7 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import InputError
+from epifront.model.model import system_of
 from epifront.model.scope import X
 from epifront.simulation.grid import Grid
 from epifront.simulation.landmarks import landmarks
@@ -34,7 +35,7 @@ class Domain:
         half = extent or (options.size or _DEFAULT_LENGTHS * problem.scales.length) / 2
         given = [*problem.initial.expressions.values(), *problem.history.expressions.values()]
         times = np.linspace(0, problem.first_duration, 9)
-        detail = landmarks(problem.model, [*given, *problem.model._system.rates], X, (-half, half), times).shortest
+        detail = landmarks(problem.model, [*given, *system_of(problem.model).rates], X, (-half, half), times).shortest
         spacing = min(problem.scales.length / _CELLS_PER_LENGTH, max(2 * detail, half / 4000))
         if not options.size and not self.growing:
             extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"

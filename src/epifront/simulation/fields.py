@@ -9,7 +9,7 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.model import entries
-from epifront.model.model import Expressions, Model
+from epifront.model.model import Expressions, Model, system_of
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Jump
@@ -22,7 +22,7 @@ def read_fields(model: Model, option: str, given: Expressions | None) -> dict[in
     origin, fields = Origin(), {}
     for name, text in entries.by_compartment(option, given, model.compartments, origin).items():
         with origin.reading(option, name, text):
-            expression = model._system.scope.read_given(text)
+            expression = system_of(model).scope.read_given(text)
         fields[model.compartments.index(name)] = expression.xreplace({T: sp.S.Zero} if option == "initial" else {})
     return fields
 
@@ -32,7 +32,7 @@ class Fields:
 
     def __init__(self, model: Model, option: str, expressions: Mapping[int, sp.Expr]) -> None:
         self.model, self.option, self.expressions = model, option, dict(expressions)
-        groups = (model._system.parameters, (T, X, Y))
+        groups = (system_of(model).parameters, (T, X, Y))
         self._values = ArrayFunction(list(expressions.values()), groups)
         self._rates = ArrayFunction([expression.diff(T) for expression in expressions.values()], groups)
         self._parameters = np.array(list(model.parameters.values()))

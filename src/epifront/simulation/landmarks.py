@@ -8,7 +8,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import conditions
 
@@ -29,7 +29,7 @@ def given_parts(model: Model, expression: sp.Expr, coordinate: sp.Symbol) -> Ite
     """The largest parts that depend on the coordinate but not on any compartment."""
     if not expression.has(coordinate):
         return
-    variables = model._system.variables
+    variables = system_of(model).variables
     if not expression.has(*variables):
         yield expression
         return
@@ -61,11 +61,11 @@ def landmarks(
     points = np.unique(np.r_[np.linspace(*span, samples + 1), near_zero, -near_zero].clip(*span))
 
     def sampler(expression: sp.Expr, at: float) -> Callable[[Array], Array]:
-        function = ArrayFunction([expression], (model._system.parameters, (coordinate, other)))
+        function = ArrayFunction([expression], (system_of(model).parameters, (coordinate, other)))
         return lambda where: function.array(where.shape, np.array(list(model.parameters.values())), (where, at))[0]
 
     for condition in conditions(expressions):
-        if condition.has(coordinate) and not condition.has(*model._system.variables):
+        if condition.has(coordinate) and not condition.has(*system_of(model).variables):
             for at in across[: 1 if coordinate == X or not condition.has(other) else 0]:
                 # Inner switches come first, and the kink of abs(t - 50) is where a narrow window around it shows.
                 switches = np.union1d(switches, _sign_changes(sampler(condition, at), np.union1d(points, switches)))
@@ -85,7 +85,7 @@ def time_marks(
     model: Model, history: Iterable[sp.Expr], delays: Array, until: float, places: Array
 ) -> tuple[Array, Array]:
     """When the rates or the given history switch, the start included, and when the rates change quickly."""
-    marks = landmarks(model, model._system.rates, T, (0.0, until), places)
+    marks = landmarks(model, system_of(model).rates, T, (0.0, until), places)
     past = landmarks(model, list(history), T, (-delays.max(initial=0), 0.0), places)
     return np.r_[0.0, marks.switches, past.switches], np.r_[marks.changes, np.add.outer(past.changes, delays).ravel()]
 

@@ -10,7 +10,7 @@ import sympy as sp
 
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError, suggestion
-from epifront.model.model import Expressions, Model
+from epifront.model.model import Expressions, Model, origin_of, system_of
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.simulation.fields import read_fields
@@ -86,8 +86,8 @@ def check_options(
     if only_form:
         return options
     tables = {option: read_fields(model, option, getattr(options, option)) for option in ("initial", "history")}
-    for table, expressions in (tables | {"equations": dict(enumerate(model._system.rates))}).items():
-        origin = model._origin if table == "equations" else Origin()
+    for table, expressions in (tables | {"equations": dict(enumerate(system_of(model).rates))}).items():
+        origin = origin_of(model) if table == "equations" else Origin()
         for index, expression in expressions.items():
             if sides or not expression.has(Y):
                 continue
@@ -100,7 +100,7 @@ def check_options(
 
 
 def _is_round(model: Model, expression: sp.Expr, size: float | None) -> bool:
-    system, random = model._system, np.random.default_rng(0)
+    system, random = system_of(model), np.random.default_rng(0)
     radii = np.geomspace(1e-8, 1, 20_000) * (size or 1e6)
     angles, times = random.uniform(0, 2 * np.pi, len(radii)), random.permutation(radii)
     function = ArrayFunction([expression], (system.parameters, system.variables, (T, X, Y)))

@@ -15,7 +15,7 @@ from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.model import entries
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.scope import T, X, Y
@@ -62,7 +62,7 @@ class Problem:
 
     @property
     def varies_in_space(self) -> bool:
-        return bool({X, Y} & set(self.model._system.coordinates))
+        return bool({X, Y} & set(system_of(self.model).coordinates))
 
     def _peaks(self, given: dict[int, sp.Expr]) -> dict[int, float]:
         distances = np.geomspace(1e-9, 1, 500) * (self.options.size or 2e3) / 2
@@ -96,7 +96,7 @@ class Problem:
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
         if (
             self.varies_in_space
-            or T in self.model._system.coordinates
+            or T in system_of(self.model).coordinates
             or not self.infected[[*given, *self.history.expressions]].all()
         ):
             scales = replace(scales, unstable=True, edge=None)
@@ -115,10 +115,10 @@ class Problem:
             remembered = self.numerics.sources[self.numerics.size :]
             self.history = Fields(model, "history", {i: start[i] for i in contents if i in remembered})
             self.history_texts = {
-                model.compartments[i]: as_text(model._system, start[i]) for i in self.history.expressions
+                model.compartments[i]: as_text(system_of(model), start[i]) for i in self.history.expressions
             }
             self.initial = Fields(model, "initial", start | contents)
-            self.initial_texts |= {model.compartments[i]: as_text(model._system, e) for i, e in contents.items()}
+            self.initial_texts |= {model.compartments[i]: as_text(system_of(model), e) for i, e in contents.items()}
         elif introduced:
             names = ", ".join(model.compartments[cohort.index] for cohort in dynamics.cohorts)
             self.warnings.append(
@@ -130,7 +130,7 @@ class Problem:
             self.warnings += mismatched_cohorts(dynamics, self.initial, self.history, np.r_[-reach, 0.0, reach])
 
     def _warn_of_uneven_rest(self, given: dict[int, sp.Expr]) -> None:
-        if self.dynamics and {X, Y} & set(self.model._system.coordinates):
+        if self.dynamics and {X, Y} & set(system_of(self.model).coordinates):
             places = np.linspace(-0.5, 0.5, 101) * (self.options.size or 100 * self.scales.length)
             state = np.tile(self.dynamics.free.state[:, None], len(places))
             uneven = np.ptp(self.numerics.rates(state, x=places, y=places * bool(self.options.sides)), axis=1) > 0
@@ -142,11 +142,11 @@ class Problem:
 
     @cached_property
     def kernels(self) -> ModelKernels:
-        return model_kernels(self.model._system)
+        return model_kernels(system_of(self.model))
 
     @cached_property
     def delays(self) -> Array:
-        return np.array([self.model._value(delay) for delay in distinct_delays(self.model._system)], dtype=float)
+        return np.array([value_in(self.model, delay) for delay in distinct_delays(system_of(self.model))], dtype=float)
 
     @cached_property
     def jumps(self) -> Jumps:
@@ -171,7 +171,7 @@ class Problem:
 
     @cached_property
     def smooth(self) -> bool:
-        given = [*self.model._system.rates, *([] if self.introduces else self.initial.expressions.values())]
+        given = [*system_of(self.model).rates, *([] if self.introduces else self.initial.expressions.values())]
         return not any(expression.has(Switch) for expression in given) and self.options.boundary != "zero"
 
     @cached_property
@@ -180,12 +180,12 @@ class Problem:
         if self.options.until:
             return self.options.until
         model, events = self.model, [0.0]
-        for condition in conditions(model._system.rates):
-            if condition.has(T) and model._system.is_constant(condition.diff(T)):
+        for condition in conditions(system_of(model).rates):
+            if condition.has(T) and system_of(model).is_constant(condition.diff(T)):
                 events.append(self._event(condition))
         longest_delay = self.numerics.delays.max(initial=0)
         return rounded(max(40 * self.scales.time, 8 * longest_delay, 2 * float(np.nanmax(events))))
 
     def _event(self, condition: sp.Expr) -> float:
         start = condition.xreplace({T: sp.S.Zero})
-        return self.model._value(-start / condition.diff(T)) if self.model._system.is_constant(start) else 0.0
+        return value_in(self.model, -start / condition.diff(T)) if system_of(self.model).is_constant(start) else 0.0

@@ -6,6 +6,7 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import BlowUpError, ConvergenceError
+from epifront.model.model import system_of
 from epifront.simulation.domain import MOST_VALUES, Domain
 from epifront.simulation.introduction import endemic_regions, replacements
 from epifront.simulation.problem import Problem
@@ -50,7 +51,7 @@ class Refinement:
 
     def _first_duration(self) -> float:
         problem, scales = self.problem, self.problem.scales
-        if problem.options.until or self.domain.growing or problem.model._system.coordinates:
+        if problem.options.until or self.domain.growing or system_of(problem.model).coordinates:
             return problem.first_duration
         crossing = self.domain.grid.x[-1] / scales.length * scales.time / 2
         return float(f"{min(problem.first_duration, max(crossing / 2, 4 * scales.time)):.2g}")

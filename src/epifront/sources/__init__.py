@@ -13,7 +13,7 @@ from epifront.model import entries, limits
 from epifront.model.catalogue import builtin_names
 from epifront.model.document import decode
 from epifront.model.loading import toml_entries, toml_text
-from epifront.model.model import Expressions, Model
+from epifront.model.model import Expressions, Model, origin_of, with_entries
 from epifront.model.origin import Origin
 from epifront.model.sbml.document import MOST_BYTES, is_xml, read_document
 from epifront.model.tokens import ExpressionError, name_key
@@ -37,7 +37,7 @@ def load(
     file = os.fspath(source)
     if data := sbml_bytes(file):
         model = _from_sbml(data, file, infected, dict(disease_free or {}), dict(diffusion or {}))
-        for note in model._origin.notes:
+        for note in origin_of(model).notes:
             warnings.warn(note, ModelWarning, stacklevel=2)
         return model
     _refuse_empty_xml(file)
@@ -106,8 +106,8 @@ def _overridden(
         while name_key(label) in taken and model.diffusion.get(name) != label:
             label += "_"
         parameters[label], rates[name] = value, label
-    return model._with_entries(
-        parameters=parameters, diffusion={**model.diffusion, **rates}, _origin=origin.without("diffusion")
+    return with_entries(
+        model, parameters=parameters, diffusion={**model.diffusion, **rates}, _origin=origin.without("diffusion")
     )
 
 
@@ -136,8 +136,9 @@ def _from_sbml(data: bytes, file: str, infected: Any, disease_free: dict[str, An
     model = with_totals_as_sums(model, totals, notes)
     starts = {name: start.formula.text for name, start in found.starts.items() if name in model.compartments}
     free = disease_free_entries(model, starts, totals, set(found.volumes), notes)
-    return model._with_entries(
+    return with_entries(
+        model,
         disease_free=free | dict(model.disease_free),
         description=" ".join(["Converted from SBML.", *notes]),
-        _origin=replace(model._origin, notes=tuple(notes)),
+        _origin=replace(origin_of(model), notes=tuple(notes)),
     )

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from epifront.arrays import Array
 from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of, value_in
 from epifront.model.printing import as_text
 from epifront.sources.totals import SAME_TOTAL
 
@@ -33,9 +33,9 @@ def disease_free_entries(
 
     `volumes` are the names that are sizes of SBML's compartments.
     """
-    system, names = model._system, model.compartments
+    system, names = system_of(model), model.compartments
     initial = {names.index(name): system.scope.read_given(text) for name, text in starts.items()}
-    dynamics = LocalDynamics(model, {index: model._value(value) for index, value in initial.items()})
+    dynamics = LocalDynamics(model, {index: value_in(model, value) for index, value in initial.items()})
     try:
         free = _left_free(dynamics)
     except EpifrontError:
@@ -53,7 +53,7 @@ def disease_free_entries(
     _settle(dynamics, state, free, notes)
     taken = [index for index in free if index in dynamics.free.assumed or state[index] != 0]
     if taken:
-        listed = ", ".join(f"{names[index]} = {model._value(state[index]):.8g}" for index in taken)
+        listed = ", ".join(f"{names[index]} = {value_in(model, state[index]):.8g}" for index in taken)
         notes.append(f"The disease-free state takes {listed} from the initial values. For others, pass --disease-free.")
     return {
         names[index]: starts[names[index]] if state[index] == initial.get(index) else as_text(system, state[index])
@@ -100,7 +100,7 @@ def _possible_totals(dynamics: LocalDynamics, initial: dict[int, sp.Expr], volum
             continue
         # Fractions add up to 1 as many constants do, and then only the name can tell.
         name = system.scope.names.get(divisor, "")
-        if model._value(total) != 1 or (_NAME_OF_TOTAL.search(name) and name not in volumes):
+        if value_in(model, total) != 1 or (_NAME_OF_TOTAL.search(name) and name not in volumes):
             found.append(total)
     return found
 
@@ -110,8 +110,8 @@ def _count_infected_as_susceptible(
 ) -> None:
     """With S = 999, I = 1 and N = 1000, the population without infection is S = N."""
     model, infected = dynamics.numerics.model, dynamics.free.infected
-    system, names = model._system, model.compartments
-    members = _adding_up(dynamics, [model._value(value) for value in state], model._value(total), free)
+    system, names = system_of(model), model.compartments
+    members = _adding_up(dynamics, [value_in(model, value) for value in state], value_in(model, total), free)
     susceptible = [index for index in members if index in free]
     origins = {index: _origins(dynamics, index, susceptible) for index in members if infected[index]}
     if not origins or not all(origins.values()):
@@ -122,9 +122,9 @@ def _count_infected_as_susceptible(
         for index in members:
             state[index] = total * sp.Rational(str(state[index])) / whole
     for index, classes in origins.items():
-        pool = sum(model._value(state[origin]) for origin in classes)
+        pool = sum(value_in(model, state[origin]) for origin in classes)
         for origin in classes:
-            share = model._value(state[origin]) / pool if len(classes) > 1 else 1
+            share = value_in(model, state[origin]) / pool if len(classes) > 1 else 1
             state[origin] += share * state[index]
         state[index] = sp.S.Zero
     notes.append(
@@ -177,12 +177,12 @@ def _settle(dynamics: LocalDynamics, state: list[sp.Expr], free: list[int], note
             values = dict(zip(system.parameters, map(sp.Float, model.parameters.values()), strict=True))
             exchange = [rate.xreplace(values) for rate in exchange]
         settled = _linear_rest(exchange, unknowns, starts, len(wanted))
-        if settled and all(0 <= model._value(value) < math.inf for value in settled):
+        if settled and all(0 <= value_in(model, value) < math.inf for value in settled):
             for index, value in zip(group, settled, strict=True):
                 state[index] = value
             if in_numbers:
                 notes.append(f"The balance of {classes} is found with the file's rates, and does not follow --set.")
-        elif not _at_rest(dynamics, np.array([model._value(value) for value in state]))[group].all():
+        elif not _at_rest(dynamics, np.array([value_in(model, value) for value in state]))[group].all():
             notes.append(
                 f"Without infection, {classes} do not stay at their "
                 "initial values, so the disease-free state may have another total than the file. Check it."

@@ -4,7 +4,7 @@ import math
 
 from epifront.local.conservation import conservation_laws
 from epifront.local.totals import summands
-from epifront.model.model import Model
+from epifront.model.model import Model, origin_of, system_of, with_entries
 
 # Files give their initial values to six digits or so.
 SAME_TOTAL = 1e-6
@@ -12,8 +12,8 @@ SAME_TOTAL = 1e-6
 
 def tracked_totals(model: Model, starts: dict[str, float]) -> dict[str, list[str]]:
     """Each compartment that starts as a sum such as S + I + R, and that the equations keep so, with its members."""
-    names, rates = model.compartments, model._system.rates
-    used = set().union(*map(model._system.mentioned, rates))
+    names, rates = model.compartments, system_of(model).rates
+    used = set().union(*map(system_of(model).mentioned, rates))
     candidates = [
         index
         for index, name in enumerate(names)
@@ -41,12 +41,12 @@ def with_totals_as_sums(model: Model, totals: dict[str, list[str]], notes: list[
         for name, text in sums.items()
     ]
     equations = {name: rate for name, rate in model.equations.items() if name not in sums}
-    return model._with_entries(equations=equations, definitions={**model.definitions, **sums}, _origin=model._origin)
+    return with_entries(model, equations=equations, definitions={**model.definitions, **sums}, _origin=origin_of(model))
 
 
 def _is_population(model: Model, members: list[str]) -> bool:
     """Whether they include the infected and a class that infection draws on. A count of cases so far does not."""
-    system = model._system
+    system = system_of(model)
     infected = {model.compartments.index(name) for name in model.infected}
     others = {model.compartments.index(name) for name in members} - infected
     # Not at rest, where infection would cancel against a return after a fixed period.

@@ -10,7 +10,7 @@ import numpy as np
 from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.next_generation import reproduction
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 from epifront.shown import Plotted
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
@@ -122,7 +122,7 @@ def _slopes(
     what: str,
     notes: list[str],
 ) -> dict[str, Slope]:
-    system, found, lost = model._system, dict[str, Slope](), []
+    system, found, lost = system_of(model), dict[str, Slope](), []
     used = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
     symbols = set().union(*(expression.free_symbols for expression in used))
     for (name, value), symbol in zip(model.parameters.items(), system.parameters, strict=True) if responses else ():

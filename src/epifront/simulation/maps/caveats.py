@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
+from epifront.model.model import system_of
 from epifront.model.scope import X, Y
 from epifront.simulation.maps.cover import Cover, placement, walkable_pieces
 from epifront.simulation.maps.events import nearest_cell
@@ -105,7 +106,7 @@ def _hidden_barriers(terrain: MapTerrain, grid: PlaneGrid, compartment: int) -> 
         return
     place, inside = np.meshgrid(grid.x, grid.y), terrain.inside(grid)
     given = list(model.parameters.values()), (*place, *terrain.ground.projection.degrees(*place))
-    rate = ArrayFunction([expression], (model._system.parameters, (X, Y, LONGITUDE, LATITUDE), list(rasters)))
+    rate = ArrayFunction([expression], (system_of(model).parameters, (X, Y, LONGITUDE, LATITUDE), list(rasters)))
     mean, *extremes = (
         rate.array(grid.shape, *given, [raster.on(grid, statistic) for raster in rasters.values()])[0]
         for statistic in ("average", "min", "max")

@@ -5,7 +5,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 from epifront.model.system import derivatives
 
 _STEPS = 300
@@ -17,7 +17,7 @@ def local_rest(model: Model, parameters: list[float | Array], state: Array, unkn
     Steps are implicit and lengthen, so they end as Newton's, but are cut so as never to halve or double a density.
     Returns the cells that have come to rest.
     """
-    system = model._system
+    system = system_of(model)
     rates = [system.at_rest(system.rates[index]) for index in unknown]
     slopes = derivatives(rates, [system.states[index] for index in unknown])
     every = [slopes.get((i, k), sp.S.Zero) for i in range(len(unknown)) for k in range(len(unknown))]

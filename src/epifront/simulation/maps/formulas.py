@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epifront.model import entries
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 from epifront.model.scope import RESERVED, T, X, Y
 from epifront.model.tokens import is_name, name_key
 from epifront.simulation.maps.scenario import Entry, Scenario, is_raster
@@ -24,7 +24,7 @@ class Formulas:
     """`rasters` holds the file behind each raster that a formula has used."""
 
     def __init__(self, scenario: Scenario, model: Model) -> None:
-        self.model, self.system = model, model._system
+        self.model, self.system = model, system_of(model)
         self._names = {"lon": LONGITUDE, "lat": LATITUDE} if scenario.region else {}
         self._files: dict[sp.Symbol, Entry] = {}
         self.rasters: dict[sp.Symbol, Entry] = {}

@@ -7,7 +7,7 @@ from epifront.errors import InputError
 from epifront.extras import require
 from epifront.files import PathLike
 from epifront.model import entries
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.simulation.maps.formulas import Formula, Formulas
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
@@ -39,7 +39,7 @@ def prepare(
     diffusion, initial = (formulas.table(scenario[table], names, "compartment") for table in ("diffusion", "initial"))
     for index, formula in list(diffusion.items()):
         if not formulas.depends_on_place(formula.expression):
-            if not model._value(formula.expression) >= 0:
+            if not value_in(model, formula.expression) >= 0:
                 raise formula.entry.error("a diffusion rate cannot be negative. Give zero or a positive number.")
             model = with_diffusion(model, {names[index]: diffusion.pop(index).entry.value})
     outside = entries.by_compartment("initial", given.get("initial"), names, Origin())
@@ -60,12 +60,12 @@ def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula])
     varying: dict[int, Formula] = {}
     for index, formula in table.items():
         if formulas.depends_on_place(formula.expression) or formula.expression.has(
-            *(model._system.parameters[k] for k in varying)
+            *(system_of(model).parameters[k] for k in varying)
         ):
             varying[index] = formula
             continue
         try:
-            model = model.with_parameters({list(model.parameters)[index]: model._value(formula.expression)})
+            model = model.with_parameters({list(model.parameters)[index]: value_in(model, formula.expression)})
         except InputError as error:
             raise formula.entry.error(str(error)) from None
     return model, varying

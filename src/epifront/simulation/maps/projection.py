@@ -8,7 +8,7 @@ import pyproj
 import shapely
 
 from epifront.arrays import Array
-from epifront.model.model import Model
+from epifront.model.model import Model, origin_of
 from epifront.simulation.maps.scenario import Entry
 from epifront.units import known_unit
 
@@ -27,7 +27,7 @@ def length_unit(model: Model) -> str:
     typed = model.units.get("length", "km")
     if unit := _PROJ_UNITS.get(known_unit("length", typed) or ""):
         return unit
-    raise model._origin.error("units", "length", f"a map cannot be drawn in {typed!r}. Use km, m or mile.")
+    raise origin_of(model).error("units", "length", f"a map cannot be drawn in {typed!r}. Use km, m or mile.")
 
 
 def wrong_order(latitude: float, longitude: float) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from epifront.model.model import Model
+from epifront.model.model import Model, origin_of, with_entries
 from epifront.simulation.maps.formulas import Formula, Formulas
 from epifront.simulation.maps.scenario import Scenario
 
@@ -23,4 +23,4 @@ class Setting:
 def with_diffusion(model: Model, rates: Mapping[str, str | float]) -> Model:
     if not rates:
         return model
-    return model._with_entries(diffusion={**model.diffusion, **rates}, _origin=model._origin.without("diffusion"))
+    return with_entries(model, diffusion={**model.diffusion, **rates}, _origin=origin_of(model).without("diffusion"))

@@ -12,6 +12,7 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
+from epifront.model.model import system_of
 from epifront.simulation.maps.cover import Cover, on_faces
 from epifront.simulation.maps.disease_free import local_rest
 from epifront.simulation.maps.events import Intervention, Introduction, is_now
@@ -33,7 +34,7 @@ class MapTerrain(Terrain):
 
     def __init__(self, setting: Setting, sides: tuple[float, float] | None, given: set[int]) -> None:
         super().__init__(setting.model)
-        self.setting, self.system, self._given = setting, setting.model._system, given | setting.initial.keys()
+        self.setting, self.system, self._given = setting, system_of(setting.model), given | setting.initial.keys()
         scenario, model, formulas = setting.scenario, setting.model, setting.formulas
         self.ground = ground = Ground(scenario, model, sides)
         self.interventions = [

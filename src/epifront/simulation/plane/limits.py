@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.model.model import system_of
 from epifront.model.scope import T
 from epifront.simulation.plane.blocks import tables
 from epifront.simulation.plane.problem import PlaneProblem
@@ -21,7 +22,7 @@ class Limits:
         self.problem, self.table, self.tolerance = problem, table, tolerance
         self._scales, self._infected = problem.scales.densities, problem.infected
         self._share = np.where(self._infected, _TAIL_FLOOR, _BULK_FLOOR)
-        self.restless = bool(problem.history.expressions) or T in problem.model._system.coordinates
+        self.restless = bool(problem.history.expressions) or T in system_of(problem.model).coordinates
         # What has stirred once may stir again through a delay, unprompted by its neighbours.
         self.keeps_awake = self.restless or bool(problem.numerics.delays.any())
         table[tables.LEAST] = -np.inf if high_order else 0.0

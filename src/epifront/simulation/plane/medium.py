@@ -5,6 +5,7 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.codegen.plane_kernels import MARGIN, PlaneKernels
 from epifront.errors import InputError
+from epifront.model.model import system_of
 from epifront.simulation.fields import Fields
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.problem import PlaneProblem
@@ -28,7 +29,7 @@ class Medium:
 
     def _values(self, time: float | None) -> Values:
         model, varying = self.problem.model, self.terrain.parameters(self.grid, time)
-        pairs = zip(model._system.parameters, model.parameters.values(), strict=True)
+        pairs = zip(system_of(model).parameters, model.parameters.values(), strict=True)
         return {symbol: varying.get(index, value) for index, (symbol, value) in enumerate(pairs)}
 
     def sample(self, fields: Fields, out: list[Array], time: float = 0.0) -> None:

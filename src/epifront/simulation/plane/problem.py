@@ -11,6 +11,7 @@ from epifront.arrays import Array
 from epifront.codegen.plane_kernels import PlaneKernels, Stencil, plane_kernels, plane_rates
 from epifront.codegen.plane_rates import PlaneRates
 from epifront.codegen.vectorised import ArrayFunction
+from epifront.model.model import system_of
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Jump, rewrite_switches
 from epifront.simulation.fields import Fields
@@ -70,7 +71,7 @@ class PlaneProblem(Problem):
 
     @cached_property
     def rates(self) -> PlaneRates:
-        system = self.model._system
+        system = system_of(self.model)
         varying = tuple(system.parameters[index] for index in self.terrain.varying)
         return plane_rates(
             system, varying, tuple(np.flatnonzero(self.infected & bool(self.options.extinction)).tolist())
@@ -109,7 +110,7 @@ class PlaneProblem(Problem):
         return grid.quarter if self.symmetric else grid
 
     def kernels_for(self, high_order: bool) -> PlaneKernels:
-        patchy, moving = self.terrain.patchy, self.model._system.entries["diffusion"]
+        patchy, moving = self.terrain.patchy, system_of(self.model).entries["diffusion"]
         groups = [i if i in patchy else -1 if i in moving else None for i in range(self.numerics.size)]
         distinct = sorted({group for group in groups if group is not None})
         links = tuple(None if group is None else 4 * distinct.index(group) for group in groups)
@@ -120,7 +121,7 @@ class PlaneProblem(Problem):
     def duration(self) -> float:
         """By default, about as long as a front stays clear of the edge, or takes to cross a map."""
         scales = self.scales
-        if self.options.until or T in self.model._system.coordinates:
+        if self.options.until or T in system_of(self.model).coordinates:
             return self.first_duration
         speed = max(2 * scales.length / scales.time, scales.edge.speed if scales.edge else 0.0)
         distance = max(self.sides) if self.terrain.introduces else 0.4 * min(self.sides)
@@ -138,7 +139,7 @@ class PlaneProblem(Problem):
     @cached_property
     def detail(self) -> float:
         """The width of the narrowest feature of what is given, seen along both axes through its extremes."""
-        system, found = self.model._system, self.terrain.detail
+        system, found = system_of(self.model), self.terrain.detail
         given = [*self.initial.expressions.values(), *self.history.expressions.values(), *system.rates]
         times = np.linspace(0, self.duration, 5)
         for part in dict.fromkeys(p for e in given for axis in (X, Y) for p in given_parts(self.model, e, axis)):

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from epifront.errors import InputError
 from epifront.files import PathLike, check_writable, locked
-from epifront.model.model import Model
+from epifront.model.model import Model, entries_of
 from epifront.studies.sweeps.evaluation import Point, Row
 from epifront.studies.sweeps.study import Study
 from epifront.version import __version__, computed_by, other_releases
@@ -19,7 +19,7 @@ _START = json.dumps({"format": FORMAT})[:-1].encode()
 
 def _identity(model: Model) -> dict[str, Any]:
     """Titles, and the order of the tables, change no result."""
-    return {key: value for key, value in model._entries().items() if key not in ("name", "description")}
+    return {key: value for key, value in entries_of(model).items() if key not in ("name", "description")}
 
 
 class Store:

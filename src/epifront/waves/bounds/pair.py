@@ -10,7 +10,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.model import entries
-from epifront.model.model import Expressions
+from epifront.model.model import Expressions, system_of
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import conditions
@@ -38,7 +38,7 @@ class Pair:
                 )
             for name in model.compartments:
                 with origin.reading(side, name, texts[name]):
-                    expressions.append(model._system.scope.read_given(texts[name], {"z": X, "c": sp.Float(speed)}))
+                    expressions.append(system_of(model).scope.read_given(texts[name], {"z": X, "c": sp.Float(speed)}))
                 if expressions[-1].has(T, Y):
                     raise origin.error(side, name, "a wave is a function of z alone. Write z for x + c t.")
         groups = (numerics.system.parameters, (X,))

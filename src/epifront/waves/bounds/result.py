@@ -12,7 +12,7 @@ from epifront.arrays import Array
 from epifront.errors import EpifrontError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
-from epifront.model.model import Expressions, Model
+from epifront.model.model import Expressions, Model, origin_of
 from epifront.model.switches import Jump
 from epifront.shown import Plotted
 from epifront.simulation.scales import model_scales
@@ -119,7 +119,7 @@ def _check_request(dynamics: LocalDynamics, speed: float, has_pair: bool) -> Non
         raise InputError(f"speed must be one positive number, not {speed!r}.")
     for name, rate in zip(dynamics.numerics.model.compartments, dynamics.numerics.system.rates, strict=True):
         if rate.has(Jump):
-            raise dynamics.numerics.model._origin.error(
+            raise origin_of(dynamics.numerics.model).error(
                 "equations",
                 name,
                 "upper and lower solutions need continuous rates, and step() or if() may "
