@@ -9,10 +9,10 @@ import numpy as np
 import epifront as ef
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
+from epifront.local.scales import introduction_radius, model_scales
 from epifront.present.numbers import Units
 from epifront.present.style import PALETTE, shown_compartments
 from epifront.simulation.progress import Progress
-from epifront.simulation.scales import introduction_radius, model_scales
 
 MOST_CLICKS = 12
 _LINE_WIDTHS, _PLANE_WIDTHS, _CELLS, _FRAMES, _POINTS = 240, 130, 161, 60, 400

@@ -8,10 +8,10 @@ from epifront.local.analysis import Analysis
 from epifront.local.characteristic import LinearSystem
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.linearisation import linearise
+from epifront.local.scales import model_scales
 from epifront.present.numbers import Units, number
 from epifront.present.plates import Line, Panel
 from epifront.present.style import BLUE, GREY, PALETTE, RED
-from epifront.simulation.scales import model_scales
 
 _SOURCES = [color for color in PALETTE if color not in (BLUE, RED)]
 

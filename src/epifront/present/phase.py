@@ -8,10 +8,10 @@ from contourpy import contour_generator
 from epifront.arrays import Array
 from epifront.local.analysis import Analysis
 from epifront.local.dynamics import LocalDynamics
+from epifront.local.scales import model_scales
 from epifront.present.numbers import Units
 from epifront.present.plates import Line, Panel
 from epifront.present.style import BLUE, GREEN, GREY, INK, RED
-from epifront.simulation.scales import model_scales
 from epifront.simulation.well_mixed import orbits
 
 

@@ -14,6 +14,7 @@ from epifront.codegen.stepping import distinct_delays
 from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
 from epifront.local.dynamics import LocalDynamics, local_dynamics
+from epifront.local.scales import Scales, model_scales, state_scales
 from epifront.model import entries
 from epifront.model.model import Model, system_of, value_in
 from epifront.model.origin import Origin
@@ -31,7 +32,6 @@ from epifront.simulation.introduction import (
 )
 from epifront.simulation.jumps import Jumps
 from epifront.simulation.options import Options
-from epifront.simulation.scales import Scales, model_scales, state_scales
 
 
 class Problem:

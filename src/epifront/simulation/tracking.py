@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.local.scales import Scales
 from epifront.simulation.leading_tail import fastest_growing_ray, undisturbed_level
-from epifront.simulation.scales import Scales
 from epifront.simulation.speed_fit import Estimate, asymptotic_speed
 
 _CLEAR_OF_THE_END = 1e-5

@@ -10,11 +10,11 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
+from epifront.local.scales import model_scales
 from epifront.local.stability import stability
 from epifront.model import entries
 from epifront.model.model import Model
 from epifront.model.tokens import ExpressionError
-from epifront.simulation.scales import model_scales
 from epifront.waves.connection import Connection, connect
 from epifront.waves.continuation import continued
 from epifront.waves.direct import direct

@@ -15,8 +15,8 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
+from epifront.local.scales import model_scales
 from epifront.model.model import Model
-from epifront.simulation.scales import model_scales
 from epifront.waves.dataset import Sampled
 from epifront.waves.heteroclinic import Densities, read_densities
 from epifront.waves.selection import serial_and_silent

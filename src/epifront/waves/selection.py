@@ -12,8 +12,8 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import large_outbreak_reason
 from epifront.local.dynamics import LocalDynamics
+from epifront.local.scales import model_scales
 from epifront.local.spreading import Forerunner
-from epifront.simulation.scales import model_scales
 from epifront.simulation.speed_fit import STANDSTILL
 from epifront.waves.connection import Connection, Unsolved, connect, first_wave, selected
 from epifront.waves.following import as_forerunner, may_ride

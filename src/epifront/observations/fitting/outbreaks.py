@@ -13,13 +13,13 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
 from epifront.extras import require
 from epifront.local.dynamics import local_dynamics
+from epifront.local.scales import introduction_radius, model_scales
 from epifront.model.model import Model
 from epifront.observations.fitting.scaling import Scaling
 from epifront.observations.records import Records
 from epifront.simulation.labels import named
 from epifront.simulation.maps.scenario import Scenario
 from epifront.simulation.run import simulate
-from epifront.simulation.scales import introduction_radius, model_scales
 
 # The time from the start until infection arrives at some points, given the origin; all in the table's units.
 Arrivals = Callable[[Array, Array], Array]

@@ -12,6 +12,7 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
+from epifront.local.scales import model_scales
 from epifront.model.model import system_of
 from epifront.simulation.maps.cover import Cover, on_faces
 from epifront.simulation.maps.disease_free import local_rest
@@ -22,7 +23,6 @@ from epifront.simulation.maps.setting import Setting, with_diffusion
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.sampling import cell_values
 from epifront.simulation.plane.terrain import Terrain
-from epifront.simulation.scales import model_scales
 
 _SURVEY_CELLS = 200
 

@@ -11,6 +11,7 @@ from epifront.arrays import Array
 from epifront.codegen.plane_kernels import PlaneKernels, Stencil, plane_kernels, plane_rates
 from epifront.codegen.plane_rates import PlaneRates
 from epifront.codegen.vectorised import ArrayFunction
+from epifront.local.scales import Scales, model_scales
 from epifront.model.model import system_of
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Jump, rewrite_switches
@@ -20,7 +21,6 @@ from epifront.simulation.options import Options
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.terrain import Terrain
 from epifront.simulation.problem import Problem
-from epifront.simulation.scales import Scales, model_scales
 
 _MAGNITUDE = sp.Function("magnitude")
 _PROBES = 401

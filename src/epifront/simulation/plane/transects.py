@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.local.scales import Scales
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.problem import PlaneProblem
-from epifront.simulation.scales import Scales
 from epifront.simulation.tracking import Track, track
 
 DIRECTIONS = {"x": (0, 1), "y": (1, 0), "diagonal": (1, 1)}

@@ -12,10 +12,10 @@ from epifront.arrays import Array
 from epifront.errors import EpifrontError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
+from epifront.local.scales import model_scales
 from epifront.model.model import Expressions, Model, origin_of
 from epifront.model.switches import Jump
 from epifront.shown import Plotted
-from epifront.simulation.scales import model_scales
 from epifront.waves.bounds.construction import Construction
 from epifront.waves.bounds.inequalities import Failure, failures
 from epifront.waves.bounds.iteration import CLOSED, CrossIteration, Sequences

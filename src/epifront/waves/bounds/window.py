@@ -5,7 +5,7 @@ from scipy.optimize import minimize_scalar
 
 from epifront.arrays import Array
 from epifront.local.dynamics import LocalDynamics
-from epifront.simulation.scales import model_scales
+from epifront.local.scales import model_scales
 from epifront.waves.bounds.iteration import Sequences
 from epifront.waves.bounds.pair import Pair
 from epifront.waves.solver.curve import Curve

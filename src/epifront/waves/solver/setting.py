@@ -11,10 +11,10 @@ from epifront.errors import ConvergenceError
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.edges import Edge, fastest
 from epifront.local.linearisation import linearise
+from epifront.local.scales import Scales
 from epifront.local.spreading import Forerunner, Invasion
 from epifront.local.stability import stability
 from epifront.model.switches import Jump, conditions
-from epifront.simulation.scales import Scales
 
 
 class NoSolution(ConvergenceError):
