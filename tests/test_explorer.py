@@ -13,7 +13,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 import epifront as ef
-from epifront.explorer import lanes
+from epifront.explorer import job_queues
 from epifront.explorer.server import _application
 
 FISHER = ef.load("fisher-kpp").to_toml()
@@ -183,7 +183,7 @@ def test_media_types_do_not_depend_on_what_the_system_says(monkeypatch, path, ex
 def test_work_is_bounded_and_can_be_cancelled_and_only_the_newest_is_done():
     async def exchange():
         answers = asyncio.Queue()
-        lane = lanes.Lane("file", answers.put)
+        lane = job_queues.JobQueue("file", answers.put)
         task = asyncio.create_task(lane.run())
 
         async def ending(number):
@@ -192,10 +192,10 @@ def test_work_is_bounded_and_can_be_cancelled_and_only_the_newest_is_done():
             return answer
 
         seen, slow = [], {"text": FISHER, "values": {}, "what": "report"}
-        lane.limits = lanes.Limits(0.05, 0, False)
+        lane.limits = job_queues.JobLimits(0.05, 0, False)
         lane.ask(slow | {"id": 1})
         assert "stopped after" in (await ending(1))["message"]
-        lane.limits = lanes.LIMITS["file"]
+        lane.limits = job_queues.LIMITS["file"]
         lane.ask(slow | {"id": 2})
         await asyncio.sleep(0.1)
         for number in (3, 4):

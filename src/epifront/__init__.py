@@ -6,8 +6,8 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from epifront.display import present_with as _present_with
 from epifront.errors import BlowUpError, ConvergenceError, EpifrontError, InputError, ModelWarning, OlderResultsWarning
-from epifront.shown import present_with as _present_with
 from epifront.version import __version__
 
 if TYPE_CHECKING:

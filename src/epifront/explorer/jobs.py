@@ -18,8 +18,8 @@ from epifront.present.answer import answer
 from epifront.present.dispersion import edge_panel
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number
+from epifront.present.panels import Panel
 from epifront.present.phase import phase_panel
-from epifront.present.plates import Panel
 from epifront.present.records import plain_data
 from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed

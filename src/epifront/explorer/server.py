@@ -18,7 +18,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from epifront.errors import InputError
-from epifront.explorer.lanes import LIMITS, Lane, warm_up
+from epifront.explorer.job_queues import LIMITS, JobQueue, warm_up
 from epifront.model.catalogue import builtin_models, builtin_text
 from epifront.model.limits import FILE_BYTES
 
@@ -106,14 +106,14 @@ def _application(text: str) -> Starlette:
 
 
 async def _converse(receive: Callable[[], Awaitable[str]], send: Callable[[str], Awaitable[None]]) -> None:
-    lanes = {name: Lane(name, send) for name in LIMITS}
-    tasks = [asyncio.create_task(lane.run()) for lane in lanes.values()]
+    queues = {name: JobQueue(name, send) for name in LIMITS}
+    tasks = [asyncio.create_task(queue.run()) for queue in queues.values()]
     try:
         # A message that our page would not send ends the conversation.
         with suppress(WebSocketDisconnect, ValueError, LookupError, TypeError, RecursionError):
             while True:
                 request = json.loads(await receive())
-                lanes[request["lane"]].ask(request | {"id": int(request["id"])})
+                queues[request["lane"]].ask(request | {"id": int(request["id"])})
     finally:
         for task in tasks:
             task.cancel()

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
+from epifront.display import Plotted, with_model
 from epifront.local.balance import BALANCED
 from epifront.local.cohorts import renewal_growth
 from epifront.local.disease_free import require_uniform
@@ -16,7 +17,6 @@ from epifront.local.next_generation import reproduction
 from epifront.local.stability import Mode, leading_mode, stability
 from epifront.model.model import Model
 from epifront.model.printing import as_text
-from epifront.shown import Plotted
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def analyze(model: Model) -> Analysis:
         sides = dynamics.free.linearisation.sides
         return {names[i]: as_text(numerics.system, numerics.on_piece(terms, sides)) for i, terms in split.items()}
 
-    return Analysis(
+    analysis = Analysis(
         R0=number.value,
         R0_error=number.error,
         R0_formula=reproduction_formula(numerics, dynamics.free, number),
@@ -102,7 +102,8 @@ def analyze(model: Model) -> Analysis:
             *_gaps(dynamics),
         ],
         _not_safe=not_safe,
-    )._of(model)
+    )
+    return with_model(analysis, model)
 
 
 def named_state(dynamics: LocalDynamics, state: Array) -> dict[str, float]:

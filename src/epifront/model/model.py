@@ -9,13 +9,13 @@ from typing import Any
 import sympy as sp
 import tomli_w
 
+from epifront.display import Displayed
 from epifront.errors import InputError
 from epifront.model import algebra, entries
 from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.system import System
 from epifront.model.tokens import ExpressionError
-from epifront.shown import Shown
 
 FORMAT_VERSION = 1
 TABLES = ("units", "parameters", "definitions", "equations", "diffusion", "disease_free", "new_infections")
@@ -23,7 +23,7 @@ TABLES = ("units", "parameters", "definitions", "equations", "diffusion", "disea
 Expressions = Mapping[str, str | float]
 
 
-class Model(Shown):
+class Model(Displayed):
     """A reaction-diffusion model. The arguments are the entries and tables of a model file."""
 
     name: str

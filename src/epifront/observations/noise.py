@@ -52,7 +52,7 @@ def blocks(points: Array, count: int) -> Array:
 class Field:
     """Its correlation matrix at the sites is vectors diag(values) vectors'."""
 
-    kernel: Callable[[Array], Array]
+    correlation: Callable[[Array], Array]
     range: float
     values: Array
     vectors: Array
@@ -78,15 +78,15 @@ class Sites:
     def fields(self) -> list[Field]:
         distances, found = cdist(self.centres, self.centres), []
         nearest = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
-        for kernel, shorter in ((rough, 1.0), (smooth, 0.4)):
+        for correlation, shorter in ((rough, 1.0), (smooth, 0.4)):
             for reach in shorter * np.geomspace(min(nearest, distances.max() / 16), distances.max() / 3, _RANGES):
-                values, vectors = np.linalg.eigh(kernel(distances / reach))
-                found.append(Field(kernel, reach, np.maximum(values, 0), vectors))
+                values, vectors = np.linalg.eigh(correlation(distances / reach))
+                found.append(Field(correlation, reach, np.maximum(values, 0), vectors))
         return found
 
 
 @dataclass(frozen=True)
-class Guess:
+class ScatterModel:
     """One account of the scatter: `share` of its `variance` is the field's."""
 
     field: Field
@@ -109,7 +109,7 @@ class Noise:
         basis, sizes, _ = np.linalg.svd(columns / (np.linalg.norm(columns, axis=0) + 1e-300), full_matrices=False)
         basis = basis[:, sizes > 1e-6 * sizes.max(initial=0)]
         freedom, guesses = len(basis) - basis.shape[1], []
-        fields = [field for field in sites.fields if field.kernel is smooth or not only_smooth]
+        fields = [field for field in sites.fields if field.correlation is smooth or not only_smooth]
         for field in fields:
             turned, data = field.vectors.T @ basis, field.vectors.T @ self.means
             for share in (*_SHARES, 0.0):
@@ -124,7 +124,7 @@ class Noise:
         weights = np.exp([guess[3] - max(other[3] for other in guesses) for guess in guesses])
         kept = weights > 1e-5
         self.guesses = [
-            Guess(*g[:3], w) for g, w, k in zip(guesses, weights / weights[kept].sum(), kept, strict=True) if k
+            ScatterModel(*g[:3], w) for g, w, k in zip(guesses, weights / weights[kept].sum(), kept, strict=True) if k
         ]
 
     def _by_field(self) -> list[tuple[Field, Array, float]]:
@@ -157,5 +157,7 @@ class Noise:
             part = slice(first, first + 2000)
             distances = cdist(points[part], self.sites.centres)
             for field, _, own in self._by_field():
-                found[part] -= 2 * own * (field.kernel(distances / field.range) @ summed * design[part]).sum(axis=1)
+                found[part] -= (
+                    2 * own * (field.correlation(distances / field.range) @ summed * design[part]).sum(axis=1)
+                )
         return found

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from epifront.arrays import Array
+from epifront.display import Plotted
 from epifront.errors import InputError
 from epifront.observations.caveats import Caveat, Topic, front_caveats, table_caveats
 from epifront.observations.layout import Layout
@@ -13,11 +14,17 @@ from epifront.observations.records import Records, frontier, read_records
 from epifront.observations.regressions import Interval, Plane, Radial, best_origin, plane_fit, radial_fit, spans_a_plane
 from epifront.observations.surface import local_speeds
 from epifront.observations.verdict import Basis, fits_much_better, judged
-from epifront.shown import Plotted
 from epifront.waves.selection import serial_and_silent
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+class Evidence(NamedTuple):
+    records: Records
+    sites: Sites
+    origin: Array
+    caveats: list[Caveat]
 
 
 @dataclass(frozen=True)
@@ -40,21 +47,17 @@ class Observation(Plotted):
     rows: dict[str, Any]
     warnings: list[str]
     notes: list[str]
-    _records: Records = field(repr=False, compare=False)
-    _sites: Sites = field(repr=False, compare=False)
-    _origin: Array = field(repr=False, compare=False)
-    _caveats: list[Caveat] = field(repr=False, compare=False)
-
-    @property
-    def _leading(self) -> "Observation":
-        """That whose regressions give the speed."""
-        return self.frontier or self
+    _evidence: Evidence = field(repr=False, compare=False)
 
     @cached_property
     def local(self) -> "xr.Dataset | None":
         """The map of local speed and bearing, each with its 95% interval."""
         with serial_and_silent():
-            return local_speeds(self._records, self._sites) if self.plane else None
+            return local_speeds(self._evidence.records, self._evidence.sites) if self.plane else None
+
+
+def evidence_of(seen: Observation) -> Evidence:
+    return seen._evidence
 
 
 def observe(table: Any, *, origin: Any = None, **layout: Any) -> Observation:
@@ -77,7 +80,7 @@ def observe(table: Any, *, origin: Any = None, **layout: Any) -> Observation:
 def observed(records: Records, layout: Layout, given: Array | None) -> Observation:
     seen = _regressed(records, layout, given)
     # The outermost cases of pure scatter also seem to advance, so they cannot be what shows that there is a front.
-    if seen.speed is None or not any(caveat.topic is Topic.LATE_CASES for caveat in seen._caveats):
+    if seen.speed is None or not any(caveat.topic is Topic.LATE_CASES for caveat in evidence_of(seen).caveats):
         return seen
     try:
         outer = _regressed(frontier(records, None), replace(layout, all_cases=True), given)
@@ -117,8 +120,5 @@ def _regressed(records: Records, layout: Layout, given: Array | None) -> Observa
         rows=records.account(),
         warnings=[caveat.text for caveat in caveats],
         notes=records.table.notes,
-        _records=records,
-        _sites=sites,
-        _origin=origin,
-        _caveats=caveats,
+        _evidence=Evidence(records, sites, origin, caveats),
     )

@@ -34,9 +34,9 @@ def local_speeds(records: Records, sites: Sites) -> "xr.Dataset":
         speed, interval, bearing, (_, furthest) = heading(gradient, covariance)
         table[row] = time * records.clock.scale, speed, *interval, bearing, furthest - bearing
     length, clock = records.length_unit, records.clock
-    pace = f"{length}/{clock.unit}" if length and clock.unit else ""
+    speed_unit = f"{length}/{clock.unit}" if length and clock.unit else ""
     units = {"arrival": "days since 1970-01-01" if clock.is_date else clock.unit or ""}
-    units |= dict.fromkeys(("speed", "speed_low", "speed_high"), pace) | dict.fromkeys(
+    units |= dict.fromkeys(("speed", "speed_low", "speed_high"), speed_unit) | dict.fromkeys(
         ("bearing", "bearing_margin"), "degree"
     )
     shape = len(y), len(x)
@@ -80,11 +80,11 @@ def _kriged(records: Records, sites: Sites, nodes: Array) -> tuple[Array, Array,
         design, data = whiten.T @ trend, whiten.T @ noise.means
         inverse = np.linalg.inv(design.T @ design)
         coefficients = inverse @ design.T @ data
-        left, bend = data - design @ coefficients, guess.share / (3 * guess.field.range**2)
-        slopes = -bend * (offsets * (1 + scaled) * np.exp(-scaled)) @ whiten
+        left, slope_variance = data - design @ coefficients, guess.share / (3 * guess.field.range**2)
+        slopes = -slope_variance * (offsets * (1 + scaled) * np.exp(-scaled)) @ whiten
         gradient = (slopes @ left).T + coefficients[1:] / extent
         unfitted = np.eye(3)[1:, None] / extent - slopes @ design
-        covariance = bend * np.eye(2) - np.einsum("anm,bnm->nab", slopes, slopes)
+        covariance = slope_variance * np.eye(2) - np.einsum("anm,bnm->nab", slopes, slopes)
         covariance += np.einsum("ani,ij,bnj->nab", unfitted, inverse, unfitted)
         times += weight * (
             with_constant((nodes - middle) / extent) @ coefficients + guess.share * smooth(scaled) @ (whiten @ left)

@@ -10,7 +10,7 @@ from epifront.papers import published_pairs
 from epifront.papers.parts import course, endemic, on_side, reproduction_number, snapshot_panel, wave_line
 from epifront.papers.sheet import Paper, Sheet, listed
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.simulation.run import simulate
 from epifront.waves.heteroclinic import find_wave
 

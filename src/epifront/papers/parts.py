@@ -10,7 +10,7 @@ from epifront.local.analysis import Equilibrium, analyze
 from epifront.model.model import Model
 from epifront.present.bounds_text import failure_text, iteration_text
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREEN, INK, RED
 from epifront.present.wave_figures import in_view
 from epifront.waves.bounds.inequalities import Failure

@@ -21,7 +21,7 @@ from epifront.papers.parts import (
 )
 from epifront.papers.sheet import Paper, Sheet, listed
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import GREY
 from epifront.simulation.labels import named
 from epifront.simulation.run import simulate

@@ -13,7 +13,7 @@ from epifront.files import PathLike, check_writable, write_text
 from epifront.papers import delayed, relapse, sirs, treatment
 from epifront.papers.sheet import Paper, Sheet
 from epifront.present.pages import page_environment
-from epifront.present.plates import plate, plate_data
+from epifront.present.panels import panels_csv, panels_figure
 from epifront.present.records import plain_data
 from epifront.present.style import save_figure
 from epifront.simulation.progress import Progress
@@ -99,10 +99,10 @@ def _fill(sheet: Sheet, paper: Paper, heading: str) -> None:
 
 def _written(root: Path, name: str, paper: Paper, sheet: Sheet) -> dict[str, Any]:
     figures = []
-    for entry in sheet.plates:
+    for entry in sheet.figures:
         files = {kind: f"{name}/{entry.name}.{kind}" for kind in ("pdf", "png", "csv")}
-        save_figure(partial(plate, entry.panels), root / files["pdf"], root / files["png"])
-        write_text(root / files["csv"], plate_data(entry.panels))
+        save_figure(partial(panels_figure, entry.panels), root / files["pdf"], root / files["png"])
+        write_text(root / files["csv"], panels_csv(entry.panels))
         figures.append({"title": entry.title, "caption": entry.caption, "ours": entry.ours, "files": files})
     counts = dict(sorted(Counter(claim.verdict for claim in sheet.claims).items()))
     return {

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from epifront.model.model import Model
 from epifront.present.numbers import number
-from epifront.present.plates import Panel
+from epifront.present.panels import Panel
 from epifront.sources import load
 
 
@@ -30,7 +30,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Plate:
+class SheetFigure:
     name: str
     title: str
     caption: str
@@ -55,7 +55,7 @@ class Sheet:
     changes: Mapping[str, float | str]
     section: str = ""
     claims: list[Claim] = field(default_factory=list)
-    plates: list[Plate] = field(default_factory=list)
+    figures: list[SheetFigure] = field(default_factory=list)
 
     def model(self, name: str, values: Mapping[str, float] | None = None) -> Model:
         """The `values` that make a figure or an example what it is go before the reader's."""
@@ -102,7 +102,7 @@ class Sheet:
         self.claims.append(Claim(self.section, claim, None, "–", [], "not computed", why, False))
 
     def figure(self, title: str, caption: str, panels: Sequence[Panel], ours: bool = False) -> None:
-        self.plates.append(Plate(title.lower().replace(" ", "-"), title, caption, panels, ours))
+        self.figures.append(SheetFigure(title.lower().replace(" ", "-"), title, caption, panels, ours))
 
 
 def listed(values: Sequence[float], digits: int = 4) -> str:

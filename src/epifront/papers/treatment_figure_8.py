@@ -13,7 +13,7 @@ from epifront.papers.sheet import Sheet
 from epifront.papers.treatment_states import SET_15
 from epifront.papers.treatment_waves import LABELS, between
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, RED
 from epifront.waves.continuation import BranchEnds, around_folds
 from epifront.waves.heteroclinic import find_wave, solve_between

@@ -8,7 +8,7 @@ from epifront.papers.parts import speed_of, wave_panels
 from epifront.papers.sheet import Sheet, listed
 from epifront.papers.treatment_waves import LABELS
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import GREY
 from epifront.waves.heteroclinic import find_wave
 from epifront.waves.orbit import Orbit, shoot_wave

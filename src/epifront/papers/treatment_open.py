@@ -11,7 +11,7 @@ from epifront.papers.sheet import Sheet, listed
 from epifront.papers.treatment_states import FIGURE_5, FIGURE_6, SET_15
 from epifront.papers.treatment_waves import between
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, ORANGE
 from epifront.simulation.run import simulate
 from epifront.waves.heteroclinic import find_wave

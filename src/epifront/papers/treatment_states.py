@@ -8,7 +8,7 @@ from epifront.model.model import Model
 from epifront.papers.parts import endemic, reproduction_number
 from epifront.papers.sheet import Sheet
 from epifront.present.numbers import number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, RED
 from epifront.simulation.run import simulate
 from epifront.simulation.well_mixed import orbits

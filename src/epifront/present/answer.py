@@ -60,15 +60,15 @@ def _headline(findings: Findings) -> str:
     return "No steady speed of spread could be determined."
 
 
-def _spreads(speed: float, error: float, pace: str, needs_size: bool) -> str:
+def _spreads(speed: float, error: float, speed_text: str, needs_size: bool) -> str:
     if abs(speed) <= error:
         return "Once established, the disease neither advances nor retreats."
     if speed < 0:
-        return f"The disease does not spread: the edge of an infected region retreats at {pace}."
+        return f"The disease does not spread: the edge of an infected region retreats at {speed_text}."
     return (
-        f"A small outbreak dies out, but a large one spreads, at {pace}."
+        f"A small outbreak dies out, but a large one spreads, at {speed_text}."
         if needs_size
-        else f"The disease spreads, at {pace}."
+        else f"The disease spreads, at {speed_text}."
     )
 
 

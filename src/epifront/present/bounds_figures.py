@@ -1,7 +1,5 @@
 """The upper and lower sequences around a wave's profile."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,13 +8,11 @@ from epifront.errors import InputError, suggestion
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, INK, RED, label_density, new_axes, new_figure, plain, shown_compartments
-
-if TYPE_CHECKING:
-    from epifront.waves.bounds.result import Bounds
+from epifront.waves.bounds.result import Bounds, curves_of
 
 
-def _draw(model: Model, bounds: "Bounds", name: str, axes: Axes) -> None:
-    index, sequences = model.compartments.index(name), bounds._sequences
+def _draw(model: Model, bounds: Bounds, name: str, axes: Axes) -> None:
+    index, (sequences, wave) = model.compartments.index(name), curves_of(bounds)
     z, last = sequences.z, max(sequences.history)
     for step, values in sequences.history.items():
         for side, (word, color) in enumerate((("upper", RED), ("lower", BLUE))):
@@ -26,9 +22,9 @@ def _draw(model: Model, bounds: "Bounds", name: str, axes: Axes) -> None:
                 z, values[side, index], dashes, color=color, alpha=strength, lw=1.4 if label else 0.9, label=label
             )
     shown = sequences.history[0][:, index]
-    if bounds._wave is not None:
-        axes.plot(z, bounds._wave[index], ":", color=INK, lw=2.2, label="computed profile")
-        shown = np.vstack([np.minimum(shown, 2.5 * bounds._wave[index].max()), bounds._wave[index]])
+    if wave is not None:
+        axes.plot(z, wave[index], ":", color=INK, lw=2.2, label="computed profile")
+        shown = np.vstack([np.minimum(shown, 2.5 * wave[index].max()), wave[index]])
     start = z[
         (
             np.ptp(sequences.history[0] / (np.ptp(sequences.history[0], axis=(0, 2))[:, None] + 1e-300), axis=0) > 1e-4
@@ -43,12 +39,12 @@ def _draw(model: Model, bounds: "Bounds", name: str, axes: Axes) -> None:
     label_density(axes, name)
 
 
-def _label(model: Model, bounds: "Bounds", axes: Axes) -> None:
+def _label(model: Model, bounds: Bounds, axes: Axes) -> None:
     units = Units(model)
     axes.set_xlabel(plain(f"z = x + ct ({units.length}), with c = {number(bounds.speed, 5)} {units.speed}"))
 
 
-def plot_bounds(model: Model, bounds: "Bounds", axes: Axes | None, compartment: str | None = None) -> Axes:
+def plot_bounds(model: Model, bounds: Bounds, axes: Axes | None, compartment: str | None = None) -> Axes:
     name = model.infected[0] if compartment is None else compartment
     if name not in model.compartments:
         raise InputError(f"the model has no compartment '{name}'. {suggestion(name, model.compartments)}")
@@ -59,7 +55,7 @@ def plot_bounds(model: Model, bounds: "Bounds", axes: Axes | None, compartment: 
     return axes
 
 
-def bounds_figure(model: Model, bounds: "Bounds") -> Figure:
+def bounds_figure(model: Model, bounds: Bounds) -> Figure:
     names = shown_compartments(model)
     figure = new_figure(0.8 + 1.7 * len(names) + 0.8 * (len(names) == 1))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]

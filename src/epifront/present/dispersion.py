@@ -10,7 +10,7 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.local.linearisation import linearise
 from epifront.local.scales import model_scales
 from epifront.present.numbers import Units, number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREY, PALETTE, RED
 
 _SOURCES = [color for color in PALETTE if color not in (BLUE, RED)]

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
+from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
 from epifront.model.model import Model
-from epifront.shown import Plotted
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
 from epifront.studies.sensitivity import Sensitivity, sensitivity_of

@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from epifront.display import model_of
 from epifront.errors import InputError
 from epifront.local.analysis import Analysis
 from epifront.local.dynamics import local_dynamics
@@ -28,8 +29,8 @@ from epifront.present.answer import answer_text
 from epifront.present.dispersion import edge_panel
 from epifront.present.findings import Findings
 from epifront.present.pages import page_environment
+from epifront.present.panels import plot_panel
 from epifront.present.phase import phase_panel
-from epifront.present.plates import plot_panel
 from epifront.present.records import run_record
 from epifront.present.run_figures import plot_run
 from epifront.present.sweep_figures import plot_sweep
@@ -85,7 +86,7 @@ _PLOTS: dict[type | str, Callable[..., Axes]] = {
 def _parts(result: Any) -> tuple[type | str, Any, Any]:
     """Its kind, its model, and the result itself."""
     if not hasattr(result, "dataset"):
-        return type(result), getattr(result, "_model", getattr(result, "model", None)), result
+        return type(result), model_of(result), result
     if result.dataset.attrs.get("format") not in _PLOTS:
         raise InputError("this Dataset is not a run, a profile or a sweep from epifront. Plot one of its variables.")
     return result.dataset.attrs["format"], loads(result.dataset.attrs["model"]), result.dataset

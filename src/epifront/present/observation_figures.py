@@ -1,7 +1,7 @@
 """Figures of an observed front, and of a fit to it."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,16 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from epifront.arrays import Array
-from epifront.observations.fitting.result import plane_times
+from epifront.observations.fitting.result import Fit, details_of, plane_times
+from epifront.observations.observe import Observation, evidence_of
+from epifront.observations.records import Records
 from epifront.observations.verdict import Basis
 from epifront.present.numbers import number
 from epifront.present.observation_text import DOUBT, headline, is_in_doubt
 from epifront.present.style import BLUE, GREY, INK, ORANGE, new_axes, new_figure, plain
-
-if TYPE_CHECKING:
-    from epifront.observations.fitting.result import Fit
-    from epifront.observations.observe import Observation
-    from epifront.observations.records import Records
 
 _MOST_DOTS = 5000
 _TITLE_WIDTH = 60
@@ -29,11 +26,11 @@ def _unit(unit: str | None) -> str:
     return plain(f" ({unit})") if unit else ""
 
 
-def _title(seen: "Observation") -> str:
+def _title(seen: Observation) -> str:
     return plain(f"{headline(seen)}\n{DOUBT}" if is_in_doubt(seen) else headline(seen))
 
 
-def _time_label(records: "Records") -> str:
+def _time_label(records: Records) -> str:
     return (
         "date"
         if records.clock.is_date
@@ -41,19 +38,19 @@ def _time_label(records: "Records") -> str:
     )
 
 
-def _time_ticks(records: "Records") -> FuncFormatter:
+def _time_ticks(records: Records) -> FuncFormatter:
     def label(time: float, _: int) -> str:
         return number(shown + 0.0, 6) if isinstance(shown := records.clock.shown(time), float) else shown or ""
 
     return FuncFormatter(label)
 
 
-def _dots(records: "Records") -> tuple[slice, float]:
+def _dots(records: Records) -> tuple[slice, float]:
     """Those that are drawn, and their size."""
     return slice(None, None, len(records.times) // _MOST_DOTS + 1), float(np.clip(5000 / len(records.times), 4, 30))
 
 
-def _frame(axes: Axes, records: "Records", origin: Array | None, title: str) -> None:
+def _frame(axes: Axes, records: Records, origin: Array | None, title: str) -> None:
     low, high = records.points.min(axis=0) - 0.05 * records.extent, records.points.max(axis=0) + 0.05 * records.extent
     if (
         origin is not None
@@ -68,8 +65,9 @@ def _frame(axes: Axes, records: "Records", origin: Array | None, title: str) -> 
     axes.set_aspect(1)
 
 
-def _arrivals(axes: Axes, seen: "Observation") -> None:
-    records, (shown, size) = seen._records, _dots(seen._records)
+def _arrivals(axes: Axes, seen: Observation) -> None:
+    records = evidence_of(seen).records
+    shown, size = _dots(records)
     dots = axes.scatter(
         records.points[shown, 0],
         records.points[shown, 1],
@@ -87,11 +85,16 @@ def _arrivals(axes: Axes, seen: "Observation") -> None:
         axes.contour(
             local["x"], local["y"], local["arrival"], 7, colors=INK, linewidths=0.6, negative_linestyles="solid"
         )
-    _frame(axes, records, seen._origin if seen.basis == Basis.RADIAL else None, "Arrivals, and the smooth surface")
+    _frame(
+        axes,
+        records,
+        evidence_of(seen).origin if seen.basis == Basis.RADIAL else None,
+        "Arrivals, and the smooth surface",
+    )
 
 
-def plot_observation(seen: "Observation", axes: Axes | None) -> Axes:
-    axes, seen = axes or new_axes(), seen._leading
+def plot_observation(seen: Observation, axes: Axes | None) -> Axes:
+    axes, seen = axes or new_axes(), seen.frontier or seen
     if seen.plane is None:
         _advance(axes, seen)
     elif seen.front:
@@ -104,7 +107,7 @@ def plot_observation(seen: "Observation", axes: Axes | None) -> Axes:
     return axes
 
 
-def _local_speeds(axes: Axes, seen: "Observation") -> None:
+def _local_speeds(axes: Axes, seen: Observation) -> None:
     if (local := seen.local) is None or not local["speed"].count():
         _advance(axes, seen)
         return
@@ -129,19 +132,20 @@ def _local_speeds(axes: Axes, seen: "Observation") -> None:
             "scale_units": "xy",
         }
         axes.quiver(few["x"], few["y"], np.sin(angle), np.cos(angle), scale=0.4 / (x[1] - x[0]), **style)
-    _frame(axes, seen._records, None, "Local speed; arrows where the bearing is clear")
+    _frame(axes, evidence_of(seen).records, None, "Local speed; arrows where the bearing is clear")
 
 
-def _advance(axes: Axes, seen: "Observation") -> None:
+def _advance(axes: Axes, seen: Observation) -> None:
     """Distance against time, with the line of the speed that leads. With no front there is no line."""
-    records, (shown, size), times = seen._records, _dots(seen._records), seen._records.times
+    records = evidence_of(seen).records
+    (shown, size), times = _dots(records), records.times
     if seen.plane and seen.basis == Basis.PLANE:
         angle = np.radians(seen.plane.bearing)
         distances = records.points @ [np.sin(angle), np.cos(angle)]
         distances, along = distances - distances.min(), f"distance along the bearing {seen.plane.bearing:.0f}°"
         lines = [("plane", seen.plane.speed, ORANGE, "-")]
     else:
-        distances, along = records.frame.distances(records.points, seen._origin), "distance from the origin"
+        distances, along = records.frame.distances(records.points, evidence_of(seen).origin), "distance from the origin"
         lines = [
             ("time on distance", seen.radial.time_on_distance, ORANGE, "-"),
             ("distance on time", seen.radial.distance_on_time, BLUE, ":"),
@@ -159,21 +163,21 @@ def _advance(axes: Axes, seen: "Observation") -> None:
         axes.legend(loc="upper left")
 
 
-def _panels(records: "Records") -> tuple[Figure, dict[str, Axes]]:
+def _panels(records: Records) -> tuple[Figure, dict[str, Axes]]:
     width, height = np.ptp(records.points, axis=0) + 0.1 * records.extent
     tall = float(np.clip(3.5 * height / width, 1.6, 5)) + 0.9
     figure = new_figure(tall + 3.2, 10)
     return figure, figure.subplot_mosaic("AB;CC", height_ratios=[tall, 3])
 
 
-def observation_figure(seen: "Observation") -> Figure:
-    seen = seen._leading
+def observation_figure(seen: Observation) -> Figure:
+    seen = seen.frontier or seen
     if seen.plane is None:
         _advance((figure := new_figure(4.2)).subplots(), seen)
     elif not seen.front:
         _arrivals((figure := new_figure(5.2)).subplots(), seen)
     else:
-        figure, panels = _panels(seen._records)
+        figure, panels = _panels(evidence_of(seen).records)
         _arrivals(panels["A"], seen)
         _local_speeds(panels["B"], seen)
         _advance(panels["C"], seen)
@@ -181,8 +185,9 @@ def observation_figure(seen: "Observation") -> Figure:
     return figure
 
 
-def _residuals(axes: Axes, result: "Fit", name: str) -> None:
-    records, (shown, size) = result.observed._records, _dots(result.observed._records)
+def _residuals(axes: Axes, result: Fit, name: str) -> None:
+    records = evidence_of(result.observed).records
+    shown, size = _dots(records)
     both = {"model": result.residuals, "plane": records.times - plane_times(records.points, records.times, slice(None))}
     label, limit = (
         "later than fitted" + _unit(records.clock.unit),
@@ -193,7 +198,7 @@ def _residuals(axes: Axes, result: "Fit", name: str) -> None:
         f"{number(result.errors[name]['held_out'], 3)} held out"
     )
     if result.observed.plane is None:
-        distances = records.frame.distances(records.points, result.observed._origin)
+        distances = records.frame.distances(records.points, evidence_of(result.observed).origin)
         axes.scatter(distances[shown], both[name][shown], s=size, color=BLUE, lw=0)
         axes.axhline(0, color=GREY, lw=0.8)
         axes.set(xlabel="distance" + _unit(records.length_unit), ylabel=label, title=title)
@@ -210,21 +215,22 @@ def _residuals(axes: Axes, result: "Fit", name: str) -> None:
         lw=0.3,
     )
     axes.figure.colorbar(dots, ax=axes, label=label, extend="both", shrink=0.8)
-    _frame(axes, records, result._origin if name == "model" and result.origin else None, title)
+    _frame(axes, records, details_of(result).origin if name == "model" and result.origin else None, title)
 
 
-def plot_residuals(result: "Fit", axes: Axes | None) -> Axes:
+def plot_residuals(result: Fit, axes: Axes | None) -> Axes:
     _residuals(axes := axes or new_axes(), result, "model")
     return axes
 
 
-def fit_figure(result: "Fit") -> Figure:
-    records, (shown, size) = result.observed._records, _dots(result.observed._records)
+def fit_figure(result: Fit) -> Figure:
+    records = evidence_of(result.observed).records
+    shown, size = _dots(records)
     figure, panels = _panels(records)
     _residuals(panels["A"], result, "model")
     _residuals(panels["B"], result, "plane")
     axes = panels["C"]
-    axes.scatter(result._held_out[shown], records.times[shown], s=size / 2, color=BLUE, lw=0)
+    axes.scatter(details_of(result).held_out[shown], records.times[shown], s=size / 2, color=BLUE, lw=0)
     axes.axline((records.times.mean(),) * 2, slope=1, color=GREY, lw=1)
     axes.set(xlabel=f"{_time_label(records)}, predicted with its district held out", ylabel="observed")
     for axis in (axes.xaxis, axes.yaxis):

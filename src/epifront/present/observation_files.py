@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from epifront.errors import InputError
 from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, write_text
+from epifront.observations.observe import Observation, evidence_of
 from epifront.tables.numbers import as_number
 from epifront.tables.table import Table
 from epifront.tables.writing import TABLE_SUFFIXES, write_table
 
 if TYPE_CHECKING:
     from epifront.observations.fitting.result import Fit
-    from epifront.observations.observe import Observation
 
 OBSERVATION_SUFFIXES = (*FIGURE_SUFFIXES, *TABLE_SUFFIXES, ".nc")
 FIT_SUFFIXES = (".toml", *FIGURE_SUFFIXES, *TABLE_SUFFIXES)
@@ -27,18 +27,18 @@ _LOCAL_SPEED_LABELS = {
 }
 
 
-def save_observation(seen: "Observation", path: PathLike) -> None:
+def save_observation(seen: Observation, path: PathLike) -> None:
     """By the name's ending: a figure, the rows with what was found for each (.csv, .xlsx), or the local
     speeds (.nc).
     """
-    records, local = seen._records, seen.local
+    records, local = evidence_of(seen).records, seen.local
     if (suffix := check_suffix(path, *OBSERVATION_SUFFIXES)) in FIGURE_SUFFIXES:
         from epifront.present.observation_figures import observation_figure
         from epifront.present.style import save_figure
 
         save_figure(lambda: observation_figure(seen), path)
     elif suffix in TABLE_SUFFIXES:
-        added = {"distance_from_origin": records.frame.distances(records.points, seen._origin).tolist()}
+        added = {"distance_from_origin": records.frame.distances(records.points, evidence_of(seen).origin).tolist()}
         if local is not None:
             from xarray import Variable
 
@@ -61,7 +61,9 @@ def save_fit(result: "Fit", path: PathLike) -> None:
     """By the name's ending: the fitted model (.toml), a figure, or a table of the predictions, or else of
     the fitted rows.
     """
-    records = result.observed._records
+    from epifront.observations.fitting.result import details_of
+
+    records = evidence_of(result.observed).records
     if (suffix := check_suffix(path, *FIT_SUFFIXES)) == ".toml":
         from epifront.present.observation_text import fitted_model_text
 
@@ -71,15 +73,15 @@ def save_fit(result: "Fit", path: PathLike) -> None:
         from epifront.present.style import save_figure
 
         save_figure(lambda: fit_figure(result), path)
-    elif result._asked:
+    elif asked := details_of(result).asked:
         rows = result.predictions
         added = {"predicted": [row["arrival"] for row in rows]}
         added |= {name: [row["interval"][k] for row in rows] for k, name in enumerate(("earliest", "latest"))}
-        _write_rows(path, result._asked, [row["line"] for row in rows], added)
+        _write_rows(path, asked, [row["line"] for row in rows], added)
     else:
         shown = records.clock.shown
         added = {"fitted": list(map(shown, records.times - result.residuals)), "later_by": result.residuals.tolist()}
-        added["predicted_held_out"] = list(map(shown, result._held_out))
+        added["predicted_held_out"] = list(map(shown, details_of(result).held_out))
         _write_rows(path, records.table, [records.table.lines[row] for row in records.rows], added)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from epifront.model.entries import label
 from epifront.observations.caveats import Topic
+from epifront.observations.observe import Observation, evidence_of
 from epifront.observations.verdict import Basis
 from epifront.present.numbers import Units, number, state
 from epifront.present.records import plain_data
@@ -14,7 +15,6 @@ from epifront.present.text import Page
 
 if TYPE_CHECKING:
     from epifront.observations.fitting.result import Combination, Fit
-    from epifront.observations.observe import Observation
 
 _MOST_PREDICTIONS = 30
 DOUBT = "It may be off by more than that: see the warnings."
@@ -54,7 +54,7 @@ def _origin(origin: Mapping[str, float], margin: float | None, unit: str | None)
     )
 
 
-def _local(seen: "Observation") -> dict[str, float] | None:
+def _local(seen: Observation) -> dict[str, float] | None:
     if seen.local is None or not seen.local["speed"].count():
         return None
     return dict(
@@ -66,7 +66,7 @@ def _local(seen: "Observation") -> dict[str, float] | None:
     )
 
 
-def observation_record(seen: "Observation") -> dict[str, Any]:
+def observation_record(seen: Observation) -> dict[str, Any]:
     local = _local(seen)
     if local and seen.local is not None:
         nodes = seen.local.to_dataframe().dropna(subset="speed").reset_index()
@@ -74,13 +74,13 @@ def observation_record(seen: "Observation") -> dict[str, Any]:
     return plain_data(seen) | {"local": None}
 
 
-def _speed_unit(seen: "Observation") -> str:
+def _speed_unit(seen: Observation) -> str:
     return f"{seen.units['length'] or 'length units'} per {seen.units['time'] or 'time unit'}"
 
 
-def headline(seen: "Observation") -> str:
+def headline(seen: Observation) -> str:
     """The one speed that the data support, or that there is none."""
-    seen = seen._leading
+    seen = seen.frontier or seen
     if seen.speed is None or seen.speed_interval is None:
         return "No front: time does not clearly rise with place."
     digits = next(
@@ -93,11 +93,11 @@ def headline(seen: "Observation") -> str:
     return f"The front advances at {speed} {_speed_unit(seen)} ({low} to {high}), {way}."
 
 
-def is_in_doubt(seen: "Observation") -> bool:
-    return seen.front and any(caveat.topic in (Topic.SPEED, Topic.LATE_CASES) for caveat in seen._caveats)
+def is_in_doubt(seen: Observation) -> bool:
+    return seen.front and any(caveat.topic in (Topic.SPEED, Topic.LATE_CASES) for caveat in evidence_of(seen).caveats)
 
 
-def _plane_rows(seen: "Observation") -> list[tuple[str, str]]:
+def _plane_rows(seen: Observation) -> list[tuple[str, str]]:
     if not (plane := seen.plane):
         return []
     turn = plane.bearing_interval[1] - plane.bearing
@@ -108,7 +108,7 @@ def _plane_rows(seen: "Observation") -> list[tuple[str, str]]:
     ]
 
 
-def _radial_rows(seen: "Observation") -> list[tuple[str, str]]:
+def _radial_rows(seen: Observation) -> list[tuple[str, str]]:
     radial, unit = seen.radial, _speed_unit(seen)
     rows = [("Time on distance", _within(radial.time_on_distance, radial.time_on_distance_interval, unit))]
     if len(radial.origin) > 1:
@@ -117,7 +117,7 @@ def _radial_rows(seen: "Observation") -> list[tuple[str, str]]:
     return [*rows, ("Distance on time", _within(radial.distance_on_time, radial.distance_on_time_interval, unit))]
 
 
-def _evidence(seen: "Observation") -> list[tuple[str, str]]:
+def _evidence(seen: Observation) -> list[tuple[str, str]]:
     """The regression that gives the speed comes first. With no front their speeds mean nothing, and are not shown."""
     if not seen.front:
         fits = {"A plane": seen.plane, "Distance": seen.radial}
@@ -131,15 +131,15 @@ def _evidence(seen: "Observation") -> list[tuple[str, str]]:
     return rows
 
 
-def observation_text(seen: "Observation") -> Page:
-    seen = seen._leading
+def observation_text(seen: Observation) -> Page:
+    seen = seen.frontier or seen
     rows = [("Answer", headline(seen))]
     if is_in_doubt(seen):
         rows.append(("", DOUBT))
     rows += [("", ""), *_evidence(seen), ("", ""), *_rows_read(seen.rows)]
     notes = ["Intervals are of 95%, and allow for spatial correlation."] if seen.front else []
     notes += [*seen.notes, *(f"Warning: {warning}" for warning in seen.warnings)]
-    return Page(seen._records.table.name, rows, notes)
+    return Page(evidence_of(seen).records.table.name, rows, notes)
 
 
 def _product(combination: "Combination") -> str:
@@ -184,6 +184,6 @@ def fit_text(result: "Fit") -> Page:
 
 
 def fitted_model_text(result: "Fit") -> str:
-    lines = [f"Fitted by {result.method} to {result.observed._records.table.name}. Intervals are of 95%."]
+    lines = [f"Fitted by {result.method} to {evidence_of(result.observed).records.table.name}. Intervals are of 95%."]
     lines += [f"{name} = {text}" for name, text in _estimates(result)] + result.warnings
     return "".join(f"# {label(line)}\n" for line in lines) + result.model.to_toml()

@@ -10,7 +10,7 @@ from epifront.local.analysis import Analysis
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.scales import model_scales
 from epifront.present.numbers import Units
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREEN, GREY, INK, RED
 from epifront.simulation.well_mixed import orbits
 

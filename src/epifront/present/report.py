@@ -15,8 +15,8 @@ from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion import dispersion_panels
 from epifront.present.findings import Findings, gather
 from epifront.present.pages import page_environment
+from epifront.present.panels import panels_figure, wide_figure
 from epifront.present.phase import phase_panel
-from epifront.present.plates import plate, wide_plate
 from epifront.present.style import data_uri, shown_compartments, styled
 from epifront.version import __version__
 
@@ -47,8 +47,8 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
         drawings["sensitivity_figure"] = lambda: study_figures.sensitivity_figure(slopes)
     if analysis:
-        drawings["phase"] = lambda: wide_plate(phase_panel(local_dynamics(model), analysis))
-        drawings["dispersion"] = lambda: plate(dispersion_panels(local_dynamics(model), analysis))
+        drawings["phase"] = lambda: wide_figure(phase_panel(local_dynamics(model), analysis))
+        drawings["dispersion"] = lambda: panels_figure(dispersion_panels(local_dynamics(model), analysis))
     if run is not None:
         drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
         drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)

@@ -14,12 +14,11 @@ from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, GREY, INK, ORANGE, REGIMES, label_density, new_axes, new_figure, plain
 from epifront.present.sweep_figures import plot_sweep
-from epifront.studies.bifurcation import bifurcation
+from epifront.studies.bifurcation import Bifurcation, SpeedBranch, bifurcation
+from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.sweeps.sweep import sweep
 
 if TYPE_CHECKING:
-    from epifront.studies.bifurcation import Bifurcation, SpeedBranch
-    from epifront.studies.equilibrium_branches import SpecialPoint
     from epifront.studies.sensitivity import Sensitivity
     from epifront.studies.threshold import Threshold
 
@@ -83,7 +82,7 @@ def plot_threshold(model: Model, result: "Threshold", axes: Axes | None) -> Axes
     return axes
 
 
-def plot_bifurcation(model: Model, result: "Bifurcation", axes: Axes | None, show: str | None = None) -> Axes:
+def plot_bifurcation(model: Model, result: Bifurcation, axes: Axes | None, show: str | None = None) -> Axes:
     of_speed = show == "speed" and show not in model.compartments
     name, axes = "" if of_speed else shown_compartment(model, show), axes or new_axes()
     if of_speed:
@@ -99,7 +98,7 @@ def plot_bifurcation(model: Model, result: "Bifurcation", axes: Axes | None, sho
     return axes
 
 
-def bifurcation_figure(model: Model, result: "Bifurcation", show: str | None) -> Figure:
+def bifurcation_figure(model: Model, result: Bifurcation, show: str | None) -> Figure:
     figure = new_figure(6.6 if result.fronts else 4.2)
     panels = figure.subplots(2 if result.fronts else 1, sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, (show, "speed"), strict=False):
@@ -108,7 +107,7 @@ def bifurcation_figure(model: Model, result: "Bifurcation", show: str | None) ->
     return figure
 
 
-def _draw_equilibria(result: "Bifurcation", axes: Axes, name: str) -> None:
+def _draw_equilibria(result: Bifurcation, axes: Axes, name: str) -> None:
     for branch in result.branches:
         color, start = BLUE if branch.kind == "endemic" else INK, 0
         for verdict, run in groupby(zip(branch.stable, branch.stable_well_mixed, strict=True)):
@@ -120,7 +119,7 @@ def _draw_equilibria(result: "Bifurcation", axes: Axes, name: str) -> None:
     _mark(axes, [(point, (point.state or {})[name]) for point in result.points], result)
 
 
-def _draw_fronts(model: Model, result: "Bifurcation", axes: Axes) -> None:
+def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
     onsets = [point.value for point in result.points if point.kind == "transcritical"]
     for branch in result.fronts:
         rows, start = list(_with_onsets(branch, onsets)), 0
@@ -135,7 +134,7 @@ def _draw_fronts(model: Model, result: "Bifurcation", axes: Axes) -> None:
     _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
 
 
-def _with_onsets(branch: "SpeedBranch", onsets: list[float]) -> Iterator[tuple[float, float, float, str]]:
+def _with_onsets(branch: SpeedBranch, onsets: list[float]) -> Iterator[tuple[float, float, float, str]]:
     """Its points, and one more wherever the linear speed begins, so that the colour changes there."""
     linear = [np.nan if speed is None else speed for speed in branch.linear_speed]
     for before, row in pairwise([None, *zip(branch.values, branch.speed, linear, branch.kind, strict=True)]):
@@ -146,7 +145,7 @@ def _with_onsets(branch: "SpeedBranch", onsets: list[float]) -> Iterator[tuple[f
         yield row
 
 
-def _mark(axes: Axes, points: list[tuple["SpecialPoint", float]], result: "Bifurcation") -> None:
+def _mark(axes: Axes, points: list[tuple[SpecialPoint, float]], result: Bifurcation) -> None:
     """Each label takes the place near its point that hides least of the curves and of earlier labels."""
     axes.margins(y=0.12)
     scale, (bottom, top) = np.log if result.logarithmic else np.asarray, axes.get_ylim()

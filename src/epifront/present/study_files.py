@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from epifront.display import model_of
 from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix
 from epifront.tables.writing import TABLE_SUFFIXES, write_table
 
@@ -33,7 +34,7 @@ def save_sweep(sweep: "xr.Dataset", path: PathLike) -> None:
 
 def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = None) -> None:
     """By the name's ending: a row for each point (.csv, .xlsx), or a figure of the compartment to `show`."""
-    model = result._model
+    model = model_of(result)
     if check_suffix(path, *BIFURCATION_SUFFIXES) in TABLE_SUFFIXES:
         header = ["branch", "kind", result.parameter, *model.compartments, "stable", "stable_well_mixed", "speed"]
         write_table(path, [*header, "speed_error"], _rows(result))
@@ -45,7 +46,7 @@ def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = N
 
 
 def _rows(result: "Bifurcation") -> Iterator[list[Any]]:
-    names = result._model.compartments
+    names = model_of(result).compartments
     for number, branch in enumerate(result.branches, start=1):
         columns = branch.values, *branch.states.values(), branch.stable, branch.stable_well_mixed
         yield from ([f"equilibria {number}", branch.kind, *row, None, None] for row in zip(*columns, strict=True))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.plates import Line, Panel
+from epifront.present.panels import Line, Panel
 from epifront.present.style import (
     BLUE,
     GREY,

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from epifront.arrays import Array
-from epifront.shown import with_accessor
+from epifront.display import with_accessor
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.labels import Labels, run_attributes
 from epifront.simulation.problem import Problem

@@ -7,10 +7,10 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from epifront.display import with_accessor
 from epifront.errors import InputError
 from epifront.files import PathLike
 from epifront.model.model import Expressions, Model
-from epifront.shown import with_accessor
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.line_dataset import line_dataset
 from epifront.simulation.maps.scenario import Scenario

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from epifront.display import Plotted
 from epifront.model.model import Model
-from epifront.shown import Plotted
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint

@@ -16,7 +16,7 @@ from epifront.studies.crossings import Scan
 from epifront.studies.linear_readings import growth_reading
 from epifront.waves.connection import Connection
 from epifront.waves.front import fastest_front
-from epifront.waves.result import Front
+from epifront.waves.result import Front, solved_connection
 from epifront.waves.warm_start import carried
 
 _POINTS, _SEARCH_EVERY, _GROWTH_POINTS = 25, 4, 73
@@ -90,7 +90,7 @@ class Fronts:
         except EpifrontError as error:
             self.searched[place] = error
             return
-        for connection in (front._solved() for front in found.fronts):
+        for connection in map(solved_connection, found.fronts):
             if not any(is_same(connection, other) for other, _ in self._at(place)):
                 self._trace(place, connection)
 

@@ -18,7 +18,7 @@ from epifront.local.next_generation import generation_parts, reproduction
 Response = Callable[[LocalDynamics, bool], float]
 
 
-def _weights(matrix: Array, slope: Array) -> Array:
+def _weights(matrix: Array, by_root: Array) -> Array:
     """W, such that the root moves by -sum(W dM)."""
     scale = matrix_balance(np.abs(matrix) * (1 - np.eye(len(matrix))), permute=False, separate=True)[1][0]
     ratio = scale[None, :] / scale[:, None]
@@ -26,7 +26,7 @@ def _weights(matrix: Array, slope: Array) -> Array:
     if len(sizes) > 1 and sizes[-2] < 1e-9 * max(sizes[0], 1e-300):
         raise ConvergenceError("two parts of the infection tie, so there is no single derivative")
     weights = np.outer(left[:, -1].conj(), right[-1].conj()) * ratio
-    return weights / (weights * slope).sum()
+    return weights / (weights * by_root).sum()
 
 
 def _involved(dynamics: LocalDynamics, near: LocalDynamics) -> tuple[int, ...]:

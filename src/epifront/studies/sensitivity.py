@@ -7,15 +7,15 @@ from functools import cache
 
 import numpy as np
 
+from epifront.display import Plotted, with_model
 from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.next_generation import reproduction
 from epifront.model.model import Model, system_of
-from epifront.shown import Plotted
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
 from epifront.waves.front import find_front
-from epifront.waves.result import Front
+from epifront.waves.result import Front, connection_of, solved_connection
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
 from epifront.waves.solver.newton import newton
@@ -61,7 +61,7 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     with serial_and_silent():
         of_speed = _speed_responses(dynamics, front, notes)
         of_number = [] if number is None else [reproduction_response(dynamics, number)]
-        speed_scale = max(abs(front.speed or 0), front._solved().wave.setting.speed_scale) if of_speed else 0.0
+        speed_scale = max(abs(front.speed or 0), solved_connection(front).wave.setting.speed_scale) if of_speed else 0.0
         by_speed = _slopes(model, nearby, of_speed, speed_scale, "speed", notes)
         by_number = _slopes(model, nearby, of_number, number or 1.0, "R0", notes)
     moves = bool(of_speed) and abs(front.speed or 0) > 100 * (front.speed_error or 0)
@@ -70,14 +70,14 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     elif moves and (front.speed or 0) < 0:
         notes.append("The front retreats, so a positive elasticity means a faster retreat.")
     speed = front.speed if of_speed else None
-    return Sensitivity(
-        speed, *_tables(model, by_speed, speed if moves else None), number, *_tables(model, by_number, number), notes
-    )._of(model)
+    speed_tables, number_tables = _tables(model, by_speed, speed if moves else None), _tables(model, by_number, number)
+    return with_model(Sensitivity(speed, *speed_tables, number, *number_tables, notes), model)
 
 
 def speed_elasticities(model: Model, front: Front, names: Sequence[str]) -> list[float]:
     """Quickly, with no errors, for parameters that are not zero. Of an unsettled front, those of its linear speed."""
-    dynamics, wave = local_dynamics(model), front._connection and front._connection.wave
+    dynamics, connection = local_dynamics(model), connection_of(front)
+    wave = connection and connection.wave
     if wave and wave.free_speed:
         response: Response = SpeedResponse(wave)
     else:
@@ -100,7 +100,7 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
     if front.kind in (None, "none"):
         notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
         return []
-    wave = front._solved().wave
+    wave = solved_connection(front).wave
     if not front.steady:
         notes.append("These are the derivatives of a steady wave, which is unstable.")
     if front.kind == "pulled" and wave.setting.edge:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+from epifront.display import Plotted, with_model
 from epifront.errors import ConvergenceError, InputError, suggestion
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
@@ -13,7 +14,6 @@ from epifront.local.next_generation import reproduction
 from epifront.model import entries
 from epifront.model.model import Model
 from epifront.model.tokens import ExpressionError
-from epifront.shown import Plotted
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
@@ -60,7 +60,7 @@ def threshold(model: Model, *, vary: Mapping[str, Any], where: str, progress: Pr
         notes.insert(0, f"The range holds {len(points)}. The value is the lowest; narrow the range to pick another.")
     value, error = (points[0].value, points[0].error) if points else (None, None)
     asked = f"{question}={target:.12g}" if question in ("speed", "R0") else question
-    return Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes)._of(model)
+    return with_model(Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes), model)
 
 
 def _question(where: str) -> tuple[str, float]:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.display import Plotted, with_accessor
 from epifront.model.model import Model
 from epifront.model.provenance import provenance
-from epifront.shown import Plotted, with_accessor
 from epifront.simulation.cf import with_cf_labels
 
 if TYPE_CHECKING:

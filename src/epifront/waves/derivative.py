@@ -10,7 +10,7 @@ import numpy as np
 
 from epifront.local.dynamics import LocalDynamics
 from epifront.waves.solver.collocation import Collocation
-from epifront.waves.solver.end_state import nearest_rest
+from epifront.waves.solver.end_state import nearest_equilibrium
 from epifront.waves.solver.ends import AHEAD, End, Projection
 from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.newton import bordered, factorised, residual, units
@@ -36,7 +36,9 @@ class SpeedResponse:
         if (stay_absent(dynamics.numerics, old.absent, old.sizes) != old.absent).any():
             raise NoSolution("an absent compartment appears")
         near = replace(wave, setting=replace(old, dynamics=dynamics, ahead=dynamics.free.state))
-        near = replace(near, ahead=_end(wave.ahead, near, from_zero), behind=_end(wave.behind, near, from_zero))
+        near = replace(
+            near, ahead=moved_end(wave.ahead, near, from_zero), behind=moved_end(wave.behind, near, from_zero)
+        )
         root = np.sqrt(wave.speed - wave.least_speed) if wave.least_speed else None
         if root and not from_zero:
             # The steep tail is smooth in the excess over the linear speed, and not in the speed.
@@ -48,10 +50,10 @@ class SpeedResponse:
         return float(near.speed - (2 * root if root else 1.0) * self._solve(equations.value)[-1])
 
 
-def _end(end: End, near: Wave, keeps_form: bool) -> End:
+def moved_end(end: End, near: Wave, keeps_form: bool) -> End:
     if not isinstance(end, Projection):
         return end
-    state = near.setting.ahead if end.side == AHEAD else nearest_rest(near, listed=False)
+    state = near.setting.ahead if end.side == AHEAD else nearest_equilibrium(near, listed=False)
     if state is None:
         raise NoSolution("the state behind is gone")
     if keeps_form:

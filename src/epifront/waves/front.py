@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epifront.display import with_model
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import large_outbreak_reason, named_state
 from epifront.local.dynamics import LocalDynamics, local_dynamics
@@ -35,8 +36,8 @@ def find_front(
     if verify:
         front = replace(front, verification=compared(front, verifying_run(model, front, progress)))
     for listed in front.fronts:
-        listed._of(model)
-    return front._of(model)
+        with_model(listed, model)
+    return with_model(front, model)
 
 
 def _from_nearby(dynamics: LocalDynamics, near: Front) -> Front | None:

@@ -20,6 +20,7 @@ from epifront.waves.continuation import continued
 from epifront.waves.direct import direct
 from epifront.waves.front import find_front
 from epifront.waves.profile import Wave, described, mirrored
+from epifront.waves.result import solved_connection
 from epifront.waves.selection import same_state, select, serial_and_silent
 from epifront.waves.solver.end_state import state_behind
 from epifront.waves.solver.error_estimate import Solution
@@ -126,7 +127,7 @@ def _selected(dynamics: LocalDynamics, ahead: Array, behind: Array | None) -> Co
 
     if ahead is dynamics.free.state and behind is None:
         front = find_front(dynamics.numerics.model)
-        return front._solved() if front.kind == "none" else front._connection
+        return solved_connection(front) if front.kind == "none" else front._connection
     selection = select(dynamics, False)
     if known := [front for front in (*selection.leading, *selection.following) if joins(front)]:
         return known[0]

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from epifront.display import Plotted, with_model
 from epifront.local.analysis import initial_growth
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.edges import Edge
 from epifront.model.model import Model
-from epifront.shown import Plotted
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class LinearSpeed(Plotted):
 
 def linear_speed(model: Model) -> LinearSpeed:
     """The linear spreading speed into the disease-free state."""
-    return leading_edge(local_dynamics(model))._of(model)
+    return with_model(leading_edge(local_dynamics(model)), model)
 
 
 def drag_note(dynamics: LocalDynamics, edge: Edge) -> str:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from epifront.display import Plotted
 from epifront.errors import ConvergenceError, InputError
-from epifront.shown import Plotted
 from epifront.waves.connection import Connection
 from epifront.waves.profile import Wave, described
 from epifront.waves.selection import serial_and_silent
@@ -48,17 +48,22 @@ class Front(Plotted):
     verification: Verification | None = None
     _connection: Connection | None = field(default=None, repr=False, compare=False)
 
-    def _solved(self) -> Connection:
-        if self._connection is None:
-            raise (InputError if self.kind == "none" else ConvergenceError)(f"there is no profile. {self.notes[0]}")
-        return self._connection
-
     @cached_property
     def wave(self) -> Wave:
         """The profile with the facts about its shape."""
         with serial_and_silent():
-            return described(self._solved().solution)
+            return described(solved_connection(self).solution)
 
     @property
     def profile(self) -> "xr.Dataset":
         return self.wave.profile
+
+
+def connection_of(front: Front) -> Connection | None:
+    return front._connection
+
+
+def solved_connection(front: Front) -> Connection:
+    if front._connection is None:
+        raise (InputError if front.kind == "none" else ConvergenceError)(f"there is no profile. {front.notes[0]}")
+    return front._connection

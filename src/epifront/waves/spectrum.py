@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from epifront.display import Plotted
 from epifront.errors import ConvergenceError
 from epifront.model.model import Model
-from epifront.shown import Plotted
 from epifront.waves.heteroclinic import Densities, solve_between
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.ends import Projection

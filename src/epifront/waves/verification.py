@@ -7,7 +7,7 @@ from epifront.model.model import Model
 from epifront.simulation.progress import Progress
 from epifront.simulation.speed_fit import STANDSTILL
 from epifront.simulation.trust import TRUSTED_SPEED
-from epifront.waves.result import Front, Verification
+from epifront.waves.result import Front, Verification, solved_connection
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +29,7 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
     if front.lower_bound:
         return Verification(speed, error, True)
     # A simulation with a larger error could not tell a speed that is 2% off, and confirms nothing.
-    least = STANDSTILL * front._solved().wave.setting.speed_scale
+    least = STANDSTILL * solved_connection(front).wave.setting.speed_scale
     return Verification(speed, error, True if error <= TRUSTED_SPEED * max(abs(speed), least) else None)
 
 

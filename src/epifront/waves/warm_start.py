@@ -11,7 +11,7 @@ from epifront.local.stability import leading_mode
 from epifront.waves.connection import Connection, critical, positive, selected, steep
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, coarsened, solved
 from epifront.waves.solver.curve import Curve
-from epifront.waves.solver.end_state import nearest_rest
+from epifront.waves.solver.end_state import nearest_equilibrium
 from epifront.waves.solver.ends import AHEAD, BEHIND, Open, Projection
 from epifront.waves.solver.error_estimate import certified
 from epifront.waves.solver.farfield import FarField
@@ -24,7 +24,7 @@ _LEAP = 3.0
 
 def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step."""
-    old, setting = front.wave, _setting_in(front.wave.setting, dynamics)
+    old, setting = front.wave, setting_in(front.wave.setting, dynamics)
     try:
         wave = _transplanted(old, setting)
         if front.kind == "pulled" and setting.edge:
@@ -43,7 +43,7 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     return found
 
 
-def _setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
+def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     free, numerics = dynamics.free, dynamics.numerics
     same = np.array_equal(numerics.diffusion > 0, old.numerics.diffusion > 0)
     same &= np.array_equal(free.infected, old.dynamics.free.infected)
@@ -65,7 +65,7 @@ def _transplanted(old: Wave, setting: Setting) -> Wave:
     moved = replace(wave, setting=setting)
     behind = before = None
     if isinstance(wave.behind, Projection):
-        before, behind = wave.behind.far.state, nearest_rest(moved)
+        before, behind = wave.behind.far.state, nearest_equilibrium(moved)
         if behind is None or not _alike(before, behind):
             raise NoSolution("the state behind is gone")
     values = _rescaled(values, was, setting, before, behind)

@@ -11,14 +11,14 @@ from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.observations.fitting.calibration import Calibration, Unknowns, calibrated
 from epifront.observations.fitting.free import Free, matching, spreading_start
 from epifront.observations.fitting.outbreaks import Arrivals, Outbreaks
-from epifront.observations.fitting.problem import Problem
+from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import VAGUE, Estimate, Estimates, around, combinations
 from epifront.observations.noise import WIDTH, radius
 from epifront.simulation.progress import Progress
 
 
 def by_arrivals(
-    problem: Problem, outbreaks: Outbreaks, start: float | None, start_is_free: bool, progress: Progress | None
+    problem: FitProblem, outbreaks: Outbreaks, start: float | None, start_is_free: bool, progress: Progress | None
 ) -> Estimates:
     if not problem.origin_is_free:
         outbreaks.check_origin(problem.origin)
@@ -54,7 +54,7 @@ def by_arrivals(
     return _estimates(problem, found, finer - found.model(best, records.points), 2.0 if outbreaks.scenario else 0.2)
 
 
-def _estimates(problem: Problem, found: Calibration, gap: Array, left: float) -> Estimates:
+def _estimates(problem: FitProblem, found: Calibration, gap: Array, left: float) -> Estimates:
     """`gap` is the change in the times with a finer simulation. It corrects the values; `left` times that remains."""
     best, free = found.values - (shift := found.shift(gap)), problem.free
     logs, frame, shown = best[:-3], found.records.frame, found.records.clock.shown
@@ -92,7 +92,9 @@ def _doubts(found: Calibration) -> Iterator[str]:
 def _speed(free: Free, logs: Array, covariance: Array) -> Estimate:
     front = free.front(logs)
     try:
-        slopes = free.elasticities(logs, front)
+        elasticities = free.elasticities(logs, front)
     except EpifrontError:
         return Estimate(front.speed, None)
-    return Estimate(front.speed, around(front.speed or 0, math.sqrt(max(float(slopes @ covariance @ slopes), 0))))
+    return Estimate(
+        front.speed, around(front.speed or 0, math.sqrt(max(float(elasticities @ covariance @ elasticities), 0)))
+    )

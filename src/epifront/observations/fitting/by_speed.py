@@ -8,16 +8,16 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.observations.fitting.calibration import Calibration, Unknowns
 from epifront.observations.fitting.free import Free, matching, spreading_start
-from epifront.observations.fitting.problem import Problem
+from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Combination, Estimate, Estimates
 from epifront.observations.regressions import Interval
-from epifront.waves.result import Front
+from epifront.waves.result import Front, solved_connection
 
 # A straight front is one from an origin so many extents away.
 _FAR = 1e3
 
 
-def by_speed(problem: Problem) -> Estimates:
+def by_speed(problem: FitProblem) -> Estimates:
     free, radial, (speed, (low, high)) = problem.free, problem.seen.radial, problem.measured()
     logs = matching(free, spreading_start(free), speed)
     front, warnings = free.front(logs), []
@@ -27,15 +27,15 @@ def by_speed(problem: Problem) -> Estimates:
             f"A round front so young runs some {min(lag, 0.9):.0%} below its final speed, so these values are too "
             "slow, and their intervals are widened for it. --method arrivals does better."
         )
-    interval, slopes = (low, high * (1 + 2.5 * lag)), free.elasticities(logs, front)
+    interval, elasticities = (low, high * (1 + 2.5 * lag)), free.elasticities(logs, front)
     values = dict(zip(free.names, free.values(logs).tolist(), strict=True))
     estimates, combinations = {name: Estimate(value, None) for name, value in values.items()}, []
-    if (np.abs(slopes) > 1e-4).sum() == 1:
-        name = free.names[index := int(np.abs(slopes).argmax())]
-        first, last = sorted(float(free.values(_end(free, logs, slopes, speed, end))[index]) for end in interval)
+    if (np.abs(elasticities) > 1e-4).sum() == 1:
+        name = free.names[index := int(np.abs(elasticities).argmax())]
+        first, last = sorted(float(free.values(_end(free, logs, elasticities, speed, end))[index]) for end in interval)
         estimates[name] = Estimate(values[name], (first, last))
     else:
-        combinations.append(_combination(values, slopes, speed, interval))
+        combinations.append(_combination(values, elasticities, speed, interval))
     return Estimates(
         estimates=estimates,
         combinations=combinations,
@@ -49,35 +49,37 @@ def by_speed(problem: Problem) -> Estimates:
     )
 
 
-def _lag(problem: Problem, front: Front) -> float:
+def _lag(problem: FitProblem, front: Front) -> float:
     """The share by which a young round front runs below its final speed: 2/(nu R) if it is pulled, else D/(c R)."""
     records = problem.records
     radius = float(np.median(records.frame.distances(records.points, problem.origin))) * problem.units.length
     if front.decay_rate and front.kind in ("pulled", None):
         return 2 / front.decay_rate / radius
-    setting = front._solved().wave.setting
+    setting = solved_connection(front).wave.setting
     return float(setting.numerics.diffusion[setting.dynamics.free.infected].max() / (front.speed or 0) / radius)
 
 
-def _end(free: Free, logs: Array, slopes: Array, speed: float, end: float) -> Array:
+def _end(free: Free, logs: Array, elasticities: Array, speed: float, end: float) -> Array:
     """The values at one end of the speed's interval; if none reach it, the interval is open."""
     try:
-        return matching(free, logs, end) if math.isfinite(end) else np.copysign(math.inf, slopes)
+        return matching(free, logs, end) if math.isfinite(end) else np.copysign(math.inf, elasticities)
     except ConvergenceError:
-        return np.copysign(math.inf, slopes * (end - speed))
+        return np.copysign(math.inf, elasticities * (end - speed))
 
 
-def _combination(values: dict[str, float], slopes: Array, speed: float, interval: Interval) -> Combination:
-    scale = float(slopes[np.abs(slopes).argmax()])
+def _combination(values: dict[str, float], elasticities: Array, speed: float, interval: Interval) -> Combination:
+    scale = float(elasticities[np.abs(elasticities).argmax()])
     powers = {
-        name: power for name, slope in zip(values, slopes.tolist(), strict=True) if (power := round(slope / scale, 2))
+        name: power
+        for name, slope in zip(values, elasticities.tolist(), strict=True)
+        if (power := round(slope / scale, 2))
     }
     value = math.prod(abs(values[name]) ** power for name, power in powers.items())
     low, high = sorted(value * (end / speed) ** (1 / scale) for end in interval)
     return Combination(powers, value, (low, high))
 
 
-def _steady(problem: Problem, speed: float) -> Calibration:
+def _steady(problem: FitProblem, speed: float) -> Calibration:
     """The arrival times of a straight or round front that keeps one speed, for residuals and predictions."""
     records, plane, origin, spreads = problem.records, problem.straight, problem.origin, problem.spreads(1, True)
     middle, frame = records.points.mean(axis=0), records.frame

@@ -119,7 +119,7 @@ class Calibration:
         )
         return replace(self, values=values(best.x))
 
-    def slopes(self, points: Array) -> Array:
+    def jacobian(self, points: Array) -> Array:
         """Of the times by each free unknown, in units of its spread."""
         ways = 1e-5 * np.diag(self.unknowns.spread)[self.unknowns.free]
         return (
@@ -133,10 +133,10 @@ class Calibration:
 
     @cached_property
     def _linear(self) -> tuple[Noise, Array, Array]:
-        slopes = self.slopes(self.records.points)
-        left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+        jacobian = self.jacobian(self.records.points)
+        left, sizes, right = np.linalg.svd(jacobian, full_matrices=False)
         influence = right.T * (sizes / (sizes**2 + self.scatter**2)) @ left.T
-        unseen = np.eye(len(sizes)) - influence @ slopes
+        unseen = np.eye(len(sizes)) - influence @ jacobian
         noise = Noise(self.sites, left[:, sizes > self.scatter], self.residuals)
         return noise, influence, noise.covariance(influence) + unseen @ unseen.T
 
@@ -155,8 +155,10 @@ class Calibration:
 
     def predicted(self, points: Array) -> tuple[Array, Array]:
         """The times at new places, and the standard deviation of what will be seen there."""
-        (noise, influence, covariance), slopes = self._linear, self.slopes(points)
-        variance = np.einsum("pi,ij,pj->p", slopes, covariance, slopes) + noise.unexplained(influence, points, slopes)
+        (noise, influence, covariance), jacobian = self._linear, self.jacobian(points)
+        variance = np.einsum("pi,ij,pj->p", jacobian, covariance, jacobian) + noise.unexplained(
+            influence, points, jacobian
+        )
         return self.model(self.values, points), np.sqrt(np.maximum(variance, 0))
 
 

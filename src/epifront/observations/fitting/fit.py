@@ -15,12 +15,12 @@ from epifront.observations.fitting.by_speed import by_speed
 from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.fitting.free import read_free
 from epifront.observations.fitting.outbreaks import Outbreaks, check_map
-from epifront.observations.fitting.problem import Problem
-from epifront.observations.fitting.result import Estimates, Fit, FittedValues, held_out_errors
+from epifront.observations.fitting.problem import FitProblem
+from epifront.observations.fitting.result import Estimates, Fit, FitDetails, FittedValues, held_out_errors
 from epifront.observations.fitting.scaling import Scaling, scaling
 from epifront.observations.layout import Layout
 from epifront.observations.noise import WIDTH
-from epifront.observations.observe import observed
+from epifront.observations.observe import evidence_of, observed
 from epifront.observations.records import Records, read_places, read_records
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
@@ -76,23 +76,24 @@ def fit(
         check_options(model, size=1.0, radial=True, initial=initial)
     date = None if start is None else records.clock.read("--start", start, options)
     is_free = (given is None or "origin" in placement) and records.frame.kind != "distance"
-    seen = observed(records, options, None if is_free else given)._leading
-    problem = Problem(parameters, units, seen, seen._origin if given is None else given, is_free)
+    seen = observed(records, options, None if is_free else given)
+    seen = seen.frontier or seen
+    problem = FitProblem(parameters, units, seen, evidence_of(seen).origin if given is None else given, is_free)
     with serial_and_silent():
         if method == "speed":
             found = by_speed(problem)
         else:
             level = None if arrival is None else positive("arrival", arrival)
-            places = np.vstack([seen._records.points, new])
-            outbreaks = Outbreaks(seen._records, units, places, initial or {}, level, scenario)
+            places = np.vstack([evidence_of(seen).records.points, new])
+            outbreaks = Outbreaks(evidence_of(seen).records, units, places, initial or {}, level, scenario)
             found = by_arrivals(problem, outbreaks, date, date is None or "start" in placement, progress)
         errors, held_out = held_out_errors(found._calibration)
         predictions = list(
             _predictions(found._calibration, new, [asked.lines[int(row)] for row in rows] if asked else [])
         )
     found.warnings[:0] = [
-        *(caveat.text for caveat in seen._caveats if caveat.topic is not Topic.SHAPE),
-        *_doubts(found, errors, asked),
+        *(caveat.text for caveat in evidence_of(seen).caveats if caveat.topic is not Topic.SHAPE),
+        *_warnings(found, errors, asked),
     ]
     found.notes[:0] = [*seen.notes, *(asked.notes if asked else ()), *units.notes]
     return Fit(
@@ -103,10 +104,8 @@ def fit(
         predictions=predictions,
         table_units=seen.units,
         observed=seen,
-        _origin=found._calibration.values[-3:-1],
         _residuals=found._calibration.residuals,
-        _held_out=held_out,
-        _asked=asked,
+        _details=FitDetails(found._calibration.values[-3:-1], held_out, asked),
     )
 
 
@@ -125,7 +124,7 @@ def _predictions(found: Calibration, points: Array, lines: list[int]) -> Iterato
         yield {"line": line} | frame.named(point) | {"arrival": shown(time), "interval": interval}
 
 
-def _doubts(found: Estimates, errors: dict[str, dict[str, float]], asked: Table | None) -> Iterator[str]:
+def _warnings(found: Estimates, errors: dict[str, dict[str, float]], asked: Table | None) -> Iterator[str]:
     if vague := [name for name, estimate in found.estimates.items() if not estimate.interval]:
         if len(vague) > 1:
             yield (

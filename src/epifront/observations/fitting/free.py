@@ -83,10 +83,10 @@ def matching(free: Free, logs: Array, speed: float) -> Array:
     for _ in range(60):
         if abs(gap := math.log(speed / (front.speed or 0))) < 1e-7:
             return logs
-        slopes = free.elasticities(logs, front)
-        if not np.linalg.norm(slopes) > 1e-4 or np.abs(logs).max() > 60:
+        elasticities = free.elasticities(logs, front)
+        if not np.linalg.norm(elasticities) > 1e-4 or np.abs(logs).max() > 60:
             break
-        step = gap * slopes / (slopes @ slopes)
+        step = gap * elasticities / (elasticities @ elasticities)
         for share in min(1.0, 3 / np.abs(step).max()) * 0.5 ** np.arange(12):
             try:
                 trial = free.front(logs + share * step)

@@ -12,14 +12,14 @@ from epifront.observations.fitting.free import Free
 from epifront.observations.fitting.outbreaks import Arrivals
 from epifront.observations.fitting.scaling import Scaling
 from epifront.observations.noise import Noise
-from epifront.observations.observe import Observation
+from epifront.observations.observe import Observation, evidence_of
 from epifront.observations.records import Records
 from epifront.observations.regressions import Interval, Plane, with_constant
 from epifront.observations.verdict import Basis
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     free: Free
     units: Scaling
     seen: Observation
@@ -28,7 +28,7 @@ class Problem:
 
     @property
     def records(self) -> Records:
-        return self.seen._records
+        return evidence_of(self.seen).records
 
     @property
     def straight(self) -> Plane | None:
@@ -50,7 +50,7 @@ class Problem:
         return np.r_[[PRIOR] * parameters, across, across, duration * start_is_free]
 
     def first(self, unknowns: Unknowns, arrivals: Arrivals, rates: Array) -> Calibration:
-        records, sites, values = self.records, self.seen._sites, unknowns.centre
+        records, sites, values = self.records, evidence_of(self.seen).sites, unknowns.centre
         design = with_constant(arrivals(records.points, values[-3:-1]))
         influence = np.linalg.pinv(design)
         residuals = records.times - design @ (influence @ records.times)

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.display import Plotted
 from epifront.model.model import Model
 from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.noise import WIDTH, blocks
 from epifront.observations.observe import Observation
 from epifront.observations.regressions import Interval, with_constant
-from epifront.shown import Plotted
 from epifront.tables.table import Table
 
 # A parameter is not determined if its interval reaches beyond this factor either way.
@@ -61,6 +61,14 @@ class Estimates(FittedValues):
     _calibration: Calibration = field(repr=False, compare=False)
 
 
+class FitDetails(NamedTuple):
+    """`held_out` has the time predicted for each row without its district, and `asked` the places to predict."""
+
+    origin: Array
+    held_out: Array
+    asked: Table | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fit(FittedValues, Plotted):
     """Places and times are in `table_units`. `observed` is what `observe` finds.
@@ -74,10 +82,8 @@ class Fit(FittedValues, Plotted):
     predictions: list[dict[str, Any]]
     table_units: dict[str, str | None]
     observed: Observation
-    _origin: Array = field(repr=False, compare=False)
     _residuals: Array = field(repr=False, compare=False)
-    _held_out: Array = field(repr=False, compare=False)
-    _asked: Table | None = field(repr=False, compare=False)
+    _details: FitDetails = field(repr=False, compare=False)
 
     @property
     def model(self) -> Model:
@@ -88,6 +94,10 @@ class Fit(FittedValues, Plotted):
     def residuals(self) -> Array:
         """Observed less fitted time, for each row that was used."""
         return self._residuals
+
+
+def details_of(fit: Fit) -> FitDetails:
+    return fit._details
 
 
 def around(value: float, deviation: float) -> Interval:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from epifront.arrays import Array
+from epifront.display import with_accessor
 from epifront.files import PathLike
 from epifront.model.provenance import provenance
-from epifront.shown import with_accessor
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.storage import open_stored
 from epifront.studies.sweeps.design import Design

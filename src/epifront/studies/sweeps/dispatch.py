@@ -10,7 +10,7 @@ from epifront.errors import ConvergenceError, EpifrontError
 from epifront.studies.sweeps.design import Design
 from epifront.studies.sweeps.evaluation import Point, evaluate, evaluate_remotely
 from epifront.studies.sweeps.pools import Pool, cluster_pool, core_count, local_pool
-from epifront.studies.sweeps.store import Store
+from epifront.studies.sweeps.store import SweepStore
 from epifront.studies.sweeps.study import FRONT, Study
 
 _WORTH_A_POOL_SECONDS = 6.0
@@ -28,7 +28,7 @@ def chunks(design: Design, points: list[Point], study: Study) -> Iterator[Chunk]
 
 
 def compute(
-    waiting: deque[Chunk], store: Store, workers: int | None, scheduler: str | None, report: Callable[[str], None]
+    waiting: deque[Chunk], store: SweepStore, workers: int | None, scheduler: str | None, report: Callable[[str], None]
 ) -> None:
     """Unless told otherwise it starts here, and goes to other processes once those are worth their start-up."""
     if not scheduler and (workers or core_count()) == 1:
@@ -47,7 +47,7 @@ def compute(
             _farm(waiting, store, pool, report)
 
 
-def _farm(waiting: deque[Chunk], store: Store, pool: Pool, report: Callable[[str], None]) -> None:
+def _farm(waiting: deque[Chunk], store: SweepStore, pool: Pool, report: Callable[[str], None]) -> None:
     """A crash takes innocent chunks with it, so each suspect runs again alone, and is split if it crashes again."""
     running, suspects, alone = dict[Future, Chunk](), deque[Chunk](), None
     try:

@@ -13,7 +13,7 @@ from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics
 from epifront.studies.front_branches import is_same
 from epifront.waves.connection import Connection
-from epifront.waves.result import Front
+from epifront.waves.result import Front, connection_of
 from epifront.waves.warm_start import carried
 
 _LONGEST_CARRY = 8
@@ -35,7 +35,7 @@ class Spread:
 
 
 def spread_of(front: Front) -> Spread:
-    return Spread(front.speed, front.speed_error, str(front.kind), front.steady, front._connection)
+    return Spread(front.speed, front.speed_error, str(front.kind), front.steady, connection_of(front))
 
 
 def spreads_along(each_dynamics: list[LocalDynamics], search: Callable[[int], Spread | None]) -> list[Spread | None]:

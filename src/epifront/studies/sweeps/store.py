@@ -22,7 +22,7 @@ def _identity(model: Model) -> dict[str, Any]:
     return {key: value for key, value in entries_of(model).items() if key not in ("name", "description")}
 
 
-class Store:
+class SweepStore:
     """`rows` holds what is known, by point. Without a file, nothing outlasts the process."""
 
     def __init__(self, study: Study, file: IO[bytes] | None = None, path: PathLike = "") -> None:
@@ -108,15 +108,15 @@ class Store:
 
 
 @contextmanager
-def opened(path: PathLike | None, study: Study, fresh: bool) -> Iterator[Store]:
+def opened(path: PathLike | None, study: Study, fresh: bool) -> Iterator[SweepStore]:
     if path is None:
-        yield Store(study)
+        yield SweepStore(study)
         return
     try:
         file = check_writable(path).open("a+b", buffering=0)
     except OSError as error:
         raise InputError(f"cannot keep points in {path}: {error.strerror}. Give another --store.") from None
     with file, locked(file, f"another sweep is using {path}. Wait for it, or stop it."):
-        store = Store(study, file, path)
+        store = SweepStore(study, file, path)
         store.read(fresh)
         yield store

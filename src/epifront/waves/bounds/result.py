@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import Expressions, Model, origin_of
 from epifront.model.switches import Jump
-from epifront.shown import Plotted
 from epifront.waves.bounds.construction import Construction
 from epifront.waves.bounds.inequalities import Failure, failures
 from epifront.waves.bounds.iteration import CLOSED, CrossIteration, Sequences
@@ -83,6 +83,11 @@ class Bounds(Plotted):
         names = [f"{name}_{kind}" for kind in curves for name in self._model.compartments]
         facts = {"speed": self.speed, "valid": int(self.valid), "notes": "\n".join(self.notes)}
         return profile_dataset(self._model, self._sequences.z, np.vstack(list(curves.values())).T, facts, names)
+
+
+def curves_of(bounds: Bounds) -> tuple[Sequences, Array | None]:
+    """The iterates, and the computed wave on their mesh."""
+    return bounds._sequences, bounds._wave
 
 
 def bounds(model: Model, *, speed: float, upper: Expressions | None = None, lower: Expressions | None = None) -> Bounds:

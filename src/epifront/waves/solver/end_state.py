@@ -26,7 +26,7 @@ def swing(end: Projection, speed: float) -> float:
     return float(np.pi / 2 / abs(slowest)) if abs(slowest.imag) > abs(slowest.real) else 0.0
 
 
-def nearest_rest(wave: Wave, listed: bool = True) -> Array | None:
+def nearest_equilibrium(wave: Wave, listed: bool = True) -> Array | None:
     """By Newton steps of least size. Compartments that only count keep their last value.
 
     If it is `listed` among the equilibria, it gets their exact digits.
@@ -63,7 +63,7 @@ def _as_listed(wave: Wave, state: Array, active: Array) -> Array:
 
 def projection_behind(wave: Wave, within: float, extinct: bool = False) -> Projection | None:
     """None unless the wake has come that close to a state which it can settle at."""
-    state = nearest_rest(wave)
+    state = nearest_equilibrium(wave)
     if state is None or distance(wave, state) > within or (extinct and state[wave.setting.lead]):
         return None
     end = Projection(FarField(wave.setting, state, wave.pieces.sides[-1]), BEHIND)
@@ -91,7 +91,7 @@ def state_behind(wave: Wave) -> Array | None:
     """Where the wake settles; or, if it was not followed that far, the endemic state that it swings about."""
     dynamics = wave.setting.dynamics
     if isinstance(wave.behind, Projection):
-        state = nearest_rest(wave)
+        state = nearest_equilibrium(wave)
         return wave.behind.far.state if state is None else state
     if (empty := emptied(wave)) is not None:
         return empty

@@ -69,7 +69,7 @@ def plot_panel(panel: Panel, axes: Axes | None) -> Axes:
     return axes
 
 
-def wide_plate(panel: Panel) -> Figure:
+def wide_figure(panel: Panel) -> Figure:
     """With its legend beside it."""
     figure = new_figure(3.9)
     panel.draw(figure.subplots(), "")
@@ -77,7 +77,7 @@ def wide_plate(panel: Panel) -> Figure:
     return figure
 
 
-def plate(panels: Sequence[Panel]) -> Figure:
+def panels_figure(panels: Sequence[Panel]) -> Figure:
     columns = 3 if len(panels) in (3, 6) else min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = new_figure(rows * (3.6 if columns == 1 else 2.9), 6.0 if columns == 1 else 8.0)
@@ -102,7 +102,7 @@ def _add_legends(figure: Figure) -> None:
             axes.legend(rest.values(), rest.keys(), fontsize=8, frameon=True, edgecolor="none", framealpha=0.85)
 
 
-def plate_data(panels: Sequence[Panel]) -> str:
+def panels_csv(panels: Sequence[Panel]) -> str:
     """CSV with a row for each point."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

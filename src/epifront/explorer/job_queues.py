@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 Request = dict[str, Any]
 
 
-class Limits(NamedTuple):
+class JobLimits(NamedTuple):
     """In seconds: for any job, and for one that has been replaced to end by itself. Then its process is killed."""
 
     job: float
@@ -24,11 +24,11 @@ class Limits(NamedTuple):
 
 
 LIMITS = {
-    "linear": Limits(20, 0.7, True),
-    "front": Limits(60, 1.0, True),
-    "search": Limits(60, 0.5, False),
-    "picture": Limits(120, 3.0, False),
-    "file": Limits(300, 0.0, False),
+    "linear": JobLimits(20, 0.7, True),
+    "front": JobLimits(60, 1.0, True),
+    "search": JobLimits(60, 0.5, False),
+    "picture": JobLimits(120, 3.0, False),
+    "file": JobLimits(300, 0.0, False),
 }
 
 
@@ -66,7 +66,7 @@ def _work(name: str, connection: Any, wanted: Any) -> None:
             connection.send(None)
 
 
-class Lane:
+class JobQueue:
     def __init__(self, name: str, send: Callable[[str], Awaitable[None]]) -> None:
         self.name, self.limits, self._send = name, LIMITS[name], send
         self._next: Request | None = None
