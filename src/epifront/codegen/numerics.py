@@ -7,11 +7,14 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.flows import FLOWS, Flow, flow
+from epifront.codegen.transport import Transport, TransportCode
 from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
 from epifront.model.model import Model, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions, rewrite_switches
 from epifront.model.system import System, derivatives
+from epifront.operators.base import Memory
+from epifront.operators.delay import Delay
 
 Place = float | Array
 _FORCED = sp.Function("forced")
@@ -31,7 +34,8 @@ class _Functions:
         def forcible(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
             return Switch(_FORCED(self.sides[switch.args[0]], condition), above, below)
 
-        groups = (self.system.variables, self.system.parameters, (T, X, Y), list(self.sides.values()))
+        system, sides = self.system, list(self.sides.values())
+        groups = (system.variables, system.parameters, (T, X, Y), sides, system.drops, system.curvatures)
         return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups)
 
     def _differentiate(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
@@ -41,6 +45,10 @@ class _Functions:
     @cached_property
     def jacobian(self) -> tuple[Array, ArrayFunction]:
         return self.differentiate(*self.system.rates)
+
+    @cached_property
+    def transport(self) -> TransportCode:
+        return TransportCode(self.system, self._generate)
 
     @cached_property
     def switch_gradients(self) -> tuple[Array, ArrayFunction]:
@@ -68,6 +76,28 @@ class Numerics:
             self.diffusion[index] = value_in(model, expression)
         self._functions = _functions(self.system)
         self.conditions = self._functions.conditions
+
+    @cached_property
+    def memory(self) -> list[Memory]:
+        """The operator of each delayed term."""
+        return [Delay(delay) for delay in self.delays.tolist()]
+
+    @cached_property
+    def longest_memory(self) -> float:
+        return max((operator.span for operator in self.memory), default=0.0)
+
+    @property
+    def transport(self) -> Transport:
+        return Transport(self._functions.transport, self._groups)
+
+    @cached_property
+    def diffuses(self) -> Array:
+        """The compartments whose equation is of second order in space."""
+        return self.diffusion > 0
+
+    @cached_property
+    def moves(self) -> Array:
+        return self.diffuses
 
     def __reduce__(self) -> tuple[type, tuple[Model], dict[str, Array]]:
         """Generated code cannot be pickled, but follows from the model."""

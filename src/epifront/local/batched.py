@@ -12,15 +12,17 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import STRICT, ArrayFunction
+from epifront.local.characteristic import LinearSystem
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.feeding import feeds
 from epifront.local.incidence import nonlinear_terms
-from epifront.local.next_generation import reproduction
+from epifront.local.minimal_speed import ROUNDING, branch, chosen, slowest_edges
+from epifront.local.next_generation import next_generation, reproduction
 from epifront.model.switches import Jump, Switch, conditions
+from epifront.operators.base import Term
+from epifront.operators.delay import Delay
 
 _CLEAR = 1e-9
-_NUDGE = 1e-6
-_ROUNDING = 100 * float(np.finfo(float).eps)
 
 
 def _degree(expression: sp.Expr, variables: set[sp.Symbol]) -> float:
@@ -36,17 +38,6 @@ def _degree(expression: sp.Expr, variables: set[sp.Symbol]) -> float:
         return sum(degrees)
     whole = expression.is_Pow and expression.exp.is_Integer and expression.exp > 0
     return degrees[0] * int(expression.exp) if whole else np.inf
-
-
-def _perron(matrices: Array) -> tuple[Array, Array]:
-    values, vectors = np.linalg.eig(matrices)
-    which, each = values.real.argmax(axis=1), np.arange(len(values))
-    return values.real[each, which], np.abs(vectors[each, :, which])
-
-
-def _cooperative(now: Array, delayed: Array) -> Array:
-    helps = ((now >= 0) | np.eye(now.shape[-1], dtype=bool)) & (delayed >= 0).all(axis=0)
-    return np.asarray(helps.all(axis=(1, 2)))
 
 
 class Batch:
@@ -118,28 +109,33 @@ class Batch:
     def _linearise(self) -> None:
         numerics, system, free, reference = self.numerics, self.system, self.dynamics.free, self.dynamics.numerics
         self._constants([constant for constants in system.rate_constants for constant in constants])
-        self.delays = self._constants([lag.delay for lag in system.lags])
-        self.diffusion = self._constants([system.entries["diffusion"].get(i, sp.S.Zero) for i in range(numerics.size)])
         self.state = self._disease_free()
         self.inside = np.where(self.state == 0, np.where(free.infected, 1e-60, 1e-30)[:, None], self.state)
         self.sides = numerics.sides(self.inside)
         self.jacobian = numerics.jacobian(self.state, self.sides)
         pattern = reference.jacobian(free.state, free.linearisation.sides) != 0
         self.served &= (np.isfinite(self.jacobian) & ((self.jacobian != 0) == pattern[..., None])).all(axis=(0, 1))
-        self.served &= (self.delays >= 0).all(axis=0) & (self.diffusion >= 0).all(axis=0)
-        self.served &= ((self.diffusion > 0) == (reference.diffusion > 0)[:, None]).all(axis=0)
-        now, delayed = self._part(np.flatnonzero(~free.infected))
-        self.served &= ~delayed.any(axis=(0, 2, 3))
-        if now.size:
-            roots = np.linalg.eigvals(self._tame(now))
-            self.served &= roots.real.max(axis=1) <= _ROUNDING * np.abs(roots).max(axis=1)
+        self.linear = self._linear_system()
+        hosts = self.linear.part(np.flatnonzero(~free.infected))
+        self.served &= not hosts.memory
+        if len(hosts):
+            roots = np.linalg.eigvals(self._tame(hosts.now))
+            self.served &= roots.real.max(axis=1) <= ROUNDING * np.abs(roots).max(axis=1)
 
-    def _part(self, members: Array) -> tuple[Array, Array]:
-        """The matrices of the present by set, and those of the past by delayed term and set."""
+    def _linear_system(self) -> LinearSystem:
         size, sources = self.numerics.size, self.numerics.sources
-        rows = np.moveaxis(self.jacobian[members], -1, 0)
-        delayed = np.moveaxis(rows[..., size:], -1, 0)[..., None] * (sources[size:, None] == members)[:, None, None]
-        return rows[..., members], delayed
+        rows = np.moveaxis(np.where(self.served, self.jacobian, 0.0), -1, 0)
+        delays = self._constants([lag.delay for lag in self.system.lags])
+        self.served &= (delays >= 0).all(axis=0)
+        memory = (
+            Term(Delay(delay), rows[..., [lag]] * (np.arange(size) == sources[lag]))
+            for lag, delay in enumerate(delays, start=size)
+        )
+        movement = self.numerics.transport.terms(self.state)
+        for operator, matrices in movement:
+            signs = np.sign(self.dynamics.free.linearisation.system.of_order(operator.order))
+            self.served &= ((np.sign(matrices) == signs) & np.isfinite(matrices)).all(axis=(1, 2))
+        return LinearSystem(rows[..., :size], tuple(memory), movement)
 
     def reproduction_numbers(self) -> tuple[Array, Array]:
         numerics, infected = self.numerics, np.flatnonzero(self.dynamics.free.infected)
@@ -155,19 +151,13 @@ class Batch:
         births = numerics.undelayed(numerics.jacobian(self.state, self.sides, list(own.new_infections.values())))
         births = np.moveaxis(births[:, infected], -1, 0)
         self.served &= (births >= 0).all(axis=(1, 2)) & np.isfinite(births).all(axis=(1, 2))
-        now, delayed = self._part(infected)
+        infection = self.linear.part(infected)
+        removal = births - infection.matrix(0.0, 0.0)
         # Only where nothing holds infection back is R0 sure to agree with the growth rate.
-        self.served &= _cooperative(now, delayed) & _cooperative(now + delayed.sum(axis=0) - births, delayed)
-        removal = self._tame(births - now - delayed.sum(axis=0))
-        slowest = np.linalg.eigvals(removal).real.min(axis=1)
-        fastest = _perron(self._tame(np.abs(births) + np.abs(removal)))[0]
-        self.served &= np.abs(slowest) > _CLEAR * fastest
-        removal[slowest <= 0] = np.eye(len(infected))
-        generation = self._tame(births) @ np.linalg.inv(self._tame(removal))
-        self.served &= (generation >= -_ROUNDING * np.abs(generation).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
-        # R0 has no meaning where the infected do not decline once new infections are set aside.
-        radius = np.where(slowest > 0, _perron(generation)[0], np.nan)
-        return radius, _ROUNDING * radius * (1 + fastest / slowest)
+        self.served &= infection.cooperative & LinearSystem(-removal).cooperative
+        found = next_generation(self._tame(births), self._tame(removal))
+        self.served &= found.is_positive | ~found.declines
+        return np.where(found.declines, found.radius, np.nan), np.where(found.declines, found.error, np.nan)
 
     def linear_speeds(self) -> tuple[Array, Array]:
         """NaN where a small introduction does not grow."""
@@ -186,67 +176,19 @@ class Batch:
         return speeds, errors
 
     def _block_speeds(self, members: Array) -> tuple[Array, Array]:
-        now, delayed = self._part(members)
-        self.served &= _cooperative(now, delayed)
-        block = _Blocks(self._tame(now), delayed * self.served[:, None, None], self.delays, self.diffusion[members].T)
-        block.delayed = np.nan_to_num(block.delayed)
         speeds, errors = np.full((2, self.count), np.nan)
-        growth, spread, noise = block.dispersion(np.arange(self.count), *np.zeros((2, self.count)))
-        self.served &= np.abs(growth) > noise / _ROUNDING * _CLEAR
-        growing = np.flatnonzero(self.served & (growth > 0))
-        if not self.dynamics.numerics.diffusion[members].any():
-            speeds[growing] = errors[growing] = 0.0
+        block = self.linear.part(members)
+        self.served &= block.cooperative
+        sets = np.flatnonzero(self.served)
+        uniform = branch(chosen(block, sets), *np.zeros((2, len(sets))))
+        self.served[sets] &= np.abs(uniform.growth) > uniform.noise / ROUNDING * _CLEAR
+        grows = self.served[sets] & (uniform.growth > 0)
+        sets, rates = sets[grows], uniform.growth[grows]
+        if not block.movement:
+            speeds[sets] = errors[sets] = 0.0
             return speeds, errors
-        logs = np.log([2 * growth[growing], growth[growing] / spread[growing]])
-        speeds[growing], errors[growing] = block.minimal_speeds(growing, logs)
-        self.served[growing] &= np.isfinite(errors[growing])
+        reaches = [op.reach(matrix[sets], 1 / rates[:, None, None]) for op, matrix in block.movement]
+        edges = slowest_edges(chosen(block, sets), rates, 1 / np.max(reaches, axis=(0, 2, 3)))
+        speeds[sets], errors[sets] = edges.growth / edges.decay, 2 * edges.noise / edges.decay
+        self.served[sets] &= np.isfinite(errors[sets])
         return speeds, errors
-
-
-class _Blocks:
-    """Cooperative blocks of one shape. The growth rate lambda is convex in nu, so its minimum is unique."""
-
-    def __init__(self, now: Array, delayed: Array, delays: Array, diffusion: Array) -> None:
-        self.now, self.delayed, self.delays, self.diffusion = now, delayed, delays, diffusion
-
-    def dispersion(self, sets: Array, growth: Array, decay_squared: Array) -> tuple[Array, Array, Array]:
-        """Newton's correction to lambda, its slope by nu^2, and its rounding error."""
-        delays, diffusion = self.delays[:, sets, None, None], self.diffusion[sets]
-        past = self.delayed[:, sets] * np.exp(-growth[:, None, None] * np.abs(delays))
-        matrices = (
-            self.now[sets]
-            + past.sum(axis=0)
-            + np.eye(diffusion.shape[1]) * (decay_squared[:, None] * diffusion)[:, None]
-        )
-        matrices = np.nan_to_num(matrices, posinf=0, neginf=0)
-        (root, right), left = _perron(matrices), _perron(matrices.transpose(0, 2, 1))[1]
-        lag, size = (np.einsum("si,sij,sj->s", left, m, right) for m in ((delays * past).sum(axis=0), np.abs(matrices)))
-        overlap = (left * right).sum(axis=1)
-        inertia = overlap + lag
-        spread = (left * diffusion * right).sum(axis=1) / inertia
-        return (root - growth) * overlap / inertia, spread, _ROUNDING * (size + growth * overlap) / inertia
-
-    def _mismatch(self, sets: Array, logs: Array) -> tuple[Array, Array]:
-        growth, decay_squared = np.exp(logs)
-        correction, spread, noise = self.dispersion(sets, growth, decay_squared)
-        return np.array([correction / growth, np.log(2 * decay_squared * spread / growth)]), noise / growth
-
-    def minimal_speeds(self, sets: Array, logs: Array) -> tuple[Array, Array]:
-        """By Newton's method in the logarithms of lambda and nu^2. The error is NaN where that fails."""
-        errors, active = np.full(len(sets), np.nan), np.arange(len(sets))
-        for _ in range(40):
-            mismatch, noise = self._mismatch(sets[active], logs[:, active])
-            done = (np.abs(mismatch[0]) < noise) & (np.abs(mismatch[1]) < 1e-7)
-            errors[active[done]] = (2 * noise + mismatch[1] ** 2)[done]
-            going = ~done & np.isfinite(mismatch).all(axis=0)
-            active, (first, second) = active[going], mismatch[:, going]
-            if not active.size:
-                break
-            (a, c), (b, d) = (
-                (self._mismatch(sets[active], logs[:, active] + nudge[:, None])[0] - [first, second]) / _NUDGE
-                for nudge in _NUDGE * np.eye(2)
-            )
-            step = np.nan_to_num(np.array([b * second - d * first, c * first - a * second]) / (a * d - b * c))
-            logs[:, active] += step / np.maximum(1, np.abs(step).max(axis=0))
-        speeds = np.exp(logs[0] - logs[1] / 2)
-        return speeds, errors * speeds

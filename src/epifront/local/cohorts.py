@@ -51,13 +51,14 @@ class Cohort:
 def cohorts(numerics: Numerics, free: DiseaseFree) -> list[Cohort]:
     """Among the compartments that are empty without infection."""
     system = free.linearisation.system
-    candidates = np.flatnonzero((free.state == 0) & (system.delayed < 0).any(axis=(0, 2))).tolist()
+    matrices = np.array([system.now, *(matrix for _, matrix in system.memory)])
+    candidates = np.flatnonzero((free.state == 0) & (matrices[1:] < 0).any(axis=(0, 2))).tolist()
     if not candidates:
         return []
-    new, lags, found = new_infections(numerics, free), np.r_[0.0, system.delays], []
+    new, lags, found = new_infections(numerics, free), np.r_[0.0, [delay.span for delay, _ in system.memory]], []
     for index in candidates:
         births = one_sided_jacobian(numerics, free.state, free.linearisation.sides, [new.get(index, sp.S.Zero)])
-        flows = np.vstack([system.now[index], system.delayed[:, index]])
+        flows = matrices[:, index].copy()
         mortality, flows[0, index] = births[0, index] - flows[0, index], births[0, index]
         survivors = flows * np.exp(np.minimum(mortality * lags, _LARGEST_EXPONENT))[:, None]
         if (np.abs(survivors.sum(axis=0)) <= _BALANCED * np.abs(survivors).sum(axis=0)).all():
@@ -111,7 +112,7 @@ def renewal_growth(indices: Array, system: LinearSystem, among: list[Cohort]) ->
     rows = {row: cohort for row, index in enumerate(indices) for cohort in among if cohort.index == index}
     plain = np.setdiff1d(np.arange(len(system)), list(rows))
     others = (system.now * (1 - np.eye(len(system))))[plain]
-    if not rows or (others < 0).any() or (system.delayed[:, plain] < 0).any():
+    if not rows or (others < 0).any() or any((matrix[plain] < 0).any() for _, matrix in system.memory):
         return None
     longest = max(cohort.lags.max() for cohort in rows.values())
 

@@ -158,10 +158,13 @@ class LocalDynamics:
 
     def growth_after(self, introductions: Array, members: Array) -> list[float]:
         """The growth rate of these compartments when each column is added to the disease-free state."""
-        jacobians = self.numerics.jacobian(self.free.state[:, None] + introductions)
-        jacobians = np.nan_to_num(jacobians, posinf=0, neginf=0)
-        systems = (linear_system(self.numerics, slopes) for slopes in np.moveaxis(jacobians, -1, 0))
-        return [system.part(members).slow_growth() for system in systems]
+        return self.growth_at(self.free.state[:, None] + introductions, members)
+
+    def growth_at(self, states: Array, members: Array, decay: float = 0.0) -> list[float]:
+        """That of a tail with this decay rate, if the rates were frozen at each column."""
+        jacobians = np.moveaxis(np.nan_to_num(self.numerics.jacobian(states), posinf=0, neginf=0), -1, 0)
+        systems = (linear_system(self.numerics, *pair) for pair in zip(jacobians, states.T, strict=True))
+        return [system.part(members).slow_growth(decay) for system in systems]
 
 
 @lru_cache(maxsize=32)

@@ -9,11 +9,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar, root
+from scipy.optimize import minimize_scalar, root
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.characteristic import LinearSystem
+from epifront.local.minimal_speed import slowest_edges
 from epifront.local.stability import fastest_mode, wavenumbers
 
 
@@ -50,51 +51,39 @@ def fastest(edges: Iterable[Edge]) -> Edge | None:
 
 def own_edge(members: Array, block: LinearSystem) -> Edge | None:
     """Of an irreducible block, since a passive compartment that diffuses fast would mislead the whole Jacobian."""
-    if not (block.diffusion.any() and (mode := fastest_mode(block)).grows):
+    if not (block.movement and (mode := fastest_mode(block)).grows):
         return None
-    edge = _cooperative_edge(block) if block.cooperative else _pinched_edge(block, mode.root.real)
+    edge = _cooperative_edge(block, mode.root.real) if block.cooperative else _pinched_edge(block, mode.root.real)
     return replace(edge, members=tuple(members.tolist()))
 
 
 def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:
     """d lambda / d nu along a branch of the dispersion relation."""
-    left, right = block.modes(growth, exponent**2)
-    slope = block.characteristic(growth, exponent**2)[1]
-    return complex(2 * exponent * (left * block.diffusion) @ right / (left @ slope @ right))
+    (left, right), (by_growth, by_decay) = block.modes(growth, exponent), block.derivatives(growth, exponent)
+    return complex(-(left @ by_decay @ right) / (left @ by_growth @ right))
 
 
 def _edge(block: LinearSystem, growth: complex, exponent: complex) -> Edge:
     speed = growth.real / exponent.real
     # The speed is stationary at the saddle, so a misplaced exponent enters only squared.
     misplaced = abs(group_velocity(block, growth, exponent) - speed) ** 2 / speed
-    return Edge(speed, block.root_error(growth, exponent**2) / exponent.real + misplaced, exponent, growth, block)
+    return Edge(speed, block.root_error(growth, exponent) / exponent.real + misplaced, exponent, growth, block)
 
 
-def _cooperative_edge(block: LinearSystem) -> Edge:
-    def surplus(log_decay: float) -> float:
-        decay = np.exp(log_decay)
-        growth = block.rightmost(decay**2).real
-        return float(decay * group_velocity(block, growth, decay).real / growth - 1)
-
-    # lambda(nu) is convex, so the surplus changes sign once.
-    low = high = 0.5 * np.log(block.rightmost().real / block.diffusion.max())
-    while surplus(low) > 0:
-        low -= 1
-    while surplus(high) <= 0:
-        high += 1
-    decay = float(np.exp(brentq(surplus, low, high, xtol=1e-14)))
-    return _edge(block, block.rightmost(decay**2).real, decay)
+def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge:
+    guess = 1 / block.reaches(1 / growth_rate).max()
+    found = slowest_edges(block.changed(lambda matrix: matrix[None]), np.array([growth_rate]), np.array([guess]))
+    return _edge(block, float(found.growth[0]), float(found.decay[0]))
 
 
 def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
     """For any block. The lowest ridge of Re lambda / Re nu bounds the speed, and is the answer if it is a saddle."""
-    coarse = wavenumbers(block)
-    waves = (
-        coarse if not block.delays.size else coarse[coarse**2 * block.diffusion.max() < 30 * block.couplings.max()][::2]
-    )
+    waves = wavenumbers(block)
+    if block.memory:
+        waves = waves[waves * block.reaches(1 / (30 * block.couplings.max())).max() < 1][::2]
 
     def heights(decay: float) -> Array:
-        return np.array([block.rightmost(complex(decay, k) ** 2).real for k in waves]) / decay
+        return np.array([block.rightmost(complex(decay, k)).real for k in waves]) / decay
 
     def ridge(log_decay: float) -> tuple[float, float]:
         decay = float(np.exp(log_decay))
@@ -103,25 +92,23 @@ def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
         if top in (0, len(waves) - 1):
             return float(values[top]), float(waves[top])
         peak = minimize_scalar(
-            lambda k: -block.rightmost(complex(decay, k) ** 2).real / decay,
+            lambda k: -block.rightmost(complex(decay, k)).real / decay,
             bounds=waves[[top - 1, top + 1]],
             method="bounded",
             options={"xatol": 1e-5 * waves[top]},
         )
         return -peak.fun, peak.x
 
-    mobile = block.diffusion[block.diffusion > 0]
-    span = 0.5 * np.log(
-        [growth_rate / mobile.max() / 1e3, 1e2 * max(block.couplings.max(), growth_rate) / mobile.min()]
-    )
+    quickest = max(block.couplings.max(), growth_rate)
+    span = -np.log([block.reaches(1e3 / growth_rate).max(), block.reaches(1e-2 / quickest).min()])
     lowest = minimize_scalar(lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4})
     bound, wave = ridge(lowest.x)
     decay = float(np.exp(lowest.x))
-    edge = _saddle(block, complex(decay, wave), block.rightmost(complex(decay, wave) ** 2))
+    edge = _saddle(block, complex(decay, wave), block.rightmost(complex(decay, wave)))
     if edge and abs(edge.speed - bound) < 1e-5 * bound:
         return edge
     seeds = [complex(decay * a, k) for a in (0.3, 1, 3) for k in waves[:: max(1, len(waves) // 12)]]
-    saddles = [_saddle(block, seed, growth) for seed in seeds for growth in block.roots(seed**2, 2)]
+    saddles = [_saddle(block, seed, growth) for seed in seeds for growth in block.roots(seed, 2)]
     candidates = [s for s in saddles if s and 0 < s.speed <= bound * (1 + 1e-5)]
     for candidate in sorted(candidates, key=lambda s: -s.speed):
         if _is_pinched(block, candidate):
@@ -140,7 +127,7 @@ def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
 
     def mismatch(point: Array) -> list[float]:
         exponent = exponent_at(point)
-        refined = block.refine(branch[-1], exponent**2) if exponent.real > 0 else None
+        refined = block.refine(branch[-1], exponent) if exponent.real > 0 else None
         if refined is None:
             return [1e6, 1e6]
         branch.append(refined)
@@ -163,14 +150,14 @@ def _is_pinched(block: LinearSystem, edge: Edge) -> bool:
         for rise in np.geomspace(1e-6 * scale, 1e4 * max(scale, block.couplings.max()), 250):
             if exponent == edge.exponent:
                 nearby = edge.exponent * (1 + 1e-4)
-                velocity = group_velocity(block, block.refine(edge.growth, nearby**2) or edge.growth, nearby)
+                velocity = group_velocity(block, block.refine(edge.growth, nearby) or edge.growth, nearby)
                 exponent += sign * np.sqrt(2 * rise * (nearby - edge.exponent) / (velocity - edge.speed))
             for _ in range(6):
                 growth = still + rise * (1 + 0.01j) + edge.speed * exponent
-                if -growth.real * block.delays.max(initial=0) > 300:
+                if -growth.real * block.span > 300:
                     break
-                matrix, slope = block.characteristic(growth, exponent**2)
-                change = edge.speed * slope - 2 * exponent * np.diag(block.diffusion)
+                by_growth, by_decay = block.derivatives(growth, exponent)
+                matrix, change = block.characteristic(growth, exponent), edge.speed * by_growth + by_decay
                 try:
                     exponent -= 1 / np.trace(np.linalg.solve(matrix, change))
                 except np.linalg.LinAlgError:

@@ -9,6 +9,7 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.local.balance import BALANCED
 from epifront.local.characteristic import LinearSystem
+from epifront.operators.base import Memory, Term
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,14 @@ def one_sided_jacobian(numerics: Numerics, state: Array, sides: Array, of: list[
     return np.where(np.isfinite(exact), exact, limit)
 
 
-def linear_system(numerics: Numerics, jacobian: Array) -> LinearSystem:
-    size = numerics.size
-    delays, which = np.unique(np.r_[0.0, numerics.delays], return_inverse=True)
-    matrices = np.zeros((len(delays), size, size))
-    matrices[0] = jacobian[:, :size]
-    for lag, source in enumerate(numerics.sources[size:]):
-        matrices[which[lag + 1], :, source] += jacobian[:, size + lag]
-    return LinearSystem(matrices[0], matrices[1:], delays[1:], numerics.diffusion).part(np.arange(size))
+def linear_system(numerics: Numerics, jacobian: Array, state: Array) -> LinearSystem:
+    size, delayed = numerics.size, dict[Memory, Array]()
+    now = jacobian[:, :size].copy()
+    for lag, operator in enumerate(numerics.memory, start=size):
+        matrix = delayed.setdefault(operator, np.zeros_like(now)) if operator.span else now
+        matrix[:, numerics.sources[lag]] += jacobian[:, lag]
+    memory = tuple(Term(*pair) for pair in sorted(delayed.items(), key=lambda pair: pair[0].span))
+    return LinearSystem(now, memory, numerics.transport.terms(state)).changed(lambda matrix: matrix)
 
 
 def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> Linearisation:
@@ -79,7 +80,7 @@ def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> L
     no_inflow = np.add(*numerics.flows(state, sides)) == 0
     cancelled = np.flatnonzero(absent & no_inflow & (np.abs(jacobian.diagonal()) < 1e-15 * turnover) & ~held)
     jacobian[cancelled, cancelled] = 0
-    system = linear_system(numerics, jacobian)
+    system = linear_system(numerics, jacobian, state)
     return Linearisation(system, sides, held, bool(kicked.any() or steep))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -14,10 +15,13 @@ from epifront.local.cohorts import cohorts
 from epifront.local.disease_free import DiseaseFree
 from epifront.local.incidence import delayed_outflows, new_infections, terms_of
 from epifront.local.linearisation import one_sided_jacobian
+from epifront.local.minimal_speed import ROUNDING
 from epifront.local.stability import leading_mode
 
 # R0 - 1 is about the growth rate times a generation, which is far longer than this share of the quickest step.
 _SHORTEST_GENERATION = 1e-4
+# As shares of the quickest rate: a decline that rounding cannot explain, and the rounding in a difference of rates.
+_SLOWEST_DECLINE, _CANCELLATION = 1e-13, 1e-15
 _NO_SLOPE = "R0 has no meaning: the rate of infection has no finite slope at zero."
 _REMEDY = "Say which terms are new infections in the table [new_infections]."
 
@@ -31,6 +35,29 @@ class Reproduction:
     new_infections: dict[int, sp.Expr]
     transitions: dict[int, sp.Expr]
     notes: list[str]
+
+
+class Generation(NamedTuple):
+    """`declines`: the infected do without new infections. Where that is false, the rest has no meaning."""
+
+    matrix: Array
+    radius: Array
+    error: Array
+    declines: Array
+    is_positive: Array
+
+
+def next_generation(births: Array, removal: Array) -> Generation:
+    """From F and V, which may have a leading axis for sets of parameters."""
+    fastest = np.abs(np.linalg.eigvals(np.abs(births) + np.abs(removal))).max(axis=-1)
+    slowest = np.linalg.eigvals(removal).real.min(axis=-1)
+    declines = slowest > _SLOWEST_DECLINE * fastest
+    matrix = births @ np.linalg.inv(np.where(declines[..., None, None], removal, np.eye(removal.shape[-1])))
+    values = np.linalg.eigvals(matrix)
+    radius = np.abs(values).max(axis=-1)
+    is_positive = (births >= 0).all(axis=(-2, -1)) & (values.real.max(axis=-1) >= radius * (1 - 1e-9))
+    error = radius * (2 * ROUNDING + _CANCELLATION * fastest / np.where(declines, slowest, np.inf))
+    return Generation(matrix, radius, error, declines, is_positive)
 
 
 def reproduction(numerics: Numerics, free: DiseaseFree) -> Reproduction:
@@ -48,20 +75,18 @@ def reproduction(numerics: Numerics, free: DiseaseFree) -> Reproduction:
     births, removal = generation_parts(numerics, free, new, infected)
     if not np.isfinite(removal).all():
         return result(None, None, [_NO_SLOPE])
-    noise = 1e-13 * np.abs(np.linalg.eigvals(np.abs(births) + np.abs(removal))).max()
-    if np.linalg.eigvals(removal).real.min() <= noise:
+    found = next_generation(births, removal)
+    if not found.declines:
         reason = "with the new infections set aside, the infected do not decline"
         stuck = np.array(numerics.model.compartments)[infected][~removal.any(axis=0) & ~births.any(axis=0)]
         remedy = f"If {stuck[0]} does not transmit, remove it from 'infected'." if stuck.size else _REMEDY
         return result(None, None, [f"R0 has no meaning: {reason}. {remedy}"])
-    generation = births @ np.linalg.inv(removal)
-    values = np.linalg.eigvals(generation)
-    radius = float(np.abs(values).max())
-    if (births < 0).any() or values.real.max() < radius * (1 - 1e-9):
+    if not found.is_positive:
         return result(None, None, [f"R0 has no meaning: some new infections would be negative. {_REMEDY}"])
-    system = LinearSystem(generation, np.zeros((0, *generation.shape)), np.zeros(0), np.zeros(len(infected)))
-    cancellation = noise / np.linalg.eigvals(removal).real.min() / 100
-    error = max(b.root_error(b.rightmost(), 0) for _, b in system.blocks) + radius * cancellation
+    radius, error, generation = float(found.radius), float(found.error), found.matrix
+    if (generation < 0).any():
+        # Only a positive matrix is sure to have a root that rounding hardly moves.
+        error += max(block.root_error(block.rightmost(), 0) for _, block in LinearSystem(generation).blocks)
     if contradiction := _contradiction(free, radius, error):
         return result(None, None, [f"R0 has no meaning: {contradiction}. Go by the growth rate. {_REMEDY}"])
     return result(radius, error, list(_transfers(numerics, new, rest, generation)))
@@ -96,9 +121,7 @@ def generation_parts(
         return one_sided_jacobian(numerics, free.state, linearisation.sides, terms)
 
     gains = slopes(new)
-    births = numerics.undelayed(
-        gains + slopes(delayed_outflows(numerics, free, new)) if numerics.delays.size else gains
-    )
+    births = numerics.undelayed(gains + slopes(delayed_outflows(numerics, free, new)) if numerics.memory else gains)
     removal = births - linearisation.system.matrix(0, 0)[members]
     for cohort in cohorts(numerics, free):
         if cohort.index in rows:

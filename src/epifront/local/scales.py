@@ -38,16 +38,10 @@ def model_scales(dynamics: LocalDynamics) -> Scales:
     if not rate > 1e-9 * infection.couplings.max(initial=0):
         systems = [linearise(numerics, state).system.part(np.flatnonzero(free.infected)) for state in dynamics.states]
         rate = max(_slowest_rate(system) for system in systems)
-    diffusion = numerics.diffusion[free.infected].max() or numerics.diffusion.max() or 1.0
     rate = rate or _slowest_rate(free.linearisation.system) or 1.0
     unstable = growth.grows or bool(edge) or free.linearisation.explosive
-    return Scales(
-        _filled(densities),
-        1 / max(abs(edge.exponent) if edge else 0.0, np.sqrt(rate / diffusion)),
-        1 / rate,
-        unstable,
-        edge,
-    )
+    length = _reach(free.linearisation.system, np.flatnonzero(free.infected), 1 / rate)
+    return Scales(_filled(densities), min(1 / abs(edge.exponent), length) if edge else length, 1 / rate, unstable, edge)
 
 
 def introduction_radius(dynamics: LocalDynamics) -> float:
@@ -58,8 +52,14 @@ def introduction_radius(dynamics: LocalDynamics) -> float:
 def state_scales(numerics: Numerics, peaks: Array) -> Scales:
     """For a model with no disease-free state: the scales at the initial densities."""
     jacobian = np.nan_to_num(numerics.jacobian(peaks), posinf=0, neginf=0)
-    rate = _slowest_rate(linear_system(numerics, jacobian)) or 1.0
-    return Scales(_filled(peaks), float(np.sqrt((numerics.diffusion.max() or 1.0) / rate)), 1 / rate, True)
+    system = linear_system(numerics, jacobian, peaks)
+    time = 1 / (_slowest_rate(system) or 1.0)
+    return Scales(_filled(peaks), _reach(system, np.arange(len(system)), time), time, True)
+
+
+def _reach(system: LinearSystem, members: Array, time: float) -> float:
+    """How far these compartments move; if they do not, any others; and else as if a diffusion rate were 1."""
+    return float(system.part(members).reaches(time).max(initial=0) or system.reaches(time).max(initial=0) or time**0.5)
 
 
 def _filled(densities: Array) -> Array:

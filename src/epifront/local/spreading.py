@@ -70,14 +70,18 @@ class Tail:
 
     def __init__(self, members: Array, block: LinearSystem) -> None:
         self.members, self.block, self.own = members, block, own_edge(members, block)
-        self.moves = bool(block.diffusion.any())
+        self.moves = bool(block.movement)
 
     @cached_property
     def grows(self) -> bool:
         return leading_mode(self.block).grows and not (self.own and self.own.oscillates)
 
     def growth(self, decay: float) -> float:
-        return self.block.rightmost(decay**2).real
+        return self.block.rightmost(decay).real
+
+    def decay_of(self, speed: float) -> float:
+        """A first guess at the decay rate of what travels at this speed."""
+        return speed / (2 * self.block.reaches(1.0).max() ** 2) if self.moves else np.inf
 
     def shallow(self, speed: float) -> float:
         """For a block that grows, at no less than its own speed."""
@@ -90,12 +94,12 @@ class Tail:
         if not self.moves:
             return np.inf
         double = self.own.exponent.real if self.own else 0.0
-        guess = double or speed / self.block.diffusion.max()
+        guess = double or 2 * self.decay_of(speed)
         return _rising_root(lambda decay: -1.0 if decay < double else self.growth(decay) - speed * decay, guess)
 
     def fading(self, speed: float) -> tuple[float, float]:
         """The decay rate of what travels at this speed, and how fast that fades."""
-        return _highest(lambda decay: speed * decay - self.growth(decay), speed / (2 * self.block.diffusion.max()))
+        return _highest(lambda decay: speed * decay - self.growth(decay), self.decay_of(speed))
 
     def behind(self, speed: float, fading: float) -> float:
         """The decay rate behind an earlier front at which it fades so fast; infinite if that leaves no mark."""
@@ -169,7 +173,8 @@ class Invasion:
         def surplus(speed: float) -> float:
             return -1.0 if speed < least else min(self._source_decay(label, speed) / tail.shallow(speed) - 1, 1.0)
 
-        guess = least or np.sqrt(tail.growth(0.0) * max(other.block.diffusion.max() for other in (tail, *sources)))
+        rate = tail.growth(0.0)
+        guess = least or rate * max(other.block.reaches(1 / rate).max(initial=0) for other in (tail, *sources))
         # In a tie with a faster source, the block still gains on that, by a logarithm of time.
         may_tie = not tail.own or tail.own.speed < least * (1 - _TIE)
         margin = surplus(least) if least else -1.0
@@ -180,7 +185,7 @@ class Invasion:
         # A dragged source moves as fast as this, and is then the edge.
         if any(self._outruns(k, speed * (1 - _LEAST_DRAG)) for k in self._upstream(label, linear=True)[1:]):
             return None
-        noise = max(other.block.root_error(other.growth(decay), decay**2) for other in (tail, *sources))
+        noise = max(other.block.root_error(other.growth(decay), decay) for other in (tail, *sources))
         by_itself = self._inherited[label] <= decay * (1 + 1e-9)
         drag = Drag(
             tail.own.speed if tail.own else 0.0,
@@ -205,6 +210,6 @@ class Invasion:
         def fading(decay: float) -> float:
             return speed * decay - max(self.tails[k].growth(decay) for k in chain)
 
-        top, most = _highest(fading, speed / (2 * max(self.tails[k].block.diffusion.max() for k in chain)))
+        top, most = _highest(fading, min(self.tails[k].decay_of(speed) for k in chain))
         steepest = self._inherited[chain].min()
         return most if top <= steepest else fading(steepest)

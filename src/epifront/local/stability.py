@@ -41,30 +41,29 @@ def leading_mode(system: LinearSystem, wavenumber: float = 0.0) -> Mode:
 
 
 def _mode(block: LinearSystem, wavenumber: float) -> Mode:
-    root = block.rightmost(-(wavenumber**2))
-    return Mode(wavenumber, root, block.root_error(root, -(wavenumber**2)))
+    root = block.rightmost(-1j * wavenumber)
+    return Mode(wavenumber, root, block.root_error(root, -1j * wavenumber))
 
 
 def wavenumbers(block: LinearSystem) -> Array:
-    """From where diffusion is too weak to matter to where it outruns every reaction."""
-    mobile = block.diffusion[block.diffusion > 0]
+    """From where movement is too weak to matter to where it outruns every reaction."""
     rates = np.abs([*np.linalg.eigvals(block.matrix(0, 0)), *np.diag(block.now)])
-    fastest, rates = max(rates.max(), block.couplings.max()), np.r_[rates, 1 / block.delays]
-    if not mobile.size or fastest == 0:
+    fastest, rates = max(rates.max(), block.couplings.max()), np.r_[rates, [1 / op.span for op, _ in block.memory]]
+    if not block.movement or fastest == 0:
         return np.zeros(1)
     slowest = rates[rates > 1e-10 * fastest].min(initial=fastest)
-    low, high = 0.05 * np.sqrt(slowest / mobile.max()), 30 * np.sqrt(fastest / mobile.min())
+    low, high = 0.05 / block.reaches(1 / slowest).max(), 30 / block.reaches(1 / fastest).min()
     return np.r_[0.0, np.geomspace(low, high, int(_POINTS_PER_DECADE * np.log10(high / low)))]
 
 
 def fastest_mode(block: LinearSystem) -> Mode:
-    # Diffusion only damps a cooperative system, and shifts every root alike if all move alike.
-    if block.cooperative or (np.ptp(block.diffusion) == 0 and not block.delays.size):
+    # Movement only damps a cooperative system, and shifts every root alike if all move alike.
+    if block.cooperative or (block.moves_alike and not block.memory):
         return _mode(block, 0.0)
     grid = wavenumbers(block)
 
     def decay(wavenumber: float) -> float:
-        return -block.rightmost(-(wavenumber**2)).real
+        return -block.rightmost(-1j * wavenumber).real
 
     decays = np.array([decay(k) for k in grid])
     dips = [i for i in range(1, len(grid) - 1) if decays[i - 1] > decays[i] <= decays[i + 1]]
@@ -107,7 +106,7 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
         return Stability(True, True, None, None, [], notes)
     uniform = leading_mode(system)
     fastest = max((fastest_mode(block) for _, block in system.blocks), key=lambda mode: mode.root.real)
-    roots = [complex(root) for _, block in system.blocks for root in block.roots(0.0, 3 if block.delays.size else 6)]
+    roots = [complex(root) for _, block in system.blocks for root in block.roots(0.0, 3 if block.memory else 6)]
     instability = None
     if uniform.grows:
         instability = "Hopf" if _oscillates(uniform) else "uniform"

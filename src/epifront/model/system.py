@@ -30,6 +30,8 @@ class System:
         self.scope = Scope(compartments, parameters)
         self.scope.define(tables["definitions"], origin)
         self.states, self.parameters = self.scope.states, self.scope.parameters
+        # For the flux along one direction: minus each density's gradient, and its second derivative.
+        self.drops, self.curvatures = (sp.symbols(f"{name}:{len(compartments)}") for name in ("drop", "curvature"))
         self.entries: dict[str, dict[int, sp.Expr]] = {table: {} for table in EXPRESSION_TABLES}
         trees, spent = {}, 0
         for table in EXPRESSION_TABLES:

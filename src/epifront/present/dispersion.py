@@ -26,8 +26,8 @@ def edge_panel(dynamics: LocalDynamics, points: int = 50) -> Panel:
     if not edge:
         system = dynamics.free.linearisation.moving(dynamics.free.infected)[1]
         rate = max(abs(system.slow_growth()), 0.1 * system.couplings.max()) if len(system) else 0.0
-        waves = np.linspace(0, 2 * np.sqrt((rate or 1.0) / (system.diffusion.max(initial=0) or 1.0)), points // 2)
-        lines = [Line("", waves, [system.slow_growth(-k * k) for k in waves], "-", BLUE)] if len(system) else []
+        waves = np.linspace(0, 2 / (system.reaches(1 / (rate or 1.0)).max(initial=0) or 1.0), points // 2)
+        lines = [Line("", waves, [system.slow_growth(-1j * k) for k in waves], "-", BLUE)] if len(system) else []
         labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"
         return Panel(
             "No edge spreads: growth of a small ripple", *labels, [Line("", waves[[0, -1]], [0, 0], ":", GREY), *lines]
@@ -35,7 +35,7 @@ def edge_panel(dynamics: LocalDynamics, points: int = 50) -> Panel:
     decays = edge.exponent.real * np.geomspace(0.2, 3.2, points)
 
     def curve(label: str, block: LinearSystem, style: str, color: str) -> Line:
-        growth = np.array([block.rightmost(complex(decay, edge.exponent.imag) ** 2).real for decay in decays])
+        growth = np.array([block.rightmost(complex(decay, edge.exponent.imag)).real for decay in decays])
         return Line(label, decays, growth / decays, style, color)
 
     def names(members: Iterable[int]) -> str:
@@ -63,14 +63,14 @@ def _ripple_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         max([2 / model_scales(dynamics).length, *(3 * k for k in patterned)]),
         Units(dynamics.numerics.model),
     )
-    waves = np.linspace(0, highest, 30 if dynamics.numerics.delays.any() and not patterned else 80)
+    waves = np.linspace(0, highest, 30 if dynamics.numerics.longest_memory and not patterned else 80)
     lines = [Line("", [0, highest], [0, 0], ":", GREY)]
     for index, (state, equilibrium, color) in enumerate(
         zip(dynamics.states, analysis.equilibria, PALETTE, strict=False)
     ):
         if equilibrium.growth_rate is not None:
             blocks = linearise(dynamics.numerics, state).moving()[1].blocks
-            growth = [max(block.rightmost(-k * k).real for _, block in blocks) for k in waves]
+            growth = [max(block.rightmost(-1j * k).real for _, block in blocks) for k in waves]
             lines.append(Line(f"{index + 1}: {equilibrium.kind}", waves, growth, "-", color))
     labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"
     return Panel("Growth of a ripple on each equilibrium", *labels, lines, {"xlim": (0, highest)})

@@ -39,7 +39,8 @@ def linear_speed_response(dynamics: LocalDynamics, edge: Edge, absent: Array) ->
 
     def characteristic(where: LocalDynamics, members: tuple[int, ...]) -> tuple[Array, Array]:
         kept = np.array([i for i in members if not absent[i] and not dynamics.free.linearisation.held[i]])
-        return where.free.linearisation.system.part(kept).characteristic(edge.growth, edge.exponent**2)
+        system = where.free.linearisation.system.part(kept)
+        return system.characteristic(edge.growth, edge.exponent), system.derivatives(edge.growth, edge.exponent)[0]
 
     weights = cache(lambda members: _weights(*characteristic(dynamics, members)))
 

@@ -95,9 +95,10 @@ def _reach(setting: Setting, seed: Array) -> float:
     """Several times the longest distance over which a compartment returns to rest by diffusion."""
     numerics, lengths = setting.numerics, [3 * setting.length]
     for state in (setting.ahead, seed):
-        rates = np.abs(linearise(numerics, state).system.matrix(0, 0).diagonal())
-        spread = np.sqrt(numerics.diffusion / np.maximum(rates, 1e-4 / setting.time))
-        lengths += list(np.minimum(spread, 10 * numerics.diffusion / setting.speed_scale))
+        system = linearise(numerics, state).system
+        rates, diffusion = np.abs(system.matrix(0, 0).diagonal()), system.of_order(2).diagonal()
+        spread = np.sqrt(diffusion / np.maximum(rates, 1e-4 / setting.time))
+        lengths += list(np.minimum(spread, 10 * diffusion / setting.speed_scale))
     return 10 * max(lengths)
 
 
@@ -114,7 +115,7 @@ def first_wave(setting: Setting, guess: Guess) -> Wave:
     pieces = find_pieces(setting, curve.nodes, variables, _HELD_BAND * setting.threshold).jumps_only(setting)
     ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
     level = float(guess.values[centre, setting.lead])
-    wave = Wave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics.diffusion), level).with_pieces(pieces)
+    wave = Wave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics), level).with_pieces(pieces)
     return replace(wave, behind=projection_behind(wave, 0.05) or wave.behind)
 
 
@@ -187,7 +188,7 @@ def critical(wave: Wave, edge: Edge) -> Connection:
             uncertainty = edge.speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
             return positive(replace(solution, speed_error=edge.error + 1e-11 * edge.speed + uncertainty), "pulled")
     decay = edge.exponent.real * (1 + excess)
-    return _pushed(wave, edge, max(edge.block.rightmost(decay**2).real / decay, edge.speed * (1 + 1e-10)))
+    return _pushed(wave, edge, max(edge.block.rightmost(decay).real / decay, edge.speed * (1 + 1e-10)))
 
 
 def _dragged(wave: Wave, edge: Edge) -> Connection:

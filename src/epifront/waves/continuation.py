@@ -80,7 +80,7 @@ def _head(wave: Wave) -> Wave:
     first = int(np.searchsorted(breaks, -_HEAD_WIDTHS * reach, "right"))
     wave = wave.part(max(first - 1, 0), min(int(np.searchsorted(breaks, _HEAD_WIDTHS * reach)), len(breaks) - 1))
     wave = replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE))
-    return replace(wave, behind=projection_behind(wave, 0.05) or Open(wave.setting.numerics.diffusion))
+    return replace(wave, behind=projection_behind(wave, 0.05) or Open(wave.setting.numerics))
 
 
 def _predicted(wave: Wave, speed: float) -> Wave:

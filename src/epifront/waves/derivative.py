@@ -46,7 +46,7 @@ class SpeedResponse:
             if not (edge := next(same_block, None)):
                 raise NoSolution("the leading edge stops growing")
             near = replace(near, speed=edge.speed + root**2)
-        equations = Collocation(near, derive=False).equations(moving=old.numerics.diffusion > 0)
+        equations = Collocation(near, derive=False).equations(moving=old.numerics.diffuses)
         return float(near.speed - (2 * root if root else 1.0) * self._solve(equations.value)[-1])
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epifront.local.linearisation import linear_system
 from epifront.local.spreading import Forerunner, Tail
 from epifront.waves.connection import Connection
 from epifront.waves.solver.setting import edge_ahead, invasion_of
@@ -30,14 +29,13 @@ def may_ride(second: Connection, first: Connection, forerunner: Forerunner) -> b
     Its speed allows for its growth on either side of that front, but not for a hump in between.
     """
     setting, edge, speed = second.wave.setting, second.wave.setting.edge, forerunner.speed
-    if not (edge and edge.block.diffusion.any()):
+    if not (edge and edge.block.movement):
         return False
-    members, numerics = np.array(edge.members), setting.numerics
+    members = np.array(edge.members)
     decay = Tail(members, edge.block).fading(speed)[0]
     states = first.wave.variables[:, :: 1 + len(first.wave.curve.nodes) // _PLACES]
-    jacobians = np.moveaxis(np.nan_to_num(numerics.jacobian(states), posinf=0, neginf=0), -1, 0)
-    growth = np.array([linear_system(numerics, slopes).part(members).slow_growth(decay**2) for slopes in jacobians])
-    sides = max(growth[0], edge.block.slow_growth(decay**2))
+    growth = np.array(setting.dynamics.growth_at(states, members, decay))
+    sides = max(growth[0], edge.block.slow_growth(decay))
     if growth.max() <= sides + 1e-4 * speed * decay:
         return False
     fading = forerunner.fading.copy()

@@ -90,7 +90,7 @@ def _without_wave(dynamics: LocalDynamics, linear: LinearSpeed, note: str) -> Fr
 
 def _why_none(selection: Selection, linear: LinearSpeed) -> str:
     dynamics = selection.dynamics
-    if not dynamics.numerics.diffusion[dynamics.free.infected].any():
+    if not dynamics.numerics.moves[dynamics.free.infected].any():
         return "There is no front: none of the compartments that carry infection has a rate in [diffusion]."
     large = ", and a large one dies out as it spreads" if large_outbreak_reason(dynamics) else ""
     large = ", and a large one grows without bound" if selection.unbounded else large

@@ -188,7 +188,7 @@ class Selection:
 def select(dynamics: LocalDynamics, brief: bool) -> Selection:
     """A `brief` one seeks only the leading fronts, and only their speeds and kinds."""
     selection, free = Selection(dynamics, brief), dynamics.free
-    if not dynamics.numerics.diffusion[free.infected].any() or not (dynamics.edge or large_outbreak_reason(dynamics)):
+    if not dynamics.numerics.moves[free.infected].any() or not (dynamics.edge or large_outbreak_reason(dynamics)):
         return selection
     with serial_and_silent():
         seeds = dynamics.lasting[-MOST_SEEDS:] or [free.state + dynamics.large_introduction]

@@ -33,7 +33,7 @@ def simulated_guess(dynamics: LocalDynamics) -> Guess | None:
     if found.speed.error > _VAGUE * found.speed.value:
         raise Unsolved("it does not advance steadily", *found.speed)
     grid, position, speed = recording.integrator.grid, found.positions[-1], found.speed.value
-    wake = _MOST_WAKE_LENGTHS * refinement.problem.scales.length + 2 * speed * dynamics.numerics.delays.max(initial=0)
+    wake = _MOST_WAKE_LENGTHS * refinement.problem.scales.length + 2 * speed * dynamics.numerics.longest_memory
     step = grid.spacing / _FINENESS
     z = step * np.arange(np.ceil((position - grid.x[-1]) / step), min(_WAKE * position, wake) / step)
     values = CubicSpline(grid.x, recording.integrator.state)(position - z)

@@ -45,7 +45,7 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
 
 def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     free, numerics = dynamics.free, dynamics.numerics
-    same = np.array_equal(numerics.diffusion > 0, old.numerics.diffusion > 0)
+    same = np.array_equal(numerics.diffuses, old.numerics.diffuses)
     same &= np.array_equal(free.infected, old.dynamics.free.infected)
     if free.linearisation.explosive or not same or (stay_absent(numerics, old.absent, old.sizes) != old.absent).any():
         raise NoSolution("the equations change their form")
@@ -79,7 +79,7 @@ def _transplanted(old: Wave, setting: Setting) -> Wave:
     curve, pieces = Curve(stretch * wave.curve.breaks, values), wave.pieces.jumps_only(setting)
     pieces = replace(pieces, places=stretch * pieces.places)
     ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
-    end: Open | Projection = Open(setting.numerics.diffusion)
+    end: Open | Projection = Open(setting.numerics)
     if behind is not None:
         end = Projection(FarField(setting, behind, pieces.sides[-1]), BEHIND)
         if end.far.surplus(speed).any():
@@ -92,7 +92,7 @@ def _head(wave: Wave) -> Wave:
     last = int(np.searchsorted(wave.curve.breaks, 60 * wave.setting.length))
     if last >= len(wave.curve.widths) or wave.speed < 0.2 * wave.setting.speed_scale:
         return wave
-    return replace(wave.part(0, last), behind=Open(wave.setting.numerics.diffusion))
+    return replace(wave.part(0, last), behind=Open(wave.setting.numerics))
 
 
 def _alike(before: Array, after: Array) -> bool:

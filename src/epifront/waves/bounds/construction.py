@@ -70,7 +70,7 @@ class Construction:
 
     def _root(self, middle: float, factor: float) -> float:
         def excess(decay: float) -> float:
-            return self._infection.rightmost(decay**2).real - self.speed * decay
+            return self._infection.rightmost(decay).real - self.speed * decay
 
         end = middle * factor
         while excess(end) < 0:
@@ -79,7 +79,7 @@ class Construction:
 
     def _mode(self, decay: float) -> Array:
         """The positive eigenvector of the wave equations at this decay rate, no larger than the wave."""
-        values, vectors = np.linalg.eig(self._infection.matrix(self.speed * decay, decay**2).real)
+        values, vectors = np.linalg.eig(self._infection.matrix(self.speed * decay, decay).real)
         mode = np.abs(vectors[:, values.real.argmax()])
         tightest = int((mode / self.sizes[self.members]).argmax())
         return mode / mode[tightest] * float(f"{self.sizes[self.members[tightest]]:.2g}")
@@ -88,8 +88,8 @@ class Construction:
         """As steep as the infection if the other compartments can follow it, and else as steep as they can."""
         others = self._system.part(np.setdiff1d(np.flatnonzero(self.sizes), self.members))
         now = np.where(np.eye(len(others), dtype=bool), others.now, np.abs(others.now))
-        worst, decay = LinearSystem(now, np.abs(others.delayed), others.delays, others.diffusion), self.decay
-        while len(others) and worst.rightmost(decay**2).real > 0.9 * self.speed * decay and decay > 1e-3 * self.decay:
+        worst, decay = LinearSystem(now, others.changed(np.abs).memory, others.movement), self.decay
+        while len(others) and worst.rightmost(decay).real > 0.9 * self.speed * decay and decay > 1e-3 * self.decay:
             decay *= 0.8
         return decay
 

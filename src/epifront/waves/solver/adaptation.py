@@ -161,7 +161,7 @@ def _with_tail(wave: Wave, end: Projection, roots: Array, length: float, steepne
     while sum(widths) < length:
         widths.append(min(1.5 * widths[-1], _REACH / steepness))
     breaks = np.sort(start + (-1 if end.side == AHEAD else 1) * np.cumsum([0.0, *widths]))
-    change, drift = curve.values[end.side] - state, end.far.counting / (wave.speed or 1.0)
+    change, drift = curve.values[end.side] - state, end.far.counter_slopes(wave.speed)
 
     def guess(z: Array) -> Array:
         return state + change * np.exp(np.outer(z - start, roots.real)) + np.outer(z - start, drift)

@@ -16,15 +16,18 @@ class Collocation:
     def __init__(self, wave: Wave, derive: bool) -> None:
         self.wave, self.curve, self.numerics, self.derive = wave, wave.curve, wave.setting.numerics, derive
         self.lags = self._lags(self.curve.gauss)
-        present = (self.curve.element.at_gauss[0] @ self.curve.by_element).reshape(-1, self.numerics.size).T
-        variables = np.vstack([present, *(lag.value for lag in self.lags)])
-        self.rates, self.slopes = reactions(wave.setting, variables, wave.pieces.at(self.curve.gauss), derive)
+        self.shape, self.sides = self.curve.shape_at_gauss(), wave.pieces.at(self.curve.gauss)
+        variables = np.vstack([self.shape[0], *(lag.value for lag in self.lags)])
+        self.rates, self.jacobian = reactions(wave.setting, variables, self.sides, derive)
 
     def _lags(self, z: Array) -> list[Linearised]:
-        pairs = zip(self.numerics.sources[self.numerics.size :], self.numerics.delays, strict=True)
-        return [self._looked_up(z - self.wave.speed * delay, source) for source, delay in pairs]
+        lags = []
+        for source, operator in zip(self.numerics.sources[self.numerics.size :], self.numerics.memory, strict=True):
+            parts = [self.looked_up(z - self.wave.speed * ago, source).times(w) for ago, w in operator.quadrature()]
+            lags.append(summed(np.sum([part.value for part in parts], axis=0), parts))
+        return lags
 
-    def _looked_up(self, z: Array, compartment: int) -> Linearised:
+    def looked_up(self, z: Array, compartment: int) -> Linearised:
         wave, curve = self.wave, self.curve
         first, last = np.searchsorted(z, curve.breaks[[0, -1]])
         parts = [sampled(curve, z[first:last], compartment)]
@@ -50,19 +53,20 @@ class Collocation:
         ] + self.lags
 
     def _balances(self) -> list[Linearised]:
-        """D U'' - c U' + f at the Gauss points, one compartment after another."""
-        curve, speed, diffusion = self.curve, self.wave.speed, self.numerics.diffusion
-        changes, widths = curve.by_element - curve.by_element[:, :1], curve.widths[:, None, None]
-        _, slope, curvature = curve.element.at_gauss
-        transport = diffusion * (curvature @ changes) / widths**2 - speed * (slope @ changes) / widths
-        values = transport.reshape(-1, len(diffusion)).T + self.rates
+        """flux' - c U' + f at the Gauss points, one compartment after another."""
+        gains, partials = self.numerics.transport.gain(self.shape, self.sides, self.derive)
+        values = gains - self.wave.speed * self.shape[1] + self.rates
         if not self.derive:
             return [constant(values.ravel())]
-        balances, drift, spread = [], speed * self._basis(1), self._basis(2)
-        for index, value in enumerate(values):
-            parts = [from_stencils(curve, self._nodes, diffusion[index] * spread - drift, index)]
-            used = np.flatnonzero(self.slopes[index].any(axis=1))
-            balances.append(summed(value, parts + [self.variables[k].times(self.slopes[index, k]) for k in used]))
+        bases = [self._basis(order) for order in range(3)]
+        stencils = [{index: -self.wave.speed * bases[1]} for index in range(len(values))]
+        for row, column, order, partial in partials:
+            stencils[row][column] = stencils[row].get(column, 0.0) + np.reshape(partial, (-1, 1)) * bases[order]
+        balances = []
+        for value, stencil, jacobian in zip(values, stencils, self.jacobian, strict=True):
+            parts = [from_stencils(self.curve, self._nodes, weights, column) for column, weights in stencil.items()]
+            parts += [self.variables[k].times(jacobian[k]) for k in np.flatnonzero(jacobian.any(axis=1))]
+            balances.append(summed(value, parts))
         return balances
 
     def _joints(self, moving: Array) -> list[Linearised]:
@@ -94,7 +98,7 @@ class Collocation:
         return summed(tests, [variable.times(slope) for variable, slope in zip(variables, gradients, strict=True)])
 
     def interior(self, moving: Array | None = None) -> list[Linearised]:
-        joints = self._joints(self.numerics.diffusion > 0 if moving is None else moving)
+        joints = self._joints(self.numerics.diffuses if moving is None else moving)
         return [*self._balances(), *joints, self._switches()]
 
     def equations(self, moving: Array | None = None) -> Linearised:

@@ -89,6 +89,14 @@ class Curve:
         nodes, weights = self.stencil(z, order)
         return np.einsum("pk,pkc->pc", weights, self.values[nodes])
 
+    def shape_at_gauss(self) -> list[Array]:
+        """The values and two derivatives, each by compartment and Gauss point."""
+        values, slope, curvature = self.element.at_gauss
+        # Differences keep the rounding of a large density out of its derivatives.
+        changes, widths = self.by_element - self.by_element[:, :1], self.widths[:, None, None]
+        shape = values @ self.by_element, slope @ changes / widths, curvature @ changes / widths**2
+        return [part.reshape(-1, self.values.shape[1]).T for part in shape]
+
     def roughness(self) -> Array:
         """The size of the two highest terms, by element and compartment."""
         return np.abs(self.element.to_legendre[-2:] @ self.by_element).sum(axis=1)

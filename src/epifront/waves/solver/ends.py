@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.farfield import FarField, independent_rows, subspace
 from epifront.waves.solver.linearised import Linearised, at_end, constant, sampled, stacked
@@ -27,14 +28,12 @@ class End:
 class Open(End):
     """The wake flows out, wherever it is going. The error dies away exponentially towards the front."""
 
-    diffusion: Array
+    numerics: Numerics
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
-        moving, inflowing = (
-            np.flatnonzero(self.diffusion > 0),
-            np.flatnonzero((self.diffusion == 0) & np.signbit(speed)),
-        )
-        return stacked([at_end(curve, BEHIND, moving, 2), at_end(curve, BEHIND, inflowing, 1)])
+        diffuses, velocities = self.numerics.diffuses, self.numerics.transport.velocities(curve.values[-1])
+        inflowing = np.flatnonzero(~diffuses & np.signbit(speed - velocities))
+        return stacked([at_end(curve, BEHIND, np.flatnonzero(diffuses), 2), at_end(curve, BEHIND, inflowing, 1)])
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class Projection(End):
     def moved_to(self, far: FarField) -> "Projection":
         """With the same free entries, so that the conditions vary smoothly from one far field to the other."""
         moved = Projection(far, self.side, self.extra)
-        moved._known.update({key: free for key, free in self._known.items() if isinstance(key, bool)})
+        moved._known.update({key: free for key, free in self._known.items() if isinstance(key, bytes)})
         return moved
 
     def permitted(self, speed: float, growth: complex = 0.0) -> list[tuple[Array, Array]]:
@@ -98,7 +97,7 @@ class Projection(End):
 
     def _free(self, speed: float) -> Array:
         """Entries of Y that determine the others. They are chosen once, so that the conditions vary smoothly."""
-        if (key := bool(np.signbit(speed))) not in self._known:
+        if (key := self.far.overtakes(speed).tobytes()) not in self._known:
             far, flow, chosen = self.far, self.far.flow(speed), []
             allowed = (far.times == 0) | (not self._past_is_outside(speed))
             for block, (roots, wanted) in zip(far.blocks, self.permitted(speed), strict=True):
@@ -133,7 +132,7 @@ class Projection(End):
             values = sampled(curve, end + speed * far.times[levels], far.origins[levels])
         else:
             values = at_end(curve, self.side, far.origins[levels], 0)
-        drift = far.counting[far.mobile] / speed if far.counting.any() else 0.0
+        drift = far.counter_slopes(speed)[far.mobile]
         slopes = at_end(curve, self.side, far.mobile, 1)
         return stacked([values.minus(far.state[far.origins[levels]]), slopes.minus(drift)])
 

@@ -36,7 +36,9 @@ class Solution:
         z = curve.within((curve.element.gauss[1:] + curve.element.gauss[:-1]) / 2)
         z = z[z <= self.trusted]
         rates = reactions(wave.setting, variables_at(wave.setting, curve, wave.speed, z), wave.pieces.at(z), False)[0]
-        terms = np.array([wave.setting.numerics.diffusion * curve(z, 2), -wave.speed * curve(z, 1), rates.T])
+        shape = [curve(z, order).T for order in range(3)]
+        gains = wave.setting.numerics.transport.gain(shape, wave.pieces.at(z))[0]
+        terms = np.array([gains.T, -wave.speed * shape[1].T, rates.T])
         largest = np.abs(terms).max(axis=(0, 1)) + 1e-6 * wave.setting.sizes / wave.setting.time
         return float((np.abs(terms.sum(axis=0)) / largest).max())
 

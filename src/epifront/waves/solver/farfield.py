@@ -38,14 +38,15 @@ class FarField:
             exact = np.nan_to_num(one_sided_jacobian(numerics, state, self.sides), posinf=0, neginf=0)
             slopes = np.where(self.pinned[:, None], slopes, exact)
         self.counting = np.where(setting.dynamics.counters, rates, 0.0)
-        self.system = system = linear_system(numerics, slopes)
+        self.system = system = linear_system(numerics, slopes, state)
         self.matrix, sources, times = system.now, np.arange(len(system)), np.zeros(len(system))
-        self.past = Past(system.delays.max(), past_nodes or self._past_nodes()) if system.delays.size else None
+        self.past = Past(system.span, past_nodes or self._past_nodes()) if system.memory else None
         if self.past:
             self.matrix = system.generator(0.0, len(self.past.times) - 1)
             sources = np.r_[sources, np.tile(system.remembered, len(self.past.times) - 1)]
             times = np.r_[times, np.repeat(self.past.times[1:], len(system.remembered))]
-        self.mobile = np.flatnonzero(numerics.diffusion > 0)
+        self._drift, self._diffusion = (np.pad(system.of_order(k), (0, len(sources) - len(system))) for k in (1, 2))
+        self.mobile = np.flatnonzero(self._diffusion.diagonal() > 0)
         self.origins, self.times = np.r_[sources, self.mobile], np.r_[times, np.zeros(len(self.mobile))]
         self.is_slope = np.arange(len(self.origins)) >= len(sources)
         owners = np.r_[np.arange(len(sources)), self.mobile]
@@ -55,7 +56,7 @@ class FarField:
 
     def _past_nodes(self) -> int:
         edge = self.setting.edge
-        spans = self.system.delays.max() * max(2 / self.setting.time, abs(edge.growth) if edge else 0.0)
+        spans = self.system.span * max(2 / self.setting.time, abs(edge.growth) if edge else 0.0)
         return int(min(40, 4 + 8 * spans**0.3 + spans))
 
     @cached_property
@@ -72,21 +73,34 @@ class FarField:
     def units(self) -> Array:
         """Typical sizes of the entries of Y."""
         rates = np.abs(self.matrix.diagonal()[self.mobile]) + 1 / self.setting.time
-        steepness = np.sqrt(rates / self.system.diffusion[self.mobile])
+        steepness = np.sqrt(rates / self._diffusion.diagonal()[self.mobile])
         return self.setting.sizes[self.origins] * np.r_[np.ones(len(self.matrix)), steepness]
 
     def flow(self, speed: float, growth: complex = 0.0) -> Array:
         """M in those units, for a disturbance that grows at the given rate in the frame of the wave."""
-        size, mobile, diffusion = len(self.matrix), self.mobile, self.system.diffusion[self.mobile]
+        size, mobile, passing = len(self.matrix), self.mobile, self._passing(speed)
+        diffusion = self._diffusion.diagonal()[mobile]
         reaction, slopes = self.matrix - growth * np.eye(size), size + np.arange(len(mobile))
         flow = np.zeros((len(self.origins),) * 2, dtype=reaction.dtype)
-        flow[:size, :size] = reaction / np.copysign(max(abs(speed), 1e-9 * self.setting.speed_scale), speed)
+        flow[:size, :size] = reaction / passing[:, None]
         flow[mobile], flow[mobile, slopes] = 0, 1
-        flow[size:, :size], flow[slopes, slopes] = -reaction[mobile] / diffusion[:, None], speed / diffusion
+        flow[size:, :size], flow[slopes, slopes] = -reaction[mobile] / diffusion[:, None], passing[mobile] / diffusion
         return flow * self.units / self.units[:, None]
 
+    def _passing(self, speed: float) -> Array:
+        """The speed at which the wave passes each level, kept away from zero."""
+        relative = speed - self._drift.diagonal()
+        return np.copysign(np.maximum(np.abs(relative), 1e-9 * self.setting.speed_scale), relative)
+
+    def overtakes(self, speed: float) -> Array:
+        """The levels that do not diffuse and are carried faster than the wave, so that they flow in from behind."""
+        return (self._passing(speed) < 0) & (self._diffusion.diagonal() <= 0)
+
+    def counter_slopes(self, speed: float) -> Array:
+        return self.counting / self._passing(speed)[: len(self.counting)]
+
     def steep(self, speed: float) -> Array:
-        return np.bincount(self._labels, self.is_slope != np.signbit(speed)).astype(int)
+        return np.bincount(self._labels, np.r_[self.overtakes(speed), np.ones(len(self.mobile))]).astype(int)
 
     def roots(self, speed: float, growth: complex = 0.0) -> list[Array]:
         """The rates nu of the modes exp(nu z) of each block, from the right."""

@@ -22,8 +22,9 @@ class Linearised(NamedTuple):
     def minus(self, offset: Array | float) -> "Linearised":
         return Linearised(self.value - offset, *self[1:])
 
-    def times(self, factors: Array) -> "Linearised":
-        return Linearised(self.value * factors, self.rows, self.columns, self.weights * factors[self.rows])
+    def times(self, factors: Array | float) -> "Linearised":
+        by_entry = factors[self.rows] if isinstance(factors, np.ndarray) else factors
+        return Linearised(self.value * factors, self.rows, self.columns, self.weights * by_entry)
 
     def mixed(self, matrix: Array) -> "Linearised":
         products = matrix[:, self.rows] * self.weights

@@ -22,6 +22,9 @@ _FAINT = 1e-7
 _MOST_SPLITS = 12
 _MOST_NODES = 1500
 
+# Rows, columns and weights of a sparse matrix.
+Entries = tuple[Array, Array, Array]
+
 
 class Unbounded(NoSolution):
     pass
@@ -122,17 +125,8 @@ class Relaxation:
     def _change(self, step: float, sizes: Array) -> tuple[Array, float]:
         """One linearly implicit Euler step."""
         (count, size), index = self.values.shape, np.arange(self.values.size).reshape(self.values.shape)
-        gaps = np.diff(self.z)[:, None]
-        # Just enough extra diffusion to keep the scheme monotone; for what does not move, that is upwinding.
-        exchange = np.maximum(self.numerics.diffusion, abs(self.speed) * gaps / 2) / gaps
-        cells, none = (np.r_[gaps, gaps[-1:]] + np.r_[gaps[:1], gaps]) / 2, np.zeros((1, size))
-        left, right = np.r_[none, exchange + self.speed / 2] / cells, np.r_[exchange - self.speed / 2, none] / cells
-        rises = np.diff(self.values, axis=0)
-        rates, entries = self._reactions(index)
-        balance = right * np.r_[rises, none] - left * np.r_[none, rises] + rates
-        slope = (np.r_[rises, none] + np.r_[none, rises]) / (2 * cells)
-        entries += [(index, index, -left - right - 1 / step), (index[1:], index[:-1], left[1:])]
-        entries += [(index[:-1], index[1:], right[:-1]), (index, np.full_like(index, index.size), -slope)]
+        (rates, entries), (gains, moved) = self._reactions(index), self._movement(index)
+        balance, entries = rates + gains, [*entries, *moved, (index, index, np.full(index.shape, -1 / step))]
         rows, columns, weights = (
             np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries, strict=True)
         )
@@ -149,26 +143,52 @@ class Relaxation:
             return np.full((count, size), np.nan), 0.0
         return change[:-1].reshape(count, size) * ~self.fixed, float(change[-1])
 
-    def _reactions(self, index: Array) -> tuple[Array, list[tuple[Array, Array, Array]]]:
-        """The rates by node, and their derivatives as rows, columns and weights."""
+    def _movement(self, index: Array) -> tuple[Array, list[Entries]]:
+        """The gains by node through the faces between nodes, and their derivatives. The ends have no gradient."""
+        nodes, gaps = np.arange(len(self.z)), np.diff(self.z)
+        before, after, gaps = np.r_[0, nodes], np.r_[nodes, nodes[-1]], np.r_[gaps[0], gaps, gaps[-1]]
+        cells, values = (gaps[:-1] + gaps[1:]) / 2, self.values.T
+        middle, slope = (values[:, before] + values[:, after]) / 2, (values[:, after] - values[:, before]) / gaps
+        flux, partials = self.numerics.transport.flux([middle, slope], derive=True)
+        pairs = {(i, i): np.outer([-self.speed, 0.0], np.ones(len(gaps))) for i in range(len(values))}
+        for row, column, order, partial in partials:
+            pairs.setdefault((row, column), np.zeros((2, len(gaps))))[order] += partial
+        (rows, columns), (velocity, diffusion) = np.transpose(list(pairs)), np.stack(list(pairs.values()), axis=1)
+        # Just enough extra diffusion to keep the scheme monotone; for what does not move, that is upwinding.
+        own = slice(len(values))
+        extra = np.maximum(np.abs(velocity[own]) * gaps / 2 - diffusion[own], 0.0)
+        diffusion[own] += extra
+        entries = [(index, np.full_like(index, index.size), -(np.diff(middle) / cells).T)]
+        for faces, sign in ((nodes + 1, 1.0), (nodes, -1.0)):
+            for beside, weights in (
+                (before, velocity / 2 - diffusion / gaps),
+                (after, velocity / 2 + diffusion / gaps),
+            ):
+                entries.append((index[:, rows], index[beside[faces]][:, columns], (sign * weights[:, faces] / cells).T))
+        return (np.diff(flux + extra * slope - self.speed * middle) / cells).T, entries
+
+    def _reactions(self, index: Array) -> tuple[Array, list[Entries]]:
+        """The rates by node, and their derivatives."""
         numerics, nodes = self.numerics, np.arange(len(self.z))
         stencils = [[(nodes, np.ones(len(nodes)))]] * numerics.size
-        for delay in numerics.delays:
-            place = np.interp(self.z - self.speed * delay, self.z, nodes)
-            below = place.astype(int).clip(0, len(nodes) - 2)
-            stencils.append([(below, below + 1 - place), (below + 1, place - below)])
+        for operator in numerics.memory:
+            stencils.append([])
+            for ago, weight in operator.quadrature():
+                place = np.interp(self.z - self.speed * ago, self.z, nodes)
+                below = place.astype(int).clip(0, len(nodes) - 2)
+                stencils[-1] += [(below, weight * (below + 1 - place)), (below + 1, weight * (place - below))]
         pairs = list(zip(stencils, numerics.sources, strict=True))
         variables = np.array(
             [sum(share * self.values[at, source] for at, share in stencil) for stencil, source in pairs]
         )
-        rates, slopes = ramped(self.setting, variables)
+        rates, jacobian = ramped(self.setting, variables)
         entries = [
-            (index[:, row], index[at, pairs[column][1]], share * slopes[row, column])
-            for row, column in zip(*np.nonzero(slopes.any(axis=2)), strict=True)
+            (index[:, row], index[at, pairs[column][1]], share * jacobian[row, column])
+            for row, column in zip(*np.nonzero(jacobian.any(axis=2)), strict=True)
             for at, share in stencils[column]
         ]
-        for lag, delay in enumerate(numerics.delays, start=numerics.size):
+        for lag, operator in enumerate(numerics.memory, start=numerics.size):
             # A faster frame looks further ahead for the past.
-            shift = -delay * np.gradient(variables[lag], self.z)
-            entries.append((index, np.full_like(index, index.size), (slopes[:, lag] * shift).T))
+            shift = operator.symbol_derivatives(0.0, 0.0)[0] * np.gradient(variables[lag], self.z)
+            entries.append((index, np.full_like(index, index.size), (jacobian[:, lag] * shift).T))
         return rates.T, entries

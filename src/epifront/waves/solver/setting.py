@@ -107,7 +107,7 @@ def setting(
     if edge and np.isin(leads, edge.members).any():
         leads = np.intersect1d(leads, edge.members)
     named = np.isin(numerics.model.compartments, numerics.model.infected)
-    lead = int(max(leads, key=lambda i: (round(change[i], 6), numerics.diffusion[i] > 0, named[i])))
+    lead = int(max(leads, key=lambda i: (round(change[i], 6), numerics.diffuses[i], named[i])))
     unstable = bool(edge) or not stability(numerics, ahead).stable_well_mixed
     sizes = np.where(change > 1e-9, np.abs(seed - ahead), 0.1 * scales.densities)
     direction = float(np.sign(seed[lead] - ahead[lead]))

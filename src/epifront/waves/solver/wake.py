@@ -54,7 +54,7 @@ def has_died_out(wave: Wave) -> bool:
 
 def _advanced(wave: Wave, step: float) -> Wave:
     curve, setting = wave.curve, wave.setting
-    end, diffusion = curve.breaks[-1], setting.numerics.diffusion.max()
+    end, diffusion = curve.breaks[-1], setting.numerics.transport.of_order(2, curve.values[-1]).max()
     influence = min(diffusion / max(abs(wave.speed), 1e-3 * setting.speed_scale), end)
     first = int(np.searchsorted(curve.breaks, end - 6 * influence, "right")) - 1
     if wave.speed <= 0 or curve.breaks[max(first, 0)] <= 0:

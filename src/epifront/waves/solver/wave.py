@@ -88,5 +88,8 @@ class Wave:
 
 def variables_at(setting: Setting, curve: Curve, speed: float, z: Array) -> Array:
     numerics = setting.numerics
-    lags = zip(numerics.sources[numerics.size :], numerics.delays, strict=True)
-    return np.vstack([curve(z).T, *(curve(z - speed * delay)[:, source] for source, delay in lags)])
+    lags = [
+        sum(weight * curve(z - speed * ago)[:, source] for ago, weight in operator.quadrature())
+        for source, operator in zip(numerics.sources[numerics.size :], numerics.memory, strict=True)
+    ]
+    return np.vstack([curve(z).T, *lags])

@@ -50,7 +50,7 @@ def isolated_eigenvalues(pencil: Pencil, borders: list[Border], only_growing: bo
 def is_isolated(pencil: Pencil, borders: list[Border], growth: complex, slack: float) -> bool:
     """Whether at both ends the weight separates the permitted modes from the others."""
     wave = pencil.wave
-    if -growth.real * wave.setting.numerics.delays.max(initial=0) > 20:
+    if -growth.real * wave.setting.numerics.longest_memory > 20:
         return False
     margin = slack / wave.setting.length
     for border in borders:

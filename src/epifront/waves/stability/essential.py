@@ -1,6 +1,6 @@
 """The essential spectrum: ripples on the state at either end, seen from the frame of the wave.
 
-A ripple exp(lambda t + nu z) with nu = weight + i k has lambda = growth(nu^2) - c nu. A front into an unstable state
+A ripple exp(lambda t + nu z) with nu = weight + i k has lambda = growth(nu) - c nu. A front into an unstable state
 can only be stable to disturbances that fall off like exp(weight z) ahead of it, which it outruns.
 """
 
@@ -35,15 +35,16 @@ class Border:
     def curves(self, speed: float, length: float) -> list[Array]:
         """The rightmost branches, for wavenumbers of both signs."""
         waves, rows = 3 * np.linspace(0, 1, _POINTS) ** 1.5 / length, list[Array]()
-        count = min(len(self.block) + bool(self.block.delays.size), _MOST_BRANCHES)
+        count = min(len(self.block) + bool(self.block.memory), _MOST_BRANCHES)
         for exponent in self.weight + 1j * waves:
-            roots = self.block.roots(exponent**2 if self.weight else -(exponent.imag**2), count)
-            roots = roots if self.weight and exponent.imag else np.r_[roots, roots[roots.imag != 0].conj()]
+            roots = self.block.roots(exponent, count)
+            if np.isrealobj(self.block.instant(exponent)):
+                roots = np.r_[roots, roots[roots.imag != 0].conj()]
             roots = np.resize(roots[np.argsort(-roots.real)], count)
             rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots)
         halves = (np.array(rows) - speed * (self.weight + 1j * waves[:, None])).T
         # With a delay, another branch can take a place among the rightmost ones.
-        leaps = np.abs(np.diff(np.array(rows).T.imag)) * self.block.delays.max(initial=0) > 2
+        leaps = np.abs(np.diff(np.array(rows).T.imag)) * self.block.span > 2
         pieces = [
             piece for half, at in zip(halves, leaps, strict=True) for piece in np.split(half, np.flatnonzero(at) + 1)
         ]
@@ -68,7 +69,7 @@ def borders(setting: Setting, end: str, state: Array, sides: Array, speed: float
             if edge and edge.drag and edge.speed == speed and setting.lead in indices[members]:
                 # What drags the block is no steeper than this, so neither are its disturbances.
                 weight, rightmost = edge.exponent.real, 0.0
-            error = block.root_error(block.rightmost(weight**2), weight**2) + 1e-9 * speed * weight
+            error = block.root_error(block.rightmost(weight), weight) + 1e-9 * speed * weight
         found.append(Border(end, indices[members], block, weight, rightmost, error))
     return found
 
@@ -79,12 +80,12 @@ def _best_weight(block: LinearSystem, speed: float, length: float) -> tuple[floa
 
     def reach(log_weight: float) -> float:
         weight = np.exp(log_weight)
-        return max(block.rightmost(complex(weight, k) ** 2 if k else weight**2).real for k in waves) - speed * weight
+        return max(block.rightmost(complex(weight, k)).real for k in waves) - speed * weight
 
     # It is convex in the weight. A block that does not move gains from any weight, and is given no more than it needs.
-    lowest = np.log(1e-4 * min(1 / length, speed / block.diffusion.max(initial=speed * length)))
+    lowest = np.log(1e-4 * min(1 / length, length / block.reaches(length / speed).max(initial=length) ** 2))
     highest = -np.log(length)
-    while reach(highest + 0.5) < reach(highest) and (block.diffusion.any() or reach(highest) > -speed / length):
+    while reach(highest + 0.5) < reach(highest) and (block.movement or reach(highest) > -speed / length):
         highest += 0.5
     span = lowest, highest + 0.5
     best = minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})

@@ -39,7 +39,10 @@ class Pencil:
         present = self._equations.variables[: numerics.size]
         self.mass = stacked([self._at_fixed_places(v, gauss, i).times(moving[i]) for i, v in enumerate(present)])
         self.delayed = [
-            (float(tau), self._delayed(k, tau)) for k, tau in enumerate(numerics.delays, numerics.size) if tau
+            (ago, self._delayed(variable, ago).times(weight))
+            for variable, operator in enumerate(numerics.memory, numerics.size)
+            for ago, weight in operator.quadrature()
+            if ago
         ]
 
     def _end(self, end: End, side: int) -> End:
@@ -60,12 +63,15 @@ class Pencil:
     def _delayed(self, variable: int, delay: float) -> Linearised:
         wave, equations = self.wave, self._equations
         source, shift, places = wave.setting.numerics.sources[variable], wave.speed * delay, wave.pieces.places
-        past = self._at_fixed_places(equations.variables[variable], wave.curve.gauss - shift, source)
-        parts = [past.times(slopes) for slopes in equations.slopes[:, variable]]
+
+        def earlier(z: Array) -> Linearised:
+            return self._at_fixed_places(equations.looked_up(z - shift, source), z - shift, source)
+
+        past = earlier(wave.curve.gauss)
+        parts = [past.times(row) for row in equations.jacobian[:, variable]]
         parts.append(constant(np.zeros(len(self._interior.value) - equations.rates.size - len(places))))
         if places.size:
-            _, variables, gradients = equations.switch_terms
-            parts.append(self._at_fixed_places(variables[variable], places - shift, source).times(gradients[variable]))
+            parts.append(earlier(places).times(equations.switch_terms[2][variable]))
         return stacked(parts)
 
     def at(self, growth: complex) -> Linearised:

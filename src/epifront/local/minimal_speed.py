@@ -1,0 +1,86 @@
+"""The least of lambda(nu)/nu for cooperative blocks, for one set of parameters or for thousands at once.
+
+Their growth rate lambda is a Perron root, and is convex in the decay rate nu. So  nu lambda' - lambda + lambda(0)  rises
+from zero, and the speed is least where it reaches lambda(0). For plain diffusion its logarithm is linear in that of nu,
+which is why the secant method is applied to those.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.local.characteristic import LinearSystem
+from epifront.operators.base import Term
+from epifront.operators.delay import Delay
+
+ROUNDING = 100 * float(np.finfo(float).eps)
+_MOST_STEPS = 80
+# In the logarithm of the decay rate. Further above the first guess, rounding hides whether there is a least speed.
+_LONGEST_STEP, _FURTHEST = 2.0, 20.0
+
+
+class Branch(NamedTuple):
+    """For each set: lambda at the decay rate nu, its derivative by that, and its rounding error."""
+
+    decay: Array
+    growth: Array
+    velocity: Array
+    noise: Array
+
+
+def perron(matrices: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eig(matrices)
+    which, each = values.real.argmax(axis=1), np.arange(len(values))
+    return values.real[each, which], np.abs(vectors[each, :, which])
+
+
+def chosen(blocks: LinearSystem, sets: Array) -> LinearSystem:
+    """Some of the sets."""
+    memory = (Term(Delay(op.span[sets]) if np.ndim(op.span) else op, matrix[sets]) for op, matrix in blocks.memory)
+    return LinearSystem(
+        blocks.now[sets], tuple(memory), tuple(Term(op, matrix[sets]) for op, matrix in blocks.movement)
+    )
+
+
+def branch(blocks: LinearSystem, decay: Array, growth: Array) -> Branch:
+    """By Newton's method from this growth rate, which converges since the Perron root is convex in that too."""
+    for _ in range(_MOST_STEPS):
+        matrices = np.nan_to_num(blocks.matrix(growth, decay), posinf=0, neginf=0)
+        (root, right), left = perron(matrices), perron(matrices.transpose(0, 2, 1))[1]
+        inertia, pull, size = (
+            np.einsum("...i,...ij,...j->...", left, matrix, right)
+            for matrix in (*blocks.derivatives(growth, decay), np.abs(matrices) + blocks.couplings)
+        )
+        overlap = np.einsum("si,si->s", left, right)
+        step = (root - growth) * overlap / inertia
+        growth, noise = growth + step, ROUNDING * (size + np.abs(growth) * overlap) / inertia
+        if not blocks.memory or not (np.abs(step) > noise).any():
+            return Branch(decay, growth, -pull / inertia, noise)
+    return Branch(decay, growth, -pull / inertia, noise + np.abs(step))
+
+
+def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> Branch:
+    """`at_rest` is lambda(0) > 0, and `guess` a decay rate. NaN where the speed falls for ever as the edge steepens."""
+    found, active = np.full((4, len(guess)), np.nan), np.arange(len(guess))
+    place, growth, low, high = np.log(guess), at_rest, np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
+    earlier = np.full((2, len(guess)), np.nan)
+    for _ in range(_MOST_STEPS):
+        here = branch(chosen(blocks, active), np.exp(place), growth)
+        with np.errstate(all="ignore"):
+            excess = np.log(np.maximum(1 + (here.decay * here.velocity - here.growth) / at_rest[active], 1e-3))
+            slope = (excess - earlier[1]) / (place - earlier[0])
+        step = np.clip(-excess / np.where(slope > 0, slope, 2.0), -_LONGEST_STEP, _LONGEST_STEP)
+        low, high = np.where(excess < 0, place, low), np.where(excess < 0, high, place)
+        done = (np.abs(excess) * at_rest[active] <= here.noise) | (np.minimum(np.abs(step), high - low) < 1e-14)
+        found[:, active[done]] = np.array(here)[:, done]
+        following = place + step
+        outside = ~done & ((following <= low) | (following >= high))
+        following[outside] = (low[outside] + high[outside]) / 2
+        growth = here.growth + here.velocity * (np.exp(following) - here.decay)
+        going = ~done & (following < np.log(guess[active]) + _FURTHEST)
+        if not going.any():
+            break
+        earlier = np.array([place, excess])[:, going]
+        active, place, growth, low, high = (array[going] for array in (active, following, growth, low, high))
+    return Branch(*found)
