@@ -1,8 +1,8 @@
 """The least of lambda(nu)/nu for cooperative blocks, for one set of parameters or for thousands at once.
 
-Their growth rate lambda is a Perron root, and is convex in the decay rate nu. So  nu lambda' - lambda + lambda(0)  rises
-from zero, and the speed is least where it reaches lambda(0). For plain diffusion its logarithm is linear in that of nu,
-which is why the secant method is applied to those.
+Their growth rate lambda is a Perron root, and is convex in the decay rate nu. So  nu lambda' - lambda + lambda(0)
+rises from zero, and the speed is least where it reaches lambda(0). For plain diffusion its logarithm is linear in that
+of nu, which is why the secant method is applied to those.
 """
 
 from typing import NamedTuple
