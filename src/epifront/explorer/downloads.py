@@ -65,7 +65,7 @@ def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
         return "".join(f"    {key}={text},\n" for key, text in texts.items())
 
     script = _SCRIPT.format(entries=arguments(entries_of(model)), options=arguments(animations.options(model, request)))
-    return script + _ANALYSIS * (not system_of(model).coordinates) + "plt.show()\n"
+    return script + ("" if system_of(model).coordinates else _ANALYSIS) + "plt.show()\n"
 
 
 def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> None:

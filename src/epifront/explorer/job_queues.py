@@ -79,7 +79,8 @@ class JobQueue:
         """One that says `stop` asks for nothing more, and ends what is running."""
         if not self._asked.is_set():
             self._replaced_at = time.monotonic()
-        self._replaced_at -= self.limits.grace * (request.get("stop") == "now")
+        if request.get("stop") == "now":
+            self._replaced_at -= self.limits.grace
         self._next, self._wanted.value = request, request["id"]
         self._asked.set()
 

@@ -105,7 +105,7 @@ def _described(findings: Findings) -> Answer:
         "kind": "front",
         "headline": words.headline,
         "sentences": " ".join(words.sentences),
-        "speed": [front_speed(front) if front.lower_bound else number(speed), units.speed * bool(speed)],
+        "speed": [front_speed(front) if front.lower_bound else number(speed), units.speed if speed else ""],
         "front": front.kind or "not settled",
         "profile": _chart(profile_panel(findings.model, front.profile)) if has_profile else None,
     }

@@ -6,9 +6,12 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.local.root_finding import Newton
 
 BALANCED = 1e-9
+# At a fold, rounding leaves a singular value of about the square root of its own size.
 _SINGULAR = 1e-7
+_POLISH = Newton(tolerance=1e-9, residual=BALANCED, longest_step=1e-3, most_steps=2)
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,15 @@ class Balance:
         return (gain - loss) / size, np.nan_to_num(matrix, posinf=0, neginf=0) / size[:, None]
 
     def polish(self, state: Array, sides: Array) -> Array:
-        state, support = state.copy(), self.support(state)
-        for _ in range(2):
-            residual, matrix = self.scaled(state, sides, support)
-            step = np.linalg.lstsq(matrix, -residual, rcond=1e-12)[0]
-            if np.all(np.abs(step) < 1e-3):
-                state[support] *= 1 + step
-        return state
+        support = self.support(state)
+
+        def changed(shares: Array) -> Array:
+            near = state.copy()
+            near[support] *= 1 + shares
+            return near
+
+        shares = _POLISH.root(lambda shares: self.scaled(changed(shares), sides, support), np.zeros(len(support)))
+        return state if shares is None else changed(shares)
 
     def error(self, state: Array) -> float:
         """A bound on the relative error of each compartment: first order, or a square root at a fold."""

@@ -17,6 +17,8 @@ from epifront.local.polynomials import Budget, OutOfReach
 _MOST_PIECES = 64
 _MOST_FACES = 256
 _MOST_NUMERICAL_FACES = 32
+# Degenerate roots whose logarithms spread further than this are a continuum, and not one root at a fold.
+_FAMILY_SPREAD = 0.1
 
 
 @dataclass
@@ -107,7 +109,7 @@ def _is_at_rest(balance: Balance, state: Array, sides: Array) -> bool:
 def _collect(result: Search, balance: Balance, sides: Array, roots: list[Array]) -> None:
     roots = [root for root in roots if not _fades_into_a_face(balance, root)]
     loose = [root for root in roots if balance.free(root, sides).size]
-    if len(loose) > 2 and np.ptp(np.log(np.array(loose) + 1e-300), axis=0).max() > 0.1:
+    if len(loose) > 2 and np.ptp(np.log(np.array(loose) + 1e-300), axis=0).max() > _FAMILY_SPREAD:
         result.families += loose
         roots = [root for root in roots if not any(root is member for member in loose)]
     for root in roots:

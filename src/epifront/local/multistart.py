@@ -7,10 +7,14 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.local.balance import BALANCED, Balance
+from epifront.local.root_finding import Newton
 
 SAME = 1e-6
 _DIFFERENCE = 1e-7
-_LONGEST_STEP = 4.0
+_DESCENT = Newton(
+    tolerance=1e-13, residual=BALANCED / 1000, longest_step=4.0, most_steps=80, damping=1e-4, furthest=120
+)
+# So many roots are a sample of a continuum.
 _ENOUGH = 40
 
 
@@ -25,7 +29,7 @@ def numerical_solutions(balance: Balance, sides: Array, support: Array, hint: Ar
     found: list[Array] = []
     for _ in range(4):
         before = len(found)
-        for root in _descend(balance, sides, support, starts).T:
+        for root in _descend(balance, sides, support, starts):
             if len(found) < _ENOUGH and not any(np.abs(root - known).max() < 10 * SAME for known in found):
                 found.append(root)
         if len(found) in (before, _ENOUGH):
@@ -46,33 +50,11 @@ def _descend(balance: Balance, sides: Array, support: Array, logs: Array) -> Arr
     size = len(support)
     probes = np.hstack([np.zeros((size, 1)), _DIFFERENCE * np.eye(size)])[:, :, None]
 
-    def linearise(points: Array) -> tuple[Array, Array]:
-        nearby = (points[:, None, :] + probes).reshape(size, -1)
-        values = balance.imbalance(_states(balance, support, nearby), sides).reshape(-1, size + 1, points.shape[1]).T
-        return values[:, 0], (values[:, 1:] - values[:, :1]) / _DIFFERENCE
+    def equations(points: Array, _: Array) -> tuple[Array, Array]:
+        nearby = (points.T[:, None, :] + probes).reshape(size, -1)
+        values = balance.imbalance(_states(balance, support, nearby), sides).reshape(-1, size + 1, len(points)).T
+        return values[:, 0], (values[:, 1:] - values[:, :1]).mT / _DIFFERENCE
 
     with np.errstate(all="ignore"):
-        residual, slopes = linearise(logs)
-        damping, logs = np.full(logs.shape[1], 1e-4), logs.copy()
-        active = np.flatnonzero(np.isfinite(slopes).all(axis=(1, 2)))
-        for _ in range(80):
-            unsolved = np.abs(residual[active]).max(axis=1, initial=0) > 1e-14
-            active = active[unsolved & (damping[active] < 1e3) & (np.abs(logs[:, active]).max(axis=0) < 120)]
-            if not active.size:
-                break
-            trial = logs[:, active] + _step(residual[active], slopes[active], damping[active]).T
-            new_residual, new_slopes = linearise(trial)
-            better = (new_residual**2).sum(axis=1) < (residual[active] ** 2).sum(axis=1)
-            better &= np.isfinite(new_slopes).all(axis=(1, 2))
-            moved = active[better]
-            logs[:, moved], residual[moved], slopes[moved] = trial[:, better], new_residual[better], new_slopes[better]
-            damping[active] = np.where(better, damping[active] / 30, np.maximum(30 * damping[active], 1e-8))
-        return logs[:, np.abs(residual).max(axis=1, initial=0) < BALANCED / 1000]
-
-
-def _step(residual: Array, slopes: Array, damping: Array) -> Array:
-    normal = slopes @ slopes.transpose(0, 2, 1)
-    diagonal = np.einsum("sii->si", normal)
-    diagonal += 1e-14 * diagonal + damping[:, None] + 1e-30
-    step = -np.linalg.solve(normal, slopes @ residual[:, :, None])[:, :, 0]
-    return step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP)
+        points, found = _DESCENT.roots(equations, logs.T)
+    return points[found]

@@ -6,13 +6,13 @@ from epifront.arrays import Array
 
 
 class Past:
-    """`times` run from 0 back to -span."""
+    """`times` run from 0 back to -span. SciPy's BarycentricInterpolator gives the same in three times as long."""
 
     def __init__(self, span: float, nodes: int) -> None:
         self.times = span * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
         self._weights = (-1.0) ** np.arange(nodes + 1) * np.r_[0.5, np.ones(nodes - 1), 0.5]
-        slopes = self._weights / self._weights[:, None] / (self.times[:, None] - self.times + np.eye(nodes + 1))
-        self.derivative = slopes - np.diag(slopes.sum(axis=1))
+        ratios = self._weights / self._weights[:, None] / (self.times[:, None] - self.times + np.eye(nodes + 1))
+        self.derivative = ratios - np.diag(ratios.sum(axis=1))
 
     def basis(self, times: Array) -> Array:
         """For each time, the weights that interpolate between the nodes."""

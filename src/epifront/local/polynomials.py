@@ -62,7 +62,7 @@ class Expansion:
         if expression.is_Add or expression.is_Mul:
             return [atom for arg in expression.args for atom in self._atoms(arg)]
         if (exponent := self._whole_exponent(expression)) is not None:
-            return self._atoms(expression.base) + [reciprocal(expression.base)] * (exponent < 0)
+            return self._atoms(expression.base) + ([reciprocal(expression.base)] if exponent < 0 else [])
         return [expression]
 
     def _whole_exponent(self, expression: sp.Expr) -> int | None:

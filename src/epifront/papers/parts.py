@@ -23,7 +23,9 @@ def endemic(model: Model, count: int = 1) -> list[Equilibrium]:
     """By rising infection."""
     found = [equilibrium for equilibrium in analyze(model).equilibria if equilibrium.kind == "endemic"]
     if len(found) < count:
-        raise InputError(f"it needs {count} endemic state{'s' * (count > 1)}, and these parameters have {len(found)}.")
+        raise InputError(
+            f"it needs {count} endemic state{'s' if count > 1 else ''}, and these parameters have {len(found)}."
+        )
     return found
 
 
@@ -117,7 +119,7 @@ def bounds_panels(title: str, result: Bounds, names: Sequence[str], iterated: bo
 
 
 def failure_words(failures: Sequence[Failure]) -> str:
-    return "; ".join(map(failure_text, failures[:3])) + "; and more" * (len(failures) > 3)
+    return "; ".join(map(failure_text, failures[:3])) + ("; and more" if len(failures) > 3 else "")
 
 
 def bounds_words(result: Bounds) -> str:

@@ -18,9 +18,8 @@ _CORNER = (
 
 
 def _above(level: float, steep: float, excess: float, cap: float | None = None) -> str:
-    return (
-        f"min({level!r}*exp({steep!r}*z), {f'{cap!r}, ' * bool(cap)}{level!r} + {excess!r}*exp(-{_SLOW * steep!r}*z))"
-    )
+    ceiling = f"{cap!r}, " if cap else ""
+    return f"min({level!r}*exp({steep!r}*z), {ceiling}{level!r} + {excess!r}*exp(-{_SLOW * steep!r}*z))"
 
 
 def _below(level: float, steep: float, deficit: float) -> str:

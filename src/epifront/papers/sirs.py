@@ -68,9 +68,8 @@ def examples(sheet: Sheet) -> None:
         gap = max(float(abs(run[name][-1] - target[name]).max()) for name in target)
         computed = f"R0 = {number(threshold)}; within {number(gap, 1)} of ({listed(list(target.values()))}) at t = 40"
         why = f"The example's values are lost from the scan. Ours are those of Figure 3, with N = {population}."
-        why += " The caption's start then has I + R > N, outside the set that the theorems cover." * (
-            2 * start > population
-        )
+        if 2 * start > population:
+            why += " The caption's start then has I + R > N, outside the set that the theorems cover."
         sheet.statement(
             f"Figure {figure}: the disease {word}",
             "yes",

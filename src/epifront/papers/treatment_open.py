@@ -24,9 +24,8 @@ _PUSHED = {"r": 0.1, "k": 0.2}
 def _spectrum_panel(title: str, result: Spectrum) -> Panel:
     colors = {"ahead": BLUE, "behind": ORANGE}
     lines = [Line(f"essential, {c['end']}", c["real"], c["imag"], "-", colors[c["end"]]) for c in result.essential]
-    lines += [Line("eigenvalues", np.real(result.eigenvalues), np.imag(result.eigenvalues), "o", INK)] * bool(
-        result.eigenvalues
-    )
+    if result.eigenvalues:
+        lines.append(Line("eigenvalues", np.real(result.eigenvalues), np.imag(result.eigenvalues), "o", INK))
     right = max(result.essential_edge, 0.0)
     lines.append(Line("Re λ = 0", [0, 0], [-0.25, 0.25], ":", GREY))
     return Panel(title, "Re λ", "Im λ", lines, {"xlim": (-0.2, right + 0.03), "ylim": (-0.25, 0.25)})

@@ -78,8 +78,10 @@ def _speed(findings: Findings) -> list[str]:
     if front is None:
         return []
     linear = f"The linear speed is {number(front.linear_speed)} {units.speed}."
-    lead = [f"The front is {front.kind}."] * (front.kind not in (None, "none"))
-    return [*lead, *[linear] * bool(front.linear_speed and front.kind == "pushed"), *front.notes]
+    lead = [f"The front is {front.kind}."] if front.kind not in (None, "none") else []
+    if front.linear_speed and front.kind == "pushed":
+        lead.append(linear)
+    return lead + front.notes
 
 
 def _simulation(findings: Findings) -> list[str]:

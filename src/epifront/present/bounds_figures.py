@@ -32,7 +32,9 @@ def _draw(model: Model, bounds: Bounds, name: str, axes: Axes) -> None:
     ].min(initial=z[-2])
     for count, failure in enumerate(f for f in bounds.failures if f.compartment == name):
         span = np.clip([failure.start, failure.end], z[0], z[-1])
-        axes.axvspan(*span, color="#f0c040", alpha=0.35, lw=1.5, label="a condition fails" * (count == 0), zorder=0)
+        axes.axvspan(
+            *span, color="#f0c040", alpha=0.35, lw=1.5, label="a condition fails" if count == 0 else "", zorder=0
+        )
     start = min([start, *(max(z[0], f.worst - 0.1 * np.ptp(z)) for f in bounds.failures)])
     margin = 0.06 * (np.ptp(shown) or 1)
     axes.set(xlim=(start, z[-1]), ylim=(shown.min() - margin, shown.max() + margin))

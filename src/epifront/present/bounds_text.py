@@ -22,7 +22,9 @@ _WHAT = {
 
 
 def failure_text(failure: "Failure") -> str:
-    start, end = (number(z) if math.isfinite(z) else f"{'-' * (z < 0)}infinity" for z in (failure.start, failure.end))
+    start, end = (
+        number(z) if math.isfinite(z) else "-infinity" if z < 0 else "infinity" for z in (failure.start, failure.end)
+    )
     where = f"at z = {start}" if failure.start == failure.end else f"for z from {start} to {end}"
     return (
         f"the {failure.side} {failure.compartment} {_WHAT[failure.condition]} "
@@ -63,9 +65,8 @@ def bounds_text(model: Model, bounds: "Bounds") -> Page:
         rows += [("  upper", bounds.upper[name]), ("  lower", bounds.lower[name])]
     rows.append(("Check", "the inequalities, corners, order and limit ahead all hold" if bounds.valid else "FAILS:"))
     rows += [("", failure_text(failure)) for failure in bounds.failures[:_MOST_FAILURES]]
-    rows += [("", f"and {len(bounds.failures) - _MOST_FAILURES} more; see --json")] * (
-        len(bounds.failures) > _MOST_FAILURES
-    )
+    if len(bounds.failures) > _MOST_FAILURES:
+        rows.append(("", f"and {len(bounds.failures) - _MOST_FAILURES} more; see --json"))
     rows.append(("Iteration", iteration_text(bounds)))
     if (outside := bounds.iteration.profile_outside) is not None:
         rows.append(("Profile", f"lies outside the last iterates by at most {number(outside, 1)} of the range"))

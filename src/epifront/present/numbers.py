@@ -44,4 +44,4 @@ class Units:
 
     def duration(self, value: float) -> str:
         plural = self.time in ("second", "minute", "hour", "day", "week", "month", "year", "generation", "time unit")
-        return f"{number(value, 3)} {self.time}{'s' * (plural and number(value, 3) != '1')}"
+        return f"{number(value, 3)} {self.time}{'s' if plural and number(value, 3) != '1' else ''}"

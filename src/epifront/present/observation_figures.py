@@ -34,7 +34,7 @@ def _time_label(records: Records) -> str:
     return (
         "date"
         if records.clock.is_date
-        else "time" + " before present" * (records.clock.scale < 0) + _unit(records.clock.unit)
+        else "time" + (" before present" if records.clock.scale < 0 else "") + _unit(records.clock.unit)
     )
 
 

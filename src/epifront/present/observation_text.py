@@ -40,7 +40,7 @@ def _rows_read(account: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
     ]
     for group in account["left_out"]:
-        lines = ", ".join(map(str, group["lines"][:5])) + ", ..." * (group["count"] > 5)
+        lines = ", ".join(map(str, group["lines"][:5])) + (", ..." if group["count"] > 5 else "")
         rows.append(("", f"{group['count']:,} left out, as {label(group['reason'])} (line {lines})"))
     if (others := account["other_lines"]) and sum(others.values()) > 1:
         counts = (f"{count:,} {_OTHER_LINES[kind]}" for kind, count in others.items() if count)
@@ -143,12 +143,12 @@ def observation_text(seen: Observation) -> Page:
 
 
 def _product(combination: "Combination") -> str:
-    return " * ".join(name + f"^{power:g}" * (power != 1) for name, power in combination.powers.items())
+    return " * ".join(name + (f"^{power:g}" if power != 1 else "") for name, power in combination.powers.items())
 
 
 def _estimates(result: "Fit") -> list[tuple[str, str]]:
     rows = [
-        (name, _within(e.value, e.interval) + "  (NOT determined)" * (not e.interval))
+        (name, _within(e.value, e.interval) + ("" if e.interval else "  (NOT determined)"))
         for name, e in result.estimates.items()
     ]
     return rows + [(_product(c), _within(c.value, c.interval) + ", near these values") for c in result.combinations]
@@ -179,7 +179,7 @@ def fit_text(result: "Fit") -> Page:
     table = [[*list(result.predictions[0])[:-1], "earliest", "latest"]]
     for row in result.predictions[:_MOST_PREDICTIONS]:
         table.append(list(map(_shown, [*list(row.values())[:-1], *row["interval"]])))
-    more = ["-o and --json give all the predictions."] * (len(result.predictions) > _MOST_PREDICTIONS)
+    more = ["-o and --json give all the predictions."] if len(result.predictions) > _MOST_PREDICTIONS else []
     return Page(result.model.name, rows, more + notes, [table])
 
 

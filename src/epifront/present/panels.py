@@ -84,7 +84,7 @@ def panels_figure(panels: Sequence[Panel]) -> Figure:
     for axes, panel, letter in zip(
         figure.subplots(rows, columns, squeeze=False).flat, panels, ascii_lowercase, strict=False
     ):
-        panel.draw(axes, f"({letter}) " * (len(panels) > 1))
+        panel.draw(axes, f"({letter}) " if len(panels) > 1 else "")
     _add_legends(figure)
     return figure
 

@@ -31,7 +31,8 @@ def phase_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         labels, limits = [model.compartments[index] for index in pair], {"xlim": (0, top[0]), "ylim": (0, top[1])}
     stable = np.array([equilibrium.stable_well_mixed for equilibrium in analysis.equilibria])
     for chosen, fill, label in ((stable, INK, "stable"), (~stable, "white", "unstable")):
-        lines += [Line(f"{label} equilibrium", points[chosen, 0], points[chosen, 1], "o", fill)] * bool(chosen.any())
+        if chosen.any():
+            lines.append(Line(f"{label} equilibrium", points[chosen, 0], points[chosen, 1], "o", fill))
     return Panel("", labels[0], labels[1], lines, limits)
 
 

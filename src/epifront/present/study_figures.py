@@ -67,7 +67,7 @@ def plot_threshold(model: Model, result: "Threshold", axes: Axes | None) -> Axes
     vary, (question, _, target) = {result.parameter: result.range}, result.where.partition("=")
     if question == "R0":
         low, high = result.range
-        spacing = ":log" * (0 < 100 * low < high)
+        spacing = ":log" if 0 < 100 * low < high else ""
         found = sweep(model, vary={result.parameter: f"{low!r}:{high!r}:100{spacing}"}, quantities="R0", workers=1)
         axes = plot_sweep(found, axes)
     else:
@@ -126,7 +126,9 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
         values, speeds, linear, _ = zip(*rows, strict=True)
         for regime, run in groupby("retreating" if speed < 0 else kind for _, speed, _, kind in rows):
             part = slice(max(start - 1, 0), start := start + len(list(run)))
-            axes.plot(values[part], speeds[part], marker="o" * (len(rows) == 1), color=REGIMES[regime], label=regime)
+            axes.plot(
+                values[part], speeds[part], marker="o" if len(rows) == 1 else "", color=REGIMES[regime], label=regime
+            )
         if np.isfinite(linear).any():
             axes.plot(values, linear, ":", color=GREY, label="linear speed", zorder=1)
     axes.axhline(0, color=GREY, lw=0.8, zorder=0)

@@ -24,8 +24,9 @@ _MOST_ROWS, _MOST_COLUMNS = 50, 9
 
 def sensitivity_rows(model: Model, result: "Sensitivity") -> list[list[str]]:
     """A header, and the parameters by rank."""
-    parts = [("speed", result.elasticity, result.derivative, result.derivative_error)] * (result.speed is not None)
-    parts += [("R0", result.R0_elasticity, result.R0_derivative, result.R0_derivative_error)] * (result.R0 is not None)
+    of_speed = "speed", result.elasticity, result.derivative, result.derivative_error
+    of_number = "R0", result.R0_elasticity, result.R0_derivative, result.R0_derivative_error
+    parts = [part for part, answer in ((of_speed, result.speed), (of_number, result.R0)) if answer is not None]
     rows = [
         ["Parameter", "Value", *(f"{what} {title}" for what, *_ in parts for title in ("elasticity", "derivative"))]
     ]
@@ -41,7 +42,8 @@ def sensitivity_rows(model: Model, result: "Sensitivity") -> list[list[str]]:
 def sensitivity_text(model: Model, result: "Sensitivity") -> Page:
     meaning = "An elasticity is the percentage change for 1% more of the parameter."
     rows = sensitivity_rows(model, result)
-    return Page("Sensitivity", [], [meaning] * (len(rows) > 1) + result.notes, [rows] * (len(rows) > 1))
+    notes, tables = ([meaning, *result.notes], [rows]) if len(rows) > 1 else (result.notes, [])
+    return Page("Sensitivity", [], notes, tables)
 
 
 def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[str, str]]:
@@ -50,8 +52,9 @@ def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[
         rows += [(point.kind[0].upper() + point.kind[1:], f"{parameter} = {with_error(point.value, point.error)}")]
         rows.append(("", point.description))
         if known := {name: value for name, value in (point.state or {}).items() if not math.isnan(value)}:
-            rows.append(("", "Behind it: " * (point.speed is not None) + state(known)))
-        rows += [("", f"Speed: {number(point.speed, 7)}")] * bool(point.speed)
+            rows.append(("", ("Behind it: " if point.speed is not None else "") + state(known)))
+        if point.speed:
+            rows.append(("", f"Speed: {number(point.speed, 7)}"))
     return rows
 
 
@@ -103,14 +106,17 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
     (header, points), failures = table_of(sweep), _counts(sweep, "failure")
     count, is_drawn = sweep[header[-1]].size, sweep.attrs["design"] == "draws"
     resumed = f", of which {sweep.encoding['resumed']:,} were in the store" if sweep.encoding.get("resumed") else ""
-    rows = [("Points", f"{count:,}{resumed}")] + [("Failed", f"{failures.total():,}")] * bool(failures)
+    rows = [("Points", f"{count:,}{resumed}")]
+    if failures:
+        rows.append(("Failed", f"{failures.total():,}"))
     if regimes := _counts(sweep, "regime", 2 * sweep.attrs["samples"] or None):
         shares = (
             f"{name} {n / regimes.total():.1%}" if is_drawn else f"{name} {n:,}" for name, n in regimes.most_common()
         )
         rows.append(("Regimes", ", ".join(shares)))
     notes = [f"{times:,} failed: {reason}" for reason, times in failures.most_common(3)]
-    notes += [f"There are {len(failures) - 3} other reasons, in the output."] * (len(failures) > 3)
+    if len(failures) > 3:
+        notes.append(f"There are {len(failures) - 3} other reasons, in the output.")
     notes += sweep.attrs.get("warnings", "").splitlines() + sweep.attrs["notes"].splitlines()
     if is_drawn:
         return Page(model.name, rows, notes, _uncertainty(sweep))
@@ -124,7 +130,7 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
         return with_error(value, error) if error > 1e-5 * abs(value) else number(value, 6)
 
     cells = [[cell(row, index) for index in shown] for row in islice(points, _MOST_ROWS)]
-    more = f"These are the first {_MOST_ROWS} rows. " * (count > _MOST_ROWS)
+    more = f"These are the first {_MOST_ROWS} rows. " if count > _MOST_ROWS else ""
     return Page(
         model.name,
         rows,

@@ -72,7 +72,7 @@ def new_axes() -> Axes:
 
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not read as mathematics or as a hidden label."""
-    return ("\u200b" * text.startswith("_")) + text.replace("$", r"\$")
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def label_density(axes: Axes, name: str) -> None:

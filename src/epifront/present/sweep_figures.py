@@ -39,7 +39,7 @@ def _values(sweep: xr.Dataset, name: str) -> xr.DataArray:
 
 def _label(sweep: xr.Dataset, name: str) -> str:
     unit = _values(sweep, name).attrs.get("units")
-    return plain(name.replace("_", " ") + f" ({unit})" * bool(unit))
+    return plain(name.replace("_", " ") + (f" ({unit})" if unit else ""))
 
 
 def _varied(sweep: xr.Dataset) -> list[str]:

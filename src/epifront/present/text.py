@@ -55,13 +55,14 @@ def analysis_text(model: Model, analysis: Analysis) -> Page:
     formula = f" = {analysis.R0_formula}" if analysis.R0_formula else ""
     rows = [("R0", number(analysis.R0, 7) + formula)]
     for label, split in (("  new infections", analysis.new_infections), ("  transitions", analysis.transitions)):
-        terms = [f"{name}: {text}" for name, text in split.items() if text != "0"] * (analysis.R0 is not None)
-        rows += [(label * (k == 0), term) for k, term in enumerate(terms)]
+        terms = [f"{name}: {text}" for name, text in split.items() if text != "0" and analysis.R0 is not None]
+        rows += [("" if k else label, term) for k, term in enumerate(terms)]
     rows.append(("Growth rate", "none" if growth is None else f"{number(growth, 7)} {units.rate}"))
     for index, equilibrium in enumerate(analysis.equilibria, start=1):
         rows += [("", ""), (f"Equilibrium {index}", f"{state(equilibrium.state, 7)}  ({equilibrium.kind})")]
         rows.append(("", verdict(equilibrium, units)))
-        rows += [("", f"rightmost roots: {', '.join(map(root, equilibrium.roots[:4]))}")] * bool(equilibrium.roots)
+        if equilibrium.roots:
+            rows.append(("", f"rightmost roots: {', '.join(map(root, equilibrium.roots[:4]))}"))
         rows += [("", note) for note in equilibrium.notes]
     error = max(equilibrium.relative_error for equilibrium in analysis.equilibria)
     accuracy = f"Equilibria are accurate to a relative {number(max(error, 1e-15), 1)}. {completeness(analysis)}"

@@ -109,10 +109,10 @@ def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
 def _draw_spectrum(model: Model, spectrum: "Spectrum", axes: Axes) -> None:
     labelled, tips = set[str](), [value.real for value in spectrum.eigenvalues]
     for curve in spectrum.essential:
-        label = f"essential, {curve['end']}" + f", weight {number(curve['weight'], 3)}" * bool(curve["weight"])
+        label = f"essential, {curve['end']}" + (f", weight {number(curve['weight'], 3)}" if curve["weight"] else "")
         color, dashes = (BLUE, "-") if curve["end"] == "ahead" else (ORANGE, "-")
         dashes = ":" if spectrum.weight and curve["end"] == "ahead" and not curve["weight"] else dashes
-        axes.plot(curve["real"], curve["imag"], dashes, color=color, lw=1.4, label=label * (label not in labelled))
+        axes.plot(curve["real"], curve["imag"], dashes, color=color, lw=1.4, label="" if label in labelled else label)
         labelled.add(label)
         tips.append(curve["real"].max())
     for chosen, marker, color, label in (

@@ -30,11 +30,13 @@ def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
 def front_text(model: Model, front: "Front") -> Page:
     units = Units(model)
     rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
-    rows.append(("Kind", (front.kind or "not settled") + ", but UNSTABLE" * (not front.steady)))
+    rows.append(("Kind", (front.kind or "not settled") + ("" if front.steady else ", but UNSTABLE")))
     if front.linear_speed:
         rows.append(("Linear speed", f"{with_error(front.linear_speed, front.linear_speed_error)} {units.speed}"))
         rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
-    rows += [("Ahead", state(front.ahead))] + [("Behind", behind(front.behind))] * bool(front.fronts and front.kind)
+    rows.append(("Ahead", state(front.ahead)))
+    if front.fronts and front.kind:
+        rows.append(("Behind", behind(front.behind)))
     if check := front.verification:
         seen = (
             "no steady front"
@@ -48,7 +50,7 @@ def front_text(model: Model, front: "Front") -> Page:
         }[check.agrees]
         rows.append(("Simulated", f"{seen}, {verdict}"))
     for index, other in enumerate(front.fronts if len(front.fronts) > 1 else [], start=1):
-        need = "; needs a large introduction" * other.needs_large_introduction
+        need = "; needs a large introduction" if other.needs_large_introduction else ""
         rows += [("", ""), (f"Front {index}", f"{other.kind}, at {front_speed(other)}{need}")]
         rows += [("  ahead", state(other.ahead)), ("  behind", behind(other.behind))]
     return Page(model.name, rows, [" ".join(front.notes)])
@@ -70,7 +72,7 @@ def shape(wave: "Wave", name: str) -> str:
     turns = sorted((turn["z"], kind, turn["value"]) for kind, found in kinds for turn in found)
     first = sorted(sorted(turns, key=lambda turn: abs(turn[0]))[:2])
     listed = ", ".join(f"{kind} of {number(value, 6)} at z = {number(z, 3)}" for z, kind, value in first)
-    return listed + ", and smaller swings" * (len(turns) > 2)
+    return listed + (", and smaller swings" if len(turns) > 2 else "")
 
 
 def tail(wave: "Wave", end: str, units: Units) -> str:
@@ -89,7 +91,11 @@ def manifolds(wave: "Wave", end: str) -> str:
 
 
 def _listed(places: list[float]) -> str:
-    return "z = " + ", ".join(number(z, 7) for z in places[:_MOST_LISTED]) + ", ..." * (len(places) > _MOST_LISTED)
+    return (
+        "z = "
+        + ", ".join(number(z, 7) for z in places[:_MOST_LISTED])
+        + (", ..." if len(places) > _MOST_LISTED else "")
+    )
 
 
 def wave_text(model: Model, wave: "Wave") -> Page:
@@ -106,9 +112,9 @@ def wave_text(model: Model, wave: "Wave") -> Page:
         ]
     for name in model.compartments:
         rows.append((name, f"from {number(wave.min[name], 7)} to {number(wave.max[name], 7)}; {shape(wave, name)}"))
-    rows += [("Width", f"{number(wave.width)} ({units.length})")] + [("Switches", _listed(wave.switches))] * bool(
-        wave.switches
-    )
+    rows.append(("Width", f"{number(wave.width)} ({units.length})"))
+    if wave.switches:
+        rows.append(("Switches", _listed(wave.switches)))
     rows.append(("Error", f"{number(wave.error, 1)} of each range; residual {number(wave.residual, 1)}"))
     return Page(model.name, rows, wave.notes)
 
@@ -122,7 +128,8 @@ def orbit_text(model: Model, orbit: "Orbit") -> Page:
         course = "monotone" if orbit.monotone[name] else f"highest at z = {number(orbit.peak_at[name], 6)}"
         rows.append((name, f"from {number(orbit.min[name], 7)} to {number(orbit.max[name], 7)}; {course}"))
     rows += [(f"At z = {number(orbit.until, 6)}", state(orbit.final, 8))]
-    rows += [("Switches", _listed(orbit.switches))] * bool(orbit.switches)
+    if orbit.switches:
+        rows.append(("Switches", _listed(orbit.switches)))
     return Page(model.name, [*rows, ("Error", f"{number(orbit.error, 1)} of each range")], orbit.notes)
 
 
@@ -139,7 +146,8 @@ def eigenvalues(spectrum: "Spectrum") -> list[str]:
 def spectrum_text(model: Model, spectrum: "Spectrum") -> Page:
     units = Units(model)
     rows = [("Speed", f"{number(spectrum.speed, 7)} {units.speed}")]
-    rows += [("Eigenvalues" * (k == 0), text) for k, text in enumerate(eigenvalues(spectrum))]
+    rows += [("" if k else "Eigenvalues", text) for k, text in enumerate(eigenvalues(spectrum))]
     rows.append(("Essential spectrum", f"reaches {number(spectrum.essential_edge)} {units.rate}"))
-    rows += [("Weight ahead", f"{number(spectrum.weight)} {units.per_length}")] * bool(spectrum.weight)
+    if spectrum.weight:
+        rows.append(("Weight ahead", f"{number(spectrum.weight)} {units.per_length}"))
     return Page(model.name, rows, [spectrum.verdict, *spectrum.notes])

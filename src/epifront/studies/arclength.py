@@ -9,20 +9,19 @@ from scipy.optimize import brentq
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
-from epifront.errors import ConvergenceError, EpifrontError
+from epifront.continuation import AXIS_LENGTH, Arc, Lost, StepControl, arc_from, follow, leaves_the_range, place_of
+from epifront.errors import EpifrontError
 from epifront.local.balance import Balance
 from epifront.local.dynamics import LocalDynamics
+from epifront.local.root_finding import Newton
 from epifront.studies.axis import Axis
 
-# The whole axis is as long as this change in a logarithm.
-AXIS_LENGTH = 4.0
-_LONGEST_ALONG_AXIS = 0.02 * AXIS_LENGTH
-_MOST_STEPS = 1500
-_ASYMPTOTE, _NEAR_ASYMPTOTE = 1e-9, 1e-3
-
-
-class Lost(ConvergenceError):
-    """Newton's method has left the branch."""
+_STEPS = StepControl(first=0.02, shortest=1e-9, longest=1.5, growth=1.7, shrinkage=3.0)
+_CORRECTOR = Newton(tolerance=1e-9, residual=1e-7, singular=1e-14, longest_step=1.0)
+# For a smooth curve on linear axes, a step spans at most these shares of the axis and of a density's range.
+_SHARE_OF_AXIS, _SHARE_OF_RANGE = 0.02, 0.05
+# A branch runs off to zero or infinity if a logarithm has changed by this much, and the parameter all but stands still.
+_RUNAWAY, _ASYMPTOTE, _NEAR_ASYMPTOTE = 8.0, 1e-9, 1e-3
 
 
 class Balances:
@@ -88,53 +87,24 @@ class Piece:
         return tangent * np.copysign(1, tangent @ along)
 
     def corrected(self, guess: Array, normal: Array) -> Array:
-        """The point of the branch in the plane through the guess."""
-        point, (residual, matrix) = guess, self.linearised(guess)
-        for iteration in range(12):
-            change = np.linalg.lstsq(np.vstack([matrix, normal]), np.append(-residual, 0.0), rcond=1e-14)[0]
-            point = point + change
-            if (size := np.abs(change).max()) > 1:
-                break
-            if size < 1e-9 or (iteration > 3 and np.abs(residual).max() < 1e-15):
-                if np.abs(residual).max() < 1e-7:
-                    return point
-                break
-            residual, matrix[:, :-1] = self._equations(point)
-        raise Lost("Newton's method does not converge")
+        residual, matrix = self.linearised(guess)
+        bordered, residuals = np.vstack([matrix, normal]), np.append(residual, 0.0)
+
+        def equations(point: Array) -> tuple[Array, Array]:
+            # The derivative by the parameter is kept, since it needs a further model.
+            if not np.array_equal(point, guess):
+                residuals[:-1], bordered[:-1, :-1] = self._equations(point)
+            return residuals, bordered
+
+        if (point := _CORRECTOR.root(equations, guess)) is None:
+            raise Lost("Newton's method does not converge")
+        return point
 
     def tests(self, point: Array) -> Array:
         return self.balance(point).numerics.switches(self.state(point), self.sides)
 
     def wrong_sides(self, point: Array) -> Array:
         return np.flatnonzero((self.tests(point) > 0) != (self.sides > 0))
-
-
-def place_of(point: Array) -> float:
-    return float(point[-1] / AXIS_LENGTH)
-
-
-@dataclass(frozen=True)
-class Arc:
-    """A smooth stretch of a branch. `ending` is what it runs into: "switch", "edge", or nothing."""
-
-    piece: Piece
-    start: Array
-    direction: Array
-    end: Array
-    end_direction: Array
-    ending: str = ""
-
-    def at(self, share: float) -> Array:
-        if share in (0, 1):
-            return self.end if share else self.start
-        chord = self.end - self.start
-        bend = (1 - share) * self.direction - share * self.end_direction
-        bend = np.linalg.norm(chord) * bend + (2 * share - 1) * chord
-        return self.piece.corrected(self.start + share * chord + share * (1 - share) * bend, chord)
-
-    def until(self, share: float, ending: str) -> "Arc":
-        end = self.at(share)
-        return replace(self, end=end, end_direction=self.piece.tangent(end, self.direction), ending=ending)
 
 
 class Walk:
@@ -144,21 +114,12 @@ class Walk:
         self.piece, self.point, self.direction, self.sizes = piece, point, direction, sizes.copy()
         self.fate, self._origin = "", (point, direction)
 
-    def __iter__(self) -> Iterator[Arc]:
-        length = 0.02
-        for count in range(_MOST_STEPS):
-            if self.fate or self._has_ended():
-                return
-            try:
-                arc = self._step(length := min(length, self._longest()))
-            except (Lost, np.linalg.LinAlgError, ValueError):
-                if (length := length / 3) < 1e-9:
-                    break
-                continue
+    def __iter__(self) -> Iterator[Arc[Piece]]:
+        for count, arc in enumerate(follow(self._step, _STEPS, self._room)):
             yield arc
-            self.point, self.direction, length = arc.end, arc.end_direction, 1.7 * length
+            self.point, self.direction = arc.end, arc.end_direction
             self.sizes = np.maximum(self.sizes, self.piece.state(arc.end))
-            if arc.ending == "switch":
+            if arc.ends_on_switch:
                 self._cross(arc)
             elif count > 8 and passes(arc, self._origin[0]) and arc.direction @ self._origin[1] > 0.5:
                 self.fate = "closed"
@@ -167,39 +128,33 @@ class Walk:
 
     def _has_ended(self, asymptote: float = _ASYMPTOTE) -> bool:
         place, drift = place_of(self.point), self.direction[-1]
-        extreme = np.abs(self.point[:-1] - self._origin[0][:-1]).max() > 8
-        if (place <= 1e-12 and drift < 0) or (place >= 1 - 1e-12 and drift > 0):
+        extreme = np.abs(self.point[:-1] - self._origin[0][:-1]).max() > _RUNAWAY
+        if leaves_the_range(self.point, self.direction):
             self.fate = "edge"
         elif abs(drift) < asymptote and extreme:
             limit = "vanishes" if self.direction[np.abs(self.direction).argmax()] < 0 else "unbounded"
             self.fate = limit if 1e-7 < place < 1 - 1e-7 else "edge"
         return bool(self.fate)
 
-    def _longest(self) -> float:
-        """Short enough for a smooth curve on linear axes."""
-        support = self.piece.support
-        visible = np.abs(self.direction[:-1]) * np.exp(self.point[:-1]) / self.sizes[support]
+    def _room(self) -> float:
+        if self.fate or self._has_ended():
+            return 0.0
+        visible = np.abs(self.direction[:-1]) * np.exp(self.point[:-1]) / self.sizes[self.piece.support]
         grown = np.abs(self.point[:-1] - self._origin[0][:-1]).max() > 5 and visible.max() > 0.5
-        along = _LONGEST_ALONG_AXIS / max(abs(self.direction[-1]), 1e-300)
-        return min(1.5, along, (1.0 if grown else 0.05) / max(visible.max(), 1e-300))
+        along = _SHARE_OF_AXIS * AXIS_LENGTH / max(abs(self.direction[-1]), 1e-300)
+        return min(along, (1.0 if grown else _SHARE_OF_RANGE) / max(visible.max(), 1e-300))
 
-    def _step(self, length: float) -> Arc:
-        piece, guess, normal = self.piece, self.point + length * self.direction, self.direction
-        if not 0 <= guess[-1] <= AXIS_LENGTH:
-            edge, normal = AXIS_LENGTH * (guess[-1] > 0), np.eye(len(guess))[-1]
-            guess = self.point + (edge - self.point[-1]) / self.direction[-1] * self.direction
-        end = piece.corrected(guess, normal)
-        direction = piece.tangent(end, self.direction)
-        outside = not -1e-12 <= place_of(end) <= 1 + 1e-12
-        if outside or direction @ self.direction < 0.985 or np.linalg.norm(end - guess) > 0.1 * length:
-            raise Lost("the branch bends too much")
-        arc = Arc(piece, self.point, self.direction, end, direction)
-        if (crossed := piece.wrong_sides(end)).size:
-            roots = (brentq(lambda s, k=k: piece.tests(arc.at(s))[k], 1e-6, 1, xtol=1e-14) for k in crossed)
-            return arc.until(min(roots), "switch")
-        return arc
+    def _step(self, length: float) -> Arc[Piece]:
+        piece, arc = self.piece, arc_from(self.piece, self.point, self.direction, length)
+        if not (crossed := piece.wrong_sides(arc.end)).size:
+            return arc
+        try:
+            end = arc.at(min(brentq(lambda s, k=k: piece.tests(arc.at(s))[k], 1e-6, 1, xtol=1e-14) for k in crossed))
+        except ValueError:
+            raise Lost("the step starts beyond a switch") from None
+        return replace(arc, end=end, end_direction=piece.tangent(end, self.direction), ends_on_switch=True)
 
-    def _cross(self, arc: Arc) -> None:
+    def _cross(self, arc: Arc[Piece]) -> None:
         """Go on along the next piece, in the direction that stays on its side."""
         beyond, sides = arc.end + 1e-7 * arc.end_direction, arc.piece.sides.copy()
         sides[crossed := arc.piece.wrong_sides(beyond)] *= -1
@@ -215,7 +170,7 @@ class Walk:
         self.fate = "lost"
 
 
-def passes(arc: Arc, point: Array) -> bool:
+def passes(arc: Arc[Piece], point: Array) -> bool:
     """Whether a point of some branch on the same face lies on this arc."""
     chord = arc.end - arc.start
     share = (point - arc.start) @ chord / (chord @ chord + 1e-300)

@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import bisect, brentq, minimize_scalar
 
-_EDGE_HALVINGS = 12
+_HALVINGS = 12
+# A reading this many times below a neighbour may hide two crossings.
+_DIP = 1.25
+# A change this many times steeper than the gentlest slope across the bracket is a jump.
+_STEEPEST = 1e3
 
 
 class Reading(NamedTuple):
@@ -61,7 +65,7 @@ class Scan:
         places = sorted(self.readings)
         for trio in zip(places, places[1:], places[2:], strict=False):
             before, middle, after = (self(place) / (self(trio[1]) or math.nan) for place in trio)
-            if min(before, after) >= middle and max(before, after) > 1.25:
+            if min(before, after) >= middle and max(before, after) > _DIP:
                 self._descend(*trio)
 
     def _descend(self, low: float, middle: float, high: float) -> None:
@@ -72,9 +76,9 @@ class Scan:
             minimize_scalar(height, bounds=(low, high), method="bounded", options={"maxiter": 12})
 
     def _approach(self, known: float, unknown: float) -> None:
-        for _ in range(_EDGE_HALVINGS):
-            middle = (known + unknown) / 2
-            known, unknown = (known, middle) if math.isnan(self(middle)) else (middle, unknown)
+        bisect(
+            lambda p: 1 if p == unknown or math.isnan(self(p)) else -1, known, unknown, maxiter=_HALVINGS, disp=False
+        )
 
     def brackets(self, low: float = -math.inf, high: float = math.inf) -> list[tuple[float, float]]:
         """Neighbours on either side of a change of sign, passing over places with no value."""
@@ -123,7 +127,7 @@ class Scan:
         uncertainty = max(uncertainty, other)
         if before * after == 0:
             place, width = low if before == 0 else high, 0.0
-        elif math.isinf(before - after) or abs(before - after) > 10 * uncertainty + 1e3 * slope * (high - low):
+        elif math.isinf(before - after) or abs(before - after) > 10 * uncertainty + _STEEPEST * slope * (high - low):
             return Crossing((low + high) / 2, (high - low) / 2, after > 0, True)
         else:
             place, width = low + (high - low) * before / (before - after), high - low

@@ -9,20 +9,21 @@ from functools import cache, partial
 from itertools import groupby, pairwise
 
 import numpy as np
-from scipy.optimize import brentq
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.continuation import AXIS_LENGTH, Arc, Lost, place_of
 from epifront.errors import EpifrontError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.stability import Stability, stability
-from epifront.studies.arclength import AXIS_LENGTH, Arc, Balances, Lost, Piece, Walk, passes, place_of
+from epifront.studies.arclength import Balances, Piece, Walk, passes
 from epifront.studies.axis import Axis
 from epifront.studies.crossings import Reading, Scan
 from epifront.studies.linear_readings import growth_reading
 
 _SEEDS = 17
+# Stability is judged this far to either side of a special point, where its sign is clear of rounding.
 _INSIDE = 1e-5
 FOLDS = ("fold", "fold on a switch")
 
@@ -70,7 +71,7 @@ class Equilibria:
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        axis, self._arcs = self.axis, list[Arc]()
+        axis, self._arcs = self.axis, list[Arc[Piece]]()
         self.dynamics = cache(lambda place: LocalDynamics(axis.at(place)))
         require_uniform(self.dynamics(0.5).numerics)
         # Off the round numbers, at which a seed is likely to sit on a special point.
@@ -189,7 +190,7 @@ class Equilibria:
             fate = "grows without bound" if walk.fate == "unbounded" else "could be followed no further"
             self.notes.append(f"A branch {fate} {self.axis.between(place, place)}.")
 
-    def _node(self, arc: Arc, share: float) -> _Node:
+    def _node(self, arc: Arc[Piece], share: float) -> _Node:
         point = arc.at(share)
         state, verdict = arc.piece.state(point), None
         if self.with_stability and self._balances.are_integrals:
@@ -198,53 +199,54 @@ class Equilibria:
             verdict = stability(arc.piece.balance(point).numerics, state, arc.piece.sides)
         return _Node(place_of(point), state, verdict)
 
-    def _nodes(self, arcs: list[Arc]) -> Iterator[_Node]:
+    def _nodes(self, arcs: list[Arc[Piece]]) -> Iterator[_Node]:
         """Special points are marked on the way, and each has a node on either side."""
         last = None
         for before, arc in pairwise([None, *arcs]):
             assert arc
             node = cache(partial(self._node, arc))
-            first = last if last and before and not before.ending else node(0.0)
-            if before and before.ending and last:
+            first = last if last and before and not before.ends_on_switch else node(0.0)
+            if before and before.ends_on_switch and last:
                 self._mark_switch(before, arc, last, first)
             shares = self._mark_fold(arc)
             if first.verdict and (end := node(1.0).verdict):
                 for test in (_overall, _well_mixed):
                     if (test(first.verdict).value > 0) != (test(end).value > 0):
                         shares += self._mark_instability(arc, node, test, bool(shares))
-            yield from [first] * (first is not last)
+            if first is not last:
+                yield first
             yield from (node(min(max(share + side * _INSIDE, 0), 1)) for share in sorted(shares) for side in (-1, 1))
             yield (last := node(1.0))
 
-    def _mark_fold(self, arc: Arc) -> list[float]:
-        def drift(share: float) -> float:
-            return float(arc.piece.tangent(arc.at(share), arc.direction)[-1])
-
-        if (arc.direction[-1] > 0) == (arc.end_direction[-1] > 0) or abs(arc.direction[-1]) < 1e-12:
+    def _mark_fold(self, arc: Arc[Piece]) -> list[float]:
+        if (share := arc.fold()) is None:
             return []
-        point = arc.at(share := brentq(drift, 0, 1, xtol=1e-9))
+        point = arc.at(share)
         words = f"Two equilibria meet, and exist at {self.axis.side(arc.direction[-1] < 0)}."
         self._mark("fold", place_of(point), _uncertainty(arc, point), arc.piece.state(point), words)
         return [share]
 
-    def _mark_switch(self, before: Arc, arc: Arc, one: _Node, other: _Node) -> None:
+    def _mark_switch(self, before: Arc[Piece], arc: Arc[Piece], one: _Node, other: _Node) -> None:
         if (before.end_direction[-1] > 0) != (arc.direction[-1] > 0):
-            kind, words = (
-                FOLDS[1],
-                f"Two equilibria meet at a kink, and exist at {self.axis.side(arc.direction[-1] > 0)}.",
-            )
+            side = self.axis.side(arc.direction[-1] > 0)
+            kind, words = FOLDS[1], f"Two equilibria meet at a kink, and exist at {side}."
         else:
             kind, words = "switch", "The equilibrium crosses a kink in the rates."
-        changes = one.verdict and other.verdict and kind == "switch" and one.verdict.stable != other.verdict.stable
-        if changes and one.verdict and other.verdict:
+        changes = False
+        if (
+            kind == "switch"
+            and one.verdict
+            and other.verdict
+            and (changes := one.verdict.stable != other.verdict.stable)
+        ):
             side = self.axis.side(one.verdict.stable == (arc.direction[-1] > 0))
             words += f" It is unstable ({one.verdict.instability or other.verdict.instability}) at {side}."
-        self.limits += [self._mark(kind, one.place, _uncertainty(arc, arc.start) + 1e-12, one.state, words)] * bool(
-            changes
-        )
+        marked = self._mark(kind, one.place, _uncertainty(arc, arc.start) + 1e-12, one.state, words)
+        if changes:
+            self.limits.append(marked)
 
     def _mark_instability(
-        self, arc: Arc, node: Callable[[float], _Node], test: Callable[[Stability], Reading], folds: bool
+        self, arc: Arc[Piece], node: Callable[[float], _Node], test: Callable[[Stability], Reading], folds: bool
     ) -> list[float]:
         def verdict(share: float) -> Stability:
             return node(share).verdict  # type: ignore[return-value]
@@ -264,11 +266,12 @@ class Equilibria:
         marked = self._mark(
             kind, place_of(point), 2 * chord * crossing.error + _uncertainty(arc, point), arc.piece.state(point), words
         )
-        self.limits += [marked] * (test is _overall)
+        if test is _overall:
+            self.limits.append(marked)
         return [crossing.place]
 
 
-def _uncertainty(arc: Arc, point: Array) -> float:
+def _uncertainty(arc: Arc[Piece], point: Array) -> float:
     """How far along the axis the residual and rounding could move the branch."""
     residual, matrix = arc.piece.linearised(point)
     weakest = np.linalg.svd(matrix, compute_uv=False)[len(point) - 2]
@@ -300,5 +303,5 @@ def _fate(kind: str, verdict: Stability) -> str:
     period = f" with a period of {2 * math.pi / frequency:.4g}" if frequency else ""
     if kind.startswith("Turing") and mode and mode.wavenumber:
         pattern = f"breaks into a pattern of wavelength {2 * math.pi / mode.wavenumber:.4g}"
-        return pattern + f", which oscillates{period}" * (kind != "Turing")
+        return pattern + (f", which oscillates{period}" if kind != "Turing" else "")
     return f"oscillates{period}" if kind == "Hopf" else "is unstable, and gives way to another"

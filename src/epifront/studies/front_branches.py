@@ -1,12 +1,12 @@
 """The fronts that leave the disease-free state along an axis, each solution starting the next."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
+from epifront.continuation import StepControl, towards
 from epifront.errors import EpifrontError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
@@ -20,6 +20,8 @@ from epifront.waves.result import Front, solved_connection
 from epifront.waves.warm_start import carried
 
 _POINTS, _SEARCH_EVERY, _GROWTH_POINTS = 25, 4, 73
+# Ten times the error of a front that was carried along.
+_SAME_SPEED = 1e-6
 
 
 @dataclass(eq=False)
@@ -38,19 +40,18 @@ class FrontBranch:
 
     def reach(self, place: float, finest: float) -> Connection | None:
         """From the nearest known front, in steps that halve when one fails, down to `finest`."""
+        tried = list[float]()
+
+        def solve(front: Connection, following: float) -> Connection:
+            tried.append(following)
+            self.known[following] = carried(front, self.fronts.dynamics(following))
+            return self.known[following]
+
         here = min(self.known, key=lambda known: abs(known - place))
-        step, grow = abs(place - here), 2.0
-        while here != place:
-            following = place if abs(place - here) <= step * (1 + 1e-9) else here + math.copysign(step, place - here)
-            try:
-                self.known[following] = carried(self.known[here], self.fronts.dynamics(following))
-                here, step, grow = following, grow * step, 2.0
-            except EpifrontError:
-                step, grow = abs(following - here) / 2, 1.0
-                if step < finest:
-                    self.limits |= {} if self.covers(place) else {1 if place > here else -1: following}
-                    return None
-        return self.known[place]
+        towards(place, here, self.known[here], solve, StepControl(first=abs(place - here), shortest=finest))
+        if not self.covers(place):
+            self.limits[1 if place > here else -1] = tried[-1]
+        return self.known.get(place)
 
 
 class Fronts:
@@ -119,5 +120,5 @@ class Fronts:
 
 
 def is_same(one: Connection, other: Connection) -> bool:
-    margin = 1e-6 * abs(one.wave.speed) + one.solution.speed_error + other.solution.speed_error
+    margin = _SAME_SPEED * abs(one.wave.speed) + one.solution.speed_error + other.solution.speed_error
     return abs(one.wave.speed - other.wave.speed) <= margin

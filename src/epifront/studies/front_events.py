@@ -14,8 +14,11 @@ from epifront.waves.result import Front
 from epifront.waves.shape import slowest_mode
 from epifront.waves.stability.search import growing_eigenvalue
 
+# As shares of the axis. The end of a branch is found by halving, which costs more.
 _PRECISION, _END_PRECISION = 1e-8, 2e-6
 _PUSH_ERROR = 3e-6
+# A front that ends with this share of the largest reading left has not merely slowed to the target.
+_LEAST_JUMP = 1e-2
 Measure = Callable[[float], Reading]
 
 
@@ -51,7 +54,8 @@ class FrontEvents:
         points = []
         for crossing in self._crossings(reading, halting=False):
             words = f"The front is pushed at {self.axis.side(crossing.rises)}."
-            words += " It is a second front, beside the pulled one, and needs a large introduction." * crossing.jumps
+            if crossing.jumps:
+                words += " It is a second front, beside the pulled one, and needs a large introduction."
             points.append(self._point("pulled to pushed", crossing, words, None))
         return points
 
@@ -114,7 +118,7 @@ class FrontEvents:
                 break
         step = scan(end) - (max(scan(beyond), 0.0) if halting and math.isinf(scan(beyond)) else scan(beyond))
         largest = max((abs(value) for value, _ in scan.readings.values() if math.isfinite(value)), default=0.0)
-        return Crossing((end + beyond) / 2, abs(end - beyond) / 2, side < 0, abs(step) > 1e-2 * largest)
+        return Crossing((end + beyond) / 2, abs(end - beyond) / 2, side < 0, abs(step) > _LEAST_JUMP * largest)
 
     def _point(self, kind: str, crossing: Crossing, words: str, speed: float | None) -> SpecialPoint:
         near = [(abs(p - crossing.place), c) for branch in self.fronts.branches for p, c in branch.known.items()]
@@ -138,7 +142,8 @@ class FrontEvents:
 
         for first, last in Scan(is_known, self.fronts.places, 0).gaps():
             note = f"The front could not be computed {self.axis.between(first, last)}; use speed there to see why."
-            self.notes += [note] * (note not in self.notes)
+            if note not in self.notes:
+                self.notes.append(note)
 
 
 def _push(front: Connection) -> Reading:

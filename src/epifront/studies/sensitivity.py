@@ -20,9 +20,11 @@ from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
 from epifront.waves.solver.newton import newton
 
+# A relative step at which fourth-order differences are still clear of rounding.
 _STEP = 2e-4
+# A derivative with a larger relative error has met a kink, and is withheld.
 _VAGUE = 0.02
-Slope = tuple[float, float]
+Derivative = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,8 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
         of_speed = _speed_responses(dynamics, front, notes)
         of_number = [] if number is None else [reproduction_response(dynamics, number)]
         speed_scale = max(abs(front.speed or 0), solved_connection(front).wave.setting.speed_scale) if of_speed else 0.0
-        by_speed = _slopes(model, nearby, of_speed, speed_scale, "speed", notes)
-        by_number = _slopes(model, nearby, of_number, number or 1.0, "R0", notes)
+        by_speed = _derivatives(model, nearby, of_speed, speed_scale, "speed", notes)
+        by_number = _derivatives(model, nearby, of_number, number or 1.0, "R0", notes)
     moves = bool(of_speed) and abs(front.speed or 0) > 100 * (front.speed_error or 0)
     if of_speed and not moves:
         notes.append("The front stands still, so its speed has derivatives but no elasticities.")
@@ -114,15 +116,15 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
     return [SpeedResponse(wave), SpeedResponse(other)]
 
 
-def _slopes(
+def _derivatives(
     model: Model,
     nearby: Callable[[str, float], LocalDynamics],
     responses: list[Response],
     scale: float,
     what: str,
     notes: list[str],
-) -> dict[str, Slope]:
-    system, found, lost = system_of(model), dict[str, Slope](), []
+) -> dict[str, Derivative]:
+    system, found, lost = system_of(model), dict[str, Derivative](), []
     used = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
     symbols = set().union(*(expression.free_symbols for expression in used))
     for (name, value), symbol in zip(model.parameters.items(), system.parameters, strict=True) if responses else ():
@@ -131,12 +133,12 @@ def _slopes(
             continue
         try:
             step = _STEP * value or _step_from_zero(lambda p, name=name: responses[0](nearby(name, p), True), scale)  # type: ignore[misc]
-            (slope, error), *others = (_slope(r, nearby, name, value, step, scale) for r in responses)
+            (slope, error), *others = (_derivative(r, nearby, name, value, step, scale) for r in responses)
             error += sum(3 * abs(slope - other) for other, _ in others)
         except (EpifrontError, np.linalg.LinAlgError, ValueError):
             slope = error = step = math.nan
         if error < _VAGUE * max(abs(slope), 1e-3 * scale * _STEP / abs(step)):
-            found[name] = slope * (abs(slope) > error), error * (1 + (abs(slope) <= error))
+            found[name] = (slope, error) if abs(slope) > error else (0.0, 2 * error)
         else:
             lost.append(name)
     if lost:
@@ -161,14 +163,14 @@ def _step_from_zero(response: Callable[[float], float], scale: float) -> float:
     return min(allowed, 1.0)
 
 
-def _slope(
+def _derivative(
     response: Response,
     nearby: Callable[[str, float], LocalDynamics],
     name: str,
     value: float,
     step: float,
     scale: float,
-) -> Slope:
+) -> Derivative:
     """The equations' own change is taken by differences of fourth order, or of third from zero."""
     if value:
         far, near, here, next_, last = (response(nearby(name, value + k * step), False) for k in range(-2, 3))
@@ -182,9 +184,9 @@ def _slope(
 
 
 def _tables(
-    model: Model, slopes: dict[str, Slope], answer: float | None
+    model: Model, found: dict[str, Derivative], answer: float | None
 ) -> tuple[dict[str, float | None], dict[str, float | None], dict[str, float | None]]:
     blank: dict[str, float | None] = dict.fromkeys(model.parameters)
-    elasticities = {name: s * model.parameters[name] / answer + 0.0 for name, (s, _) in slopes.items() if answer}
-    derivatives, errors = ({name: pair[k] + 0.0 for name, pair in slopes.items()} for k in (0, 1))
+    elasticities = {name: s * model.parameters[name] / answer + 0.0 for name, (s, _) in found.items() if answer}
+    derivatives, errors = ({name: pair[k] + 0.0 for name, pair in found.items()} for k in (0, 1))
     return blank | derivatives, blank | errors, blank | elasticities

@@ -69,7 +69,9 @@ def _question(where: str) -> tuple[str, float]:
     if not (form := forms.get(typed.lower())):
         raise InputError(f"--where {str(where)[:80]}: there is no such threshold. {suggestion(typed, _QUESTIONS)}")
     if bool(sign) != ("=" in form) or bool(sign) != bool(text):
-        raise InputError(f"--where {where[:80]}: write --where {form}" + ", with a number for V." * ("=" in form))
+        raise InputError(
+            f"--where {where[:80]}: write --where {form}" + (", with a number for V." if "=" in form else "")
+        )
     try:
         return form.partition("=")[0], entries.constant(text) if text else 0.0
     except ExpressionError as error:
@@ -132,7 +134,8 @@ def _equilibria(axis: Axis, question: str) -> Found:
     else:
         instead = "every endemic state is unstable"
     points = [p for p in found.points if p.kind in FOLDS] if question == "fold" else found.limits
-    instead += f" (other special points: {', '.join(others[:6])})" * bool(others)
+    if others:
+        instead += f" (other special points: {', '.join(others[:6])})"
     return sorted(points, key=lambda point: point.value), instead, found.notes
 
 
@@ -148,4 +151,4 @@ def _fronts(axis: Axis, question: str, target: float, progress: Progress | None)
         return points, "there is no front", events.notes
     kinds = " or ".join(dict.fromkeys(front.kind for front in known))
     instead = _stays("the speed", [f.wave.speed for f in known]) if question == "speed" else f"the front is {kinds}"
-    return points, instead + " where there is one" * (len(known) < len(best)), events.notes
+    return points, instead + (" where there is one" if len(known) < len(best) else ""), events.notes

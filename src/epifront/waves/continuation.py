@@ -1,10 +1,12 @@
 """From the selected front to the wave of another speed, in steps that halve whenever Newton's method fails."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from epifront.continuation import StepControl, follow, towards
 from epifront.errors import ConvergenceError
 from epifront.waves.connection import at_speed, finished, roughly
 from epifront.waves.shape import slowest_mode
@@ -16,8 +18,8 @@ from epifront.waves.solver.error_estimate import Solution
 from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import Wave
 
-_MOST_STEPS = 150
-_SMALLEST_STEP = 2e-4
+# In the logarithm of the speed, which at most doubles in a step.
+_STEPS = StepControl(first=0.2, shortest=2e-4, longest=0.7, growth=1.5, most_tries=150)
 _HEAD_WIDTHS = 30.0
 
 
@@ -31,18 +33,15 @@ class BranchEnds(ConvergenceError):
 
 def continued(start: Wave, speed: float) -> Solution:
     """Both speeds are positive."""
-    wave, step = _head(at_speed(start, start.speed)), 0.2
-    for _ in range(_MOST_STEPS):
-        left = np.log(speed / wave.speed)
-        target = speed if abs(left) <= step else wave.speed * np.exp(np.copysign(step, left))
-        try:
-            wave = roughly(_predicted(wave, target))
-            if target == speed:
-                return finished(wave)
-            step = min(1.5 * step, 0.7)
-        except (NoSolution, np.linalg.LinAlgError):
-            if (step := min(step, abs(left)) / 2) < _SMALLEST_STEP:
-                break
+    target = np.log(speed)
+
+    def solve(wave: Wave, logarithm: float) -> Wave:
+        return roughly(_predicted(wave, speed if logarithm == target else np.exp(logarithm)))
+
+    reached, wave = towards(target, np.log(start.speed), _head(at_speed(start, start.speed)), solve, _STEPS)
+    if reached == target:
+        with suppress(NoSolution, np.linalg.LinAlgError):
+            return finished(wave)
     raise BranchEnds(
         f"waves were followed from the speed {start.speed:.6g} to about {wave.speed:.2g}, where the branch ends or "
         f"turns back; there may be none at {speed:g}. Try a speed nearer the selected one.",
@@ -52,20 +51,18 @@ def continued(start: Wave, speed: float) -> Solution:
 
 def around_folds(earlier: Wave, wave: Wave, longest: float) -> Iterator[Wave]:
     """The branch onwards from two waves on it. The speed is free, and each step fixes the value that changes most."""
-    lead, step = wave.setting.lead, min(1e-3, longest)
-    while step > 1e-6:
-        z = wave.curve.nodes[wave.curve.nodes > earlier.curve.breaks[0]]
+
+    def step(length: float) -> Wave:
+        z, lead = wave.curve.nodes[wave.curve.nodes > earlier.curve.breaks[0]], wave.setting.lead
         change = (wave.curve(z) - earlier.curve(z))[:, lead]
         node = int(np.abs(change).argmax())
-        value = wave.curve(z[[node]])[0, lead] + np.copysign(step * wave.setting.sizes[lead], change[node])
+        value = wave.curve(z[[node]])[0, lead] + np.copysign(length * wave.setting.sizes[lead], change[node])
         guess = replace(wave, pieces=wave.pieces.jumps_only(wave.setting), free_speed=True, pin=(z[node], value))
-        try:
-            earlier, wave = wave, solved(coarsened(guess, FINE.roughness), FINE)
-        except NoSolution:
-            step /= 2
-        else:
-            step = min(1.3 * step, longest)
-            yield wave
+        return solved(coarsened(guess, FINE.roughness), FINE)
+
+    for found in follow(step, StepControl(first=1e-3, shortest=1e-6, longest=longest, growth=1.3)):
+        earlier, wave = wave, found
+        yield wave
 
 
 def _steepness(wave: Wave, speed: float) -> float:

@@ -26,7 +26,7 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step."""
     old, setting = front.wave, setting_in(front.wave.setting, dynamics)
     try:
-        wave = _transplanted(old, setting)
+        wave = transplanted(old, setting)
         if front.kind == "pulled" and setting.edge:
             found = critical(wave, setting.edge)
         elif setting.edge and wave.speed < 1.1 * setting.edge.speed:
@@ -57,7 +57,7 @@ def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     return replace(old, dynamics=dynamics, ahead=free.state, edge=edge, unstable=unstable, brief=True)
 
 
-def _transplanted(old: Wave, setting: Setting) -> Wave:
+def transplanted(old: Wave, setting: Setting) -> Wave:
     """Its ends are moved onto the new states, and a pulled front is stretched to the new leading edge."""
     wave = old if old.setting.brief else _head(old)
     wave = coarsened(replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE)), BRIEF.roughness)

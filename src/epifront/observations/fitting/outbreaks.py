@@ -200,7 +200,8 @@ def _front_path(times: Array, radii: Array, infection: Array, level: float) -> t
             radius = float(np.polyfit(row[near], radii[near], len(row[near]) - 1)[-1])
         else:
             radius = float(np.interp(-level, -infection[index, above[-1] :][:2], radii[above[-1] :][:2]))
-        path += [(times[index], radius)] * (not path or radius > path[-1][1])
+        if not path or radius > path[-1][1]:
+            path.append((times[index], radius))
     return np.reshape(path, (-1, 2)).T[0], np.reshape(path, (-1, 2)).T[1]
 
 

@@ -34,11 +34,11 @@ def scaling(model: Model, records: Records, same_units: bool) -> Scaling:
             elif own:
                 fault = f"the table's unit of {dimension} is unknown, and the model's is {own}. Give --{dimension}-unit"
             else:
-                fault = (
-                    f"the model has no unit of {dimension}. Name it in [units]"
-                    + f", and give --{dimension}-unit" * (not unit)
+                fault = f"the model has no unit of {dimension}. Name it in [units]" + (
+                    "" if unit else f", and give --{dimension}-unit"
                 )
             raise InputError(f"{fault}; or if the model and the table have the same units, give --same-units.")
         factors.append(factor or 1.0)
-        notes += [f"The table's {dimension}s are converted from {unit} to the model's {own}."] * (factors[-1] != 1)
+        if factors[-1] != 1:
+            notes.append(f"The table's {dimension}s are converted from {unit} to the model's {own}.")
     return Scaling(factors[0], factors[1], notes)

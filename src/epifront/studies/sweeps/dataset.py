@@ -24,9 +24,11 @@ _SPEEDS = ("speed", "linear_speed", "simulated_speed")
 
 def _columns(study: Study, rows: list[Row]) -> list[str]:
     paired = [quantity for quantity in study.quantities if quantity not in ("kind", "simulation")]
-    paired += ["simulated_speed"] * ("simulation" in study.quantities)
+    if "simulation" in study.quantities:
+        paired.append("simulated_speed")
     names = [name for quantity in paired for name in (quantity, f"{quantity}_error")]
-    names += ["kind", "regime"] * ("kind" in study.quantities)
+    if "kind" in study.quantities:
+        names += ["kind", "regime"]
     others = dict.fromkeys(name for row in rows for name in row) if "simulation" in study.quantities else {}
     places = study.simulation.get("scenario", {}).get("places", {})
     arrivals = [name for arrival in map(arrival_column, places) for name in (arrival, f"{arrival}_error")]

@@ -125,7 +125,7 @@ def _draws(model: Model, names: list[str], laws: list[Any], samples: Any, seed: 
     if not np.isfinite([first, second]).all():
         raise InputError("a distribution gives values that are not finite. Make it narrower.")
     mixed = [np.where(np.arange(size) == index, second, first) for index in range(size)]
-    notes = [f"The number of samples was raised to {2**power}, a power of two."] * (2**power != samples)
+    notes = [f"The number of samples was raised to {2**power}, a power of two."] if 2**power != samples else []
     for name, column in zip(names, first.T, strict=True):
         if model.parameters[name] > 0 and (share := np.mean(column < 0)):
             notes.append(f"{share:.1%} of the draws of {name} are negative. If it cannot be, use lognormal or gamma.")
@@ -155,5 +155,5 @@ def _rows(model: Model, source: Any) -> Design:
             row, index, f"{str(table.column(index)[row])[:40]!r} is not a number. Write one, such as 0.5."
         )
     others = [header for index, header in enumerate(table.header) if header and index not in used]
-    notes = [f"These columns are not parameters, and were not used: {', '.join(others[:20])}."] * bool(others)
+    notes = [f"These columns are not parameters, and were not used: {', '.join(others[:20])}."] if others else []
     return Design("table", list(used.values()), points, notes=table.notes + notes)

@@ -73,7 +73,7 @@ class SweepStore:
                 self._check(first)
                 whole = len(first)
                 for line in lines:
-                    whole += len(line) * line.endswith(b"\n")
+                    whole += len(line) if line.endswith(b"\n") else 0
                     self._take(line)
         self._file.truncate(whole)
         if not whole:

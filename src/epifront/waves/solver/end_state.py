@@ -3,6 +3,7 @@
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.local.root_finding import Newton
 from epifront.waves.solver.ends import BEHIND, Projection
 from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.reactions import reactions
@@ -10,6 +11,9 @@ from epifront.waves.solver.wave import Wave
 
 # In the units of `distance`, and as a share of a compartment's range.
 _EMPTY, _UNRESOLVED = 1e-2, 1e-10
+# What falls to this share of its value at the end of the wave is on its way to zero.
+_VANISHED = 1e-9
+_NEWTON = Newton(tolerance=1e-12, residual=1e-9, singular=1e-10)
 
 
 def distance(wave: Wave, state: Array, stretch: float = 0.0) -> float:
@@ -33,25 +37,29 @@ def nearest_equilibrium(wave: Wave, listed: bool = True) -> Array | None:
     """
     setting, end = wave.setting, wave.curve.values[-1]
     numerics, active = setting.numerics, np.flatnonzero(~setting.dynamics.counters)
-    state, units = end.copy(), (np.abs(end) + 1e-14 * setting.sizes)[active]
-    for _ in range(12):
-        rates, slopes = reactions(setting, state[numerics.sources, None], wave.pieces.sides[-1:].T, derive=True)
-        matrix = numerics.undelayed(slopes[..., 0])
+    units = (np.abs(end) + 1e-14 * setting.sizes)[active]
+
+    def state_at(point: Array) -> Array:
+        state = end.copy()
+        state[active] = np.where(np.abs(point) > _VANISHED, point * units, 0.0)
+        return state
+
+    def equations(point: Array) -> tuple[Array, Array]:
+        state = state_at(point)
+        rates, jacobians = reactions(setting, state[numerics.sources, None], wave.pieces.sides[-1:].T, derive=True)
+        matrix = numerics.undelayed(jacobians[..., 0])
         if (resting := setting.dynamics.balance.numerics) is not numerics:
             rows = [cohort.index for cohort in setting.dynamics.cohorts]
             rates[rows, 0], matrix[rows] = resting.rates(state)[rows], resting.undelayed(resting.jacobian(state))[rows]
         matrix = matrix[np.ix_(active, active)] * units
         norms = np.abs(matrix).sum(axis=1) + 1e-300
-        if not (np.isfinite(rates).all() and np.isfinite(matrix).all()):
-            return None
-        step = np.linalg.lstsq(matrix / norms[:, None], -rates[active, 0] / norms, rcond=1e-10)[0]
-        state[active] += step * units
-        state[active] *= np.abs(state[active]) > 1e-9 * units
-        if np.abs(step).max() < 1e-12:
-            at_rest = (np.abs(rates[active, 0]) <= 1e-9 * norms).all() and (state >= -1e-9 * setting.sizes).all()
-            state = np.maximum(state, 0)
-            return (_as_listed(wave, state, active) if listed else state) if at_rest else None
-    return None
+        return rates[active, 0] / norms, matrix / norms[:, None]
+
+    point = _NEWTON.root(equations, end[active] / units)
+    if point is None or ((state := state_at(point)) < -_VANISHED * setting.sizes).any():
+        return None
+    state = np.maximum(state, 0)
+    return _as_listed(wave, state, active) if listed else state
 
 
 def _as_listed(wave: Wave, state: Array, active: Array) -> Array:
