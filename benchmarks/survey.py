@@ -16,7 +16,7 @@ import numpy as np
 from random_models import random_model
 
 import epifront as ef
-from epifront.simulation import refinement
+from epifront.simulation.line import domain as line_domain
 from epifront.waves.verification import compared, verifying_run
 
 # Five times the usual error makes the runs several times shorter, and still shows a speed that is 1% off.
@@ -50,7 +50,7 @@ def kind_of(front) -> str:
 def simulated(model: ef.Model, front, outcome: Outcome) -> None:
     limits = {"SPEED_TARGET": SIMULATED_TO, "_WORK_FOR_DURATION": WORK_FOR_DURATION, "_WORK_BY_DEFAULT": WORK_FOR_GRIDS}
     try:
-        with patch.multiple(refinement, **limits):
+        with patch.multiple(line_domain, **limits):
             run = verifying_run(model, front)
     except ef.ConvergenceError as error:
         outcome.verdict, outcome.remark = "not measured", str(error)

@@ -84,7 +84,7 @@ def test_records_in_a_code_page_and_in_a_workbook(tmp_path):
 
 def test_a_map_from_a_coast_a_geopackage_and_a_raster(tmp_path, monkeypatch):
     """shapely, pyproj, pyogrio, rasterio, the land mask, contourpy, Pillow, psutil, netCDF4 and xarray."""
-    monkeypatch.setattr("epifront.simulation.plane.dataset._BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("epifront.simulation.dataset._BYTES_IN_MEMORY", 0)
     belt = np.array([shapely.box(-1.2, 50.5, -1.1, 50.9).wkb], dtype=object)
     pyogrio.raw.write(str(tmp_path / "belt.gpkg"), belt, [], [], geometry_type="Polygon", crs="EPSG:4326")
     layout = {"height": 10, "width": 10, "count": 1, "dtype": "float64", "crs": "EPSG:4326"}

@@ -9,7 +9,7 @@ from models import treatment
 
 import epifront as ef
 from epifront.codegen.cache import compiled
-from epifront.codegen.kernels import model_kernels
+from epifront.codegen.line_loops import line_loops
 from epifront.model.model import system_of
 
 PROBE = """
@@ -73,7 +73,7 @@ def test_the_entries_longest_unused_make_room_and_other_files_stay(tmp_path, mon
 
 
 def test_kernel_source_holds_no_names_and_no_parameter_values():
-    source = model_kernels(system_of(treatment())).source
-    assert source == model_kernels(system_of(treatment(r=0.3, Ds=0))).source
+    source = line_loops(system_of(treatment())).source
+    assert source == line_loops(system_of(treatment(r=0.3, Ds=0))).source
     assert "lambda" not in source
-    assert model_kernels(system_of(disguised(ef.load("fisher-kpp"), 1.0, 1.0, 1.0))).source.isascii()
+    assert line_loops(system_of(disguised(ef.load("fisher-kpp"), 1.0, 1.0, 1.0))).source.isascii()

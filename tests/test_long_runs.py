@@ -12,7 +12,7 @@ import pytest
 from test_plane import BUMP, DELAYED, FISHER
 
 import epifront as ef
-from epifront.simulation.plane import store
+from epifront.simulation import checkpoints as store
 
 CULL = {"polygon": [[0, -9], [9, -9], [9, 9]], "start": 1.3, "densities": {"u": "0.5*u"}}
 OPTIONS = {"size": (60, 60), "until": 5, "initial": {"u": BUMP}, "spacing": 0.6, "snapshots": 4}
@@ -32,7 +32,7 @@ def stop_at(calls):
 def eager(monkeypatch):
     """A checkpoint every few steps."""
     ticks = iter(range(10**6))
-    monkeypatch.setattr("epifront.simulation.plane.recording.monotonic", lambda: next(ticks))
+    monkeypatch.setattr("epifront.simulation.recording.monotonic", lambda: next(ticks))
     monkeypatch.setattr(store, "SECONDS_BETWEEN_CHECKPOINTS", 13)
 
 
@@ -78,9 +78,7 @@ def test_another_run_does_not_use_a_checkpoint_and_a_damaged_one_is_named(tmp_pa
 def test_a_killed_command_goes_on_and_tidies_up(tmp_path, command):
     (tmp_path / "m.toml").write_text(DELAYED.to_toml())
     arguments = ["simulate", "m.toml", "--size", "60,60", "--until", "5", "--spacing", "0.3", "-o", "run.nc"]
-    script = (
-        "from epifront.simulation.plane import store; store.SECONDS_BETWEEN_CHECKPOINTS = 0; import epifront.__main__"
-    )
+    script = "from epifront.simulation import checkpoints as store; store.SECONDS_BETWEEN_CHECKPOINTS = 0; import epifront.__main__"
     with subprocess.Popen([sys.executable, "-c", script, *arguments], cwd=tmp_path) as process:
         while process.poll() is None and not any(tmp_path.glob("run.nc.checkpoint/*/*.npz")):
             time.sleep(0.002)
@@ -92,7 +90,7 @@ def test_a_killed_command_goes_on_and_tidies_up(tmp_path, command):
 
 
 def test_memory_is_a_few_doubles_a_cell_however_many_snapshots(monkeypatch):
-    monkeypatch.setattr("epifront.simulation.plane.dataset._BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("epifront.simulation.dataset._BYTES_IN_MEMORY", 0)
     options = {"size": (900, 900), "spacing": 1, "initial": {"u": "exp(-(x - 9)^2/9 - y^2/9)"}, "until": 3}
     ef.simulate(FISHER, **options | {"size": (20, 20)})
     tracemalloc.start()
@@ -120,9 +118,12 @@ def test_a_pass_that_another_release_began_is_never_taken_for_our_own(tmp_path, 
 
 
 def test_a_checkpoint_in_use_is_refused_and_left_alone(tmp_path):
-    first = store.Store(tmp_path / "kept", "a run")
+    first = store.Checkpoints(tmp_path / "kept", "a run")
     with first.opened():
-        with pytest.raises(ef.InputError, match="already using"), store.Store(tmp_path / "kept", "a run").opened():
+        with (
+            pytest.raises(ef.InputError, match="already using"),
+            store.Checkpoints(tmp_path / "kept", "a run").opened(),
+        ):
             pass
         assert first.folder.exists()
     assert not list(tmp_path.iterdir())

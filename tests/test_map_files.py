@@ -14,7 +14,7 @@ from rasterio.transform import Affine, from_origin
 
 import epifront as ef
 from epifront.observations.fitting import outbreaks
-from epifront.simulation.maps.cover import walkable_pieces
+from epifront.simulation.maps.overlay import walkable_pieces
 from epifront.simulation.maps.preparation import prepare
 from epifront.simulation.maps.scenario import read_scenario
 from epifront.simulation.plane.grid import PlaneGrid
@@ -24,20 +24,22 @@ FIJI = [179, -18, -179, -16]
 
 
 def laid(scenario, cells=60):
-    """The terrain, and a grid on it, with nothing simulated."""
-    terrain = prepare(HEAT, {"initial": {"u": 1}} | scenario, {})[0]
-    return terrain, PlaneGrid.with_spacing(terrain.ground.sides, max(terrain.ground.sides) / cells, "no-flux")
+    """The environment, and a grid on it, with nothing simulated."""
+    environment = prepare(HEAT, {"initial": {"u": 1}} | scenario, {})[0]
+    return environment, PlaneGrid.with_spacing(
+        environment.geography.sides, max(environment.geography.sides) / cells, "no-flux"
+    )
 
 
-def start(terrain, grid):
+def start(environment, grid):
     state = np.zeros((1, *grid.shape))
-    terrain.populate(grid, state)
+    environment.populate(grid, state)
     return state[0]
 
 
-def pieces(terrain, grid):
-    cover = terrain.ground.cover(grid)
-    return len(np.unique(walkable_pieces(cover.open_faces, slice(None), slice(None))[cover.centres]))
+def pieces(environment, grid):
+    overlay = environment.geography.overlay(grid)
+    return len(np.unique(walkable_pieces(overlay.open_faces, slice(None), slice(None))[overlay.centres]))
 
 
 def in_system(shape, crs):
@@ -83,9 +85,9 @@ def test_a_tiff_is_placed_by_its_world_file_and_prj(tmp_path):
     Path(f"{path}.aux.xml").unlink()
     with pytest.raises(ef.InputError, match=r"which coordinate system.*\.prj"):
         laid({"region": path})
-    assert laid({"region": {"file": path, "crs": 4326}})[0].ground.projection.bounds == (9, 59.5, 11, 60.5)
+    assert laid({"region": {"file": path, "crs": 4326}})[0].geography.projection.bounds == (9, 59.5, 11, 60.5)
     (tmp_path / "k.prj").write_text(pyproj.CRS(4326).to_wkt("WKT1_ESRI"))
-    assert laid({"region": path})[0].ground.projection.bounds == (9, 59.5, 11, 60.5)
+    assert laid({"region": path})[0].geography.projection.bounds == (9, 59.5, 11, 60.5)
 
 
 def test_only_what_names_a_map_is_taken_for_a_file(tmp_path):
@@ -106,10 +108,10 @@ def test_cells_on_the_seam_of_a_raster_in_degrees_get_their_own_pixels(tmp_path,
 
     values = truth(first + width * (np.arange(columns) + 0.5)) * np.ones((40, 1))
     path = geotiff(tmp_path / "world.tif", values, from_origin(first, 55, width, 0.25))
-    terrain, grid = laid({"region": [middle - 3, 48, (middle + 182) % 360 - 180, 52], "initial": {"u": path}})
-    longitudes = terrain.ground.projection.degrees(*np.meshgrid(grid.x, grid.y))[0]
-    assert np.abs(start(terrain, grid) - truth(longitudes))[terrain.inside(grid)].max() < 0.004
-    assert pieces(terrain, grid) == 1 and not terrain.warnings
+    environment, grid = laid({"region": [middle - 3, 48, (middle + 182) % 360 - 180, 52], "initial": {"u": path}})
+    longitudes = environment.geography.projection.degrees(*np.meshgrid(grid.x, grid.y))[0]
+    assert np.abs(start(environment, grid) - truth(longitudes))[environment.inside(grid)].max() < 0.004
+    assert pieces(environment, grid) == 1 and not environment.warnings
 
 
 @pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:6933"])
@@ -117,9 +119,9 @@ def test_cells_on_the_edge_of_a_projected_world_get_their_own_pixels(tmp_path, c
     edge = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(180, 0)[0]
     values = (2 - np.cos(np.radians(np.arange(-179.875, 180, 0.25)))) * np.ones((40, 1))
     path = geotiff(tmp_path / "world.tif", values, from_origin(-edge, -1e6, edge / 720, 5e4), crs)
-    terrain, grid = laid({"region": FIJI, "initial": {"u": path}})
-    assert start(terrain, grid)[terrain.inside(grid)] == pytest.approx(3, abs=1e-3)
-    assert pieces(terrain, grid) == 1 and not terrain.warnings
+    environment, grid = laid({"region": FIJI, "initial": {"u": path}})
+    assert start(environment, grid)[environment.inside(grid)] == pytest.approx(3, abs=1e-3)
+    assert pieces(environment, grid) == 1 and not environment.warnings
     with pytest.raises(ef.InputError, match="counts cannot be summed across"):
         laid({"region": FIJI, "initial": {"u": {"file": path, "counts": True}}})
 
@@ -139,15 +141,17 @@ def test_a_region_cut_at_the_antimeridian_is_one_piece(tmp_path, kind):
         path = vectors(tmp_path / "a.gpkg", *(in_system(shapely.Polygon(ring), 3857) for ring in CUT), crs="EPSG:3857")
     else:
         path = geojson(tmp_path / "a.json", *OUTLINES[kind])
-    terrain, grid = laid({"region": path})
-    assert terrain.ground.projection.bounds == pytest.approx((179.2, -17.5, 181.9, -16.5))
-    assert terrain.ground.area.area == pytest.approx(sum(on_the_globe(shapely.Polygon(ring)) for ring in CUT), rel=1e-5)
-    assert pieces(terrain, grid) == 1
+    environment, grid = laid({"region": path})
+    assert environment.geography.projection.bounds == pytest.approx((179.2, -17.5, 181.9, -16.5))
+    assert environment.geography.area.area == pytest.approx(
+        sum(on_the_globe(shapely.Polygon(ring)) for ring in CUT), rel=1e-5
+    )
+    assert pieces(environment, grid) == 1
 
 
 def test_a_region_cut_at_greenwich_is_one_piece(tmp_path):
-    terrain, grid = laid({"region": geojson(tmp_path / "a.json", box(358, 50, 360, 51), box(0, 50.2, 1, 50.7))})
-    assert terrain.ground.projection.bounds == (-2, 50, 1, 51) and pieces(terrain, grid) == 1
+    environment, grid = laid({"region": geojson(tmp_path / "a.json", box(358, 50, 360, 51), box(0, 50.2, 1, 50.7))})
+    assert environment.geography.projection.bounds == (-2, 50, 1, 51) and pieces(environment, grid) == 1
 
 
 def test_neighbouring_districts_leave_no_wall_between_them(tmp_path):
@@ -191,9 +195,9 @@ def without_prj(folder):
 @pytest.mark.parametrize("write", [zipped, in_capitals, among_layers, named_layer, without_prj])
 def test_shapefiles_and_geopackages_give_the_same_land_as_geojson(tmp_path, write):
     (tmp_path / "a.json").write_text(shapely.to_geojson(ISLAND))
-    expected, entry = laid({"region": REGION, "habitat": str(tmp_path / "a.json")})[0].ground.area, write(tmp_path)
-    assert laid({"region": REGION, "habitat": entry})[0].ground.area.symmetric_difference(expected).area < 1e-2
-    assert laid({"region": entry})[0].ground.area.area == pytest.approx(on_the_globe(ISLAND), rel=1e-5)
+    expected, entry = laid({"region": REGION, "habitat": str(tmp_path / "a.json")})[0].geography.area, write(tmp_path)
+    assert laid({"region": REGION, "habitat": entry})[0].geography.area.symmetric_difference(expected).area < 1e-2
+    assert laid({"region": entry})[0].geography.area.area == pytest.approx(on_the_globe(ISLAND), rel=1e-5)
 
 
 def test_a_river_is_the_layer_of_lines(tmp_path):
@@ -248,10 +252,10 @@ def test_a_raster_gives_the_region_where_it_has_data(tmp_path, command):
     values[10:40, 20:60] = 0.5
     geotiff(tmp_path / "r.tif", values, from_origin(520e3, 6680e3, 1000, 1000), "EPSG:32632")
     for scenario in ({"region": str(tmp_path / "r.tif")}, {"parameters": {"r": str(tmp_path / "r.tif")}}):
-        terrain = laid(scenario)[0]
+        environment = laid(scenario)[0]
         # UTM's scale is 0.9996 on its meridian, and 0.99964 at 60 km from it.
-        assert terrain.ground.area.area == pytest.approx(1200 / 0.99964**2, rel=3e-5)
-        assert max(terrain.ground.sides) < 42 and not terrain.warnings
+        assert environment.geography.area.area == pytest.approx(1200 / 0.99964**2, rel=3e-5)
+        assert max(environment.geography.sides) < 42 and not environment.warnings
     (tmp_path / "s.toml").write_text('model = "fisher-kpp"\n[initial]\nu = "r.tif"')
     done = command("simulate", "s.toml", "--until", 0.1, "--spacing", 2, "-o", "out.tif", "--json")
     assert json.loads(done.stdout)["geometry"] == "map"
@@ -260,14 +264,14 @@ def test_a_raster_gives_the_region_where_it_has_data(tmp_path, command):
 def test_a_raster_of_the_world_gives_a_region_only_if_its_data_lie_together(tmp_path):
     values, world = np.full((180, 360), -9999.0), from_origin(-180, 90, 1, 1)
     values[105:108, [-2, -1, 0]] = 1
-    terrain, grid = laid({"region": geotiff(tmp_path / "fiji.tif", values, world)})
-    assert terrain.ground.projection.bounds == (178, -18, 181, -15) and pieces(terrain, grid) == 1
+    environment, grid = laid({"region": geotiff(tmp_path / "fiji.tif", values, world)})
+    assert environment.geography.projection.bounds == (178, -18, 181, -15) and pieces(environment, grid) == 1
     with pytest.raises(ef.InputError, match=r"spans .* degrees.*Give region = \["):
         laid({"habitat": geotiff(tmp_path / "world.tif", np.ones((180, 360)), world)})
 
 
-def total(terrain, grid):
-    return start(terrain, grid).sum() * np.prod(grid.spacings)
+def total(environment, grid):
+    return start(environment, grid).sum() * np.prod(grid.spacings)
 
 
 @pytest.mark.parametrize(
@@ -293,11 +297,11 @@ def test_counts_become_the_density_that_they_were_made_from(tmp_path):
     areas = [on_the_globe(shapely.box(0, south, 0.1, north)) for north, south in pairwise(edges)]
     path = geotiff(tmp_path / "n.tif", 7 * np.outer(areas, np.ones(3600)), from_origin(0, 62, 0.1, 0.05))
     people = {"file": path, "counts": True}
-    terrain, grid = laid({"region": [-3, 59, 2, 61], "rasters": {"people": people}, "initial": {"u": "people"}})
-    density = start(terrain, grid)
+    environment, grid = laid({"region": [-3, 59, 2, 61], "rasters": {"people": people}, "initial": {"u": "people"}})
+    density = start(environment, grid)
     assert density[8:-8, 8:-8] == pytest.approx(7, rel=1e-3)
-    assert density[terrain.inside(grid)] == pytest.approx(7, rel=0.15)
-    assert total(terrain, grid) == pytest.approx(7 * on_the_globe(shapely.box(-3, 59, 2, 61)), rel=1e-5)
+    assert density[environment.inside(grid)] == pytest.approx(7, rel=0.15)
+    assert total(environment, grid) == pytest.approx(7 * on_the_globe(shapely.box(-3, 59, 2, 61)), rel=1e-5)
 
 
 def test_a_town_on_the_coast_keeps_its_people_and_those_at_sea_are_named(tmp_path):
@@ -305,11 +309,11 @@ def test_a_town_on_the_coast_keeps_its_people_and_those_at_sea_are_named(tmp_pat
     counts[500, 1199], counts[500, 800], counts[500, 1400] = 900, 50, 50
     people = {"file": geotiff(tmp_path / "n.tif", counts), "counts": True, "missing": 0}
     for cells in (20, 31, 44):
-        terrain, grid = laid({"region": REGION, "habitat": box(9, 59, 10.2, 61), "initial": {"u": people}}, cells)
-        held, distance = start(terrain, grid) * np.prod(grid.spacings), np.hypot(grid.x - 11.1, grid.y[:, None])
+        environment, grid = laid({"region": REGION, "habitat": box(9, 59, 10.2, 61), "initial": {"u": people}}, cells)
+        held, distance = start(environment, grid) * np.prod(grid.spacings), np.hypot(grid.x - 11.1, grid.y[:, None])
         assert held[distance < 2 * grid.spacing].sum() == pytest.approx(900) and held.sum() == pytest.approx(950)
         assert np.count_nonzero(held) <= 4
-    assert terrain.warnings == [
+    assert environment.warnings == [
         "n.tif counts 1000 in the region. Of those, 5.0% are off the habitat, and are left out."
     ]
 

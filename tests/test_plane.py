@@ -11,14 +11,16 @@ from scipy.interpolate import CubicSpline
 from scipy.special import j0, jn_zeros
 
 import epifront as ef
+from epifront.simulation.backend import Plan
+from epifront.simulation.backends.line.stencil import CompactStencil
+from epifront.simulation.backends.tiles.backend import SmoothTiles, Tiles
+from epifront.simulation.driver import Driver
+from epifront.simulation.environment import Environment
 from epifront.simulation.final_state import final_state
-from epifront.simulation.grid import Grid
+from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.options import check_options
 from epifront.simulation.plane.grid import PlaneGrid
-from epifront.simulation.plane.integrator import PlaneIntegrator
-from epifront.simulation.plane.problem import PlaneProblem
-from epifront.simulation.plane.recording import Plan
-from epifront.simulation.plane.terrain import Terrain
+from epifront.simulation.problem import Problem
 
 FISHER = ef.Model({"u": "r*u*(1 - u)"}, parameters={"r": 1}, diffusion={"u": 1})
 HEAT = FISHER.with_parameters(r=0)
@@ -33,28 +35,29 @@ BUMP = "exp(-(x^2 + y^2)/4)"
 
 
 def integrator(model, shape, tolerance=1e-9, high_order=True, symmetry=False, **options):
-    problem = PlaneProblem(Terrain(model), check_options(model, **options))
-    problem.symmetric = symmetry
-    plan = Plan(PlaneGrid(problem.sides, shape, problem.options.boundary), tolerance, high_order)
-    run = PlaneIntegrator(problem, plan.grid, tolerance, high_order, plan.resources(problem))
-    run.begin()
+    problem = Problem(Environment(model), check_options(model, **options))
+    grid = PlaneGrid(problem.options.sides, shape, problem.options.boundary)
+    backend = SmoothTiles if high_order else Tiles
+    run = backend(problem, Plan(backend, grid, grid.quarter if symmetry else grid, tolerance))
+    Driver(run).begin()
     return run
 
 
 def finished(run, skipping=True):
-    run.limits.restless = not skipping
+    run.limits.restless, driver = not skipping, Driver(run)
+    driver.head_for(run.problem.duration)
     while run.control.time < run.problem.duration:
-        run.step(run.problem.duration)
-    run.sweeper.settle()
-    return run.sweeper.state
+        driver.step(run.problem.duration)
+    run.tile_set.settle()
+    return run.tile_set.state
 
 
 def fixed_steps(run, count, method):
     for k in range(count):
         getattr(run.steppers, method)(k * run.problem.duration / count, run.problem.duration / count)
-        run.sweeper.accept(False)
-        run.sweeper.wake_all()
-    return run.sweeper.state
+        run.tile_set.accept(False)
+        run.tile_set.wake_all()
+    return run.tile_set.state
 
 
 @pytest.mark.parametrize(("high_order", "order"), [(True, 12), (False, 4)])
@@ -117,7 +120,7 @@ def test_a_quarter_gives_what_the_whole_plane_gives(method):
     ("seed", "symmetric"), [(BUMP, True), ("step(2 - abs(x))", True), ("step(x)", False), ("(x + y)^2", False)]
 )
 def test_symmetry_is_only_used_where_it_holds(seed, symmetric):
-    assert PlaneProblem(Terrain(FISHER), check_options(FISHER, size=(9, 9), initial={"u": seed})).symmetric == symmetric
+    assert Problem(Environment(FISHER), check_options(FISHER, size=(9, 9), initial={"u": seed})).symmetric == symmetric
 
 
 def test_skipping_tiles_saves_work_and_leaves_the_front_in_place():
@@ -205,7 +208,7 @@ def test_blow_up_names_its_place():
 def test_large_snapshots_stay_on_disk_and_still_behave(tmp_path, monkeypatch):
     options = {"size": (20, 20), "until": 1, "initial": {"u": BUMP}, "snapshots": 4}
     small = ef.simulate(FISHER, **options)
-    monkeypatch.setattr("epifront.simulation.plane.dataset._BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("epifront.simulation.dataset._BYTES_IN_MEMORY", 0)
     large = ef.simulate(FISHER, **options)
     assert not large.u.variable._in_memory
     assert large.u[::-2, 3, [1, 5]].equals(small.u[::-2, 3, [1, 5]])
@@ -217,13 +220,13 @@ def test_large_snapshots_stay_on_disk_and_still_behave(tmp_path, monkeypatch):
 def test_the_disc_is_of_fourth_order_and_conserves():
     errors = []
     for count in (20, 40):
-        grid = Grid(jn_zeros(1, 2)[1] / count, 0, count, "no-flux", radial=True)
-        (columns, mass, second), field = grid.stencil, j0(grid.x)
+        grid = LineGrid(jn_zeros(1, 2)[1] / count, 0, count, "no-flux", radial=True)
+        (columns, mass, second), field = (stencil := CompactStencil(grid)).rows, j0(grid.x)
         matrices = np.zeros((2, count + 1, count + 1))
         np.add.at(matrices, (slice(None), np.arange(count + 1)[:, None], columns), np.array([mass, second]))
         laplacian = np.linalg.solve(*matrices)
         errors.append(np.abs(np.linalg.solve(np.eye(count + 1) - laplacian, 2 * field) - field).max())
-        assert np.abs(grid.weights @ laplacian).max() < 1e-9 and grid.weights.min() > 0
+        assert np.abs(stencil.weights @ laplacian).max() < 1e-9 and stencil.weights.min() > 0
     assert math.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
 
 

@@ -4,16 +4,21 @@ import numpy as np
 import pytest
 from models import scalar
 
-from epifront.simulation.domain import Domain
-from epifront.simulation.grid import Grid
-from epifront.simulation.integrator import Integrator
+from epifront.simulation.backend import Plan
+from epifront.simulation.backends.line.backend import CompactLine
+from epifront.simulation.driver import Driver
+from epifront.simulation.environment import Environment
+from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.options import Options
 from epifront.simulation.problem import Problem
 
 
 def integrator(model, grid, start, tolerance=1e-12, **options):
-    problem = Problem(model, Options(size=2, initial={"u": 1}, **options))
-    return Integrator(problem, Domain(problem), grid, tolerance, 0.0, start[:, None].copy())
+    problem = Problem(Environment(model), Options(size=2, initial={"u": 1}, **options))
+    run = CompactLine(problem, Plan(CompactLine, grid, grid, tolerance))
+    run.state[:] = start
+    Driver(run).begin()
+    return run
 
 
 def orders(errors):
@@ -32,10 +37,12 @@ def orders(errors):
 def test_fourth_order_in_space(boundary, source, profile):
     errors = []
     for cells in (16, 32, 64):
-        grid = Grid(1 / cells, -cells, cells - (boundary == "periodic"), boundary)
+        grid = LineGrid(1 / cells, -cells, cells - (boundary == "periodic"), boundary)
         run = integrator(scalar(f"{source} - u"), grid, profile(grid.x), 1e-9)
-        list(run.advance(30.0))
-        errors.append(np.abs(run.state[:, 0] - profile(grid.x)).max())
+        (driver := Driver(run)).head_for(30.0)
+        while run.control.time < 30:
+            driver.step(30.0)
+        errors.append(np.abs(run.state[0, 0] - profile(grid.x)).max())
     assert orders(errors).min() > 3.8
 
 
@@ -43,14 +50,15 @@ def test_fourth_order_in_space(boundary, source, profile):
 @pytest.mark.parametrize("rate", ["u*(1 - u) + sin(3*t)^2", "u*(1 - u(t - 0.5))"])
 @pytest.mark.parametrize("boundary", ["no-flux", "zero", "periodic"])
 def test_fourth_order_in_time(explicit, rate, boundary):
-    grid = Grid(0.25, -8, 8, boundary)
+    grid = LineGrid(0.25, -8, 8, boundary)
 
     def after(steps, explicit):
         run = integrator(scalar(rate, diffusion=0.02), grid, 0.5 * np.cos(np.pi * grid.x / 4).round(15))
         for k in range(steps):
-            run.time = 2 * k / steps
-            segment, run.state, *_ = run._attempt(2 / steps, explicit)
-            run.history.add(segment)
+            run.control.time, run.explicit = 2 * k / steps, explicit
+            attempt = run.attempt(2 / steps)
+            run.state += attempt.segment.terms[1]
+            run.history.add(2 * (k + 1) / steps, run.state, attempt.segment, 0.0)
         return run.state
 
     reference = after(512, not explicit)

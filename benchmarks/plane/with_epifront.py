@@ -9,17 +9,19 @@ import outbreak
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 _STARTED = time.perf_counter()
 import epifront as ef  # noqa: E402
+from epifront.simulation.backend import Plan  # noqa: E402
+from epifront.simulation.backends.tiles.backend import SmoothTiles, Tiles  # noqa: E402
+from epifront.simulation.driver import Driver  # noqa: E402
+from epifront.simulation.environment import Environment  # noqa: E402
 from epifront.simulation.options import check_options  # noqa: E402
+from epifront.simulation.plane import domain  # noqa: E402
 from epifront.simulation.plane.grid import PlaneGrid  # noqa: E402
-from epifront.simulation.plane.integrator import PlaneIntegrator  # noqa: E402
-from epifront.simulation.plane.problem import PlaneProblem  # noqa: E402
-from epifront.simulation.plane.recording import Plan  # noqa: E402
-from epifront.simulation.plane.terrain import Terrain  # noqa: E402
+from epifront.simulation.problem import Problem  # noqa: E402
 
 _IMPORT_SECONDS = time.perf_counter() - _STARTED
 MODEL = ef.load("treatment-sir").with_parameters(outbreak.PARAMETERS)
 # The peers compute the whole plane, so epifront must not fold this round outbreak into a quarter.
-PlaneProblem.symmetric = False
+domain.is_mirrored = lambda problem: False
 
 
 def _whole_command(job: outbreak.Job) -> outbreak.Solver:
@@ -36,29 +38,31 @@ def prepare(job: outbreak.Job) -> outbreak.Solver:
     if "cells" not in job:
         return _whole_command(job)
     size, active = (job["size"],) * 2, job.get("active", False)
-    problem = PlaneProblem(
-        Terrain(MODEL), check_options(MODEL, size=size, until=outbreak.UNTIL, initial={"I": outbreak.SEED})
+    problem = Problem(
+        Environment(MODEL), check_options(MODEL, size=size, until=outbreak.UNTIL, initial={"I": outbreak.SEED})
     )
-    plan = Plan(PlaneGrid(size, (job["cells"],) * 2, "no-flux"), job.get("tolerance", 1e-2), job["order"] == 12)
+    grid = PlaneGrid(size, (job["cells"],) * 2, "no-flux")
+    plan = Plan(SmoothTiles if job["order"] == 12 else Tiles, grid, grid, job.get("tolerance", 1e-2))
 
     def reset() -> Any:
-        integrator = PlaneIntegrator(problem, plan.grid, plan.tolerance, plan.high_order, plan.resources(problem))
-        control, sweeper = integrator.control, integrator.sweeper
+        driver = Driver(plan.backend(problem, plan))
+        control, tile_set = driver.backend.control, driver.backend.tile_set
         if active:
-            sweeper.state[1] = outbreak.seed(job["size"], job["cells"], active)
-        integrator.begin()
+            tile_set.state[1] = outbreak.seed(job["size"], job["cells"], active)
+        driver.begin()
+        driver.head_for(outbreak.UNTIL)
         # The peers' arrays are in use before their clock starts too.
-        sweeper.spare[:] = sweeper.state
+        tile_set.spare[:] = tile_set.state
         for _ in range(active):
-            integrator.step(outbreak.ACTIVE_STEP / 10)
+            driver.step(outbreak.ACTIVE_STEP / 10)
 
         def run() -> Any:
             last = control.steps + job["steps"] if active else -1
             while control.time < outbreak.UNTIL and control.steps != last:
-                integrator.step(outbreak.UNTIL)
-            assert not active or sweeper.awake == sweeper.tiles[0].size
-            assert sweeper.state[1].shape == plan.grid.shape
-            return lambda: sweeper.state[1]
+                driver.step(outbreak.UNTIL)
+            assert not active or tile_set.awake == tile_set.tiles[0].size
+            assert tile_set.state[1].shape == plan.grid.shape
+            return lambda: tile_set.state[1]
 
         return run
 

@@ -99,7 +99,7 @@ def simulate(
         (save_run if output.suffix.lower() in _RUN_SUFFIXES else save_map)(run, output)
     record = run_record(run)
     if folder and not checkpoint:
-        from epifront.simulation.plane.store import discard
+        from epifront.simulation.checkpoints import discard
 
         discard(run.encoding["checkpoint"])
     model = model.with_parameters(json.loads(run.attrs["parameters"]))

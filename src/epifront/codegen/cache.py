@@ -1,4 +1,4 @@
-"""Compiling kernel source with Numba, and keeping the machine code on disk.
+"""Compiling generated source with Numba, and keeping the machine code on disk.
 
 Each source has a folder named by a hash of all that the machine code depends on, and each function has one
 signature. Two processes can then only ever write the same content, which Numba does by atomic rename.
@@ -24,10 +24,11 @@ from epifront.files import write_text
 
 _OPTIONS = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
 _lock = threading.Lock()
-# Room for the kernels of several hundred models.
+# Room for the loops of several hundred models.
 _DEFAULT_MEGABYTES = 500
-# Kernels, and the points of sweeps that were stopped. The folder may hold other things, which are not ours to remove.
-_ENTRY = re.compile(r"epifront_kernel_[0-9a-f]{32}|sweep-[0-9a-f]{20}\.store")
+# Compiled code, which earlier releases called a kernel, and the points of sweeps that were stopped. The folder may
+# hold other things, which are not ours to remove.
+_ENTRY = re.compile(r"epifront_(compiled|kernel)_[0-9a-f]{32}|sweep-[0-9a-f]{20}\.store")
 
 
 def compiled(source: str, signatures: Mapping[str, str], by_address: bool = False) -> ModuleType:
@@ -35,7 +36,7 @@ def compiled(source: str, signatures: Mapping[str, str], by_address: bool = Fals
 
     With `by_address` they are C functions, for other compiled code to call through their `address`.
     """
-    name = f"epifront_kernel_{_fingerprint(source, signatures)}"
+    name = f"epifront_compiled_{_fingerprint(source, signatures)}"
     with _lock:
         if name not in sys.modules:
             try:
@@ -58,7 +59,7 @@ def _fingerprint(source: str, signatures: Mapping[str, str]) -> str:
 def _load(name: str, source: str, signatures: Mapping[str, str], by_address: bool) -> None:
     limit = _size_limit()
     for root in cache_roots():
-        path = root / name / "kernel.py"
+        path = root / name / "loops.py"
         for _ in range(2):
             try:
                 path.parent.mkdir(exist_ok=True)

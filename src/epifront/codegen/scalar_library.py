@@ -1,4 +1,4 @@
-"""Functions that generated kernels call. This file's text heads each generated module."""
+"""Functions that generated loops call. This file's text heads each generated module."""
 
 import math
 from math import cos, exp, sin, sqrt, tanh  # noqa: F401

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from epifront.model.scope import T, X, Y
-from epifront.model.switches import Jump, Switch, rewrite_switches
+from epifront.model.switches import Jump, Switch, conditions, rewrite_switches
 from epifront.model.system import System
 
 T_PIECE = sp.Symbol("t_piece")
@@ -20,8 +20,8 @@ class ramp(sp.Function):
 class blend(sp.Function):
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         share, above, below = self.args
-        slopes = above.diff(symbol), below.diff(symbol)
-        within = slopes[0] if slopes[0] == slopes[1] else blend(share, *slopes)
+        derivatives = above.diff(symbol), below.diff(symbol)
+        within = derivatives[0] if derivatives[0] == derivatives[1] else blend(share, *derivatives)
         if not share.has(symbol):
             return within
         return within + Switch(_RAMP_SLOPE(*share.args), (above - below) * share.diff(symbol), 0)
@@ -29,6 +29,12 @@ class blend(sp.Function):
 
 def distinct_delays(system: System) -> list[sp.Expr]:
     return list(dict.fromkeys(lag.delay for lag in system.lags))
+
+
+def spread_jumps(system: System, averaged: bool) -> list[sp.Expr]:
+    """The conditions of the jumps to spread over a cell. Where cells are `averaged`, one that stays put needs none."""
+    found = [g for g in conditions(system.rates, Jump) if g.has(X, Y, *system.variables)]
+    return [g for g in found if g.has(T, *system.variables)] if averaged else found
 
 
 def for_stepping(system: System, rate: sp.Expr, jumps: Sequence[sp.Expr]) -> sp.Expr:

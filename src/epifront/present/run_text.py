@@ -15,13 +15,8 @@ Rows = list[tuple[str, str]]
 def run_text(model: Model, record: Mapping[str, Any]) -> Page:
     units, final = Units(model), record["final"]
     rows = [*_speeds(record, units), _domain(record, units)]
-    rows.append(
-        (
-            "Duration",
-            f"{units.duration(record['until'])}, in {record['steps']} steps"
-            + ", resumed" * bool(record.get("resumed")),
-        )
-    )
+    resumed = ", resumed" if record.get("resumed") else ""
+    rows.append(("Duration", f"{units.duration(record['until'])}, in {record['steps']} steps{resumed}"))
     rows.append(("Error in the fields", f"{number(record['field_error'], 2)} of each one's peak"))
     rows += _arrivals(record, units) if "arrival_level" in record else []
     for name in model.compartments:
@@ -43,7 +38,7 @@ def _speeds(record: Mapping[str, Any], units: Units) -> Rows:
         return [] if record["geometry"] == "map" else [("Front speed", "none could be measured")]
     rows = [("Front speed", f"{with_error(record['front_speed'], record['front_speed_error'])} {units.speed}")]
     along = [f"{name} {number(speed['value'], 5)}" for name, speed in record.get("front_speeds", {}).items()]
-    return rows + [("By direction", ", ".join(along))] * (len(along) > 1)
+    return [*rows, ("By direction", ", ".join(along))] if len(along) > 1 else rows
 
 
 def _domain(record: Mapping[str, Any], units: Units) -> tuple[str, str]:
@@ -68,11 +63,9 @@ def _arrivals(record: Mapping[str, Any], units: Units) -> Rows:
     for place in record["places"]:
         if place["arrival"] is not None:
             when = f"t = {with_error(place['arrival'], place['arrival_error'])}"
+        elif place["x"] is None:
+            when = "off the habitat"
         else:
-            when = (
-                "off the habitat"
-                if place["x"] is None
-                else "not reached" + ", though a coarser grid reaches it" * bool(place["arrival_error"])
-            )
+            when = "not reached, though a coarser grid reaches it" if place["arrival_error"] else "not reached"
         rows.append((f"  {' '.join(place['name'].split())[:40]}", when))
     return rows

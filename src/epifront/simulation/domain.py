@@ -1,100 +1,105 @@
-"""Choosing the first grid, and widening a line that has no given size as the outbreak spreads."""
+"""What a line and the plane each tell the refinement and the dataset, whichever backend steps them."""
 
-import math
-
-import numpy as np
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from epifront.arrays import Array
-from epifront.errors import InputError
-from epifront.model.model import system_of
-from epifront.model.scope import X
+from epifront.simulation.backend import Backend, Plan
+from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.grid import Grid
-from epifront.simulation.landmarks import landmarks
+from epifront.simulation.labels import Labels
 from epifront.simulation.problem import Problem
+from epifront.simulation.recording import Recording
+from epifront.simulation.speed_fit import Estimate
 
-MOST_VALUES = 1_000_000
-_FEWEST_CELLS = 32
-_CELLS_PER_LENGTH = 1.6
-_DEFAULT_LENGTHS = 400
-# A leading edge cut off at eps slows a pulled front by pi^2/(2 log(eps)^2), here by less than 1e-4 in the end.
-_UNSTABLE_EDGE = 1e-100
-# A tail that drags another strain fades exponentially in time, so it is kept nearly as far as doubles reach.
-_DRAGGING_EDGE = 1e-230
-_STABLE_EDGE = 1e-12
-_FLAT = 1e-7
+# Below this, a step's error is its rounding.
+TIGHTEST_STEP = 1e-13
+# A field or a total that has all but died out is judged against this share of its greatest.
+FADED = 1e-3
+
+R = TypeVar("R", bound=Recording)
 
 
-class Domain:
-    """`growing`: the line stands for an endless one. `mirrored`: only x >= 0 is computed, by symmetry."""
+class Speeds(NamedTuple):
+    """`unmeasured`: a front should have a speed here, and has none. `remedy` would bring a speed's error to `target`.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, options = problem, problem.options
-        self.growing = not options.size and options.boundary == "no-flux" and not problem.varies_in_space
-        extent = self._extent() if self.growing else None
-        self.growing = extent is not None
-        half = extent or (options.size or _DEFAULT_LENGTHS * problem.scales.length) / 2
-        given = [*problem.initial.expressions.values(), *problem.history.expressions.values()]
-        times = np.linspace(0, problem.first_duration, 9)
-        detail = landmarks(problem.model, [*given, *system_of(problem.model).rates], X, (-half, half), times).shortest
-        spacing = min(problem.scales.length / _CELLS_PER_LENGTH, max(2 * detail, half / 4000))
-        if not options.size and not self.growing:
-            extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"
-            problem.warnings.append(f"The {extent_text}, from the model's scales. Give --size to change that.")
-        cells = max(_FEWEST_CELLS // 2, math.ceil(half / spacing)) + 150 * self.growing
-        spacing = spacing if self.growing else half / cells
-        if 4 * cells * problem.numerics.size > MOST_VALUES:
-            raise InputError(
-                f"a line of size {2 * half:g} needs {4 * cells:.3g} nodes, since fronts are about "
-                f"{problem.scales.length:.3g} wide; the limit is {MOST_VALUES:,} values in all compartments. "
-                "Give a smaller --size."
-            )
-        self.mirrored = options.radial or (self.growing and self._is_symmetric(spacing * np.arange(0.37, cells, 0.25)))
-        last = cells - (options.boundary == "periodic")
-        self.grid = Grid(spacing, 0 if self.mirrored else -cells, last, options.boundary, options.radial)
+    `excess` is the error that a finer grid could cure, over what is allowed.
+    """
 
-    def _extent(self) -> float | None:
-        """How far out the initial state differs from its far field; None if it never settles."""
-        problem = self.problem
-        if not problem.introduces and any(expression.has(X) for expression in problem.history.expressions.values()):
-            return None
-        distances, extent = problem.scales.length * np.r_[np.arange(0, 1000, 0.02), np.geomspace(1000, 2e4, 5000)], 0.0
-        for side in (1,) if problem.options.radial else (-1, 1):
-            try:
-                values = problem.initial.at(side * distances)
-            except InputError:
-                return None
-            allowed = np.where(problem.infected & (values[-1] == 0), _UNSTABLE_EDGE, 1e-12) * values.max(axis=0)
-            differs = (np.abs(values - values[-1]) > allowed).any(axis=1)
-            extent = max(extent, distances[differs].max(initial=0))
-        return max(extent, problem.scales.length) if extent < distances[-1] / 2 else None
-
-    def _is_symmetric(self, x: Array) -> bool:
-        return bool(np.array_equal(self.problem.initial.at(x), self.problem.initial.at(-x)))
-
-    def needed(self, state: Array, peaks: Array) -> tuple[int, int]:
-        """The nodes to add at each end, so that nothing reaches it. Even, to keep grids nested."""
-        if not self.growing:
-            return 0, 0
-        margin, more = len(state) // 12, 2 * (len(state) // 16)
-        scales = self.problem.scales
-        edge = _UNSTABLE_EDGE if scales.unstable else _STABLE_EDGE
-        if scales.edge and scales.edge.drag:
-            edge = _DRAGGING_EDGE
-
-        def stirs(end: Array, inner: Array) -> bool:
-            allowed = np.where(self.problem.infected, edge * peaks + 1e-9 * end, _FLAT * peaks)
-            return bool((np.abs(inner - end) > allowed).any())
-
-        return more * (not self.mirrored and stirs(state[0], state[margin])), more * stirs(state[-1], state[-margin])
-
-    def continuation(self, state: Array) -> Array:
-        """For each end and compartment, 1 where the far field goes on as at the end, and 0 where a tail runs out."""
-        ends, inner = state[[0, -1]], state[[len(state) // 12, -(len(state) // 12)]]
-        tail = self.problem.infected & (np.abs(inner - ends) > 1e-6 * ends) & (ends < 1e-9 * state.max(axis=0))
-        return 1.0 - tail
+    overall: Estimate | None
+    spreads: bool
+    unmeasured: bool
+    target: float
+    remedy: str
+    excess: float = 0.0
+    by_direction: Mapping[str, Estimate] = {}
 
 
-def padded(field: Array, left: int, right: int, continuation: Array) -> Array:
-    """Nodes are on the last axis but one."""
-    before, after = field[..., :1, :] * continuation[0], field[..., -1:, :] * continuation[1]
-    return np.concatenate([before.repeat(left, axis=-2), field, after.repeat(right, axis=-2)], axis=-2)
+class Layout(NamedTuple):
+    """A run's arrays for its dataset: each compartment's snapshots, and the `maps` of arrival and peak, if any."""
+
+    dimensions: tuple[str, ...]
+    snapshots: list[Any]
+    maps: list[Array]
+    coordinates: dict[str, Any]
+    attributes: dict[str, Any]
+
+
+class Domain(ABC, Generic[R]):
+    """`coarsest` is the spacing that plans are measured from, and `aim` the output that the grid is refined for.
+
+    An `open_ended` run exists to measure the speed, and its `duration` grows until that is known.
+    """
+
+    # A blow-up counts once two grids agree on its time, or this many show it.
+    blow_up_grids: ClassVar[int]
+    coarsest: float
+    aim, open_ended = "fields", False
+
+    def __init__(self, problem: Problem, backend: type[Backend], checkpoints: Checkpoints) -> None:
+        self.problem, self.backend, self.checkpoints = problem, backend, checkpoints
+        self.duration, self.resolution = problem.duration, backend.resolution(problem)
+
+    def _plan(self, grid: Grid, computed: Grid) -> Plan:
+        """Steps tighten with the grid, so that their error falls at least as fast as its own."""
+        fineness = grid.spacing / self.coarsest
+        tolerance = max(self.resolution.tolerance * fineness**self.resolution.power, TIGHTEST_STEP)
+        return Plan(self.backend, grid, computed, tolerance, fineness)
+
+    @abstractmethod
+    def first_plan(self) -> Plan: ...
+
+    @abstractmethod
+    def following(self, plan: Plan) -> Plan:
+        """The one to compare it with."""
+
+    @abstractmethod
+    def finer(self, fine: R, excess: float, order: float) -> Plan | None:
+        """The next, for an error that is `excess` times too large. None if it would be too much work."""
+
+    def shortage(self, plan: Plan) -> str | None:
+        """Why a pass would not fit, if it would not."""
+        return plan.backend.shortage(self.problem, plan)
+
+    @abstractmethod
+    def recording(self, plan: Plan) -> R: ...
+
+    def lengthen(self, recording: R) -> bool:
+        """Raise the `duration` if this recording shows it to be too short."""
+        return False
+
+    @abstractmethod
+    def changes(self, coarse: R, fine: R) -> tuple[float, float]:
+        """How far the fields are apart, relative to their peaks, and the difference that 95% of arrivals keep to."""
+
+    @abstractmethod
+    def speeds(self, coarse: R, fine: R, share: float) -> Speeds:
+        """A difference between the two, times `share`, estimates the error of `fine`."""
+
+    def extents(self, coarse: R, fine: R, share: float) -> tuple[dict[str, float], dict[str, Any]]:
+        """The relative errors of the area reached and of the totals, if it has them, and attributes with more."""
+        return {}, {}
+
+    @abstractmethod
+    def layout(self, fine: R, speeds: Speeds, labels: Labels) -> Layout: ...

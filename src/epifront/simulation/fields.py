@@ -13,8 +13,8 @@ from epifront.model.model import Expressions, Model, system_of
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Jump
-from epifront.simulation.grid import Grid
 from epifront.simulation.landmarks import landmarks
+from epifront.simulation.line.grid import LineGrid
 
 
 def read_fields(model: Model, option: str, given: Expressions | None) -> dict[int, sp.Expr]:
@@ -53,10 +53,10 @@ class Fields:
             "It must be finite and not negative; max(0, ...) may help."
         )
 
-    def rate(self, x: Array, t: float) -> Array:
-        return np.nan_to_num(self._rates.array(x.shape, self._parameters, (t, x, 0.0)).T, posinf=0, neginf=0)
+    def rate(self, x: Array, t: float, y: Array | float = 0.0) -> Array:
+        return np.nan_to_num(self._rates.array(x.shape, self._parameters, (t, x, y)).T, posinf=0, neginf=0)
 
-    def on(self, grid: Grid) -> Array:
+    def on(self, grid: LineGrid) -> Array:
         """Values at the nodes. A jump is shared between the two nodes around it, so that it keeps its place."""
         values = self.at(grid.x)
         jumping = [expression for expression in self.expressions.values() if expression.has(Jump)]

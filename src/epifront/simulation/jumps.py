@@ -9,6 +9,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.simulation.landmarks import last_point_off
 
 _SAMPLES = 400
 
@@ -51,12 +52,8 @@ class Jumps:
         count = min((values > 0).sum(), (values <= 0).sum())
         if count == 0:
             return True
-        start = on = self._points[:, values > 0][:, :count]
-        off = self._points[:, values <= 0][:, :count]
-        for _ in range(60):
-            middle = (on + off) / 2
-            above = self._conditions(middle)[k] > 0
-            on, off = np.where(above, middle, on), np.where(above, off, middle)
+        start, beyond = self._points[:, values > 0][:, :count], self._points[:, values <= 0][:, :count]
+        off = last_point_off(lambda points: self._conditions(points)[k], start, beyond)
         pieces = []
         for side, points in ((1, off), (-1, off), (1, start), (-1, start)):
             sides = side * (np.arange(len(self.numerics.conditions)) == self.indices[k])
@@ -66,14 +63,17 @@ class Jumps:
                 (np.abs(pieces[0] - pieces[1]) > 1e-6 * np.abs(pieces[2] - pieces[3]) + 1e-9 * np.abs(pieces[0])).any()
             )
 
+    def bounds(self, softness: float, sizes: Array) -> tuple[Array, Array, Array]:
+        """A jump's width is its condition's change across a cell, held between the first two, times the third."""
+        least = softness * sizes * self.on_state
+        most = np.where(self.one_sided, least, self.widest.clip(max=1e300)) * self.real
+        return np.minimum(least, most), most, np.where(self.one_sided, -1.0, 1.0)
+
     def widths(self, variables: Array, t: float, x: Array, softness: float, reach: Array) -> Array:
-        """For each node and jump. `reach` is the largest size each condition has had, and is kept up to date."""
+        """For each node of a line and jump. `reach` is the largest size each condition has had, and is updated."""
         values = self.numerics.switches(variables, t=t, x=x)[self.indices]
         np.fmax(reach, np.abs(values).max(axis=1), out=reach)
-        floor = (softness * reach * self.on_state)[:, None]
         steps = np.abs(np.diff(values, axis=1))
-        across_a_cell = np.hstack([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]])
-        widths = np.where(
-            self.one_sided[:, None], -floor, np.minimum(np.maximum(across_a_cell, floor), self.widest[:, None])
-        )
-        return np.ascontiguousarray(np.fmin(widths * self.real[:, None], 1e300).T)
+        across_a_cell = np.hstack([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]]).T
+        least, most, sign = self.bounds(softness, reach)
+        return np.ascontiguousarray(sign * np.fmin(np.maximum(across_a_cell, least), most))

@@ -90,15 +90,22 @@ def time_marks(
     return np.r_[0.0, marks.switches, past.switches], np.r_[marks.changes, np.add.outer(past.changes, delays).ravel()]
 
 
+def last_point_off(condition: Callable[[Array], Array], on: Array, off: Array) -> Array:
+    """Between each pair of points, on the last axis, the one nearest the switch at which it is still off.
+
+    This is bisection to the last bit, since a condition may itself jump or be flat. SciPy's does the same far slower.
+    """
+    for _ in range(60):
+        middle = (on + off) / 2
+        above = condition(middle) > 0
+        on, off = np.where(above, middle, on), np.where(above, off, middle)
+    return off
+
+
 def _sign_changes(function: Callable[[Array], Array], points: Array) -> Array:
     on = function(points) > 0
     flips = np.flatnonzero(on[1:] != on[:-1])
-    low, high = points[flips], points[flips + 1]
-    for _ in range(60):
-        middle = (low + high) / 2
-        same = (function(middle) > 0) == on[flips]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return np.where(on[flips], high, low)
+    return last_point_off(function, points[flips + on[flips + 1]], points[flips + on[flips]])
 
 
 def _quarter_swings(function: Callable[[Array], Array], points: Array, switches: Array) -> Array:

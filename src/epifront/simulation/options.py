@@ -16,7 +16,7 @@ from epifront.model.scope import T, X, Y
 from epifront.simulation.fields import read_fields
 from epifront.simulation.grid import BOUNDARIES
 
-TIGHTEST_TOLERANCE = 1e-10
+DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-3, 1e-10
 MOST_SNAPSHOTS = 10_000
 _PLANE_ONLY = ("spacing", "snapshots", "extinction", "arrival")
 

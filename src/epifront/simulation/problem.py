@@ -8,19 +8,19 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
-from epifront.codegen.kernels import ModelKernels, model_kernels
 from epifront.codegen.numerics import Numerics
-from epifront.codegen.stepping import distinct_delays
+from epifront.codegen.stepping import distinct_delays, spread_jumps
 from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import Scales, model_scales, state_scales
 from epifront.model import entries
-from epifront.model.model import Model, system_of, value_in
+from epifront.model.model import system_of, value_in
 from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions
+from epifront.simulation.environment import Environment
 from epifront.simulation.fields import Fields, read_fields
 from epifront.simulation.introduction import (
     Patch,
@@ -35,12 +35,16 @@ from epifront.simulation.options import Options
 
 
 class Problem:
-    """A `patch` takes the place of the default introduction. There is none if infection is `introduced` otherwise."""
+    """A `patch` takes the place of the default introduction. There is none if the environment has introductions.
 
-    _distance = "abs(x)"
+    `pulled`: the least trace of infection grows where the environment is typical.
+    """
 
-    def __init__(self, model: Model, options: Options, patch: Patch | None = None, introduced: bool = False) -> None:
-        self.model, self.options, self.numerics = model, options, Numerics(model)
+    def __init__(self, environment: Environment, options: Options, patch: Patch | None = None) -> None:
+        model, introduced = environment.model, environment.introduces
+        self.environment, self.model, self.options, self.numerics = environment, model, options, Numerics(model)
+        self.diffusion = self.numerics.diffusion
+        self.moves = self.diffusion > 0
         given = read_fields(model, "initial", options.initial)
         self.history = Fields(model, "history", read_fields(model, "history", options.history))
         for index in self.history.expressions.keys() - set(self.numerics.sources[self.numerics.size :]):
@@ -59,16 +63,27 @@ class Problem:
         if self.dynamics and self.dynamics.cohorts:
             self._start_cohorts(self.dynamics, introduced)
         self._warn_of_uneven_rest(given)
+        self.warnings += environment.warnings
 
     @property
     def varies_in_space(self) -> bool:
-        return bool({X, Y} & set(system_of(self.model).coordinates))
+        return bool({X, Y} & set(system_of(self.model).coordinates)) or not self.environment.uniform
+
+    @property
+    def given(self) -> list[sp.Expr]:
+        return [*self.initial.expressions.values(), *self.history.expressions.values()]
+
+    @cached_property
+    def probes(self) -> dict[str, Array]:
+        """Places at which to look over what is given, before there is a grid."""
+        if self.options.sides:
+            axes = np.meshgrid(*(np.linspace(-0.5, 0.5, 401) * side for side in self.options.sides))
+            return dict(zip("xy", map(np.ravel, axes), strict=True))
+        distances = np.geomspace(1e-9, 1, 500) * (self.options.size or 2e3) / 2
+        return {"x": np.r_[0.0, distances, [] if self.options.radial else -distances]}
 
     def _peaks(self, given: dict[int, sp.Expr]) -> dict[int, float]:
-        distances = np.geomspace(1e-9, 1, 500) * (self.options.size or 2e3) / 2
-        values = Fields(self.model, "initial", given).at(
-            np.r_[0.0, distances, [] if self.options.radial else -distances]
-        )
+        values = Fields(self.model, "initial", given).at(t=0.0, **self.probes)
         return dict(zip(given, values.max(axis=0).tolist(), strict=True))
 
     def _local_dynamics(self, given: dict[int, sp.Expr]) -> LocalDynamics | None:
@@ -92,7 +107,8 @@ class Problem:
         peaks = np.zeros(self.numerics.size)
         peaks[list(given)] = list(self._peaks(given).values())
         scales = model_scales(self.dynamics) if self.dynamics else state_scales(self.numerics, peaks)
-        scales = replace(scales, densities=np.maximum(scales.densities, peaks))
+        self.pulled, edge = scales.unstable, None if self.options.extinction else scales.edge
+        scales = replace(scales, densities=np.maximum(scales.densities, peaks), edge=edge)
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
         if (
             self.varies_in_space
@@ -104,7 +120,8 @@ class Problem:
 
     def _introduction(self, dynamics: LocalDynamics, patch: Patch | None) -> dict[str, str]:
         widest = min(self.options.sides or [self.options.size or math.inf]) / 20
-        return patch_texts(dynamics, patch or outbreak_patch(dynamics), self._distance, self.scales.length, widest)
+        distance = "sqrt(x^2 + y^2)" if self.options.sides else "abs(x)"
+        return patch_texts(dynamics, patch or outbreak_patch(dynamics), distance, self.scales.length, widest)
 
     def _start_cohorts(self, dynamics: LocalDynamics, introduced: bool) -> None:
         """The default introduction becomes the past, and each cohort starts with what that has put in it."""
@@ -133,7 +150,7 @@ class Problem:
         if self.dynamics and {X, Y} & set(system_of(self.model).coordinates):
             places = np.linspace(-0.5, 0.5, 101) * (self.options.size or 100 * self.scales.length)
             state = np.tile(self.dynamics.free.state[:, None], len(places))
-            uneven = np.ptp(self.numerics.rates(state, x=places, y=places * bool(self.options.sides)), axis=1) > 0
+            uneven = np.ptp(self.numerics.rates(state, x=places, y=places if self.options.sides else 0.0), axis=1) > 0
             for index in set(np.flatnonzero(uneven & (self.dynamics.free.state > 0))) - given.keys():
                 self.warnings.append(
                     f"{self.model.compartments[index]} starts everywhere at its disease-free value for x = 0, which is "
@@ -141,21 +158,31 @@ class Problem:
                 )
 
     @cached_property
-    def kernels(self) -> ModelKernels:
-        return model_kernels(system_of(self.model))
-
-    @cached_property
     def delays(self) -> Array:
         return np.array([value_in(self.model, delay) for delay in distinct_delays(system_of(self.model))], dtype=float)
 
     @cached_property
+    def remembered(self) -> list[int]:
+        """The compartments that are looked back at, by a delay that is not zero."""
+        return sorted({lag.compartment for lag in system_of(self.model).lags if value_in(self.model, lag.delay)})
+
+    @cached_property
+    def drained(self) -> Array:
+        """The compartments whose equations can take from them when they are empty, as random states show."""
+        random, sources = np.random.default_rng(0), self.numerics.sources
+        states = self.scales.densities[sources, None] * 10 ** random.uniform(-3, 1, (len(sources), 400))
+        states *= random.random(states.shape) < 0.6
+        x, y = (
+            random.uniform(-0.5, 0.5, (2, 400)) * np.array(self.options.sides or (self.options.size or 0, 0))[:, None]
+        )
+        rates = self.numerics.rates(states, t=random.uniform(0, self.duration, 400), x=x, y=y)
+        return ((rates < -1e-12 * np.abs(rates).max(axis=1, keepdims=True)) & (states[: len(rates)] == 0)).any(axis=1)
+
+    @cached_property
     def jumps(self) -> Jumps:
         extent = (self.options.size or 100 * self.scales.length) / 2
-        return Jumps(self.numerics, self._jump_conditions, self.scales.densities, extent, self.first_duration)
-
-    @property
-    def _jump_conditions(self) -> list[sp.Expr]:
-        return self.kernels.jumps
+        spread = spread_jumps(system_of(self.model), averaged=bool(self.options.sides))
+        return Jumps(self.numerics, spread, self.scales.densities, extent, self.first_duration)
 
     @cached_property
     def laws(self) -> Array:
@@ -166,7 +193,7 @@ class Problem:
     @cached_property
     def totals(self) -> dict[int, list[int]]:
         """The compartments that stay equal to the sum of others throughout the run."""
-        diffusion, totals = self.numerics.diffusion, self.dynamics.totals if self.dynamics and self.introduces else {}
+        diffusion, totals = self.diffusion, self.dynamics.totals if self.dynamics and self.introduces else {}
         return {total: members for total, members in totals.items() if (diffusion[members] == diffusion[total]).all()}
 
     @cached_property
@@ -183,8 +210,26 @@ class Problem:
         for condition in conditions(system_of(model).rates):
             if condition.has(T) and system_of(model).is_constant(condition.diff(T)):
                 events.append(self._event(condition))
-        longest_delay = self.numerics.delays.max(initial=0)
-        return rounded(max(40 * self.scales.time, 8 * longest_delay, 2 * float(np.nanmax(events))))
+        return rounded(max(40 * self.scales.time, 8 * self.delays.max(initial=0), 2 * float(np.nanmax(events))))
+
+    @cached_property
+    def duration(self) -> float:
+        """By default in the plane, about as long as a front stays clear of the edge, or takes to cross a map."""
+        scales, sides = self.scales, self.options.sides
+        if self.options.until or T in system_of(self.model).coordinates or not sides:
+            return self.first_duration
+        speed = max(2 * scales.length / scales.time, scales.edge.speed if scales.edge else 0.0)
+        distance = max(sides) if self.environment.introduces else 0.4 * min(sides)
+        return rounded(max(distance / speed, 4 * scales.time, 1.2 * max(self.environment.times, default=0)))
+
+    @cached_property
+    def outbreak(self) -> Array:
+        return self.dynamics.large_introduction if self.dynamics else self.scales.densities * self.infected
+
+    @cached_property
+    def arrival_level(self) -> float:
+        """By default low on the front's rise, yet clear of where infection dies out."""
+        return self.options.arrival or max(rounded(0.01 * self.outbreak.sum()), 2 * (self.options.extinction or 0.0))
 
     def _event(self, condition: sp.Expr) -> float:
         start = condition.xreplace({T: sp.S.Zero})

@@ -1,60 +1,71 @@
-"""One pass over a problem at one resolution, with snapshots at evenly spaced times."""
+"""One pass over a problem on one grid: its snapshots, and its checkpoints."""
 
-import numpy as np
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from time import monotonic
 
 from epifront.arrays import Array
-from epifront.simulation.domain import Domain, padded
-from epifront.simulation.integrator import Integrator
+from epifront.simulation.backend import Control, Plan
+from epifront.simulation.checkpoints import Checkpoints, Saved
+from epifront.simulation.driver import Driver
+from epifront.simulation.environment import SAME_TIME
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
 
-FRAMES = 100
-# The tolerance of a step on the first grid and its gain per level. Nodes cross a jump between positive
-# densities one by one, and the errors of those crossings all point the same way.
-_STEP_TOLERANCES = {"smooth": (6e-4, 16), "edge": (1e-3, 6), "crossed": (1e-4, 8)}
-_COARSEST_SOFTNESS = 4e-4
+_STEPS_PER_REPORT = 8
+# Checkpoints are at least this many times as far apart as one takes.
+_RUNNING_PER_SAVING = 10
 
 
-class Recording:
-    """Each level halves the spacing, and tightens the steps so that their error falls as fast."""
+class Recording(ABC):
+    """Each domain keeps snapshots in its own way. Of those at `times`, the first `kept` have been taken."""
 
-    def __init__(self, problem: Problem, domain: Domain, level: int, interval: float) -> None:
-        self.domain, self.level, self.interval = domain, level, interval
-        grid = domain.grid
-        for _ in range(level):
-            grid = grid.refined()
-        jumps = problem.jumps
-        kind = "crossed" if (jumps.real & ~jumps.one_sided).any() else "edge" if jumps.any else "smooth"
-        tolerance, gain = _STEP_TOLERANCES[kind]
-        tolerance = max(1e-13, min(tolerance, 100 * (problem.options.tolerance or 1)) / gain**level)
-        self.integrator = Integrator(
-            problem, domain, grid, tolerance, _COARSEST_SOFTNESS / 4**level, problem.initial.on(grid)
-        )
-        self._frames = [(grid, self.integrator.state.copy())]
+    driver: Driver
+    control: Control
+    times: Array
 
-    def run_to(self, until: float, progress: Progress | None) -> None:
-        """`until` is a whole number of intervals, even once snapshots have been thinned."""
-        while until > (2 * FRAMES + 0.5) * self.interval:
-            self._frames, self.interval = self._frames[::2], 2 * self.interval
-        integrator, last = self.integrator, round(until / self.interval)
-        for segment in integrator.advance(until):
-            while len(self._frames) < last and (time := len(self._frames) * self.interval) <= integrator.time:
-                self._frames.append((integrator.grid, integrator.repaired(segment.value(time))))
-            if progress and integrator.steps % 16 == 0:
-                progress(f"grid {self.level + 1}, to t = {until:g}", integrator.time / until)
-        if len(self._frames) == last:
-            self._frames.append((integrator.grid, integrator.state.copy()))
+    def __init__(self, problem: Problem, plan: Plan, checkpoints: Checkpoints) -> None:
+        self.problem, self.plan, self.checkpoints, self.kept = problem, plan, checkpoints, 0
 
-    @property
-    def times(self) -> Array:
-        return np.linspace(0, self.integrator.time, len(self._frames))
+    @abstractmethod
+    def run_to(self, until: float, progress: Progress | None) -> None: ...
 
-    def fields(self) -> Array:
-        """By time, node and compartment, all on the final grid."""
-        final = self.integrator.grid
-        return np.array(
-            [
-                padded(state, grid.first - final.first, final.last - grid.last, self.domain.continuation(state))
-                for grid, state in self._frames
-            ]
-        )
+    @abstractmethod
+    def _keep(self, state: Array) -> None:
+        """The next snapshot."""
+
+    def _observe(self) -> None:  # noqa: B027
+        """After each step."""
+
+    def _saved(self) -> Saved:
+        return {"control": asdict(self.control)}, {}
+
+    def _start(self, driver: Driver, saved: Saved | None = None) -> None:
+        self.driver, backend = driver, driver.backend
+        if saved:
+            backend.control = self.control
+            backend.restore(*saved)
+        else:
+            self.control = backend.control
+            driver.begin()
+
+    def _take_snapshots(self, label: str, progress: Progress | None) -> None:
+        driver, backend, control, until = self.driver, self.driver.backend, self.control, float(self.times[-1])
+        driver.head_for(until)
+        due = monotonic() + self.checkpoints.interval
+        for target in self.times[self.kept :].tolist():
+            while control.time < target * (1 - SAME_TIME):
+                if self.checkpoints.folder and monotonic() >= due:
+                    due = self._checkpoint()
+                driver.step(until if backend.interpolates else target)
+                self._observe()
+                if progress and control.steps % _STEPS_PER_REPORT == 0:
+                    progress(f"{label}, to t = {until:g}", control.time / until)
+            self._keep(backend.between(target) if control.time > target * (1 + SAME_TIME) else backend.state)
+            self.kept += 1
+
+    def _checkpoint(self) -> float:
+        """Returns when the next is due."""
+        started, (facts, arrays), (own_facts, own_arrays) = monotonic(), self.driver.backend.saved(), self._saved()
+        self.checkpoints.save(self.plan.name, facts | own_facts, arrays | own_arrays)
+        return monotonic() + max(self.checkpoints.interval, _RUNNING_PER_SAVING * (monotonic() - started))

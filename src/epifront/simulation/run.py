@@ -12,13 +12,14 @@ from epifront.errors import InputError
 from epifront.files import PathLike
 from epifront.model.model import Expressions, Model
 from epifront.simulation.cf import with_cf_labels
-from epifront.simulation.line_dataset import line_dataset
+from epifront.simulation.checkpoints import Checkpoints
+from epifront.simulation.dataset import run_dataset
+from epifront.simulation.environment import Environment
 from epifront.simulation.maps.scenario import Scenario
-from epifront.simulation.options import Options, check_options
-from epifront.simulation.plane.terrain import Terrain
+from epifront.simulation.options import check_options
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
-from epifront.simulation.refinement import solve
+from epifront.simulation.solving import solve
 
 
 def simulate(
@@ -58,39 +59,25 @@ def simulate(
     given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}
     given |= {"extinction": extinction, "arrival": arrival}
-    given, terrain = {name: value for name, value in given.items() if value is not None}, Terrain(model)
+    given, environment = {name: value for name, value in given.items() if value is not None}, Environment(model)
     if scenario is not None:
         from epifront.simulation.maps.preparation import prepare
 
-        terrain, given = prepare(model, scenario, given)
-    options = check_options(terrain.model, **given)
+        environment, given = prepare(model, scenario, given)
+    options = check_options(environment.model, **given)
     if checkpoint and not options.sides:
         raise InputError("checkpoints are for the plane and for maps. Give --size LX,LY, or leave out --checkpoint.")
+    identity = [environment.model.to_toml(), environment.fingerprint, {k: v for k, v in vars(options).items() if v}]
+    checkpoints = Checkpoints(checkpoint, json.dumps(identity, default=str))
     # The matrices are tiny, and threads only wait on each other.
     with threadpool_limits(1):
-        if options.sides:
-            return _in_the_plane(terrain, options, checkpoint, progress)
-        return line_dataset(*solve(Problem(terrain.model, options), progress))
+        solution = solve(Problem(environment, options), checkpoints, progress)
+        if type(environment) is Environment:
+            run = with_cf_labels(run_dataset(solution, []))
+        else:
+            # Only a scenario's environment needs the geo extra.
+            from epifront.simulation.maps.description import scenario_dataset
 
-
-def _in_the_plane(
-    terrain: Terrain, options: Options, checkpoint: PathLike | None, progress: Progress | None
-) -> xr.Dataset:
-    from epifront.simulation.plane import refinement
-    from epifront.simulation.plane.dataset import plane_dataset
-    from epifront.simulation.plane.problem import PlaneProblem
-    from epifront.simulation.plane.store import Store
-
-    identity = [terrain.model.to_toml(), terrain.fingerprint, {k: v for k, v in vars(options).items() if v}]
-    problem, store = PlaneProblem(terrain, options), Store(checkpoint, json.dumps(identity, default=str))
-    solution = refinement.solve(problem, store, progress)
-    if type(terrain) is Terrain:
-        run = with_cf_labels(plane_dataset(problem, solution, []))
-    else:
-        # Only a scenario's terrain needs the geo extra.
-        from epifront.simulation.maps.description import scenario_dataset
-
-        run = with_cf_labels(scenario_dataset(problem, solution))
-    run.attrs["warnings"] = "\n".join(store.warnings + run.attrs["warnings"].splitlines())
-    run.encoding |= {"checkpoint": store.folder, "resumed": store.resumed}
+            run = with_cf_labels(scenario_dataset(solution))
+    run.encoding |= {"checkpoint": checkpoints.folder, "resumed": checkpoints.resumed}
     return with_accessor(run)

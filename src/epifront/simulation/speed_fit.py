@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.local.scales import Scales
 
 
 class Estimate(NamedTuple):
@@ -25,6 +26,16 @@ _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
 _HIDDEN_DRIFT = 0.05
 # In the same units, the lag 3/(2 nu t) of a pulled front over the last part of the record.
 _MOST_LAG = 2.0
+
+
+def speed_size(speed: Estimate, scales: Scales) -> float:
+    """What a speed's error is relative to."""
+    return max(abs(speed.value), STANDSTILL * scales.length / scales.time)
+
+
+def grid_error(fine: Estimate, coarse: Estimate | None, share: float) -> float:
+    """A front that only the finer grid shows is barely resolved, and is taken as good to a tenth."""
+    return share * abs(fine.value - coarse.value) if coarse else 0.1 * abs(fine.value)
 
 
 def asymptotic_speed(times: Array, positions: Array, width: float, may_lag: bool = True) -> Estimate | None:

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 # For an output that the grid was not refined for: an error that a figure would barely show.
 TRUSTED_SHARE = 0.05
 TRUSTED_SPEED = 0.01
+# As a share of the duration.
+TRUSTED_ARRIVAL = 0.01
 
 
 def trust_record(run: "xr.Dataset") -> dict[str, Any]:

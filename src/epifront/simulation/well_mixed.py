@@ -4,10 +4,12 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.model.model import Model
-from epifront.simulation.domain import Domain
-from epifront.simulation.grid import Grid
-from epifront.simulation.integrator import Integrator
+from epifront.simulation.backend import Plan
+from epifront.simulation.backends.line.backend import CompactLine
+from epifront.simulation.driver import Driver
+from epifront.simulation.environment import Environment
 from epifront.simulation.introduction import Patch
+from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.options import Options
 from epifront.simulation.problem import Problem
 
@@ -16,20 +18,19 @@ _MOST_STEPS = 400
 
 def orbits(model: Model, starts: list[Array], until: float) -> list[Array]:
     """For drawing: the states passed from each start, by point and compartment. A long orbit is cut short."""
-    problem = Problem(model, Options(until=until))
-    domain, paths = Domain(problem), []
-    domain.growing = False
-    grid = Grid(problem.scales.length, 0, 7, "periodic")
+    problem, paths = Problem(Environment(model), Options(until=until)), []
+    grid = LineGrid(problem.scales.length, 0, 7, "periodic")
     for start in starts:
         if problem.dynamics and problem.dynamics.cohorts:
             # The start is then the past, and a compartment that is left after a fixed time holds what that put in it.
-            problem = Problem(model, problem.options, Patch(start - problem.dynamics.free.state))
+            problem = Problem(problem.environment, problem.options, Patch(start - problem.dynamics.free.state))
             start = problem.initial.at(np.zeros(1))[0]
-        integrator = Integrator(problem, domain, grid, 1e-4, 1e-4, np.tile(start, (len(grid), 1)))
-        points = [start]
-        for segment in integrator.advance(until):
-            points += [segment.value(segment.start + share * segment.duration)[0] for share in (1 / 3, 2 / 3, 1)]
-            if integrator.steps >= _MOST_STEPS:
-                break
-        paths.append(np.maximum(points, 0))
+        backend, points = CompactLine(problem, Plan(CompactLine, grid, grid, tolerance=1e-4, fineness=0.5)), [start]
+        backend.state[:], driver, control = start[:, None, None], Driver(backend), backend.control
+        driver.begin()
+        driver.head_for(until)
+        while (earlier := control.time) < until and control.steps < _MOST_STEPS:
+            driver.step(until)
+            points += [backend.between(time)[:, 0, 0] for time in np.linspace(earlier, control.time, 4)[1:]]
+        paths.append(np.array(points))
     return paths

@@ -5,9 +5,11 @@ from scipy.interpolate import CubicSpline
 
 from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics
+from epifront.simulation.backends import backends_for
+from epifront.simulation.environment import Environment
 from epifront.simulation.options import Options
 from epifront.simulation.problem import Problem
-from epifront.simulation.refinement import first_grid
+from epifront.simulation.solving import first_grid
 from epifront.waves.connection import Unsolved
 from epifront.waves.solver.guess import Guess
 
@@ -23,18 +25,20 @@ _MOST_WAKE_LENGTHS = 60
 def simulated_guess(dynamics: LocalDynamics) -> Guess | None:
     """With z = 0 at the place that the run tracks. None if no introduction spreads."""
     try:
-        refinement, recording, found = first_grid(Problem(dynamics.numerics.model, Options()), None)
+        problem = Problem(Environment(dynamics.numerics.model), Options())
+        recording = first_grid(problem, backends_for(problem)[-1], None).coarsest
     except EpifrontError as error:
         raise Unsolved(str(error), np.nan) from None
+    found = recording.track
     if not (found.speed or found.spreads):
         return None
     if not found.speed:
         raise Unsolved("it does not settle to a steady shape, and may pulsate", np.nan)
     if found.speed.error > _VAGUE * found.speed.value:
         raise Unsolved("it does not advance steadily", *found.speed)
-    grid, position, speed = recording.integrator.grid, found.positions[-1], found.speed.value
-    wake = _MOST_WAKE_LENGTHS * refinement.problem.scales.length + 2 * speed * dynamics.numerics.longest_memory
+    grid, position, speed = recording.grid, found.positions[-1], found.speed.value
+    wake = _MOST_WAKE_LENGTHS * problem.scales.length + 2 * speed * dynamics.numerics.longest_memory
     step = grid.spacing / _FINENESS
     z = step * np.arange(np.ceil((position - grid.x[-1]) / step), min(_WAKE * position, wake) / step)
-    values = CubicSpline(grid.x, recording.integrator.state)(position - z)
+    values = CubicSpline(grid.x, recording.fields[-1])(position - z)
     return Guess(z, np.maximum(values, 0), speed, error=found.speed.error + _GRID_ERROR * speed)

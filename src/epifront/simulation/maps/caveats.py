@@ -11,51 +11,51 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.model import system_of
 from epifront.model.scope import X, Y
-from epifront.simulation.maps.cover import Cover, placement, walkable_pieces
+from epifront.simulation.maps.environment import MapEnvironment
 from epifront.simulation.maps.events import nearest_cell
 from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE
-from epifront.simulation.maps.terrain import MapTerrain
+from epifront.simulation.maps.overlay import Overlay, placement, walkable_pieces
 from epifront.simulation.plane.grid import PlaneGrid
-from epifront.simulation.plane.problem import PlaneProblem
-from epifront.simulation.plane.recording import Recording
+from epifront.simulation.plane.recording import PlaneRecording
+from epifront.simulation.problem import Problem
 
 _CONTRAST = 10.0
 # As a share of the area reached. Every ragged coast loses a few headlands, which its errors do show.
 _NOTABLE_AREA = 0.05
 
 
-def caveats(terrain: MapTerrain, problem: PlaneProblem, recording: Recording) -> Iterator[str]:
-    for name, (_, fault) in terrain.places.items():
+def caveats(environment: MapEnvironment, problem: Problem, recording: PlaneRecording) -> Iterator[str]:
+    for name, (_, fault) in environment.places.items():
         if fault:
-            remedy = terrain.ground.remedy(terrain.setting.scenario["places"][name])
+            remedy = environment.geography.remedy(environment.parsed.scenario["places"][name])
             yield f"{name} is {fault}, so it has no arrival time. {remedy}"
-    yield from _places_cut_off(terrain, recording)
-    if terrain.interventions and problem.pulled and not problem.options.extinction:
+    yield from _places_cut_off(environment, recording)
+    if environment.interventions and problem.pulled and not problem.options.extinction:
         yield (
             "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
             "the trace grows on the far side. Give --extinction to let a barrier stop it."
         )
-    if late := [time for time in terrain.starts if time >= problem.duration]:
+    if late := [time for time in environment.starts if time >= problem.duration]:
         yield f"What starts at t = {min(late):g} comes too late: the run ends at {problem.duration:g}."
-    yield from _wide_introductions(terrain, problem.scales.length)
+    yield from _wide_introductions(environment, problem.scales.length)
 
 
-def unresolved(terrain: MapTerrain, problem: PlaneProblem, recording: Recording) -> Iterator[str]:
+def unresolved(environment: MapEnvironment, problem: Problem, recording: PlaneRecording) -> Iterator[str]:
     grid = recording.plan.grid
-    if cover := terrain.ground.cover(grid):
-        yield from _cut_necks(terrain, cover, np.isfinite(recording.arrival()))
-    for index in terrain.patchy:
-        yield from _hidden_barriers(terrain, grid, index)
-        yield from _narrow_strips(terrain, grid, index, problem.scales.time)
+    if overlay := environment.geography.overlay(grid):
+        yield from _cut_necks(environment, overlay, np.isfinite(recording.arrival()))
+    for index in environment.patchy:
+        yield from _hidden_barriers(environment, grid, index)
+        yield from _narrow_strips(environment, grid, index, problem.scales.time)
 
 
-def _cut_off(cover: Cover, reached: Array) -> Array:
+def _cut_off(overlay: Overlay, reached: Array) -> Array:
     """The cells on land that is one piece with what the front has reached, but that no path of cells leads to."""
-    grid, pieces = cover.grid, walkable_pieces(cover.open_faces, slice(None), slice(None)) * cover.centres
-    infected = np.isin(pieces, pieces[reached & cover.centres])
-    if not infected.any() or not (apart := cover.centres & ~infected).any():
+    grid, pieces = overlay.grid, walkable_pieces(overlay.open_faces, slice(None), slice(None)) * overlay.centres
+    infected = np.isin(pieces, pieces[reached & overlay.centres])
+    if not infected.any() or not (apart := overlay.centres & ~infected).any():
         return np.zeros(grid.shape, dtype=bool)
-    numbered = ((part, number) for number, part in enumerate(shapely.get_parts(cover.area), start=1))
+    numbered = ((part, number) for number, part in enumerate(shapely.get_parts(overlay.area), start=1))
     lands = features.rasterize(numbered, out_shape=grid.shape, transform=placement(grid), dtype="int32")
     distances, nearest = ndimage.distance_transform_edt(~infected, return_indices=True)
     labels = np.unique(pieces[apart])
@@ -65,32 +65,34 @@ def _cut_off(cover: Cover, reached: Array) -> Array:
     return np.isin(pieces, labels[(lands[closest] == lands[facing]) & reached[facing]])
 
 
-def _cut_necks(terrain: MapTerrain, cover: Cover, reached: Array) -> Iterator[str]:
-    rows, columns = np.nonzero(_cut_off(cover, reached))
+def _cut_necks(environment: MapEnvironment, overlay: Overlay, reached: Array) -> Iterator[str]:
+    rows, columns = np.nonzero(_cut_off(overlay, reached))
     if len(rows) > _NOTABLE_AREA * np.count_nonzero(reached):
-        where = terrain.ground.where(cover.grid.x[columns[len(rows) // 2]], cover.grid.y[rows[len(rows) // 2]])
+        where = environment.geography.where(
+            overlay.grid.x[columns[len(rows) // 2]], overlay.grid.y[rows[len(rows) // 2]]
+        )
         yield (
-            f"A neck of land is narrower than a cell, so the front is kept from {len(rows) / cover.centres.sum():.0%} "
-            f"of the habitat that it could reach, as at {where}. The stated errors leave that out. "
-            "Give a --spacing below the neck's width."
+            f"A neck of land is narrower than a cell, so the front is kept from "
+            f"{len(rows) / overlay.centres.sum():.0%} of the habitat that it could reach, as at {where}. The stated "
+            "errors leave that out. Give a --spacing below the neck's width."
         )
 
 
-def _places_cut_off(terrain: MapTerrain, recording: Recording) -> Iterator[str]:
-    if not (terrain.places and (cover := terrain.ground.cover(recording.plan.grid))):
+def _places_cut_off(environment: MapEnvironment, recording: PlaneRecording) -> Iterator[str]:
+    if not (environment.places and (overlay := environment.geography.overlay(recording.plan.grid))):
         return
-    cut_off = _cut_off(cover, np.isfinite(recording.arrival()))
-    for name, (place, fault) in terrain.places.items():
-        if not fault and cut_off[nearest_cell(cover.grid, cover.centres, *place)]:
+    cut_off = _cut_off(overlay, np.isfinite(recording.arrival()))
+    for name, (place, fault) in environment.places.items():
+        if not fault and cut_off[nearest_cell(overlay.grid, overlay.centres, *place)]:
             yield (
                 f"{name} lies beyond a neck of land narrower than a cell, so the front cannot reach it on this grid. "
                 "Give a smaller --spacing."
             )
 
 
-def _wide_introductions(terrain: MapTerrain, length: float) -> Iterator[str]:
-    for number, event in enumerate(terrain.introductions, start=1):
-        for act in terrain.interventions:
+def _wide_introductions(environment: MapEnvironment, length: float) -> Iterator[str]:
+    for number, event in enumerate(environment.introductions, start=1):
+        for act in environment.interventions:
             gap = act.area.distance(shapely.Point(event.place))
             if not event.radius and act.holds(event.start) and 0 < gap < event.reach(length):
                 yield (
@@ -99,13 +101,13 @@ def _wide_introductions(terrain: MapTerrain, length: float) -> Iterator[str]:
                 )
 
 
-def _hidden_barriers(terrain: MapTerrain, grid: PlaneGrid, compartment: int) -> Iterator[str]:
-    expression, model = terrain.rate_in_rasters(compartment), terrain.setting.model
-    rasters = {symbol: raster for symbol, raster in terrain.rasters.items() if expression.has(symbol)}
-    if not (rasters and terrain.ground.projection):
+def _hidden_barriers(environment: MapEnvironment, grid: PlaneGrid, compartment: int) -> Iterator[str]:
+    expression, model = environment.rate_in_rasters(compartment), environment.parsed.model
+    rasters = {symbol: raster for symbol, raster in environment.rasters.items() if expression.has(symbol)}
+    if not (rasters and environment.geography.projection):
         return
-    place, inside = np.meshgrid(grid.x, grid.y), terrain.inside(grid)
-    given = list(model.parameters.values()), (*place, *terrain.ground.projection.degrees(*place))
+    place, inside = np.meshgrid(grid.x, grid.y), environment.inside(grid)
+    given = list(model.parameters.values()), (*place, *environment.geography.projection.degrees(*place))
     rate = ArrayFunction([expression], (system_of(model).parameters, (X, Y, LONGITUDE, LATITUDE), list(rasters)))
     mean, *extremes = (
         rate.array(grid.shape, *given, [raster.on(grid, statistic) for raster in rasters.values()])[0]
@@ -120,15 +122,15 @@ def _hidden_barriers(terrain: MapTerrain, grid: PlaneGrid, compartment: int) -> 
         )
 
 
-def _narrow_strips(terrain: MapTerrain, grid: PlaneGrid, compartment: int, time: float) -> Iterator[str]:
+def _narrow_strips(environment: MapEnvironment, grid: PlaneGrid, compartment: int, time: float) -> Iterator[str]:
     """A strip narrower than a cell acts as a resistance alone. `time` is the model's own scale."""
-    values = terrain.values(grid, None)
-    for act in terrain.interventions:
+    values = environment.values(grid, None)
+    for act in environment.interventions:
         width = 2 * act.area.area / act.area.length
-        if width >= grid.spacing or (within := terrain.rate_within(act, grid, compartment, values)) is None:
+        if width >= grid.spacing or (within := environment.rate_within(act, grid, compartment, values)) is None:
             continue
         remedy = f"The stated errors leave that out; a --spacing below half its width of {width:.2g} would not."
-        if (within > terrain.rate(grid, compartment, values)).any():
+        if (within > environment.rate(grid, compartment, values)).any():
             yield f"{act.name} speeds up movement but is narrower than a cell, so travel along it is lost. {remedy}"
         elif (lag := width**2 / (6 * within[within > 0].min(initial=np.inf))) > 0.02 * time:
             yield (

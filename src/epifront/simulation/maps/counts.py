@@ -12,7 +12,7 @@ import shapely
 from scipy import ndimage
 
 from epifront.arrays import Array
-from epifront.simulation.maps.cover import Cover
+from epifront.simulation.maps.overlay import Overlay
 from epifront.simulation.maps.projection import area_of
 
 # An edge is followed by a staircase, which is exact within a pixel, of at least this many steps to a pixel.
@@ -62,9 +62,9 @@ class Counts:
         is_hole = np.diff(polygons, prepend=-1) == 0
         return np.bincount(owners[polygons], np.where(is_hole, -inside, inside), len(areas)).clip(0)
 
-    def density(self, cover: Cover) -> Array:
+    def density(self, overlay: Overlay) -> Array:
         """Times the area of a cell, it adds up over the habitat's cells to the count in the habitat."""
-        grid, habitat = cover.grid, cover.centres
+        grid, habitat = overlay.grid, overlay.centres
         if not habitat.any():
             return np.zeros(grid.shape)
         (hx, hy), (width, height) = grid.spacings, grid.sides
@@ -73,17 +73,17 @@ class Counts:
         across = self._along(corners[:, :, :-1], corners[:, :, 1:])
         upward = self._along(corners[:, :-1], corners[:, 1:])
         counts, areas = self._cleaned(np.diff(upward, axis=1) - np.diff(across, axis=0)) * habitat, hx * hy * habitat
-        pieces = _coastal_pieces(cover, x, y)
-        counts[cover.near], areas[cover.near] = self.within(pieces, grid.spacing), shapely.area(pieces)
+        pieces = _coastal_pieces(overlay, x, y)
+        counts[overlay.near], areas[overlay.near] = self.within(pieces, grid.spacing), shapely.area(pieces)
         return _on_whole_cells(counts, areas, habitat, hx * hy)
 
 
-def _coastal_pieces(cover: Cover, x: Array, y: Array) -> Array:
+def _coastal_pieces(overlay: Overlay, x: Array, y: Array) -> Array:
     """The habitat in each cell near its outline. `x` and `y` are the cells' borders."""
     pieces = []
-    for row in np.flatnonzero(cover.near.any(axis=1)):
-        strip = area_of(np.array([cover.area.intersection(shapely.box(x[0], y[row], x[-1], y[row + 1]))]))
-        columns = np.flatnonzero(cover.near[row])
+    for row in np.flatnonzero(overlay.near.any(axis=1)):
+        strip = area_of(np.array([overlay.area.intersection(shapely.box(x[0], y[row], x[-1], y[row + 1]))]))
+        columns = np.flatnonzero(overlay.near[row])
         pieces += list(shapely.intersection(strip, shapely.box(x[columns], y[row], x[columns + 1], y[row + 1])))
     # Where a cell only touches the habitat, a line or a point comes with the polygons.
     return np.array([p if p.geom_type.endswith("Polygon") else area_of(np.array([p])) for p in pieces], dtype=object)

@@ -10,41 +10,41 @@ import xarray as xr
 from scipy import ndimage
 
 from epifront.arrays import Array
+from epifront.simulation.dataset import run_dataset
 from epifront.simulation.labels import Labels, compartments
 from epifront.simulation.maps.caveats import caveats, unresolved
+from epifront.simulation.maps.environment import MapEnvironment
 from epifront.simulation.maps.events import nearest_cell
 from epifront.simulation.maps.projection import Projection
-from epifront.simulation.maps.terrain import MapTerrain
-from epifront.simulation.plane.dataset import plane_dataset
 from epifront.simulation.plane.grid import PlaneGrid
-from epifront.simulation.plane.problem import PlaneProblem
-from epifront.simulation.plane.refinement import Solution
+from epifront.simulation.problem import Problem
+from epifront.simulation.refinement import Solution
 
 
-def scenario_dataset(problem: PlaneProblem, solution: Solution) -> xr.Dataset:
-    terrain = problem.terrain
-    assert isinstance(terrain, MapTerrain)
-    run = plane_dataset(problem, solution, list(unresolved(terrain, problem, solution.fine)))
-    scenario, grid, names = terrain.setting.scenario, solution.fine.plan.grid, problem.model.compartments
-    warnings = run.attrs["warnings"].splitlines() + list(caveats(terrain, problem, solution.fine))
+def scenario_dataset(solution: Solution) -> xr.Dataset:
+    problem, environment = solution.domain.problem, solution.domain.problem.environment
+    assert isinstance(environment, MapEnvironment)
+    run = run_dataset(solution, list(unresolved(environment, problem, solution.fine)))
+    scenario, grid, names = environment.parsed.scenario, solution.fine.plan.grid, problem.model.compartments
+    warnings = run.attrs["warnings"].splitlines() + list(caveats(environment, problem, solution.fine))
     outlines = [
         {"name": act.name, "start": act.start, "rings": _rings(act.area, grid.spacing / 4)}
-        for act in terrain.interventions
+        for act in environment.interventions
     ]
-    initial = {names[index]: str(formula.entry.value) for index, formula in terrain.setting.initial.items()}
+    initial = {names[index]: str(formula.entry.value) for index, formula in environment.parsed.initial.items()}
     run.attrs |= {
         "title": scenario["name"].label(run.attrs["title"]),
         "scenario": json.dumps(scenario.tables, default=str),
-        "model": terrain.setting.model.to_toml(),
-        "parameters": json.dumps(dict(terrain.setting.model.parameters)),
+        "model": environment.parsed.model.to_toml(),
+        "parameters": json.dumps(dict(environment.parsed.model.parameters)),
         "initial": json.dumps(problem.initial_texts | initial),
-        "places": json.dumps(_places(terrain, problem, solution)),
+        "places": json.dumps(_places(environment, problem, solution)),
         "interventions": json.dumps(outlines),
-        "introductions": json.dumps([event.place for event in terrain.introductions]),
+        "introductions": json.dumps([event.place for event in environment.introductions]),
         "warnings": "\n".join(warnings),
     }
-    if projection := terrain.ground.projection:
-        run.attrs |= {"geometry": "map", "distortion": terrain.distortion, "Conventions": "CF-1.8"}
+    if projection := environment.geography.projection:
+        run.attrs |= {"geometry": "map", "distortion": environment.distortion, "Conventions": "CF-1.8"}
         _georeference(run, projection, Labels(problem.model))
     return run
 
@@ -69,11 +69,11 @@ def _georeference(run: xr.Dataset, projection: Projection, labels: Labels) -> No
     run[labels.unused("crs")] = xr.DataArray(np.int32(0), attrs=projection.crs.to_cf() | {"spatial_ref": wkt})
 
 
-def _places(terrain: MapTerrain, problem: PlaneProblem, solution: Solution) -> list[dict[str, Any]]:
+def _places(environment: MapEnvironment, problem: Problem, solution: Solution) -> list[dict[str, Any]]:
     """The error is the larger of that at the place and that around it, since two grids can agree there by chance."""
-    passes = [(r.plan.grid, terrain.habitat(r.plan.grid), r.arrival()) for r in (solution.fine, solution.coarse)]
+    passes = [(r.plan.grid, environment.habitat(r.plan.grid), r.arrival()) for r in (solution.fine, solution.coarse)]
     around, found = solution.coarse.plan.grid.spacing * np.array([[0, 0], [2, 0], [-2, 0], [0, 2], [0, -2]]), []
-    for name, (place, fault) in terrain.places.items():
+    for name, (place, fault) in environment.places.items():
         arrival = error = None
         if not fault:
             fine, coarse = (np.array([_time_at(*one, *point) for point in place + around]) for one in passes)
@@ -84,7 +84,7 @@ def _places(terrain: MapTerrain, problem: PlaneProblem, solution: Solution) -> l
                 arrival, error = float(fine[0]), float(2 * solution.share * np.nanmax(changes) + 0.05 * step)
             elif not np.isnan(coarse[0]):
                 error = float(problem.duration - coarse[0])
-        at = terrain.setting.scenario["places"][name].point()
+        at = environment.parsed.scenario["places"][name].point()
         found.append(
             {
                 "name": name,

@@ -19,8 +19,8 @@ def local_rest(model: Model, parameters: list[float | Array], state: Array, unkn
     """
     system = system_of(model)
     rates = [system.at_rest(system.rates[index]) for index in unknown]
-    slopes = derivatives(rates, [system.states[index] for index in unknown])
-    every = [slopes.get((i, k), sp.S.Zero) for i in range(len(unknown)) for k in range(len(unknown))]
+    entries = derivatives(rates, [system.states[index] for index in unknown])
+    every = [entries.get((i, k), sp.S.Zero) for i in range(len(unknown)) for k in range(len(unknown))]
     function = ArrayFunction([*rates, *every], (system.parameters, system.states))
     busy, steps, typical = np.arange(state.shape[1]), np.full(state.shape[1], 0.1 * time), state[unknown].max()
     for _ in range(_STEPS):

@@ -1,4 +1,4 @@
-"""From a scenario and a model to a terrain and options. Only a scenario that needs a map loads the geo extra."""
+"""From a scenario and a model to an environment and options. Only a scenario that needs a map loads the geo extra."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,18 +9,18 @@ from epifront.files import PathLike
 from epifront.model import entries
 from epifront.model.model import Model, system_of, value_in
 from epifront.model.origin import Origin
+from epifront.simulation.environment import Environment
 from epifront.simulation.maps.formulas import Formula, Formulas
+from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
-from epifront.simulation.maps.setting import Setting, with_diffusion
 from epifront.simulation.options import check_options
-from epifront.simulation.plane.terrain import Terrain
 
 _NEED_A_PLANE = ("region", "habitat", "introductions", "interventions", "places")
 
 
 def prepare(
     model: Model, source: PathLike | Mapping[str, Any] | Scenario, given: dict[str, Any]
-) -> tuple[Terrain, dict[str, Any]]:
+) -> tuple[Environment, dict[str, Any]]:
     """The options that are `given` win over the scenario's."""
     scenario = read_scenario(source)
     formulas, names = Formulas(scenario, model), model.compartments
@@ -52,8 +52,8 @@ def prepare(
     )
     initial = {index: formula for index, formula in initial.items() if names[index] not in options["initial"]}
     if not (parameters or diffusion or initial or any(scenario[key].value for key in _NEED_A_PLANE)):
-        return Terrain(model), options
-    return _mapped(Setting(scenario, model, formulas, parameters, diffusion, initial), options)
+        return Environment(model), options
+    return _mapped(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial), options)
 
 
 def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula]) -> tuple[Model, dict[int, Formula]]:
@@ -71,17 +71,20 @@ def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula])
     return model, varying
 
 
-def _mapped(setting: Setting, options: dict[str, Any]) -> tuple[Terrain, dict[str, Any]]:
-    scenario, region = setting.scenario, setting.scenario.region
+def _mapped(parsed: ParsedScenario, options: dict[str, Any]) -> tuple[Environment, dict[str, Any]]:
+    scenario, region = parsed.scenario, parsed.scenario.region
     if region and (options.get("size") or options.get("radial") or options.get("boundary", "no-flux") != "no-flux"):
         raise region.error("a region sets the size, and nothing crosses its edge. Leave out size, radial and boundary.")
-    sides = None if region else check_options(setting.model, size=options.get("size"), only_form=True).sides
+    sides = None if region else check_options(parsed.model, size=options.get("size"), only_form=True).sides
     if not region and not sides:
         raise scenario["size"].error(
             "this scenario needs a plane. Give region = [west, south, east, north], or size = [LX, LY]."
         )
     require("geo", "a scenario with a map")
-    from epifront.simulation.maps.terrain import MapTerrain
+    from epifront.simulation.maps.environment import MapEnvironment
 
-    terrain = MapTerrain(setting, sides, {setting.model.compartments.index(name) for name in options["initial"]})
-    return terrain, options | {"size": terrain.ground.sides, "initial": options["initial"] | terrain.typical_initial}
+    environment = MapEnvironment(parsed, sides, {parsed.model.compartments.index(name) for name in options["initial"]})
+    return environment, options | {
+        "size": environment.geography.sides,
+        "initial": options["initial"] | environment.typical_initial,
+    }

@@ -17,9 +17,9 @@ from shapely.geometry import shape
 
 from epifront.arrays import Array
 from epifront.simulation.maps.counts import Counts
-from epifront.simulation.maps.cover import LATTICE, Cover, placement
 from epifront.simulation.maps.geotiff import pixels_near
 from epifront.simulation.maps.map_file import MapFile
+from epifront.simulation.maps.overlay import LATTICE, Overlay, placement
 from epifront.simulation.maps.projection import LONGITUDE_LATITUDE, Projection, in_degrees
 from epifront.simulation.plane.grid import PlaneGrid
 
@@ -85,9 +85,9 @@ class Raster:
 
 
 class CountRaster(Raster):
-    """It holds a count in each pixel, and gives a density. `cover` lays the habitat on a grid."""
+    """It holds a count in each pixel, and gives a density. `overlay` lays the habitat on a grid."""
 
-    def __init__(self, file: MapFile, projection: Projection, cover: Callable[[PlaneGrid], Cover | None]) -> None:
+    def __init__(self, file: MapFile, projection: Projection, overlay: Callable[[PlaneGrid], Overlay | None]) -> None:
         super().__init__(file, projection)
         if self._is_cut:
             raise file.entry.error(
@@ -98,14 +98,14 @@ class CountRaster(Raster):
             raise file.entry.error(
                 f"{file.name} has a count of {lowest:g}. If that stands for no data, set it as the no-data value."
             )
-        self._cover, self._counts = cover, Counts(self.values, self.to_pixels)
+        self._overlay, self._counts = overlay, Counts(self.values, self.to_pixels)
         self._density = lru_cache(maxsize=2)(self._counts.density)
 
     def total(self, area: shapely.Geometry) -> float:
         return float(self._counts.within(np.array([area]), self.projection.outline.length / 1000)[0])
 
     def on(self, grid: PlaneGrid, statistic: str = "average") -> Array:
-        density = self._density(self._cover(grid))
+        density = self._density(self._overlay(grid))
         if statistic == "average":
             return density
         extreme, mean = super().on(grid, statistic), super().on(grid)

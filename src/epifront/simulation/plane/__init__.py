@@ -1,1 +1,1 @@
-"""Simulation in the plane."""
+"""The plane: its grids, and how runs on them are refined and compared."""

@@ -4,21 +4,22 @@ import numpy as np
 from scipy import ndimage
 
 from epifront.arrays import Array
+from epifront.simulation.domain import FADED
 from epifront.simulation.plane.grid import Transfer
-from epifront.simulation.plane.problem import PlaneProblem
-from epifront.simulation.plane.recording import Recording
+from epifront.simulation.plane.recording import PlaneRecording
+from epifront.simulation.problem import Problem
 
 
 class Comparison:
     """On the coarse grid. Fields leave out cells so near a coast that interpolation would reach into the sea."""
 
-    def __init__(self, problem: PlaneProblem, coarse: Recording, fine: Recording) -> None:
+    def __init__(self, problem: Problem, coarse: PlaneRecording, fine: PlaneRecording) -> None:
         self.problem, self.coarse, self.fine = problem, coarse, fine
         grids = fine.plan.grid, coarse.plan.grid
-        self._transfer = Transfer(*grids, 8 if fine.plan.high_order else 4 if problem.terrain.masked else 6)
+        self._transfer = Transfer(*grids, 8 if fine.plan.backend.order > 4 else 4 if problem.environment.masked else 6)
         self._compared: Array | bool = True
-        if (habitat := problem.terrain.habitat(grids[0])) is not None:
-            self._compared = ~self._transfer.touches(~habitat) & problem.terrain.habitat(grids[1])
+        if (habitat := problem.environment.habitat(grids[0])) is not None:
+            self._compared = ~self._transfer.touches(~habitat) & problem.environment.habitat(grids[1])
 
     def fields(self) -> float:
         """The largest difference after the start, relative to each field's peak at that time.
@@ -26,10 +27,10 @@ class Comparison:
         A narrow passage may be open on one grid alone, so with a coast the worst 1% of the area reached is left out.
         """
         problem, worst = self.problem, 0.0
-        arrival = self.coarse.arrival() if problem.terrain.masked else None
+        arrival = self.coarse.arrival() if problem.environment.masked else None
         for index in range(problem.numerics.size):
             compared = self._compared
-            if not problem.numerics.diffusion[index] and self.fine.rough.any():
+            if not problem.moves[index] and self.fine.rough.any():
                 # A compartment that does not move keeps a jump, and the cells around it hold averages.
                 compared = compared & ~ndimage.binary_dilation(self._transfer.touches(self.fine.rough))
             changes, peaks = [], []
@@ -43,7 +44,7 @@ class Comparison:
                     changes.append(
                         np.quantile(change[reached], 0.99) if np.any(reached) else change.max(where=compared, initial=0)
                     )
-            scale = np.maximum(peaks[1:], 1e-3 * max(peaks))
+            scale = np.maximum(peaks[1:], FADED * max(peaks))
             worst = max(worst, float((changes / np.where(scale > 0, scale, np.inf)).max()))
         return worst
 
@@ -54,7 +55,7 @@ class Comparison:
         """
         end, transfer = self.problem.duration, Transfer(self.fine.plan.grid, self.coarse.plan.grid, 2)
         fine, coarse = self.fine.arrival(), self.coarse.arrival()
-        habitat, coarse_habitat = (self.problem.terrain.habitat(one.plan.grid) for one in (self.fine, self.coarse))
+        habitat, coarse_habitat = (self.problem.environment.habitat(one.plan.grid) for one in (self.fine, self.coarse))
         if habitat is None or coarse_habitat is None:
             fine, compared = transfer(fine), np.array(True)
         else:

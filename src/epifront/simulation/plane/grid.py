@@ -50,6 +50,14 @@ class PlaneGrid:
     def y(self) -> Array:
         return (np.arange(self.shape[0]) - (not self.folded) * (self.shape[0] - 1) / 2) * self.spacings[1]
 
+    @property
+    def places(self) -> dict[str, Array]:
+        return dict(zip("xy", map(np.ravel, np.meshgrid(self.x, self.y)), strict=True))
+
+    @property
+    def probes(self) -> Array:
+        return self.x[::8]
+
     @cached_property
     def quarter(self) -> "PlaneGrid":
         (rows, columns), (hx, hy) = (count // 2 + 1 for count in self.shape), self.spacings
@@ -63,11 +71,6 @@ class PlaneGrid:
 
     def cell_at(self, x: float, y: float) -> tuple[int, int]:
         return int(np.abs(self.y - y).argmin()), int(np.abs(self.x - x).argmin())
-
-    def bands(self) -> list[slice]:
-        """Groups of rows small enough that temporary arrays cost little memory."""
-        height = max(1, 2**16 // self.shape[1])
-        return [slice(first, first + height) for first in range(0, self.shape[0], height)]
 
     def padded(self, field: Array, width: int) -> Array:
         return np.pad(field, width, "wrap" if self.boundary == "periodic" else "symmetric")

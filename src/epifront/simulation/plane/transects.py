@@ -6,8 +6,9 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.local.scales import Scales
+from epifront.simulation.backend import Plan
 from epifront.simulation.plane.grid import PlaneGrid
-from epifront.simulation.plane.problem import PlaneProblem
+from epifront.simulation.problem import Problem
 from epifront.simulation.tracking import Track, track
 
 DIRECTIONS = {"x": (0, 1), "y": (1, 0), "diagonal": (1, 1)}
@@ -23,9 +24,9 @@ def centre_of(grid: PlaneGrid, field: Array) -> tuple[int, int]:
 
 
 class Transects:
-    def __init__(self, grid: PlaneGrid, centre: tuple[int, int], problem: PlaneProblem) -> None:
+    def __init__(self, plan: Plan, centre: tuple[int, int], problem: Problem) -> None:
+        grid, computed = plan.grid, plan.computed
         self.grid, self.centre, self._distances, cells = grid, centre, {}, []
-        computed = problem.computed(grid)
         for name, (down, across) in DIRECTIONS.items():
             steps = np.arange(-max(grid.shape), max(grid.shape))
             rows, columns = centre[0] + down * steps, centre[1] + across * steps
@@ -59,13 +60,7 @@ class Transects:
         row, column = self.centre[0] + down * steps, self.centre[1] + across * steps
         if not (0 < row < self.grid.shape[0] - 1 and 0 < column < self.grid.shape[1] - 1):
             return 0.0
-        slope = (
-            (arrival[row, column + 1] - arrival[row, column - 1]) / hx,
-            (arrival[row + 1, column] - arrival[row - 1, column]) / hy,
-        )
-        steepest = math.hypot(*slope)
-        return (
-            1 - abs(slope[0] * across * hx + slope[1] * down * hy) / self._stride(name) / steepest
-            if steepest > 0
-            else 0.0
-        )
+        along_x = (arrival[row, column + 1] - arrival[row, column - 1]) / hx
+        along_y = (arrival[row + 1, column] - arrival[row - 1, column]) / hy
+        steepest, along_line = math.hypot(along_x, along_y), abs(along_x * across * hx + along_y * down * hy)
+        return 1 - along_line / self._stride(name) / steepest if steepest > 0 else 0.0

@@ -1,0 +1,80 @@
+"""Compiled loops that evaluate a model's reactions and their derivatives at every node of a grid.
+
+The source depends only on the structure of the equations: names and parameter values never enter it.
+"""
+
+import inspect
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from epifront.codegen import scalar_library
+from epifront.codegen.cache import compiled
+from epifront.codegen.source import statements
+from epifront.codegen.stepping import distinct_delays, for_stepping, spread_jumps
+from epifront.model.scope import T
+from epifront.model.system import System, derivatives
+
+_INPUTS = "t, t_piece, places, u, past, past_rates, delays, p, widths"
+_INPUT_TYPES = "f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1]"
+_SIGNATURES = {
+    "rates": f"void({_INPUT_TYPES}, f8[:, ::1])",
+    "jacobian": f"void({_INPUT_TYPES}, f8[:, ::1], f8[:, ::1])",
+}
+
+
+class LineLoops:
+    """`rates(..., out)` and `jacobian(..., values, by_time)`.
+
+    `past[g, node, r]` is compartment `remembered[r]` at the time `delays[g]` ago. Switches in time alone are
+    read at `t_piece`, which lies inside the step. Each of `jumps` is spread over `widths[node, jump]`. The
+    Jacobian is `values[node, entries]`, and `by_time` is the rates' derivative by time at a fixed state.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.delays = distinct_delays(system)
+        self.remembered = sorted({lag.compartment for lag in system.lags})
+        self.jumps = spread_jumps(system, averaged=False)
+        rates = [for_stepping(system, rate, self.jumps) for rate in system.rates]
+        jacobian = derivatives(rates, system.states)
+        distinct = {entry: k for k, entry in enumerate(dict.fromkeys([sp.S.Zero, *jacobian.values()]))}
+        self.distinct_entries = len(distinct)
+        self.entries = np.zeros((len(rates), len(rates)), dtype=np.int64)
+        for place, entry in jacobian.items():
+            self.entries[place] = distinct[entry]
+        by_time = [sp.S.Zero] * len(rates)
+        speeds = [sp.S.One, *(sp.Symbol(f"{lag.symbol}_rate") for lag in system.lags)]
+        for (row, column), entry in derivatives(rates, [T, *(lag.symbol for lag in system.lags)]).items():
+            by_time[row] += entry * speeds[column]
+        self.source = "\n\n".join(
+            [
+                inspect.getsource(scalar_library),
+                self._loop("rates", {"out": rates}, "{}"),
+                self._loop("jacobian", {"values": list(distinct), "by_time": by_time}, "finite({})"),
+            ]
+        )
+        module = compiled(self.source, _SIGNATURES)
+        self.rates, self.jacobian = module.rates, module.jacobian
+
+    def _loop(self, name: str, outputs: dict[str, list[sp.Expr]], wrap: str) -> str:
+        expressions = [expression for group in outputs.values() for expression in group]
+        used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
+        once = {f"p{k}": f"p[{k}]" for k in range(len(self.system.parameters))}
+        once |= {f"delay{g}": f"delays[{g}]" for g in range(len(self.delays))}
+        each = {"x": "places[j]", "y": "0.0"} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
+        each |= {f"width{k}": f"widths[j, {k}]" for k in range(len(self.jumps))}
+        for lag in self.system.lags:
+            index = f"[{self.delays.index(lag.delay)}, j, {self.remembered.index(lag.compartment)}]"
+            each |= {f"{lag.symbol}": f"past{index}", f"{lag.symbol}_rate": f"past_rates{index}"}
+        shared, results = statements(expressions, scalar=True)
+        targets = [f"{array}[j, {k}]" for array, group in outputs.items() for k in range(len(group))]
+        body = [f"{symbol} = {read}" for symbol, read in each.items() if symbol in used] + shared
+        body += [f"{target} = {wrap.format(result)}" for target, result in zip(targets, results, strict=True)]
+        lines = [f"{symbol} = {read}" for symbol, read in once.items() if symbol in used]
+        lines += ["for j in range(u.shape[0]):", *(f"    {line}" for line in body)]
+        return "\n    ".join([f"def {name}({_INPUTS}, {', '.join(outputs)}):", *lines]) + "\n"
+
+
+line_loops = lru_cache(maxsize=64)(LineLoops)

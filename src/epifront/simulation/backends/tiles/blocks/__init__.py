@@ -1,0 +1,24 @@
+"""The model-independent loops of a step in the plane. Their text is joined and compiled once.
+
+A thread copies a block of the grid and its surroundings into its own buffers and takes every stage of the step
+there, on a rim that shrinks from stage to stage. Main memory is thus read and written once a step, and threads
+never wait for each other within one. Only the tiles that are awake are computed; the others keep their values.
+"""
+
+import inspect
+import re
+from functools import cache
+from types import ModuleType
+
+from epifront.codegen.cache import compiled
+from epifront.codegen.tile_loops import MARGIN, STRIDE
+
+_IMPORT = re.compile(r"^from epifront\.(simulation|codegen)\S* import (\([^)]*\)|.*)$", re.MULTILINE)
+
+
+@cache
+def compiled_loops() -> ModuleType:
+    from epifront.simulation.backends.tiles.blocks import buffers, pointers, tables, tiles, traversal
+
+    parts = [_IMPORT.sub("", inspect.getsource(module)) for module in (tables, pointers, buffers, tiles, traversal)]
+    return compiled("\n".join([f"STRIDE, MARGIN = {STRIDE}, {MARGIN}", *parts]), traversal.SIGNATURES)

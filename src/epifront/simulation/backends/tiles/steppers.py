@@ -1,0 +1,151 @@
+"""Two steps for the plane. Each writes to the tile_set's spare state and estimates its own error.
+
+The explicit one is Merson's method of order four, whose fifth stage gives the estimate for nothing. The implicit
+one is the W-method ROS34PW2 of Rang and Angermann. It has order three whatever stands in for the Jacobian, so
+the reactions are solved for cell by cell, and diffusion along rows and then along columns.
+"""
+
+import inspect
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.codegen.cache import compiled
+from epifront.codegen.tile_loops import MARGIN, STAGE_NUMBERS
+from epifront.simulation.backends.tiles import implicit_loops
+from epifront.simulation.backends.tiles.blocks import tables
+from epifront.simulation.backends.tiles.coefficients import Coefficients
+from epifront.simulation.backends.tiles.tile_set import TileSet
+from epifront.simulation.history import SampledHistory
+
+MERSON_TIMES = (0.0, 1 / 3, 1 / 3, 1 / 2, 1.0)
+# Each stage from the start, the second stage, the fourth, the latest, and the latest's rate times the step.
+MERSON = np.array(
+    [
+        [1, 0, 0, 0, 1 / 3],
+        [1 / 2, 0, 0, 1 / 2, 1 / 6],
+        [5 / 8, 3 / 8, 0, 0, 3 / 8],
+        [2, 3, 0, -4, 2],
+        [-1 / 6, -1 / 2, 4 / 3, 1 / 3, 1 / 6],
+    ]
+)
+_STABLE_REACH = 3.3
+
+_GAMMA = 0.43586652150845900
+_ALPHA = np.array(
+    [[0, 0, 0, 0], [0.87173304301691801, 0, 0, 0], [0.84457060015369423, -0.11299064236484185, 0, 0], [0, 0, 1, 0]]
+)
+_GAMMAS = np.array(
+    [
+        [_GAMMA, 0, 0, 0],
+        [-0.87173304301691801, _GAMMA, 0, 0],
+        [-0.90338057013044082, 0.054180672388095326, _GAMMA, 0],
+        [0.24212380706095346, -1.2232505839045147, 0.54526025533510214, _GAMMA],
+    ]
+)
+_WEIGHTS = _ALPHA[3] + _GAMMAS[3]
+_EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.21793326075422950])
+_INVERSE = np.linalg.inv(_GAMMAS)
+_STATES, _CARRIED = _ALPHA @ _INVERSE, np.eye(4) - _GAMMA * _INVERSE
+_CHANGE, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE - [0, 0, 0, 1]
+
+# The highest and lowest value of each compartment, and the worst error relative to the density plus its floor.
+Outcome = tuple[list[float], list[float], float]
+
+
+class Steppers:
+    def __init__(self, coefficients: Coefficients, tile_set: TileSet, history: SampledHistory) -> None:
+        self.coefficients, self.loops, self.tile_set, self.history = coefficients, coefficients.loops, tile_set, history
+        numerics = history.problem.numerics
+        lags = enumerate(zip(numerics.sources[numerics.size :].tolist(), numerics.delays.tolist(), strict=True))
+        self._lags = [(lag, history.remembered.index(source), delay) for lag, (source, delay) in lags if delay]
+        # The stages' numbers are this times (1, time, step).
+        self._merson = np.zeros((5, len(STAGE_NUMBERS), 3))
+        self._merson[:, :2, 1], self._merson[:, 0, 2], self._merson[:, 1, 2] = 1.0, MERSON_TIMES, 0.5
+        self._merson[:, 2:6, 0], self._merson[:, 6, 2] = MERSON[:, :4], MERSON[:, 4]
+        self._leading = tile_set.numbers[:, : len(STAGE_NUMBERS)]
+
+    def _look_up(self, times: list[float], middle: float) -> None:
+        """For each stage and delayed term, tell the loops where its states are and how to weigh them."""
+        for lag, layer, delay in self._lags:
+            for stage, time in enumerate(times):
+                weights, states = self.history.stencil(time - delay, middle - delay)
+                addresses, unused = [state[layer].__array_interface__["data"][0] for state in states], 4 - len(states)
+                self.tile_set.pasts[stage, lag] = addresses + addresses[:1] * unused
+                self.tile_set.past_weights[stage, lag] = weights + [0.0] * unused
+
+    def explicit(self, time: float, step: float) -> Outcome:
+        tile_set = self.tile_set
+        self._leading[:] = self._merson @ (1.0, time, step)
+        if self._lags:
+            self._look_up([time + share * step for share in MERSON_TIMES], time + step / 2)
+        highest, lowest, errors = tile_set.traverse(self.loops.stage, 5, tile_set.state, tile_set.spare)
+        return highest, lowest, 0.4 * max(errors)
+
+    def _pass(self, loop: int, time: float, middle: float, factor: float, *fields: Array) -> list[float]:
+        tile_set, least = self.tile_set, self.tile_set.limits[tables.LEAST].copy()
+        self._leading[0], tile_set.limits[tables.LEAST] = (time, middle, 0, 0, 0, 0, factor), -np.inf
+        self._look_up([time], middle)
+        highest = tile_set.traverse(loop, 1, *fields)[tables.HIGHEST]
+        tile_set.limits[tables.LEAST] = least
+        return highest
+
+    def stable_step(self, time: float, middle: float) -> float:
+        """About the longest explicit step that does not amplify the fastest decay."""
+        reactions = self._pass(self.loops.stiffness, time, middle, 0.0, self.tile_set.state, self.tile_set.spare)
+        spread = self.loops.stencil.roughest * sum(spacing**-2 for spacing in self.coefficients.grid.spacings)
+        return _STABLE_REACH / (float((spread * self.coefficients.fastest + reactions).max()) + 1e-300)
+
+    @cached_property
+    def _implicit(self) -> ModuleType:
+        return compiled(inspect.getsource(implicit_loops), implicit_loops.SIGNATURES)
+
+    @cached_property
+    def _stages(self) -> Array:
+        return np.zeros((4, self.tile_set.state.size))
+
+    def implicit(self, time: float, step: float) -> Outcome:
+        tile_set, stages, combine = self.tile_set, self._stages, self._implicit.combine
+        state, spare, middle = tile_set.state, tile_set.spare, time + step / 2
+        for k, flat in enumerate(stages):
+            stage = flat.reshape(state.shape)
+            combine(spare.ravel(), state.ravel(), _STATES[k, :k], stages)
+            self._pass(self.loops.stage, time + _ALPHA[k].sum() * step, middle, _GAMMA * step, spare, stage)
+            combine(flat, flat, _CARRIED[k, :k], stages)
+            self._pass(self.loops.solve, time, middle, _GAMMA * step, state, stage, stage)
+            self._solve_diffusion(stage, _GAMMA * step)
+        combine(spare.ravel(), state.ravel(), _CHANGE, stages)
+        combine(stages[3], stages[3], _ERROR, stages)
+        fields = (array.reshape(len(state), -1) for array in (spare, state, stages[3]))
+        limits = tile_set.limits[[tables.FLOOR, tables.LEAST]]
+        highest, lowest, errors = zip(*map(self._implicit.conclude, *fields, *limits), strict=True)
+        stages[3] = 0.0
+        tile_set.tiles[tables.OUTCOME] = tables.WRITTEN + tables.STIRRED
+        return list(highest), list(lowest), 2 * max(errors)
+
+    def _solve_diffusion(self, stage: Array, step: float) -> None:
+        """With nearest neighbours alone, scaled to damp the roughest wave as fast as the true stencil does."""
+        coefficients, stencil, (rows, columns) = self.coefficients, self.loops.stencil, self.coefficients.grid.shape
+        for field, link, rate in zip(stage, stencil.links, coefficients.diffusion, strict=True):
+            if link is None or not rate:
+                continue
+            if stencil.uneven:
+                across = self.tile_set.fixed[link, MARGIN:-MARGIN, MARGIN - 1 : -MARGIN].T
+                along = self.tile_set.fixed[link + 2, MARGIN - 1 : -MARGIN, MARGIN:-MARGIN]
+            else:
+                count = max(rows, columns) + 1
+                across = along = np.lib.stride_tricks.as_strided(
+                    np.array([stencil.roughest / 4]), (count, count), (0, 0)
+                )
+            for lines, weights, spacing in zip(
+                (field.T, field), (across, along), coefficients.grid.spacings, strict=True
+            ):
+                self._implicit.solve_lines(
+                    lines,
+                    weights,
+                    step * rate / spacing**2,
+                    self.tile_set.settings[tables.BOUNDARY],
+                    coefficients.grid.folded,
+                )

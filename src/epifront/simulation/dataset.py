@@ -1,0 +1,48 @@
+"""A finished run as an xarray Dataset."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from epifront.model.provenance import provenance
+from epifront.simulation.labels import Labels
+from epifront.simulation.refinement import Solution
+from epifront.simulation.storage import FORMAT, FORMAT_VERSION
+from epifront.simulation.verdicts import Verdicts
+
+# Larger snapshots of the plane stay on disk.
+_BYTES_IN_MEMORY = 64e6
+
+
+def run_dataset(solution: Solution, unresolved: list[str]) -> xr.Dataset:
+    """`unresolved` warns of what both grids are too coarse to see."""
+    problem, model, speed = solution.domain.problem, solution.domain.problem.model, solution.speeds.overall
+    layout = solution.domain.layout(solution.fine, solution.speeds, labels := Labels(model))
+    verdicts = Verdicts(solution, bool(layout.maps), unresolved)
+    of_fields = {"trusted": int(verdicts.trusted["fields"])}
+    variables = {
+        name: (("t", *layout.dimensions), snapshots, of_fields)
+        for name, snapshots in zip(model.compartments, layout.snapshots, strict=True)
+    }
+    attributes = provenance(model, FORMAT, FORMAT_VERSION) | {
+        "infected": ", ".join(np.array(model.compartments)[problem.infected]),
+        "initial": json.dumps(problem.initial_texts),
+        "history": json.dumps(problem.history_texts),
+        "boundary": problem.options.boundary,
+        "extinction": problem.options.extinction or 0.0,
+        "spacing": solution.fine.plan.grid.spacing,
+        "steps": solution.fine.control.steps,
+        "front_speed": speed.value if speed else np.nan,
+        "front_speed_error": speed.error if speed else np.nan,
+        "spreads": int(solution.speeds.spreads or bool(speed and speed.value > speed.error)),
+    }
+    if layout.maps:
+        (arrival, peak), level = layout.maps, problem.arrival_level
+        of_arrival = labels(f"time at which infection reaches {level:g}", "time")
+        of_arrival |= {"trusted": int(verdicts.trusted["arrival_times"])}
+        variables[labels.unused("arrival_time")] = layout.dimensions, arrival, of_arrival
+        variables[labels.unused("peak")] = layout.dimensions, peak, labels("highest density of infection") | of_fields
+        attributes |= {"arrival_level": level, "arrival_error": solution.arrival_error}
+    run = xr.Dataset(variables, layout.coordinates, attributes | layout.attributes | verdicts.attributes)
+    return run.load() if run.nbytes < _BYTES_IN_MEMORY else run

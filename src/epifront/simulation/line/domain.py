@@ -1,0 +1,157 @@
+"""A line or a disc: its first grid, halved again and again, and a duration that settles the speed."""
+
+import math
+
+import numpy as np
+
+from epifront.errors import InputError
+from epifront.model.model import system_of
+from epifront.model.scope import X
+from epifront.simulation.backend import Backend, Plan
+from epifront.simulation.checkpoints import Checkpoints
+from epifront.simulation.domain import FADED, Domain, Layout, Speeds
+from epifront.simulation.labels import Labels
+from epifront.simulation.landmarks import landmarks
+from epifront.simulation.line.grid import LineGrid
+from epifront.simulation.line.growth import MOST_VALUES, initial_extent
+from epifront.simulation.line.recording import LineRecording
+from epifront.simulation.problem import Problem
+from epifront.simulation.speed_fit import Estimate, grid_error, speed_size
+from epifront.simulation.symmetry import is_mirrored
+
+SPEED_TARGET = 1e-3
+# Shares of that target: for the error of a finite run, on the first grid and on later ones, and for the grid's.
+_FIRST_RUN_SHARE, _RUN_SHARE, _GRID_SHARE = 0.55, 0.65, 0.35
+# In about microseconds. A grid of half the spacing has twice the nodes, and a little over twice the steps.
+_WORK_FOR_DURATION, _WORK_BY_DEFAULT, _WORK_ON_REQUEST, _WORK_PER_HALVING = 5e6, 6e7, 6e8, 4.5
+_MOST_HALVINGS = 9
+# On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
+_FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
+# In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
+_DEFAULT_LENGTHS = 400
+# The fit of a lagging front needs about this many positions.
+_FRAMES = 100
+
+
+def allowed_error(problem: Problem, speed: Estimate) -> float:
+    return SPEED_TARGET * speed_size(speed, problem.scales)
+
+
+class LineDomain(Domain[LineRecording]):
+    """A `growing` line stands for an endless one. A grid that starts at 0 is a disc's, or half of a mirrored line."""
+
+    blow_up_grids = 4
+
+    def __init__(self, problem: Problem, backend: type[Backend]) -> None:
+        super().__init__(problem, backend, Checkpoints(None, ""))
+        options, scales = problem.options, problem.scales
+        may_grow = not options.size and options.boundary == "no-flux" and not problem.varies_in_space
+        extent = initial_extent(problem) if may_grow else None
+        self.growing, self.open_ended = extent is not None, options.until is None
+        self.grid = self._first_grid(extent or (options.size or _DEFAULT_LENGTHS * scales.length) / 2)
+        if self.open_ended and not (self.growing or system_of(problem.model).coordinates):
+            crossing = self.grid.x[-1] / scales.length * scales.time / 2
+            self.duration = float(f"{min(self.duration, max(crossing / 2, 4 * scales.time)):.2g}")
+        self._first_duration = self.duration
+
+    def _first_grid(self, half: float) -> LineGrid:
+        problem, options, times = self.problem, self.problem.options, np.linspace(0, self.duration, 9)
+        given = [*problem.given, *system_of(problem.model).rates]
+        detail = landmarks(problem.model, given, X, (-half, half), times).shortest
+        spacing = min(self.resolution.spacing * problem.scales.length, max(2 * detail, half / _MOST_CELLS_FOR_DETAIL))
+        if not options.size and not self.growing:
+            extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"
+            problem.warnings.append(f"The {extent_text}, from the model's scales. Give --size to change that.")
+        cells = max(_FEWEST_CELLS, math.ceil(half / spacing)) + (_SPARE_CELLS if self.growing else 0)
+        self.coarsest = spacing = spacing if self.growing else half / cells
+        if 4 * cells * problem.numerics.size > MOST_VALUES:
+            raise InputError(
+                f"a line of size {2 * half:g} needs {4 * cells:.3g} nodes, since fronts are about "
+                f"{problem.scales.length:.3g} wide; the limit is {MOST_VALUES:,} values in all compartments. "
+                "Give a smaller --size."
+            )
+        halved = options.radial or (self.growing and is_mirrored(problem, spacing * np.arange(0.37, cells, 0.25)))
+        last = cells - (options.boundary == "periodic")
+        return LineGrid(spacing, 0 if halved else -cells, last, options.boundary, options.radial)
+
+    def first_plan(self) -> Plan:
+        return self._plan(self.grid, self.grid)
+
+    def following(self, plan: Plan) -> Plan:
+        return self._plan(grid := plan.grid.refined(), grid)
+
+    def finer(self, fine: LineRecording, excess: float, order: float) -> Plan | None:
+        budget = _WORK_ON_REQUEST if self.problem.options.tolerance else _WORK_BY_DEFAULT
+        fits = 2 * fine.fields[-1].size <= MOST_VALUES and fine.plan.fineness > 0.5**_MOST_HALVINGS
+        return self.following(fine.plan) if fits and _WORK_PER_HALVING * fine.control.work < budget else None
+
+    def recording(self, plan: Plan) -> LineRecording:
+        return LineRecording(self.problem, plan, self._first_duration, _FRAMES, self.growing)
+
+    def lengthen(self, recording: LineRecording) -> bool:
+        """By factors of 3/2 and 4/3 in turn, which keep the snapshots evenly spaced."""
+        if not (self.open_ended and self._is_unsettled(recording)):
+            return False
+        doubled = round(self.duration / self._first_duration * 2) % 3 == 0
+        self.duration = float(f"{self.duration * (4 / 3 if doubled else 3 / 2):.12g}")
+        return True
+
+    def _is_unsettled(self, recording: LineRecording) -> bool:
+        problem, found, halvings = self.problem, recording.track, -math.log2(recording.plan.fineness)
+        budget = _WORK_FOR_DURATION * (3**halvings + problem.numerics.size / 4)
+        if found.reached_the_end or recording.control.work > budget or 4 * recording.fields[-1].size > MOST_VALUES:
+            return False
+        if not problem.moves[problem.infected].any():
+            return False
+        if found.speed:
+            share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
+            return found.speed.error > share * allowed_error(problem, found.speed)
+        peaks = recording.fields[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]
+        died_out = peaks[-1].max() <= min(1e-6 * peaks.max(), peaks[len(peaks) * 3 // 4].max())
+        return not died_out and self.duration < 30 * self._first_duration
+
+    def changes(self, coarse: LineRecording, fine: LineRecording) -> tuple[float, float]:
+        nodes = np.arange(
+            max(coarse.grid.first, -(-fine.grid.first // 2)), min(coarse.grid.last, fine.grid.last // 2) + 1
+        )
+        in_coarse, in_fine = nodes - coarse.grid.first, 2 * nodes - fine.grid.first
+        change = np.abs(coarse.fields[1:, in_coarse] - fine.fields[1:, in_fine])
+        if not self.problem.smooth:
+            # A compartment that does not move keeps a jump, and the two nodes beside it hold averages.
+            beside = np.minimum(np.minimum(change[:, :-2], change[:, 2:]), change[:, 1:-1])
+            change = np.where(self.problem.moves, change[:, 1:-1], beside)
+        peaks = fine.fields.max(axis=1)
+        peaks = np.maximum(peaks[1:], FADED * peaks.max(axis=0))
+        return float((change.max(axis=1) / np.where(peaks > 0, peaks, np.inf)).max()), 0.0
+
+    def speeds(self, coarse: LineRecording, fine: LineRecording, share: float) -> Speeds:
+        """The order that the fields show says little of the speed's, so the expected one is taken."""
+        problem, found, speed, excess = self.problem, fine.track, fine.track.speed, 0.0
+        if speed:
+            order = self.backend.orders(problem, fine.control).expected
+            error = grid_error(speed, coarse.track.speed, 1 / (2**order - 1))
+            if problem.jumps.any:
+                # Errors of either sign meet at a jump, and two grids can agree by chance.
+                error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))
+            speed = Estimate(speed.value, speed.error + error)
+            excess = min(error / _GRID_SHARE, speed.error) / allowed_error(problem, speed)
+        remedy, given = "a longer --until", problem.options.until
+        if found.reached_the_end:
+            remedy, given = "a larger --size", problem.options.size
+        unmeasured = found.spreads or (found.reached_the_end and not np.isnan(found.positions).all())
+        return Speeds(speed, found.spreads, unmeasured, SPEED_TARGET, f"{remedy}, or none" if given else remedy, excess)
+
+    def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> Layout:
+        x, weights, fields, radial = fine.grid.x, fine.driver.backend.weights, fine.fields, fine.grid.radial
+        if not (radial or fine.grid.first):
+            x, weights = np.r_[-x[:0:-1], x], np.r_[weights[:0:-1], 2 * weights[0], weights[1:]]
+            fields = np.concatenate([fields[:, :0:-1], fields], axis=1)
+        coordinates = {
+            "t": ("t", fine.times, labels("time", "time")),
+            "x": ("x", x, labels("distance from the centre" if radial else "position", "length")),
+            labels.unused("weight"): ("x", weights, labels("quadrature weight", "" if radial else "length")),
+            labels.unused("front_position"): ("t", fine.track.positions, labels("front position", "length")),
+        }
+        size = float(self.problem.options.size or (2 * x[-1] if radial else weights.sum()))
+        attributes = {"geometry": "radial" if radial else "line", "size": size}
+        return Layout(("x",), list(np.moveaxis(fields, -1, 0)), [], coordinates, attributes)

@@ -1,0 +1,72 @@
+"""A line with no given size stands for an endless one, and is widened as the outbreak spreads."""
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError, InputError
+from epifront.model.scope import X
+from epifront.simulation.backend import Backend
+from epifront.simulation.history import Pad
+from epifront.simulation.problem import Problem
+
+MOST_VALUES = 1_000_000
+# A leading edge cut off at eps slows a pulled front by pi^2/(2 log(eps)^2), here by less than 1e-4 in the end.
+_UNSTABLE_EDGE = 1e-100
+# A tail that drags another strain fades exponentially in time, so it is kept nearly as far as doubles reach.
+_DRAGGING_EDGE = 1e-230
+# Shares of a peak that may be lost where they cannot grow: of the infected, and of the others.
+_STABLE_EDGE, _FLAT = 1e-12, 1e-7
+# The line is watched this fraction of its length from each end.
+_MARGIN = 12
+
+
+def initial_extent(problem: Problem) -> float | None:
+    """How far out the initial state differs from its far field; None if it never settles."""
+    if not problem.introduces and any(expression.has(X) for expression in problem.history.expressions.values()):
+        return None
+    distances, extent = problem.scales.length * np.r_[np.arange(0, 1000, 0.02), np.geomspace(1000, 2e4, 5000)], 0.0
+    for side in (1,) if problem.options.radial else (-1, 1):
+        try:
+            values = problem.initial.at(side * distances)
+        except InputError:
+            return None
+        allowed = np.where(problem.infected & (values[-1] == 0), _UNSTABLE_EDGE, _STABLE_EDGE) * values.max(axis=0)
+        differs = (np.abs(values - values[-1]) > allowed).any(axis=1)
+        extent = max(extent, distances[differs].max(initial=0))
+    return max(extent, problem.scales.length) if extent < distances[-1] / 2 else None
+
+
+def make_room(backend: Backend) -> None:
+    """Add nodes at each end that something nears: an even number, to keep grids nested. A mirror at 0 stays."""
+    problem, grid, nodes, peaks = backend.problem, backend.grid, backend.state[:, 0].T, np.array(backend.control.peaks)
+    edge = _UNSTABLE_EDGE if problem.scales.unstable else _STABLE_EDGE
+    if problem.scales.edge and problem.scales.edge.drag:
+        edge = _DRAGGING_EDGE
+
+    def needed(end: Array, inner: Array) -> int:
+        allowed = np.where(problem.infected, edge * peaks + 1e-9 * end, _FLAT * peaks)
+        return 2 * (len(nodes) // 16) if (np.abs(inner - end) > allowed).any() else 0
+
+    left = needed(nodes[0], nodes[len(nodes) // _MARGIN]) if grid.first else 0
+    right = needed(nodes[-1], nodes[-(len(nodes) // _MARGIN)])
+    if left or right:
+        if nodes.size > MOST_VALUES:
+            raise ConvergenceError(
+                f"by t = {backend.control.time:.4g} the outbreak covers more than the limit of {MOST_VALUES:,} values "
+                "on the grid. Give a shorter --until, a looser --tolerance, or a --size."
+            )
+        backend.widen(grid.extended(left, right), padding(problem, backend.state, left, right))
+
+
+def padding(problem: Problem, state: Array, left: int, right: int) -> Pad:
+    """Beyond each end the far field goes on as it is there, and a tail of infection runs out."""
+    margin = state.shape[-1] // _MARGIN
+    ends, inner = state[..., [0, -1]], state[..., [margin, -margin]]
+    is_tail = (np.abs(inner - ends) > 1e-6 * ends) & (ends < 1e-9 * state.max(axis=-1, keepdims=True))
+    goes_on = ~(is_tail & problem.infected[:, None, None])
+
+    def pad(field: Array, compartments: slice | list[int]) -> Array:
+        far = field[..., [0, -1]] * goes_on[compartments]
+        return np.concatenate([far[..., :1].repeat(left, axis=-1), field, far[..., 1:].repeat(right, axis=-1)], axis=-1)
+
+    return pad

@@ -1,0 +1,150 @@
+"""The plane: grids that are each as much finer as the last error calls for, and the front's speed along transects."""
+
+import json
+import math
+import shutil
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epifront.codegen.vectorised import ArrayFunction
+from epifront.model.model import system_of
+from epifront.model.scope import T, X, Y
+from epifront.simulation.backend import Backend, Plan
+from epifront.simulation.checkpoints import Checkpoints, gigabytes
+from epifront.simulation.domain import TIGHTEST_STEP, Domain, Layout, Speeds
+from epifront.simulation.labels import Labels
+from epifront.simulation.landmarks import given_parts, landmarks
+from epifront.simulation.plane.comparison import Comparison
+from epifront.simulation.plane.extents import extent_errors
+from epifront.simulation.plane.grid import PlaneGrid
+from epifront.simulation.plane.recording import SNAPSHOTS, PlaneRecording
+from epifront.simulation.plane.snapshots import lazy_snapshots, on_habitat
+from epifront.simulation.problem import Problem
+from epifront.simulation.speed_fit import Estimate, grid_error
+from epifront.simulation.symmetry import is_mirrored
+from epifront.simulation.tracking import Track
+from epifront.simulation.trust import TRUSTED_SPEED
+
+# Between two grids' spacings. Below the least, their difference would no longer show the error.
+_FIRST_RATIO, _LEAST_RATIO = 1.5, 1.3
+# In about microseconds of one core: a minute, and twenty.
+_WORK_BY_DEFAULT, _WORK_ON_REQUEST = 6e7, 1.2e9
+# A small seed is not worth more cells along a side than this on the first grid; finer grids follow if it matters.
+_MOST_CELLS_FOR_DETAIL = 500
+# Errors of either sign meet at a jump and two grids can agree by chance, so no speed is then known better than this.
+_SPEED_ERROR_AT_A_JUMP = 2e-3
+
+
+class PlaneDomain(Domain[PlaneRecording]):
+    blow_up_grids = 2
+
+    def __init__(self, problem: Problem, backend: type[Backend], checkpoints: Checkpoints) -> None:
+        super().__init__(problem, backend, checkpoints)
+        assert problem.options.sides
+        self.sides, self.mirrored = problem.options.sides, is_mirrored(problem)
+        self.aim = "fields" if problem.environment.uniform else "arrival_times"
+        coarsest = min(self.resolution.spacing * problem.scales.length, 2 * self._detail())
+        self.coarsest = self._grid(max(coarsest, _FIRST_RATIO * (problem.options.spacing or 0.0))).spacing
+
+    def _detail(self) -> float:
+        """The width of the narrowest feature of what is given, seen along both axes through its extremes."""
+        problem, model, times = self.problem, self.problem.model, np.linspace(0, self.duration, 5)
+        given, found, probes = [*problem.given, *system_of(model).rates], problem.environment.detail, problem.probes
+        for part in dict.fromkeys(p for e in given for axis in (X, Y) for p in given_parts(model, e, axis)):
+            function = ArrayFunction([part], (system_of(model).parameters, (T, X, Y)))
+            values = function.array(probes["x"].shape, problem.numerics.parameters, (times[2], *probes.values()))[0]
+            unusual = np.nan_to_num(np.abs(values - np.median(values)))
+            marked = np.flatnonzero(unusual == unusual.max())
+            x, y = (sp.Float(axis[marked[len(marked) // 2]]) for axis in probes.values())
+            for line, side in zip((part.xreplace({Y: y}), part.xreplace({X: x, Y: X})), self.sides, strict=True):
+                found = min(found, landmarks(model, [line], X, (-side / 2, side / 2), times, 2**13).shortest)
+        return max(found, math.sqrt(self.sides[0] * self.sides[1]) / _MOST_CELLS_FOR_DETAIL / 2)
+
+    def _grid(self, spacing: float) -> PlaneGrid:
+        return PlaneGrid.with_spacing(self.sides, spacing, self.problem.options.boundary)
+
+    def _plan_at(self, spacing: float) -> Plan:
+        grid = self._grid(spacing)
+        return self._plan(grid, grid.quarter if self.mirrored else grid)
+
+    def first_plan(self) -> Plan:
+        spacing = self.problem.options.spacing
+        return self._plan_at(_FIRST_RATIO * spacing if spacing else self.coarsest * self.resolution.head_start)
+
+    def following(self, plan: Plan) -> Plan:
+        # Whole cells can leave the first grid a little finer than asked, and the given spacing should still follow.
+        spacing = self.problem.options.spacing
+        return self._plan_at(min(spacing, plan.grid.spacing / 1.4) if spacing else plan.grid.spacing / _FIRST_RATIO)
+
+    def finer(self, fine: PlaneRecording, excess: float, order: float) -> Plan | None:
+        """It aims a half beyond the goal. Work grows as the fourth power of the ratio, where stability binds."""
+        budget = _WORK_ON_REQUEST if self.problem.options.tolerance else _WORK_BY_DEFAULT
+        ratio = min(max((1.5 * excess) ** (1 / (order + 1)), 1.35), 2.0, (budget / fine.control.work) ** 0.25)
+        if ratio < _LEAST_RATIO or fine.plan.tolerance <= TIGHTEST_STEP:
+            return None
+        return self._plan_at(fine.plan.grid.spacing / ratio)
+
+    def shortage(self, plan: Plan) -> str | None:
+        problem, folder, (rows, columns) = self.problem, self.checkpoints.disk, plan.grid.shape
+        needed = 8.0 * plan.computed.cells * problem.numerics.size * ((problem.options.snapshots or SNAPSHOTS) + 3)
+        needed, free = needed - self.checkpoints.held(plan.name), shutil.disk_usage(folder).free
+        if (memory := super().shortage(plan)) or needed <= free:
+            return memory
+        return (
+            f"the snapshots of a grid of {columns:,} x {rows:,} cells need {gigabytes(needed)} in {folder}; "
+            f"{gigabytes(free)} is free. Give fewer --snapshots, or a --checkpoint folder on a larger disk."
+        )
+
+    def recording(self, plan: Plan) -> PlaneRecording:
+        return PlaneRecording(self.problem, plan, self.checkpoints)
+
+    def changes(self, coarse: PlaneRecording, fine: PlaneRecording) -> tuple[float, float]:
+        comparison = Comparison(self.problem, coarse, fine)
+        return comparison.fields(), comparison.arrivals()
+
+    def _tracks(self, recording: PlaneRecording) -> dict[str, Track]:
+        times, samples = np.array(recording.sample_times), np.array(recording.samples)
+        return recording.transects.tracks(times, samples, self.problem.scales)
+
+    def speeds(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> Speeds:
+        """The overall one is the slowest, since a front that crosses a line at a slant only seems faster along it."""
+        environment, arrival, overall = self.problem.environment, fine.arrival(), None
+        tracks = {} if environment.masked else self._tracks(fine)
+        rough = self._tracks(coarse) if any(found.speed for found in tracks.values()) else {}
+        speeds = {
+            name: Estimate(found.speed.value, found.speed.error + grid_error(found.speed, rough[name].speed, share))
+            for name, found in tracks.items()
+            if found.speed
+        }
+        if speeds:
+            # Of those that cannot be told from the slowest, the best known.
+            ceiling = min(abs(speed.value) + speed.error for speed in speeds.values())
+            name = min(
+                (n for n, s in speeds.items() if abs(s.value) - s.error <= ceiling), key=lambda n: speeds[n].error
+            )
+            value, error = speeds[name]
+            error += abs(value) * fine.transects.slant(name, tracks[name], arrival)
+            overall = Estimate(value, max(error, _SPEED_ERROR_AT_A_JUMP * abs(value) if self.problem.jumps.any else 0))
+        tracked = any(found.spreads for found in tracks.values())
+        spreads = tracked or np.count_nonzero(arrival > self.duration / 2) > np.count_nonzero(arrival == 0) > 0
+        remedy = "a larger --size and a longer --until, or --radial"
+        return Speeds(
+            overall, bool(spreads), tracked and environment.uniform, TRUSTED_SPEED, remedy, by_direction=speeds
+        )
+
+    def extents(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> tuple[dict, dict[str, Any]]:
+        return extent_errors(coarse, fine, share)
+
+    def layout(self, fine: PlaneRecording, speeds: Speeds, labels: Labels) -> Layout:
+        grid, habitat = fine.plan.grid, self.problem.environment.habitat(fine.plan.grid)
+        coordinates = {
+            "t": ("t", fine.times, labels("time", "time")),
+            "y": ("y", grid.y, labels("y", "length")),
+            "x": ("x", grid.x, labels("x", "length")),
+        }
+        by_direction = json.dumps({name: speed._asdict() for name, speed in speeds.by_direction.items()})
+        attributes = {"geometry": "plane", "size": np.array(self.sides), "front_speeds": by_direction}
+        maps = [fine.arrival(), on_habitat(fine.peak(), habitat)]
+        return Layout(("y", "x"), lazy_snapshots(fine, habitat), maps, coordinates, attributes)

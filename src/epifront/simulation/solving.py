@@ -1,0 +1,56 @@
+"""From a problem to its solution, in the domain and with the backend that it calls for."""
+
+from contextlib import suppress
+
+from epifront.simulation.backend import Backend, Unsuited
+from epifront.simulation.backends import backends_for
+from epifront.simulation.checkpoints import Checkpoints
+from epifront.simulation.introduction import endemic_regions, replacements
+from epifront.simulation.line.domain import LineDomain, allowed_error
+from epifront.simulation.line.recording import LineRecording
+from epifront.simulation.problem import Problem
+from epifront.simulation.progress import Progress
+from epifront.simulation.refinement import Refinement, Solution
+from epifront.simulation.speed_fit import Estimate
+
+
+def solve(problem: Problem, checkpoints: Checkpoints, progress: Progress | None) -> Solution:
+    def solved_by(backend: type[Backend]) -> Solution:
+        if not problem.options.sides:
+            return first_grid(problem, backend, progress).solve()
+        from epifront.simulation.plane.domain import PlaneDomain
+
+        return Refinement(PlaneDomain(problem, backend, checkpoints), progress).solve()
+
+    *preferred, last = backends_for(problem)
+    with checkpoints.opened():
+        for backend in preferred:
+            with suppress(Unsuited):
+                return solved_by(backend)
+        return solved_by(last)
+
+
+def first_grid(problem: Problem, backend: type[Backend], progress: Progress | None) -> Refinement[LineRecording]:
+    """If the default introduction starts no advancing front, others are tried, and the clearest front is kept."""
+    best = Refinement(domain := LineDomain(problem, backend), progress)
+    is_default = problem.introduces and domain.open_ended and domain.growing
+    if not (problem.dynamics and is_default) or problem.scales.unstable:
+        return best
+    for patch in (*endemic_regions(problem.dynamics), *replacements(problem.dynamics)):
+        speed = best.coarsest.track.speed
+        if speed and speed.value > speed.error:
+            break
+        if speed and patch.is_region and speed.error < allowed_error(problem, speed) < -speed.value:
+            continue
+        other = Refinement(LineDomain(Problem(problem.environment, problem.options, patch), backend), progress)
+        if (other_speed := other.coarsest.track.speed) and (not speed or _is_clearer(other_speed, speed)):
+            best = other
+    return best
+
+
+def _is_clearer(one: Estimate, other: Estimate) -> bool:
+    """An advance counts most. What stands still may be only the spot that a retreat has shrunk to."""
+    if one.value > one.error:
+        return True
+    moves, other_moves = (abs(speed.value) > 2 * speed.error for speed in (one, other))
+    return moves if moves != other_moves else one.error < other.error

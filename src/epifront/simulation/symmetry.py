@@ -1,0 +1,28 @@
+"""Whether a run is its own mirror image along each axis, so that half a line or a quarter of the plane will do."""
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.model.scope import X, Y
+from epifront.model.switches import rewrite_switches
+from epifront.simulation.problem import Problem
+
+_MAGNITUDE = sp.Function("magnitude")
+
+
+def is_mirrored(problem: Problem, places: Array | None = None) -> bool:
+    """Diffusion treats left and right alike, so the rates and the start decide.
+
+    A line is cheap to sample at `places`, which also finds a symmetry that the expressions do not show.
+    """
+    if problem.varies_in_space or problem.environment.introduces or problem.options.boundary == "periodic":
+        return False
+    if places is not None:
+        return bool(np.array_equal(problem.initial.at(places), problem.initial.at(-places)))
+    return all(_even(e).xreplace({axis: -axis}) == _even(e) for e in problem.given for axis in (X, Y))
+
+
+def _even(expression: sp.Expr) -> sp.Expr:
+    """With abs(g) as a function of g^2."""
+    return rewrite_switches(expression, lambda s, g, a, b: _MAGNITUDE(g**2) if (a, b) == (g, -g) else s.func(g, a, b))
