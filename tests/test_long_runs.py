@@ -78,7 +78,7 @@ def test_another_run_does_not_use_a_checkpoint_and_a_damaged_one_is_named(tmp_pa
 def test_a_killed_command_goes_on_and_tidies_up(tmp_path, command):
     (tmp_path / "m.toml").write_text(DELAYED.to_toml())
     arguments = ["simulate", "m.toml", "--size", "60,60", "--until", "5", "--spacing", "0.3", "-o", "run.nc"]
-    script = "from epifront.simulation import checkpoints as store; store.SECONDS_BETWEEN_CHECKPOINTS = 0; import epifront.__main__"
+    script = "import epifront.simulation.checkpoints as c; c.SECONDS_BETWEEN_CHECKPOINTS = 0; import epifront.__main__"
     with subprocess.Popen([sys.executable, "-c", script, *arguments], cwd=tmp_path) as process:
         while process.poll() is None and not any(tmp_path.glob("run.nc.checkpoint/*/*.npz")):
             time.sleep(0.002)

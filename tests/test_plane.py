@@ -21,6 +21,7 @@ from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.options import check_options
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.problem import Problem
+from epifront.simulation.symmetry import is_mirrored
 
 FISHER = ef.Model({"u": "r*u*(1 - u)"}, parameters={"r": 1}, diffusion={"u": 1})
 HEAT = FISHER.with_parameters(r=0)
@@ -120,7 +121,8 @@ def test_a_quarter_gives_what_the_whole_plane_gives(method):
     ("seed", "symmetric"), [(BUMP, True), ("step(2 - abs(x))", True), ("step(x)", False), ("(x + y)^2", False)]
 )
 def test_symmetry_is_only_used_where_it_holds(seed, symmetric):
-    assert Problem(Environment(FISHER), check_options(FISHER, size=(9, 9), initial={"u": seed})).symmetric == symmetric
+    problem = Problem(Environment(FISHER), check_options(FISHER, size=(9, 9), initial={"u": seed}))
+    assert is_mirrored(problem) == symmetric
 
 
 def test_skipping_tiles_saves_work_and_leaves_the_front_in_place():
@@ -255,7 +257,6 @@ def test_a_radial_run_measures_the_speed_and_the_total():
         ({"size": (9, 9), "initial": {"u": "y"}}, "not negative"),
         ({"radial": True, "initial": {"u": "exp(-x^2 - 2*y^2)"}}, "not round"),
         ({"initial": {"u": BUMP}}, "a line has no y"),
-        ({"extinction": 1e-3}, "plane"),
         ({"checkpoint": "folder"}, "plane"),
     ],
 )

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 _RUN_SUFFIXES = (".nc", ".nc4")
 _OUTPUTS = (
-    "May be repeated. .nc: the run. In the plane also .png, .svg, .pdf: isochrones; .gif: an animation; "
-    ".tif: maps for a GIS; .csv: arrivals at places."
+    "May be repeated. .nc: the run; .csv: arrivals at places. In the plane also .png, .svg, .pdf: isochrones; "
+    ".gif: an animation; .tif: maps for a GIS."
 )
 
 
@@ -31,7 +31,7 @@ def simulate(
     ] = None,
     radial: Annotated[bool, Option("--radial", help="A round outbreak, on a disc whose diameter is --size.")] = False,
     scenario_file: Annotated[
-        str | None, Option("--scenario", metavar="FILE", help="A map, and any of these options.")
+        str | None, Option("--scenario", metavar="FILE", help="A map or events, and any of these options.")
     ] = None,
     habitat: Annotated[
         str | None,
@@ -44,16 +44,10 @@ def simulate(
         str | None, Option("--boundary", metavar="KIND", help="no-flux (default), zero or periodic.")
     ] = None,
     tolerance: opt.Tolerance = None,
-    spacing: Annotated[float | None, Option(metavar="H", help="In the plane: fix the width of the cells.")] = None,
-    snapshots: Annotated[
-        int | None, Option(metavar="N", help="In the plane: how many to keep after the start.")
-    ] = None,
-    extinction: Annotated[
-        float | None, Option(metavar="DENSITY", help="In the plane: infection below this dies out.")
-    ] = None,
-    arrival: Annotated[
-        float | None, Option(metavar="DENSITY", help="In the plane: infection has arrived at this.")
-    ] = None,
+    spacing: Annotated[float | None, Option(metavar="H", help="Fix the width of the cells.")] = None,
+    snapshots: Annotated[int | None, Option(metavar="N", help="How many to keep after the start.")] = None,
+    extinction: Annotated[float | None, Option(metavar="DENSITY", help="Infection below this dies out.")] = None,
+    arrival: Annotated[float | None, Option(metavar="DENSITY", help="Infection has arrived at this.")] = None,
     checkpoint: Annotated[
         Path | None, Option(metavar="FOLDER", help="In the plane: where to resume from. By default beside the output.")
     ] = None,

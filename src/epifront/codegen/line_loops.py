@@ -12,12 +12,12 @@ import sympy as sp
 from epifront.codegen import scalar_library
 from epifront.codegen.cache import compiled
 from epifront.codegen.source import statements
-from epifront.codegen.stepping import distinct_delays, for_stepping, spread_jumps
+from epifront.codegen.stepping import distinct_delays, for_stepping, spread_jumps, with_extinction
 from epifront.model.scope import T
 from epifront.model.system import System, derivatives
 
-_INPUTS = "t, t_piece, places, u, past, past_rates, delays, p, widths"
-_INPUT_TYPES = "f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1]"
+_INPUTS = "t, t_piece, places, u, past, past_rates, delays, p, fields, widths"
+_INPUT_TYPES = "f8, f8, f8[::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1]"
 _SIGNATURES = {
     "rates": f"void({_INPUT_TYPES}, f8[:, ::1])",
     "jacobian": f"void({_INPUT_TYPES}, f8[:, ::1], f8[:, ::1])",
@@ -30,14 +30,15 @@ class LineLoops:
     `past[g, node, r]` is compartment `remembered[r]` at the time `delays[g]` ago. Switches in time alone are
     read at `t_piece`, which lies inside the step. Each of `jumps` is spread over `widths[node, jump]`. The
     Jacobian is `values[node, entries]`, and `by_time` is the rates' derivative by time at a fixed state.
+    `p` ends with the two numbers of extinction, and the parameters that are `varying` are in `fields[node]`.
     """
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, system: System, varying: tuple[int, ...] = (), dying: tuple[int, ...] = ()) -> None:
+        self.system, self.varying = system, varying
         self.delays = distinct_delays(system)
         self.remembered = sorted({lag.compartment for lag in system.lags})
         self.jumps = spread_jumps(system, averaged=False)
-        rates = [for_stepping(system, rate, self.jumps) for rate in system.rates]
+        rates = with_extinction(system, [for_stepping(system, rate, self.jumps) for rate in system.rates], dying)
         jacobian = derivatives(rates, system.states)
         distinct = {entry: k for k, entry in enumerate(dict.fromkeys([sp.S.Zero, *jacobian.values()]))}
         self.distinct_entries = len(distinct)
@@ -61,9 +62,11 @@ class LineLoops:
     def _loop(self, name: str, outputs: dict[str, list[sp.Expr]], wrap: str) -> str:
         expressions = [expression for group in outputs.values() for expression in group]
         used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
-        once = {f"p{k}": f"p[{k}]" for k in range(len(self.system.parameters))}
+        once = {f"p{k}": f"p[{k}]" for k in range(len(self.system.parameters)) if k not in self.varying}
+        once |= {"threshold": "p[p.size - 2]", "fading": "p[p.size - 1]"}
         once |= {f"delay{g}": f"delays[{g}]" for g in range(len(self.delays))}
         each = {"x": "places[j]", "y": "0.0"} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
+        each |= {f"p{k}": f"fields[j, {column}]" for column, k in enumerate(self.varying)}
         each |= {f"width{k}": f"widths[j, {k}]" for k in range(len(self.jumps))}
         for lag in self.system.lags:
             index = f"[{self.delays.index(lag.delay)}, j, {self.remembered.index(lag.compartment)}]"

@@ -56,3 +56,13 @@ def for_stepping(system: System, rate: sp.Expr, jumps: Sequence[sp.Expr]) -> sp.
     return rate.xreplace(
         {lag.symbol: Switch(delays[lag.delay], lag.symbol, system.states[lag.compartment]) for lag in system.lags}
     )
+
+
+def with_extinction(system: System, rates: list[sp.Expr], dying: Sequence[int]) -> list[sp.Expr]:
+    """Where their sum is below `threshold`, the `dying` compartments cannot grow, and fade at the rate `fading`."""
+    threshold, fading = sp.symbols("threshold fading")
+    alive = ramp(sp.Add(*(system.states[index] for index in dying)) - threshold, threshold / 2)
+    return [
+        blend(alive, rate, Switch(rate, 0, rate) - fading * system.states[index]) if index in dying else rate
+        for index, rate in enumerate(rates)
+    ]

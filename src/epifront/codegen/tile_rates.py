@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from epifront.codegen.stepping import blend, for_stepping, ramp, spread_jumps
+from epifront.codegen.stepping import blend, for_stepping, spread_jumps, with_extinction
 from epifront.model.scope import X, Y
 from epifront.model.switches import Jump, Switch, rewrite_switches
 from epifront.model.system import System
 
 SPACINGS = sp.symbols("hx hy")
-THRESHOLD, FADING = sp.symbols("threshold fading")
 
 
 class TileRates:
@@ -30,11 +29,8 @@ class TileRates:
             self._taken_out(rewrite_switches(for_stepping(system, rate, self.jumps), self._shared))
             for rate in system.rates
         ]
-        total = sp.Add(*(system.states[index] for index in dying))
-        for index in dying:
-            fading = Switch(rates[index], 0, rates[index]) - FADING * system.states[index]
-            rates[index] = blend(ramp(total - THRESHOLD, THRESHOLD / 2), rates[index], fading)
-        self.rates, self.widths = rates, [self._taken_out(self._across_a_cell(jump)) for jump in self.jumps]
+        self.rates = with_extinction(system, rates, dying)
+        self.widths = [self._taken_out(self._across_a_cell(jump)) for jump in self.jumps]
         self.fields = list(self._fields)
 
     def _is_fixed(self, expression: sp.Expr) -> bool:

@@ -1,4 +1,4 @@
-"""`save_map`: a run in the plane as GeoTIFF, a figure, a film or a table of places."""
+"""`save_map`: a run in the plane as GeoTIFF, a figure or a film, and any run's table of places."""
 
 import json
 from typing import TYPE_CHECKING
@@ -44,7 +44,7 @@ def save_map(run: "xr.Dataset", path: PathLike) -> None:
 
 def check_map_output(path: PathLike, geometry: str, has_places: bool) -> str:
     suffix = check_suffix(path, *MAP_SUFFIXES)
-    if geometry not in ("plane", "map"):
+    if geometry not in ("plane", "map") and suffix != ".csv":
         raise InputError(
             f"cannot write {path}: that is for a run in the plane. Give --size LX,LY, or a name that ends in .nc."
         )
@@ -84,6 +84,6 @@ def _write_geotiff(run: "xr.Dataset", path: PathLike) -> None:
 
 
 def _write_places(run: "xr.Dataset", places: list[dict], path: PathLike) -> None:
-    axes = ("longitude", "latitude") if run.attrs["geometry"] == "map" else "xy"
+    axes = ("longitude", "latitude") if run.attrs["geometry"] == "map" else "xy"[: len(places[0]["at"])]
     rows = ([place["name"], *place["at"], place["arrival"], place["arrival_error"]] for place in places)
     write_table(path, ["place", *axes, "arrival", "arrival_error"], rows)

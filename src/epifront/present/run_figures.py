@@ -23,20 +23,19 @@ from epifront.present.style import (
     plain,
     shown_compartments,
 )
-from epifront.simulation.labels import named
+from epifront.simulation.labels import compartments, named
 
 
 def _in_view(run: xr.Dataset) -> xr.Dataset:
-    """Half of a symmetric run, and not the empty line far beyond the front."""
+    """Half of a symmetric run, and not the empty line far beyond the front. A scenario is shown whole."""
+    if "scenario" in run.attrs:
+        return run
     x, reach = run["x"].values, np.abs(named(run, "front_position").values)
     far = 1.2 * np.nanmax(reach) if np.isfinite(reach[-1]) else x[-1]
-    symmetric = x[0] == -x[-1] and all(
-        np.allclose(v, v[:, ::-1], atol=1e-9 * float(v.max())) for v in run.data_vars.values()
-    )
+    fields = [run[name].values for name in compartments(run)]
+    symmetric = x[0] == -x[-1] and all(np.allclose(v, v[:, ::-1], atol=1e-9 * v.max()) for v in fields)
     if not np.isfinite(reach[-1]):
-        relief = [
-            np.abs(v.values - v.values[:, -1:]).max(axis=0) > 1e-4 * float(v.max()) for v in run.data_vars.values()
-        ]
+        relief = [np.abs(v - v[:, -1:]).max(axis=0) > 1e-4 * v.max() for v in fields]
         far = 1.2 * np.abs(x[np.any(relief, axis=0)]).max(initial=0) or far
     return run.sel(x=slice(0 if symmetric else -far, max(far, 8 * (x[1] - x[0]))))
 
@@ -45,7 +44,7 @@ def snapshots(model: Model, run: xr.Dataset) -> Figure:
     names, units, run = shown_compartments(model), Units(model), _in_view(run)
     figure = new_figure(1.0 + 1.3 * len(names) + 0.7 * (len(names) == 1))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
-    frames = np.linspace(0, run.sizes["t"] - 1, 5).round().astype(int)
+    frames = np.unique(np.linspace(0, run.sizes["t"] - 1, 5).round().astype(int))
     colors = mpl.colormaps["viridis"](np.linspace(0.85, 0, len(frames)))
     for axes, name in zip(panels, names, strict=True):
         for frame, color in zip(frames, colors, strict=True):

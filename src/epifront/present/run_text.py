@@ -54,13 +54,15 @@ def _domain(record: Mapping[str, Any], units: Units) -> tuple[str, str]:
 
 
 def _arrivals(record: Mapping[str, Any], units: Units) -> Rows:
-    share = f"{record['reached']:.1%}"
-    if record.get("reached_error"):
-        share = f"{with_error(100 * record['reached'], 100 * record['reached_error'])}%"
-    reached = f"{share} of the habitat reaches {number(record['arrival_level'])}"
+    reached = f"at a density of {number(record['arrival_level'])}"
+    if "reached" in record:
+        share = f"{record['reached']:.1%}"
+        if record.get("reached_error"):
+            share = f"{with_error(100 * record['reached'], 100 * record['reached_error'])}%"
+        reached = f"{share} of the habitat reaches {number(record['arrival_level'])}"
     error = units.duration(float(f"{record['arrival_error']:.2g}"))
     rows = [("Arrival", f"{reached}; 95% of the times are good to {error}")]
-    for place in record["places"]:
+    for place in record.get("places", []):
         if place["arrival"] is not None:
             when = f"t = {with_error(place['arrival'], place['arrival_error'])}"
         elif place["x"] is None:

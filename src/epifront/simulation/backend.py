@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from epifront.arrays import Array
 from epifront.simulation.checkpoints import Saved
-from epifront.simulation.grid import Grid
 from epifront.simulation.history import History, Pad, Segment
 from epifront.simulation.problem import Problem
 from epifront.simulation.sampling import Sampler
@@ -101,6 +102,8 @@ class Backend(ABC):
     order: ClassVar[int]
     first_step: ClassVar[float]
     interpolates: ClassVar[bool] = False
+    # Whether its own loops keep `maps`. If not, the driver does.
+    keeps_maps: ClassVar[bool] = False
 
     # By compartment and then in the grid's shape. `maps` holds when infection arrived at each cell, and its peak.
     state: Array
@@ -114,6 +117,8 @@ class Backend(ABC):
         self.problem, self.grid, self.tolerance = problem, plan.computed, plan.tolerance
         self.control = Control(self.first_step * min(problem.scales.time, problem.duration))
         self.sampler = Sampler(problem, self.grid)
+        if not self.keeps_maps:
+            self.maps = np.zeros((2, *self.grid.shape))
 
     @classmethod
     @abstractmethod
@@ -158,10 +163,11 @@ class Backend(ABC):
         """The state within the last step, for a backend that `interpolates`."""
         raise NotImplementedError
 
-    def widen(self, grid: Grid, pad: Pad) -> None:
+    def widen(self, left: int, right: int, pad: Pad) -> None:
         """Move to a longer line."""
-        self.grid, self.state = grid, pad(self.state, slice(None))
-        self.history.widen(grid, pad)
+        self.grid, self.state = self.grid.extended(left, right), pad(self.state, slice(None))
+        self.maps = np.pad(self.maps, [(0, 0), (0, 0), (left, right)], "edge")
+        self.history.widen(self.grid, pad)
 
     def saved(self) -> Saved:
         """All that the next steps depend on, besides `control`."""

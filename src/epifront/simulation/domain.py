@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from epifront.arrays import Array
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
@@ -19,6 +21,13 @@ TIGHTEST_STEP = 1e-13
 FADED = 1e-3
 
 R = TypeVar("R", bound=Recording)
+
+
+def arrival_change(coarse: Array, fine: Array, end: float, compared: Array | bool = True) -> float:
+    """The difference in arrival time that 95% of the cells reached stay within; not arriving counts as the end."""
+    reached = (np.isfinite(fine) | np.isfinite(coarse)) & compared
+    changes = np.abs(np.nan_to_num(fine[reached], nan=end) - np.nan_to_num(coarse[reached], nan=end))
+    return float(np.quantile(changes, 0.95)) if changes.size else 0.0
 
 
 class Speeds(NamedTuple):
@@ -91,7 +100,7 @@ class Domain(ABC, Generic[R]):
 
     @abstractmethod
     def changes(self, coarse: R, fine: R) -> tuple[float, float]:
-        """How far the fields are apart, relative to their peaks, and the difference that 95% of arrivals keep to."""
+        """How far the fields are apart, relative to their peaks, and their `arrival_change`."""
 
     @abstractmethod
     def speeds(self, coarse: R, fine: R, share: float) -> Speeds:

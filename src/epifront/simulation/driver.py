@@ -8,6 +8,7 @@ from operator import gt
 import numpy as np
 
 from epifront.errors import BlowUpError, ConvergenceError
+from epifront.simulation.arrivals import infection, note_arrivals
 from epifront.simulation.backend import Attempt, Backend
 from epifront.simulation.environment import SAME_TIME, is_now
 from epifront.simulation.history import echoes
@@ -34,6 +35,7 @@ class Driver:
     def __init__(self, backend: Backend, make_room: Callable[[Backend], None] | None = None) -> None:
         self.backend, self.problem, self._make_room = backend, backend.problem, make_room
         self._ceilings, self._failures = (_UNBOUNDED * self.problem.scales.densities).tolist(), 0
+        self._keeps_maps = self.problem.dates_arrivals and not backend.keeps_maps
 
     def begin(self) -> None:
         self._change_environment()
@@ -61,11 +63,14 @@ class Driver:
         if control.steps % _STEPS_PER_REVIEW == 0:
             control.stable = 0.0
         backend.prepare(left := end - control.time)
+        earlier, before = control.time, infection(backend, backend.state) if self._keeps_maps else None
         step, attempt, accurate = self._accepted_step(left)
         control.time, control.steps = end if step == left else control.time + step, control.steps + 1
         self._note_peaks(attempt.peaks)
         for index, where in backend.accept(attempt, control.time == stop).items():
             control.driven_negative.setdefault(self.problem.model.compartments[index], f"t = {control.time:.4g}{where}")
+        if before is not None:
+            note_arrivals(backend, earlier, before)
         backend.history.add(control.time, backend.state, attempt.segment, accurate)
         if control.time == stop:
             control.stable = 0.0
@@ -110,6 +115,8 @@ class Driver:
         problem.environment.act(backend.grid, time, state, problem.outbreak, problem.scales.length)
         self._note_peaks([float(field.max()) for field in state])
         backend.refresh()
+        if self._keeps_maps:
+            note_arrivals(backend, time, np.zeros(backend.grid.shape))
 
     def _forecast(self) -> None:
         control = self.backend.control

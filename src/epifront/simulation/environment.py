@@ -21,7 +21,7 @@ class Environment:
     varying: tuple[int, ...] = ()
     patchy: tuple[int, ...] = ()
     times: tuple[float, ...] = ()
-    masked = introduces = populates = False
+    masked = introduces = populates = from_scenario = False
     # The smallest feature that a grid must see, and what tells this environment from any other.
     detail = float("inf")
     fingerprint = ""

@@ -28,14 +28,19 @@ def read_fields(model: Model, option: str, given: Expressions | None) -> dict[in
 
 
 class Fields:
-    """Given functions of x, y and t for some of the compartments."""
+    """Given functions of x, y and t for some of the compartments.
 
-    def __init__(self, model: Model, option: str, expressions: Mapping[int, sp.Expr]) -> None:
+    `parameters` stand in for the model's own, and may have a value for each place.
+    """
+
+    def __init__(
+        self, model: Model, option: str, expressions: Mapping[int, sp.Expr], parameters: list | None = None
+    ) -> None:
         self.model, self.option, self.expressions = model, option, dict(expressions)
         groups = (system_of(model).parameters, (T, X, Y))
         self._values = ArrayFunction(list(expressions.values()), groups)
         self._rates = ArrayFunction([expression.diff(T) for expression in expressions.values()], groups)
-        self._parameters = np.array(list(model.parameters.values()))
+        self._parameters = parameters or np.array(list(model.parameters.values()))
 
     def at(self, x: Array, t: float = 0.0, y: Array | float = 0.0) -> Array:
         """One column for each compartment given."""

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
+from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,6 +15,7 @@ from epifront.errors import ConvergenceError
 from epifront.model.scope import T
 from epifront.simulation.checkpoints import Saved
 from epifront.simulation.environment import is_now
+from epifront.simulation.fields import Fields
 from epifront.simulation.grid import Grid
 from epifront.simulation.landmarks import landmarks
 from epifront.simulation.sampling import Sampler
@@ -122,6 +124,11 @@ class DenseHistory(History):
 
     echoes = 4
 
+    @cached_property
+    def _given(self) -> Fields:
+        parameters = [np.ravel(value) if np.ndim(value) else value for value in self.sampler.values(None).values()]
+        return Fields(self.problem.model, "history", self.problem.history.expressions, parameters)
+
     def begin(self, state: Array) -> None:
         if self.longest:
             self._append(0.0, -self.longest, np.multiply.outer([1, 0, 0, 0], state[self.remembered]))
@@ -136,12 +143,12 @@ class DenseHistory(History):
 
     def at(self, time: float, inside: float, rate: bool = False) -> Array:
         """With `rate`, the derivative by time."""
-        k, given = max(0, bisect_right(self.pieces, inside) - 1), self.problem.history
+        k, given = max(0, bisect_right(self.pieces, inside) - 1), self.problem.history.expressions
         segment = Segment(self.pieces[k], self.times[k] - self.pieces[k], self.arrays[k])
         found = segment.rate(time) if rate else segment.value(time)
-        if segment.start < 0 and given.expressions:
-            values = (given.rate if rate else given.at)(t=min(inside, 0.0), **self.grid.places)
-            found[list(map(self.remembered.index, given.expressions))] = values.T.reshape(-1, *self.grid.shape)
+        if segment.start < 0 and given:
+            values = (self._given.rate if rate else self._given.at)(t=min(inside, 0.0), **self.grid.places)
+            found[list(map(self.remembered.index, given))] = values.T.reshape(-1, *self.grid.shape)
         return found
 
 

@@ -18,7 +18,6 @@ from epifront.simulation.grid import BOUNDARIES
 
 DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-3, 1e-10
 MOST_SNAPSHOTS = 10_000
-_PLANE_ONLY = ("spacing", "snapshots", "extinction", "arrival")
 
 
 @dataclass(frozen=True)
@@ -55,15 +54,10 @@ class Options:
             raise InputError(
                 "a radial run is on a disc. Give its diameter as the size, and a no-flux or zero boundary."
             )
-        for name in _PLANE_ONLY:
-            if getattr(self, name) is not None and not self.sides:
-                raise InputError(f"{name} applies to the plane and to maps. Give --size LX,LY, or leave it out.")
 
     @property
     def are_default(self) -> bool:
-        return self.boundary == "no-flux" and not any(
-            (self.size, self.until, self.initial, self.history, self.tolerance, self.radial)
-        )
+        return self.boundary == "no-flux" and not any(value for name, value in vars(self).items() if name != "boundary")
 
 
 def positive(name: str, value: Any) -> float:

@@ -193,13 +193,16 @@ class Problem:
     @cached_property
     def totals(self) -> dict[int, list[int]]:
         """The compartments that stay equal to the sum of others throughout the run."""
-        diffusion, totals = self.diffusion, self.dynamics.totals if self.dynamics and self.introduces else {}
+        if not (self.dynamics and self.introduces and self.environment.uniform) or self.options.extinction:
+            return {}
+        diffusion, totals = self.diffusion, self.dynamics.totals
         return {total: members for total, members in totals.items() if (diffusion[members] == diffusion[total]).all()}
 
     @cached_property
     def smooth(self) -> bool:
         given = [*system_of(self.model).rates, *([] if self.introduces else self.initial.expressions.values())]
-        return not any(expression.has(Switch) for expression in given) and self.options.boundary != "zero"
+        rough = self.options.extinction or self.environment.introduces or not self.environment.uniform
+        return not (rough or self.options.boundary == "zero" or any(expression.has(Switch) for expression in given))
 
     @cached_property
     def first_duration(self) -> float:
@@ -214,8 +217,10 @@ class Problem:
 
     @cached_property
     def duration(self) -> float:
-        """By default in the plane, about as long as a front stays clear of the edge, or takes to cross a map."""
+        """In the plane or a scenario, by default as long as a front stays clear of the edge, or takes to cross."""
         scales, sides = self.scales, self.options.sides
+        if self.environment.from_scenario and self.options.size and not sides:
+            sides = self.options.size, self.options.size
         if self.options.until or T in system_of(self.model).coordinates or not sides:
             return self.first_duration
         speed = max(2 * scales.length / scales.time, scales.edge.speed if scales.edge else 0.0)
@@ -225,6 +230,21 @@ class Problem:
     @cached_property
     def outbreak(self) -> Array:
         return self.dynamics.large_introduction if self.dynamics else self.scales.densities * self.infected
+
+    @property
+    def dates_arrivals(self) -> bool:
+        """On a line that would slow each step, so it is done only on request."""
+        return bool(self.options.sides or self.options.arrival or self.environment.from_scenario)
+
+    @cached_property
+    def dying(self) -> tuple[int, ...]:
+        """The compartments that go extinct below a threshold."""
+        return tuple(np.flatnonzero(self.infected).tolist()) if self.options.extinction else ()
+
+    @property
+    def extinction(self) -> tuple[float, float]:
+        """That threshold, and the rate at which they fade below it."""
+        return self.options.extinction or 0.0, 1 / self.scales.time
 
     @cached_property
     def arrival_level(self) -> float:

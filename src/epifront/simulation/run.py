@@ -15,6 +15,9 @@ from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.dataset import run_dataset
 from epifront.simulation.environment import Environment
+from epifront.simulation.maps.description import scenario_dataset
+from epifront.simulation.maps.environment import ScenarioEnvironment
+from epifront.simulation.maps.preparation import prepare
 from epifront.simulation.maps.scenario import Scenario
 from epifront.simulation.options import check_options
 from epifront.simulation.problem import Problem
@@ -47,11 +50,13 @@ def simulate(
     `tolerance` is the error in the fields relative to each one's peak. What is left out follows from the model's
     own scales. `progress` is called with a description and the fraction done.
 
-    In the plane, `spacing` fixes the cells' width, `snapshots` the number kept after the start, `extinction` the
+    `spacing` fixes the cells' width, `snapshots` the number kept after the start, `extinction` the
     density of infection below which it dies out, and `arrival` the density at which it counts as having arrived.
-    A run that is given a `checkpoint` folder goes on from where an earlier one like it stopped.
+    On a line, arrival times come with `arrival` or with a scenario that places something.
+    A run in the plane that is given a `checkpoint` folder goes on from where an earlier one like it stopped.
 
-    `scenario` is a scenario file or its tables. It can describe a map, and hold any of the options above.
+    `scenario` is a scenario file or its tables. It can describe a map or events on a line, and
+    hold any of the options above.
 
     The result has a variable for each compartment. Its attributes include `front_speed` and `front_speed_error`
     (NaN without a front), `field_error`, `converged` and `warnings`.
@@ -61,8 +66,6 @@ def simulate(
     given |= {"extinction": extinction, "arrival": arrival}
     given, environment = {name: value for name, value in given.items() if value is not None}, Environment(model)
     if scenario is not None:
-        from epifront.simulation.maps.preparation import prepare
-
         environment, given = prepare(model, scenario, given)
     options = check_options(environment.model, **given)
     if checkpoint and not options.sides:
@@ -72,12 +75,9 @@ def simulate(
     # The matrices are tiny, and threads only wait on each other.
     with threadpool_limits(1):
         solution = solve(Problem(environment, options), checkpoints, progress)
-        if type(environment) is Environment:
-            run = with_cf_labels(run_dataset(solution, []))
+        if isinstance(environment, ScenarioEnvironment):
+            run = scenario_dataset(environment, solution)
         else:
-            # Only a scenario's environment needs the geo extra.
-            from epifront.simulation.maps.description import scenario_dataset
-
-            run = with_cf_labels(scenario_dataset(solution))
+            run = run_dataset(solution, [])
     run.encoding |= {"checkpoint": checkpoints.folder, "resumed": checkpoints.resumed}
-    return with_accessor(run)
+    return with_accessor(with_cf_labels(run))

@@ -1,6 +1,6 @@
 """Expressions in x and y as values for each cell. A cell that a jump runs through gets its average."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
@@ -19,7 +19,7 @@ _LATTICE = (np.outer([1, 377], np.arange(610)) % 610 + 0.5) / 610 - 0.5
 _PROBES = np.array([[0, -1, -1, 1, 1], [0, -1, 1, -1, 1]]) / 2
 _CELLS_AT_ONCE = 200
 
-Values = Mapping[sp.Symbol, float | Array]
+Values = dict[sp.Symbol, float | Array]
 
 
 def cell_values(

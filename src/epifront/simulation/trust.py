@@ -15,13 +15,16 @@ TRUSTED_ARRIVAL = 0.01
 
 
 def trust_record(run: "xr.Dataset") -> dict[str, Any]:
-    """The verdicts, and the errors behind them, under their keys in the JSON.
+    """The verdicts, the errors behind them, and arrivals at places, under their keys in the JSON.
 
     Only the plane has errors for the area and the totals, and runs of older releases have none of this.
     """
-    record = {key: json.loads(run.attrs[key]) for key in ("trusted", "accuracy", "total_errors") if key in run.attrs}
-    if "reached_error" in run.attrs:
-        record["reached_error"] = float(run.attrs["reached_error"])
+    tables, numbers = (
+        ("trusted", "accuracy", "total_errors", "places"),
+        ("reached_error", "arrival_level", "arrival_error"),
+    )
+    record = {key: json.loads(run.attrs[key]) for key in tables if key in run.attrs}
+    record |= {key: float(run.attrs[key]) for key in numbers if key in run.attrs}
     return record
 
 

@@ -9,12 +9,12 @@ from epifront.model.model import system_of
 from epifront.model.scope import X
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
-from epifront.simulation.domain import FADED, Domain, Layout, Speeds
+from epifront.simulation.domain import FADED, Domain, Layout, Speeds, arrival_change
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.growth import MOST_VALUES, initial_extent
-from epifront.simulation.line.recording import LineRecording
+from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
 from epifront.simulation.problem import Problem
 from epifront.simulation.speed_fit import Estimate, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
@@ -31,6 +31,8 @@ _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 _DEFAULT_LENGTHS = 400
 # The fit of a lagging front needs about this many positions.
 _FRAMES = 100
+# Arrivals are interpolated at second order, where the fields may be credited with the third: (2^3 - 1)/(2^2 - 1).
+_SLOWER_ARRIVALS = 7 / 3
 
 
 def allowed_error(problem: Problem, speed: Estimate) -> float:
@@ -47,28 +49,38 @@ class LineDomain(Domain[LineRecording]):
         options, scales = problem.options, problem.scales
         may_grow = not options.size and options.boundary == "no-flux" and not problem.varies_in_space
         extent = initial_extent(problem) if may_grow else None
-        self.growing, self.open_ended = extent is not None, options.until is None
+        self.growing, self.open_ended = extent is not None, not (options.until or problem.environment.from_scenario)
         self.grid = self._first_grid(extent or (options.size or _DEFAULT_LENGTHS * scales.length) / 2)
         if self.open_ended and not (self.growing or system_of(problem.model).coordinates):
             crossing = self.grid.x[-1] / scales.length * scales.time / 2
             self.duration = float(f"{min(self.duration, max(crossing / 2, 4 * scales.time)):.2g}")
-        self._first_duration = self.duration
+        # The snapshots asked for are among those taken, also when the run grows by a half.
+        unit = (options.snapshots or 1) * (2 if self.open_ended else 1)
+        self._first_duration, self._frames = self.duration, unit * math.ceil(_FRAMES / unit)
 
     def _first_grid(self, half: float) -> LineGrid:
         problem, options, times = self.problem, self.problem.options, np.linspace(0, self.duration, 9)
         given = [*problem.given, *system_of(problem.model).rates]
-        detail = landmarks(problem.model, given, X, (-half, half), times).shortest
-        spacing = min(self.resolution.spacing * problem.scales.length, max(2 * detail, half / _MOST_CELLS_FOR_DETAIL))
+        detail = min(landmarks(problem.model, given, X, (-half, half), times).shortest, problem.environment.detail)
+        useful = min(self.resolution.spacing * problem.scales.length, max(2 * detail, half / _MOST_CELLS_FOR_DETAIL))
         if not options.size and not self.growing:
             extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"
             problem.warnings.append(f"The {extent_text}, from the model's scales. Give --size to change that.")
-        cells = max(_FEWEST_CELLS, math.ceil(half / spacing)) + (_SPARE_CELLS if self.growing else 0)
-        self.coarsest = spacing = spacing if self.growing else half / cells
+        # A spacing that is given is that of the second grid, and the first serves for its error.
+        spacing = 2 * options.spacing if options.spacing else useful
+        cells = max(_FEWEST_CELLS, math.ceil(min(half / spacing, 1e15) - 1e-9))
+        if self.growing:
+            cells += math.ceil(_SPARE_CELLS * min(max(useful / spacing, 1), 1e15))
+        else:
+            spacing, useful = half / cells, min(useful, half / _FEWEST_CELLS)
+        self.coarsest = max(spacing, useful) if options.spacing else spacing
         if 4 * cells * problem.numerics.size > MOST_VALUES:
+            reason = (
+                "at this spacing" if options.spacing else f"since fronts are about {problem.scales.length:.3g} wide"
+            )
             raise InputError(
-                f"a line of size {2 * half:g} needs {4 * cells:.3g} nodes, since fronts are about "
-                f"{problem.scales.length:.3g} wide; the limit is {MOST_VALUES:,} values in all compartments. "
-                "Give a smaller --size."
+                f"a line of size {2 * cells * spacing:g} needs {4 * cells:.3g} nodes, {reason}; the limit is "
+                f"{MOST_VALUES:,} values in all compartments. Give a smaller --size or a wider --spacing."
             )
         halved = options.radial or (self.growing and is_mirrored(problem, spacing * np.arange(0.37, cells, 0.25)))
         last = cells - (options.boundary == "periodic")
@@ -85,8 +97,12 @@ class LineDomain(Domain[LineRecording]):
         fits = 2 * fine.fields[-1].size <= MOST_VALUES and fine.plan.fineness > 0.5**_MOST_HALVINGS
         return self.following(fine.plan) if fits and _WORK_PER_HALVING * fine.control.work < budget else None
 
+    def shortage(self, plan: Plan) -> str | None:
+        kept = self._frames * len(plan.grid) * self.problem.numerics.size
+        return TOO_MANY_SNAPSHOTS if kept > MOST_KEPT else super().shortage(plan)
+
     def recording(self, plan: Plan) -> LineRecording:
-        return LineRecording(self.problem, plan, self._first_duration, _FRAMES, self.growing)
+        return LineRecording(self.problem, plan, self._first_duration, self._frames, self.growing)
 
     def lengthen(self, recording: LineRecording) -> bool:
         """By factors of 3/2 and 4/3 in turn, which keep the snapshots evenly spaced."""
@@ -122,7 +138,8 @@ class LineDomain(Domain[LineRecording]):
             change = np.where(self.problem.moves, change[:, 1:-1], beside)
         peaks = fine.fields.max(axis=1)
         peaks = np.maximum(peaks[1:], FADED * peaks.max(axis=0))
-        return float((change.max(axis=1) / np.where(peaks > 0, peaks, np.inf)).max()), 0.0
+        arrivals = arrival_change(coarse.arrival()[0, in_coarse], fine.arrival()[0, in_fine], self.duration)
+        return float((change.max(axis=1) / np.where(peaks > 0, peaks, np.inf)).max()), _SLOWER_ARRIVALS * arrivals
 
     def speeds(self, coarse: LineRecording, fine: LineRecording, share: float) -> Speeds:
         """The order that the fields show says little of the speed's, so the expected one is taken."""
@@ -139,19 +156,25 @@ class LineDomain(Domain[LineRecording]):
         if found.reached_the_end:
             remedy, given = "a larger --size", problem.options.size
         unmeasured = found.spreads or (found.reached_the_end and not np.isnan(found.positions).all())
-        return Speeds(speed, found.spreads, unmeasured, SPEED_TARGET, f"{remedy}, or none" if given else remedy, excess)
+        remedy += ", or none" if given and not problem.environment.from_scenario else ""
+        return Speeds(speed, found.spreads, unmeasured and problem.environment.uniform, SPEED_TARGET, remedy, excess)
 
     def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> Layout:
-        x, weights, fields, radial = fine.grid.x, fine.driver.backend.weights, fine.fields, fine.grid.radial
+        x, weights, radial, intervals = fine.grid.x, fine.driver.backend.weights, fine.grid.radial, len(fine.times) - 1
+        kept = slice(None, None, intervals // (self.problem.options.snapshots or intervals))
+        snapshots = list(np.moveaxis(fine.fields[kept], -1, 0))
+        maps = [fine.arrival()[0], fine.driver.backend.maps[1, 0]] if self.problem.dates_arrivals else []
         if not (radial or fine.grid.first):
             x, weights = np.r_[-x[:0:-1], x], np.r_[weights[:0:-1], 2 * weights[0], weights[1:]]
-            fields = np.concatenate([fields[:, :0:-1], fields], axis=1)
+            snapshots, maps = (
+                [np.concatenate([f[..., :0:-1], f], axis=-1) for f in group] for group in (snapshots, maps)
+            )
         coordinates = {
-            "t": ("t", fine.times, labels("time", "time")),
+            "t": ("t", fine.times[kept], labels("time", "time")),
             "x": ("x", x, labels("distance from the centre" if radial else "position", "length")),
             labels.unused("weight"): ("x", weights, labels("quadrature weight", "" if radial else "length")),
-            labels.unused("front_position"): ("t", fine.track.positions, labels("front position", "length")),
+            labels.unused("front_position"): ("t", fine.track.positions[kept], labels("front position", "length")),
         }
         size = float(self.problem.options.size or (2 * x[-1] if radial else weights.sum()))
         attributes = {"geometry": "radial" if radial else "line", "size": size}
-        return Layout(("x",), list(np.moveaxis(fields, -1, 0)), [], coordinates, attributes)
+        return Layout(("x",), snapshots, maps, coordinates, attributes)

@@ -55,7 +55,7 @@ def make_room(backend: Backend) -> None:
                 f"by t = {backend.control.time:.4g} the outbreak covers more than the limit of {MOST_VALUES:,} values "
                 "on the grid. Give a shorter --until, a looser --tolerance, or a --size."
             )
-        backend.widen(grid.extended(left, right), padding(problem, backend.state, left, right))
+        backend.widen(left, right, padding(problem, backend.state, left, right))
 
 
 def padding(problem: Problem, state: Array, left: int, right: int) -> Pad:

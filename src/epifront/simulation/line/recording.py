@@ -3,6 +3,7 @@
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.errors import ConvergenceError
 from epifront.simulation.backend import Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.driver import Driver
@@ -12,6 +13,12 @@ from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
 from epifront.simulation.recording import Recording
 from epifront.simulation.tracking import track
+
+# Values in all snapshots: 2 GB.
+MOST_KEPT = 250_000_000
+TOO_MANY_SNAPSHOTS = (
+    "the snapshots would need over 2 GB. Give fewer --snapshots, a smaller --size or a wider --spacing."
+)
 
 
 class LineRecording(Recording):
@@ -29,7 +36,13 @@ class LineRecording(Recording):
     def grid(self) -> LineGrid:
         return self.driver.backend.grid
 
+    def arrival(self) -> Array:
+        arrival, peak = self.driver.backend.maps
+        return np.where(peak < self.problem.arrival_level, np.nan, arrival)
+
     def _keep(self, state: Array) -> None:
+        if len(self.times) * state.size > MOST_KEPT:
+            raise ConvergenceError(TOO_MANY_SNAPSHOTS)
         self._frames.append((self.grid, state.copy()))
 
     def run_to(self, until: float, progress: Progress | None) -> None:

@@ -1,4 +1,4 @@
-"""What to beware of in a scenario's result. Comparing two grids cannot show what both are too coarse to see."""
+"""What to beware of in a run on a map. Comparing two grids cannot show what both are too coarse to see."""
 
 from collections.abc import Iterator
 
@@ -11,9 +11,8 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.model import system_of
 from epifront.model.scope import X, Y
-from epifront.simulation.maps.environment import MapEnvironment
-from epifront.simulation.maps.events import nearest_cell
 from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE
+from epifront.simulation.maps.map_environment import MapEnvironment, nearest_cell
 from epifront.simulation.maps.overlay import Overlay, placement, walkable_pieces
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.recording import PlaneRecording
@@ -22,22 +21,6 @@ from epifront.simulation.problem import Problem
 _CONTRAST = 10.0
 # As a share of the area reached. Every ragged coast loses a few headlands, which its errors do show.
 _NOTABLE_AREA = 0.05
-
-
-def caveats(environment: MapEnvironment, problem: Problem, recording: PlaneRecording) -> Iterator[str]:
-    for name, (_, fault) in environment.places.items():
-        if fault:
-            remedy = environment.geography.remedy(environment.parsed.scenario["places"][name])
-            yield f"{name} is {fault}, so it has no arrival time. {remedy}"
-    yield from _places_cut_off(environment, recording)
-    if environment.interventions and problem.pulled and not problem.options.extinction:
-        yield (
-            "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
-            "the trace grows on the far side. Give --extinction to let a barrier stop it."
-        )
-    if late := [time for time in environment.starts if time >= problem.duration]:
-        yield f"What starts at t = {min(late):g} comes too late: the run ends at {problem.duration:g}."
-    yield from _wide_introductions(environment, problem.scales.length)
 
 
 def unresolved(environment: MapEnvironment, problem: Problem, recording: PlaneRecording) -> Iterator[str]:
@@ -78,7 +61,7 @@ def _cut_necks(environment: MapEnvironment, overlay: Overlay, reached: Array) ->
         )
 
 
-def _places_cut_off(environment: MapEnvironment, recording: PlaneRecording) -> Iterator[str]:
+def places_cut_off(environment: MapEnvironment, recording: PlaneRecording) -> Iterator[str]:
     if not (environment.places and (overlay := environment.geography.overlay(recording.plan.grid))):
         return
     cut_off = _cut_off(overlay, np.isfinite(recording.arrival()))
@@ -88,17 +71,6 @@ def _places_cut_off(environment: MapEnvironment, recording: PlaneRecording) -> I
                 f"{name} lies beyond a neck of land narrower than a cell, so the front cannot reach it on this grid. "
                 "Give a smaller --spacing."
             )
-
-
-def _wide_introductions(environment: MapEnvironment, length: float) -> Iterator[str]:
-    for number, event in enumerate(environment.introductions, start=1):
-        for act in environment.interventions:
-            gap = act.area.distance(shapely.Point(event.place))
-            if not event.radius and act.holds(event.start) and 0 < gap < event.reach(length):
-                yield (
-                    f"Introduction {number} has the default radius, {event.reach(length):.3g}, which reaches "
-                    f"{act.name} at a distance of {gap:.3g}. Give it a smaller radius to keep it clear."
-                )
 
 
 def _hidden_barriers(environment: MapEnvironment, grid: PlaneGrid, compartment: int) -> Iterator[str]:

@@ -11,11 +11,12 @@ from epifront.model.model import Model, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.simulation.environment import Environment
 from epifront.simulation.maps.formulas import Formula, Formulas
+from epifront.simulation.maps.line_environment import LineEnvironment
 from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.options import check_options
 
-_NEED_A_PLANE = ("region", "habitat", "introductions", "interventions", "places")
+_PLACED = ("region", "habitat", "introductions", "interventions", "places")
 
 
 def prepare(
@@ -27,9 +28,7 @@ def prepare(
     options = {name: scenario[name].value for name in OPTIONS if scenario[name]}
     for name, value in options.items():
         try:
-            check_options(
-                model, **{"size": (1, 1)} | ({"size": 1} if name == "radial" else {}) | {name: value}, only_form=True
-            )
+            check_options(model, **{name: value}, only_form=True)
         except InputError as error:
             raise scenario[name].error(str(error)) from None
     options |= given
@@ -51,9 +50,9 @@ def prepare(
         given.get("history") or {}
     )
     initial = {index: formula for index, formula in initial.items() if names[index] not in options["initial"]}
-    if not (parameters or diffusion or initial or any(scenario[key].value for key in _NEED_A_PLANE)):
+    if not (parameters or diffusion or initial or any(scenario[key].value for key in _PLACED)):
         return Environment(model), options
-    return _mapped(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial), options)
+    return _placed(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial), options)
 
 
 def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula]) -> tuple[Model, dict[int, Formula]]:
@@ -71,20 +70,22 @@ def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula])
     return model, varying
 
 
-def _mapped(parsed: ParsedScenario, options: dict[str, Any]) -> tuple[Environment, dict[str, Any]]:
+def _placed(parsed: ParsedScenario, options: dict[str, Any]) -> tuple[Environment, dict[str, Any]]:
     scenario, region = parsed.scenario, parsed.scenario.region
     if region and (options.get("size") or options.get("radial") or options.get("boundary", "no-flux") != "no-flux"):
         raise region.error("a region sets the size, and nothing crosses its edge. Leave out size, radial and boundary.")
-    sides = None if region else check_options(parsed.model, size=options.get("size"), only_form=True).sides
-    if not region and not sides:
-        raise scenario["size"].error(
-            "this scenario needs a plane. Give region = [west, south, east, north], or size = [LX, LY]."
-        )
+    form = check_options(parsed.model, size=options.get("size"), only_form=True)
+    given = {parsed.model.compartments.index(name) for name in options["initial"]}
+    if not (region or form.sides):
+        if not form.size:
+            raise scenario["size"].error(
+                "this scenario needs a size. Give size = L for a line, size = [LX, LY] for the plane, or "
+                "region = [west, south, east, north]."
+            )
+        return LineEnvironment(parsed, form.size, bool(options.get("radial")), given), options
     require("geo", "a scenario with a map")
-    from epifront.simulation.maps.environment import MapEnvironment
+    from epifront.simulation.maps.map_environment import MapEnvironment
 
-    environment = MapEnvironment(parsed, sides, {parsed.model.compartments.index(name) for name in options["initial"]})
-    return environment, options | {
-        "size": environment.geography.sides,
-        "initial": options["initial"] | environment.typical_initial,
-    }
+    environment = MapEnvironment(parsed, form.sides, given)
+    initial = options["initial"] | environment.typical_initial
+    return environment, options | {"size": environment.geography.sides, "initial": initial}

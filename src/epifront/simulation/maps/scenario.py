@@ -21,9 +21,10 @@ from epifront.simulation.maps.sidecars import sidecars
 FORMAT_VERSION = 1
 OPTIONS = ("size", "until", "boundary", "tolerance", "radial", "spacing", "snapshots", "extinction", "arrival")
 _TABLES = ("rasters", "parameters", "diffusion", "initial", "history", "places")
+_AREAS = ("polygon", "line", "width", "interval")
 _LISTS = {
     "introductions": ("name", "at", "radius", "start", "densities"),
-    "interventions": ("name", "polygon", "line", "width", "start", "end", "parameters", "diffusion", "densities"),
+    "interventions": ("name", "start", "end", *_AREAS, "parameters", "diffusion", "densities"),
 }
 _TOP_LEVEL = ("format", "name", "model", "region", "habitat", *OPTIONS, *_TABLES, *_LISTS)
 _FIELDS = ("rasters", "parameters", "diffusion", "initial", "densities")
@@ -82,6 +83,12 @@ class Entry:
         if not (isinstance(value, list | tuple) and len(value) == 2 and all(map(_is_number, value))):
             raise self.error("write a point as [longitude, latitude], or as [x, y] where there is no region.")
         return float(value[0]), float(value[1])
+
+    def numbers(self, count: int, advice: str) -> tuple[float, ...]:
+        values = self.value if isinstance(self.value, list | tuple) else [self.value]
+        if not (len(values) == count and all(map(_is_number, values))):
+            raise self.error(advice)
+        return tuple(map(float, values))
 
     def label(self, default: str) -> str:
         with self.origin.reading(self.table, self.key, ""):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from epifront.arrays import Array
-from epifront.simulation.domain import FADED
+from epifront.simulation.domain import FADED, arrival_change
 from epifront.simulation.plane.grid import Transfer
 from epifront.simulation.plane.recording import PlaneRecording
 from epifront.simulation.problem import Problem
@@ -49,10 +49,7 @@ class Comparison:
         return worst
 
     def arrivals(self) -> float:
-        """The difference in arrival time that 95% of the area stays within; not arriving counts as the end.
-
-        The coast counts too, wherever both grids have land, since that is where they differ most.
-        """
+        """The coast counts too, wherever both grids have land, since that is where they differ most."""
         end, transfer = self.problem.duration, Transfer(self.fine.plan.grid, self.coarse.plan.grid, 2)
         fine, coarse = self.fine.arrival(), self.coarse.arrival()
         habitat, coarse_habitat = (self.problem.environment.habitat(one.plan.grid) for one in (self.fine, self.coarse))
@@ -62,6 +59,4 @@ class Comparison:
             land = transfer(habitat.astype(float))
             compared = (land > 0.5) & coarse_habitat
             fine = transfer(np.where(habitat, fine, 0.0)) / np.where(compared, land, 1.0)
-        reached = (np.isfinite(fine) | np.isfinite(coarse)) & compared
-        changes = np.abs(np.nan_to_num(fine[reached], nan=end) - np.nan_to_num(coarse[reached], nan=end))
-        return float(np.quantile(changes, 0.95)) if changes.size else 0.0
+        return arrival_change(coarse, fine, end, compared)

@@ -10,7 +10,6 @@ from epifront.codegen.line_loops import line_loops
 from epifront.model.model import system_of
 from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan, Resolution
 from epifront.simulation.backends.line.steppers import Stepper
-from epifront.simulation.grid import Grid
 from epifront.simulation.history import DenseHistory, Pad, Segment
 from epifront.simulation.problem import Problem
 
@@ -33,10 +32,13 @@ class CompactLine(Backend):
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         super().__init__(problem, plan)
-        self.loops, self.scales = line_loops(system_of(problem.model)), problem.scales.densities
+        self.loops = line_loops(system_of(problem.model), problem.environment.varying, problem.dying)
+        self.scales, self._numbers = problem.scales.densities, np.r_[problem.numerics.parameters, problem.extinction]
         self.softness, self._reach = _COARSEST_SOFTNESS * plan.fineness**2, np.zeros(len(self.loops.jumps))
         self.history = DenseHistory(self.sampler, self.loops.remembered, _BYTES_OF_HISTORY)
-        self._hold(np.ascontiguousarray(problem.initial.on(self.grid)))
+        # Where parameters vary, what is given may depend on their averages over each cell.
+        start = self.sampler.start()[:, 0].T if self.loops.varying else problem.initial.on(self.grid)
+        self._hold(np.ascontiguousarray(start))
         self._use_grid()
         self._negligible = np.maximum(_NEGLIGIBLE * self.scales, 1e-275)
         self._follows_tail = problem.infected & (problem.scales.unstable or not problem.jumps.any)
@@ -65,17 +67,20 @@ class CompactLine(Backend):
         self.stepper = Stepper(loops, self.grid, self.problem.diffusion)
         self.weights, self._widths = self.stepper.stencil.weights, np.zeros((count, len(loops.jumps)))
         self._past, self._past_rates = np.zeros((2, len(loops.delays), count, len(loops.remembered)))
+        self._fields = np.zeros((count, len(loops.varying)))
         # Measured microseconds for an explicit step and for an implicit one.
         fixed = 250 + (200 if loops.delays else 0) + (150 if loops.jumps else 0)
         explicit, implicit = 0.03 + 0.06 * size, 0.1 + 0.07 * size + 0.025 * size**2 + 0.001 * size**3
         self._costs = {True: fixed + count * explicit, False: 1.3 * fixed + count * implicit}
 
-    def widen(self, grid: Grid, pad: Pad) -> None:
-        super().widen(grid, pad)
+    def widen(self, left: int, right: int, pad: Pad) -> None:
+        super().widen(left, right, pad)
         self._hold(np.ascontiguousarray(self.state[:, 0].T))
         self._use_grid()
 
     def refresh(self) -> None:
+        for column, field in enumerate(self.problem.environment.parameters(self.grid, self.control.time).values()):
+            self._fields[:, column] = field[0]
         if self.grid.boundary == "zero":
             self.nodes[self.grid.ends] *= ~self.problem.moves
 
@@ -91,7 +96,7 @@ class CompactLine(Backend):
                 if delay and time == start:
                     self._past_rates[group] = self.history.at(time - delay, inside - delay, rate=True)[:, 0].T
         past = self._past, self._past_rates, self.problem.delays
-        return time, start + step / 2, self.grid.x, nodes, *past, self.problem.numerics.parameters, self._widths
+        return time, start + step / 2, self.grid.x, nodes, *past, self._numbers, self._fields, self._widths
 
     def prepare(self, left: float) -> None:
         control, problem, loops = self.control, self.problem, self.loops
@@ -143,6 +148,9 @@ class CompactLine(Backend):
     def _floors(self, peaks: Array, highest_ever: Array) -> Array:
         relative = peaks / self.scales
         tail = _TAIL_FLOOR * np.maximum(peaks, _TAIL_FLOOR * self.scales * relative[self.problem.infected].max())
+        if self.problem.options.extinction:
+            # The front's speed is then set where its tail crosses the threshold.
+            tail = np.minimum(tail, self.problem.options.extinction)
         bulk = _BULK_FLOOR * np.maximum(np.maximum(peaks, 1e-2 * highest_ever), 1e-6 * self.scales * relative.max())
         return np.where(self._follows_tail, tail, bulk) + 1e6 * self._negligible
 

@@ -35,7 +35,7 @@ class Tiles(Backend):
     `implicit_steps` is -1 while steps are explicit. `reference` holds the peaks from which the limits were last set.
     """
 
-    name, order, first_step, smooth = "order-4", 4, 1e-2, False
+    name, order, first_step, keeps_maps, smooth = "order-4", 4, 1e-2, True, False
     history: SampledHistory
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
@@ -56,7 +56,7 @@ class Tiles(Backend):
         self.softness = _COARSEST_SOFTNESS * min(self.grid.spacing / problem.scales.length, 1.0) ** 2
         self.tile_set.numbers[:] = loops.packed(
             spacings=self.grid.spacings,
-            extinction=(problem.options.extinction or 0.0, 1 / problem.scales.time),
+            extinction=problem.extinction,
             diffusion=self.coefficients.diffusion,
             parameters=problem.numerics.parameters,
             delays=problem.delays,
@@ -71,8 +71,7 @@ class Tiles(Backend):
     @classmethod
     def _loops(cls, problem: Problem) -> TileLoops:
         system, environment = system_of(problem.model), problem.environment
-        dying = np.flatnonzero(problem.infected).tolist() if problem.options.extinction else []
-        rates = tile_rates(system, tuple(system.parameters[index] for index in environment.varying), tuple(dying))
+        rates = tile_rates(system, tuple(system.parameters[index] for index in environment.varying), problem.dying)
         patchy, moving = environment.patchy, system.entries["diffusion"]
         groups = [i if i in patchy else -1 if i in moving else None for i in range(problem.numerics.size)]
         distinct = sorted({group for group in groups if group is not None})
