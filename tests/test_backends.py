@@ -35,7 +35,7 @@ class Heun(Backend):
 
     @property
     def weights(self):
-        return np.full(len(self.grid), self.grid.spacing)
+        return self.grid.spacing * np.r_[0.5, np.ones(len(self.grid) - 2), 0.5]
 
     def refresh(self):
         pass

@@ -11,6 +11,7 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.simulation.landmarks import last_point_off
 
+# Random states, enough to fall on both sides of any condition that a run is likely to cross.
 _SAMPLES = 400
 
 

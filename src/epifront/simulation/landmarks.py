@@ -93,7 +93,8 @@ def time_marks(
 def last_point_off(condition: Callable[[Array], Array], on: Array, off: Array) -> Array:
     """Between each pair of points, on the last axis, the one nearest the switch at which it is still off.
 
-    This is bisection to the last bit, since a condition may itself jump or be flat. SciPy's does the same far slower.
+    This is bisection to the last bit, since a condition may itself jump or be flat. SciPy's `find_root` takes over
+    ten times as long for that, and needs version 1.15.
     """
     for _ in range(60):
         middle = (on + off) / 2

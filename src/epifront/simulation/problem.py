@@ -43,8 +43,7 @@ class Problem:
     def __init__(self, environment: Environment, options: Options, patch: Patch | None = None) -> None:
         model, introduced = environment.model, environment.introduces
         self.environment, self.model, self.options, self.numerics = environment, model, options, Numerics(model)
-        self.diffusion = self.numerics.diffusion
-        self.moves = self.diffusion > 0
+        self.diffusion, self.moves = self.numerics.diffusion, self.numerics.moves
         given = read_fields(model, "initial", options.initial)
         self.history = Fields(model, "history", read_fields(model, "history", options.history))
         for index in self.history.expressions.keys() - set(self.numerics.sources[self.numerics.size :]):
@@ -213,7 +212,7 @@ class Problem:
         for condition in conditions(system_of(model).rates):
             if condition.has(T) and system_of(model).is_constant(condition.diff(T)):
                 events.append(self._event(condition))
-        return rounded(max(40 * self.scales.time, 8 * self.delays.max(initial=0), 2 * float(np.nanmax(events))))
+        return rounded(max(40 * self.scales.time, 8 * self.numerics.longest_memory, 2 * float(np.nanmax(events))))
 
     @cached_property
     def duration(self) -> float:

@@ -9,8 +9,15 @@ from epifront.local.scales import Scales
 from epifront.simulation.leading_tail import fastest_growing_ray, undisturbed_level
 from epifront.simulation.speed_fit import Estimate, asymptotic_speed
 
+# An end of the line disturbs the front once infection there passes this share of the peak.
 _CLEAR_OF_THE_END = 1e-5
+# The fits of the speed use parts of the record, and need several positions in each.
 _FEWEST_SAMPLES = 16
+# From the first half of the record to the second, a diffusing cloud flattens by more than the first of these.
+# A front that steepens by more than the second is still forming.
+_LEAST_STEEPENING, _MOST_STEEPENING = 0.75, 2.0
+# A front clearly moves if the error of its travel is below this share of it.
+_CLEAR_TRAVEL = 0.3
 
 
 @dataclass(frozen=True)
@@ -128,5 +135,6 @@ def _keeps_its_shape(
     earlier, later = np.mean(slopes[half // 2 : half]), np.mean(slopes[-half // 2 :])
     width = level / max(later, 1e-300) * (x[1] - x[0])
     return bool(
-        0.75 * earlier < later < 2 * earlier and (uncertainty < 0.3 * abs(travel) or uncertainty + abs(travel) < width)
+        _LEAST_STEEPENING * earlier < later < _MOST_STEEPENING * earlier
+        and (uncertainty < _CLEAR_TRAVEL * abs(travel) or uncertainty + abs(travel) < width)
     )

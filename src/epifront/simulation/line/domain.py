@@ -25,6 +25,8 @@ _FIRST_RUN_SHARE, _RUN_SHARE, _GRID_SHARE = 0.55, 0.65, 0.35
 # In about microseconds. A grid of half the spacing has twice the nodes, and a little over twice the steps.
 _WORK_FOR_DURATION, _WORK_BY_DEFAULT, _WORK_ON_REQUEST, _WORK_PER_HALVING = 5e6, 6e7, 6e8, 4.5
 _MOST_HALVINGS = 9
+# With no front, a run ends once infection falls to this share of its peak, or after this many first durations.
+_DIED_OUT, _PATIENCE = 1e-6, 30
 # On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
@@ -123,8 +125,8 @@ class LineDomain(Domain[LineRecording]):
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
             return found.speed.error > share * allowed_error(problem, found.speed)
         peaks = recording.fields[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]
-        died_out = peaks[-1].max() <= min(1e-6 * peaks.max(), peaks[len(peaks) * 3 // 4].max())
-        return not died_out and self.duration < 30 * self._first_duration
+        died_out = peaks[-1].max() <= min(_DIED_OUT * peaks.max(), peaks[len(peaks) * 3 // 4].max())
+        return not died_out and self.duration < _PATIENCE * self._first_duration
 
     def changes(self, coarse: LineRecording, fine: LineRecording) -> tuple[float, float]:
         nodes = np.arange(

@@ -151,7 +151,8 @@ class Tiles(Backend):
 
     def accept(self, attempt: Attempt, at_stop: bool) -> dict[int, str]:
         control, tile_set, problem = self.control, self.tile_set, self.problem
-        self.implicit_steps += self.implicit_steps >= 0
+        if self.implicit_steps >= 0:
+            self.implicit_steps += 1
         tile_set.clock[tables.EARLIER], tile_set.clock[tables.NOW] = tile_set.clock[tables.NOW], control.time
         tile_set.accept(self.limits.keeps_awake)
         self.state = tile_set.state
