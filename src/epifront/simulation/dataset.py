@@ -7,7 +7,7 @@ import xarray as xr
 
 from epifront.model.provenance import provenance
 from epifront.simulation.labels import Labels
-from epifront.simulation.refinement import Solution
+from epifront.simulation.refinement import RefinedRun
 from epifront.simulation.storage import FORMAT, FORMAT_VERSION
 from epifront.simulation.verdicts import Verdicts
 
@@ -15,7 +15,7 @@ from epifront.simulation.verdicts import Verdicts
 _BYTES_IN_MEMORY = 64e6
 
 
-def run_dataset(solution: Solution, unresolved: list[str]) -> xr.Dataset:
+def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
     """`unresolved` warns of what both grids are too coarse to see."""
     problem, model, speed = solution.domain.problem, solution.domain.problem.model, solution.speeds.overall
     layout = solution.domain.layout(solution.fine, solution.speeds, labels := Labels(model))

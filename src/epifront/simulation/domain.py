@@ -13,7 +13,7 @@ from epifront.simulation.grid import Grid
 from epifront.simulation.labels import Labels
 from epifront.simulation.problem import Problem
 from epifront.simulation.recording import Recording
-from epifront.simulation.speed_fit import Estimate
+from epifront.simulation.speed_fit import MeasuredSpeed
 
 # Below this, a step's error is its rounding.
 TIGHTEST_STEP = 1e-13
@@ -36,16 +36,16 @@ class Speeds(NamedTuple):
     `excess` is the error that a finer grid could cure, over what is allowed.
     """
 
-    overall: Estimate | None
+    overall: MeasuredSpeed | None
     spreads: bool
     unmeasured: bool
     target: float
     remedy: str
     excess: float = 0.0
-    by_direction: Mapping[str, Estimate] = {}
+    by_direction: Mapping[str, MeasuredSpeed] = {}
 
 
-class Layout(NamedTuple):
+class RunArrays(NamedTuple):
     """A run's arrays for its dataset: each compartment's snapshots, and the `maps` of arrival and peak, if any."""
 
     dimensions: tuple[str, ...]
@@ -111,4 +111,4 @@ class Domain(ABC, Generic[R]):
         return {}, {}
 
     @abstractmethod
-    def layout(self, fine: R, speeds: Speeds, labels: Labels) -> Layout: ...
+    def layout(self, fine: R, speeds: Speeds, labels: Labels) -> RunArrays: ...

@@ -21,7 +21,7 @@ _ORDER_BELIEVED = 0.8
 
 
 @dataclass
-class Solution(Generic[R]):
+class RefinedRun(Generic[R]):
     """A difference between `coarse` and `fine`, times `share`, estimates the error of `fine`."""
 
     domain: Domain[R]
@@ -79,7 +79,7 @@ class Refinement(Generic[R]):
                 each.run_to(self.domain.duration, self.progress)
         return recording
 
-    def solve(self) -> Solution[R]:
+    def solve(self) -> RefinedRun[R]:
         domain, coarse, solution, earlier = self.domain, self.coarsest, None, None
         plan = domain.following(coarse.plan)
         while True:
@@ -93,7 +93,7 @@ class Refinement(Generic[R]):
             (change, arrival_change), ratio = domain.changes(coarse, fine), coarse.plan.fineness / plan.fineness
             order = _order(domain.backend.orders(domain.problem, fine.control), change, ratio, earlier)
             share, earlier = 1 / (ratio**order - 1), (change, ratio)
-            solution = Solution(domain, coarse, fine, share, share * change + TIGHTEST_STEP, share * arrival_change)
+            solution = RefinedRun(domain, coarse, fine, share, share * change + TIGHTEST_STEP, share * arrival_change)
             if solution.excess <= 1 or domain.problem.options.spacing:
                 return solution
             if not (finer := domain.finer(fine, solution.excess, order)):

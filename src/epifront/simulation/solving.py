@@ -10,12 +10,12 @@ from epifront.simulation.line.domain import LineDomain, allowed_error
 from epifront.simulation.line.recording import LineRecording
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
-from epifront.simulation.refinement import Refinement, Solution
-from epifront.simulation.speed_fit import Estimate
+from epifront.simulation.refinement import RefinedRun, Refinement
+from epifront.simulation.speed_fit import MeasuredSpeed
 
 
-def solve(problem: Problem, checkpoints: Checkpoints, progress: Progress | None) -> Solution:
-    def solved_by(backend: type[Backend]) -> Solution:
+def solve(problem: Problem, checkpoints: Checkpoints, progress: Progress | None) -> RefinedRun:
+    def solved_by(backend: type[Backend]) -> RefinedRun:
         if not problem.options.sides:
             return first_grid(problem, backend, progress).solve()
         from epifront.simulation.plane.domain import PlaneDomain
@@ -48,7 +48,7 @@ def first_grid(problem: Problem, backend: type[Backend], progress: Progress | No
     return best
 
 
-def _is_clearer(one: Estimate, other: Estimate) -> bool:
+def _is_clearer(one: MeasuredSpeed, other: MeasuredSpeed) -> bool:
     """An advance counts most. What stands still may be only the spot that a retreat has shrunk to."""
     if one.value > one.error:
         return True

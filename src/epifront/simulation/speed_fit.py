@@ -13,7 +13,7 @@ from epifront.arrays import Array
 from epifront.local.scales import Scales
 
 
-class Estimate(NamedTuple):
+class MeasuredSpeed(NamedTuple):
     value: float
     error: float
 
@@ -28,32 +28,34 @@ _HIDDEN_DRIFT = 0.05
 _MOST_LAG = 2.0
 
 
-def speed_size(speed: Estimate, scales: Scales) -> float:
+def speed_size(speed: MeasuredSpeed, scales: Scales) -> float:
     """What a speed's error is relative to."""
     return max(abs(speed.value), STANDSTILL * scales.length / scales.time)
 
 
-def grid_error(fine: Estimate, coarse: Estimate | None, share: float) -> float:
+def grid_error(fine: MeasuredSpeed, coarse: MeasuredSpeed | None, share: float) -> float:
     """A front that only the finer grid shows is barely resolved, and is taken as good to a tenth."""
     return share * abs(fine.value - coarse.value) if coarse else 0.1 * abs(fine.value)
 
 
-def asymptotic_speed(times: Array, positions: Array, width: float, may_lag: bool = True) -> Estimate | None:
+def asymptotic_speed(times: Array, positions: Array, width: float, may_lag: bool = True) -> MeasuredSpeed | None:
     """`width` is the length over which the leading edge decays. Only a front into an unstable state `may_lag`."""
     if np.isnan(positions[times >= 0.3 * times[-1]]).any():
         return None
     value, change = _with_change(times, positions, lagging=False)
-    estimates = [Estimate(value, 2 * change)]
+    estimates = [MeasuredSpeed(value, 2 * change)]
     if np.isfinite(positions[times >= 0.2 * times[-1]]).all() and len(times) > 50:
         lagging, change = _with_change(times, positions, lagging=True)
         # A pulled front that started fast slows down and then gains again. At the turn it only seems to have settled.
         unconfirmed = min(abs(lagging - value) + change, _MOST_LAG * width / times[-1]) if may_lag else 0.0
         estimates = [
-            Estimate(value, max(estimates[0].error, unconfirmed)),
-            Estimate(lagging, 2 * change + _HIDDEN_DRIFT * width / times[-1]),
+            MeasuredSpeed(value, max(estimates[0].error, unconfirmed)),
+            MeasuredSpeed(lagging, 2 * change + _HIDDEN_DRIFT * width / times[-1]),
         ]
     best = min(estimates, key=lambda estimate: estimate.error)
-    return Estimate(best.value, max(best.error, *(abs(best.value - other.value) - other.error for other in estimates)))
+    return MeasuredSpeed(
+        best.value, max(best.error, *(abs(best.value - other.value) - other.error for other in estimates))
+    )
 
 
 def _with_change(times: Array, positions: Array, lagging: bool) -> tuple[float, float]:

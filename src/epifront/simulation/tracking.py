@@ -7,7 +7,7 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.local.scales import Scales
 from epifront.simulation.leading_tail import fastest_growing_ray, undisturbed_level
-from epifront.simulation.speed_fit import Estimate, asymptotic_speed
+from epifront.simulation.speed_fit import MeasuredSpeed, asymptotic_speed
 
 # An end of the line disturbs the front once infection there passes this share of the peak.
 _CLEAR_OF_THE_END = 1e-5
@@ -25,7 +25,7 @@ class Track:
     """`positions` is NaN where there is no front. `speed` is positive when infection advances."""
 
     positions: Array
-    speed: Estimate | None = None
+    speed: MeasuredSpeed | None = None
     reached_the_end: bool = False
     spreads: bool = False
 
@@ -71,7 +71,7 @@ def _rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: 
             times, np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection]), width
         )
         if second and second.value - 2 * second.error > speed.value + speed.error:
-            speed = Estimate(second.value, second.value - speed.value)
+            speed = MeasuredSpeed(second.value, second.value - speed.value)
     if speed.value > 0 and scales.unstable:
         coming = fastest_growing_ray(times, x, infected[:count], positions[count - 1], speed.value)
         has_stopped_gaining = _late_slope(times, positions[:count]) > speed.value - speed.error
@@ -79,7 +79,7 @@ def _rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: 
             faint = undisturbed_level(infection[-1], hosts) or level
             places = np.array([_crossing(x, np.log(profile + 1e-300), np.log(faint)) for profile in infection])
             coming = np.fmax(coming, _late_slope(times, places)) if faint < level else coming
-        speed = Estimate(speed.value, max(speed.error, float(coming) - speed.value))
+        speed = MeasuredSpeed(speed.value, max(speed.error, float(coming) - speed.value))
     return Track(positions, speed, bool(touched.size))
 
 

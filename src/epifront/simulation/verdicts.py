@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epifront.simulation.options import DEFAULT_TOLERANCE
-from epifront.simulation.refinement import Solution
+from epifront.simulation.refinement import RefinedRun
 from epifront.simulation.speed_fit import speed_size
 from epifront.simulation.trust import TRUSTED_ARRIVAL, TRUSTED_SHARE, TRUSTED_SPEED, in_words
 
@@ -17,7 +17,7 @@ from epifront.simulation.trust import TRUSTED_ARRIVAL, TRUSTED_SHARE, TRUSTED_SP
 class Verdicts:
     """`errors` are relative, by output. `unresolved` says what both grids miss, so that no error can vouch for any."""
 
-    def __init__(self, solution: Solution, has_arrivals: bool, unresolved: list[str]) -> None:
+    def __init__(self, solution: RefinedRun, has_arrivals: bool, unresolved: list[str]) -> None:
         domain, speed = solution.domain, solution.speeds.overall
         self.solution, self.problem, self.unresolved = solution, domain.problem, unresolved
         extents, details = domain.extents(solution.coarse, solution.fine, solution.share)

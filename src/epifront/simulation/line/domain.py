@@ -9,14 +9,14 @@ from epifront.model.model import system_of
 from epifront.model.scope import X
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
-from epifront.simulation.domain import FADED, Domain, Layout, Speeds, arrival_change
+from epifront.simulation.domain import FADED, Domain, RunArrays, Speeds, arrival_change
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.growth import MOST_VALUES, initial_extent
 from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
 from epifront.simulation.problem import Problem
-from epifront.simulation.speed_fit import Estimate, grid_error, speed_size
+from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
 
 SPEED_TARGET = 1e-3
@@ -37,7 +37,7 @@ _FRAMES = 100
 _SLOWER_ARRIVALS = 7 / 3
 
 
-def allowed_error(problem: Problem, speed: Estimate) -> float:
+def allowed_error(problem: Problem, speed: MeasuredSpeed) -> float:
     return SPEED_TARGET * speed_size(speed, problem.scales)
 
 
@@ -152,7 +152,7 @@ class LineDomain(Domain[LineRecording]):
             if problem.jumps.any:
                 # Errors of either sign meet at a jump, and two grids can agree by chance.
                 error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))
-            speed = Estimate(speed.value, speed.error + error)
+            speed = MeasuredSpeed(speed.value, speed.error + error)
             excess = min(error / _GRID_SHARE, speed.error) / allowed_error(problem, speed)
         remedy, given = "a longer --until", problem.options.until
         if found.reached_the_end:
@@ -161,7 +161,7 @@ class LineDomain(Domain[LineRecording]):
         remedy += ", or none" if given and not problem.environment.from_scenario else ""
         return Speeds(speed, found.spreads, unmeasured and problem.environment.uniform, SPEED_TARGET, remedy, excess)
 
-    def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> Layout:
+    def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> RunArrays:
         x, weights, radial, intervals = fine.grid.x, fine.driver.backend.weights, fine.grid.radial, len(fine.times) - 1
         kept = slice(None, None, intervals // (self.problem.options.snapshots or intervals))
         snapshots = list(np.moveaxis(fine.fields[kept], -1, 0))
@@ -179,4 +179,4 @@ class LineDomain(Domain[LineRecording]):
         }
         size = float(self.problem.options.size or (2 * x[-1] if radial else weights.sum()))
         attributes = {"geometry": "radial" if radial else "line", "size": size}
-        return Layout(("x",), snapshots, maps, coordinates, attributes)
+        return RunArrays(("x",), snapshots, maps, coordinates, attributes)

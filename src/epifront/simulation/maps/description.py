@@ -11,13 +11,13 @@ from epifront.simulation.dataset import run_dataset
 from epifront.simulation.labels import Labels, compartments
 from epifront.simulation.maps.environment import ScenarioEnvironment
 from epifront.simulation.problem import Problem
-from epifront.simulation.refinement import Solution
+from epifront.simulation.refinement import RefinedRun
 
 if TYPE_CHECKING:
-    from epifront.simulation.maps.projection import Projection
+    from epifront.simulation.maps.projection import MapProjection
 
 
-def scenario_dataset(environment: ScenarioEnvironment, solution: Solution) -> xr.Dataset:
+def scenario_dataset(environment: ScenarioEnvironment, solution: RefinedRun) -> xr.Dataset:
     problem, fine = solution.domain.problem, solution.fine
     if not problem.options.sides:
         return _described(environment, solution, [], [])
@@ -36,7 +36,7 @@ def scenario_dataset(environment: ScenarioEnvironment, solution: Solution) -> xr
 
 
 def _described(
-    environment: ScenarioEnvironment, solution: Solution, unresolved: list[str], cut_off: list[str]
+    environment: ScenarioEnvironment, solution: RefinedRun, unresolved: list[str], cut_off: list[str]
 ) -> xr.Dataset:
     run, problem, parsed = run_dataset(solution, unresolved), solution.domain.problem, environment.parsed
     outlines = [
@@ -79,7 +79,7 @@ def _caveats(environment: ScenarioEnvironment, problem: Problem) -> Iterator[str
                 )
 
 
-def _georeference(run: xr.Dataset, projection: "Projection", labels: Labels) -> None:
+def _georeference(run: xr.Dataset, projection: "MapProjection", labels: Labels) -> None:
     for name in compartments(run):
         run[labels.unused(f"final_{name}")] = run[name][-1].drop_vars("t").assign_attrs(labels(f"{name} at the end"))
     for variable in run.data_vars.values():
@@ -94,7 +94,7 @@ def _georeference(run: xr.Dataset, projection: "Projection", labels: Labels) -> 
     run[labels.unused("crs")] = xr.DataArray(np.int32(0), attrs=projection.crs.to_cf() | {"spatial_ref": wkt})
 
 
-def _places(environment: ScenarioEnvironment, problem: Problem, solution: Solution) -> list[dict[str, Any]]:
+def _places(environment: ScenarioEnvironment, problem: Problem, solution: RefinedRun) -> list[dict[str, Any]]:
     """The error is the larger of that at the place and that around it, since two grids can agree there by chance."""
     passes = [(r.plan.grid, r.arrival()) for r in (solution.fine, solution.coarse)]
     around, found = solution.coarse.plan.grid.spacing * np.array([[0, 0], [2, 0], [-2, 0], [0, 2], [0, -2]]), []

@@ -20,7 +20,7 @@ class Formula:
     entry: Entry
 
 
-class Formulas:
+class ScenarioFormulas:
     """`rasters` holds the file behind each raster that a formula has used."""
 
     def __init__(self, scenario: Scenario, model: Model) -> None:

@@ -9,7 +9,7 @@ import shapely
 from epifront.model.model import Model
 from epifront.simulation.maps.map_file import MapFile
 from epifront.simulation.maps.overlay import Overlay
-from epifront.simulation.maps.projection import Projection, area_of, length_unit, wrong_order
+from epifront.simulation.maps.projection import MapProjection, area_of, length_unit, wrong_order
 from epifront.simulation.maps.rasters import CountRaster, Raster, land
 from epifront.simulation.maps.region import region_bounds
 from epifront.simulation.maps.scenario import Entry, Scenario, is_raster
@@ -42,14 +42,14 @@ class Geography:
         if habitat := scenario["habitat"]:
             self._restrict(self._habitat(habitat), habitat)
 
-    def _projection(self, model: Model) -> Projection:
+    def _projection(self, model: Model) -> MapProjection:
         if "length" not in model.units:
             self.warnings.append(
                 'The model has no unit of length, so it is taken to be km. Set length = "km" in [units].'
             )
-        return Projection(self.scenario.region, region_bounds(self.scenario), length_unit(model))
+        return MapProjection(self.scenario.region, region_bounds(self.scenario), length_unit(model))
 
-    def _region(self, entry: Entry, projection: Projection) -> shapely.Geometry:
+    def _region(self, entry: Entry, projection: MapProjection) -> shapely.Geometry:
         if isinstance(entry.value, list | tuple):
             return projection.outline
         return self._raster(entry).area() if is_raster(entry.value) else self.shapes.polygon(entry)
@@ -60,7 +60,7 @@ class Geography:
         named = [*self.shapes.files, *dict.fromkeys(file.path for file in self.rasters)]
         return [part for path in named for part in (path, *sidecars(path))]
 
-    def _geographic(self, entry: Entry) -> Projection:
+    def _geographic(self, entry: Entry) -> MapProjection:
         if not self.projection:
             raise entry.error(
                 "this needs a place on the globe. Give region = [west, south, east, north] in place of size."

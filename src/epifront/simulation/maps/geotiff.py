@@ -14,7 +14,7 @@ from rasterio.windows import Window
 
 from epifront.arrays import Array
 from epifront.simulation.maps.map_file import MapFile, on_the_globe
-from epifront.simulation.maps.projection import Bounds, Projection, in_degrees
+from epifront.simulation.maps.projection import Bounds, MapProjection, in_degrees
 from epifront.simulation.maps.sidecars import sidecar
 
 _MOST_PIXELS = 100_000_000
@@ -78,7 +78,7 @@ def _window(source: rasterio.DatasetReader, bounds: Bounds, turn: float = 0) -> 
     return Window.from_slices(*((math.floor(span.min()), math.ceil(span.max())) for span in (rows, columns)))
 
 
-def pixels_near(file: MapFile, projection: Projection) -> Pixels:
+def pixels_near(file: MapFile, projection: MapProjection) -> Pixels:
     """A raster in degrees that is cut inside the region, at 180 or at 0, comes back joined."""
     with _opened(file) as (source, crs):
         turns = (0, -360, 360) if in_degrees(crs) else (0,)
@@ -108,7 +108,7 @@ def _columns_round_the_globe(source: rasterio.DatasetReader) -> int:
     return int(math.copysign(source.width, columns)) if is_rounded else round(columns)
 
 
-def _why_outside(source: rasterio.DatasetReader, crs: pyproj.CRS, projection: Projection) -> str:
+def _why_outside(source: rasterio.DatasetReader, crs: pyproj.CRS, projection: MapProjection) -> str:
     west, south, east, north = projection.bounds
     if max(abs(west), abs(east)) <= 90:
         to_raster = pyproj.Transformer.from_crs("OGC:CRS84", crs, always_xy=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from epifront.model.model import Model, origin_of, with_entries
-from epifront.simulation.maps.formulas import Formula, Formulas
+from epifront.simulation.maps.formulas import Formula, ScenarioFormulas
 from epifront.simulation.maps.scenario import Scenario
 
 
@@ -14,7 +14,7 @@ class ParsedScenario:
 
     scenario: Scenario
     model: Model
-    formulas: Formulas
+    formulas: ScenarioFormulas
     parameters: dict[int, Formula]
     diffusion: dict[int, Formula]
     initial: dict[int, Formula]

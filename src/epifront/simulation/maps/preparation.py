@@ -10,7 +10,7 @@ from epifront.model import entries
 from epifront.model.model import Model, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.simulation.environment import Environment
-from epifront.simulation.maps.formulas import Formula, Formulas
+from epifront.simulation.maps.formulas import Formula, ScenarioFormulas
 from epifront.simulation.maps.line_environment import LineEnvironment
 from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
@@ -24,7 +24,7 @@ def prepare(
 ) -> tuple[Environment, dict[str, Any]]:
     """The options that are `given` win over the scenario's."""
     scenario = read_scenario(source)
-    formulas, names = Formulas(scenario, model), model.compartments
+    formulas, names = ScenarioFormulas(scenario, model), model.compartments
     options = {name: scenario[name].value for name in OPTIONS if scenario[name]}
     for name, value in options.items():
         try:
@@ -55,7 +55,9 @@ def prepare(
     return _placed(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial), options)
 
 
-def _with_constants(model: Model, formulas: Formulas, table: dict[int, Formula]) -> tuple[Model, dict[int, Formula]]:
+def _with_constants(
+    model: Model, formulas: ScenarioFormulas, table: dict[int, Formula]
+) -> tuple[Model, dict[int, Formula]]:
     varying: dict[int, Formula] = {}
     for index, formula in table.items():
         if formulas.depends_on_place(formula.expression) or formula.expression.has(

@@ -53,7 +53,7 @@ def unwrapped(longitudes: Array) -> Array:
     return longitudes if (np.abs(np.diff(longitudes)) == 360).any() else np.unwrap(longitudes, period=360)
 
 
-class Projection:
+class MapProjection:
     """Lambert's azimuthal projection keeps areas, so densities and totals are true; it stretches lengths a little."""
 
     def __init__(self, entry: Entry, bounds: Bounds, unit: str) -> None:

@@ -20,14 +20,14 @@ from epifront.simulation.maps.counts import Counts
 from epifront.simulation.maps.geotiff import pixels_near
 from epifront.simulation.maps.map_file import MapFile
 from epifront.simulation.maps.overlay import LATTICE, Overlay, placement
-from epifront.simulation.maps.projection import LONGITUDE_LATITUDE, Projection, in_degrees
+from epifront.simulation.maps.projection import LONGITUDE_LATITUDE, MapProjection, in_degrees
 from epifront.simulation.plane.grid import PlaneGrid
 
 _LAND_PIXELS_PER_DEGREE = 120
 _STATISTICS: dict[str, Callable[..., np.ma.MaskedArray]] = {"average": np.ma.mean, "min": np.ma.min, "max": np.ma.max}
 
 
-def _outlined(marked: Array, transform: Affine, crs: object, projection: Projection) -> shapely.Geometry:
+def _outlined(marked: Array, transform: Affine, crs: object, projection: MapProjection) -> shapely.Geometry:
     pieces = features.shapes(marked.view(np.uint8), marked, transform=transform)
     return projection.area(np.array([shape(piece) for piece, _ in pieces], dtype=object), crs)
 
@@ -35,7 +35,7 @@ def _outlined(marked: Array, transform: Affine, crs: object, projection: Project
 class Raster:
     """The part of a GeoTIFF's first band that is near the region. No-data pixels are NaN."""
 
-    def __init__(self, file: MapFile, projection: Projection) -> None:
+    def __init__(self, file: MapFile, projection: MapProjection) -> None:
         self.projection, self.file, pixels = projection, file, pixels_near(file, projection)
         self.values, self.transform, self.crs, self.bands = pixels.values, pixels.transform, pixels.crs, pixels.bands
         self._transformer = pyproj.Transformer.from_crs(projection.crs, self.crs, always_xy=True)
@@ -87,7 +87,9 @@ class Raster:
 class CountRaster(Raster):
     """It holds a count in each pixel, and gives a density. `overlay` lays the habitat on a grid."""
 
-    def __init__(self, file: MapFile, projection: Projection, overlay: Callable[[PlaneGrid], Overlay | None]) -> None:
+    def __init__(
+        self, file: MapFile, projection: MapProjection, overlay: Callable[[PlaneGrid], Overlay | None]
+    ) -> None:
         super().__init__(file, projection)
         if self._is_cut:
             raise file.entry.error(
@@ -112,7 +114,7 @@ class CountRaster(Raster):
         return density * np.divide(extreme, mean, out=np.ones(grid.shape), where=mean > 0)
 
 
-def land(projection: Projection) -> shapely.Geometry:
+def land(projection: MapProjection) -> shapely.Geometry:
     """From the package global-land-mask. Importing it would unpack a gigabyte, so only some rows are read."""
     spec, fine = find_spec("global_land_mask"), _LAND_PIXELS_PER_DEGREE
     assert spec and spec.origin

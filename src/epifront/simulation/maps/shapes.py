@@ -10,7 +10,7 @@ import shapely
 from epifront.arrays import Array
 from epifront.errors import InputError
 from epifront.simulation.maps.map_file import MapFile
-from epifront.simulation.maps.projection import LONGITUDE_LATITUDE, Projection, area_of, in_degrees, unwrapped
+from epifront.simulation.maps.projection import LONGITUDE_LATITUDE, MapProjection, area_of, in_degrees, unwrapped
 from epifront.simulation.maps.scenario import Entry, Scenario, file_name, is_raster
 from epifront.simulation.maps.vectors import read_vectors
 
@@ -75,7 +75,7 @@ def the_short_way(shapes: Array, is_seam: Callable[[float], bool]) -> Array:
 class Shapes:
     """Without a projection, coordinates are x and y as they stand."""
 
-    def __init__(self, scenario: Scenario, projection: Projection | None, warnings: list[str]) -> None:
+    def __init__(self, scenario: Scenario, projection: MapProjection | None, warnings: list[str]) -> None:
         self.scenario, self.projection, self.warnings, self.files = scenario, projection, warnings, list[Path]()
 
     def point(self, entry: Entry) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from epifront.model.model import system_of
 from epifront.model.scope import T, X, Y
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints, gigabytes
-from epifront.simulation.domain import TIGHTEST_STEP, Domain, Layout, Speeds
+from epifront.simulation.domain import TIGHTEST_STEP, Domain, RunArrays, Speeds
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import given_parts, landmarks
 from epifront.simulation.plane.comparison import Comparison
@@ -22,7 +22,7 @@ from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.recording import SNAPSHOTS, PlaneRecording
 from epifront.simulation.plane.snapshots import lazy_snapshots, on_habitat
 from epifront.simulation.problem import Problem
-from epifront.simulation.speed_fit import Estimate, grid_error
+from epifront.simulation.speed_fit import MeasuredSpeed, grid_error
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
 from epifront.simulation.trust import TRUSTED_SPEED
@@ -114,7 +114,9 @@ class PlaneDomain(Domain[PlaneRecording]):
         tracks = {} if environment.masked else self._tracks(fine)
         rough = self._tracks(coarse) if any(found.speed for found in tracks.values()) else {}
         speeds = {
-            name: Estimate(found.speed.value, found.speed.error + grid_error(found.speed, rough[name].speed, share))
+            name: MeasuredSpeed(
+                found.speed.value, found.speed.error + grid_error(found.speed, rough[name].speed, share)
+            )
             for name, found in tracks.items()
             if found.speed
         }
@@ -126,7 +128,9 @@ class PlaneDomain(Domain[PlaneRecording]):
             )
             value, error = speeds[name]
             error += abs(value) * fine.transects.slant(name, tracks[name], arrival)
-            overall = Estimate(value, max(error, _SPEED_ERROR_AT_A_JUMP * abs(value) if self.problem.jumps.any else 0))
+            overall = MeasuredSpeed(
+                value, max(error, _SPEED_ERROR_AT_A_JUMP * abs(value) if self.problem.jumps.any else 0)
+            )
         tracked = any(found.spreads for found in tracks.values())
         spreads = tracked or np.count_nonzero(arrival > self.duration / 2) > np.count_nonzero(arrival == 0) > 0
         remedy = "a larger --size and a longer --until, or --radial"
@@ -137,7 +141,7 @@ class PlaneDomain(Domain[PlaneRecording]):
     def extents(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> tuple[dict, dict[str, Any]]:
         return extent_errors(coarse, fine, share)
 
-    def layout(self, fine: PlaneRecording, speeds: Speeds, labels: Labels) -> Layout:
+    def layout(self, fine: PlaneRecording, speeds: Speeds, labels: Labels) -> RunArrays:
         grid, habitat = fine.plan.grid, self.problem.environment.habitat(fine.plan.grid)
         coordinates = {
             "t": ("t", fine.times, labels("time", "time")),
@@ -147,4 +151,4 @@ class PlaneDomain(Domain[PlaneRecording]):
         by_direction = json.dumps({name: speed._asdict() for name, speed in speeds.by_direction.items()})
         attributes = {"geometry": "plane", "size": np.array(self.sides), "front_speeds": by_direction}
         maps = [fine.arrival(), on_habitat(fine.peak(), habitat)]
-        return Layout(("y", "x"), lazy_snapshots(fine, habitat), maps, coordinates, attributes)
+        return RunArrays(("y", "x"), lazy_snapshots(fine, habitat), maps, coordinates, attributes)
