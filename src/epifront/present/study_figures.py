@@ -122,6 +122,9 @@ def _draw_equilibria(result: Bifurcation, axes: Axes, name: str) -> None:
 def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
     onsets = [point.value for point in result.points if point.kind == "transcritical"]
     for branch in result.fronts:
+        if branch.unstable_twin:
+            axes.plot(branch.values, branch.speed, "--", color=REGIMES[branch.kind[0]], label="unstable twin")
+            continue
         rows, start = list(_with_onsets(branch, onsets)), 0
         values, speeds, linear, _ = zip(*rows, strict=True)
         for regime, run in groupby("retreating" if speed < 0 else kind for _, speed, _, kind in rows):

@@ -51,7 +51,8 @@ def _rows(result: "Bifurcation") -> Iterator[list[Any]]:
         columns = branch.values, *branch.states.values(), branch.stable, branch.stable_well_mixed
         yield from ([f"equilibria {number}", branch.kind, *row, None, None] for row in zip(*columns, strict=True))
     for number, front in enumerate(result.fronts, start=1):
+        stable = False if front.unstable_twin else None
         for kind, value, *speed in zip(front.kind, front.values, front.speed, front.speed_error, strict=True):
-            yield [f"front {number}", kind, value, *[None] * (len(names) + 2), *speed]
+            yield [f"front {number}", kind, value, *[None] * len(names), stable, None, *speed]
     for point in result.points + result.front_points:
         yield ["special", point.kind, point.value, *map((point.state or {}).get, names), None, None, point.speed, None]

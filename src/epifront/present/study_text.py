@@ -75,7 +75,8 @@ def bifurcation_text(model: Model, result: "Bifurcation") -> Page:
         rows.append((f"{branch.kind.capitalize()} branch", f"{span(branch.values)}; {verdict}"))
     for front in result.fronts:
         speeds = f"speeds from {number(min(front.speed))} to {number(max(front.speed))}"
-        rows.append(("Front", f"{span(front.values)}; {', then '.join(dict.fromkeys(front.kind))}; {speeds}"))
+        kinds = "an unstable twin" if front.unstable_twin else ", then ".join(dict.fromkeys(front.kind))
+        rows.append(("Front", f"{span(front.values)}; {kinds}; {speeds}"))
     points = _point_rows(result.parameter, result.points + result.front_points) or [("Special points", "none")]
     return Page(model.name, [*rows, ("", ""), *points], result.notes)
 

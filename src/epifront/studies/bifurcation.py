@@ -7,27 +7,32 @@ from typing import Any
 from epifront.display import Plotted
 from epifront.model.model import Model
 from epifront.simulation.progress import Progress
-from epifront.studies.axis import single_axis
+from epifront.studies.axis import Axis, single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
-from epifront.studies.front_branches import FrontBranch, Fronts
+from epifront.studies.front_branches import Fronts
 from epifront.studies.front_events import FrontEvents
+from epifront.waves.connection import Connection
 from epifront.waves.selection import serial_and_silent
 
 
 @dataclass(frozen=True)
 class SpeedBranch:
-    """One front that leaves the disease-free state, by rising value of the parameter."""
+    """One front that leaves the disease-free state, by rising value of the parameter.
+
+    An `unstable_twin` is the other half of a fold, which no outbreak follows.
+    """
 
     values: list[float]
     speed: list[float]
     speed_error: list[float]
     kind: list[str]
     linear_speed: list[float | None]
+    unstable_twin: bool = False
 
 
 @dataclass(frozen=True)
 class Bifurcation(Plotted):
-    """`points` are the special points of the equilibria, and `front_points` those of the fastest front."""
+    """`points` are the special points of the equilibria, and `front_points` those of the fronts."""
 
     parameter: str
     range: tuple[float, float]
@@ -49,21 +54,24 @@ def bifurcation(
         found = Equilibria(axis)
         if fronts:
             finder = FrontEvents(Fronts(axis, progress))
-            events = sorted(finder.at_speed(0.0) + finder.turning_pushed(), key=lambda point: point.value)
-            speeds, notes = list(map(_speeds, finder.fronts.branches)), finder.notes
+            events, notes = finder.at_speed(0.0) + finder.turning_pushed(), finder.notes
+            twins = [_speeds(axis, twin, unstable_twin=True) for twin in finder.folds.twins()]
+            events = sorted(events + finder.folds.points, key=lambda point: point.value)
+            speeds = [_speeds(axis, branch.known) for branch in finder.fronts.branches] + twins
     span = axis.low, axis.high
     return Bifurcation(
         axis.name, span, axis.logarithmic, found.branches, found.points, speeds, events, found.notes + notes, model
     )
 
 
-def _speeds(branch: FrontBranch) -> SpeedBranch:
-    places = sorted(branch.known)
-    fronts = [branch.known[place] for place in places]
+def _speeds(axis: Axis, known: dict[float, Connection], unstable_twin: bool = False) -> SpeedBranch:
+    places = sorted(known)
+    fronts = [known[place] for place in places]
     return SpeedBranch(
-        [branch.fronts.axis.value(place) for place in places],
+        [axis.value(place) for place in places],
         [front.wave.speed for front in fronts],
         [front.solution.speed_error for front in fronts],
         [front.kind for front in fronts],
         [edge.speed if (edge := front.wave.setting.edge) else None for front in fronts],
+        unstable_twin,
     )

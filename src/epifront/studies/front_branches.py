@@ -17,6 +17,8 @@ from epifront.studies.linear_readings import growth_reading
 from epifront.waves.connection import Connection
 from epifront.waves.front import fastest_front
 from epifront.waves.result import Front, solved_connection
+from epifront.waves.solver.ends import Open
+from epifront.waves.solver.setting import NoSolution
 from epifront.waves.warm_start import carried
 
 _POINTS, _SEARCH_EVERY, _GROWTH_POINTS = 25, 4, 73
@@ -44,7 +46,7 @@ class FrontBranch:
 
         def solve(front: Connection, following: float) -> Connection:
             tried.append(following)
-            self.known[following] = carried(front, self.fronts.dynamics(following))
+            self.known[following] = carried_precisely(front, self.fronts.dynamics(following))
             return self.known[following]
 
         here = min(self.known, key=lambda known: abs(known - place))
@@ -64,7 +66,7 @@ class Fronts:
             dict[float, Front | EpifrontError](),
         )
         require_uniform(self.dynamics(0.5).numerics)
-        self._step, windows = self.places[1], self._windows()
+        self.step, windows = self.places[1], self._windows()
         anchors = sorted({*self.places[::_SEARCH_EVERY], *windows, 1.0}, key=lambda place: place in (0, 1))
         self.places = sorted({*self.places, *windows})
         for count, place in enumerate([*anchors, *self.places]):
@@ -96,7 +98,7 @@ class Fronts:
                 self._trace(place, connection)
 
     def _trace(self, start: float, connection: Connection) -> None:
-        branch, finest = FrontBranch(self, {start: connection}), self._step / 5
+        branch, finest = FrontBranch(self, {start: connection}), self.step / 5
         for onward in ([p for p in self.places if p > start], [p for p in self.places[::-1] if p < start]):
             for place in onward:
                 found = branch.reach(place, finest)
@@ -105,7 +107,7 @@ class Fronts:
         self.branches.append(branch)
 
     def _at(self, place: float) -> list[tuple[Connection, FrontBranch]]:
-        found = ((b.reach(place, self._step / 50), b) for b in self.branches if b.covers(place))
+        found = ((b.reach(place, self.step / 50), b) for b in self.branches if b.covers(place))
         return [(connection, branch) for connection, branch in found if connection]
 
     def fastest(self, place: float) -> tuple[Connection, FrontBranch] | None:
@@ -117,6 +119,16 @@ class Fronts:
                 return None if isinstance(found, Front) and found.lower_bound and found.fronts else best
             self.search(place)
         return None
+
+
+def carried_precisely(front: Connection, dynamics: LocalDynamics) -> Connection:
+    """Fails once an open wake has grown too short for the speed, so that a new search takes over."""
+    found = carried(front, dynamics)
+    wave, error = found.wave, found.solution.speed_error
+    allowed = max(_SAME_SPEED * max(abs(wave.speed), wave.setting.speed_scale), 3 * front.solution.speed_error)
+    if wave.free_speed and isinstance(wave.behind, Open) and error > allowed:
+        raise NoSolution("the wake is too short")
+    return found
 
 
 def is_same(one: Connection, other: Connection) -> bool:

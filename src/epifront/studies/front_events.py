@@ -6,6 +6,7 @@ from collections.abc import Callable
 from epifront.studies.crossings import Crossing, Reading, Scan
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.front_branches import Fronts
+from epifront.studies.front_folds import FrontFolds
 from epifront.studies.linear_readings import growth_reading
 from epifront.waves.connection import Connection
 from epifront.waves.criterion import push
@@ -27,6 +28,7 @@ class FrontEvents:
 
     def __init__(self, fronts: Fronts) -> None:
         self.fronts, self.axis, self.notes = fronts, fronts.axis, list[str]()
+        self.folds = FrontFolds(fronts)
 
     def at_speed(self, target: float) -> list[SpecialPoint]:
         def reading(place: float) -> Reading:
@@ -107,7 +109,10 @@ class FrontEvents:
         branch = best[1]
         if branch.reach(outside, _END_PRECISION) or not scan(branch.end(side)) > 0:
             return None
-        end = branch.end(side)
+        # A warm start fails a little before a fold.
+        fold = self.folds.after(branch, branch.end(side), side) if best[0].wave.free_speed else None
+        if not scan(end := branch.end(side)) > 0:
+            return None
         # Only a search that finds something slower just beyond shows that the branch has really ended.
         for gap in (4 * abs(branch.limits[side] - end), 1e-4, 1e-3, 1e-2, 1.0):
             beyond = end + side * min(gap, abs(outside - end))
@@ -118,7 +123,8 @@ class FrontEvents:
                 break
         step = scan(end) - (max(scan(beyond), 0.0) if halting and math.isinf(scan(beyond)) else scan(beyond))
         largest = max((abs(value) for value, _ in scan.readings.values() if math.isfinite(value)), default=0.0)
-        return Crossing((end + beyond) / 2, abs(end - beyond) / 2, side < 0, abs(step) > _LEAST_JUMP * largest)
+        place, error = (fold.place, fold.fold_error) if fold else ((end + beyond) / 2, abs(end - beyond) / 2)
+        return Crossing(place, error, side < 0, abs(step) > _LEAST_JUMP * largest)
 
     def _point(self, kind: str, crossing: Crossing, words: str, speed: float | None) -> SpecialPoint:
         near = [(abs(p - crossing.place), c) for branch in self.fronts.branches for p, c in branch.known.items()]

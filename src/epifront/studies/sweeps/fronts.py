@@ -11,10 +11,9 @@ import numpy as np
 
 from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics
-from epifront.studies.front_branches import is_same
+from epifront.studies.front_branches import carried_precisely, is_same
 from epifront.waves.connection import Connection
 from epifront.waves.result import Front, connection_of
-from epifront.waves.warm_start import carried
 
 _LONGEST_CARRY = 8
 
@@ -66,7 +65,7 @@ def _carried(start: Spread | None, each_dynamics: list[LocalDynamics], end: Spre
     way, front = [], start.connection
     for dynamics in each_dynamics:
         try:
-            front = carried(front, dynamics)
+            front = carried_precisely(front, dynamics)
             if front.is_outrun:
                 return None
         except (EpifrontError, np.linalg.LinAlgError):
