@@ -59,7 +59,7 @@ def plot_bounds(model: Model, bounds: Bounds, axes: Axes | None, compartment: st
 
 def bounds_figure(model: Model, bounds: Bounds) -> Figure:
     names = shown_compartments(model)
-    figure = new_figure(0.8 + 1.7 * len(names) + 0.8 * (len(names) == 1))
+    figure = new_figure((1.6 if len(names) == 1 else 0.8) + 1.7 * len(names))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
         _draw(model, bounds, name, axes)

@@ -65,18 +65,15 @@ def _frame(axes: Axes, records: Records, origin: Array | None, title: str) -> No
     axes.set_aspect(1)
 
 
-def _arrivals(axes: Axes, seen: Observation) -> None:
-    records = evidence_of(seen).records
+def _on_map(axes: Axes, records: Records, values: Array, **style: Any) -> Any:
     shown, size = _dots(records)
-    dots = axes.scatter(
-        records.points[shown, 0],
-        records.points[shown, 1],
-        s=size,
-        c=records.times[shown],
-        cmap="YlOrRd_r",
-        edgecolors=GREY,
-        lw=0.2,
-    )
+    x, y = records.points[shown].T
+    return axes.scatter(x, y, s=size, c=values[shown], edgecolors=GREY, **style)
+
+
+def _arrivals(axes: Axes, seen: Observation) -> None:
+    records, origin = evidence_of(seen).records, evidence_of(seen).origin
+    dots = _on_map(axes, records, records.times, cmap="YlOrRd_r", lw=0.2)
     axes.figure.colorbar(dots, ax=axes, label=_time_label(records), format=_time_ticks(records), shrink=0.8)
     if not seen.front:
         _frame(axes, records, None, "Arrivals")
@@ -85,12 +82,7 @@ def _arrivals(axes: Axes, seen: Observation) -> None:
         axes.contour(
             local["x"], local["y"], local["arrival"], 7, colors=INK, linewidths=0.6, negative_linestyles="solid"
         )
-    _frame(
-        axes,
-        records,
-        evidence_of(seen).origin if seen.basis == Basis.RADIAL else None,
-        "Arrivals, and the smooth surface",
-    )
+    _frame(axes, records, origin if seen.basis == Basis.RADIAL else None, "Arrivals, and the smooth surface")
 
 
 def plot_observation(seen: Observation, axes: Axes | None) -> Axes:
@@ -203,17 +195,7 @@ def _residuals(axes: Axes, result: Fit, name: str) -> None:
         axes.axhline(0, color=GREY, lw=0.8)
         axes.set(xlabel="distance" + _unit(records.length_unit), ylabel=label, title=title)
         return
-    dots = axes.scatter(
-        records.points[shown, 0],
-        records.points[shown, 1],
-        s=size,
-        c=both[name][shown],
-        cmap="RdBu",
-        vmin=-limit,
-        vmax=limit,
-        edgecolors=GREY,
-        lw=0.3,
-    )
+    dots = _on_map(axes, records, both[name], cmap="RdBu", vmin=-limit, vmax=limit, lw=0.3)
     axes.figure.colorbar(dots, ax=axes, label=label, extend="both", shrink=0.8)
     _frame(axes, records, details_of(result).origin if name == "model" and result.origin else None, title)
 

@@ -89,7 +89,7 @@ def profile_panel(model: Model, profile: "xr.Dataset") -> Panel:
 def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
     """A panel for each compartment, since their sizes can differ a thousandfold."""
     names, z = shown_compartments(model), _places(profile)
-    figure = new_figure(0.8 + 1.3 * len(names) + 0.8 * (len(names) == 1))
+    figure = new_figure((1.6 if len(names) == 1 else 0.8) + 1.3 * len(names))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
     start, end = in_view(model, profile)
     shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
