@@ -13,7 +13,7 @@ from epifront.errors import InputError
 
 @command
 def report(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     output: Annotated[Path | None, opt.output("FILE.html", "Where to write it; by default the model's name.")] = None,
     size: opt.Size = None,
     until: opt.Until = None,

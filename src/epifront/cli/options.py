@@ -94,6 +94,21 @@ class ModelSource(ModelChanges):
         return self.applied(self.file)
 
 
+@dataclass(frozen=True)
+class DirectedSource(ModelSource):
+    """For commands that compute a straight front."""
+
+    bearing: Annotated[
+        float | None,
+        Option(metavar="DEGREES", help="Where the front heads, clockwise from north (+y); by default 90, towards +x."),
+    ] = None
+
+    def load(self) -> "Model":
+        from epifront.model.model import facing
+
+        return facing(self.applied(self.file), self.bearing)
+
+
 def simulation_options(
     size: str | None,
     until: float | None,

@@ -27,7 +27,7 @@ _QUANTITIES = "Of R0, linear_speed, speed, kind, peak, width and simulation. By 
 
 @command
 def threshold(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     vary: Range,
     where: Annotated[str, Option(metavar="WHAT", help="speed=V (0 halts the front), R0=V, fold, pushed or unstable.")],
     as_json: opt.AsJson = False,
@@ -45,7 +45,7 @@ def threshold(
 
 @command
 def bifurcation(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     vary: Range,
     outputs: Annotated[list[Path] | None, opt.output("FILE", "May be repeated: .png, .svg, .pdf, .csv, .xlsx.")] = None,
     fronts: Annotated[bool, Option("--fronts", help="Continue the fronts too.")] = False,
@@ -72,7 +72,7 @@ def bifurcation(
 
 @command
 def sweep(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     vary: Annotated[list[str] | None, Option("--vary", metavar="NAME=VALUES", help=_VARY)] = None,
     table: Annotated[Path | None, Option(metavar="FILE", help="Points in rows, and parameters in columns.")] = None,
     quantities: Annotated[list[str] | None, Option("--quantity", metavar="A,B", help=_QUANTITIES)] = None,

@@ -29,7 +29,7 @@ Reach = Annotated[float | None, Option("--until", metavar="Z", help="Where the i
 
 @command
 def speed(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     verify: Annotated[bool, Option("--verify", help="Check the speed by simulation.")] = False,
     sensitivity: Annotated[
         bool, Option("--sensitivity", help="How the speed and R0 change with each parameter.")
@@ -60,7 +60,7 @@ def speed(
 
 @command
 def profile(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     output: Annotated[Path | None, opt.output("FILE", "Write it as .csv, .nc, .png, .svg or .pdf.")] = None,
     speed: Speed = None,
     ahead: Ahead = None,
@@ -109,7 +109,7 @@ def profile(
 
 @command
 def spectrum(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     output: Annotated[Path | None, opt.output("FILE", "Draw it as .png, .svg or .pdf.")] = None,
     speed: Speed = None,
     ahead: Ahead = None,
@@ -136,7 +136,7 @@ def spectrum(
 
 @command
 def bounds(
-    source: opt.ModelSource,
+    source: opt.DirectedSource,
     speed: Annotated[float, Option("--speed", metavar="C", help="The wave's speed, above the linear one.")],
     output: Annotated[Path | None, opt.output("FILE", "Write the curves as .csv, .nc, .png, .svg or .pdf.")] = None,
     upper: Annotated[

@@ -1,22 +1,24 @@
 """A model's rates and exact Jacobians as functions of arrays."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import sympy as sp
+from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
 from epifront.codegen.flows import FLOWS, Flow, flow
 from epifront.codegen.transport import Transport, TransportCode
 from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
-from epifront.model.model import Model, system_of, value_in
+from epifront.model.model import Model, bearing_of, origin_of, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions, rewrite_switches
-from epifront.model.system import System, derivatives
-from epifront.operators.base import Memory
+from epifront.model.system import Entry, System, derivatives
+from epifront.operators.base import Memory, Term
 from epifront.operators.delay import Delay
 
 Place = float | Array
+_SAMPLES = 200
 _FORCED = sp.Function("forced")
 
 
@@ -25,7 +27,9 @@ class _Functions:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.conditions = conditions([*system.rates, *system.entries["new_infections"].values()])
+        self.conditions = conditions(
+            [*system.rates, *system.entries["new_infections"].values(), *(e.expression for e in system.movement)]
+        )
         self.sides = {condition: sp.Symbol(f"side{k}") for k, condition in enumerate(self.conditions)}
         self.generate, self.differentiate = lru_cache(64)(self._generate), lru_cache(64)(self._differentiate)
         self.rates, self.switches = self.generate(*system.rates), self.generate(*self.conditions)
@@ -35,7 +39,14 @@ class _Functions:
             return Switch(_FORCED(self.sides[switch.args[0]], condition), above, below)
 
         system, sides = self.system, list(self.sides.values())
-        groups = (system.variables, system.parameters, (T, X, Y), sides, system.drops, system.curvatures)
+        groups = (
+            system.variables,
+            system.parameters,
+            (T, X, Y, *system.direction),
+            sides,
+            system.drops,
+            system.curvatures,
+        )
         return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups)
 
     def _differentiate(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
@@ -71,9 +82,8 @@ class Numerics:
         self.parameters = np.array(list(model.parameters.values()))
         self.delays = np.array([value_in(model, lag.delay) for lag in self.system.lags])
         self.sources = np.array([*range(self.size), *(lag.compartment for lag in self.system.lags)])
-        self.diffusion = np.zeros(self.size)
-        for index, expression in self.system.entries["diffusion"].items():
-            self.diffusion[index] = value_in(model, expression)
+        # In degrees, so that a wind across the bearing has exactly no part along it.
+        self.direction = float(sindg(bearing_of(model))), float(cosdg(bearing_of(model)))
         self._functions = _functions(self.system)
         self.conditions = self._functions.conditions
 
@@ -91,13 +101,49 @@ class Numerics:
         return Transport(self._functions.transport, self._groups)
 
     @cached_property
+    def _sampled_movement(self) -> tuple[Term, ...]:
+        """At densities, times and places of every size, to see what these parameters leave of it."""
+        random, count = np.random.default_rng(0), 1 if self.system.only_diffuses else _SAMPLES
+        states = np.exp(random.uniform(-1, 1, (self.size, count)) * np.linspace(1, 25, count))
+        t, x, y = random.choice([-1, 1], (3, count)) * np.exp(random.uniform(-6, 9, (3, count)))
+        transport = Transport(self._functions.transport, partial(self._groups, t=np.abs(t), x=x, y=y))
+        return tuple(Term(op, (np.nan_to_num(matrix) != 0).any(axis=0)) for op, matrix in transport.terms(states))
+
+    @cached_property
     def diffuses(self) -> Array:
         """The compartments whose equation is of second order in space."""
-        return self.diffusion > 0
+        own = [matrix.diagonal() for operator, matrix in self._sampled_movement if operator.order == 2]
+        return np.any([np.zeros(self.size), *own], axis=0)
 
     @cached_property
     def moves(self) -> Array:
-        return self.diffuses
+        """Along the bearing."""
+        return np.any([np.zeros(self.size), *(matrix.any(axis=1) for _, matrix in self._sampled_movement)], axis=0)
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether every operator treats the bearing and its opposite alike."""
+        return all(operator.even or not matrix.any() for operator, matrix in self._sampled_movement)
+
+    @cached_property
+    def other_movement(self) -> Entry | None:
+        """The first entry that is more than diffusion at a constant rate."""
+        for entry in self.system.movement:
+            is_constant = self.system.is_constant(entry.expression)
+            if not is_constant or (entry.table != "diffusion" and value_in(self.model, entry.expression)):
+                return entry
+        return None
+
+    def constant_diffusion(self, purpose: str, remedy: str) -> Array:
+        """The rates, for a method that can take no other movement. It refuses any other by name."""
+        if entry := self.other_movement:
+            message = f"{purpose} only for diffusion at constant rates, and cannot take this entry. {remedy}"
+            raise origin_of(self.model).error(entry.table, entry.key, message)
+        return self.transport.of_order(2, np.zeros(self.size)).diagonal().copy()
+
+    @cached_property
+    def diffusion(self) -> Array:
+        return self.constant_diffusion("this is computed", "Leave it out.")
 
     def __reduce__(self) -> tuple[type, tuple[Model], dict[str, Array]]:
         """Generated code cannot be pickled, but follows from the model."""
@@ -105,7 +151,12 @@ class Numerics:
 
     def _groups(self, state: Array, sides: Array | None, t: Place = 0.0, x: Place = 0.0, y: Place = 0.0) -> tuple:
         variables = state if len(state) == len(self.sources) else state[self.sources]
-        return variables, self.parameters, (t, x, y), np.zeros(len(self.conditions)) if sides is None else sides
+        return (
+            variables,
+            self.parameters,
+            (t, x, y, *self.direction),
+            np.zeros(len(self.conditions)) if sides is None else sides,
+        )
 
     def rates(self, state: Array, sides: Array | None = None, **place: Place) -> Array:
         """`place` may give t, x and y, which are otherwise zero."""

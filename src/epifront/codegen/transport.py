@@ -12,8 +12,9 @@ from epifront.codegen.vectorised import GUARDED, ArrayFunction, stacked
 from epifront.model.system import System, derivatives
 from epifront.operators.base import Term
 from epifront.operators.diffusion import DIFFUSION
+from epifront.operators.drift import DRIFT
 
-MOVEMENTS = (DIFFUSION,)
+MOVEMENTS = (DIFFUSION, DRIFT)
 
 Generate = Callable[..., ArrayFunction]
 
@@ -41,6 +42,10 @@ class TransportCode:
             if found
         ]
 
+    @cached_property
+    def is_linear(self) -> bool:
+        return not any(entry.expression.has(*self.system.states) for entry in self.system.movement)
+
     def _with_partials(self, expressions: list[sp.Expr]) -> tuple[ArrayFunction, list[tuple[int, int]], ArrayFunction]:
         system = self.system
         partials = derivatives(expressions, [*system.states, *system.drops, *system.curvatures])
@@ -67,10 +72,11 @@ class Transport:
 
     def __init__(self, code: TransportCode, groups: Callable[..., tuple]) -> None:
         self._code, self._groups, self._size = code, groups, len(code.fluxes)
+        self.is_linear = code.is_linear
 
     def terms(self, state: Array, sides: Array | None = None) -> tuple[Term, ...]:
         """For small changes of a uniform state. Further axes of the state become leading ones of the matrices."""
-        terms = []
+        terms, state = [], np.maximum(state, 0.0)
         for operator, (rows, columns), function in self._code.coefficients:
             matrix = np.zeros((*state.shape[1:], self._size, self._size))
             matrix[..., rows, columns] = np.moveaxis(
@@ -100,6 +106,10 @@ class Transport:
         function, places, partials = code
         groups = (*self._groups(shape[0], sides), *shape[1:])
         values = stacked(function.values(GUARDED, *groups), shape[0].shape[1:])
+        if not np.isfinite(values).all():
+            # A trace below zero, where a root has no value, counts as zero.
+            groups = (*self._groups(np.maximum(shape[0], 0.0), sides), *shape[1:])
+            values = stacked(function.values(GUARDED, *groups), shape[0].shape[1:])
         if not derive:
             return values, []
         pairs = zip(places, partials.values(GUARDED, *groups), strict=True)

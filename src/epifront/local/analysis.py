@@ -10,11 +10,13 @@ from epifront.arrays import Array
 from epifront.display import Plotted, with_model
 from epifront.local.balance import BALANCED
 from epifront.local.cohorts import renewal_growth
+from epifront.local.directions import least_stable, washed_back
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.formula import reproduction_formula
 from epifront.local.next_generation import reproduction
-from epifront.local.stability import Mode, leading_mode, stability
+from epifront.local.stability import Mode, leading_mode
+from epifront.local.well_posed import require_well_posed
 from epifront.model.model import Model
 from epifront.model.printing import as_text
 
@@ -23,8 +25,9 @@ from epifront.model.printing import as_text
 class Equilibrium:
     """A uniform state at rest. A compartment that only counts, and keeps counting, is infinite.
 
-    `instability` is None, "uniform", "Hopf", "Turing" or "Turing-Hopf". `growth_rate` and `frequency` belong to
-    the fastest mode, which has `wavenumber`; `roots` are the rightmost characteristic roots when well mixed.
+    `instability` is None, "uniform", "Hopf", "Turing", "Turing-Hopf" or "flow" (patterns that only drift makes).
+    `growth_rate` and `frequency` belong to the fastest mode, which has `wavenumber` and, with drift, runs along
+    `bearing`; `roots` are the rightmost characteristic roots when well mixed.
     """
 
     state: dict[str, float]
@@ -39,13 +42,15 @@ class Equilibrium:
     wavenumber: float | None
     roots: list[complex]
     notes: list[str]
+    bearing: float | None = None
 
 
 @dataclass(frozen=True)
 class Analysis(Plotted):
     """`R0` and `growth_rate` are None where they have no meaning, and `warnings` then say why.
 
-    `complete` is true when exact algebra shows that no isolated equilibrium was missed.
+    `complete` is true when exact algebra shows that no isolated equilibrium was missed. A small outbreak is
+    `washed_away` if it grows, but drift carries all of it off from where it began.
     """
 
     R0: float | None
@@ -60,6 +65,7 @@ class Analysis(Plotted):
     equilibria: list[Equilibrium]
     complete: bool
     warnings: list[str]
+    washed_away: bool = False
     _not_safe: list[str] = field(default_factory=list, repr=False, compare=False)
 
 
@@ -73,6 +79,8 @@ def analyze(model: Model) -> Analysis:
     dynamics = local_dynamics(model)
     numerics, names = dynamics.numerics, model.compartments
     require_uniform(numerics)
+    require_well_posed(numerics, dynamics.states)
+    retreat = washed_back(model)
     number, growth = reproduction(numerics, dynamics.free), initial_growth(dynamics)
     equilibria = [_equilibrium(dynamics, state) for state in dynamics.states]
 
@@ -97,13 +105,22 @@ def analyze(model: Model) -> Analysis:
         warnings=[
             *_removal_warnings(dynamics, growth),
             *not_safe,
+            *([washed_away_note(*retreat)] if retreat else []),
             *dynamics.free.warnings,
             *number.notes,
             *_gaps(dynamics),
         ],
+        washed_away=bool(retreat),
         _not_safe=not_safe,
     )
     return with_model(analysis, model)
+
+
+def washed_away_note(bearing: float, speed: float) -> str:
+    return (
+        f"An outbreak grows but is washed away from where it began: its edge that faces the bearing "
+        f"{bearing:.4g} retreats at {-speed:.4g}."
+    )
 
 
 def named_state(dynamics: LocalDynamics, state: Array) -> dict[str, float]:
@@ -123,7 +140,7 @@ def initial_growth(dynamics: LocalDynamics) -> Mode | None:
 
 
 def _equilibrium(dynamics: LocalDynamics, state: Array) -> Equilibrium:
-    verdict = stability(dynamics.numerics, state)
+    verdict, bearing = least_stable(dynamics.numerics, state)
     gain, loss = dynamics.numerics.flows(state)
     counting = dynamics.counters & (np.abs(gain - loss) > BALANCED * (gain + loss))
     names, mode = np.array(dynamics.numerics.model.compartments), verdict.fastest
@@ -143,6 +160,7 @@ def _equilibrium(dynamics: LocalDynamics, state: Array) -> Equilibrium:
         wavenumber=mode.wavenumber if mode else None,
         roots=verdict.roots,
         notes=verdict.notes + [f"{name} only keeps a count, and never stops." for name in names[counting]],
+        bearing=bearing,
     )
 
 

@@ -132,6 +132,8 @@ class Batch:
             for lag, delay in enumerate(delays, start=size)
         )
         movement = self.numerics.transport.terms(self.state)
+        # Cross diffusion can be ill-posed, which the general solvers look into.
+        self.served &= not any(entry.table == "cross_diffusion" for entry in self.system.movement)
         for operator, matrices in movement:
             signs = np.sign(self.dynamics.free.linearisation.system.of_order(operator.order))
             self.served &= ((np.sign(matrices) == signs) & np.isfinite(matrices)).all(axis=(1, 2))
@@ -163,6 +165,9 @@ class Batch:
         """NaN where a small introduction does not grow."""
         free = self.dynamics.free
         indices, infection = free.linearisation.moving(free.infected)
+        self.served &= not any(
+            matrix[:, free.infected][..., ~free.infected].any() for _, matrix in self.linear.movement
+        )
         speeds, errors = np.full((2, self.count), np.nan)
         blocks = [indices[members] for members, _ in infection.blocks]
         fed = {feed.target for feed in feeds(self.dynamics.numerics, free.state, free.linearisation, blocks)}
@@ -171,7 +176,7 @@ class Batch:
             if label in fed:
                 # If it grows, it may be dragged faster than this.
                 self.served &= np.isnan(speed)
-            errors = np.where(speeds >= np.nan_to_num(speed, nan=-1), errors, error)
+            errors = np.where(speeds >= np.nan_to_num(speed, nan=-np.inf), errors, error)
             speeds = np.fmax(speeds, speed)
         return speeds, errors
 

@@ -92,12 +92,26 @@ class LinearSystem:
     def moves_alike(self) -> bool:
         return all(np.array_equal(matrix, matrix[0, 0] * self._identity) for _, matrix in self.movement)
 
+    @cached_property
+    def without_drift(self) -> "LinearSystem":
+        return LinearSystem(self.now, self.memory, tuple(term for term in self.movement if term.operator.even))
+
+    @cached_property
+    def drifts(self) -> bool:
+        return not all(operator.even for operator, _ in self.movement)
+
+    @cached_property
+    def velocities(self) -> Array:
+        """At which its compartments are carried. What is remembered stays where it was."""
+        return np.r_[np.linalg.eigvals(self.of_order(1)).real, [0.0] if self.memory else []]
+
     def reaches(self, time: float) -> Array:
         """How far each compartment that moves goes in this time, for choosing scales."""
         distances = np.zeros(len(self))
         for operator, matrix in sorted(self.movement, key=lambda term: -term.operator.order):
-            # The highest derivative decides the shortest scale.
-            distances = np.where(distances > 0, distances, operator.reach(matrix.diagonal(), time))
+            # The highest derivative decides the shortest scale. Entries off the diagonal depend on the units.
+            own = matrix.diagonal() if matrix.diagonal().any() else np.abs(matrix).max(axis=1)
+            distances = np.where(distances > 0, distances, operator.reach(own, time))
         return distances[distances > 0]
 
     def instant(self, decay: Numbers) -> Array:

@@ -27,13 +27,16 @@ class DiseaseFree:
 
 def require_uniform(numerics: Numerics) -> None:
     """Equilibria and travelling waves exist only where the rules are the same at all times and places."""
-    for name, rate in zip(numerics.model.compartments, numerics.system.rates, strict=True):
-        if used := [str(symbol) for symbol in numerics.system.coordinates if rate.has(symbol)]:
+    system = numerics.system
+    entries = [("equations", *pair) for pair in zip(numerics.model.compartments, system.rates, strict=True)]
+    for table, key, expression in entries + [(entry.table, entry.key, entry.expression) for entry in system.movement]:
+        if used := [str(symbol) for symbol in system.coordinates if expression.has(symbol)]:
             message = (
-                f"this equation depends on {' and '.join(used)}, and equilibria and wave speeds need rates that are "
-                "the same at all times and places. Use simulate, or put a constant in its place."
+                f"this {'equation' if table == 'equations' else 'entry'} depends on {' and '.join(used)}, and "
+                "equilibria and wave speeds need rates that are the same at all times and places. "
+                "Use simulate, or put a constant in its place."
             )
-            raise origin_of(numerics.model).error("equations", name, message)
+            raise origin_of(numerics.model).error(table, key, message)
 
 
 def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None) -> DiseaseFree:

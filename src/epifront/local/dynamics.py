@@ -1,5 +1,6 @@
 """A model's disease-free state and equilibria, found once and shared by every solver."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -16,7 +17,7 @@ from epifront.local.linearisation import linear_system, linearise
 from epifront.local.spreading import Invasion
 from epifront.local.stability import leading_mode
 from epifront.local.totals import totals
-from epifront.model.model import Model, origin_of
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, origin_of
 
 _INTRODUCTIONS = np.geomspace(1e-4, 1, 17)
 # Some hosts are left, so that they are not absent from the front.
@@ -29,6 +30,9 @@ class LocalDynamics:
 
     def __init__(self, model: Model, assumed: dict[int, float] | None = None) -> None:
         self.numerics, self._assumed = Numerics(model), assumed
+        # States at rest are the same along every bearing.
+        is_turned = bearing_of(model) != DEFAULT_BEARING and not assumed
+        self._unturned = local_dynamics(facing(model, DEFAULT_BEARING)) if is_turned else None
 
     def __reduce__(self) -> tuple[type, tuple[Model, dict[int, float] | None]]:
         """What has been found may hold generated code, so it is left to be found again."""
@@ -36,6 +40,8 @@ class LocalDynamics:
 
     @cached_property
     def free(self) -> DiseaseFree:
+        if self._unturned:
+            return replace(self._unturned.free, linearisation=linearise(self.numerics, self._unturned.free.state))
         return disease_free(self.numerics, self._assumed)
 
     @cached_property
@@ -46,6 +52,12 @@ class LocalDynamics:
     def edge(self) -> Edge | None:
         """The leading edge of a small introduction of every infected compartment, if that grows and moves."""
         return fastest(self.invasion.edges)
+
+    @cached_property
+    def linear_speed(self) -> float | None:
+        """That of the edge, or of any infection that grows and is only carried along, if that is faster."""
+        speeds = (self.edge and self.edge.speed, self.invasion.carried)
+        return max((speed for speed in speeds if speed is not None), default=None)
 
     @cached_property
     def cohorts(self) -> list[Cohort]:
@@ -69,7 +81,7 @@ class LocalDynamics:
 
     @cached_property
     def search(self) -> Search:
-        return search(self.balance, self.free.state)
+        return self._unturned.search if self._unturned else search(self.balance, self.free.state)
 
     @cached_property
     def states(self) -> list[Array]:

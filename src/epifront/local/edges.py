@@ -7,6 +7,7 @@ double root. In a cooperative block nu is real and this is the minimum of lambda
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar, root
@@ -40,6 +41,29 @@ class Edge:
     members: tuple[int, ...] = ()
     drag: Drag | None = None
 
+    @cached_property
+    def rate(self) -> float:
+        """How fast the edge grows for someone who drifts with it. Without drift, that is the real part of `growth`."""
+        block = self.block
+        if not block.drifts:
+            return self.growth.real
+        (left, right), decay = block.modes(self.growth, self.exponent), self.exponent
+        carried = left @ block.of_order(1) @ right / (left @ block.derivatives(self.growth, decay)[0] @ right)
+        # Drift that differs between compartments spreads them too, and with no diffusion it is all of the speed.
+        return max((self.growth - carried * decay).real, 2 * fastest_mode(block).root.real)
+
+    @property
+    def relative_speed(self) -> float:
+        """Positive, and the same in any frame: the scale against which speeds are compared."""
+        return self.rate / self.exponent.real
+
+    def share(self, speed: float) -> float:
+        """A speed over this one, both seen by someone who drifts with the edge."""
+        return 1 + (speed - self.speed) / self.relative_speed
+
+    def at_share(self, share: float) -> float:
+        return self.speed + (share - 1) * self.relative_speed
+
     @property
     def oscillates(self) -> bool:
         return abs(self.exponent.imag) > 1e-6 * abs(self.exponent)
@@ -50,11 +74,15 @@ def fastest(edges: Iterable[Edge]) -> Edge | None:
 
 
 def own_edge(members: Array, block: LinearSystem) -> Edge | None:
-    """Of an irreducible block, since a passive compartment that diffuses fast would mislead the whole Jacobian."""
-    if not (block.movement and (mode := fastest_mode(block)).grows):
+    """Of an irreducible block, since a passive compartment that diffuses fast would mislead the whole Jacobian.
+
+    None if it does not grow, or has no exponential edge since it is only carried along.
+    """
+    spreads = block.without_drift.movement or np.ptp(block.velocities)
+    if not (spreads and (mode := fastest_mode(block)).grows):
         return None
     edge = _cooperative_edge(block, mode.root.real) if block.cooperative else _pinched_edge(block, mode.root.real)
-    return replace(edge, members=tuple(members.tolist()))
+    return edge and replace(edge, members=tuple(members.tolist()))
 
 
 def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:
@@ -66,14 +94,14 @@ def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> c
 def _edge(block: LinearSystem, growth: complex, exponent: complex) -> Edge:
     speed = growth.real / exponent.real
     # The speed is stationary at the saddle, so a misplaced exponent enters only squared.
-    misplaced = abs(group_velocity(block, growth, exponent) - speed) ** 2 / speed
+    misplaced = abs(group_velocity(block, growth, exponent) - speed) ** 2 / abs(speed - block.velocities.min())
     return Edge(speed, block.root_error(growth, exponent) / exponent.real + misplaced, exponent, growth, block)
 
 
-def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge:
-    guess = 1 / block.reaches(1 / growth_rate).max()
+def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge | None:
+    guess = 1 / (block.reaches(1 / growth_rate).max() + np.ptp(block.velocities) / growth_rate)
     found = slowest_edges(block.changed(lambda matrix: matrix[None]), np.array([growth_rate]), np.array([guess]))
-    return _edge(block, float(found.growth[0]), float(found.decay[0]))
+    return _edge(block, float(found.growth[0]), float(found.decay[0])) if np.isfinite(found.decay[0]) else None
 
 
 def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
@@ -100,16 +128,18 @@ def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
         return -peak.fun, peak.x
 
     quickest = max(block.couplings.max(), growth_rate)
-    span = -np.log([block.reaches(1e3 / growth_rate).max(), block.reaches(1e-2 / quickest).min()])
+    furthest = block.reaches(1e3 / growth_rate).max() + 30 * np.ptp(block.velocities) / growth_rate
+    span = -np.log([furthest, block.reaches(1e-2 / quickest).min()])
     lowest = minimize_scalar(lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4})
     bound, wave = ridge(lowest.x)
     decay = float(np.exp(lowest.x))
     edge = _saddle(block, complex(decay, wave), block.rightmost(complex(decay, wave)))
-    if edge and abs(edge.speed - bound) < 1e-5 * bound:
+    slack = 1e-5 * (bound - block.velocities.min())
+    if edge and abs(edge.speed - bound) < slack:
         return edge
     seeds = [complex(decay * a, k) for a in (0.3, 1, 3) for k in waves[:: max(1, len(waves) // 12)]]
     saddles = [_saddle(block, seed, growth) for seed in seeds for growth in block.roots(seed, 2)]
-    candidates = [s for s in saddles if s and 0 < s.speed <= bound * (1 + 1e-5)]
+    candidates = [s for s in saddles if s and s.speed <= bound + slack]
     for candidate in sorted(candidates, key=lambda s: -s.speed):
         if _is_pinched(block, candidate):
             return candidate
@@ -120,7 +150,8 @@ def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
 
 
 def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
-    branch = [growth]
+    branch, carried = [growth], block.velocities.min()
+    scale = abs(growth - carried * seed)
 
     def exponent_at(point: Array) -> complex:
         return abs(seed) * complex(*point)
@@ -131,12 +162,13 @@ def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
         if refined is None:
             return [1e6, 1e6]
         branch.append(refined)
-        gap = (group_velocity(block, refined, exponent) * exponent.real - refined.real) / abs(growth)
+        gap = (group_velocity(block, refined, exponent) * exponent.real - refined.real) / scale
         return [gap.real, gap.imag]
 
     with np.errstate(all="ignore"):
         point = root(mismatch, [seed.real / abs(seed), seed.imag / abs(seed)], tol=1e-13, options={"maxfev": 80}).x
-        if not np.linalg.norm(mismatch(point)) < 1e-8 * abs(branch[-1]) / abs(growth) or branch[-1].real <= 0:
+        gap, own = np.linalg.norm(mismatch(point)), branch[-1] - carried * exponent_at(point)
+        if not gap < 1e-8 * abs(own) / scale or own.real <= 0:
             return None
     return _edge(block, branch[-1], exponent_at(point))
 
@@ -144,7 +176,7 @@ def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
 def _is_pinched(block: LinearSystem, edge: Edge) -> bool:
     """Whether the two spatial roots that meet here go to opposite half planes as the growth rate rises."""
     still = edge.growth - edge.speed * edge.exponent
-    scale, ends = abs(edge.growth), []
+    scale, ends = abs(edge.growth - edge.block.velocities.min() * edge.exponent), []
     for sign in (1, -1):
         exponent = edge.exponent
         for rise in np.geomspace(1e-6 * scale, 1e4 * max(scale, block.couplings.max()), 250):

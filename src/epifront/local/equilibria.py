@@ -34,7 +34,8 @@ class Search:
 def counters(numerics: Numerics) -> Array:
     """Compartments on which nothing depends, such as a running total of deaths."""
     system = numerics.system
-    used = set().union(*map(system.mentioned, system.rates))
+    used = set().union(*map(system.mentioned, [*system.rates, *(entry.expression for entry in system.movement)]))
+    used |= {entry.place[1] for entry in system.movement if entry.table == "cross_diffusion"}
     named = [name in numerics.model.infected for name in numerics.model.compartments]
     return np.array([index not in used for index in range(numerics.size)]) & ~np.array(named)
 

@@ -33,7 +33,7 @@ def feeds(numerics: Numerics, state: Array, linearisation: Linearisation, blocks
     if len(set(owner[owner >= 0])) < 2:
         return set()
     from_outside = (owner[:, None] != owner) & (owner[:, None] >= 0) & (owner >= 0)
-    linear = linearisation.system.couplings != 0
+    linear = linearisation.system.links
     found = {Feed(int(owner[i]), ((int(owner[j]), 1.0),)) for i, j in np.argwhere(from_outside & linear)}
     for other in np.flatnonzero(owner >= 0):
         states = state[:, None] + np.outer(np.arange(numerics.size) == other, _TRACES)

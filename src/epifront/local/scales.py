@@ -13,6 +13,10 @@ from epifront.local.edges import Edge
 from epifront.local.linearisation import linear_system, linearise
 from epifront.local.stability import leading_mode
 
+# Diffusion at the leading edge counts as vanishing below this share of that within the front. Fisher's front is then
+# several times faster than its linear speed.
+VANISHING = 0.02
+
 
 @dataclass(frozen=True)
 class Scales:
@@ -34,14 +38,29 @@ def model_scales(dynamics: LocalDynamics) -> Scales:
         edge = dynamics.edge
     except ConvergenceError:
         edge = None
-    rate = max(dynamics.nonlinear_growth, growth.root.real, edge.growth.real / 2 if edge else 0.0)
+    rate = max(dynamics.nonlinear_growth, growth.root.real, edge.rate / 2 if edge else 0.0)
     if not rate > 1e-9 * infection.couplings.max(initial=0):
         systems = [linearise(numerics, state).system.part(np.flatnonzero(free.infected)) for state in dynamics.states]
         rate = max(_slowest_rate(system) for system in systems)
     rate = rate or _slowest_rate(free.linearisation.system) or 1.0
     unstable = growth.grows or bool(edge) or free.linearisation.explosive
     length = _reach(free.linearisation.system, np.flatnonzero(free.infected), 1 / rate)
-    return Scales(_filled(densities), min(1 / abs(edge.exponent), length) if edge else length, 1 / rate, unstable, edge)
+    length = min(1 / abs(edge.exponent), length) if edge else length
+    if not numerics.transport.is_linear:
+        # Where diffusion all but vanishes with infection, the front is as wide as its bulk makes it.
+        ahead, bulk = (_diffusion(numerics, state)[free.infected].max() for state in (free.state, typical(dynamics)))
+        length = float(np.sqrt(bulk / rate)) if ahead < VANISHING * bulk else length
+    return Scales(_filled(densities), length, 1 / rate, unstable, edge)
+
+
+def typical(dynamics: LocalDynamics) -> Array:
+    """A state within a front."""
+    free = dynamics.free.state
+    return (free + (free + dynamics.large_introduction if dynamics.established is None else dynamics.established)) / 2
+
+
+def _diffusion(numerics: Numerics, state: Array) -> Array:
+    return numerics.transport.of_order(2, state).diagonal()
 
 
 def introduction_radius(dynamics: LocalDynamics) -> float:
@@ -59,7 +78,10 @@ def state_scales(numerics: Numerics, peaks: Array) -> Scales:
 
 def _reach(system: LinearSystem, members: Array, time: float) -> float:
     """How far these compartments move; if they do not, any others; and else as if a diffusion rate were 1."""
-    return float(system.part(members).reaches(time).max(initial=0) or system.reaches(time).max(initial=0) or time**0.5)
+    own = system.part(members)
+    # Drift that all share moves a front, and does not widen it.
+    choices = (own.without_drift, own, system.without_drift, system)
+    return float(next((reach for part in choices if (reach := part.reaches(time).max(initial=0))), time**0.5))
 
 
 def _filled(densities: Array) -> Array:

@@ -81,12 +81,24 @@ class Tail:
 
     def decay_of(self, speed: float) -> float:
         """A first guess at the decay rate of what travels at this speed."""
-        return speed / (2 * self.block.reaches(1.0).max() ** 2) if self.moves else np.inf
+        if not self.moves:
+            return np.inf
+        spread, relative = self.block.of_order(2).max(), np.abs(speed - self.block.velocities).max()
+        time = 1 / (self.block.couplings.max() or 1.0)
+        return relative / (2 * spread) if spread and relative else 1 / self.block.reaches(time).max()
+
+    @property
+    def unaided(self) -> float:
+        """Its speed by itself, if it grows."""
+        return self.own.speed if self.own else float(self.block.velocities.max())
 
     def shallow(self, speed: float) -> float:
         """For a block that grows, at no less than its own speed."""
         if not self.own:
-            return self.growth(0.0) / speed
+            if speed <= self.unaided:
+                return np.inf
+            guess = self.growth(0.0) / (speed - self.unaided)
+            return _rising_root(lambda decay: speed * decay - self.growth(decay), guess) if self.moves else guess
         double = self.own.exponent.real
         return _rising_root(lambda decay: 1.0 if decay > double else speed * decay - self.growth(decay), double)
 
@@ -111,6 +123,14 @@ class Tail:
         return _rising_root(lambda decay: 1.0 if decay > top else speed * decay - self.growth(decay) - fading, top)
 
 
+def _with_followed(among: Array, system: LinearSystem) -> Array:
+    """A flux that does not vanish with its own compartment ties that to the others, however faint it is."""
+    if not any(matrix[among][:, ~among].any() for _, matrix in system.movement):
+        return among
+    tied = [members for members, _ in system.blocks if among[members].any()]
+    return np.isin(np.arange(len(among)), np.concatenate(tied))
+
+
 class Invasion:
     """Of a state by the compartments `among`, all introduced together."""
 
@@ -122,7 +142,7 @@ class Invasion:
         among: Array,
         forerunner: Forerunner | None = None,
     ) -> None:
-        indices, system = linearisation.moving(among)
+        indices, system = linearisation.moving(_with_followed(among, linearisation.system))
         self.tails = [Tail(indices[members], block) for members, block in system.blocks] if len(system) else []
         self._size, self._forerunner = numerics.size, forerunner
         self._feeds = feeds(numerics, state, linearisation, [tail.members for tail in self.tails])
@@ -168,31 +188,41 @@ class Invasion:
         tail, sources = self.tails[label], [self.tails[k] for k in self._upstream(label)[1:]]
         if not (sources or self._inherited[label] < np.inf) or not tail.grows:
             return None
-        least = max(other.own.speed if other.own else 0.0 for other in (tail, *sources)) * (1 + _LEAST_DRAG)
+        # Speeds are taken from that of its slowest drift, so that they are positive.
+        frame, rate = float(tail.block.velocities.min()), tail.growth(0.0)
+        unaided = [tail.unaided, *(other.own.speed for other in sources if other.own)]
+        least = (max(unaided) - frame) * (1 + _LEAST_DRAG)
 
         def surplus(speed: float) -> float:
-            return -1.0 if speed < least else min(self._source_decay(label, speed) / tail.shallow(speed) - 1, 1.0)
+            if speed < least or (shallow := tail.shallow(frame + speed)) == np.inf:
+                return -1.0
+            return min(self._source_decay(label, frame + speed) / shallow - 1, 1.0)
 
-        rate = tail.growth(0.0)
         guess = least or rate * max(other.block.reaches(1 / rate).max(initial=0) for other in (tail, *sources))
         # In a tie with a faster source, the block still gains on that, by a logarithm of time.
-        may_tie = not tail.own or tail.own.speed < least * (1 - _TIE)
+        may_tie = not tail.own or tail.own.speed - frame < least * (1 - _TIE)
         margin = surplus(least) if least else -1.0
         if not guess or margin >= _TIE * may_tie:
             return None
-        speed = _rising_root(surplus, guess) if margin < 0 else least
-        decay = tail.shallow(speed)
+        relative = _rising_root(surplus, guess) if margin < 0 else least
+        speed, decay = frame + relative, tail.shallow(frame + relative)
+        if not tail.own and speed - tail.unaided < _TIE * guess:
+            return None
         # A dragged source moves as fast as this, and is then the edge.
-        if any(self._outruns(k, speed * (1 - _LEAST_DRAG)) for k in self._upstream(label, linear=True)[1:]):
+        if any(self._outruns(k, speed - _LEAST_DRAG * relative) for k in self._upstream(label, linear=True)[1:]):
             return None
         noise = max(other.block.root_error(other.growth(decay), decay) for other in (tail, *sources))
         by_itself = self._inherited[label] <= decay * (1 + 1e-9)
         drag = Drag(
-            tail.own.speed if tail.own else 0.0,
-            () if by_itself else tuple(sorted(int(index) for other in sources for index in other.members)),
+            tail.unaided, () if by_itself else tuple(sorted(int(index) for other in sources for index in other.members))
         )
         members = tuple(tail.members.tolist())
-        return Edge(speed, noise / decay + 2 * _LEAST_DRAG * speed, decay, speed * decay, tail.block, members, drag)
+        return Edge(speed, noise / decay + 2 * _LEAST_DRAG * relative, decay, speed * decay, tail.block, members, drag)
+
+    @cached_property
+    def carried(self) -> float | None:
+        """The speed of the fastest block that grows with no exponential edge: 0 if it does not move at all."""
+        return max((tail.unaided for tail in self.tails if not tail.own and tail.grows), default=None)
 
     def _outruns(self, label: int, speed: float) -> bool:
         return self.tails[label].grows and self._source_decay(label, speed) < self.tails[label].shallow(speed)

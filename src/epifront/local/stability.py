@@ -52,7 +52,8 @@ def wavenumbers(block: LinearSystem) -> Array:
     if not block.movement or fastest == 0:
         return np.zeros(1)
     slowest = rates[rates > 1e-10 * fastest].min(initial=fastest)
-    low, high = 0.05 / block.reaches(1 / slowest).max(), 30 / block.reaches(1 / fastest).min()
+    furthest = block.reaches(1 / slowest).max() + np.ptp(block.velocities) / slowest
+    low, high = 0.05 / furthest, 30 / block.reaches(1 / fastest).min(initial=furthest)
     return np.r_[0.0, np.geomspace(low, high, int(_POINTS_PER_DECADE * np.log10(high / low)))]
 
 
@@ -118,11 +119,18 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
         )
     well_mixed = instability is None
     if well_mixed and fastest.grows:
-        instability = "Turing-Hopf" if _oscillates(fastest) else "Turing"
+        instability = _kind_of_pattern(system, fastest)
     noise = 1e-13 * max(block.couplings.max() for _, block in system.blocks)
     roots = [root * (abs(root) > noise) for root in roots]
     roots.sort(key=lambda root: -root.real)
     return Stability(instability is None, well_mixed, instability, fastest, roots[:6], notes)
+
+
+def _kind_of_pattern(system: LinearSystem, fastest: Mode) -> str:
+    """Drift makes any pattern travel, so the kind is that without it. If drift alone makes it, it is "flow"."""
+    if system.drifts:
+        fastest = max((fastest_mode(block) for _, block in system.without_drift.blocks), key=lambda m: m.root.real)
+    return "flow" if not fastest.grows else "Turing-Hopf" if _oscillates(fastest) else "Turing"
 
 
 def _oscillates(mode: Mode) -> bool:

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from epifront.errors import suggestion
 from epifront.model import limits
 from epifront.model.origin import Origin
@@ -51,6 +53,37 @@ def by_compartment(title: str, given: Any, compartments: Iterable[str], origin: 
     for name, entry in table(title, given, origin).items():
         with origin.reading(title, name, ""):
             found[known_name(name, compartments, "compartment")] = expression_text(entry)
+    return found
+
+
+def velocities(given: Any, compartments: Iterable[str], origin: Origin) -> dict[str, str | tuple[str, ...]]:
+    found: dict[str, str | tuple[str, ...]] = {}
+    for name, entry in table("velocity", given, origin).items():
+        with origin.reading("velocity", name, ""):
+            is_list = isinstance(entry, list | tuple | np.ndarray)
+            if isinstance(entry, Mapping) or (is_list and len(entry) != 2):
+                raise ExpressionError('give one velocity along x, or a pair for x and y, as in ["wx", "wy"].')
+            parts = tuple(map(expression_text, entry)) if is_list else expression_text(entry)
+            found[known_name(name, compartments, "compartment")] = parts
+    return found
+
+
+def cross_diffusion(given: Any, compartments: Iterable[str], origin: Origin) -> dict[str, dict[str, str]]:
+    """Both I.S = ... and "I.S" = ... give the flux of I that follows the gradient of S."""
+    found: dict[str, dict[str, str]] = {}
+    for key, row in table("cross_diffusion", given, origin).items():
+        for dotted, entry in ((f"{key}.{k}", v) for k, v in row.items()) if isinstance(row, Mapping) else [(key, row)]:
+            with origin.reading("cross_diffusion", dotted, ""):
+                if dotted.count(".") != 1:
+                    raise ExpressionError('name what moves and whose gradient it follows, as in I.S = "-chi*I".')
+                name, other = (known_name(part, compartments, "compartment") for part in dotted.split("."))
+                if name == other:
+                    raise ExpressionError(f"the flux of {name} down its own gradient belongs in [diffusion].")
+                if other in found.setdefault(name, {}):
+                    raise ExpressionError("this is given twice. Remove one.")
+                found[name][other] = expression_text(entry)
+    if (count := sum(map(len, found.values()))) > limits.CROSS_TERMS:
+        raise origin.error("cross_diffusion", "", f"{count} entries; the limit is {limits.CROSS_TERMS}. Use fewer.")
     return found
 
 

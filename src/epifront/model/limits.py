@@ -6,6 +6,7 @@ NAME_CHARACTERS = 64
 NESTING = 30
 EXPONENT = 100
 DELAYED_TERMS = 100
+CROSS_TERMS = 400
 ENTRIES = {"equations": 100, "parameters": 3000, "definitions": 500}
 
 # With definitions written out, since a short chain of them can double a model's size at each link.

@@ -20,8 +20,8 @@ def toml_text(file: str) -> str:
 def toml_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
     tables, origin = read_tables(text, file)
     version = tables.pop("format", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        message = f"this release reads model format {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
+    if version not in range(1, FORMAT_VERSION + 1):
+        message = f"this release reads model formats 1 to {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
         raise origin.error("", "format", message)
     if "equations" not in tables and "model" in tables:
         raise origin.error("", "model", "this is a scenario, which only simulate takes. Give the model that it names.")

@@ -1,8 +1,9 @@
-"""The model: du/dt = f(u, delayed u) + D u_xx, validated once and never changed."""
+"""The model: du/dt = f(u, delayed u) - div(flux), validated once and never changed."""
 
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
@@ -17,8 +18,16 @@ from epifront.model.printing import as_text
 from epifront.model.system import System
 from epifront.model.tokens import ExpressionError
 
-FORMAT_VERSION = 1
-TABLES = ("units", "parameters", "definitions", "equations", "diffusion", "disease_free", "new_infections")
+# Format 2 added all movement but constant diffusion. A model without that is still written as format 1.
+FORMAT_VERSION = 2
+_LATER_TABLES = ("velocity", "cross_diffusion")
+TABLES = (
+    *("units", "parameters", "definitions", "equations", "diffusion"),
+    *_LATER_TABLES,
+    *("disease_free", "new_infections"),
+)
+# Towards +x, in degrees clockwise from north.
+DEFAULT_BEARING = 90.0
 
 Expressions = Mapping[str, str | float]
 
@@ -34,10 +43,13 @@ class Model(Displayed):
     definitions: Mapping[str, str]
     equations: Mapping[str, str]
     diffusion: Mapping[str, str]
+    velocity: Mapping[str, str | tuple[str, str]]
+    cross_diffusion: Mapping[str, Mapping[str, str]]
     disease_free: Mapping[str, str]
     new_infections: Mapping[str, str]
     _origin: Origin
     _system: System
+    _bearing = DEFAULT_BEARING
 
     def __init__(
         self,
@@ -47,6 +59,8 @@ class Model(Displayed):
         parameters: Expressions | None = None,
         definitions: Expressions | None = None,
         diffusion: Expressions | None = None,
+        velocity: Mapping[str, str | float | Sequence[str | float]] | None = None,
+        cross_diffusion: Mapping[str, Expressions | str | float] | None = None,
         disease_free: Expressions | None = None,
         new_infections: Expressions | None = None,
         units: Mapping[str, str] | None = None,
@@ -65,6 +79,9 @@ class Model(Displayed):
         tables["units"] = _read_table("units", entries.table("units", units, origin), origin)
         keyed = {"diffusion": diffusion, "disease_free": disease_free, "new_infections": new_infections}
         tables |= {title: entries.by_compartment(title, table, compartments, origin) for title, table in keyed.items()}
+        tables["velocity"] = entries.velocities(velocity, compartments, origin)
+        rows = entries.cross_diffusion(cross_diffusion, compartments, origin)
+        tables["cross_diffusion"] = {name: MappingProxyType(row) for name, row in rows.items()}
         for key, text in (("name", name), ("description", description)):
             with origin.reading("", key, ""):
                 vars(self)[key] = entries.label(text)
@@ -95,19 +112,20 @@ class Model(Displayed):
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""
-        return tomli_w.dumps({"format": FORMAT_VERSION} | {key: v for key, v in entries_of(self).items() if v})
+        version = 1 if self._system.only_diffuses else FORMAT_VERSION
+        return tomli_w.dumps({"format": version} | {key: v for key, v in entries_of(self).items() if v})
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Model is immutable; with_parameters() returns a changed copy")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.compartments, entries_of(self)) == (
-            other.compartments,
-            entries_of(other),
-        )
+        if not isinstance(other, Model):
+            return False
+        same_order = (self.compartments, self._bearing) == (other.compartments, other._bearing)
+        return same_order and entries_of(self) == entries_of(other)
 
     def __hash__(self) -> int:
-        return hash((self.compartments, frozenset(self.parameters.items())))
+        return hash((self.compartments, self._bearing, frozenset(self.parameters.items())))
 
     def __copy__(self) -> "Model":
         twin = object.__new__(Model)
@@ -116,7 +134,7 @@ class Model(Displayed):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The origin holds what reading the file lost, and the lines that errors point at.
-        return _rebuild, (entries_of(self) | {"_origin": self._origin},)
+        return _rebuild, (entries_of(self) | {"_origin": self._origin}, self._bearing)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.compartments)}>"
@@ -140,15 +158,37 @@ def value_in(model: Model, expression: sp.Expr) -> float:
 
 def entries_of(model: Model) -> dict[str, Any]:
     tables = {title: dict(getattr(model, title)) for title in TABLES}
+    tables["velocity"] = {
+        name: parts if isinstance(parts, str) else list(parts) for name, parts in model.velocity.items()
+    }
+    tables["cross_diffusion"] = {name: dict(row) for name, row in model.cross_diffusion.items()}
+    # Stores of format 1 know a model by these entries.
+    tables = {title: table for title, table in tables.items() if table or title not in _LATER_TABLES}
     return {"name": model.name, "description": model.description, "infected": list(model.infected)} | tables
 
 
 def with_entries(model: Model, **entries: Any) -> Model:
-    return _rebuild(entries_of(model) | entries)
+    return _rebuild(entries_of(model) | entries, model._bearing)
 
 
-def _rebuild(arguments: dict[str, Any]) -> Model:
-    return Model(**arguments)
+def bearing_of(model: Model) -> float:
+    """The direction along which solvers for a line, and for straight fronts, take the model."""
+    return model._bearing
+
+
+def facing(model: Model, bearing: float | None) -> Model:
+    """The model along another direction. None keeps the one that it has."""
+    if bearing is None:
+        return model
+    if isinstance(bearing, bool) or not isinstance(bearing, Real) or not math.isfinite(bearing):
+        raise InputError(f"bearing must be one number of degrees clockwise from north, such as 270, not {bearing!r}.")
+    turned = copy.copy(model)
+    vars(turned)["_bearing"] = float(bearing) % 360
+    return turned
+
+
+def _rebuild(arguments: dict[str, Any], bearing: float) -> Model:
+    return facing(Model(**arguments), bearing)
 
 
 def _read_table(title: str, table: dict[str, Any], origin: Origin) -> dict[str, Any]:
@@ -166,21 +206,25 @@ def _check_values(model: Model) -> None:
     """The checks that depend on the parameters' values."""
     system = model._system
 
-    def refuse(table: str, index: int, expression: sp.Expr, what: str, remedy: str) -> InputError:
+    def refuse(table: str, key: str, expression: sp.Expr, what: str, remedy: str) -> InputError:
         value, text = value_in(model, expression), as_text(system, expression)
         shown = f"{text[:200]} = {value:g}" if expression.free_symbols else text
         fault = f"is negative ({shown})" if value < 0 and what else f"{text[:200]} has no finite value"
-        return model._origin.error(table, model.compartments[index], f"{what} {fault}. {remedy}".strip())
+        return model._origin.error(table, key, f"{what} {fault}. {remedy}".strip())
 
-    for index, rate in enumerate(system.rates):
-        for constant in system.rate_constants[index]:
+    for name, rate, constants in zip(model.compartments, system.rates, system.rate_constants, strict=True):
+        for constant in constants:
             if not math.isfinite(value_in(model, constant)):
-                raise refuse("equations", index, constant, "", "Check the parameters in it.")
+                raise refuse("equations", name, constant, "", "Check the parameters in it.")
         for lag in system.lags:
             if not 0 <= value_in(model, lag.delay) < math.inf and rate.has(lag.symbol):
                 remedy = "A delay looks back: write I(t - tau) with tau >= 0."
-                raise refuse("equations", index, lag.delay, "the delay", remedy)
+                raise refuse("equations", name, lag.delay, "the delay", remedy)
     for table, what in (("diffusion", "the diffusion rate"), ("disease_free", "the density")):
         for index, expression in system.entries[table].items():
-            if not 0 <= value_in(model, expression) < math.inf:
-                raise refuse(table, index, expression, what, "Give zero or a positive number.")
+            if system.is_constant(expression) and not 0 <= value_in(model, expression) < math.inf:
+                raise refuse(table, model.compartments[index], expression, what, "Give zero or a positive number.")
+    for entry in () if system.only_diffuses else system.movement:
+        for constant in system.constants(entry.expression):
+            if not math.isfinite(value_in(model, constant)):
+                raise refuse(entry.table, entry.key, constant, "", "Check the parameters in it.")

@@ -127,7 +127,7 @@ class Scope:
         if name == "e":
             raise UnknownName("unknown name 'e'. For a power of e, write exp(...); a new name belongs in [parameters].")
         if name.endswith(("_xx", "_x", "_t")) or name.lower() in ("laplacian", "laplace", "lap", "nabla"):
-            raise UnknownName(f"unknown name '{name[:80]}'. Leave derivatives out, and give the rate in [diffusion].")
+            raise UnknownName(f"unknown name '{name[:80]}'. Leave derivatives out, and use [diffusion] or [velocity].")
         hint = f" {suggestion(name, self._typed)}" if self._typed else ""
         raise UnknownName(f"unknown name '{name[:80]}'.{hint} A new name belongs in [parameters].")
 

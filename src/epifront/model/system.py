@@ -2,18 +2,28 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
 from epifront.model.algebra import substituted
 from epifront.model.origin import Origin
 from epifront.model.scope import Scope, T, X, Y
-from epifront.model.switches import Switch
+from epifront.model.switches import Jump, Switch, conditions
 from epifront.model.syntax import parse
 from epifront.model.tokens import ExpressionError
 
 EXPRESSION_TABLES = ("equations", "diffusion", "disease_free", "new_infections")
+MOVEMENT_TABLES = ("diffusion", "cross_diffusion", "velocity")
+
+
+class Entry(NamedTuple):
+    """An expression, and where the model has it. `place` is its compartment, then any axis or second compartment."""
+
+    table: str
+    key: str
+    place: tuple[int, ...]
+    expression: sp.Expr
 
 
 class Lag(NamedTuple):
@@ -25,28 +35,43 @@ class Lag(NamedTuple):
 class System:
     """Shared by every model that `with_parameters` derives, and so the key for generated code."""
 
-    def __init__(self, tables: Mapping[str, Mapping[str, str]], parameters: Sequence[str], origin: Origin) -> None:
+    def __init__(self, tables: Mapping[str, Mapping[str, Any]], parameters: Sequence[str], origin: Origin) -> None:
         compartments = list(tables["equations"])
         self.scope = Scope(compartments, parameters)
         self.scope.define(tables["definitions"], origin)
         self.states, self.parameters = self.scope.states, self.scope.parameters
         # For the flux along one direction: minus each density's gradient, and its second derivative.
         self.drops, self.curvatures = (sp.symbols(f"{name}:{len(compartments)}") for name in ("drop", "curvature"))
-        self.entries: dict[str, dict[int, sp.Expr]] = {table: {} for table in EXPRESSION_TABLES}
-        trees, spent = {}, 0
-        for table in EXPRESSION_TABLES:
-            for name, text in tables[table].items():
-                with origin.reading(table, name, text):
-                    trees[table, name] = parse(text)
-                    spent += self.scope.extent(trees[table, name], spent)[0]
-        for (table, name), tree in trees.items():
-            with origin.reading(table, name, tables[table][name]):
-                expression = self.scope.build(tree)
-                if table in ("diffusion", "disease_free") and not self.is_constant(expression):
-                    raise ExpressionError("this must be a constant. Write it with numbers and parameters alone.")
-                self.entries[table][compartments.index(name)] = expression
+        self.direction = sp.symbols("east north")
+        texts, trees, spent = list(_texts(tables, compartments)), [], 0
+        for table, key, _, text in texts:
+            with origin.reading(table, key, text):
+                trees.append(parse(text))
+                spent += self.scope.extent(trees[-1], spent)[0]
+        found = []
+        for (table, key, place, text), tree in zip(texts, trees, strict=True):
+            with origin.reading(table, key, text):
+                found.append(Entry(table, key, place, self._checked(table, self.scope.build(tree))))
+        self.entries = {t: {e.place[0]: e.expression for e in found if e.table == t} for t in EXPRESSION_TABLES}
+        self.movement = tuple(entry for entry in found if entry.table in MOVEMENT_TABLES)
         self.rates = tuple(self.entries["equations"].values())
         self.lags = tuple(Lag(symbol, *key) for key, symbol in self.scope.lags.items())
+
+    def _checked(self, table: str, expression: sp.Expr) -> sp.Expr:
+        if table == "disease_free" and not self.is_constant(expression):
+            raise ExpressionError("this must be a constant. Write it with numbers and parameters alone.")
+        if table in MOVEMENT_TABLES and expression.has(*self.scope.lags.values()):
+            raise ExpressionError("movement cannot depend on a delayed density. Use the present one.")
+        if table in MOVEMENT_TABLES and any(test.has(*self.states) for test in conditions([expression], Jump)):
+            raise ExpressionError(
+                "movement cannot jump as a density changes. Write a steep tanh, or min and max, for step and if."
+            )
+        return expression
+
+    @cached_property
+    def only_diffuses(self) -> bool:
+        """Whether all movement is at constant rates in [diffusion]."""
+        return all(entry.table == "diffusion" and self.is_constant(entry.expression) for entry in self.movement)
 
     def is_constant(self, expression: sp.Expr) -> bool:
         return expression.free_symbols <= self._parameter_set
@@ -62,8 +87,9 @@ class System:
 
     @cached_property
     def coordinates(self) -> tuple[sp.Symbol, ...]:
-        """Those of t, x and y that the equations mention."""
-        return tuple(symbol for symbol in (T, X, Y) if any(rate.has(symbol) for rate in self.rates))
+        """Those of t, x and y that the equations or the movement mention."""
+        expressions = [*self.rates, *(entry.expression for entry in self.movement)]
+        return tuple(symbol for symbol in (T, X, Y) if any(expression.has(symbol) for expression in expressions))
 
     def at_rest(self, expression: sp.Expr) -> sp.Expr:
         """The expression when the past equals the present, at time and place zero."""
@@ -92,6 +118,20 @@ class System:
     @cached_property
     def rate_constants(self) -> list[list[sp.Expr]]:
         return [list(dict.fromkeys(self.constants(rate))) for rate in self.rates]
+
+
+def _texts(
+    tables: Mapping[str, Mapping[str, Any]], compartments: list[str]
+) -> Iterator[tuple[str, str, tuple[int, ...], str]]:
+    for table in EXPRESSION_TABLES:
+        for name, text in tables[table].items():
+            yield table, name, (compartments.index(name),), text
+    for name, parts in tables["velocity"].items():
+        for axis, text in enumerate([parts] if isinstance(parts, str) else parts):
+            yield "velocity", name, (compartments.index(name), axis), text
+    for name, row in tables["cross_diffusion"].items():
+        for other, text in row.items():
+            yield "cross_diffusion", f"{name}.{other}", (compartments.index(name), compartments.index(other)), text
 
 
 def derivatives(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> dict[tuple[int, int], sp.Expr]:

@@ -1,4 +1,4 @@
-"""Diffusion: the flux -D grad(u)."""
+"""Diffusion: the flux -D grad(u), where D is a matrix whose entries off the diagonal are cross diffusion."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,8 @@ class Diffusion(Movement):
         return 0.0, 2 * decay
 
     def coefficients(self, system: System) -> dict[tuple[int, int], sp.Expr]:
-        return {(index, index): rate for index, rate in system.entries["diffusion"].items()}
+        entries = (entry for entry in system.movement if entry.table in ("diffusion", "cross_diffusion"))
+        return {(entry.place[0], entry.place[-1]): entry.expression for entry in entries}
 
     def flux(self, system: System) -> dict[int, sp.Expr]:
         fluxes: dict[int, sp.Expr] = {}

@@ -9,6 +9,7 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.local.edges import Edge
 from epifront.local.linearisation import linearise
+from epifront.local.well_posed import require_parabolic
 from epifront.waves.criterion import push
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, ROUGH, lengthened, solved
 from epifront.waves.solver.curve import Curve
@@ -31,6 +32,8 @@ _CLEAR_PUSH = 0.02
 # The coarse simulation's speed over the linear one. Its cut-off leading edge makes a pulled front about 3% slow, and
 # its mesh makes none 30% fast. From far below the linear speed, Newton's method needs steps to get there.
 _MAY_BE_PUSHED, _SURELY_PUSHED, _FAR_TOO_SLOW = 0.98, 1.3, 0.85
+# The coarse simulation can overshoot a density at which diffusion vanishes, by this share of the largest rate.
+_COARSE_SLACK = 1e-2
 _HELD_BAND = 0.003
 # The coarse simulation in a moving frame gives speeds to within this share.
 _COARSE_ERROR = 0.13
@@ -48,7 +51,12 @@ class Connection:
     def is_outrun(self) -> bool:
         """A leading front that is slower than the leading edge cannot be the fastest."""
         edge = self.wave.setting.dynamics.edge
-        return bool(edge and self.wave.speed < edge.speed * (1 - 1e-6))
+        return bool(edge and edge.share(self.wave.speed) < 1 - 1e-6)
+
+    @property
+    def advances(self) -> bool:
+        """For someone who drifts with the slowest infection."""
+        return self.wave.speed > self.wave.setting.frame
 
     @property
     def wave(self) -> Wave:
@@ -62,43 +70,56 @@ class Connection:
 class Unsolved(NoSolution):
     """The coarse simulation shows a front that could not be computed. `speed` is NaN if it did not settle."""
 
-    def __init__(self, reason: str, speed: float, error: float | None = None) -> None:
+    def __init__(self, reason: str, speed: float, error: float = np.nan) -> None:
         super().__init__(reason)
-        self.speed, self.error = speed, _COARSE_ERROR * abs(speed) if error is None else error
+        self.speed, self.error = speed, error
+
+
+def coarse_error(setting: Setting, guess: Guess) -> float:
+    return _COARSE_ERROR * abs(guess.speed - setting.frame) if guess.error is None else guess.error
 
 
 def connect(setting: Setting, seed: Array) -> Connection | None:
     """None if the seed dies out."""
-    seed_lasts = any(seed is state for state in (*setting.dynamics.lasting, setting.dynamics.free.state))
+    dynamics = setting.dynamics
+    seed_lasts = any(seed is state for state in (*dynamics.lasting, dynamics.free.state))
     failure: NoSolution
     for fineness, wake in (*_MESHES, _SHORT_WAKE) if setting.edge else _MESHES:
-        relaxation = Relaxation(setting, seed, _reach(setting, seed), fineness, wake)
+        relaxation = Relaxation(setting, seed, reach(setting, seed), fineness, wake)
         try:
             guess = relaxation.run()
         except Unbounded as error:
             failure = error
             continue
         # Without a state that can last, what retreats is a passing outbreak and no front.
-        passing = guess and guess.speed < 0 and not (setting.edge or setting.dynamics.can_last(guess.values[-1]))
+        passing = guess and guess.speed < setting.frame and not (setting.edge or dynamics.can_last(guess.values[-1]))
         if (guess is None or passing) and not seed_lasts:
             return None
         failure = Unsolved("it does not settle to a steady, positive shape, and may pulsate", np.nan)
         try:
             if guess:
+                require_parabolic(setting.numerics, guess.values.T, _COARSE_SLACK)
                 return selected(first_wave(replace(setting, absent=relaxation.left_behind), guess))
         except (NoSolution, np.linalg.LinAlgError) as error:
-            failure = Unsolved(str(error), guess.speed) if guess and guess.settled else failure
+            failure = (
+                Unsolved(str(error), guess.speed, coarse_error(setting, guess)) if guess and guess.settled else failure
+            )
+    require_parabolic(setting.numerics, np.linspace(setting.ahead, seed, 50).T)
     raise failure
 
 
-def _reach(setting: Setting, seed: Array) -> float:
-    """Several times the longest distance over which a compartment returns to rest by diffusion."""
+def reach(setting: Setting, seed: Array) -> float:
+    """Several times the longest distance over which a compartment returns to rest as it moves."""
     numerics, lengths = setting.numerics, [3 * setting.length]
     for state in (setting.ahead, seed):
         system = linearise(numerics, state).system
         rates, diffusion = np.abs(system.matrix(0, 0).diagonal()), system.of_order(2).diagonal()
         spread = np.sqrt(diffusion / np.maximum(rates, 1e-4 / setting.time))
         lengths += list(np.minimum(spread, 10 * diffusion / setting.speed_scale))
+        if system.drifts and setting.edge:
+            # What drifts in from behind brings news from as far as it lasts.
+            overtaking = system.of_order(1).diagonal() - setting.edge.speed
+            lengths += list(overtaking / np.maximum(rates, 0.1 / setting.time))
     return 10 * max(lengths)
 
 
@@ -156,27 +177,27 @@ def selected(wave: Wave) -> Connection:
     if not edge:
         return positive(finished(roughly(steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable")
     # Beside a pushed front there can be an unstable one at the linear speed, which must not be mistaken for the answer.
-    if wave.speed > _MAY_BE_PUSHED * edge.speed:
+    if edge.share(wave.speed) > _MAY_BE_PUSHED:
         with suppress(NoSolution):
             return _pushed(wave, edge)
-    if wave.speed > _SURELY_PUSHED * edge.speed:
+    if edge.share(wave.speed) > _SURELY_PUSHED:
         with suppress(NoSolution):
             return _pushed(roughly(at_speed(wave, wave.speed)), edge)
     return critical(wave, edge)
 
 
 def _pushed(wave: Wave, edge: Edge, speed: float | None = None) -> Connection:
-    guess = steep(wave, speed or max(wave.speed, 1.01 * edge.speed), edge.speed)
+    guess = steep(wave, max(wave.speed, edge.at_share(1.01)) if speed is None else speed, edge.speed)
     return positive(finished(roughly(guess)), "pushed")
 
 
 def critical(wave: Wave, edge: Edge) -> Connection:
     if edge.oscillates:
         raise NoSolution("the leading edge oscillates, so the front is not steady")
-    if wave.speed < _FAR_TOO_SLOW * edge.speed:
+    if edge.share(wave.speed) < _FAR_TOO_SLOW:
         # Hosts that move very fast are depleted beyond the reach of the coarse simulation, which is then slow.
-        for speed in np.geomspace(max(wave.speed, 0.02 * edge.speed), edge.speed, 8)[:-1]:
-            wave = newton(at_speed(wave, speed), 1e-3)
+        for share in np.geomspace(max(edge.share(wave.speed), 0.02), 1, 8)[:-1]:
+            wave = newton(at_speed(wave, edge.at_share(share)), 1e-3)
     wave = roughly(at_speed(wave, edge.speed))
     if edge.drag:
         return _dragged(wave, edge)
@@ -185,18 +206,20 @@ def critical(wave: Wave, edge: Edge) -> Connection:
         plain = wave.setting.brief and excess < -_CLEAR_PUSH and wave.is_positive()
         solution = Solution(wave, 0.0, ROUGH.roughness, wave.curve.breaks[-1]) if plain else finished(wave)
         if (excess := push(solution.wave, edge)) < _BORDERLINE:
-            uncertainty = edge.speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
-            return positive(replace(solution, speed_error=edge.error + 1e-11 * edge.speed + uncertainty), "pulled")
+            uncertainty = edge.relative_speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
+            return positive(
+                replace(solution, speed_error=edge.error + 1e-11 * edge.relative_speed + uncertainty), "pulled"
+            )
     decay = edge.exponent.real * (1 + excess)
-    return _pushed(wave, edge, max(edge.block.rightmost(decay).real / decay, edge.speed * (1 + 1e-10)))
+    return _pushed(wave, edge, max(edge.block.rightmost(decay).real / decay, edge.at_share(1 + 1e-10)))
 
 
 def _dragged(wave: Wave, edge: Edge) -> Connection:
     """The wave at the speed of a dragged edge, unless the block pushes itself faster still."""
     solution = finished(wave)
     if push(solution.wave, edge) > 0:
-        return _pushed(wave, edge, 1.001 * edge.speed)
-    return positive(replace(solution, speed_error=edge.error + 1e-11 * edge.speed), "pulled")
+        return _pushed(wave, edge, edge.at_share(1.001))
+    return positive(replace(solution, speed_error=edge.error + 1e-11 * edge.relative_speed), "pulled")
 
 
 def positive(solution: Solution, kind: str) -> Connection:
@@ -206,6 +229,7 @@ def positive(solution: Solution, kind: str) -> Connection:
         or wave.setting.rise(wave.curve.values).max() < 1e-3 * wave.setting.sizes[wave.setting.lead]
     ):
         raise NoSolution("the only wave found is not a positive front")
-    if kind == "pushed" and wave.speed <= solution.speed_error:
+    if kind == "pushed" and wave.speed - wave.setting.frame <= solution.speed_error and not wave.setting.edge:
         raise NoSolution("the only wave found does not advance into the unstable state")
+    require_parabolic(wave.setting.numerics, wave.curve.values[wave.curve.nodes <= solution.trusted].T, 1e-5)
     return Connection(solution, kind)

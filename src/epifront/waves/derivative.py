@@ -39,7 +39,7 @@ class SpeedResponse:
         near = replace(
             near, ahead=moved_end(wave.ahead, near, from_zero), behind=moved_end(wave.behind, near, from_zero)
         )
-        root = np.sqrt(wave.speed - wave.least_speed) if wave.least_speed else None
+        root = np.sqrt(wave.speed - wave.least_speed) if wave.least_speed is not None else None
         if root and not from_zero:
             # The steep tail is smooth in the excess over the linear speed, and not in the speed.
             same_block = (e for e in dynamics.invasion.edges if old.edge and old.edge.members[0] in e.members)

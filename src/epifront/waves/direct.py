@@ -25,13 +25,19 @@ def direct(setting: Setting, behind: Array, speed: float | None) -> Solution:
     speeds = (
         [speed]
         if speed is not None
-        else [k * (setting.edge.speed if setting.edge else setting.speed_scale) for k in (1.2, 3, -1, 0.1)]
+        else [
+            setting.edge.at_share(k) if setting.edge else setting.frame + k * setting.speed_scale
+            for k in (1.2, 3, -1, 0.1)
+        ]
     )
     for guess in speeds:
         for width in _WIDTHS:
             try:
                 wave = _step(
-                    setting, behind, guess, width * setting.length * max(1, abs(guess) / setting.speed_scale / 2)
+                    setting,
+                    behind,
+                    guess,
+                    width * setting.length * max(1, abs(guess - setting.frame) / setting.speed_scale / 2),
                 )
                 if speed is None and not wave.free_speed:
                     raise NoSolution(

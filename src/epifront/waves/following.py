@@ -14,7 +14,7 @@ _PLACES = 200
 def as_forerunner(front: Connection, earlier: Forerunner | None) -> Forerunner | None:
     """None unless it advances and leaves some infected compartment out. `earlier` is the front that it follows."""
     setting, behind = front.wave.setting, front.behind
-    if behind is None or front.wave.speed <= 0:
+    if behind is None or front.wave.speed <= setting.frame:
         return None
     left_behind = setting.dynamics.free.infected & (setting.ahead == 0) & (behind == 0)
     if not left_behind.any():
@@ -36,9 +36,9 @@ def may_ride(second: Connection, first: Connection, forerunner: Forerunner) -> b
     states = first.wave.variables[:, :: 1 + len(first.wave.curve.nodes) // _PLACES]
     growth = np.array(setting.dynamics.growth_at(states, members, decay))
     sides = max(growth[0], edge.block.slow_growth(decay))
-    if growth.max() <= sides + 1e-4 * speed * decay:
+    if growth.max() <= sides + 1e-4 * edge.rate:
         return False
     fading = forerunner.fading.copy()
     fading[members] = max(0.0, min(fading[members].min(), speed * decay - growth.max()))
     at_most = edge_ahead(setting.dynamics, setting.ahead, setting.absent, replace(forerunner, fading=fading))
-    return bool(at_most and at_most.speed > second.wave.speed * (1 + 1e-6))
+    return bool(at_most and at_most.share(second.wave.speed) < 1 - 1e-6)

@@ -7,37 +7,90 @@ import numpy as np
 
 from epifront.display import with_model
 from epifront.errors import ConvergenceError
-from epifront.local.analysis import large_outbreak_reason, named_state
+from epifront.local.analysis import large_outbreak_reason, named_state, washed_away_note
+from epifront.local.directions import has_drift, washed_back
 from epifront.local.dynamics import LocalDynamics, local_dynamics
-from epifront.model.model import Model
+from epifront.model.model import Model, bearing_of, facing
 from epifront.simulation.progress import Progress
 from epifront.waves.connection import Connection
 from epifront.waves.linear import LinearSpeed, drag_note, leading_edge
 from epifront.waves.profile import limit_behind, named, wake_notes
 from epifront.waves.result import Front
-from epifront.waves.selection import Selection, same_state, select, serial_and_silent
+from epifront.waves.selection import Selection, leaves_a_mark, same_state, select, serial_and_silent, spreads
 from epifront.waves.stability.search import growing_eigenvalue
 from epifront.waves.verification import compared, verifying_run
 from epifront.waves.warm_start import carried
 
 
 def find_front(
-    model: Model, *, verify: bool = False, progress: Progress | None = None, near: Front | None = None
+    model: Model,
+    *,
+    verify: bool = False,
+    progress: Progress | None = None,
+    near: Front | None = None,
+    bearing: float | None = None,
 ) -> Front:
     """The fastest front that leaves the disease-free state after a localised introduction.
+
+    It is straight, and advances along `bearing`, in degrees clockwise from north (+y); by default 90, towards +x.
 
     `verify` also measures the speed by simulation, whose `progress` is reported as for `simulate`.
 
     `near` is a front of this model at other values, from which to start. That is quicker, but gives the speed only to
     about 1e-7, cuts a long wake short, and can miss a faster front that has appeared since.
     """
-    dynamics = local_dynamics(model)
-    front = (near and _from_nearby(dynamics, near)) or fastest_front(dynamics, brief=near is not None)
+    model = facing(model, bearing)
+    front = _with_opposite(model, front_along(model, near, brief=near is not None), near)
     if verify:
         front = replace(front, verification=compared(front, verifying_run(model, front, progress)))
     for listed in front.fronts:
         with_model(listed, model)
     return with_model(front, model)
+
+
+def front_along(model: Model, near: Front | None = None, brief: bool = False) -> Front:
+    """Along the model's own bearing, and nothing about the opposite one."""
+    dynamics = local_dynamics(model)
+    return (near and _from_nearby(dynamics, near)) or fastest_front(dynamics, brief)
+
+
+def _with_opposite(model: Model, front: Front, near: Front | None) -> Front:
+    bearing, notes, opposite = bearing_of(model), list(front.notes), None
+    fronts = [replace(listed, bearing=bearing) for listed in front.fronts]
+    if not local_dynamics(model).numerics.is_even:
+        try:
+            opposite = front_along(facing(model, bearing + 180), near and near._opposite, brief=True)
+        except ConvergenceError as error:
+            notes.append(f"The speed in the opposite direction is not known: {error}")
+            return replace(front, bearing=bearing, fronts=fronts, notes=notes)
+    other = opposite or front
+    if opposite and opposite.lower_bound:
+        notes.append("The speed in the opposite direction is only a lower bound; use simulate.")
+    retreat = _retreat(model, front, other) if has_drift(model) else None
+    return replace(
+        front,
+        bearing=bearing,
+        opposite_speed=other.speed,
+        opposite_speed_error=other.speed_error,
+        opposite_kind=other.kind,
+        washed_away=bool(retreat),
+        notes=[*notes, washed_away_note(*retreat)] if retreat else notes,
+        fronts=fronts,
+        _opposite=opposite,
+    )
+
+
+def _retreat(model: Model, front: Front, opposite: Front) -> tuple[float, float] | None:
+    """The bearing and speed of an edge that is washed back, where the outbreak as a whole gains ground."""
+    if front.speed is None or opposite.speed is None or front.speed + opposite.speed < 0:
+        return None
+    edges = [(bearing_of(model), front), ((bearing_of(model) + 180) % 360, opposite)]
+    with suppress(ConvergenceError):
+        # A pushed edge may hold where the linear one does not, so that one only says where to look.
+        if min(front.speed, opposite.speed) >= 0 and (linear := washed_back(model)):
+            edges = [(linear[0], front_along(facing(model, linear[0]), brief=True))]
+    retreating = [(b, edge.speed) for b, edge in edges if edge.kind and (edge.speed or 0) < -(edge.speed_error or 0)]
+    return next(((bearing, speed) for bearing, speed in retreating if speed), None)
 
 
 def _from_nearby(dynamics: LocalDynamics, near: Front) -> Front | None:
@@ -51,7 +104,7 @@ def _from_nearby(dynamics: LocalDynamics, near: Front) -> Front | None:
         return None
     with serial_and_silent(), suppress(ConvergenceError):
         connection = carried(near._connection, dynamics)
-        if not connection.is_outrun:
+        if not (connection.is_outrun or leaves_a_mark(dynamics)):
             front = _front(Selection(dynamics, True, [connection]), connection)
             return replace(front, fronts=[front], notes=[*front.notes, *dynamics.free.warnings])
     return None
@@ -67,9 +120,12 @@ def fastest_front(dynamics: LocalDynamics, brief: bool = False) -> Front:
     with serial_and_silent():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
     best = fronts[0] if selection.leading else None
-    if best is None and not selection.unsolved and not linear.speed:
+    if note := _why_only_an_edge(dynamics, linear, best):
+        edge = _without_wave(dynamics, linear, note)
+        return replace(edge, speed=linear.speed, speed_error=linear.error, kind="pulled", sharp=not linear.decay_rate)
+    if best is None and not selection.unsolved and not (linear.speed or linear.decay_rate):
         return _without_wave(dynamics, linear, _why_none(selection, linear))
-    if best is None or best.speed is None or best.speed < (linear.speed or -np.inf) * (1 - 1e-6):
+    if best is None or selection.leading[0].is_outrun:
         return replace(_bound(selection, linear), fronts=fronts)
     notes = [*best.notes, *_comparison(selection), *dynamics.free.warnings]
     if selection.is_in_doubt:
@@ -88,10 +144,30 @@ def _without_wave(dynamics: LocalDynamics, linear: LinearSpeed, note: str) -> Fr
     return Front(None, None, "none", False, linear.speed, linear.error, linear.decay_rate, ahead, None, False, notes)
 
 
+def _why_only_an_edge(dynamics: LocalDynamics, linear: LinearSpeed, best: Front | None) -> str | None:
+    """Why the linear speed is the answer although no travelling wave has it."""
+    numerics = dynamics.numerics
+    if linear.speed is None or numerics.is_even:
+        return None
+    if linear.decay_rate:
+        if not leaves_a_mark(dynamics):
+            return None
+        return (
+            "This is the speed at which the edge of a small outbreak is washed back. The hosts that it has used are "
+            "never replaced, so no steady front forms, and a grown outbreak can leave faster."
+        )
+    is_fastest = not spreads(dynamics) or (best and best.speed is not None and best.speed < linear.speed)
+    if not is_fastest:
+        return None
+    return "Infection that does not diffuse keeps up with its fastest drift, and its edge is a jump with no profile."
+
+
 def _why_none(selection: Selection, linear: LinearSpeed) -> str:
     dynamics = selection.dynamics
     if not dynamics.numerics.moves[dynamics.free.infected].any():
-        return "There is no front: none of the compartments that carry infection has a rate in [diffusion]."
+        return "There is no front: none of the compartments that carry infection has a rate in [diffusion]" + (
+            ", or drifts along this bearing." if dynamics.numerics.model.velocity else "."
+        )
     large = ", and a large one dies out as it spreads" if large_outbreak_reason(dynamics) else ""
     large = ", and a large one grows without bound" if selection.unbounded else large
     return f"There is no front: {linear.reason}{large}."
@@ -100,7 +176,7 @@ def _why_none(selection: Selection, linear: LinearSpeed) -> str:
 def _bound(selection: Selection, linear: LinearSpeed) -> Front:
     reason = "infection grows without bound" if selection.unbounded else "no steady front formed"
     reason = str(selection.unsolved[0]) if selection.unsolved else reason
-    if not linear.speed:
+    if not (linear.speed or linear.decay_rate):
         raise ConvergenceError(
             f"a large introduction forms a front that could not be computed ({reason}), and there is no linear speed "
             "to bound it. Use simulate to measure it."
@@ -117,26 +193,12 @@ def _front(selection: Selection, connection: Connection) -> Front:
     rivals = [
         c for c in selection.leading if c.wave.setting.ahead is setting.ahead and c.wave.setting.lead == setting.lead
     ]
-    reasons = {
-        "pulled": "The leading edge sets the speed, which is the linear one.",
-        "pushed": "Growth behind the leading edge pushes the front"
-        + (
-            f" {100 * (speed / edge.speed - 1):.3g}% faster than the linear speed."
-            if edge
-            else ", which has no linear speed."
-        ),
-        "bistable": (
-            "The state ahead resists a small introduction, so there is no linear speed: the "
-            "infected region behind drives the front."
-        ),
-    }
-    notes, error = [reasons[connection.kind]], connection.solution.speed_error
-    if edge and edge.drag and connection.kind == "pulled":
-        notes = [drag_note(selection.dynamics, edge)]
+    notes, error = _reasons(connection), connection.solution.speed_error
     if riding := any(connection is front for front in selection.riding):
         notes.append("It grows best within the front before it, and may be carried along faster; use simulate.")
     if speed <= error:
-        notes.append("It stands still." if speed >= -error else "It retreats: the state ahead takes ground back.")
+        why = "the state ahead takes ground back" if speed < setting.frame else "drift washes it back"
+        notes.append("It stands still." if speed >= -error else f"It retreats: {why}.")
     if growing := connection.kind != "pulled" and growing_eigenvalue(connection.wave):
         fate = "pulsates" if growing.imag else "takes another shape"
         notes.append(
@@ -155,27 +217,46 @@ def _front(selection: Selection, connection: Connection) -> Front:
         behind=named(selection.dynamics, limit_behind(connection.solution)),
         needs_large_introduction=not setting.unstable or any(rival.wave.speed < speed for rival in rivals),
         steady=not growing,
+        sharp=setting.is_sharp and not edge,
         notes=notes + wake_notes(connection.solution),
         _connection=connection,
     )
 
 
+def _reasons(connection: Connection) -> list[str]:
+    """Why the front has its speed."""
+    setting, edge, speed = connection.wave.setting, connection.wave.setting.edge, connection.wave.speed
+    if connection.kind == "bistable":
+        return [
+            "The state ahead resists a small introduction, so there is no linear speed: the "
+            "infected region behind drives the front."
+        ]
+    if connection.kind == "pulled":
+        dragged = edge and edge.drag and drag_note(setting.dynamics, edge)
+        return [dragged or "The leading edge sets the speed, which is the linear one."]
+    cause = "Growth" if setting.numerics.transport.is_linear else "Movement or growth"
+    if not edge:
+        return [f"{cause} behind the leading edge pushes the front, which has no linear speed."]
+    gain = f"{speed - edge.speed:.3g}" if edge.block.drifts else f"{float(f'{100 * (speed / edge.speed - 1):.3g}'):g}%"
+    return [f"{cause} behind the leading edge pushes the front {gain} faster than the linear speed."]
+
+
 def _comparison(selection: Selection) -> list[str]:
     """What the other fronts mean for the fastest."""
     best, notes = selection.leading[0], []
-    slower = [c for c in selection.leading[1:] if c.wave.setting.lead == best.wave.setting.lead and c.wave.speed > 0]
+    slower = [c for c in selection.leading[1:] if c.wave.setting.lead == best.wave.setting.lead and c.advances]
     if slower:
         notes.append(
             f"It needs a large introduction: a smaller one forms a slower front, at {slower[-1].wave.speed:.4g}."
         )
-    others = [c for c in selection.leading[1:] if c.wave.setting.absent[best.wave.setting.lead] and c.wave.speed > 0]
+    others = [c for c in selection.leading[1:] if c.wave.setting.absent[best.wave.setting.lead] and c.advances]
     if best.kind != "pulled" and others:
         notes.append(
             "If another strain is introduced with it, that may take the hosts first, "
             f"and lead at {others[0].wave.speed:.4g}."
         )
     for second in selection.following:
-        if same_state(selection.dynamics, second.wave.setting.ahead, best.behind) and second.wave.speed > 0:
+        if same_state(selection.dynamics, second.wave.setting.ahead, best.behind) and second.advances:
             need = "" if second.wave.setting.unstable else ", after a large introduction"
             edge, more = second.wave.setting.edge, ""
             if any(second is front for front in selection.riding):

@@ -13,15 +13,16 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.local.stability import stability
 from epifront.model import entries
-from epifront.model.model import Model
+from epifront.model.model import Model, bearing_of, facing
 from epifront.model.tokens import ExpressionError
-from epifront.waves.connection import Connection, connect
+from epifront.waves.connection import Connection
 from epifront.waves.continuation import continued
 from epifront.waves.direct import direct
-from epifront.waves.front import find_front
+from epifront.waves.front import front_along
 from epifront.waves.profile import Wave, described, mirrored
 from epifront.waves.result import solved_connection
 from epifront.waves.selection import same_state, select, serial_and_silent
+from epifront.waves.sharp_edge import any_front
 from epifront.waves.solver.end_state import state_behind
 from epifront.waves.solver.error_estimate import Solution
 from epifront.waves.solver.setting import NoSolution, setting
@@ -30,16 +31,22 @@ Densities = Mapping[str, float | str]
 
 
 def find_wave(
-    model: Model, *, speed: float | None = None, ahead: Densities | None = None, behind: Densities | None = None
+    model: Model,
+    *,
+    speed: float | None = None,
+    ahead: Densities | None = None,
+    behind: Densities | None = None,
+    bearing: float | None = None,
 ) -> Wave:
     """`ahead` and `behind` pick the nearest equilibria; left out, they are those of the selected front.
 
     Below the minimal speed the wave oscillates about the state ahead, and is marked if it is not `positive`.
+    `bearing` is as in `find_front`.
     """
     with serial_and_silent():
-        solution, selected, is_mirrored = solve_between(model, speed, ahead, behind)
-        wave = described(solution, selected * (1 - 1e-9))
-    return mirrored(wave) if is_mirrored else wave
+        solution, selected, is_mirrored = solve_between(facing(model, bearing), speed, ahead, behind)
+        wave = described(solution, selected - 1e-9 * abs(selected))
+    return mirrored(wave, facing(model, bearing)) if is_mirrored else wave
 
 
 def solve_between(
@@ -58,8 +65,16 @@ def solve_between(
         raise InputError(
             f"--ahead and --behind both pick {_shown(dynamics, start)}. Pick two of those that analyze lists."
         )
-    if end is not None and _is_stable(dynamics, start) and not _is_stable(dynamics, end) and (speed or 0) <= 0:
-        return *_solve(dynamics, end, start, None if speed is None else -speed), True
+    drift = dynamics.numerics.transport.velocities(start).max()
+    if (
+        end is not None
+        and _is_stable(dynamics, start)
+        and not _is_stable(dynamics, end)
+        and (speed is None or speed <= drift)
+    ):
+        turned = dynamics if dynamics.numerics.is_even else local_dynamics(facing(model, bearing_of(model) + 180))
+        end, start = (turned.states[[s is state for s in dynamics.states].index(True)] for state in (end, start))
+        return *_solve(turned, end, start, None if speed is None else -speed), True
     return *_solve(dynamics, start, end, speed), False
 
 
@@ -97,10 +112,14 @@ def _solve(dynamics: LocalDynamics, ahead: Array, behind: Array | None, speed: f
         raise InputError(
             f"both states are stable, so the wave has only one speed, {found.wave.speed:.7g}. Leave out --speed."
         )
-    if found and speed is not None:
-        if speed <= 0:
+    if found and speed is not None and found.wave.setting.is_sharp:
+        if speed < found.wave.speed:
+            raise InputError(f"no wave is slower than the one with a sharp edge. Give at least {found.wave.speed:.7g}.")
+    elif found and speed is not None:
+        if speed <= (frame := found.wave.setting.frame):
+            wanted = f"a speed above the drift of {frame:g}" if frame else "a positive speed"
             raise InputError(
-                "a wave that invades an unstable state advances. Give a positive speed; the "
+                f"a wave that invades an unstable state advances. Give {wanted}; the "
                 f"selected one is {found.wave.speed:.7g}."
             )
         solution = continued(found.wave, speed)
@@ -126,8 +145,8 @@ def _selected(dynamics: LocalDynamics, ahead: Array, behind: Array | None) -> Co
         return front.wave.setting.ahead is ahead and (behind is None or same_state(dynamics, front.behind, behind))
 
     if ahead is dynamics.free.state and behind is None:
-        front = find_front(dynamics.numerics.model)
-        return solved_connection(front) if front.kind == "none" else front._connection
+        front = front_along(dynamics.numerics.model)
+        return solved_connection(front) if front.kind else front._connection
     selection = select(dynamics, False)
     if known := [front for front in (*selection.leading, *selection.following) if joins(front)]:
         return known[0]
@@ -137,7 +156,7 @@ def _selected(dynamics: LocalDynamics, ahead: Array, behind: Array | None) -> Co
         else [s for s in (*dynamics.lasting[::-1], dynamics.free.state) if s is not ahead and _is_stable(dynamics, s)]
     ):
         try:
-            if (found := connect(setting(dynamics, model_scales(dynamics), ahead, seed), seed)) and joins(found):
+            if (found := any_front(setting(dynamics, model_scales(dynamics), ahead, seed), seed)) and joins(found):
                 return found
         except NoSolution:
             continue

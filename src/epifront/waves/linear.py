@@ -7,7 +7,8 @@ from epifront.local.analysis import initial_growth
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.edges import Edge
-from epifront.model.model import Model
+from epifront.local.well_posed import require_well_posed
+from epifront.model.model import Model, facing
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,8 @@ class LinearSpeed(Plotted):
     """The leading edge falls like exp(-decay_rate x), and waves with `wavenumber` if that is not zero.
 
     The speed is a lower bound on the true one. It is None where a small introduction does not grow
-    exponentially, and zero where it grows but cannot move; `reason` then says which.
+    exponentially. Where it grows but has no exponential edge, it is the speed at which infection is carried, or
+    zero; `reason` then says which. It is negative where drift washes the edge back.
     """
 
     speed: float | None
@@ -25,8 +27,9 @@ class LinearSpeed(Plotted):
     reason: str | None
 
 
-def linear_speed(model: Model) -> LinearSpeed:
-    """The linear spreading speed into the disease-free state."""
+def linear_speed(model: Model, *, bearing: float | None = None) -> LinearSpeed:
+    """The linear spreading speed into the disease-free state, along `bearing` as in `find_front`."""
+    model = facing(model, bearing)
     return with_model(leading_edge(local_dynamics(model)), model)
 
 
@@ -50,10 +53,16 @@ def leading_edge(dynamics: LocalDynamics) -> LinearSpeed:
     require_uniform(dynamics.numerics)
     if dynamics.free.linearisation.explosive:
         return LinearSpeed(None, None, None, None, "the rate of infection has no finite slope at zero")
-    if edge := dynamics.edge:
+    require_well_posed(dynamics.numerics, [dynamics.free.state])
+    if (edge := dynamics.edge) and edge.speed == dynamics.linear_speed:
         return LinearSpeed(edge.speed, edge.error, edge.exponent.real, abs(edge.exponent.imag), None)
     growth = initial_growth(dynamics)
     if growth and growth.grows:
-        return LinearSpeed(0.0, 0.0, None, None, "infection grows, but none of the compartments that carry it moves")
+        reason = "infection grows, but none of the compartments that carry it moves"
+        if dynamics.numerics.diffuses[dynamics.free.infected].any() and not dynamics.numerics.transport.is_linear:
+            reason = "infection grows, but does not diffuse while it is rare"
+        elif dynamics.numerics.moves[dynamics.free.infected].any():
+            reason = "infection grows and is carried along, but does not diffuse"
+        return LinearSpeed(dynamics.linear_speed or 0.0, 0.0, None, None, reason)
     reason = "a small introduction does not grow" if growth else "constant removal wipes out a small introduction"
     return LinearSpeed(None, None, None, None, reason)

@@ -16,7 +16,7 @@ from epifront.errors import ConvergenceError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
-from epifront.model.model import Model
+from epifront.model.model import Model, facing, origin_of
 from epifront.waves.dataset import Sampled
 from epifront.waves.heteroclinic import Densities, read_densities
 from epifront.waves.selection import serial_and_silent
@@ -58,7 +58,8 @@ class _Shot:
             speed,
             tolerance,
         )
-        self.mobile, self.start = np.flatnonzero(self.numerics.diffusion > 0), start
+        self.mobile, self.start = np.flatnonzero(self.numerics.diffuses), start
+        self._still, self._first_movement = np.flatnonzero(~self.numerics.diffuses), self._movement(start)
         self.units = np.r_[self.scales.densities, self.scales.densities[self.mobile] / self.scales.length]
         self.starts, self.stretches, self.marks = list[float](), list[Callable[[Any], Array]](), list[float]()
         self.switches, self.notes, self.z, self.evaluations = list[float](), list[str](), 0.0, 0
@@ -68,17 +69,43 @@ class _Shot:
 
     def _variables(self, z: float, y: Array) -> Array:
         size = self.numerics.size
-        lags = zip(self.numerics.sources[size:], self.numerics.delays, strict=True)
-        return np.r_[y[:size], [(self.at(z - self.speed * delay) if delay else y)[source] for source, delay in lags]]
+        lags = [
+            sum(weight * (self.at(z - self.speed * ago) if ago else y)[source] for ago, weight in operator.quadrature())
+            for source, operator in zip(self.numerics.sources[size:], self.numerics.memory, strict=True)
+        ]
+        return np.r_[y[:size], lags]
 
     def _slope(self, z: float, y: Array, sides: Array) -> Array:
         self.evaluations += 1
         if self.evaluations > _MOST_EVALUATIONS:
             raise ConvergenceError(f"the equations are too stiff to follow beyond z = {z:.6g}. Give a smaller --until.")
         rates, slopes = self.numerics.rates(self._variables(z, y), sides), y[self.numerics.size :]
-        first = rates / (self.speed or 1.0)
-        first[self.mobile] = slopes
-        return np.r_[first, (self.speed * slopes - rates[self.mobile]) / self.numerics.diffusion[self.mobile]]
+        transport, state, still, mobile = self.numerics.transport, y[: len(rates)], self._still, self.mobile
+        passing, to_slopes, to_curvatures = self._first_movement if transport.is_linear else self._movement(y)
+        first = np.zeros(len(rates))
+        first[mobile] = slopes
+        first[still] = to_slopes @ (rates - passing @ first)[still]
+        needed = passing @ first - rates
+        if not transport.is_linear:
+            needed = self.speed * first - rates - transport.gain([state, first, np.zeros(len(rates))], sides)[0]
+        return np.r_[first, to_curvatures @ needed[mobile]]
+
+    def _movement(self, y: Array) -> tuple[Array, Array, Array]:
+        """The speed less the drift; its inverse among what does not diffuse; and the inverse of diffusion."""
+        size, still, mobile = self.numerics.size, np.flatnonzero(~self.numerics.diffuses), self.mobile
+        drift, diffusion = (self.numerics.transport.of_order(order, y[:size]) for order in (1, 2))
+        passing = self.speed * np.eye(size) - drift
+        try:
+            return (
+                passing,
+                np.linalg.inv(passing[np.ix_(still, still)]),
+                np.linalg.inv(diffusion[np.ix_(mobile, mobile)]),
+            )
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the wave equations are singular here: diffusion vanishes, or what does not diffuse keeps pace with "
+                "the wave. Give another --start or --speed."
+            ) from None
 
     def _tests(self, z: float, y: Array, sides: Array) -> Array:
         return self.numerics.switches(self._variables(z, y), sides)
@@ -116,7 +143,7 @@ class _Shot:
         return events + [turns.get(i, lambda z, y, _, i=i: self._slope(z, y, sides)[i] or 1e-300) for i in range(size)]
 
     def run(self, until: float) -> None:
-        y, delays = self.start, self.numerics.delays[self.numerics.delays > 0]
+        y, delays = self.start, np.array([ago for op in self.numerics.memory for ago, _ in op.quadrature() if ago])
         undecided = np.flatnonzero(self._tests(0.0, y, np.zeros(len(self.numerics.conditions))) == 0).tolist()[:8]
         for _ in range(_MOST_STRETCHES):
             if (choice := self._sides(y, undecided)) is None:
@@ -146,12 +173,19 @@ class _Shot:
 
 
 def shoot_wave(
-    model: Model, *, speed: float, start: Densities, slopes: Densities | None = None, until: float | None = None
+    model: Model,
+    *,
+    speed: float,
+    start: Densities,
+    slopes: Densities | None = None,
+    until: float | None = None,
+    bearing: float | None = None,
 ) -> Orbit:
     """Follow the wave equations from `start` at z = 0, where the compartments that move have the given `slopes`.
 
     Densities left out are disease-free, and slopes left out are zero. Before z = 0 the densities are as at the start.
     """
+    model = facing(model, bearing)
     dynamics = local_dynamics(model)
     require_uniform(dynamics.numerics)
     initial = _initial(dynamics, speed, start, slopes or {})
@@ -197,17 +231,21 @@ def _initial(dynamics: LocalDynamics, speed: float, start: Densities, slopes: De
     numerics, model = dynamics.numerics, dynamics.numerics.model
     if not (isinstance(speed, Real) and math.isfinite(speed)):
         raise InputError("a solution from a given point needs a speed. Give one finite number with --speed.")
-    if speed <= 0 and numerics.delays.any():
+    if speed <= 0 and numerics.longest_memory:
         raise InputError("with a delay the equations look ahead unless the speed is positive. Give a positive --speed.")
-    if speed == 0 and not numerics.diffusion.all():
+    for entry in numerics.system.movement:
+        if entry.table == "cross_diffusion" and not numerics.diffuses[list(entry.place)].all():
+            message = "a solution from a given point needs both compartments to diffuse. Leave out --start."
+            raise origin_of(model).error(entry.table, entry.key, message)
+    if speed == 0 and not numerics.moves.all():
         raise InputError("at speed zero a compartment that does not move has no equation in z. Give another --speed.")
     state, gradient = dynamics.free.state.copy(), np.zeros(numerics.size)
     for target, option, given in ((state, "start", start), (gradient, "slope", slopes)):
         for index, value in read_densities(model, option, given).items():
-            if target is gradient and not numerics.diffusion[index]:
+            if target is gradient and not numerics.diffuses[index]:
                 raise InputError(
-                    f"--slope: {model.compartments[index]} does not move, so its "
+                    f"--slope: {model.compartments[index]} does not diffuse, so its "
                     "equation fixes its slope. Leave it out."
                 )
             target[index] = value
-    return np.r_[state, gradient[numerics.diffusion > 0]]
+    return np.r_[state, gradient[numerics.diffuses]]

@@ -12,6 +12,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.local.balance import BALANCED
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.stability import Stability, stability
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of
 from epifront.waves import shape
 from epifront.waves.dataset import Sampled
 from epifront.waves.solver.end_state import emptied, state_behind
@@ -28,6 +29,8 @@ class Wave(Sampled):
 
     `error` is relative to each compartment's range, and `residual` to the largest term of each equation. `width` is
     the distance from a tenth to nine tenths of the rise. `tails` and `manifolds` have an entry for each end.
+
+    With drift, x is the distance against the `bearing`. Ahead of z = `sharp_edge` there is no infection at all.
     """
 
     speed: float
@@ -47,6 +50,8 @@ class Wave(Sampled):
     residual: float
     error: float
     notes: list[str]
+    bearing: float = DEFAULT_BEARING
+    sharp_edge: float | None = None
 
 
 def named(dynamics: LocalDynamics, state: Array | None) -> dict[str, float] | None:
@@ -73,6 +78,11 @@ def wake_notes(solution: Solution) -> list[str]:
     wave, notes, state = solution.wave, [], state_behind(solution.wave)
     dynamics = wave.setting.dynamics
     instability = None
+    if wave.setting.is_sharp and not wave.setting.edge:
+        notes.append("Its edge is sharp: infection does not diffuse where it is absent, and there is none beyond that.")
+    if (uncounted := dynamics.counters & wave.setting.absent).any() and not dynamics.numerics.is_even:
+        names = ", ".join(np.array(dynamics.numerics.model.compartments)[uncounted])
+        notes.append(f"{names} only keeps a count, and is left at zero in this profile.")
     if HELD in wave.pieces.sides[-1] and state is not None and state[dynamics.free.infected].any():
         notes.append("Behind the front, a jump in the rates holds infection at its threshold.")
     elif state is not None and state[dynamics.free.infected].any():
@@ -119,6 +129,8 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
         width=shape.first_passage(solution, 0.9) - shape.first_passage(solution, 0.1),
         residual=solution.residual,
         error=solution.error,
+        bearing=bearing_of(dynamics.numerics.model),
+        sharp_edge=-origin if setting.is_sharp and not setting.edge else None,
         notes=[f"Densities go below zero at this speed{beyond}, so no outbreak has this shape."] * (not positive)
         + wake_notes(solution),
         _model=dynamics.numerics.model,
@@ -128,7 +140,7 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
     )
 
 
-def mirrored(wave: Wave) -> Wave:
+def mirrored(wave: Wave, model: Model) -> Wave:
     """The same wave seen from the other side: z and the speed change sign, and the ends change places."""
     ends = {"ahead": "behind", "behind": "ahead"}
     flipped = {"stable": "unstable", "unstable": "stable", "centre": "centre"}
@@ -147,6 +159,9 @@ def mirrored(wave: Wave) -> Wave:
         tails={end: wave.tails[other] for end, other in ends.items()},
         manifolds={end: count and {key: count[flipped[key]] for key in count} for end, count in counts.items()},
         switches=[-place for place in reversed(wave.switches)],
+        bearing=bearing_of(model),
+        _model=model,
+        sharp_edge=wave.sharp_edge and -wave.sharp_edge,
         _z=-wave._z[::-1],
         _values=wave._values[::-1],
     )

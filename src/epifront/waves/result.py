@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from epifront.display import Plotted
 from epifront.errors import ConvergenceError, InputError
+from epifront.model.model import DEFAULT_BEARING
 from epifront.waves.connection import Connection
 from epifront.waves.profile import Wave, described
 from epifront.waves.selection import serial_and_silent
@@ -30,6 +31,10 @@ class Front(Plotted):
     `kind` is "pulled", "pushed", "bistable" or "none". It is None where selection could not be settled; `speed` is then
     the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. A front is not
     `steady` if the wave of this speed was found to be unstable. `fronts` lists all that were found, this one first.
+
+    The front advances along `bearing`, and the one that faces the other way has `opposite_speed`. An outbreak is
+    `washed_away` if it grows, but drift carries all of it off from where it began. A `sharp` front has no infection at
+    all beyond its edge.
     """
 
     speed: float | None
@@ -46,7 +51,14 @@ class Front(Plotted):
     steady: bool = True
     fronts: list["Front"] = field(default_factory=list)
     verification: Verification | None = None
+    bearing: float = DEFAULT_BEARING
+    opposite_speed: float | None = None
+    opposite_speed_error: float | None = None
+    opposite_kind: str | None = None
+    washed_away: bool = False
+    sharp: bool = False
     _connection: Connection | None = field(default=None, repr=False, compare=False)
+    _opposite: "Front | None" = field(default=None, repr=False, compare=False)
 
     @cached_property
     def wave(self) -> Wave:
@@ -65,5 +77,5 @@ def connection_of(front: Front) -> Connection | None:
 
 def solved_connection(front: Front) -> Connection:
     if front._connection is None:
-        raise (InputError if front.kind == "none" else ConvergenceError)(f"there is no profile. {front.notes[0]}")
+        raise (InputError if front.kind else ConvergenceError)(f"there is no profile. {front.notes[0]}")
     return front._connection

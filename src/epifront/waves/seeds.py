@@ -34,8 +34,9 @@ def large_seeds(dynamics: LocalDynamics, tried: list[Array], found: list[Connect
 
 
 def _grows_faster(dynamics: LocalDynamics, introduction: Array, members: Array) -> bool:
+    """Or, if it grows at all, may move faster."""
     growth = dynamics.growth_after(np.outer(introduction, np.r_[0.0, np.geomspace(1e-4, 1, 9)]), members)
-    return max(growth) > max(1.01 * growth[0], 0.0)
+    return max(growth) > (max(1.01 * growth[0], 0.0) if dynamics.numerics.transport.is_linear else 0.0)
 
 
 def seeds_behind(ahead: Array, front: Connection, forerunner: Forerunner | None, is_listed: bool) -> Iterator[Array]:

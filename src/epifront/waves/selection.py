@@ -12,12 +12,16 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import large_outbreak_reason
 from epifront.local.dynamics import LocalDynamics
+from epifront.local.edges import group_velocity
 from epifront.local.scales import model_scales
 from epifront.local.spreading import Forerunner
+from epifront.local.stability import leading_mode
+from epifront.local.well_posed import require_well_posed
 from epifront.simulation.speed_fit import STANDSTILL
-from epifront.waves.connection import Connection, Unsolved, connect, first_wave, selected
+from epifront.waves.connection import Connection, Unsolved, coarse_error, first_wave, selected
 from epifront.waves.following import as_forerunner, may_ride
 from epifront.waves.seeds import MOST_SEEDS, large_seeds, seeds_behind
+from epifront.waves.sharp_edge import any_front
 from epifront.waves.simulated import simulated_guess
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.relaxation import Unbounded
@@ -101,10 +105,10 @@ class Selection:
         """Following a wake is most of the work, so a seed that may give a known front again is first tried briefly."""
         known = [front for front in (*self.leading, *self.following) if front.wave.setting.ahead is chosen.ahead]
         if self.brief or any(front.kind == "pulled" for front in known):
-            found = connect(replace(chosen, brief=True), seed)
+            found = any_front(replace(chosen, brief=True), seed)
             if self.brief or found is None or any(self._same(found, front) for front in known):
                 return found
-        return connect(chosen, seed)
+        return any_front(chosen, seed)
 
     def attempt_from_simulation(self) -> None:
         """The last resort, since it compiles the model and takes seconds."""
@@ -122,12 +126,12 @@ class Selection:
         # A strain that is far behind plays no part in the front.
         peaks = guess.values.max(axis=0)
         seed = np.where(dynamics.free.state > 0, guess.values[-1], peaks * (peaks > _FAINT * self._scales.densities))
-        outruns_drag = bool(dynamics.edge and guess.speed > dynamics.edge.speed * (1 + _SAME_GRID_SPEED))
+        outruns_drag = bool(dynamics.edge and dynamics.edge.share(guess.speed) > 1 + _SAME_GRID_SPEED)
         chosen = setting(dynamics, self._scales, dynamics.free.state, seed, outruns_drag=outruns_drag)
         try:
             found = selected(first_wave(replace(chosen, brief=self.brief), guess))
         except (NoSolution, np.linalg.LinAlgError) as error:
-            self.unsolved.append(Unsolved(str(error), guess.speed, guess.error))
+            self.unsolved.append(Unsolved(str(error), guess.speed, coarse_error(chosen, guess)))
             return
         self._keep(found, dynamics.free.state)
         self.unsolved = [failure for failure in self.unsolved if failure.speed > found.wave.speed]
@@ -153,7 +157,11 @@ class Selection:
         return found
 
     def _same(self, one: Connection, other: Connection) -> bool:
-        margin = _SAME_SPEED * abs(one.wave.speed) + one.solution.speed_error + other.solution.speed_error
+        margin = (
+            _SAME_SPEED * abs(one.wave.speed - one.wave.setting.frame)
+            + one.solution.speed_error
+            + other.solution.speed_error
+        )
         same_ends = one.wave.setting.ahead is other.wave.setting.ahead
         if one.behind is not None and other.behind is not None:
             same_ends &= one.kind == other.kind == "pulled" or same_state(self.dynamics, one.behind, other.behind)
@@ -184,11 +192,34 @@ class Selection:
             self.follow(second, forerunner)
 
 
+def spreads(dynamics: LocalDynamics) -> bool:
+    """Whether infection moves in a way that can give a front a width, and is not just carried along."""
+    numerics, infected = dynamics.numerics, dynamics.free.infected
+    if numerics.diffuses[infected].any() or dynamics.edge:
+        return True
+    return bool(numerics.moves[infected].any() and (dynamics.linear_speed is None or not numerics.transport.is_linear))
+
+
+def leaves_a_mark(dynamics: LocalDynamics) -> bool:
+    """Whether the edge is washed back over hosts that never recover, so that no steady front can form."""
+    if not (edge := dynamics.edge) or not dynamics.free.linearisation.system.drifts:
+        return False
+    hosts = dynamics.free.linearisation.moving(~dynamics.free.infected & ~dynamics.counters)[1]
+    for _, block in hosts.blocks if len(hosts) else ():
+        mode = leading_mode(block)
+        if abs(mode.root) <= mode.error and group_velocity(block, 0.0, 0.0).real > edge.speed:
+            return True
+    return False
+
+
 @lru_cache(maxsize=8)
 def select(dynamics: LocalDynamics, brief: bool) -> Selection:
     """A `brief` one seeks only the leading fronts, and only their speeds and kinds."""
     selection, free = Selection(dynamics, brief), dynamics.free
-    if not dynamics.numerics.moves[free.infected].any() or not (dynamics.edge or large_outbreak_reason(dynamics)):
+    if not (spreads(dynamics) and (dynamics.linear_speed is not None or large_outbreak_reason(dynamics))):
+        return selection
+    require_well_posed(dynamics.numerics, dynamics.states)
+    if leaves_a_mark(dynamics):
         return selection
     with serial_and_silent():
         seeds = dynamics.lasting[-MOST_SEEDS:] or [free.state + dynamics.large_introduction]
@@ -197,7 +228,7 @@ def select(dynamics: LocalDynamics, brief: bool) -> Selection:
         for seed in large_seeds(dynamics, seeds, selection.leading):
             selection.attempt(free.state, seed)
         speeds, edge = [front.wave.speed for front in selection.leading], dynamics.edge
-        if edge and not any(abs(speed / edge.speed - 1) < _SAME_SPEED for speed in speeds):
+        if edge and not any(abs(edge.share(speed) - 1) < _SAME_SPEED for speed in speeds):
             # A tiny introduction may form a slower front than those found, or bring a faster strain.
             tiny = 1e-3 * np.isin(np.arange(len(free.state)), edge.members) * dynamics.large_introduction
             selection.attempt(free.state, free.state + tiny, optional=bool(speeds))

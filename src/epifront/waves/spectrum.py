@@ -7,7 +7,7 @@ import numpy as np
 
 from epifront.display import Plotted
 from epifront.errors import ConvergenceError
-from epifront.model.model import Model
+from epifront.model.model import Model, facing
 from epifront.waves.heteroclinic import Densities, solve_between
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.ends import Projection
@@ -43,11 +43,16 @@ class Spectrum(Plotted):
 
 
 def spectrum(
-    model: Model, *, speed: float | None = None, ahead: Densities | None = None, behind: Densities | None = None
+    model: Model,
+    *,
+    speed: float | None = None,
+    ahead: Densities | None = None,
+    behind: Densities | None = None,
+    bearing: float | None = None,
 ) -> Spectrum:
     """The spectrum of the selected front, or of the wave that `find_wave` gives for the same arguments."""
     with serial_and_silent():
-        solution, _, is_mirrored = solve_between(model, speed, ahead, behind)
+        solution, _, is_mirrored = solve_between(facing(model, bearing), speed, ahead, behind)
         result = _spectrum(solution)
     if is_mirrored:
         other = {"ahead": "behind", "behind": "ahead"}

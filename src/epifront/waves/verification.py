@@ -41,7 +41,7 @@ def verifying_run(model: Model, front: Front, progress: Progress | None = None) 
     agrees = compared(front, run).agrees
     # A pushed front of one strain can be smothered when all are introduced together.
     may_need_more = front.needs_large_introduction or (front.kind == "pushed" and agrees is False)
-    if agrees or not (front.steady and may_need_more and front.speed and front.speed > 0):
+    if agrees or not (front.steady and may_need_more and front._connection and front._connection.advances):
         return run
     wave = front.wave
     shape = f"exp(-(x/{10 * wave.width:.3g})^8)"

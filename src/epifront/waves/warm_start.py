@@ -29,14 +29,18 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
         wave = transplanted(old, setting)
         if front.kind == "pulled" and setting.edge:
             found = critical(wave, setting.edge)
-        elif setting.edge and wave.speed < 1.1 * setting.edge.speed:
+        elif setting.edge and setting.edge.share(wave.speed) < 1.1:
             found = selected(wave)
         else:
             wave = solved(steep(wave, wave.speed, setting.edge.speed if setting.edge else None), BRIEF)
             found = positive(certified(wave), "pushed" if setting.unstable else "bistable")
     except np.linalg.LinAlgError as error:
         raise NoSolution(str(error)) from None
-    if found.kind == "bistable" and found.wave.speed < 0 and not dynamics.can_last(found.wave.curve.values[-1]):
+    if (
+        found.kind == "bistable"
+        and found.wave.speed < setting.frame
+        and not dynamics.can_last(found.wave.curve.values[-1])
+    ):
         raise NoSolution("what retreats is a passing outbreak")
     if abs(found.wave.speed - old.speed) > (_LEAP - 1) * max(abs(old.speed), old.setting.speed_scale):
         raise NoSolution("the front found is another one")
@@ -46,6 +50,8 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
 def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     free, numerics = dynamics.free, dynamics.numerics
     same = np.array_equal(numerics.diffuses, old.numerics.diffuses)
+    # A sharp edge is too thin to carry over.
+    same &= not old.is_sharp
     same &= np.array_equal(free.infected, old.dynamics.free.infected)
     if free.linearisation.explosive or not same or (stay_absent(numerics, old.absent, old.sizes) != old.absent).any():
         raise NoSolution("the equations change their form")
@@ -74,7 +80,7 @@ def transplanted(old: Wave, setting: Setting) -> Wave:
     amplitudes = np.abs(values - setting.ahead).max(axis=0)
     sizes = np.where(amplitudes > 1e-9 * setting.sizes, amplitudes, setting.sizes)
     speed = setting.edge.speed if setting.edge and not old.free_speed else old.speed
-    time = setting.time * (stretch * old.speed / speed if not old.free_speed else 1.0)
+    time = setting.time * (was.edge.rate / setting.edge.rate if was.edge and setting.edge and not old.free_speed else 1)
     setting = replace(setting, sizes=sizes, length=setting.length * stretch, time=time)
     curve, pieces = Curve(stretch * wave.curve.breaks, values), wave.pieces.jumps_only(setting)
     pieces = replace(pieces, places=stretch * pieces.places)
@@ -90,7 +96,7 @@ def transplanted(old: Wave, setting: Setting) -> Wave:
 def _head(wave: Wave) -> Wave:
     """A long train of outbreaks in the wake is too sensitive to carry along, and the speed does not depend on it."""
     last = int(np.searchsorted(wave.curve.breaks, 60 * wave.setting.length))
-    if last >= len(wave.curve.widths) or wave.speed < 0.2 * wave.setting.speed_scale:
+    if last >= len(wave.curve.widths) or wave.speed - wave.setting.velocities.max() < 0.2 * wave.setting.speed_scale:
         return wave
     return replace(wave.part(0, last), behind=Open(wave.setting.numerics))
 

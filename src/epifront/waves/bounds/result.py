@@ -14,7 +14,7 @@ from epifront.errors import EpifrontError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
-from epifront.model.model import Expressions, Model, origin_of
+from epifront.model.model import Expressions, Model, facing, origin_of
 from epifront.model.switches import Jump
 from epifront.waves.bounds.construction import Construction
 from epifront.waves.bounds.inequalities import Failure, failures
@@ -90,11 +90,20 @@ def curves_of(bounds: Bounds) -> tuple[Sequences, Array | None]:
     return bounds._sequences, bounds._wave
 
 
-def bounds(model: Model, *, speed: float, upper: Expressions | None = None, lower: Expressions | None = None) -> Bounds:
+def bounds(
+    model: Model,
+    *,
+    speed: float,
+    upper: Expressions | None = None,
+    lower: Expressions | None = None,
+    bearing: float | None = None,
+) -> Bounds:
     """Check a pair of upper and lower solutions for the wave that invades the disease-free state at this speed.
 
     `upper` and `lower` give each compartment as an expression in z, the parameters and c. Left out, a pair is built.
+    Movement must be diffusion at constant rates, so `bearing` changes nothing.
     """
+    model = facing(model, bearing)
     dynamics = local_dynamics(model)
     _check_request(dynamics, speed, bool(upper or lower))
     with serial_and_silent():
@@ -120,6 +129,7 @@ def bounds(model: Model, *, speed: float, upper: Expressions | None = None, lowe
 
 def _check_request(dynamics: LocalDynamics, speed: float, has_pair: bool) -> None:
     require_uniform(dynamics.numerics)
+    dynamics.numerics.constant_diffusion("bounds checks upper and lower solutions", "Use profile and spectrum.")
     if isinstance(speed, bool) or not isinstance(speed, Real) or not 0 < speed < math.inf:
         raise InputError(f"speed must be one positive number, not {speed!r}.")
     for name, rate in zip(dynamics.numerics.model.compartments, dynamics.numerics.system.rates, strict=True):

@@ -78,8 +78,9 @@ def coarsened(wave: Wave, tolerance: float) -> Wave:
     """Neighbours that are both far smoother than needed become one element."""
     curve = wave.curve
     smooth = (curve.roughness() / wave.scales).max(axis=1) < tolerance / 2 ** (curve.element.degree + 1)
+    kept = [*wave.pieces.places, 0.0] if wave.setting.is_sharp else wave.pieces.places
     spare = np.r_[False, smooth[:-1] & smooth[1:], False] & (np.arange(len(curve.breaks)) % 2 == 1)
-    return replace(wave, curve=curve.on(curve.breaks[~spare | np.isin(curve.breaks, wave.pieces.places)]))
+    return replace(wave, curve=curve.on(curve.breaks[~spare | np.isin(curve.breaks, kept)]))
 
 
 def lengthened(wave: Wave, accuracy: Accuracy) -> Wave:
@@ -95,7 +96,7 @@ def _longer_ahead(wave: Wave, end: Projection, target: float) -> Wave:
     setting, first = wave.setting, wave.curve.by_element[0, :3]
     gaps = np.abs(first - setting.ahead).max(axis=0) / setting.sizes
     # Rounding of a state that is not zero hides a smaller departure from it.
-    target *= 300 if setting.unstable and setting.ahead[setting.lead] else 1
+    target *= 300 if setting.follows_tail and setting.ahead[setting.lead] else 1
     targets = np.maximum(target, 1e-9 * setting.ahead / setting.sizes)
     if (gaps <= targets).all():
         return wave
@@ -103,8 +104,8 @@ def _longer_ahead(wave: Wave, end: Projection, target: float) -> Wave:
         return _longer_algebraic(wave, gaps[setting.lead], target)
     roots = _tail_roots(wave, end)
     length = np.max(np.log(np.maximum(10 * gaps / targets, 1)) / np.abs(roots.real))
-    fastest = np.abs(roots[setting.lead]) if setting.unstable else np.abs(roots).min()
-    if setting.unstable:
+    fastest = np.abs(roots[setting.lead]) if setting.follows_tail else np.abs(roots).min()
+    if setting.follows_tail:
         # Susceptibles that move very fast feel the front from so far that infection underflows there.
         if gaps[setting.lead] < 1e3 * DEEPEST_TAIL:
             return wave

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.waves.solver.linearised import Linearised, constant, from_stencils, sampled, stacked, summed
+from epifront.waves.solver.frame import gains, growth_allowed, negligible_diffusion
+from epifront.waves.solver.linearised import Linearised, added, constant, from_stencils, sampled, stacked, summed
 from epifront.waves.solver.reactions import HELD, reactions
 from epifront.waves.solver.wave import Wave
 
@@ -19,12 +20,15 @@ class Collocation:
         self.shape, self.sides = self.curve.shape_at_gauss(), wave.pieces.at(self.curve.gauss)
         variables = np.vstack([self.shape[0], *(lag.value for lag in self.lags)])
         self.rates, self.jacobian = reactions(wave.setting, variables, self.sides, derive)
+        if wave.setting.is_sharp:
+            allowed = growth_allowed(wave.setting, self.curve.gauss)
+            self.rates, self.jacobian = self.rates * allowed, self.jacobian * (allowed[:, None] if derive else 1)
 
     def _lags(self, z: Array) -> list[Linearised]:
         lags = []
         for source, operator in zip(self.numerics.sources[self.numerics.size :], self.numerics.memory, strict=True):
             parts = [self.looked_up(z - self.wave.speed * ago, source).times(w) for ago, w in operator.quadrature()]
-            lags.append(summed(np.sum([part.value for part in parts], axis=0), parts))
+            lags.append(added(parts))
         return lags
 
     def looked_up(self, z: Array, compartment: int) -> Linearised:
@@ -54,8 +58,8 @@ class Collocation:
 
     def _balances(self) -> list[Linearised]:
         """flux' - c U' + f at the Gauss points, one compartment after another."""
-        gains, partials = self.numerics.transport.gain(self.shape, self.sides, self.derive)
-        values = gains - self.wave.speed * self.shape[1] + self.rates
+        moved, partials = gains(self.wave.setting, self.shape, self.sides, self.derive)
+        values = moved - self.wave.speed * self.shape[1] + self.rates
         if not self.derive:
             return [constant(values.ravel())]
         bases = [self._basis(order) for order in range(3)]
@@ -70,7 +74,7 @@ class Collocation:
         return balances
 
     def _joints(self, moving: Array) -> list[Linearised]:
-        """What moves has a continuous slope. What does not obeys a first-order equation, and has one degree less."""
+        """What diffuses has a continuous flux. What does not obeys a first-order equation, and has one degree less."""
         curve, members = self.curve, self.curve.members
         start, end = curve.element.at_ends[1]
         kink = (
@@ -78,7 +82,23 @@ class Collocation:
             np.hstack([end / curve.widths[:-1, None], -start / curve.widths[1:, None]]),
         )
         top = members, np.broadcast_to(curve.element.to_legendre[-1], members.shape)
-        return [from_stencils(curve, *(kink if moves else top), i) for i, moves in enumerate(moving)]
+        joints = [from_stencils(curve, *(kink if moves else top), i) for i, moves in enumerate(moving)]
+        if self.numerics.system.only_diffuses:
+            return joints
+        diffusion = self.numerics.transport.of_order(2, curve.values[members[1:, 0]].T)
+        faded, gains_on = negligible_diffusion(self.numerics, curve, self.wave.speed, self.wave.setting.viscosity)
+        for i in np.flatnonzero(moving).tolist():
+            # What does not diffuse can have a kink, which another that follows its gradient must make up for.
+            own = np.where(diffusion[:, i, i] > 0, diffusion[:, i, i], np.inf)
+            followed = np.flatnonzero(diffusion[:, i].any(axis=0) & ~moving).tolist()
+            parts = [joints[i], *(from_stencils(curve, *kink, k).times(diffusion[:, i, k] / own) for k in followed)]
+            # A joint is the second condition of the element that flows out through it.
+            element = np.arange(len(own)) + ~gains_on[:-1, i]
+            if (first_order := faded[element, i]).any():
+                parts = [part.times(~first_order) for part in parts]
+                parts.append(from_stencils(curve, top[0][element], top[1][element], i).times(first_order))
+            joints[i] = added(parts)
+        return joints
 
     @cached_property
     def switch_terms(self) -> tuple[Array, list[Linearised], Array]:

@@ -9,7 +9,8 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.farfield import FarField, independent_rows, subspace
-from epifront.waves.solver.linearised import Linearised, at_end, constant, sampled, stacked
+from epifront.waves.solver.frame import negligible_diffusion
+from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_term, sampled, stacked
 from epifront.waves.solver.setting import NoSolution
 
 AHEAD, BEHIND = 0, -1
@@ -32,8 +33,12 @@ class Open(End):
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         diffuses, velocities = self.numerics.diffuses, self.numerics.transport.velocities(curve.values[-1])
-        inflowing = np.flatnonzero(~diffuses & np.signbit(speed - velocities))
-        return stacked([at_end(curve, BEHIND, np.flatnonzero(diffuses), 2), at_end(curve, BEHIND, inflowing, 1)])
+        faded, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities)
+        if not self.numerics.transport.is_linear:
+            faded = diffuses & negligible_diffusion(self.numerics, curve, speed)[0][-1]
+        straight, level = np.flatnonzero(diffuses & ~faded), np.flatnonzero((faded | ~diffuses) & inflowing)
+        parts = [at_end(curve, BEHIND, straight, 2), at_end(curve, BEHIND, level, 1)]
+        return stacked([*parts, highest_term(curve, BEHIND, np.flatnonzero(faded & ~inflowing))])
 
 
 @dataclass(frozen=True)
@@ -132,16 +137,22 @@ class Projection(End):
             values = sampled(curve, end + speed * far.times[levels], far.origins[levels])
         else:
             values = at_end(curve, self.side, far.origins[levels], 0)
-        drift = far.counter_slopes(speed)[far.mobile]
-        slopes = at_end(curve, self.side, far.mobile, 1)
-        return stacked([values.minus(far.state[far.origins[levels]]), slopes.minus(drift)])
+        slopes = at_end(curve, self.side, np.arange(len(far.state)), 1).minus(far.counter_slopes(speed))
+        return stacked([values.minus(far.state[far.origins[levels]]), slopes.mixed(far.fluxes[:, : len(far.state)])])
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         far, bound = self.far, np.ones(len(self.far.times), dtype=bool)
         bound[self._free(speed)] = False
         bound &= (far.times == 0) | (not self._past_is_outside(speed))
         mismatch = (np.eye(len(bound)) - self.completion(speed, growth))[bound]
-        return self.departure(curve, speed).mixed(mismatch * np.exp(growth * far.times))
+        conditions = self.departure(curve, speed).mixed(mismatch * np.exp(growth * far.times))
+        # Diffusion that vanishes at this state leaves the far field a condition short, where the compartment flows out.
+        flows_out = far.overtakes(speed)[far.faded] == (self.side == AHEAD)
+        return (
+            stacked([conditions, highest_term(curve, self.side, far.faded[flows_out])])
+            if far.faded.size
+            else conditions
+        )
 
     def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
         far = self.far

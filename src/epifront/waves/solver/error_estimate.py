@@ -7,6 +7,7 @@ import numpy as np
 from epifront.waves.solver.adaptation import BRIEF_CHECK, FINEST, lengthened
 from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.frame import gains
 from epifront.waves.solver.newton import bordered, factorised, newton, residual, units
 from epifront.waves.solver.reactions import reactions
 from epifront.waves.solver.wave import Wave, variables_at
@@ -34,11 +35,10 @@ class Solution:
         """How far the equations are from holding between the collocation points, relative to their largest term."""
         wave, curve = self.wave, self.wave.curve
         z = curve.within((curve.element.gauss[1:] + curve.element.gauss[:-1]) / 2)
-        z = z[z <= self.trusted]
+        z = z[(z <= self.trusted) & ((z > 0) | (not wave.setting.is_sharp))]
         rates = reactions(wave.setting, variables_at(wave.setting, curve, wave.speed, z), wave.pieces.at(z), False)[0]
         shape = [curve(z, order).T for order in range(3)]
-        gains = wave.setting.numerics.transport.gain(shape, wave.pieces.at(z))[0]
-        terms = np.array([gains.T, -wave.speed * shape[1].T, rates.T])
+        terms = np.array([gains(wave.setting, shape, wave.pieces.at(z))[0].T, -wave.speed * shape[1].T, rates.T])
         largest = np.abs(terms).max(axis=(0, 1)) + 1e-6 * wave.setting.sizes / wave.setting.time
         return float((np.abs(terms.sum(axis=0)) / largest).max())
 
@@ -76,5 +76,5 @@ def _rounding_in_the_tail(wave: Wave) -> float:
     solve = factorised(bordered(wave, equations, residual), units(wave))
     draws = noise * np.random.default_rng(0).normal(size=(_NOISE_DRAWS, len(noise)))
     # The last unknown is the speed, or the square root of its excess over the least one.
-    slope = 2 * np.sqrt(wave.speed - wave.least_speed) if wave.least_speed else 1.0
+    slope = 2 * np.sqrt(wave.speed - wave.least_speed) if wave.least_speed is not None else 1.0
     return float(3 * slope * np.sqrt(np.mean([solve(draw)[-1] ** 2 for draw in draws])))

@@ -1,13 +1,14 @@
 """The wave equations near a state at rest, as  Y' = M Y,  and the subspaces that a tail may lie in.
 
-Y holds U, the delayed compartments at nodes of the past, and U' for those that move. The past behaves as further
-compartments that do not move, so delays need no treatment of their own.
+Y holds U, the delayed compartments at nodes of the past, and for those that diffuse U', or with cross diffusion their
+flux in the units of U'. The past behaves as further compartments that do not move, so delays need no treatment of
+their own.
 """
 
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, qr, schur
+from scipy.linalg import block_diag, lapack, qr, schur
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components, shortest_path
 
@@ -16,6 +17,9 @@ from epifront.local.linearisation import linear_system, nudged, one_sided_jacobi
 from epifront.local.past import Past
 from epifront.waves.solver.reactions import HELD, reactions
 from epifront.waves.solver.setting import NoSolution, Setting
+
+# Diffusion that depends on densities has vanished if it is below this share of what shapes the front.
+_VANISHED = 1e-10
 
 
 class FarField:
@@ -46,11 +50,23 @@ class FarField:
             sources = np.r_[sources, np.tile(system.remembered, len(self.past.times) - 1)]
             times = np.r_[times, np.repeat(self.past.times[1:], len(system.remembered))]
         self._drift, self._diffusion = (np.pad(system.of_order(k), (0, len(sources) - len(system))) for k in (1, 2))
-        self.mobile = np.flatnonzero(self._diffusion.diagonal() > 0)
+        self._diffuses = self._diffusion.diagonal() > 0
+        if not numerics.transport.is_linear:
+            self._diffuses &= self._diffusion.diagonal() > _VANISHED * setting.length * setting.speed_scale
+        if setting.viscosity is not None and state is setting.ahead:
+            self._diffuses[: len(system)] &= setting.viscosity == 0
+        self.mobile = np.flatnonzero(self._diffuses)
+        self.faded = np.flatnonzero(numerics.diffuses & ~self._diffuses[: len(system)])
+        self._diffusion[self.faded, self.faded] = 0.0
+        self.fluxes = self._diffusion[self.mobile] / self._diffusion.diagonal()[self.mobile, None]
+        crossing = (self._drift != 0) | (self._diffusion != 0)
+        self._is_crossed = np.count_nonzero(crossing) > np.count_nonzero(crossing.diagonal())
         self.origins, self.times = np.r_[sources, self.mobile], np.r_[times, np.zeros(len(self.mobile))]
         self.is_slope = np.arange(len(self.origins)) >= len(sources)
         owners = np.r_[np.arange(len(sources)), self.mobile]
-        self.depends = np.isfinite(shortest_path(self.matrix != 0, unweighted=True))[np.ix_(owners, owners)]
+        self.depends = np.isfinite(shortest_path((self.matrix != 0) | crossing, unweighted=True))[
+            np.ix_(owners, owners)
+        ]
         self._labels = np.unique((self.depends & self.depends.T).argmax(axis=1), return_inverse=True)[1]
         self.blocks = [np.flatnonzero(self._labels == label) for label in range(self._labels.max() + 1)]
 
@@ -82,10 +98,26 @@ class FarField:
         diffusion = self._diffusion.diagonal()[mobile]
         reaction, slopes = self.matrix - growth * np.eye(size), size + np.arange(len(mobile))
         flow = np.zeros((len(self.origins),) * 2, dtype=reaction.dtype)
+        if self._is_crossed:
+            return self._crossed_flow(reaction, passing) * self.depends * self.units / self.units[:, None]
         flow[:size, :size] = reaction / passing[:, None]
         flow[mobile], flow[mobile, slopes] = 0, 1
         flow[size:, :size], flow[slopes, slopes] = -reaction[mobile] / diffusion[:, None], passing[mobile] / diffusion
         return flow * self.units / self.units[:, None]
+
+    def _crossed_flow(self, reaction: Array, passing: Array) -> Array:
+        """From  diffusion U'' + carried U' + reaction U = 0,  where one compartment's movement depends on another."""
+        mobile, still, diffusion = self.mobile, np.flatnonzero(~self._diffuses), self._diffusion
+        carried = self._drift - np.diag(self._drift.diagonal() + passing)
+        # Those that only follow others' gradients are of first order, once the others' equations are taken from theirs.
+        shares = np.linalg.solve(diffusion[np.ix_(mobile, mobile)].T, diffusion[np.ix_(still, mobile)].T).T
+        if not np.allclose(diffusion[still], shares @ diffusion[mobile], rtol=1e-9, atol=0):
+            raise NoSolution("a compartment that does not diffuse both follows a gradient and is followed")
+        lowered = np.eye(len(reaction))[still] - shares @ np.eye(len(reaction))[mobile]
+        sources = block_diag(-lowered @ reaction, np.eye(len(mobile)))
+        slopes = np.linalg.solve(np.vstack([lowered @ carried, self.fluxes]), sources)
+        gains = carried[mobile] @ slopes + np.pad(reaction[mobile], ((0, 0), (0, len(mobile))))
+        return np.vstack([slopes, -gains / diffusion.diagonal()[mobile, None]])
 
     def _passing(self, speed: float) -> Array:
         """The speed at which the wave passes each level, kept away from zero."""
@@ -94,7 +126,7 @@ class FarField:
 
     def overtakes(self, speed: float) -> Array:
         """The levels that do not diffuse and are carried faster than the wave, so that they flow in from behind."""
-        return (self._passing(speed) < 0) & (self._diffusion.diagonal() <= 0)
+        return (self._passing(speed) < 0) & ~self._diffuses
 
     def counter_slopes(self, speed: float) -> Array:
         return self.counting / self._passing(speed)[: len(self.counting)]

@@ -62,6 +62,12 @@ def at_end(curve: Curve, side: int, compartments: Array, order: int) -> Linearis
     )
 
 
+def highest_term(curve: Curve, side: int, compartments: Array) -> Linearised:
+    """In the first or the last element. Where it is zero, an equation of second order acts as one of the first."""
+    nodes = np.tile(curve.members[side], (len(compartments), 1))
+    return from_stencils(curve, nodes, np.broadcast_to(curve.element.to_legendre[-1], nodes.shape), compartments)
+
+
 def stacked(parts: Sequence[Linearised]) -> Linearised:
     values, rows, columns, weights = zip(*parts, strict=True)
     shifted = [own + start for own, start in zip(rows, accumulate(map(len, values), initial=0), strict=False)]
@@ -71,3 +77,7 @@ def stacked(parts: Sequence[Linearised]) -> Linearised:
 def summed(value: Array, parts: Sequence[Linearised]) -> Linearised:
     """`value`, with the derivatives of all the parts."""
     return Linearised(value, *map(np.concatenate, list(zip(constant(value), *parts, strict=True))[1:]))
+
+
+def added(parts: Sequence[Linearised]) -> Linearised:
+    return parts[0] if len(parts) == 1 else summed(np.sum([part.value for part in parts], axis=0), parts)

@@ -20,9 +20,9 @@ _LEAST_DAMPING = 1 / 64
 
 def units(wave: Wave) -> Array:
     """A typical size for each unknown: the values, the switches' places, and the speed."""
-    speed_scale = (
-        np.sqrt(wave.least_speed) if wave.least_speed else max(abs(wave.speed), 0.3 * wave.setting.speed_scale)
-    )
+    speed_scale = max(abs(wave.speed - wave.setting.frame), 0.3 * wave.setting.speed_scale)
+    if wave.least_speed is not None:
+        speed_scale = np.sqrt(wave.setting.edge.relative_speed if wave.setting.edge else speed_scale)
     others = [wave.setting.length] * len(wave.pieces.places) + [speed_scale] * wave.free_speed
     return np.concatenate([wave.node_scales.ravel(), others])
 
@@ -30,17 +30,16 @@ def units(wave: Wave) -> Array:
 def moved(wave: Wave, step: Array) -> Wave:
     """Each stretch of the mesh moves with the switches that bound it."""
     curve, pieces, speed = wave.curve, wave.pieces, wave.speed
-    places = pieces.places + step[curve.values.size :][: len(pieces.places)]
-    old, new = (np.concatenate([curve.breaks[:1], inner, curve.breaks[-1:]]) for inner in (pieces.places, places))
-    if not (np.diff(new) > 0.1 * np.diff(old)).all():
+    changes = step[curve.values.size :][: len(pieces.places)]
+    places, breaks = pieces.places + changes, curve.breaks
+    if places.size and not (np.diff(breaks := breaks + wave.shifts(breaks, changes)) > 0.1 * curve.widths).all():
         raise NoSolution("two switches meet")
-    if wave.least_speed:
-        if not (root := np.sqrt(speed - wave.least_speed) + step[-1]) > 1e-6 * np.sqrt(speed):
+    if wave.least_speed is not None:
+        if not (root := np.sqrt(speed - wave.least_speed) + step[-1]) > 1e-6 * np.sqrt(abs(speed - wave.setting.frame)):
             raise NoSolution("the speed falls to the linear one")
         speed = wave.least_speed + root**2
     elif wave.free_speed:
         speed += step[-1]
-    breaks = np.interp(curve.breaks, old, new) if places.size else curve.breaks
     values = curve.values + step[: curve.values.size].reshape(curve.values.shape)
     return replace(wave, curve=Curve(breaks, values), speed=float(speed), pieces=replace(pieces, places=places))
 

@@ -18,6 +18,7 @@ _MOST_STEPS = 200
 _PIN = 0.25
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
+_SHARP_WIDTH = 0.2
 _FAINT = 1e-7
 _MOST_SPLITS = 12
 _MOST_NODES = 1500
@@ -36,20 +37,27 @@ class Relaxation:
     def __init__(self, setting: Setting, seed: Array, reach: float, fineness: float, wake: float) -> None:
         self.setting, self.numerics, edge = setting, setting.numerics, setting.edge
         start, self.width = 0.2 * setting.length / fineness, 1 / edge.exponent.real if edge else 2 * setting.length
+        self.speed = edge.speed if edge else setting.frame + 0.3 * setting.speed_scale
+        self.wake, widest = wake * self.width, 0.6 * self.width / fineness
+        if setting.is_sharp:
+            # The mesh's own diffusion would drive a growing trace ahead, unless it is fine and short.
+            start, self.width = start / 4, _SHARP_WIDTH * setting.length
         ahead = graded(start, 0.25 * self.width / fineness, _EDGE_LENGTHS * self.width, reach)
-        self.wake = wake * self.width
-        behind = graded(start, 0.6 * self.width / fineness, self.wake, 0.0 if edge else reach)
+        behind = graded(start, widest, self.wake, 0.0 if edge and not self._feels_the_wake() else reach)
         z = np.r_[-ahead[:0:-1], behind]
         shape = 1 / (1 + (1 / _PIN - 1) * np.exp(-np.clip(z / setting.length, -300, 300)))
         self._use(z, setting.ahead + np.outer(shape, seed - setting.ahead))
-        self.speed = edge.speed if edge else 0.3 * setting.speed_scale
-        self.time = max(setting.time, 1 / edge.growth.real if edge else 0.0)
+        self.time = max(setting.time, 1 / edge.rate if edge else 0.0)
+
+    def _feels_the_wake(self) -> bool:
+        """Whether the front is so slow, or something drifts so fast, that what lies far behind it matters."""
+        return bool(self.speed - self.setting.velocities.max() < 0.2 * self.setting.speed_scale)
 
     def _use(self, z: Array, values: Array) -> None:
         setting, self.z, self.centre = self.setting, z, int(np.searchsorted(z, 0.0))
         # Beyond the fine part of the mesh, a growing edge would run at the mesh's speed and not its own.
         growing = np.isin(np.arange(self.numerics.size), setting.edge.members if setting.edge else ())
-        if setting.edge:
+        if setting.edge or setting.is_sharp:
             growing |= setting.dynamics.free.infected & (setting.ahead == 0)
         self.fixed = ((z[:, None] < -_EDGE_LENGTHS * self.width) & growing) | setting.absent | (z[:, None] == z[0])
         self._set(values)
@@ -81,7 +89,7 @@ class Relaxation:
                 break
             z, step = np.union1d(self.z, (self.z[:-1] + np.diff(self.z) / 2)[split]), self.setting.time
             self._use(z, Guess(self.z, self.values, self.speed)(z))
-        keep = (self.z <= self.wake) | (self.speed < 0.2 * self.setting.speed_scale)
+        keep = (self.z <= self.wake) | self._feels_the_wake()
         return Guess(self.z[keep], self.values[keep], self.speed, bool(settled))
 
     def _settle(self, step: float) -> bool | None:
@@ -157,6 +165,8 @@ class Relaxation:
         # Just enough extra diffusion to keep the scheme monotone; for what does not move, that is upwinding.
         own = slice(len(values))
         extra = np.maximum(np.abs(velocity[own]) * gaps / 2 - diffusion[own], 0.0)
+        if self.setting.viscosity is not None:
+            extra = np.maximum(extra, self.setting.viscosity[:, None])
         diffusion[own] += extra
         entries = [(index, np.full_like(index, index.size), -(np.diff(middle) / cells).T)]
         for faces, sign in ((nodes + 1, 1.0), (nodes, -1.0)):

@@ -26,7 +26,8 @@ class Setting:
     """The front is followed by the compartment `lead`, which rises if `direction` is 1.
 
     `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout. A `brief`
-    search is for the speed and the kind alone, and does not follow the wake.
+    search is for the speed and the kind alone, and does not follow the wake. A front with a sharp edge is solved with
+    some `viscosity`, which is extra diffusion for each compartment; see `waves.sharp_edge`.
     """
 
     dynamics: LocalDynamics
@@ -40,6 +41,7 @@ class Setting:
     length: float
     time: float
     brief: bool = False
+    viscosity: Array | None = None
 
     @property
     def numerics(self) -> Numerics:
@@ -48,6 +50,26 @@ class Setting:
     @property
     def speed_scale(self) -> float:
         return self.length / self.time
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.viscosity is not None
+
+    @property
+    def follows_tail(self) -> bool:
+        """Whether a faint tail ahead can grow into the front, and so is needed in relative terms."""
+        return self.unstable and not self.is_sharp
+
+    @cached_property
+    def velocities(self) -> Array:
+        """At which the compartments are carried, ahead of the front."""
+        return self.numerics.transport.velocities(self.ahead)
+
+    @cached_property
+    def frame(self) -> float:
+        """The speed of a front that gains no ground on the slowest drift of infection. Without drift it is 0."""
+        slowest = float(self.velocities[self.dynamics.free.infected].min())
+        return min(slowest, 0.0) if self.numerics.longest_memory else slowest
 
     @cached_property
     def jumps(self) -> Array:
@@ -93,6 +115,9 @@ def setting(
     numerics = dynamics.numerics
     absent = stay_absent(numerics, (ahead == 0) & (seed == 0), scales.densities)
     edge = edge_ahead(dynamics, ahead, absent, forerunner)
+    if edge:
+        # A count that drifts in from behind has been growing for ever, and nothing depends on it.
+        absent = absent | (dynamics.counters & (numerics.transport.velocities(ahead) > edge.speed))
     if edge and edge.drag and (outruns_drag or not seed[list(edge.members)].any()):
         edges = invasion_of(dynamics, ahead, absent, forerunner).edges
         edge = fastest(other for other in edges if not other.drag and not absent[list(other.members)].any())
@@ -112,7 +137,7 @@ def setting(
     sizes = np.where(change > 1e-9, np.abs(seed - ahead), 0.1 * scales.densities)
     direction = float(np.sign(seed[lead] - ahead[lead]))
     length = min(scales.length, 1 / abs(edge.exponent)) if edge else scales.length
-    time = min(scales.time, 2 / edge.growth.real) if edge else scales.time
+    time = min(scales.time, 2 / edge.rate) if edge else scales.time
     return Setting(dynamics, ahead, unstable, edge, lead, direction, absent, sizes, length, time)
 
 

@@ -55,9 +55,11 @@ def has_died_out(wave: Wave) -> bool:
 def _advanced(wave: Wave, step: float) -> Wave:
     curve, setting = wave.curve, wave.setting
     end, diffusion = curve.breaks[-1], setting.numerics.transport.of_order(2, curve.values[-1]).max()
-    influence = min(diffusion / max(abs(wave.speed), 1e-3 * setting.speed_scale), end)
+    passing = wave.speed - setting.numerics.transport.velocities(curve.values[-1]).max()
+    influence = min(diffusion / max(abs(passing), 1e-3 * setting.speed_scale), end)
     first = int(np.searchsorted(curve.breaks, end - 6 * influence, "right")) - 1
-    if wave.speed <= 0 or curve.breaks[max(first, 0)] <= 0:
+    # What drifts in from behind, or is remembered there, ties each stretch to the next.
+    if passing <= 0 or (wave.speed <= 0 and setting.numerics.longest_memory) or curve.breaks[max(first, 0)] <= 0:
         stretch, first = wave, 0
     else:
         stretch = replace(wave.part(first), ahead=Given(curve), level=None, free_speed=False, least_speed=None)

@@ -50,6 +50,13 @@ class Wave:
         keep = np.abs(breaks[:, None] - pieces.places).min(axis=1) >= room
         return replace(self, pieces=pieces, curve=self.curve.on(np.union1d(breaks[keep], pieces.places)))
 
+    def shifts(self, z: Array, changes: Array) -> Array:
+        """How far the mesh moves at z if the switches move so far. The ends stay, and so does a sharp edge."""
+        fixed = [*self.curve.breaks[[0, -1]], 0.0] if self.setting.is_sharp else self.curve.breaks[[0, -1]]
+        anchors, moves = np.r_[self.pieces.places, fixed], np.r_[changes, np.zeros(len(fixed))]
+        order = np.argsort(anchors)
+        return np.interp(z, anchors[order], moves[order])
+
     def located(self, kinks: bool) -> "Wave":
         pieces = find_pieces(self.setting, self.curve.nodes, self.variables, 1e-9, self.pieces)
         return self.with_pieces(pieces if kinks else pieces.jumps_only(self.setting))
@@ -74,7 +81,13 @@ class Wave:
         wake = heights + sizes * np.where(tracked, 1e-5 * DEEPEST_TROUGH, 1e-4)
         rise = np.abs(setting.rise(values)).max(axis=1, keepdims=True) / sizes[setting.lead]
         tail = np.abs(values - setting.ahead).max(axis=1) + sizes * (rise + 1e-20 * DEEPEST_TAIL)
-        tail = tail if setting.unstable else tail + sizes * setting.threshold
+        if setting.is_sharp:
+            # The layer at the edge is as high as the level that pins it.
+            layer = sizes * (self.level or sizes[setting.lead]) / sizes[setting.lead]
+            tail = tail + layer
+            wake = np.where(self.curve.breaks[:-1, None] < setting.length, np.minimum(wake, heights + layer), wake)
+        elif not setting.unstable:
+            tail = tail + sizes * setting.threshold
         scales = np.minimum(sizes, np.where(is_ahead, tail, wake))
         return np.maximum(scales, 1e-4 * heights)
 

@@ -19,6 +19,8 @@ from epifront.waves.solver.setting import Setting
 
 _MOST_BRANCHES = 3
 _POINTS = 40
+# The logarithm of the largest weight, in units of the front's own steepness.
+_STEEPEST = 20
 
 
 @dataclass(frozen=True)
@@ -63,13 +65,13 @@ def borders(setting: Setting, end: str, state: Array, sides: Array, speed: float
         mode, weight = fastest_mode(block), 0.0
         rightmost, error = mode.root.real, mode.error
         neutral_infection = mode.root.real >= -mode.error and setting.dynamics.free.infected[indices[members]].any()
-        if end == "ahead" and speed > 0 and (mode.grows or neutral_infection):
+        if end == "ahead" and speed > block.velocities.min() and (mode.grows or neutral_infection):
             weight, rightmost = _best_weight(block, speed, setting.length)
             edge = setting.edge
             if edge and edge.drag and edge.speed == speed and setting.lead in indices[members]:
                 # What drags the block is no steeper than this, so neither are its disturbances.
                 weight, rightmost = edge.exponent.real, 0.0
-            error = block.root_error(block.rightmost(weight), weight) + 1e-9 * speed * weight
+            error = block.root_error(block.rightmost(weight), weight) + 1e-9 * (speed - block.velocities.min()) * weight
         found.append(Border(end, indices[members], block, weight, rightmost, error))
     return found
 
@@ -83,9 +85,12 @@ def _best_weight(block: LinearSystem, speed: float, length: float) -> tuple[floa
         return max(block.rightmost(complex(weight, k)).real for k in waves) - speed * weight
 
     # It is convex in the weight. A block that does not move gains from any weight, and is given no more than it needs.
-    lowest = np.log(1e-4 * min(1 / length, length / block.reaches(length / speed).max(initial=length) ** 2))
+    passing, diffusion = speed - block.velocities.min(), block.of_order(2).diagonal().max()
+    lowest = np.log(1e-4 * passing / max(diffusion, passing * length))
     highest = -np.log(length)
-    while reach(highest + 0.5) < reach(highest) and (block.movement or reach(highest) > -speed / length):
+    while reach(highest + 0.5) < reach(highest) and (diffusion or reach(highest) > -passing / length):
+        if highest > _STEEPEST - np.log(length):
+            break
         highest += 0.5
     span = lowest, highest + 0.5
     best = minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})

@@ -55,8 +55,8 @@ class Pencil:
     def _at_fixed_places(self, sample: Linearised, z: Array, compartment: int) -> Linearised:
         curve, places = self.wave.curve, self.wave.pieces.places
         slopes, parts = curve(z, 1)[:, compartment], [sample]
-        for k, peak in enumerate(np.eye(len(places) + 2)[1:-1]):
-            shifts = np.interp(z, np.r_[curve.breaks[0], places, curve.breaks[-1]], peak)
+        for k, peak in enumerate(np.eye(len(places))):
+            shifts = self.wave.shifts(z, peak)
             parts.append(Linearised(z, np.arange(len(z)), np.full(len(z), curve.values.size + k), -slopes * shifts))
         return summed(sample.value, parts)
 

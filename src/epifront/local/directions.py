@@ -1,0 +1,59 @@
+"""What drift makes depend on the direction in the plane: the ripples that grow fastest, and the slowest edge."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
+from epifront.local.dynamics import local_dynamics
+from epifront.local.stability import Stability, stability
+from epifront.model.model import DEFAULT_BEARING, Model, facing
+
+# In degrees: the spacing of the bearings that are tried, and how well the best is then located.
+_SPACING, _LOCATED = 22.5, 1e-3
+
+
+def has_drift(model: Model) -> bool:
+    """In any direction."""
+    return bool(model.velocity) and not all(Numerics(facing(model, bearing)).is_even for bearing in (0, 90))
+
+
+def _lowest(function: Callable[[float], float], turn: float) -> float:
+    """The bearing at which a function of period `turn` is least. Of equals, the default one."""
+    bearings = DEFAULT_BEARING + np.arange(0, turn, _SPACING)
+    values = np.array([function(bearing) for bearing in bearings])
+    noise = 1e-9 * np.abs(values).max()
+    best = int((values <= values.min() + noise).argmax())
+    if np.ptp(values) <= noise:
+        return DEFAULT_BEARING
+    span = bearings[best] - _SPACING, bearings[best] + _SPACING
+    found = minimize_scalar(function, bounds=span, method="bounded", options={"xatol": _LOCATED})
+    return float(found.x if found.fun < values[best] - noise else bearings[best]) % turn
+
+
+def least_stable(numerics: Numerics, state: Array) -> tuple[Stability, float | None]:
+    """Over ripples that run in every direction; and the bearing of the fastest, if that matters."""
+    if not has_drift(numerics.model):
+        return stability(numerics, state), None
+
+    def along(bearing: float) -> Stability:
+        return stability(Numerics(facing(numerics.model, bearing)), state)
+
+    bearing = _lowest(lambda bearing: -mode.root.real if (mode := along(bearing).fastest) else 0.0, 180)
+    verdict = along(bearing)
+    return verdict, bearing if verdict.fastest and verdict.fastest.wavenumber else None
+
+
+def washed_back(model: Model) -> tuple[float, float] | None:
+    """The bearing and the linear speed of the edge that retreats fastest, if a small outbreak grows and one does."""
+    if not has_drift(model) or local_dynamics(model).linear_speed is None:
+        return None
+
+    def speed(bearing: float) -> float:
+        return local_dynamics(facing(model, bearing)).linear_speed or 0.0
+
+    bearing = _lowest(speed, 360)
+    edge = local_dynamics(facing(model, bearing)).edge
+    return (bearing, speed(bearing)) if speed(bearing) < -(edge.error if edge else 0.0) else None
