@@ -66,6 +66,8 @@ def _with_opposite(model: Model, front: Front, near: Front | None) -> Front:
     other = opposite or front
     if opposite and opposite.lower_bound:
         notes.append("The speed in the opposite direction is only a lower bound; use simulate.")
+    elif opposite and opposite.decay_rate and not opposite._connection:
+        notes.append(f"In the opposite direction: {opposite.notes[0]}")
     retreat = _retreat(model, front, other) if has_drift(model) else None
     return replace(
         front,
@@ -199,7 +201,7 @@ def _front(selection: Selection, connection: Connection) -> Front:
     if speed <= error:
         why = "the state ahead takes ground back" if speed < setting.frame else "drift washes it back"
         notes.append("It stands still." if speed >= -error else f"It retreats: {why}.")
-    if growing := connection.kind != "pulled" and growing_eigenvalue(connection.wave):
+    if growing := connection.kind != "pulled" and growing_eigenvalue(connection.solution.smoothed or connection.wave):
         fate = "pulsates" if growing.imag else "takes another shape"
         notes.append(
             f"This steady wave is unstable. A real front {fate}, and its mean speed "

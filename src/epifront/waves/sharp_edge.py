@@ -15,7 +15,7 @@ from epifront.arrays import Array
 from epifront.local.scales import VANISHING
 from epifront.local.well_posed import require_parabolic
 from epifront.waves.connection import Connection, connect, finished, first_wave, positive, reach, roughly, steep
-from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, solved
+from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, ROUGH, Accuracy, solved
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Projection
 from epifront.waves.solver.error_estimate import certified
@@ -26,7 +26,8 @@ from epifront.waves.solver.setting import NoSolution, Setting
 from epifront.waves.solver.wave import Wave
 
 # Viscosities, as shares of the largest diffusion rate in the front. The first is one that a coarse mesh can resolve.
-_FIRST, _LAST = 0.02, 3e-8
+# Below the second, rounding on the layer's narrow elements would spoil eigenvalues.
+_FIRST, _SMOOTHED, _LAST = 0.02, 2e-5, 3e-9
 # The most and the least by which a step divides it.
 _LONGEST_STEP, _SHORTEST_STEP = 30.0, 1.3
 # Ahead of z = 0 the layer falls by a factor e over each of its widths. Elements are two wide, for so many widths.
@@ -97,8 +98,10 @@ def _thinned(wave: Wave, step: float, coarse: Guess | None = None) -> Wave:
 
     # Hosts that move feel the front from beyond the layer.
     start = z[0] - origin if (setting.numerics.moves & ~infected).any() else 0.0
-    thinner = Curve.through(guess, _mesh(curve.breaks - origin, width, start), DEGREE)
-    setting, pieces = replace(setting, viscosity=setting.viscosity / step), wave.pieces.jumps_only(setting)
+    breaks = _mesh(curve.breaks - origin, width, start)
+    thinner = Curve.through(guess, _with_echoes(breaks, wave), DEGREE)
+    setting = replace(setting, viscosity=setting.viscosity / step, cutoff=-_LAYER_WIDTHS * width)
+    pieces = wave.pieces.jumps_only(setting)
     ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
     wave = replace(wave, setting=setting, curve=thinner, ahead=ahead, level=float(guess(np.zeros(1))[0, lead]))
     return wave.with_pieces(replace(pieces, places=pieces.places - origin))
@@ -115,22 +118,38 @@ def _mesh(old: Array, width: float, start: float) -> Array:
     return np.r_[ahead[::-1], behind, kept]
 
 
+def _with_echoes(breaks: Array, wave: Wave) -> Array:
+    """A delay repeats the edge's corner further back, where the nearest break is moved to."""
+    breaks = breaks.copy()
+    for echo in {wave.speed * ago for operator in wave.setting.numerics.memory for ago, _ in operator.quadrature()}:
+        if 0 < echo < breaks[-2] and breaks[nearest := np.abs(breaks - echo).argmin()] > 0:
+            breaks[nearest] = echo
+    return breaks
+
+
+def _thinned_to(wave: Wave, share: float, accuracy: Accuracy) -> Wave:
+    """Until the viscosity is this share of the largest diffusion rate."""
+    lead, step = wave.setting.lead, _LONGEST_STEP
+    target = share * _diffusion(wave.setting, wave.curve.values)[:, lead].max()
+    while wave.setting.viscosity is not None and (left := wave.setting.viscosity[lead] / target) > _SHORTEST_STEP:
+        try:
+            wave, step = solved(_thinned(wave, min(step, left)), accuracy), min(step**1.5, _LONGEST_STEP)
+        except NoSolution:
+            if (step := np.sqrt(min(step, left))) < _SHORTEST_STEP:
+                raise
+    return wave
+
+
 def _without_viscosity(wave: Wave, own: Setting) -> Connection:
     """`own` is the setting of the model itself, which may have a little diffusion ahead, and so a linear speed."""
-    lead, step = wave.setting.lead, _LONGEST_STEP
-    last = _LAST * _diffusion(own, wave.curve.values)[:, lead].max()
-    while wave.setting.viscosity is not None and wave.setting.viscosity[lead] > last:
-        try:
-            wave, step = roughly(_thinned(wave, step)), min(step**1.5, _LONGEST_STEP)
-        except NoSolution:
-            if (step := np.sqrt(step)) < _SHORTEST_STEP:
-                raise
-    before = finished(wave).wave
-    solution = certified(solved(_thinned(before, _LONGEST_STEP / 3), BRIEF if own.brief else FINE))
-    wave = replace(solution.wave, setting=replace(solution.wave.setting, edge=own.edge))
+    accuracy = BRIEF if own.brief else FINE
+    smoothed = finished(_thinned_to(wave, _SMOOTHED, ROUGH)).wave
+    before = _thinned_to(smoothed, 10 * _LAST, accuracy)
+    solution = certified(_thinned_to(before, _LAST, accuracy))
+    wave, smoothed = (replace(w, setting=replace(w.setting, edge=own.edge)) for w in (solution.wave, smoothed))
     if own.edge and wave.speed <= own.edge.speed:
         raise NoSolution("the leading edge is faster than the sharp front")
     speed_error = solution.speed_error + abs(wave.speed - before.speed) / 2
-    error = max(solution.error, (wave.level or 0.0) / wave.setting.sizes[lead])
-    solution = replace(solution, wave=wave, speed_error=speed_error, error=error)
+    error = max(solution.error, (wave.level or 0.0) / wave.setting.sizes[wave.setting.lead])
+    solution = replace(solution, wave=wave, speed_error=speed_error, error=error, smoothed=smoothed)
     return positive(solution, "pushed" if own.unstable else "bistable")

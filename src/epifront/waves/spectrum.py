@@ -16,6 +16,9 @@ from epifront.waves.stability.eigenvalues import CLEARANCE, is_isolated, isolate
 from epifront.waves.stability.essential import Border
 from epifront.waves.stability.search import confirmed, prepared
 
+# Smoothing a sharp edge is taken to move an eigenvalue by at most this many times what it moves the speed.
+_SMOOTHING = 30
+
 
 @dataclass(frozen=True)
 class Spectrum(Plotted):
@@ -67,7 +70,7 @@ def spectrum(
 
 
 def _spectrum(solution: Solution) -> Spectrum:
-    wave = solution.wave
+    wave = solution.smoothed or solution.wave
     setting, rate, (pencil, edges) = wave.setting, 1 / wave.setting.time, prepared(wave)
     found = isolated_eigenvalues(pencil, edges)
     if wave.free_speed and not any(abs(value) < 1e-5 * rate for value in found):
@@ -81,7 +84,10 @@ def _spectrum(solution: Solution) -> Spectrum:
     values, errors = confirmed(wave, sorted(found, key=lambda value: -value.real))
     translation = next((value for value in values if abs(value) < 1e-5 * rate), None) if wave.free_speed else None
     # Both meshes carry much the same wave, so its own error moves their eigenvalues alike.
-    errors = [error + (solution.residual + solution.error) * rate for error in errors]
+    own_error = solution.residual + solution.error
+    if solution.smoothed:
+        own_error = solution.residual + _SMOOTHING * abs(wave.speed - solution.wave.speed) / setting.speed_scale
+    errors = [error + own_error * rate for error in errors]
     others = [(value, error) for value, error in zip(values, errors, strict=True) if value is not translation]
     edge = max((b.rightmost * (abs(b.rightmost) > b.error) for b in edges), default=-np.inf)
     growing = [value for value, error in others if value.real > error]
@@ -91,7 +97,7 @@ def _spectrum(solution: Solution) -> Spectrum:
         stable=bool(stable),
         marginal=bool(stable and rightmost >= 0),
         verdict=_verdict(edges, growing, rightmost),
-        speed=wave.speed,
+        speed=solution.wave.speed,
         eigenvalues=values,
         errors=errors,
         translation=translation,

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.waves.solver.frame import gains, growth_allowed, negligible_diffusion
+from epifront.waves.solver.frame import gains, growth_allowed
+from epifront.waves.solver.joints import joints
 from epifront.waves.solver.linearised import Linearised, added, constant, from_stencils, sampled, stacked, summed
 from epifront.waves.solver.reactions import HELD, reactions
 from epifront.waves.solver.wave import Wave
@@ -73,33 +74,6 @@ class Collocation:
             balances.append(summed(value, parts))
         return balances
 
-    def _joints(self, moving: Array) -> list[Linearised]:
-        """What diffuses has a continuous flux. What does not obeys a first-order equation, and has one degree less."""
-        curve, members = self.curve, self.curve.members
-        start, end = curve.element.at_ends[1]
-        kink = (
-            np.hstack([members[:-1], members[1:]]),
-            np.hstack([end / curve.widths[:-1, None], -start / curve.widths[1:, None]]),
-        )
-        top = members, np.broadcast_to(curve.element.to_legendre[-1], members.shape)
-        joints = [from_stencils(curve, *(kink if moves else top), i) for i, moves in enumerate(moving)]
-        if self.numerics.system.only_diffuses:
-            return joints
-        diffusion = self.numerics.transport.of_order(2, curve.values[members[1:, 0]].T)
-        faded, gains_on = negligible_diffusion(self.numerics, curve, self.wave.speed, self.wave.setting.viscosity)
-        for i in np.flatnonzero(moving).tolist():
-            # What does not diffuse can have a kink, which another that follows its gradient must make up for.
-            own = np.where(diffusion[:, i, i] > 0, diffusion[:, i, i], np.inf)
-            followed = np.flatnonzero(diffusion[:, i].any(axis=0) & ~moving).tolist()
-            parts = [joints[i], *(from_stencils(curve, *kink, k).times(diffusion[:, i, k] / own) for k in followed)]
-            # A joint is the second condition of the element that flows out through it.
-            element = np.arange(len(own)) + ~gains_on[:-1, i]
-            if (first_order := faded[element, i]).any():
-                parts = [part.times(~first_order) for part in parts]
-                parts.append(from_stencils(curve, top[0][element], top[1][element], i).times(first_order))
-            joints[i] = added(parts)
-        return joints
-
     @cached_property
     def switch_terms(self) -> tuple[Array, list[Linearised], Array]:
         """At each switch's place: its test, the variables, and the test's derivative by each of them."""
@@ -118,8 +92,8 @@ class Collocation:
         return summed(tests, [variable.times(slope) for variable, slope in zip(variables, gradients, strict=True)])
 
     def interior(self, moving: Array | None = None) -> list[Linearised]:
-        joints = self._joints(self.numerics.diffuses if moving is None else moving)
-        return [*self._balances(), *joints, self._switches()]
+        diffuses = self.numerics.diffuses if moving is None else moving
+        return [*self._balances(), *joints(self.wave, diffuses), self._switches()]
 
     def equations(self, moving: Array | None = None) -> Linearised:
         """`moving` keeps the form of the joints while a diffusion rate leaves zero."""

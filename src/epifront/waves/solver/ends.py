@@ -10,7 +10,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.farfield import FarField, independent_rows, subspace
 from epifront.waves.solver.frame import negligible_diffusion
-from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_term, sampled, stacked
+from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_terms, sampled, stacked
 from epifront.waves.solver.setting import NoSolution
 
 AHEAD, BEHIND = 0, -1
@@ -33,12 +33,12 @@ class Open(End):
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         diffuses, velocities = self.numerics.diffuses, self.numerics.transport.velocities(curve.values[-1])
-        faded, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities)
-        if not self.numerics.transport.is_linear:
-            faded = diffuses & negligible_diffusion(self.numerics, curve, speed)[0][-1]
-        straight, level = np.flatnonzero(diffuses & ~faded), np.flatnonzero((faded | ~diffuses) & inflowing)
+        weak, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities)
+        if not self.numerics.system.only_diffuses:
+            weak = diffuses & negligible_diffusion(self.numerics, curve, speed)[0][-1]
+        straight, level = np.flatnonzero(diffuses & ~weak), np.flatnonzero((weak | ~diffuses) & inflowing)
         parts = [at_end(curve, BEHIND, straight, 2), at_end(curve, BEHIND, level, 1)]
-        return stacked([*parts, highest_term(curve, BEHIND, np.flatnonzero(faded & ~inflowing))])
+        return stacked([*parts, highest_terms(curve, BEHIND, np.flatnonzero(weak & ~inflowing))])
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ class Projection(End):
         # Diffusion that vanishes at this state leaves the far field a condition short, where the compartment flows out.
         flows_out = far.overtakes(speed)[far.faded] == (self.side == AHEAD)
         return (
-            stacked([conditions, highest_term(curve, self.side, far.faded[flows_out])])
+            stacked([conditions, highest_terms(curve, self.side, far.faded[flows_out])])
             if far.faded.size
             else conditions
         )

@@ -18,12 +18,16 @@ _NOISE_DRAWS = 16
 
 @dataclass(frozen=True)
 class Solution:
-    """`error` is in the profile, relative to each compartment's range. It holds as far as `trusted`."""
+    """`error` is in the profile, relative to each compartment's range. It holds as far as `trusted`.
+
+    A wave with a sharp edge comes with a slightly `smoothed` one, for what cannot be computed on so thin a layer.
+    """
 
     wave: Wave
     speed_error: float
     error: float
     trusted: float
+    smoothed: Wave | None = None
 
     def is_positive(self, slack: float = 1e-6) -> bool:
         """As far as it can be trusted: the open end of a retreating wave dips below zero."""
@@ -35,7 +39,8 @@ class Solution:
         """How far the equations are from holding between the collocation points, relative to their largest term."""
         wave, curve = self.wave, self.wave.curve
         z = curve.within((curve.element.gauss[1:] + curve.element.gauss[:-1]) / 2)
-        z = z[(z <= self.trusted) & ((z > 0) | (not wave.setting.is_sharp))]
+        # A sharp edge is a singular point, where second derivatives are mostly rounding.
+        z = z[(z <= self.trusted) & (z > (1e-3 * wave.setting.length if wave.setting.is_sharp else -np.inf))]
         rates = reactions(wave.setting, variables_at(wave.setting, curve, wave.speed, z), wave.pieces.at(z), False)[0]
         shape = [curve(z, order).T for order in range(3)]
         terms = np.array([gains(wave.setting, shape, wave.pieces.at(z))[0].T, -wave.speed * shape[1].T, rates.T])

@@ -109,6 +109,8 @@ class FarField:
         """From  diffusion U'' + carried U' + reaction U = 0,  where one compartment's movement depends on another."""
         mobile, still, diffusion = self.mobile, np.flatnonzero(~self._diffuses), self._diffusion
         carried = self._drift - np.diag(self._drift.diagonal() + passing)
+        if (np.abs(np.linalg.eigvals(self.fluxes[:, mobile])) < _VANISHED).any():
+            raise NoSolution("the diffusion matrix is singular, so the compartments can part with a jump")
         # Those that only follow others' gradients are of first order, once the others' equations are taken from theirs.
         shares = np.linalg.solve(diffusion[np.ix_(mobile, mobile)].T, diffusion[np.ix_(still, mobile)].T).T
         if not np.allclose(diffusion[still], shares @ diffusion[mobile], rtol=1e-9, atol=0):

@@ -8,9 +8,9 @@ from epifront.codegen.transport import Partial
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.setting import Setting
 
-# Beyond this Peclet number of an element, collocation no longer damps the boundary layer that diffusion allows. The
-# element is then taken as of first order, which neglects a layer that is this many times thinner than it.
-_FIRST_ORDER = 1e5
+# Beyond this Peclet number of an element, collocation hardly damps the boundary layer that diffusion allows, and
+# rounding would travel along it into the faint tail. Such an element keeps its diffusion, but is given no layer.
+_FIRST_ORDER = 300.0
 
 
 def gains(setting: Setting, shape: list[Array], sides: Array, derive: bool = False) -> tuple[Array, list[Partial]]:
@@ -24,16 +24,15 @@ def gains(setting: Setting, shape: list[Array], sides: Array, derive: bool = Fal
 
 def growth_allowed(setting: Setting, z: Array) -> Array:
     """By compartment and place. Beyond a sharp edge, infection is only the viscosity's trace and must not grow."""
-    return ~np.outer(setting.dynamics.free.infected, z < 0)
+    return ~np.outer(setting.dynamics.free.infected, z < setting.cutoff)
 
 
 def negligible_diffusion(
     numerics: Numerics, curve: Curve, speed: float, viscosity: Array | None = None
 ) -> tuple[Array, Array]:
-    """By element and compartment: whether diffusion has faded with the densities, and whether the wave gains on it."""
+    """By element and compartment: whether diffusion is that weak, and whether the wave gains on it."""
     states = curve.values[:: curve.element.degree].T
     drift, diffusion = (numerics.transport.of_order(order, states).diagonal(axis1=1, axis2=2) for order in (1, 2))
     passing = speed - (drift[:-1] + drift[1:]) / 2
     diffusion = np.maximum(diffusion[:-1], diffusion[1:]) + (0.0 if viscosity is None else viscosity)
-    has_faded = diffusion < 0.1 * diffusion.max(axis=0)
-    return has_faded & (_FIRST_ORDER * diffusion < np.abs(passing) * curve.widths[:, None]), passing > 0
+    return _FIRST_ORDER * diffusion < np.abs(passing) * curve.widths[:, None], passing > 0

@@ -62,9 +62,9 @@ def at_end(curve: Curve, side: int, compartments: Array, order: int) -> Linearis
     )
 
 
-def highest_term(curve: Curve, side: int, compartments: Array) -> Linearised:
-    """In the first or the last element. Where it is zero, an equation of second order acts as one of the first."""
-    nodes = np.tile(curve.members[side], (len(compartments), 1))
+def highest_terms(curve: Curve, elements: Array | int, compartments: Array | int) -> Linearised:
+    """Where they are zero, an element has one degree less, as an equation of first order needs."""
+    nodes = curve.members[elements + np.zeros_like(compartments)]
     return from_stencils(curve, nodes, np.broadcast_to(curve.element.to_legendre[-1], nodes.shape), compartments)
 
 

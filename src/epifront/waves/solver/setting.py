@@ -27,7 +27,7 @@ class Setting:
 
     `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout. A `brief`
     search is for the speed and the kind alone, and does not follow the wake. A front with a sharp edge is solved with
-    some `viscosity`, which is extra diffusion for each compartment; see `waves.sharp_edge`.
+    some `viscosity`, which is extra diffusion for each compartment, and nothing grows ahead of z = `cutoff`.
     """
 
     dynamics: LocalDynamics
@@ -42,6 +42,7 @@ class Setting:
     time: float
     brief: bool = False
     viscosity: Array | None = None
+    cutoff: float = -np.inf
 
     @property
     def numerics(self) -> Numerics:
