@@ -99,7 +99,7 @@ def _thinned(wave: Wave, step: float, coarse: Guess | None = None) -> Wave:
     # Hosts that move feel the front from beyond the layer.
     start = z[0] - origin if (setting.numerics.moves & ~infected).any() else 0.0
     breaks = _mesh(curve.breaks - origin, width, start)
-    thinner = Curve.through(guess, _with_echoes(breaks, wave), DEGREE)
+    thinner = Curve.through(guess, _with_echoes(breaks, wave, width), DEGREE)
     setting = replace(setting, viscosity=setting.viscosity / step, cutoff=-_LAYER_WIDTHS * width)
     pieces = wave.pieces.jumps_only(setting)
     ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
@@ -118,12 +118,12 @@ def _mesh(old: Array, width: float, start: float) -> Array:
     return np.r_[ahead[::-1], behind, kept]
 
 
-def _with_echoes(breaks: Array, wave: Wave) -> Array:
-    """A delay repeats the edge's corner further back, where the nearest break is moved to."""
-    breaks = breaks.copy()
+def _with_echoes(breaks: Array, wave: Wave, width: float) -> Array:
+    """A delay repeats the layer further back, where the mesh must close in on it too."""
     for echo in {wave.speed * ago for operator in wave.setting.numerics.memory for ago, _ in operator.quadrature()}:
-        if 0 < echo < breaks[-2] and breaks[nearest := np.abs(breaks - echo).argmin()] > 0:
-            breaks[nearest] = echo
+        if 0 < echo < breaks[-2] / 1.5:
+            gaps = echo / 4.0 ** np.arange(1, max(2, np.log(echo / width) / np.log(4)))
+            breaks = np.union1d(breaks[np.abs(breaks - echo) > 0.3 * echo], np.r_[echo - gaps, echo + gaps])
     return breaks
 
 

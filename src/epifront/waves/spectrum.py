@@ -72,8 +72,8 @@ def spectrum(
 def _spectrum(solution: Solution) -> Spectrum:
     wave = solution.smoothed or solution.wave
     setting, rate, (pencil, edges) = wave.setting, 1 / wave.setting.time, prepared(wave)
-    found = isolated_eigenvalues(pencil, edges)
-    if wave.free_speed and not any(abs(value) < 1e-5 * rate for value in found):
+    found, near_zero = isolated_eigenvalues(pencil, edges), (1e-4 if setting.is_sharp else 1e-5) * rate
+    if wave.free_speed and not any(abs(value) < near_zero for value in found):
         if is_isolated(pencil, edges, 0j, -2 * CLEARANCE):
             raise ConvergenceError(
                 "the eigenvalue 0, which shifting the wave gives, was not found, so the search cannot be trusted. "
@@ -82,7 +82,7 @@ def _spectrum(solution: Solution) -> Spectrum:
         # It lies at the very edge of the essential spectrum, where the search does not look.
         found += [0j] * is_isolated(pencil, edges, 0j, 1e-7)
     values, errors = confirmed(wave, sorted(found, key=lambda value: -value.real))
-    translation = next((value for value in values if abs(value) < 1e-5 * rate), None) if wave.free_speed else None
+    translation = next((value for value in values if abs(value) < near_zero), None) if wave.free_speed else None
     # Both meshes carry much the same wave, so its own error moves their eigenvalues alike.
     own_error = solution.residual + solution.error
     if solution.smoothed:

@@ -39,8 +39,10 @@ class Solution:
         """How far the equations are from holding between the collocation points, relative to their largest term."""
         wave, curve = self.wave, self.wave.curve
         z = curve.within((curve.element.gauss[1:] + curve.element.gauss[:-1]) / 2)
-        # A sharp edge is a singular point, where second derivatives are mostly rounding.
-        z = z[(z <= self.trusted) & (z > (1e-3 * wave.setting.length if wave.setting.is_sharp else -np.inf))]
+        if wave.setting.is_sharp:
+            # On the narrow elements at a sharp edge, second derivatives are mostly rounding.
+            z = z[np.repeat(curve.widths > 1e-3 * wave.setting.length, len(curve.element.gauss) - 1) & (z > 0)]
+        z = z[z <= self.trusted]
         rates = reactions(wave.setting, variables_at(wave.setting, curve, wave.speed, z), wave.pieces.at(z), False)[0]
         shape = [curve(z, order).T for order in range(3)]
         terms = np.array([gains(wave.setting, shape, wave.pieces.at(z))[0].T, -wave.speed * shape[1].T, rates.T])

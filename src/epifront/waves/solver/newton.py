@@ -23,8 +23,8 @@ def units(wave: Wave) -> Array:
     speed_scale = max(abs(wave.speed - wave.setting.frame), 0.3 * wave.setting.speed_scale)
     if wave.least_speed is not None:
         speed_scale = np.sqrt(wave.setting.edge.relative_speed if wave.setting.edge else speed_scale)
-    others = [wave.setting.length] * len(wave.pieces.places) + [speed_scale] * wave.free_speed
-    return np.concatenate([wave.node_scales.ravel(), others])
+    room = np.abs(wave.pieces.places) if wave.setting.is_sharp else np.full(len(wave.pieces.places), np.inf)
+    return np.r_[wave.node_scales.ravel(), room.clip(max=wave.setting.length), [speed_scale] if wave.free_speed else []]
 
 
 def moved(wave: Wave, step: Array) -> Wave:
