@@ -32,13 +32,14 @@ class BranchEnds(ConvergenceError):
 
 
 def continued(start: Wave, speed: float) -> Solution:
-    """Both speeds are positive."""
-    target = np.log(speed)
+    """Both speeds gain on the slowest drift."""
+    frame = start.setting.frame
+    target = np.log(speed - frame)
 
     def solve(wave: Wave, logarithm: float) -> Wave:
-        return roughly(_predicted(wave, speed if logarithm == target else np.exp(logarithm)))
+        return roughly(_predicted(wave, speed if logarithm == target else frame + np.exp(logarithm)))
 
-    reached, wave = towards(target, np.log(start.speed), _head(at_speed(start, start.speed)), solve, _STEPS)
+    reached, wave = towards(target, np.log(start.speed - frame), _head(at_speed(start, start.speed)), solve, _STEPS)
     if reached == target:
         with suppress(NoSolution, np.linalg.LinAlgError):
             return finished(wave)
@@ -66,9 +67,8 @@ def around_folds(earlier: Wave, wave: Wave, longest: float) -> Iterator[Wave]:
 
 
 def _steepness(wave: Wave, speed: float) -> float:
-    return abs(
-        slowest_mode(wave.ahead, speed, wave.setting.lead) or wave.setting.speed_scale / speed / wave.setting.length
-    )
+    setting = wave.setting
+    return abs(slowest_mode(wave.ahead, speed, setting.lead) or 1 / ((speed - setting.frame) * setting.time))
 
 
 def _head(wave: Wave) -> Wave:
