@@ -220,7 +220,7 @@ def test_waves_of_other_speeds_and_from_a_point_feel_the_drift():
     assert backwards.speed == pytest.approx(-1.5)
 
 
-ACTIVATOR = {"S": "1 - S*I^2", "I": "S*I^2 - 0.9*I"}
+ACTIVATOR = {"S": "1 - S*I^2 - 1e-9*S", "I": "S*I^2 - 0.9*I"}
 
 
 def growth_of_ripples(state, diffusion, drift):
@@ -234,12 +234,11 @@ def growth_of_ripples(state, diffusion, drift):
     ("movement", "diffusion", "drift", "kind", "bearing"),
     [
         ({"velocity": {"S": [0, 8]}}, np.eye(2), [8, 0], "flow", 0),
-        ({"cross_diffusion": {"I.S": 0.9, "S.I": 1}}, [[1, 1], [0.9, 1]], [0, 0], "Turing", None),
+        ({"cross_diffusion": {"I.S": 3}}, [[1, 0], [3, 1]], [0, 0], "Turing", None),
     ],
 )
 def test_patterns_that_movement_makes(movement, diffusion, drift, kind, bearing):
-    equations = ACTIVATOR | {"S": "1 - S*I^2 - 1e-9*S"}
-    endemic = ef.analyze(ef.Model(equations, infected="I", diffusion={"S": 1, "I": 1}, **movement)).equilibria[-1]
+    endemic = ef.analyze(ef.Model(ACTIVATOR, infected="I", diffusion={"S": 1, "I": 1}, **movement)).equilibria[-1]
     assert (endemic.stable_well_mixed, endemic.instability, endemic.bearing) == (True, kind, bearing)
     assert endemic.growth_rate == pytest.approx(growth_of_ripples(endemic.state, diffusion, drift), rel=1e-5)
 

@@ -24,7 +24,7 @@ _FRONTS, _DIRECTIONS = 24, 360
 
 @dataclass(frozen=True)
 class Outline:
-    """`x` and `y` go once round it, in distance per unit of time, and are good to `error`. They are empty if it shrinks.
+    """`x` and `y` go once round it, in distance per unit of time, to within `error`. They are empty if it shrinks.
 
     The straight fronts have these `speeds` along these `bearings`.
     """
