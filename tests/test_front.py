@@ -144,9 +144,9 @@ def test_no_front_is_an_answer(model):
 
 def test_unsettled_selection_gives_a_bound_and_says_so(monkeypatch):
     def fail(setting, seed):
-        raise Unsolved("it was made to fail", 0.3)
+        raise Unsolved("it was made to fail", 0.3, 0.04)
 
-    monkeypatch.setattr(selection, "connect", fail)
+    monkeypatch.setattr(selection, "any_front", fail)
     monkeypatch.setattr(selection, "simulated_guess", lambda dynamics: fail(None, None))
     front = ef.find_front(scalar("4*u*(1 - u)"))
     assert (front.speed, front.speed_error, front.kind, front.lower_bound) == (pytest.approx(4), None, None, True)

@@ -1,7 +1,7 @@
 """The commands for travelling waves."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -172,7 +172,7 @@ def bounds(
     show(model, as_json, result, lambda: bounds_text(model, result))
 
 
-def _ends(ahead: list[str] | None, behind: list[str] | None) -> dict[str, dict[str, str]]:
+def _ends(ahead: list[str] | None, behind: list[str] | None) -> dict[str, Any]:
     return {"ahead": opt.assignments("--ahead", ahead), "behind": opt.assignments("--behind", behind)}
 
 

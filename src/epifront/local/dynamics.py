@@ -56,7 +56,7 @@ class LocalDynamics:
     @cached_property
     def linear_speed(self) -> float | None:
         """That of the edge, or of any infection that grows and is only carried along, if that is faster."""
-        speeds = (self.edge and self.edge.speed, self.invasion.carried)
+        speeds = (self.edge.speed if self.edge else None, self.invasion.carried)
         return max((speed for speed in speeds if speed is not None), default=None)
 
     @cached_property

@@ -82,7 +82,7 @@ def own_edge(members: Array, block: LinearSystem) -> Edge | None:
     if not (spreads and (mode := fastest_mode(block)).grows):
         return None
     edge = _cooperative_edge(block, mode.root.real) if block.cooperative else _pinched_edge(block, mode.root.real)
-    return edge and replace(edge, members=tuple(members.tolist()))
+    return replace(edge, members=tuple(members.tolist())) if edge else None
 
 
 def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:

@@ -1,6 +1,7 @@
 """Does the treatment model have the front of Figure 8, from E2 to E3 at c = 0.0176?"""
 
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -138,7 +139,7 @@ def _until_ruled_out(
     model: Model, start: Array, slopes: Array, least_total: float, length: float
 ) -> tuple[Array, Array]:
     """Distance and v. Turning z round turns the speed round."""
-    point = {
+    point: dict[str, Any] = {
         "start": dict(zip("SI", start.tolist(), strict=True)),
         "slopes": dict(zip("SI", slopes.tolist(), strict=True)),
     }

@@ -122,8 +122,8 @@ def fastest_front(dynamics: LocalDynamics, brief: bool = False) -> Front:
     with serial_and_silent():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
     best = fronts[0] if selection.leading else None
-    if note := _why_only_an_edge(dynamics, linear, best):
-        edge = _without_wave(dynamics, linear, note)
+    if reason := _why_only_an_edge(dynamics, linear, best):
+        edge = _without_wave(dynamics, linear, reason)
         return replace(edge, speed=linear.speed, speed_error=linear.error, kind="pulled", sharp=not linear.decay_rate)
     if best is None and not selection.unsolved and not (linear.speed or linear.decay_rate):
         return _without_wave(dynamics, linear, _why_none(selection, linear))

@@ -58,7 +58,7 @@ def _sharp_front(setting: Setting, seed: Array) -> Connection | None:
     for fineness in (1.0, 2.5):
         with suppress(NoSolution, np.linalg.LinAlgError):
             wave = _first_wave(replace(setting, edge=None), seed, infected, rates.max(), fineness)
-            return wave and _without_viscosity(wave, setting)
+            return _without_viscosity(wave, setting) if wave else None
     return None
 
 
@@ -74,6 +74,7 @@ def _first_wave(setting: Setting, seed: Array, infected: Array, diffusion: float
         earlier, diffusion = diffusion, _diffusion(setting, guess.values)[:, infected].max()
         if 0.5 < diffusion / earlier < 2:
             break
+    assert guess
     return roughly(steep(_thinned(first_wave(setting, guess), 1.0, guess), guess.speed, None))
 
 
