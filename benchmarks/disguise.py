@@ -13,11 +13,22 @@ def disguised(model: ef.Model, density: float, time: float, length: float) -> ef
         text = re.sub(r"(\w+)\(t - (\w+)\)", lambda m: f"({names[m[1]]}(t - {m[2]}*{time!r})/{density!r})", text)
         return re.sub(r"\w+", lambda m: f"({names[m[0]]}/{density!r})" if m[0] in names else m[0], text)
 
+    def scaled(text: str, factor: float) -> str:
+        return f"({rewritten(text)})*{factor!r}"
+
     return ef.Model(
         {names[n]: f"({rewritten(rate)})*{density / time!r}" for n, rate in reversed(model.equations.items())},
         infected=[names[name] for name in model.infected],
         parameters=model.parameters,
         definitions={name: rewritten(text) for name, text in model.definitions.items()},
-        diffusion={names[name]: f"({text})*{length**2 / time!r}" for name, text in model.diffusion.items()},
+        diffusion={names[name]: scaled(text, length**2 / time) for name, text in model.diffusion.items()},
+        velocity={
+            names[name]: [scaled(text, length / time) for text in ((parts, "0") if isinstance(parts, str) else parts)]
+            for name, parts in model.velocity.items()
+        },
+        cross_diffusion={
+            names[name]: {names[other]: scaled(text, length**2 / time) for other, text in row.items()}
+            for name, row in model.cross_diffusion.items()
+        },
         disease_free={names[name]: f"({text})*{density!r}" for name, text in model.disease_free.items()},
     )

@@ -14,6 +14,7 @@ from unittest.mock import patch
 
 import numpy as np
 from random_models import random_model
+from random_movement import random_moving_model
 
 import epifront as ef
 from epifront.simulation.line import domain as line_domain
@@ -40,6 +41,8 @@ class Outcome:
 def kind_of(front) -> str:
     if not front.kind or (front.speed and (front.speed_error or math.inf) > SETTLED_TO * abs(front.speed)):
         return "unsettled"
+    if front.speed is not None and not front.opposite_kind and not front.needs_large_introduction:
+        return "unsettled"
     if not front.steady:
         return "unsteady"
     if "anomalous" in front.notes[0]:
@@ -65,8 +68,8 @@ def simulated(model: ef.Model, front, outcome: Outcome) -> None:
         outcome.remark = f"computed {front.speed}, simulated {check.simulated_speed} ± {check.simulated_speed_error}"
 
 
-def surveyed(seed: int, simulate: bool) -> Outcome:
-    model, features = random_model(seed)
+def surveyed(seed: int, simulate: bool, movement: bool = False) -> Outcome:
+    model, features = (random_moving_model if movement else random_model)(seed)
     outcome, start = Outcome(seed, features), time.process_time()
     try:
         front = ef.find_front(model)
@@ -75,7 +78,7 @@ def surveyed(seed: int, simulate: bool) -> Outcome:
         return outcome
     outcome.kind, outcome.seconds = kind_of(front), time.process_time() - start
     if outcome.kind == "unsettled":
-        outcome.remark = front.notes[0]
+        outcome.remark = " ".join(front.notes)
     elif simulate:
         simulated(model, front, outcome)
     return outcome
@@ -101,10 +104,13 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--no-simulation", action="store_true")
+    parser.add_argument("--movement", action="store_true", help="add drift, crowding or taxis to each model")
     options, outcomes = parser.parse_args(), []
     seeds = range(options.first, options.first + options.count)
     with ProcessPoolExecutor() as pool:
-        for outcome in pool.map(partial(surveyed, simulate=not options.no_simulation), seeds):
+        for outcome in pool.map(
+            partial(surveyed, simulate=not options.no_simulation, movement=options.movement), seeds
+        ):
             outcomes.append(outcome)
             if outcome.remark:
                 print(f"  seed {outcome.seed}: {outcome.kind}, {outcome.verdict}: {outcome.remark}", flush=True)

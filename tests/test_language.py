@@ -104,7 +104,7 @@ def test_bad_expressions_name_the_entry_and_a_remedy(text, words):
     [
         ({"definitions": {"a": "b", "b": "c + 1", "c": "a"}}, "a -> b -> c -> a"),
         ({"diffusion": {"u": -1}}, "diffusion rate is negative"),
-        ({"diffusion": {"u": "u"}}, "constant"),
+        ({"disease_free": {"u": "u"}}, "constant"),
         ({"diffusion": {"U": 1}}, "Did you mean 'u'"),
         ({"parameters": {"t": 1}}, "reserved"),
         ({"parameters": {"u": 1}}, "already"),

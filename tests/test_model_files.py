@@ -66,7 +66,7 @@ def test_saved_and_pasted_forms_read_as_the_clean_one(tmp_path, content):
         ("[diffusion]", "[difusion]", ["line 12", "Did you mean 'diffusion'"]),
         ('infected = ["I"]', "", ["infected", "--infected"]),
         ("shift = -1", 'infected = ["I"]', ["line 6", "above the first"]),
-        ('name = "Test"', "format = 2", ["line 1", "Upgrade"]),
+        ('name = "Test"', "format = 3", ["line 1", "Upgrade"]),
         ('name = "Test"', "name = " + "[" * 5000, ["limit"]),
         ('name = "Test"', "a" + ".a" * 50_000 + " = 1", ["limit"]),
         ('name = "Test"', "#" * limits.FILE_BYTES, ["limit"]),

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epifront.model.model import origin_of
 from epifront.version import __version__
 
 if TYPE_CHECKING:
@@ -53,6 +52,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def show(model: "Model", as_json: bool, record: Any, text: Callable[[], object]) -> None:
+    from epifront.model.model import origin_of
     from epifront.present.records import model_record, plain_data
 
     if not as_json:

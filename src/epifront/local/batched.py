@@ -18,6 +18,7 @@ from epifront.local.feeding import feeds
 from epifront.local.incidence import nonlinear_terms
 from epifront.local.minimal_speed import ROUNDING, branch, chosen, slowest_edges
 from epifront.local.next_generation import next_generation, reproduction
+from epifront.local.root_finding import Newton
 from epifront.model.switches import Jump, Switch, conditions
 from epifront.operators.base import Term
 from epifront.operators.delay import Delay
@@ -88,15 +89,23 @@ class Batch:
         numerics, hosts, given = self.numerics, self._hosts, self.system.entries["disease_free"]
         state = np.repeat(self.dynamics.free.state[:, None], self.count, axis=1)
         state[list(given)] = self._constants(list(given.values()))
-        for _ in range(3 if hosts else 0):
-            rates, slopes = numerics.rates(state)[hosts], numerics.undelayed(numerics.jacobian(state))
-            matrices = np.moveaxis(slopes[np.ix_(hosts, hosts)], -1, 0)
-            matrices = matrices - np.eye(len(hosts)) * (self._logistic * (rates / state[hosts]).T)[:, None]
-            self.served &= np.isfinite(matrices).all(axis=(1, 2))
-            self.served &= np.linalg.slogdet(self._tame(matrices))[0] != 0
-            state[hosts] -= np.linalg.solve(self._tame(matrices), rates.T[..., None])[..., 0].T
-            self.served &= (np.sign(state) == np.sign(self.dynamics.free.state)[:, None]).all(axis=0)
-            state[:, ~self.served] = self.dynamics.free.state[:, None]
+        reference = self.dynamics.free.state[hosts]
+
+        def equations(shares: Array, sets: Array) -> tuple[Array, Array]:
+            """Per head where hosts are logistic, so that they are linear."""
+            some, trial = copy.copy(numerics), state[:, sets]
+            some.parameters, trial[hosts] = numerics.parameters[:, sets], (reference * shares).T
+            rates, jacobian = some.rates(trial)[hosts].T, some.undelayed(some.jacobian(trial))[np.ix_(hosts, hosts)]
+            with np.errstate(all="ignore"):
+                per_head = np.eye(len(hosts)) * (self._logistic * rates / trial[hosts].T)[:, None]
+                matrices = (np.moveaxis(jacobian, -1, 0) - per_head) * reference
+                sizes = np.abs(matrices).sum(axis=2)
+                return rates / sizes, matrices / sizes[..., None]
+
+        if hosts:
+            shares, found = Newton(1e-12, 1e-9, most_steps=4).roots(equations, np.ones((self.count, len(hosts))))
+            self.served &= found
+            state[hosts] = (reference * np.where(self.served[:, None], shares, 1.0)).T
         gain, loss = (flow[~self.dynamics.counters] for flow in numerics.flows(state))
         self.served &= (np.abs(gain - loss) <= 1e-12 * (gain + loss)).all(axis=0)
         self.served &= (np.sign(state) == np.sign(self.dynamics.free.state)[:, None]).all(axis=0)

@@ -134,7 +134,7 @@ class Model(Displayed):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The origin holds what reading the file lost, and the lines that errors point at.
-        return _rebuild, (entries_of(self) | {"_origin": self._origin}, self._bearing)
+        return model_from, (entries_of(self), self._origin, self._bearing)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.compartments)}>"
@@ -167,8 +167,13 @@ def entries_of(model: Model) -> dict[str, Any]:
     return {"name": model.name, "description": model.description, "infected": list(model.infected)} | tables
 
 
-def with_entries(model: Model, **entries: Any) -> Model:
-    return _rebuild(entries_of(model) | entries, model._bearing)
+def model_from(entries: Mapping[str, Any], origin: Origin, bearing: float | None = None) -> Model:
+    return facing(Model(**entries, _origin=origin), bearing)
+
+
+def with_entries(model: Model, origin: Origin | None = None, **entries: Any) -> Model:
+    """`origin` is where errors in the new model should point."""
+    return model_from(entries_of(model) | entries, origin or Origin(), model._bearing)
 
 
 def bearing_of(model: Model) -> float:
@@ -185,10 +190,6 @@ def facing(model: Model, bearing: float | None) -> Model:
     turned = copy.copy(model)
     vars(turned)["_bearing"] = float(bearing) % 360
     return turned
-
-
-def _rebuild(arguments: dict[str, Any], bearing: float) -> Model:
-    return facing(Model(**arguments), bearing)
 
 
 def _read_table(title: str, table: dict[str, Any], origin: Origin) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from epifront.model import entries, limits
 from epifront.model.catalogue import builtin_names
 from epifront.model.document import decode
 from epifront.model.loading import toml_entries, toml_text
-from epifront.model.model import Expressions, Model, origin_of, with_entries
+from epifront.model.model import Expressions, Model, model_from, origin_of, with_entries
 from epifront.model.origin import Origin
 from epifront.model.sbml.document import MOST_BYTES, is_xml, read_document
 from epifront.model.tokens import ExpressionError, name_key
@@ -49,7 +49,7 @@ def loads(text: str) -> Model:
     if not isinstance(text, str) or len(data := text.encode(errors="replace")) > limits.FILE_BYTES:
         raise InputError(f"a model file is text of at most {limits.FILE_BYTES:,} bytes. Give a shorter one.")
     tables, origin = toml_entries(decode(data, "the model"), "the model")
-    return Model(**tables, _origin=origin)
+    return model_from(tables, origin)
 
 
 def sbml_bytes(file: str) -> bytes | None:
@@ -90,7 +90,7 @@ def _overridden(
         own = tables.get("disease_free")
         tables["disease_free"] = (own if isinstance(own, dict) else {}) | dict(disease_free)
         origin = origin.without("disease_free")
-    model = Model(**tables, _origin=origin)
+    model = model_from(tables, origin)
     if not diffusion:
         return model
     parameters, rates = (
@@ -107,7 +107,7 @@ def _overridden(
             label += "_"
         parameters[label], rates[name] = value, label
     return with_entries(
-        model, parameters=parameters, diffusion={**model.diffusion, **rates}, _origin=origin.without("diffusion")
+        model, parameters=parameters, diffusion={**model.diffusion, **rates}, origin=origin.without("diffusion")
     )
 
 
@@ -140,5 +140,5 @@ def _from_sbml(data: bytes, file: str, infected: Any, disease_free: dict[str, An
         model,
         disease_free=free | dict(model.disease_free),
         description=" ".join(["Converted from SBML.", *notes]),
-        _origin=replace(origin_of(model), notes=tuple(notes)),
+        origin=replace(origin_of(model), notes=tuple(notes)),
     )

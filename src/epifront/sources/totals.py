@@ -41,7 +41,7 @@ def with_totals_as_sums(model: Model, totals: dict[str, list[str]], notes: list[
         for name, text in sums.items()
     ]
     equations = {name: rate for name, rate in model.equations.items() if name not in sums}
-    return with_entries(model, equations=equations, definitions={**model.definitions, **sums}, _origin=origin_of(model))
+    return with_entries(model, equations=equations, definitions={**model.definitions, **sums}, origin=origin_of(model))
 
 
 def _is_population(model: Model, members: list[str]) -> bool:

@@ -24,7 +24,7 @@ _LEAP = 3.0
 
 def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step."""
-    old, setting = front.wave, setting_in(front.wave.setting, dynamics)
+    old, setting = front.solution.untrimmed or front.wave, setting_in(front.wave.setting, dynamics)
     try:
         wave = transplanted(old, setting)
         if front.kind == "pulled" and setting.edge:

@@ -23,4 +23,4 @@ class ParsedScenario:
 def with_diffusion(model: Model, rates: Mapping[str, str | float]) -> Model:
     if not rates:
         return model
-    return with_entries(model, diffusion={**model.diffusion, **rates}, _origin=origin_of(model).without("diffusion"))
+    return with_entries(model, diffusion={**model.diffusion, **rates}, origin=origin_of(model).without("diffusion"))

@@ -28,6 +28,8 @@ class Solution:
     error: float
     trusted: float
     smoothed: Wave | None = None
+    # An open wake is cut short for the check. A warm start takes the whole, or each would leave less.
+    untrimmed: Wave | None = None
 
     def is_positive(self, slack: float = 1e-6) -> bool:
         """As far as it can be trusted: the open end of a retreating wave dips below zero."""
@@ -67,7 +69,8 @@ def certified(wave: Wave) -> Solution:
     if wave.free_speed:
         floor = (_BRIEF_FLOOR if brief else _ROUNDING) * max(abs(wave.speed), wave.setting.speed_scale)
         speed_error = 3 * abs(other.speed - wave.speed) + floor + _rounding_in_the_tail(other)
-    return Solution(other, speed_error, float(differences[z <= trusted].max() + _ROUNDING), float(trusted))
+    error = float(differences[z <= trusted].max() + _ROUNDING)
+    return Solution(other, speed_error, error, float(trusted), untrimmed=None if settles else wave)
 
 
 def _rounding_in_the_tail(wave: Wave) -> float:
