@@ -8,6 +8,8 @@ from epifront.local.analysis import safety_warnings
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
 from epifront.present.text import Page
+from epifront.present.wave_text import side
+from epifront.waves.result import Front
 from epifront.waves.verification import compared
 
 # A simulated speed that is less certain than this is shown with its error, and confirms nothing.
@@ -45,6 +47,10 @@ def _headline(findings: Findings) -> str:
     )
     if front and not front.steady and not (measured and measured[1] < _VAGUE * abs(measured[0])):
         return f"The disease spreads unsteadily; a steady front would move at {number(front.speed, 3)} {units.speed}."
+    if front and front.kind and front.speed is not None and findings.model.velocity and _gains_ground(front):
+        return _with_drift(front, units, needs_size)
+    if front and front.kind and front.speed is not None and front.speed > 0 > front.speed + (front.opposite_speed or 0):
+        return "The disease does not spread: an infected region is carried along, and shrinks as it goes."
     if front and front.kind and front.steady and front.speed is not None:
         return _spreads(front.speed, front.speed_error or 0, f"{number(abs(front.speed))} {units.speed}", needs_size)
     if measured and measured[1] < _VAGUE * abs(measured[0]):
@@ -53,11 +59,29 @@ def _headline(findings: Findings) -> str:
         if not findings.linear or findings.linear.speed is None:
             return "The disease does not spread."
         return "The disease takes hold where it is introduced, but it cannot move."
-    if findings.linear and findings.linear.speed:
+    if findings.linear and (findings.linear.speed or 0) > 0:
         return f"The disease spreads, at {number(findings.linear.speed, 3)} {units.speed} or faster."
     if measured and abs(measured[0]) > measured[1]:
         return _spreads(*measured, f"roughly {with_error(abs(measured[0]), measured[1])} {units.speed}", needs_size)
     return "No steady speed of spread could be determined."
+
+
+def _gains_ground(front: Front) -> bool:
+    """Whether the outbreak widens along the bearing, or may, since the other edge is not known."""
+    return front.steady and (front.speed or 0) + (front.opposite_speed or 0) >= 0
+
+
+def _with_drift(front: Front, units: Units, needs_size: bool) -> str:
+    def edge(speed: float, bearing: float) -> str:
+        return f"{'advances' if speed >= 0 else 'retreats'} at {number(abs(speed))} {units.speed} on {side(bearing)}"
+
+    edges = [edge(front.speed or 0, front.bearing)]
+    if front.opposite_kind and front.opposite_speed is not None:
+        edges.append(edge(front.opposite_speed, front.bearing + 180))
+    subject = "A small outbreak dies out, but a large one" if needs_size else "The disease"
+    return (
+        f"{subject} {'grows but is washed away' if front.washed_away else 'spreads'}: its edge {' and '.join(edges)}."
+    )
 
 
 def _spreads(speed: float, error: float, speed_text: str, needs_size: bool) -> str:
@@ -79,7 +103,7 @@ def _speed(findings: Findings) -> list[str]:
         return []
     linear = f"The linear speed is {number(front.linear_speed)} {units.speed}."
     lead = [f"The front is {front.kind}."] if front.kind not in (None, "none") else []
-    if front.linear_speed and front.kind == "pushed":
+    if front.linear_speed is not None and front.kind == "pushed":
         lead.append(linear)
     return lead + front.notes
 
@@ -109,7 +133,7 @@ def _growth(findings: Findings) -> list[str]:
 
 def _aftermath(findings: Findings) -> list[str]:
     front = findings.front
-    if not front or not front.behind or len(front.behind) > 6 or (front.speed or 0) <= 0:
+    if not front or not front.behind or len(front.behind) > 6 or (front.speed or 0) + (front.opposite_speed or 0) <= 0:
         return []
     if not any(front.behind[name] for name in findings.model.infected):
         return [f"The epidemic passes, and leaves {state(front.behind, 3)}."]

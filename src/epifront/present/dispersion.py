@@ -6,9 +6,10 @@ import numpy as np
 
 from epifront.local.analysis import Analysis
 from epifront.local.characteristic import LinearSystem
-from epifront.local.dynamics import LocalDynamics
+from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.linearisation import linearise
 from epifront.local.scales import model_scales
+from epifront.model.model import facing
 from epifront.present.numbers import Units, number
 from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREY, PALETTE, RED
@@ -17,7 +18,7 @@ _SOURCES = [color for color in PALETTE if color not in (BLUE, RED)]
 
 
 def dispersion_panels(dynamics: LocalDynamics, analysis: Analysis) -> list[Panel]:
-    return [edge_panel(dynamics)] * bool(dynamics.edge) + [_ripple_panel(dynamics, analysis)]
+    return [*([edge_panel(dynamics)] if dynamics.edge else []), _ripple_panel(dynamics, analysis)]
 
 
 def edge_panel(dynamics: LocalDynamics, points: int = 50) -> Panel:
@@ -30,7 +31,9 @@ def edge_panel(dynamics: LocalDynamics, points: int = 50) -> Panel:
         lines = [Line("", waves, [system.slow_growth(-1j * k) for k in waves], "-", BLUE)] if len(system) else []
         labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"
         return Panel(
-            "No edge spreads: growth of a small ripple", *labels, [Line("", waves[[0, -1]], [0, 0], ":", GREY), *lines]
+            "No exponential edge: growth of a small ripple",
+            *labels,
+            [Line("", waves[[0, -1]], [0, 0], ":", GREY), *lines],
         )
     decays = edge.exponent.real * np.geomspace(0.2, 3.2, points)
 
@@ -53,12 +56,12 @@ def edge_panel(dynamics: LocalDynamics, points: int = 50) -> Panel:
         f"decay rate ({units.per_length})",
         f"speed ({units.speed})",
         [*lines, slowest],
-        {"xlim": (0, decays[-1]), "ylim": (0, 2.4 * edge.speed)},
+        {"xlim": (0, decays[-1]), "ylim": (edge.at_share(0), edge.at_share(2.4))},
     )
 
 
 def _ripple_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
-    patterned = [e.wavenumber or 0 for e in analysis.equilibria if (e.instability or "").startswith("Turing")]
+    patterned = [e.wavenumber or 0 for e in analysis.equilibria if e.stable_well_mixed and not e.stable]
     highest, units = (
         max([2 / model_scales(dynamics).length, *(3 * k for k in patterned)]),
         Units(dynamics.numerics.model),
@@ -69,7 +72,8 @@ def _ripple_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         zip(dynamics.states, analysis.equilibria, PALETTE, strict=False)
     ):
         if equilibrium.growth_rate is not None:
-            blocks = linearise(dynamics.numerics, state).moving()[1].blocks
+            along = local_dynamics(facing(dynamics.numerics.model, equilibrium.bearing)).numerics
+            blocks = linearise(along, state).moving()[1].blocks
             growth = [max(block.rightmost(-1j * k).real for _, block in blocks) for k in waves]
             lines.append(Line(f"{index + 1}: {equilibrium.kind}", waves, growth, "-", color))
     labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"

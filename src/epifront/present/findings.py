@@ -9,12 +9,14 @@ import xarray as xr
 from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
+from epifront.local.directions import has_drift
 from epifront.model.model import Model
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
 from epifront.studies.sensitivity import Sensitivity, sensitivity_of
 from epifront.waves.front import find_front
 from epifront.waves.linear import LinearSpeed, linear_speed
+from epifront.waves.outline import Outline, outline
 from epifront.waves.profile import Wave
 from epifront.waves.result import Front
 from epifront.waves.spectrum import Spectrum, spectrum
@@ -36,6 +38,7 @@ class Findings(Plotted):
     run: xr.Dataset | None = None
     failures: dict[str, EpifrontError] = field(default_factory=dict)
     sensitivity: Sensitivity | None = None
+    outline: Outline | None = None
 
     def attempt(self, part: str, compute: Callable[[], Result]) -> Result | None:
         try:
@@ -62,6 +65,8 @@ def gather(model: Model, **simulation: Any) -> Findings:
     if (front := findings.front) and front.fronts and front.kind:
         findings.wave = findings.attempt("wave", lambda: front.wave)
         findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
+    if front and front.speed is not None and has_drift(model):
+        findings.outline = findings.attempt("outline", lambda: outline(model))
     if front and model.parameters:
         findings.sensitivity = findings.attempt("sensitivity", lambda: sensitivity_of(model, front))
     if front and options.are_default:

@@ -4,6 +4,7 @@ from html import escape
 
 from markupsafe import Markup
 
+from epifront.model.model import Model, system_of
 from epifront.model.syntax import Node, parse
 from epifront.model.tokens import ExpressionError
 
@@ -25,21 +26,49 @@ def definition(name: str) -> Markup:
 
 
 def rate_of(name: str) -> Markup:
+    return Markup(_math(f"{_partial(_name(name), 't')}<mo>=</mo>"))
+
+
+def movement(model: Model, name: str) -> Markup:
+    """The terms of one compartment's equation. They are written for the plane if a velocity is given for it."""
+    system = system_of(model)
+    in_plane = not all(isinstance(parts, str) for parts in model.velocity.values())
+    varies = {e.key for e in system.movement if e.table != "velocity" and not system.is_constant(e.expression)}
+    rates = [(name, name, model.diffusion.get(name, "0"))]
+    rates += [(f"{name}.{other}", other, text) for other, text in model.cross_diffusion.get(name, {}).items()]
+    terms = []
+    for key, other, text in (rate for rate in rates if rate[2] != "0"):
+        if key in varies:
+            gradient = f"<mo>∇</mo>{_name(other)}" if in_plane else _partial(_name(other), "x")
+            divergence = "<mo>∇</mo><mo>·</mo>" if in_plane else _partial("", "x")
+            terms.append(("+", divergence + _bracketed(_factor(text) + gradient)))
+        else:
+            terms.append(("+", _factor(text) + _laplacian(_name(other), in_plane)))
+    velocity = model.velocity.get(name, ())
+    for axis, text in zip("xy", [velocity] if isinstance(velocity, str) else velocity, strict=False):
+        if text != "0":
+            terms.append(("−", _partial("", axis) + _bracketed(_factor(text) + _name(name))))
     return Markup(
-        _math(f"<mfrac><mrow><mo>∂</mo>{_name(name)}</mrow><mrow><mo>∂</mo><mi>t</mi></mrow></mfrac><mo>=</mo>")
+        " ".join(_math(f'<mo form="infix" lspace="0.1em" rspace="0.3em">{s}</mo>{term}') for s, term in terms)
     )
 
 
-def diffusion(name: str, coefficient: str) -> Markup:
+def _factor(coefficient: str) -> str:
     tree = parse(coefficient)
-    factor = "" if coefficient == "1" else _bracketed(_node(tree)) if tree.kind == "sum" else _node(tree)
-    top, bottom = f"<msup><mo>∂</mo><mn>2</mn></msup>{_name(name)}", "<mo>∂</mo><msup><mi>x</mi><mn>2</mn></msup>"
-    fraction = f"<mfrac><mrow>{top}</mrow><mrow>{bottom}</mrow></mfrac>"
-    return Markup(
-        _math(
-            f'<mo form="infix" lspace="0.1em" rspace="0.3em">+</mo>{factor}<mspace width="0.15em"></mspace>{fraction}'
-        )
-    )
+    needs_brackets = tree.kind == "sum" or coefficient.lstrip().startswith(("-", "−"))
+    factor = "" if coefficient == "1" else _bracketed(_node(tree)) if needs_brackets else _node(tree)
+    return f'{factor}<mspace width="0.15em"></mspace>'
+
+
+def _partial(of: str, by: str) -> str:
+    return f"<mfrac><mrow><mo>∂</mo>{of}</mrow><mrow><mo>∂</mo><mi>{by}</mi></mrow></mfrac>"
+
+
+def _laplacian(of: str, in_plane: bool) -> str:
+    if in_plane:
+        return f"<msup><mo>∇</mo><mn>2</mn></msup>{of}"
+    top, bottom = f"<msup><mo>∂</mo><mn>2</mn></msup>{of}", "<mo>∂</mo><msup><mi>x</mi><mn>2</mn></msup>"
+    return f"<mfrac><mrow>{top}</mrow><mrow>{bottom}</mrow></mfrac>"
 
 
 def _math(content: str) -> str:

@@ -43,7 +43,8 @@ def model_record(model: Model) -> dict[str, Any]:
 def front_record(front: "Front") -> dict[str, Any]:
     record = plain_data(front)
     for listed in record["fronts"]:
-        del listed["fronts"], listed["verification"]
+        for key in ("fronts", "verification", "opposite_speed", "opposite_speed_error", "opposite_kind", "washed_away"):
+            del listed[key]
     return record
 
 
@@ -88,6 +89,7 @@ def findings_record(findings: "Findings") -> dict[str, Any]:
         "profile": findings.wave,
         "spectrum": findings.spectrum,
         "sensitivity": findings.sensitivity,
+        "outline": findings.outline,
         "simulation": None if findings.run is None else run_record(findings.run),
         "failures": {part: str(error) for part, error in findings.failures.items()},
     }

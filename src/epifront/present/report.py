@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.local.dynamics import local_dynamics
-from epifront.model.model import Model
+from epifront.model.model import Model, facing
 from epifront.present import mathml, numbers, run_figures, study_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion import dispersion_panels
 from epifront.present.findings import Findings, gather
+from epifront.present.outline_figure import outline_figure
 from epifront.present.pages import page_environment
 from epifront.present.panels import panels_figure, wide_figure
 from epifront.present.phase import phase_panel
@@ -21,15 +22,15 @@ from epifront.present.style import data_uri, shown_compartments, styled
 from epifront.version import __version__
 
 
-def report(model: Model, path: PathLike, **simulation: Any) -> Findings:
-    """Write the report as an HTML file. Further arguments go to `simulate`.
+def report(model: Model, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
+    """Write the report as an HTML file. `bearing` is as in `find_front`, and further arguments go to `simulate`.
 
     A part that cannot be computed is explained on the page, and listed in the result's `failures`.
     """
     check_suffix(path, ".html", ".htm")
     check_writable(path)
     with threadpool_limits(1):
-        findings = gather(model, **simulation)
+        findings = gather(facing(model, bearing), **simulation)
         figures = _figures(findings)
     write_text(path, _page(findings, figures))
     return findings
@@ -42,6 +43,8 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     drawings: dict[str, Callable[[], Figure]] = {}
     if wave := findings.wave:
         drawings["profile"] = lambda: wave_figures.profile_figure(model, wave.profile)
+    if (outline := findings.outline) and outline.x:
+        drawings["outline_figure"] = lambda: outline_figure(model, outline)
     if spectrum := findings.spectrum:
         drawings["spectrum_figure"] = lambda: wave_figures.spectrum_figure(model, spectrum)
     if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):

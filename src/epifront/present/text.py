@@ -22,7 +22,10 @@ def verdict(equilibrium: Equilibrium, units: Units) -> str:
         return "unstable"
     pattern = f"wavelength {number(2 * math.pi / equilibrium.wavenumber, 3)} {units.length}"
     detail = f"{pattern}, {period}" if equilibrium.instability == "Turing-Hopf" else pattern
-    return f"stable if well mixed, but unstable to patterns: {equilibrium.instability}, {detail}"
+    if equilibrium.bearing is not None:
+        detail += f", along the bearing {equilibrium.bearing:.4g}"
+    kind = "driven by the flow" if equilibrium.instability == "flow" else equilibrium.instability
+    return f"stable if well mixed, but unstable to patterns: {kind}, {detail}"
 
 
 def completeness(analysis: Analysis) -> str:

@@ -23,6 +23,12 @@ def front_speed(front: "Front") -> str:
     return f"at least {number(front.speed, 7)}" if front.lower_bound else with_error(front.speed, front.speed_error)
 
 
+def side(bearing: float) -> str:
+    return "the " + {0.0: "north", 90.0: "east", 180.0: "south", 270.0: "west"}.get(
+        bearing % 360, f"bearing {bearing % 360:g}"
+    )
+
+
 def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
     return state(densities, digits) if densities else "no state at rest was reached"
 
@@ -31,7 +37,18 @@ def front_text(model: Model, front: "Front") -> Page:
     units = Units(model)
     rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
     rows.append(("Kind", (front.kind or "not settled") + ("" if front.steady else ", but UNSTABLE")))
-    if front.linear_speed:
+    if model.velocity:
+        rows.append(("Bearing", f"{front.bearing:g} degrees from north"))
+        other = "none" if front.opposite_kind else "not known"
+        if front.opposite_speed is not None:
+            other = f"{with_error(front.opposite_speed, front.opposite_speed_error)} {units.speed}"
+            other = (
+                f"{other}, {front.opposite_kind}"
+                if front.opposite_kind
+                else f"at least {number(front.opposite_speed, 7)}"
+            )
+        rows.append(("Opposite speed", other))
+    if front.decay_rate and front.linear_speed is not None:
         rows.append(("Linear speed", f"{with_error(front.linear_speed, front.linear_speed_error)} {units.speed}"))
         rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
     rows.append(("Ahead", state(front.ahead)))
@@ -58,7 +75,7 @@ def front_text(model: Model, front: "Front") -> Page:
 
 def linear_text(model: Model, linear: "LinearSpeed") -> Page:
     units = Units(model)
-    if not linear.speed:
+    if linear.speed is None or not linear.decay_rate:
         return Page(model.name, [("Linear speed", number(linear.speed))], [f"That is because {linear.reason}."])
     rows = [("Linear speed", f"{with_error(linear.speed, linear.error)} {units.speed}")]
     rows.append(("Decay rate", f"{number(linear.decay_rate, 7)} {units.per_length}"))
@@ -113,6 +130,10 @@ def wave_text(model: Model, wave: "Wave") -> Page:
     for name in model.compartments:
         rows.append((name, f"from {number(wave.min[name], 7)} to {number(wave.max[name], 7)}; {shape(wave, name)}"))
     rows.append(("Width", f"{number(wave.width)} ({units.length})"))
+    if wave.sharp_edge is not None:
+        rows.append(("Sharp edge", _listed([wave.sharp_edge])))
+    if model.velocity:
+        rows.append(("Bearing", f"{wave.bearing:g} degrees from north, towards negative z"))
     if wave.switches:
         rows.append(("Switches", _listed(wave.switches)))
     rows.append(("Error", f"{number(wave.error, 1)} of each range; residual {number(wave.residual, 1)}"))
