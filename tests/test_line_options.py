@@ -121,7 +121,10 @@ def test_events_change_the_total_by_what_they_should(boundary):
             {"interval": [-20, 20], "start": 1, "end": 2, "parameters": {"r": 0.7}},
         ],
     }
-    run, unit = ef.simulate(GROWTH, scenario=scenario, boundary=boundary), quad(lambda s: (1 - s**4) ** 3, -1, 1)[0]
+    run, unit = (
+        ef.simulate(GROWTH, scenario=scenario, boundary=boundary, tolerance=1e-3),
+        quad(lambda s: (1 - s**4) ** 3, -1, 1)[0],
+    )
     assert final_state(run)["total"]["u"] == pytest.approx(unit * (6 * 0.6 * math.exp(0.7) + 1), rel=1e-3)
 
 

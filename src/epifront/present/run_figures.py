@@ -78,9 +78,9 @@ def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, 
     infection = sum(run[name] for name in model.infected).transpose("t", "x").values  # type: ignore[union-attr]
     # The burst that follows a large introduction would otherwise wash out the front.
     top = max(infection[len(t) // 10 :].max(), 0.05 * infection.max()) or 1.0
-    image = axes.imshow(
-        infection, origin="lower", extent=(x[0], x[-1], 0, t[-1]), aspect="auto", cmap="YlOrBr", vmin=0, vmax=top
-    )
+    # Each row is centred on its snapshot's time, which shows when there are few.
+    extent = x[0], x[-1], -t[1] / 2, t[-1] + t[1] / 2
+    image = axes.imshow(infection, origin="lower", extent=extent, aspect="auto", cmap="YlOrBr", vmin=0, vmax=top)
     label = " + ".join(model.infected) if len(model.infected) <= 4 else "infected"
     label_density(figure.colorbar(image, extend="max" if infection.max() > 1.01 * top else "neither").ax, label)
     if linear_speed:

@@ -56,7 +56,7 @@ class RunArrays(NamedTuple):
 
 
 class Domain(ABC, Generic[R]):
-    """`coarsest` is the spacing that plans are measured from, and `aim` the output that the grid is refined for.
+    """`coarsest` is the spacing that plans are measured from.
 
     An `open_ended` run exists to measure the speed, and its `duration` grows until that is known.
     """
@@ -64,7 +64,7 @@ class Domain(ABC, Generic[R]):
     # A blow-up counts once two grids agree on its time, or this many show it.
     blow_up_grids: ClassVar[int]
     coarsest: float
-    aim, open_ended = "fields", False
+    open_ended = False
 
     def __init__(self, problem: Problem, backend: type[Backend], checkpoints: Checkpoints) -> None:
         self.problem, self.backend, self.checkpoints = problem, backend, checkpoints

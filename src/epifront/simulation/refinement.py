@@ -38,9 +38,12 @@ class RefinedRun(Generic[R]):
 
     @property
     def refined_for(self) -> str:
+        """Beside a coast or an intervention's edge the fields converge slowly, so arrival times decide by default."""
         if self.domain.problem.options.tolerance:
             return "fields"
-        return "speed" if self.domain.open_ended and self.speeds.overall else self.domain.aim
+        if self.domain.open_ended and self.speeds.overall:
+            return "speed"
+        return "fields" if self.domain.problem.environment.uniform else "arrival_times"
 
     @property
     def excess(self) -> float:

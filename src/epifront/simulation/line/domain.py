@@ -158,6 +158,8 @@ class LineDomain(Domain[LineRecording]):
         if found.reached_the_end:
             remedy, given = "a larger --size", problem.options.size
         unmeasured = found.spreads or (found.reached_the_end and not np.isnan(found.positions).all())
+        if problem.options.spacing and speed and 2 * error > speed.error:
+            remedy, given = "a smaller --spacing", problem.options.spacing
         remedy += ", or none" if given and not problem.environment.from_scenario else ""
         return Speeds(speed, found.spreads, unmeasured and problem.environment.uniform, SPEED_TARGET, remedy, excess)
 

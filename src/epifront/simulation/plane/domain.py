@@ -44,7 +44,6 @@ class PlaneDomain(Domain[PlaneRecording]):
         super().__init__(problem, backend, checkpoints)
         assert problem.options.sides
         self.sides, self.mirrored = problem.options.sides, is_mirrored(problem)
-        self.aim = "fields" if problem.environment.uniform else "arrival_times"
         coarsest = min(self.resolution.spacing * problem.scales.length, 2 * self._detail())
         self.coarsest = self._grid(max(coarsest, _FIRST_RATIO * (problem.options.spacing or 0.0))).spacing
 
