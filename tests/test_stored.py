@@ -37,6 +37,15 @@ def test_a_scenario_resumes_from_a_checkpoint_of_format_1(tmp_path):
     xr.testing.assert_allclose(resumed, fresh, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::epifront.OlderResultsWarning")
+def test_a_scenario_resumes_from_a_checkpoint_of_format_2(tmp_path):
+    shutil.copytree(STORED / "checkpoint-2", tmp_path / "kept")
+    model, scenario = ef.load(STORED / "model-1.toml"), STORED / "scenario-1.toml"
+    resumed = ef.simulate(model, scenario=scenario, checkpoint=tmp_path / "kept")
+    assert resumed.encoding["resumed"]
+    xr.testing.assert_allclose(resumed, ef.simulate(model, scenario=scenario), atol=1e-3)
+
+
 def test_the_commands_say_that_a_store_or_a_checkpoint_is_older(command, tmp_path):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     # The name under which the released command, as against `simulate` in Python, keeps this run.
