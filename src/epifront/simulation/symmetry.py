@@ -4,6 +4,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
+from epifront.local.directions import has_drift
 from epifront.model.scope import X, Y
 from epifront.model.switches import rewrite_switches
 from epifront.simulation.problem import Problem
@@ -12,11 +13,13 @@ _MAGNITUDE = sp.Function("magnitude")
 
 
 def is_mirrored(problem: Problem, places: Array | None = None) -> bool:
-    """Diffusion treats left and right alike, so the rates and the start decide.
+    """The rates, the movement and the start must all treat both sides alike.
 
     A line is cheap to sample at `places`, which also finds a symmetry that the expressions do not show.
     """
     if problem.varies_in_space or problem.environment.introduces or problem.options.boundary == "periodic":
+        return False
+    if has_drift(problem.model):
         return False
     if places is not None:
         return bool(np.array_equal(problem.initial.at(places), problem.initial.at(-places)))
