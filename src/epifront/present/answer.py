@@ -8,12 +8,12 @@ from epifront.local.analysis import safety_warnings
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
 from epifront.present.text import Page
-from epifront.present.wave_text import side
 from epifront.waves.result import Front
 from epifront.waves.verification import compared
 
 # A simulated speed that is less certain than this is shown with its error, and confirms nothing.
 _VAGUE = 0.02
+_COMPASS = {0.0: "north", 90.0: "east", 180.0: "south", 270.0: "west"}
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,14 @@ def _gains_ground(front: Front) -> bool:
 
 def _with_drift(front: Front, units: Units, needs_size: bool) -> str:
     def edge(speed: float, bearing: float) -> str:
-        return f"{'advances' if speed >= 0 else 'retreats'} at {number(abs(speed))} {units.speed} on {side(bearing)}"
+        which = f"{_COMPASS[bearing]} edge" if bearing in _COMPASS else f"edge on the bearing {bearing:g}"
+        return f"its {which} {'advances' if speed >= 0 else 'retreats'} at {number(abs(speed))} {units.speed}"
 
     edges = [edge(front.speed or 0, front.bearing)]
     if front.opposite_kind and front.opposite_speed is not None:
-        edges.append(edge(front.opposite_speed, front.bearing + 180))
+        edges.append(edge(front.opposite_speed, (front.bearing + 180) % 360))
     subject = "A small outbreak dies out, but a large one" if needs_size else "The disease"
-    return (
-        f"{subject} {'grows but is washed away' if front.washed_away else 'spreads'}: its edge {' and '.join(edges)}."
-    )
+    return f"{subject} {'grows but is washed away' if front.washed_away else 'spreads'}: {', and '.join(edges)}."
 
 
 def _spreads(speed: float, error: float, speed_text: str, needs_size: bool) -> str:

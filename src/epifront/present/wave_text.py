@@ -23,10 +23,12 @@ def front_speed(front: "Front") -> str:
     return f"at least {number(front.speed, 7)}" if front.lower_bound else with_error(front.speed, front.speed_error)
 
 
-def side(bearing: float) -> str:
-    return "the " + {0.0: "north", 90.0: "east", 180.0: "south", 270.0: "west"}.get(
-        bearing % 360, f"bearing {bearing % 360:g}"
-    )
+def opposite_speed(front: "Front", units: Units) -> str:
+    if front.opposite_speed is None:
+        return "none" if front.opposite_kind else "not known"
+    if not front.opposite_kind:
+        return f"at least {number(front.opposite_speed, 7)} {units.speed}"
+    return f"{with_error(front.opposite_speed, front.opposite_speed_error)} {units.speed}, {front.opposite_kind}"
 
 
 def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
@@ -39,15 +41,7 @@ def front_text(model: Model, front: "Front") -> Page:
     rows.append(("Kind", (front.kind or "not settled") + ("" if front.steady else ", but UNSTABLE")))
     if model.velocity:
         rows.append(("Bearing", f"{front.bearing:g} degrees from north"))
-        other = "none" if front.opposite_kind else "not known"
-        if front.opposite_speed is not None:
-            other = f"{with_error(front.opposite_speed, front.opposite_speed_error)} {units.speed}"
-            other = (
-                f"{other}, {front.opposite_kind}"
-                if front.opposite_kind
-                else f"at least {number(front.opposite_speed, 7)}"
-            )
-        rows.append(("Opposite speed", other))
+        rows.append(("Opposite speed", opposite_speed(front, units)))
     if front.decay_rate and front.linear_speed is not None:
         rows.append(("Linear speed", f"{with_error(front.linear_speed, front.linear_speed_error)} {units.speed}"))
         rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
