@@ -34,6 +34,7 @@ _CLEAR_PUSH = 0.02
 _MAY_BE_PUSHED, _SURELY_PUSHED, _FAR_TOO_SLOW = 0.98, 1.3, 0.85
 # The coarse simulation can overshoot a density at which diffusion vanishes, by this share of the largest rate.
 _COARSE_SLACK = 1e-2
+_LONGER_WAKE = 3.0
 _HELD_BAND = 0.003
 # The coarse simulation in a moving frame gives speeds to within this share.
 _COARSE_ERROR = 0.13
@@ -160,7 +161,7 @@ def roughly(wave: Wave) -> Wave:
 
 def finished(wave: Wave) -> Solution:
     """With its whole wake if that can be had, and else with as much as can."""
-    if wave.setting.brief:
+    if wave.setting.brief and not (wave.free_speed and wave.is_overtaken):
         return certified(solved(lengthened(wave, BRIEF), BRIEF))
     whole = wave
     for within in (0.2, 0.02) if isinstance(wave.behind, Open) else ():
@@ -169,6 +170,11 @@ def finished(wave: Wave) -> Solution:
             return certified(solved(lengthened(whole, FINE), FINE))
         if isinstance(whole.behind, Open):
             break
+    if wave.free_speed and whole.curve.breaks[-1] > wave.curve.breaks[-1]:
+        # The speed feels the open end less if that lies further back.
+        last = np.searchsorted(whole.curve.breaks[:-1], _LONGER_WAKE * wave.curve.breaks[-1])
+        with suppress(NoSolution):
+            return certified(solved(lengthened(replace(whole.part(0, int(last)), behind=wave.behind), FINE), FINE))
     return certified(solved(lengthened(wave, FINE), FINE))
 
 

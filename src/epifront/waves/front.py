@@ -187,6 +187,8 @@ def _bound(selection: Selection, linear: LinearSpeed) -> Front:
         f"Selection could not be settled ({reason}). This is the linear speed, "
         "which is only a lower bound; use simulate."
     )
+    if linear.speed is not None and linear.speed < 0:
+        note += " The edge is washed back over hosts that infection has used, and until they recover it leaves faster."
     return replace(_without_wave(selection.dynamics, linear, note), speed=linear.speed, kind=None, lower_bound=True)
 
 

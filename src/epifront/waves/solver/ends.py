@@ -46,10 +46,14 @@ class Given(End):
     """A stretch of the wake takes over from a curve that is already known."""
 
     earlier: Curve
+    numerics: Numerics
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         start = curve.breaks[:1]
-        return sampled(curve, start, np.arange(curve.values.shape[1])).minus(self.earlier(start)[0])
+        values = self.earlier(start)[0]
+        # What only drifts, and faster than the wave, takes its values from behind.
+        given = np.flatnonzero(self.numerics.diffuses | (self.numerics.transport.velocities(values) <= speed))
+        return sampled(curve, start, given).minus(values[given])
 
     def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
         return constant(self.earlier(z)[:, compartment])

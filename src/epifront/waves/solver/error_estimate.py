@@ -10,10 +10,13 @@ from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.frame import gains
 from epifront.waves.solver.newton import bordered, factorised, newton, residual, units
 from epifront.waves.solver.reactions import reactions
+from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import Wave, variables_at
 
 _ROUNDING, _BRIEF_FLOOR = 2e-10, 1e-8
 _NOISE_DRAWS = 16
+# If cutting the wake short moves the speed by this many floors, the rest of the wake may move it far more.
+_OPEN_WAKE = 100
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ def certified(wave: Wave) -> Solution:
     speed_error = 0.0
     if wave.free_speed:
         floor = (_BRIEF_FLOOR if brief else _ROUNDING) * max(abs(wave.speed), wave.setting.speed_scale)
+        if not settles and wave.is_overtaken and abs(other.speed - wave.speed) > _OPEN_WAKE * floor:
+            raise NoSolution("its speed depends on a wake that does not settle")
         speed_error = 3 * abs(other.speed - wave.speed) + floor + _rounding_in_the_tail(other)
     error = float(differences[z <= trusted].max() + _ROUNDING)
     return Solution(other, speed_error, error, float(trusted), untrimmed=None if settles else wave)

@@ -31,6 +31,12 @@ class Unbounded(NoSolution):
     pass
 
 
+def _widening(setting: Setting, seed: Array) -> float:
+    """How much wider than its leading edge the bulk of a front is, where diffusion rises with density."""
+    ahead, behind = (setting.numerics.transport.of_order(2, state).diagonal().max() for state in (setting.ahead, seed))
+    return float(np.sqrt(max(behind / ahead, 1.0))) if ahead > 0 else 1.0
+
+
 class Relaxation:
     """`reach` is how far the slowest tail extends; `fineness` divides the spacing; `wake` is in widths of the front."""
 
@@ -38,7 +44,8 @@ class Relaxation:
         self.setting, self.numerics, edge = setting, setting.numerics, setting.edge
         start, self.width = 0.2 * setting.length / fineness, 1 / edge.exponent.real if edge else 2 * setting.length
         self.speed = edge.speed if edge else setting.frame + 0.3 * setting.speed_scale
-        self.wake, widest = wake * self.width, 0.6 * self.width / fineness
+        bulk = self.width * (1.0 if setting.is_sharp else _widening(setting, seed))
+        self.wake, widest = wake * bulk, 0.6 * bulk / fineness
         if setting.is_sharp:
             # The mesh's own diffusion would drive a growing trace ahead, unless it is fine and short.
             start, self.width = start / 4, _SHARP_WIDTH * setting.length

@@ -54,15 +54,18 @@ def has_died_out(wave: Wave) -> bool:
 
 def _advanced(wave: Wave, step: float) -> Wave:
     curve, setting = wave.curve, wave.setting
-    end, diffusion = curve.breaks[-1], setting.numerics.transport.of_order(2, curve.values[-1]).max()
-    passing = wave.speed - setting.numerics.transport.velocities(curve.values[-1]).max()
-    influence = min(diffusion / max(abs(passing), 1e-3 * setting.speed_scale), end)
-    first = int(np.searchsorted(curve.breaks, end - 6 * influence, "right")) - 1
-    # What drifts in from behind, or is remembered there, ties each stretch to the next.
-    if passing <= 0 or (wave.speed <= 0 and setting.numerics.longest_memory) or curve.breaks[max(first, 0)] <= 0:
+    end = curve.breaks[-1]
+    first = int(np.searchsorted(curve.breaks, end - 6 * min(_influence(wave), end), "right")) - 1
+    if (
+        wave.speed <= setting.frame
+        or wave.speed <= 0 < setting.numerics.longest_memory
+        or curve.breaks[max(first, 0)] <= 0
+    ):
         stretch, first = wave, 0
     else:
-        stretch = replace(wave.part(first), ahead=Given(curve), level=None, free_speed=False, least_speed=None)
+        stretch = replace(
+            wave.part(first), ahead=Given(curve, setting.numerics), level=None, free_speed=False, least_speed=None
+        )
     more = Curve.through(
         lambda z: _extrapolated(wave, z - end), end + step * np.array([0, 0.5, 1]), curve.element.degree
     )
@@ -72,6 +75,20 @@ def _advanced(wave: Wave, step: float) -> Wave:
     if not first:
         return stretch
     return replace(wave, curve=curve.part(0, first).then(stretch.curve)).located(kinks=False)
+
+
+def _influence(wave: Wave) -> float:
+    """How far ahead of the open end it is felt: against the wave by diffusion, and further by what overtakes that."""
+    numerics, state = wave.setting.numerics, wave.curve.values[-1]
+    passing, diffusion = (
+        wave.speed - numerics.transport.velocities(state),
+        numerics.transport.of_order(2, state).diagonal(),
+    )
+    lengths = diffusion / np.maximum(np.abs(passing), 1e-3 * wave.setting.speed_scale)
+    if (passing < 0).any():
+        losses = np.abs(np.nan_to_num(numerics.undelayed(numerics.jacobian(state)).diagonal()))
+        lengths = np.maximum(lengths, -passing / (losses + 1e-300))
+    return float(lengths.max())
 
 
 def _extrapolated(wave: Wave, distances: Array) -> Array:

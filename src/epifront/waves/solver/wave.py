@@ -95,6 +95,12 @@ class Wave:
     def node_scales(self) -> Array:
         return np.vstack([np.repeat(self.scales, self.curve.element.degree, axis=0), self.scales[-1:]])
 
+    @property
+    def is_overtaken(self) -> bool:
+        """Whether something drifts into the front from behind, so that its speed depends on the whole wake."""
+        numerics = self.setting.numerics
+        return not numerics.is_even and bool(numerics.transport.velocities(self.curve.values[-1]).max() > self.speed)
+
     def is_positive(self, slack: float = 1e-6) -> bool:
         return bool((self.curve.by_element.min(axis=1) >= -slack * self.scales).all())
 
