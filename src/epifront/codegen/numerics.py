@@ -13,7 +13,7 @@ from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
 from epifront.model.model import Model, bearing_of, origin_of, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions, rewrite_switches
-from epifront.model.system import Entry, System, derivatives
+from epifront.model.system import ModelEntry, System, derivatives
 from epifront.operators.base import Memory, Term
 from epifront.operators.delay import Delay
 
@@ -126,7 +126,7 @@ class Numerics:
         return all(operator.even or not matrix.any() for operator, matrix in self._sampled_movement)
 
     @cached_property
-    def other_movement(self) -> Entry | None:
+    def other_movement(self) -> ModelEntry | None:
         """The first entry that is more than diffusion at a constant rate."""
         for entry in self.system.movement:
             is_constant = self.system.is_constant(entry.expression)

@@ -37,9 +37,11 @@ def feeds(numerics: Numerics, state: Array, linearisation: Linearisation, blocks
     found = {Feed(int(owner[i]), ((int(owner[j]), 1.0),)) for i, j in np.argwhere(from_outside & linear)}
     for other in np.flatnonzero(owner >= 0):
         states = state[:, None] + np.outer(np.arange(numerics.size) == other, _TRACES)
-        slopes = numerics.undelayed(numerics.jacobian(states, linearisation.sides))
-        products = from_outside & from_outside[:, [other]] & ~linear & ((slopes > 0) & (slopes < np.inf)).all(axis=2)
+        jacobian = numerics.undelayed(numerics.jacobian(states, linearisation.sides))
+        products = (
+            from_outside & from_outside[:, [other]] & ~linear & ((jacobian > 0) & (jacobian < np.inf)).all(axis=2)
+        )
         for i, j in np.argwhere(products):
-            power = np.log(slopes[i, j, 0] / slopes[i, j, 1]) / np.log(_TRACES[0] / _TRACES[1])
+            power = np.log(jacobian[i, j, 0] / jacobian[i, j, 1]) / np.log(_TRACES[0] / _TRACES[1])
             found.add(Feed(int(owner[i]), ((int(owner[j]), 1.0), (int(owner[other]), round(float(power), 9)))))
     return found

@@ -28,7 +28,7 @@ def reproduction_formula(numerics: Numerics, free: DiseaseFree, result: Reproduc
     def smooth(expression: sp.Expr) -> sp.Expr:
         return system.at_rest(numerics.on_piece(expression, free.linearisation.sides))
 
-    def slopes(terms: dict[int, sp.Expr]) -> sp.Matrix:
+    def jacobian_of(terms: dict[int, sp.Expr]) -> sp.Matrix:
         return sp.Matrix([[smooth(t).diff(system.states[j]).xreplace(absent) for j in terms] for t in terms.values()])
 
     outflows = delayed_outflows(numerics, free, result.new_infections)
@@ -38,7 +38,7 @@ def reproduction_formula(numerics: Numerics, free: DiseaseFree, result: Reproduc
         if smooth(new[index]) == smooth(rest[index]) == 0:
             # All who enter leave after a fixed time, so it holds its inflow times that time.
             new[index], rest[index] = _stay(numerics, new[index]), _stay(numerics, rest[index]) - system.states[index]
-    births, removal = slopes(new), -slopes(rest)
+    births, removal = jacobian_of(new), -jacobian_of(rest)
     if births.has(sp.nan, sp.zoo) or removal.has(sp.nan, sp.zoo) or _is_long(sp.Tuple(*births, *removal)):
         return None
     values = _disease_free_values(numerics, free, [smooth(rate).xreplace(absent) for rate in system.rates])

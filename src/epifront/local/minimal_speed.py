@@ -20,7 +20,7 @@ _MOST_STEPS = 80
 _LONGEST_STEP, _FURTHEST = 2.0, 20.0
 
 
-class Branch(NamedTuple):
+class PerronRoots(NamedTuple):
     """For each set: lambda at the decay rate nu, its derivative by that, and its rounding error."""
 
     decay: Array
@@ -43,7 +43,7 @@ def chosen(blocks: LinearSystem, sets: Array) -> LinearSystem:
     )
 
 
-def branch(blocks: LinearSystem, decay: Array, growth: Array) -> Branch:
+def branch(blocks: LinearSystem, decay: Array, growth: Array) -> PerronRoots:
     """By Newton's method from this growth rate, which converges since the Perron root is convex in that too."""
     for _ in range(_MOST_STEPS):
         matrices = np.nan_to_num(blocks.matrix(growth, decay), posinf=0, neginf=0)
@@ -56,11 +56,11 @@ def branch(blocks: LinearSystem, decay: Array, growth: Array) -> Branch:
         step = (root - growth) * overlap / inertia
         growth, noise = growth + step, ROUNDING * (size + np.abs(growth) * overlap) / inertia
         if not blocks.memory or not (np.abs(step) > noise).any():
-            return Branch(decay, growth, -pull / inertia, noise)
-    return Branch(decay, growth, -pull / inertia, noise + np.abs(step))
+            return PerronRoots(decay, growth, -pull / inertia, noise)
+    return PerronRoots(decay, growth, -pull / inertia, noise + np.abs(step))
 
 
-def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> Branch:
+def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronRoots:
     """`at_rest` is lambda(0) > 0, and `guess` a decay rate. NaN where the speed falls for ever as the edge steepens."""
     found, active = np.full((4, len(guess)), np.nan), np.arange(len(guess))
     place, growth, low, high = np.log(guess), at_rest, np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
@@ -83,4 +83,4 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> Branch:
             break
         earlier = np.array([place, excess])[:, going]
         active, place, growth, low, high = (array[going] for array in (active, following, growth, low, high))
-    return Branch(*found)
+    return PerronRoots(*found)

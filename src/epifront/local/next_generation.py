@@ -116,12 +116,14 @@ def generation_parts(
     """F and V. The row of a compartment that is left after a fixed time says what it holds, not how that changes."""
     linearisation, rows = free.linearisation, members.tolist()
 
-    def slopes(split: dict[int, sp.Expr]) -> Array:
+    def jacobian_of(split: dict[int, sp.Expr]) -> Array:
         terms = [split.get(index, sp.S.Zero) for index in rows]
         return one_sided_jacobian(numerics, free.state, linearisation.sides, terms)
 
-    gains = slopes(new)
-    births = numerics.undelayed(gains + slopes(delayed_outflows(numerics, free, new)) if numerics.memory else gains)
+    gains = jacobian_of(new)
+    births = numerics.undelayed(
+        gains + jacobian_of(delayed_outflows(numerics, free, new)) if numerics.memory else gains
+    )
     removal = births - linearisation.system.matrix(0, 0)[members]
     for cohort in cohorts(numerics, free):
         if cohort.index in rows:

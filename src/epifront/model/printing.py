@@ -35,8 +35,8 @@ class _Printer(StrPrinter):
         factors = sorted(factors, key=lambda f: (any(s.name[0] != "p" for s in f.free_symbols), f.sort_key()))
         above = [self.parenthesize(f, 50) for f in factors if not _is_divisor(f)]
         below = [self.parenthesize(1 / f, 50) for f in factors if _is_divisor(f)]
-        above = [str(coefficient.p)] * (coefficient.p != 1 or not above) + above
-        below = [str(coefficient.q)] * (coefficient.q != 1) + below
+        above = [str(coefficient.p), *above] if coefficient.p != 1 or not above else above
+        below = [str(coefficient.q), *below] if coefficient.q != 1 else below
         divisor = f"/({'*'.join(below)})" if len(below) > 1 else "".join(f"/{part}" for part in below)
         return "*".join(above) + divisor
 

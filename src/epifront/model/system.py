@@ -17,7 +17,7 @@ EXPRESSION_TABLES = ("equations", "diffusion", "disease_free", "new_infections")
 MOVEMENT_TABLES = ("diffusion", "cross_diffusion", "velocity")
 
 
-class Entry(NamedTuple):
+class ModelEntry(NamedTuple):
     """An expression, and where the model has it. `place` is its compartment, then any axis or second compartment."""
 
     table: str
@@ -51,7 +51,7 @@ class System:
         found = []
         for (table, key, place, text), tree in zip(texts, trees, strict=True):
             with origin.reading(table, key, text):
-                found.append(Entry(table, key, place, self._checked(table, self.scope.build(tree))))
+                found.append(ModelEntry(table, key, place, self._checked(table, self.scope.build(tree))))
         self.entries = {t: {e.place[0]: e.expression for e in found if e.table == t} for t in EXPRESSION_TABLES}
         self.movement = tuple(entry for entry in found if entry.table in MOVEMENT_TABLES)
         self.rates = tuple(self.entries["equations"].values())

@@ -161,7 +161,8 @@ class _Shot:
             self.marks += [*np.concatenate(result.t_events), *result.t]
             self.z, y = float(result.t[-1]), result.y[:, -1]
             undecided = [k for k in range(len(sides)) if result.t_events[k].size]
-            self.switches += [self.z] * bool(undecided)
+            if undecided:
+                self.switches.append(self.z)
             if result.status < 0 or result.t_events[len(sides)].size:
                 self.notes.append(f"The solution grows without bound near z = {self.z:.6g}, and stops there.")
                 return
@@ -202,9 +203,8 @@ def shoot_wave(
     )
     ranges = np.ptp(values, axis=0) + 1e-300
     error, steps = float((np.abs(values - others) / ranges).max() + 1e-11), np.diff(values, axis=0) / ranges
-    notes = fine.notes + ["Small errors grow along this solution, which is not reliable. Give a smaller --until."] * (
-        error > 1e-3
-    )
+    if error > 1e-3:
+        fine.notes.append("Small errors grow along this solution, which is not reliable. Give a smaller --until.")
 
     def by_name(row: Array) -> dict[str, Any]:
         return dict(zip(model.compartments, row.tolist(), strict=True))
@@ -220,7 +220,7 @@ def shoot_wave(
         final=by_name(values[-1]),
         switches=fine.switches,
         error=error,
-        notes=notes,
+        notes=fine.notes,
         _model=model,
         _z=z,
         _values=values,

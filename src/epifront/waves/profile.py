@@ -114,7 +114,10 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
         far = end.far if isinstance(end, Projection) else None
         far = far or (None if state is None else FarField(setting, state, np.zeros(len(setting.jumps))))
         manifolds[name] = far and shape.manifolds(far, wave.speed)
-    values, beyond = wave.curve(z), ", far ahead where they are too small to see" * solution.is_positive(1e-3)
+    values, notes = wave.curve(z), wake_notes(solution)
+    if not positive:
+        beyond = ", far ahead where they are too small to see" if solution.is_positive(1e-3) else ""
+        notes.insert(0, f"Densities go below zero at this speed{beyond}, so no outbreak has this shape.")
     # A total that never changes would otherwise show its rounding as a shape.
     values = np.where(np.ptp(values, axis=0) < 1e-10 * setting.ahead, setting.ahead, values)
     return Wave(
@@ -131,8 +134,7 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
         error=solution.error,
         bearing=bearing_of(dynamics.numerics.model),
         sharp_edge=-origin if setting.is_sharp and not setting.edge else None,
-        notes=[f"Densities go below zero at this speed{beyond}, so no outbreak has this shape."] * (not positive)
-        + wake_notes(solution),
+        notes=notes,
         _model=dynamics.numerics.model,
         _z=z - origin,
         _values=np.maximum(values, 0) if positive else values,

@@ -94,7 +94,8 @@ class Selection:
             self.unbounded = True
             return None
         except Unsolved as failure:
-            (self.unsolved if is_leading else self.unsolved_following).extend([failure] * (not optional))
+            if not optional:
+                (self.unsolved if is_leading else self.unsolved_following).append(failure)
             return None
         if found and inherited:
             error = found.solution.speed_error + inherited * abs(found.wave.speed)

@@ -47,7 +47,8 @@ def turns(curve: Curve, z: Array, compartment: int, least: float) -> list[tuple[
         if change * direction > 0:
             extreme = node
         elif abs(change) > least:
-            found += [(extreme, direction > 0)] * bool(direction)
+            if direction:
+                found.append((extreme, direction > 0))
             extreme, direction = node, np.sign(change)
     return [(*_vertex(curve, z[node - 1 : node + 2], compartment), bool(is_peak)) for node, is_peak in found]
 

@@ -80,7 +80,8 @@ def _spectrum(solution: Solution) -> Spectrum:
                 "Use simulate to see whether the front keeps its shape."
             )
         # It lies at the very edge of the essential spectrum, where the search does not look.
-        found += [0j] * is_isolated(pencil, edges, 0j, 1e-7)
+        if is_isolated(pencil, edges, 0j, 1e-7):
+            found.append(0j)
     values, errors = confirmed(wave, sorted(found, key=lambda value: -value.real))
     translation = next((value for value in values if abs(value) < near_zero), None) if wave.free_speed else None
     # Both meshes carry much the same wave, so its own error moves their eigenvalues alike.
@@ -104,7 +105,7 @@ def _spectrum(solution: Solution) -> Spectrum:
         weight=max((border.weight for border in edges if setting.lead in border.members), default=0.0),
         essential_edge=float(edge),
         relaxation_rate=max(0.0, -float(rightmost)) if stable else None,
-        notes=notes * (not isinstance(wave.behind, Projection)),
+        notes=[] if isinstance(wave.behind, Projection) else notes,
         essential=[
             {"end": border.end, "weight": border.weight, "real": curve.real, "imag": curve.imag}
             for border in edges
@@ -126,7 +127,7 @@ def _verdict(edges: list[Border], growing: list[complex], rightmost: float) -> s
             "Unstable in the wake: the state behind does not last. No disturbance "
             "of the front itself was found to grow."
         )
-    among = " to disturbances that fall off fast enough ahead" * any(border.weight for border in edges)
+    among = " to disturbances that fall off fast enough ahead" if any(border.weight for border in edges) else ""
     if rightmost == -np.inf:
         return "Stable: no disturbance was found that lasts, apart from a shift."
     if rightmost >= 0:

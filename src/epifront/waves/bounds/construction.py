@@ -101,7 +101,8 @@ class Construction:
                 base, size, rate = f"{float(shallow[k])!r}*exp({self.decay!r}*z)", steeper[k], second
             else:
                 base, size, rate = f"{self.ahead[index]:.15g}", self.sizes[index] or self.sizes.max(), passive
-            change = f" {'+-'[side]} {strengths[side, index] * size:.4g}*exp({rate!r}*z)" * bool(strengths[side, index])
+            strength = strengths[side, index]
+            change = f" {'+-'[side]} {strength * size:.4g}*exp({rate!r}*z)" if strength else ""
             limit = self.box[side, index]
             capped = np.isfinite(limit) and (change or index in self.members)
             text = f"{('min', 'max')[side]}({base}{change}, {limit:.15g})" if capped else base + change

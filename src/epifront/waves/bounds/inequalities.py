@@ -62,10 +62,10 @@ def _corners(pair: Pair) -> Iterator[Failure]:
         values, slopes = pair(around), pair(around, 1)
         steepness, heights = np.abs(slopes).sum(axis=2), np.abs(values).sum(axis=2)
         for side, index in np.ndindex(2, len(names)):
-            gap, bend = abs(np.diff(values[side, index])[0]), np.diff(slopes[side, index])[0] * (1 - 2 * side)
+            gap, kink = abs(np.diff(values[side, index])[0]), np.diff(slopes[side, index])[0] * (1 - 2 * side)
             if gap > 10 * epsilon * steepness[side, index] + 1e-10 * heights[side, index]:
                 yield Failure(names[index], SIDES[side], "continuity", place, place, place, float(gap))
-            elif pair.numerics.diffusion[index] and bend > 1e-6 * steepness[side, index]:
+            elif pair.numerics.diffusion[index] and kink > 1e-6 * steepness[side, index]:
                 yield Failure(names[index], SIDES[side], "corner", place, place, place, float(bend))
 
 

@@ -25,11 +25,11 @@ def variable_names(numerics: Numerics) -> list[str]:
     return [as_text(numerics.system, variable) for variable in numerics.system.variables]
 
 
-def sign_pattern(numerics: Numerics, slopes: Array) -> Array:
+def sign_pattern(numerics: Numerics, jacobian: Array) -> Array:
     """By equation and variable: 1 if it rises with it, -1 if it falls, and 0 if neither or for its own compartment."""
-    noise = 1e-12 * np.quantile(np.abs(slopes), 0.5, axis=2, keepdims=True)
-    rises, falls = np.max(slopes > noise, axis=2), np.max(slopes < -noise, axis=2)
-    others = np.eye(len(slopes), slopes.shape[1]) == 0
+    noise = 1e-12 * np.quantile(np.abs(jacobian), 0.5, axis=2, keepdims=True)
+    rises, falls = np.max(jacobian > noise, axis=2), np.max(jacobian < -noise, axis=2)
+    others = np.eye(len(jacobian), jacobian.shape[1]) == 0
     for row, column in np.argwhere(rises & falls & others)[:1]:
         raise InputError(
             "the terms are not quasi-monotone: between the bounds, the rate of "
@@ -40,8 +40,8 @@ def sign_pattern(numerics: Numerics, slopes: Array) -> Array:
     return (rises.astype(int) - falls) * others
 
 
-def betas(slopes: Array) -> Array:
-    return np.maximum(-np.array([slopes[i, i].min() for i in range(len(slopes))]), 0.0)
+def betas(jacobian: Array) -> Array:
+    return np.maximum(-np.array([jacobian[i, i].min() for i in range(len(jacobian))]), 0.0)
 
 
 def crossed(signs: Array, variables: Array, side: int) -> Array:

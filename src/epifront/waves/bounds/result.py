@@ -213,7 +213,7 @@ def _examined(dynamics: LocalDynamics, pair: Pair, curve: Curve | None, notes: l
 def _remarks(
     dynamics: LocalDynamics, sequences: Sequences, sizes: Array, bounded: bool, found: list[Failure]
 ) -> list[str]:
-    remarks = ["The pair fails, so the sequences need not be monotone or hold a wave between them."] * bool(found)
+    remarks = ["The pair fails, so the sequences need not be monotone or hold a wave between them."] if found else []
     if any(failure.condition == "limit" for failure in found):
         remarks.append("Here z = x + ct, so the disease-free state is at z = -infinity; for x - ct, put -z for z.")
     if not bounded:

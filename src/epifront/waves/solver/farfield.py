@@ -35,14 +35,14 @@ class FarField:
         self.sides = np.where(sides == 0, numerics.sides(nudged(numerics, state)), sides)
         self.pinned = setting.absent.copy()
         self.pinned[[index for switch, index in setting.holders.items() if self.sides[switch] == HELD]] = True
-        rates, slopes = (
+        rates, jacobian = (
             a[..., 0] for a in reactions(setting, state[numerics.sources, None], self.sides[:, None], True)
         )
         if HELD not in self.sides:
             exact = np.nan_to_num(one_sided_jacobian(numerics, state, self.sides), posinf=0, neginf=0)
-            slopes = np.where(self.pinned[:, None], slopes, exact)
+            jacobian = np.where(self.pinned[:, None], jacobian, exact)
         self.counting = np.where(setting.dynamics.counters, rates, 0.0)
-        self.system = system = linear_system(numerics, slopes, state)
+        self.system = system = linear_system(numerics, jacobian, state)
         self.matrix, sources, times = system.now, np.arange(len(system)), np.zeros(len(system))
         self.past = Past(system.span, past_nodes or self._past_nodes()) if system.memory else None
         if self.past:

@@ -30,9 +30,9 @@ def defined(setting: Setting, variables: Array, sides: Array) -> tuple[Array, Ar
     return variables, rates
 
 
-def slopes_at(setting: Setting, variables: Array, sides: Array) -> Array:
-    slopes = setting.numerics.jacobian(variables, sides)
-    return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, posinf=0, neginf=0)
+def jacobian_at(setting: Setting, variables: Array, sides: Array) -> Array:
+    jacobian = setting.numerics.jacobian(variables, sides)
+    return jacobian if np.isfinite(jacobian).all() else np.nan_to_num(jacobian, posinf=0, neginf=0)
 
 
 def offset(setting: Setting, switch: int, variables: Array) -> tuple[Array, Array]:
@@ -55,7 +55,7 @@ def attracted(setting: Setting, switch: int, variables: Array) -> Array:
 def reactions(setting: Setting, variables: Array, sides: Array, derive: bool) -> tuple[Array, Array]:
     """Rates by compartment and place, and if asked their derivatives by each variable."""
     variables, rates = defined(setting, variables, sides)
-    slopes = slopes_at(setting, variables, sides) if derive else np.zeros((*variables.shape[:1], len(variables), 0))
+    jacobian = jacobian_at(setting, variables, sides) if derive else np.zeros((*variables.shape[:1], len(variables), 0))
     pinned = [(int(index), slice(None), variables[index]) for index in np.flatnonzero(setting.absent)]
     for switch, index in setting.holders.items():
         if (held := sides[switch] == HELD).any():
@@ -64,14 +64,14 @@ def reactions(setting: Setting, variables: Array, sides: Array, derive: bool) ->
             share = -rates[index, held] / gap[index]
             rates[:, held] += share * gap
             if derive:
-                blend = slopes[..., held] + share * (
-                    slopes_at(setting, there, on) - slopes_at(setting, there, sides[:, held])
+                blend = jacobian[..., held] + share * (
+                    jacobian_at(setting, there, on) - jacobian_at(setting, there, sides[:, held])
                 )
-                slopes[..., held] = blend - (gap / gap[index])[:, None] * blend[index]
+                jacobian[..., held] = blend - (gap / gap[index])[:, None] * blend[index]
             pinned.append((index, held, offset(setting, switch, there)[0]))
     for index, where, excess in pinned:
         rates[index, where] = -_HOLDING_RATE / setting.time * excess
         if derive:
-            slopes[index][:, where] = 0
-            slopes[index, index, where] = -_HOLDING_RATE / setting.time
-    return rates, slopes
+            jacobian[index][:, where] = 0
+            jacobian[index, index, where] = -_HOLDING_RATE / setting.time
+    return rates, jacobian

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.waves.solver.reactions import defined, slopes_at, with_side
+from epifront.waves.solver.reactions import defined, jacobian_at, with_side
 from epifront.waves.solver.setting import Setting
 
 _RAMP_TIME, _RAMP_SHARE = 0.15, 0.03
@@ -13,7 +13,7 @@ def ramped(setting: Setting, variables: Array) -> tuple[Array, Array]:
     """The rates and their derivatives at the nodes."""
     numerics, following = setting.numerics, np.zeros((len(setting.jumps), variables.shape[1]))
     variables, rates = defined(setting, variables, following)
-    slopes = slopes_at(setting, variables, following)
+    jacobian = jacobian_at(setting, variables, following)
     for switch in np.flatnonzero(setting.jumps).tolist():
         test, gradient = numerics.switches(variables)[switch], numerics.switch_gradients(variables)[switch]
         on, off = (with_side(following, switch, side) for side in (1, -1))
@@ -29,6 +29,6 @@ def ramped(setting: Setting, variables: Array) -> tuple[Array, Array]:
         excess = position.clip(0, 1) - (test > 0)
         rates = rates + excess * gap
         steepness = ((position >= 0) & (position <= 1) & (width > 1e-290)) / width
-        slopes = slopes + excess * (slopes_at(setting, variables, on) - slopes_at(setting, variables, off))
-        slopes = slopes + (steepness * gap)[:, None] * np.nan_to_num(gradient)
-    return rates, slopes
+        jacobian = jacobian + excess * (jacobian_at(setting, variables, on) - jacobian_at(setting, variables, off))
+        jacobian = jacobian + (steepness * gap)[:, None] * np.nan_to_num(gradient)
+    return rates, jacobian
