@@ -66,7 +66,7 @@ def _corners(pair: Pair) -> Iterator[Failure]:
             if gap > 10 * epsilon * steepness[side, index] + 1e-10 * heights[side, index]:
                 yield Failure(names[index], SIDES[side], "continuity", place, place, place, float(gap))
             elif pair.numerics.diffusion[index] and kink > 1e-6 * steepness[side, index]:
-                yield Failure(names[index], SIDES[side], "corner", place, place, place, float(bend))
+                yield Failure(names[index], SIDES[side], "corner", place, place, place, float(kink))
 
 
 def _order(pair: Pair, ahead: Array) -> Iterator[Failure]:
