@@ -86,6 +86,9 @@ def fit(
     predict: Annotated[
         Path | None, Option(metavar="TABLE", help="New places, at which to predict the arrival.")
     ] = None,
+    bearing: Annotated[
+        float | None, Option(metavar="DEGREES", help="With --method speed: fit one straight front that heads this way.")
+    ] = None,
     same_units: Annotated[bool, Option("--same-units", help="Take unknown units to be the same in both.")] = False,
     as_json: opt.AsJson = False,
 ) -> None:
@@ -101,7 +104,7 @@ def fit(
     options: dict[str, Any] = {"free": free, "method": method, "start": start, "predict": predict, "arrival": arrival}
     options |= {"scenario": source.scenario(scenario), "initial": opt.assignments("--initial", initial)}
     with progress_bar("Fitting") as progress:
-        result = calibrate(model, same_units=same_units, progress=progress, **options, **vars(records))
+        result = calibrate(model, same_units=same_units, bearing=bearing, progress=progress, **options, **vars(records))
     for output in outputs or []:
         save_fit(result, output)
     show(result.model, as_json, result, lambda: fit_text(result))

@@ -144,6 +144,11 @@ class Batch:
         # Cross diffusion can be ill-posed, which the general solvers look into.
         self.served &= not any(entry.table == "cross_diffusion" for entry in self.system.movement)
         for operator, matrices in movement:
+            if not self.system.only_diffuses:
+                # So can a negative rate, or hosts that carry one another.
+                hosts = ~self.dynamics.free.infected
+                self.served &= ~(matrices * np.outer(hosts, hosts) * (1 - np.eye(size))).any(axis=(1, 2))
+                self.served &= operator.order != 2 or (matrices >= 0).all(axis=(1, 2))
             signs = np.sign(self.dynamics.free.linearisation.system.of_order(operator.order))
             self.served &= ((np.sign(matrices) == signs) & np.isfinite(matrices)).all(axis=(1, 2))
         return LinearSystem(rows[..., :size], tuple(memory), movement)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from epifront.arrays import Array
 from epifront.observations.layout import Layout
+from epifront.observations.lopsided import Lopsided
 from epifront.observations.records import Records
 from epifront.observations.regressions import Plane, Radial
 from epifront.observations.verdict import Basis, Verdict, fits_much_better, hides_its_origin
@@ -35,6 +36,8 @@ class Topic(Enum):
     SPEED = auto()
     # The table seems to list the cases that came after the first, which make a front seem too fast.
     LATE_CASES = auto()
+    # The speed depends on the direction, which only a model with drift can follow.
+    DIRECTION = auto()
     # Advice on which of observe's own regressions to trust.
     SHAPE = auto()
 
@@ -82,6 +85,15 @@ def front_caveats(
     if records.frame.kind == "globe" and stretch > _NOTABLE_STRETCH:
         text = f"The region is large: the plane and the map stretch lengths by up to {stretch:.0%}. "
         yield Caveat(Topic.DATA, text + "Radial distances are true.")
+
+
+def lopsided_caveat(found: Lopsided) -> Caveat:
+    text = (
+        f"It spreads fastest along the bearing {found.bearing:.0f}, at roughly {found.speed:.2g}, as if carried by a "
+        "wind. One speed is then only an average, and the centre of circles lies downwind of the origin. "
+        "Fit a model with a [velocity]."
+    )
+    return Caveat(Topic.DIRECTION, text)
 
 
 def table_caveats(records: Records, layout: Layout, origin: Array, is_given: bool) -> Iterator[Caveat]:

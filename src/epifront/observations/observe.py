@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from epifront.arrays import Array
 from epifront.display import Plotted
 from epifront.errors import InputError
-from epifront.observations.caveats import Caveat, Topic, front_caveats, table_caveats
+from epifront.observations.caveats import Caveat, Topic, front_caveats, lopsided_caveat, table_caveats
 from epifront.observations.layout import Layout
+from epifront.observations.lopsided import lopsided
 from epifront.observations.noise import Sites
 from epifront.observations.records import Records, frontier, read_records
 from epifront.observations.regressions import Interval, Plane, Radial, best_origin, plane_fit, radial_fit, spans_a_plane
@@ -108,6 +109,9 @@ def _regressed(records: Records, layout: Layout, given: Array | None) -> Observa
         *front_caveats(records, layout, verdict, plane, radial),
         *table_caveats(records, layout, origin, given is not None),
     ]
+    with serial_and_silent():
+        if plane and verdict.basis is Basis.RADIAL and (skew := lopsided(records, sites, radial, origin)):
+            caveats.append(lopsided_caveat(skew))
     return Observation(
         front=verdict.basis is not None,
         speed=verdict.speed,

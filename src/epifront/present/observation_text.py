@@ -23,7 +23,7 @@ _OTHER_LINES = {"title": "above the header", "header": "of header", "empty": "em
 
 
 def _shown(value: Any) -> str:
-    return number(value) if isinstance(value, float) else str(value)
+    return number(value) if isinstance(value, float) else "none" if value is None else str(value)
 
 
 def _within(value: Any, interval: Sequence[Any] | None, unit: str = "") -> str:
@@ -94,7 +94,8 @@ def headline(seen: Observation) -> str:
 
 
 def is_in_doubt(seen: Observation) -> bool:
-    return seen.front and any(caveat.topic in (Topic.SPEED, Topic.LATE_CASES) for caveat in evidence_of(seen).caveats)
+    doubts = Topic.SPEED, Topic.LATE_CASES, Topic.DIRECTION
+    return seen.front and any(caveat.topic in doubts for caveat in evidence_of(seen).caveats)
 
 
 def _plane_rows(seen: Observation) -> list[tuple[str, str]]:
@@ -158,6 +159,10 @@ def fit_text(result: "Fit") -> Page:
     units, time = Units(result.model), result.table_units["time"] or "time units"
     rows = [*_rows_read(result.observed.rows), ("", ""), *_estimates(result)]
     rows.append(("Front speed", _within(result.speed.value, result.speed.interval, units.speed)))
+    if result.bearing is not None:
+        rows.append(("  bearing", f"{result.bearing:.4g} degrees clockwise from north (y)"))
+    if opposite := result.opposite_speed:
+        rows.append(("Opposite speed", _within(opposite.value, opposite.interval, units.speed)))
     if result.origin and len(result.origin) > 1:
         rows.append(("Origin", _origin(result.origin, result.origin_margin, result.table_units["length"])))
     if result.start:

@@ -120,12 +120,13 @@ def _draw_equilibria(result: Bifurcation, axes: Axes, name: str) -> None:
 
 
 def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
+    at_onset = np.nan if model.velocity else 0.0
     onsets = [point.value for point in result.points if point.kind == "transcritical"]
     for branch in result.fronts:
         if branch.unstable_twin:
             axes.plot(branch.values, branch.speed, "--", color=REGIMES[branch.kind[0]], label="unstable twin")
             continue
-        rows, start = list(_with_onsets(branch, onsets)), 0
+        rows, start = list(_with_onsets(branch, onsets, at_onset)), 0
         values, speeds, linear, _ = zip(*rows, strict=True)
         for regime, run in groupby("retreating" if speed < 0 else kind for _, speed, _, kind in rows):
             part = slice(max(start - 1, 0), start := start + len(list(run)))
@@ -135,18 +136,21 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
         if np.isfinite(linear).any():
             axes.plot(values, linear, ":", color=GREY, label="linear speed", zorder=1)
     axes.axhline(0, color=GREY, lw=0.8, zorder=0)
-    axes.set_ylabel(plain(f"speed ({Units(model).speed})"))
+    along = f" along {result.bearing:g}°" if model.velocity else ""
+    axes.set_ylabel(plain(f"speed{along} ({Units(model).speed})"))
     _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
 
 
-def _with_onsets(branch: SpeedBranch, onsets: list[float]) -> Iterator[tuple[float, float, float, str]]:
+def _with_onsets(
+    branch: SpeedBranch, onsets: list[float], at_onset: float
+) -> Iterator[tuple[float, float, float, str]]:
     """Its points, and one more wherever the linear speed begins, so that the colour changes there."""
     linear = [np.nan if speed is None else speed for speed in branch.linear_speed]
     for before, row in pairwise([None, *zip(branch.values, branch.speed, linear, branch.kind, strict=True)]):
         assert row
         if before and np.isnan(before[2]) != np.isnan(row[2]):
             for onset in [value for value in onsets if before[0] < value < row[0]][:1]:
-                yield onset, float(np.interp(onset, branch.values, branch.speed)), 0.0, before[3]
+                yield onset, float(np.interp(onset, branch.values, branch.speed)), at_onset, before[3]
         yield row
 
 

@@ -1,6 +1,6 @@
 """Sweeps and bifurcation diagrams as tables, netCDF and figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from epifront.display import model_of
@@ -22,7 +22,7 @@ def save_sweep(sweep: "xr.Dataset", path: PathLike) -> None:
     from epifront.studies.sweeps.dataset import table_of
 
     if (suffix := check_suffix(path, *SWEEP_SUFFIXES)) in TABLE_SUFFIXES:
-        write_table(path, *table_of(sweep))
+        write_table(path, *_with_bearing(*table_of(sweep), sweep.attrs.get("bearing")))
     elif suffix == ".nc":
         write_netcdf(sweep, path)
     else:
@@ -37,12 +37,25 @@ def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = N
     model = model_of(result)
     if check_suffix(path, *BIFURCATION_SUFFIXES) in TABLE_SUFFIXES:
         header = ["branch", "kind", result.parameter, *model.compartments, "stable", "stable_well_mixed", "speed"]
-        write_table(path, [*header, "speed_error"], _rows(result))
+        bearing = result.bearing if model.velocity else None
+        write_table(path, *_with_bearing([*header, "speed_error"], _rows(result), bearing))
     else:
         from epifront.present.study_figures import bifurcation_figure
         from epifront.present.style import save_figure
 
         save_figure(lambda: bifurcation_figure(model, result, show), path)
+
+
+def _with_bearing(
+    header: list[str], rows: Iterable[Sequence[Any]], bearing: float | None
+) -> tuple[list[str], Iterable[Sequence[Any]]]:
+    """As a last column, since a table has no other place for it. A user's own name comes first."""
+    if bearing is None:
+        return header, rows
+    name = "bearing"
+    while name in header:
+        name += "_"
+    return [*header, name], ([*row, float(bearing)] for row in rows)
 
 
 def _rows(result: "Bifurcation") -> Iterator[list[Any]]:

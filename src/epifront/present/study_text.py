@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model
 from epifront.present.numbers import number, state, with_error
 from epifront.present.text import Page
 
@@ -43,7 +43,11 @@ def sensitivity_text(model: Model, result: "Sensitivity") -> Page:
     meaning = "An elasticity is the percentage change for 1% more of the parameter."
     rows = sensitivity_rows(model, result)
     notes, tables = ([meaning, *result.notes], [rows]) if len(rows) > 1 else (result.notes, [])
-    return Page("Sensitivity", [], notes, tables)
+    return Page("Sensitivity", _bearing_rows(model, result.bearing), notes, tables)
+
+
+def _bearing_rows(model: Model, bearing: float) -> list[tuple[str, str]]:
+    return [("Bearing", f"{bearing:g} degrees clockwise from north (y)")] if model.velocity else []
 
 
 def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[str, str]]:
@@ -60,6 +64,8 @@ def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[
 
 def threshold_text(model: Model, result: "Threshold") -> Page:
     rows = [("Sought", f"{result.where}, for {result.parameter} from {result.range[0]:g} to {result.range[1]:g}")]
+    if result.where.partition("=")[0] in ("speed", "pushed"):
+        rows += _bearing_rows(model, result.bearing)
     return Page(
         model.name, rows + (_point_rows(result.parameter, result.crossings) or [("Found", "none")]), result.notes
     )
@@ -73,6 +79,8 @@ def bifurcation_text(model: Model, result: "Bifurcation") -> Page:
     for branch in result.branches:
         verdict = "stable" if all(branch.stable) else "stable in part" if any(branch.stable) else "unstable"
         rows.append((f"{branch.kind.capitalize()} branch", f"{span(branch.values)}; {verdict}"))
+    if result.fronts:
+        rows += _bearing_rows(model, result.bearing)
     for front in result.fronts:
         speeds = f"speeds from {number(min(front.speed))} to {number(max(front.speed))}"
         kinds = "an unstable twin" if front.unstable_twin else ", then ".join(dict.fromkeys(front.kind))
@@ -87,6 +95,7 @@ def sweep_record(sweep: "xr.Dataset") -> dict[str, Any]:
     header, rows = table_of(sweep)
     return {key: json.loads(sweep.attrs[key]) for key in ("varied", "intervals", "sobol")} | {
         "rows": [{name: None if cell == "" else cell for name, cell in zip(header, row, strict=True)} for row in rows],
+        "bearing": float(sweep.attrs.get("bearing", DEFAULT_BEARING)),
         "failed": sum(_counts(sweep, "failure").values()),
         "resumed": sweep.encoding.get("resumed", 0),
         "notes": sweep.attrs["notes"].splitlines(),
@@ -107,7 +116,7 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
     (header, points), failures = table_of(sweep), _counts(sweep, "failure")
     count, is_drawn = sweep[header[-1]].size, sweep.attrs["design"] == "draws"
     resumed = f", of which {sweep.encoding['resumed']:,} were in the store" if sweep.encoding.get("resumed") else ""
-    rows = [("Points", f"{count:,}{resumed}")]
+    rows = [("Points", f"{count:,}{resumed}"), *_bearing_rows(model, sweep.attrs.get("bearing", DEFAULT_BEARING))]
     if failures:
         rows.append(("Failed", f"{failures.total():,}"))
     if regimes := _counts(sweep, "regime", 2 * sweep.attrs["samples"] or None):

@@ -13,9 +13,9 @@ from matplotlib.patches import Patch
 from epifront.arrays import Array
 from epifront.errors import InputError, suggestion
 from epifront.present.style import BLUE, GREY, INK, REGIMES, SKY, new_axes, new_figure, plain
-from epifront.studies.sweeps.dataset import TEXTS, column
+from epifront.studies.sweeps.dataset import FRONT_SPEEDS, TEXTS, column
 
-_PREFERRED = ("speed", "simulated_speed", "linear_speed", "R0")
+_PREFERRED = ("speed", "opposite_speed", "simulated_speed", "linear_speed", "R0")
 _MOST_PANELS = 4
 
 
@@ -39,7 +39,10 @@ def _values(sweep: xr.Dataset, name: str) -> xr.DataArray:
 
 def _label(sweep: xr.Dataset, name: str) -> str:
     unit = _values(sweep, name).attrs.get("units")
-    return plain(name.replace("_", " ") + (f" ({unit})" if unit else ""))
+    words = name.replace("_", " ")
+    if name in FRONT_SPEEDS and "bearing" in sweep.attrs:
+        words += f" along {(sweep.attrs['bearing'] + 180 * (name == 'opposite_speed')) % 360:g}°"
+    return plain(words + (f" ({unit})" if unit else ""))
 
 
 def _varied(sweep: xr.Dataset) -> list[str]:
@@ -111,6 +114,8 @@ def _curve(axes: Axes, sweep: xr.Dataset, name: str, parameter: str) -> None:
                 axes.plot(x[chosen], np.nan_to_num(y[chosen]), "o", ms=4.5, color=color, label=regime)
         if (linear := column(sweep, "linear_speed")) is not None and linear.notnull().any():
             axes.plot(x, linear.values.ravel()[order], ":", color=INK, lw=1.2, label="linear speed")
+    if name in FRONT_SPEEDS and "bearing" in sweep.attrs:
+        axes.axhline(0, color=GREY, lw=0.8, zorder=0)
     if (failed := _values(sweep, "failure").values.ravel()[order] != "").any():
         marks = axes.plot(x[failed], np.zeros(failed.sum()), "x", color=INK, transform=axes.get_xaxis_transform())
         marks[0].set(label="failed", clip_on=False)
@@ -158,7 +163,7 @@ def _edges(centres: Array, scale: str) -> Array:
 
 def _histogram(axes: Axes, sweep: xr.Dataset, name: str) -> None:
     values, failure = (_values(sweep, n).values[: 2 * sweep.attrs["samples"]] for n in (name, "failure"))
-    if name in ("speed", "linear_speed"):
+    if name in FRONT_SPEEDS:
         values = np.where(np.isnan(values) & (failure == ""), 0.0, values)
     values = values[np.isfinite(values)]
     axes.hist(values, 30 if values.size and np.ptp(values) > 1e-9 * np.abs(values).max() else 1, color=SKY)

@@ -1,11 +1,12 @@
 """`bifurcation`: equilibria and fronts continued in one parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 from epifront.display import Plotted
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
@@ -43,12 +44,22 @@ class Bifurcation(Plotted):
     front_points: list[SpecialPoint]
     notes: list[str]
     _model: Model = field(repr=False, compare=False)
+    bearing: float = DEFAULT_BEARING
 
 
 def bifurcation(
-    model: Model, *, vary: Mapping[str, Any], fronts: bool = False, progress: Progress | None = None
+    model: Model,
+    *,
+    vary: Mapping[str, Any],
+    fronts: bool = False,
+    progress: Progress | None = None,
+    bearing: float | None = None,
 ) -> Bifurcation:
-    """`vary` is {name: (low, high)}. With `fronts`, those that leave the disease-free state are continued too."""
+    """`vary` is {name: (low, high)}. With `fronts`, those that leave the disease-free state are continued too.
+
+    They advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
+    """
+    model = facing(model, bearing)
     axis, speeds, events, notes = single_axis(model, vary), [], [], []
     with serial_and_silent():
         found = Equilibria(axis)
@@ -57,11 +68,30 @@ def bifurcation(
             events, notes = finder.at_speed(0.0) + finder.turning_pushed(), finder.notes
             twins = [_speeds(axis, twin, unstable_twin=True) for twin in finder.folds.twins()]
             events = sorted(events + finder.folds.points, key=lambda point: point.value)
-            speeds = [_speeds(axis, branch.known) for branch in finder.fronts.branches] + twins
+            speeds = [_speeds(axis, branch.known) for branch in finder.fronts.branches]
+            speeds += [*_bare_edges(finder.fronts), *twins]
     span = axis.low, axis.high
     return Bifurcation(
-        axis.name, span, axis.logarithmic, found.branches, found.points, speeds, events, found.notes + notes, model
+        axis.name,
+        span,
+        axis.logarithmic,
+        found.branches,
+        found.points,
+        speeds,
+        events,
+        found.notes + notes,
+        model,
+        bearing_of(model),
     )
+
+
+def _bare_edges(fronts: Fronts) -> Iterator[SpeedBranch]:
+    """The stretches on which drift leaves a leading edge with a speed, but no wave."""
+    for is_bare, stretch in groupby(sorted({*fronts.places, *fronts.searched}), lambda p: bool(fronts.bare_edge(p))):
+        edges = {place: edge for place in stretch if (edge := fronts.bare_edge(place))}
+        if is_bare:
+            speeds, errors = [e.speed or 0.0 for e in edges.values()], [e.speed_error or 0.0 for e in edges.values()]
+            yield SpeedBranch(list(map(fronts.axis.value, edges)), speeds, errors, ["pulled"] * len(edges), [*speeds])
 
 
 def _speeds(axis: Axis, known: dict[float, Connection], unstable_twin: bool = False) -> SpeedBranch:

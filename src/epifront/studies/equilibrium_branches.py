@@ -16,11 +16,12 @@ from epifront.continuation import AXIS_LENGTH, Arc, Lost, place_of
 from epifront.errors import EpifrontError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
-from epifront.local.stability import Stability, stability
+from epifront.local.stability import Stability
 from epifront.studies.arclength import Balances, Piece, Walk, passes
 from epifront.studies.axis import Axis
 from epifront.studies.crossings import Reading, Scan
 from epifront.studies.linear_readings import growth_reading
+from epifront.studies.verdicts import ILL_POSED, Verdicts
 
 _SEEDS = 17
 # Stability is judged this far to either side of a special point, where its sign is clear of rounding.
@@ -73,6 +74,7 @@ class Equilibria:
     def __post_init__(self) -> None:
         axis, self._arcs = self.axis, list[Arc[Piece]]()
         self.dynamics = cache(lambda place: LocalDynamics(axis.at(place)))
+        self._verdict = Verdicts(axis)
         require_uniform(self.dynamics(0.5).numerics)
         # Off the round numbers, at which a seed is likely to sit on a special point.
         places = axis.places(_SEEDS)
@@ -84,6 +86,7 @@ class Equilibria:
             for state in each_dynamics[place].endemic:
                 self._trace(place, state)
         self._disease_free()
+        self.notes += self._verdict.notes()
         self.points.sort(key=lambda point: point.value)
         if not all(dynamics.search.complete for dynamics in each_dynamics.values()):
             self.notes.append("Branches start from a numerical search for equilibria, which can miss one.")
@@ -144,8 +147,8 @@ class Equilibria:
         nodes = []
         for place in sorted(places) if self.with_stability else ():
             with suppress(EpifrontError):
-                dynamics = self.dynamics(place)
-                nodes.append(_Node(place, dynamics.free.state, stability(dynamics.numerics, dynamics.free.state)))
+                state = self.dynamics(place).free.state
+                nodes.append(_Node(place, state, self._verdict(place, self.dynamics(place).numerics, state)))
         for _, stretch in groupby(nodes, lambda node: bisect(breaks, node.place)):
             self._add_branch("disease-free", list(stretch))
         self.branches.sort(key=lambda branch: branch.kind)
@@ -194,9 +197,9 @@ class Equilibria:
         point = arc.at(share)
         state, verdict = arc.piece.state(point), None
         if self.with_stability and self._balances.are_integrals:
-            verdict = stability(Numerics(self.axis.at(place_of(point))), state)
+            verdict = self._verdict(place_of(point), Numerics(self.axis.at(place_of(point))), state)
         elif self.with_stability:
-            verdict = stability(arc.piece.balance(point).numerics, state, arc.piece.sides)
+            verdict = self._verdict(place_of(point), arc.piece.balance(point).numerics, state, arc.piece.sides)
         return _Node(place_of(point), state, verdict)
 
     def _nodes(self, arcs: list[Arc[Piece]]) -> Iterator[_Node]:
@@ -298,10 +301,12 @@ def _well_mixed(verdict: Stability) -> Reading:
 
 
 def _fate(kind: str, verdict: Stability) -> str:
+    if kind == ILL_POSED:
+        return "is ill-posed: the finer a ripple on it, the faster it grows"
     mode = verdict.fastest
     frequency = abs(verdict.roots[0].imag if kind == "Hopf" else mode.root.imag if mode else 0)
     period = f" with a period of {2 * math.pi / frequency:.4g}" if frequency else ""
-    if kind.startswith("Turing") and mode and mode.wavenumber:
+    if kind in ("Turing", "Turing-Hopf", "flow") and mode and mode.wavenumber:
         pattern = f"breaks into a pattern of wavelength {2 * math.pi / mode.wavenumber:.4g}"
-        return pattern + (f", which oscillates{period}" if kind != "Turing" else "")
+        return pattern + {"Turing-Hopf": f", which oscillates{period}", "flow": ", which drift drives"}.get(kind, "")
     return f"oscillates{period}" if kind == "Hopf" else "is unstable, and gives way to another"

@@ -16,7 +16,7 @@ from epifront.studies.crossings import Scan
 from epifront.studies.linear_readings import growth_reading
 from epifront.waves.connection import Connection
 from epifront.waves.front import fastest_front
-from epifront.waves.result import Front, solved_connection
+from epifront.waves.result import Front, connection_of, solved_connection
 from epifront.waves.solver.ends import Open
 from epifront.waves.solver.setting import NoSolution
 from epifront.waves.warm_start import carried
@@ -46,7 +46,7 @@ class FrontBranch:
 
         def solve(front: Connection, following: float) -> Connection:
             tried.append(following)
-            self.known[following] = carried_precisely(front, self.fronts.dynamics(following))
+            self.known[following] = self.fronts.continued(front, following)
             return self.known[following]
 
         here = min(self.known, key=lambda known: abs(known - place))
@@ -65,6 +65,7 @@ class Fronts:
             cache(lambda place: LocalDynamics(axis.at(place))),
             dict[float, Front | EpifrontError](),
         )
+        self._from_nothing = cache(lambda place: fastest_front(self.dynamics(place), brief=True))
         require_uniform(self.dynamics(0.5).numerics)
         self.step, windows = self.places[1], self._windows()
         anchors = sorted({*self.places[::_SEARCH_EVERY], *windows, 1.0}, key=lambda place: place in (0, 1))
@@ -89,13 +90,30 @@ class Fronts:
         if place in self.searched:
             return
         try:
-            self.searched[place] = found = fastest_front(self.dynamics(place), brief=True)
+            self.searched[place] = found = self._from_nothing(place)
         except EpifrontError as error:
             self.searched[place] = error
             return
         for connection in map(solved_connection, found.fronts):
             if not any(is_same(connection, other) for other, _ in self._at(place)):
                 self._trace(place, connection)
+
+    def continued(self, front: Connection, place: float) -> Connection:
+        """A sharp edge gives no warm start, so its branch goes on in the most similar front that a search finds."""
+        if not front.wave.setting.is_sharp:
+            return carried_precisely(front, self.dynamics(place))
+        try:
+            found = [solved_connection(listed) for listed in self._from_nothing(place).fronts]
+        except EpifrontError as error:
+            raise NoSolution(str(error)) from None
+        if not found:
+            raise NoSolution("the sharp front is gone")
+        return min(found, key=lambda other: abs(other.wave.speed - front.wave.speed))
+
+    def bare_edge(self, place: float) -> Front | None:
+        """The answer where drift leaves a leading edge with a speed, but no wave. Ask for the `fastest` first."""
+        found = self.searched.get(place)
+        return found if isinstance(found, Front) and found.kind == "pulled" and not connection_of(found) else None
 
     def _trace(self, start: float, connection: Connection) -> None:
         branch, finest = FrontBranch(self, {start: connection}), self.step / 5
@@ -113,6 +131,8 @@ class Fronts:
     def fastest(self, place: float) -> tuple[Connection, FrontBranch] | None:
         """None if there is no front, or if the fastest is unknown; `searched` then says which."""
         for _ in range(2):
+            if self.bare_edge(place):
+                return None
             best = max(self._at(place), key=lambda pair: pair[0].wave.speed, default=None)
             if best and not best[0].is_outrun:
                 found = self.searched.get(place)
@@ -132,5 +152,9 @@ def carried_precisely(front: Connection, dynamics: LocalDynamics) -> Connection:
 
 
 def is_same(one: Connection, other: Connection) -> bool:
-    margin = _SAME_SPEED * abs(one.wave.speed) + one.solution.speed_error + other.solution.speed_error
+    margin = (
+        _SAME_SPEED * abs(one.wave.speed - one.wave.setting.frame)
+        + one.solution.speed_error
+        + other.solution.speed_error
+    )
     return abs(one.wave.speed - other.wave.speed) <= margin

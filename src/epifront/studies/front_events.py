@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
+from epifront.errors import InputError
 from epifront.studies.crossings import Crossing, Reading, Scan
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_folds import FrontFolds
-from epifront.studies.linear_readings import growth_reading
+from epifront.studies.linear_readings import growth_reading, linear_speed_reading
 from epifront.waves.connection import Connection
 from epifront.waves.criterion import push
 from epifront.waves.profile import named
@@ -20,6 +22,8 @@ _PRECISION, _END_PRECISION = 1e-8, 2e-6
 _PUSH_ERROR = 3e-6
 # A front that ends with this share of the largest reading left has not merely slowed to the target.
 _LEAST_JUMP = 1e-2
+# As shares of the axis: how far from a threshold its other side is read, and the speed at which growth sets in.
+_BEYOND, _ONSET = 1e-6, 1e-8
 Measure = Callable[[float], Reading]
 
 
@@ -34,16 +38,21 @@ class FrontEvents:
         def reading(place: float) -> Reading:
             if best := self.fronts.fastest(place):
                 return Reading(best[0].wave.speed - target, best[0].solution.speed_error)
+            if edge := self.fronts.bare_edge(place):
+                return Reading((edge.speed or 0.0) - target, edge.speed_error or 0.0)
             found = self.fronts.searched[place]
             if isinstance(found, Front) and found.kind == "none" and target >= 0:
                 return Reading(-math.inf)
-            return Reading(math.inf if isinstance(found, Front) and (found.speed or -math.inf) > target else math.nan)
+            is_faster = isinstance(found, Front) and found.speed is not None and found.speed > target
+            return Reading(math.inf if is_faster else math.nan)
 
         points = []
-        for crossing in self._crossings(reading, halting=target == 0):
+        for crossing in self._crossings(reading, target):
             words = f"The front {'is faster' if target else 'advances'} at {self.axis.side(crossing.rises)}."
             if crossing.jumps:
                 words += " It ends abruptly here, so the speed jumps past the target."
+            elif not target and self._is_held(crossing):
+                words += " On the other side infection still grows, but drift washes this edge back."
             kind = "jump in speed" if crossing.jumps else "speed" if target else "halt"
             points.append(self._point(kind, crossing, words, None if crossing.jumps else target))
         return points
@@ -54,18 +63,23 @@ class FrontEvents:
             return _push(best[0]) if best else Reading(math.nan)
 
         points = []
-        for crossing in self._crossings(reading, halting=False):
+        for crossing in self._crossings(reading, None):
             words = f"The front is pushed at {self.axis.side(crossing.rises)}."
             if crossing.jumps:
                 words += " It is a second front, beside the pulled one, and needs a large introduction."
             points.append(self._point("pulled to pushed", crossing, words, None))
         return points
 
+    def _is_held(self, crossing: Crossing) -> bool:
+        dynamics = self.fronts.dynamics(min(max(_beside(crossing, -_BEYOND), 0.0), 1.0))
+        return not dynamics.numerics.is_even and growth_reading(dynamics).value > 0
+
     def _places(self) -> list[float]:
         ends = {branch.end(side) for branch in self.fronts.branches for side in (-1, 1)}
         return sorted(ends.union(self.fronts.places))
 
-    def _crossings(self, reading: Measure, halting: bool) -> list[Crossing]:
+    def _crossings(self, reading: Measure, target: float | None) -> list[Crossing]:
+        """`target` is the speed that is sought, if that is what the reading is of."""
         found: list[Crossing] = []
         for _ in range(12):
             scan = Scan(reading, self._places(), _PRECISION)
@@ -73,8 +87,7 @@ class FrontEvents:
             if not pending:
                 break
             low, high = pending[0]
-            exact = self._linear_threshold(low, high, reading) if halting else None
-            if crossing := exact or self._narrowed(scan, low, high, halting):
+            if crossing := self._linear(low, high, reading, target) or self._narrowed(scan, low, high, target == 0):
                 found.append(crossing)
         else:
             self.notes.append("The fronts change too often for every crossing to be found. Try a narrower range.")
@@ -82,14 +95,47 @@ class FrontEvents:
         scan.look_for_pairs()
         for low, high in scan.brackets():
             if not any(low - c.error <= c.place <= high + c.error for c in found):
-                exact = self._linear_threshold(low, high, reading) if halting else None
-                found.append(exact or scan.narrowed(low, high))
+                found.append(self._linear(low, high, reading, target) or scan.narrowed(low, high))
         found = scan.with_ends(found)
         self._note_gaps()
         return found
 
-    def _linear_threshold(self, low: float, high: float, reading: Measure) -> Crossing | None:
-        """A pulled front slows to a halt as growth ceases, and grows too wide to follow there."""
+    def _linear(self, low: float, high: float, reading: Measure, target: float | None) -> Crossing | None:
+        """A crossing that the leading edge decides, where no wave can be followed up to it."""
+        if target is None or (target and not self.axis.model.velocity):
+            return None
+        if (onset := self._onset(low, high, reading)) and (crossing := self._with_drift(onset, target)):
+            return crossing
+        return self._of_bare_edge(low, high, reading, target)
+
+    def _with_drift(self, onset: Crossing, target: float) -> Crossing | None:
+        """As growth ceases a front slows to the speed of its drift, which may be on either side of the target."""
+        if self.fronts.dynamics(onset.place).numerics.is_even:
+            return None if target else onset
+        near, far = (
+            linear_speed_reading(self.fronts.dynamics(_beside(onset, gap)), target).value
+            for gap in (_ONSET, 4 * _ONSET)
+        )
+        if not near >= 0:
+            return None
+        # What it gains on the drift goes as the square root of the distance, and so is the same in both steps.
+        if near > 2 * abs(far - near):
+            return replace(onset, jumps=True)
+        return replace(onset, error=onset.error + _ONSET)
+
+    def _of_bare_edge(self, low: float, high: float, reading: Measure, target: float) -> Crossing | None:
+        """Where a pulled front gives way to an edge with no wave, the linear speed goes on smoothly."""
+        waves = [best[0] for place in (low, high) if (best := self.fronts.fastest(place))]
+        if not any(map(self.fronts.bare_edge, (low, high))) or any(wave.kind != "pulled" for wave in waves):
+            return None
+        scan = Scan(lambda place: linear_speed_reading(self.fronts.dynamics(place), target), (low, high), 1e-13)
+        if not scan.brackets():
+            return next(iter(scan.at_ends()), None)
+        crossing = scan.narrowed(low, high)
+        return crossing if reading(min(max(_beside(crossing, -_BEYOND), low), high)).value <= 0 else None
+
+    def _onset(self, low: float, high: float, reading: Measure) -> Crossing | None:
+        """A pulled front ends as growth ceases, and grows too wide to follow there."""
         growth = Scan(lambda place: growth_reading(self.fronts.dynamics(place)), (low, high), 1e-13)
         if growth.brackets():
             crossing = growth.narrowed(low, high)
@@ -97,7 +143,7 @@ class FrontEvents:
             return None
         else:
             crossing = ends[0]
-        beyond = crossing.place + (-1 if crossing.rises else 1) * 1e-6
+        beyond = _beside(crossing, -_BEYOND)
         return crossing if not 0 <= beyond <= 1 or reading(beyond).value == -math.inf else None
 
     def _narrowed(self, scan: Scan, low: float, high: float, halting: bool) -> Crossing | None:
@@ -142,19 +188,29 @@ class FrontEvents:
 
     def _note_gaps(self) -> None:
         def is_known(place: float) -> Reading:
+            known = self.fronts.fastest(place) or self.fronts.bare_edge(place)
             found = self.fronts.searched.get(place)
-            known = self.fronts.fastest(place) or (isinstance(found, Front) and found.kind == "none")
+            known = known or (found if isinstance(found, Front) and found.kind == "none" else None)
             return Reading(0.0 if known else math.nan)
 
         for first, last in Scan(is_known, self.fronts.places, 0).gaps():
-            note = f"The front could not be computed {self.axis.between(first, last)}; use speed there to see why."
+            refusal = self.fronts.searched.get(last)
+            why = f": {refusal}" if isinstance(refusal, InputError) else "; use speed there to see why."
+            note = f"The front could not be computed {self.axis.between(first, last)}{why}"
             if note not in self.notes:
                 self.notes.append(note)
+
+
+def _beside(crossing: Crossing, gap: float) -> float:
+    """A place on its positive side, or with a negative gap on the other."""
+    return crossing.place + (gap if crossing.rises else -gap)
 
 
 def _push(front: Connection) -> Reading:
     """By how much the tail is steeper than the leading edge's. For a pulled front it is negative."""
     wave, edge = front.wave, front.wave.setting.edge
+    if wave.setting.is_sharp and front.kind == "pushed":
+        return Reading(math.inf)
     if not edge:
         return Reading(math.nan)
     if front.kind == "pulled":

@@ -91,7 +91,7 @@ def _abrupt_ends(branch: FrontBranch) -> Iterator[tuple[float, int]]:
         for place, following in pairwise(places):
             wave, edge = branch.known[place].wave, branch.known[place].wave.setting.edge
             turns_pulled = wave.free_speed and not branch.known[following].wave.free_speed
-            if turns_pulled and edge and wave.speed > (1 + _ABRUPT) * edge.speed:
+            if turns_pulled and edge and edge.share(wave.speed) > 1 + _ABRUPT:
                 yield place, side
         if side in branch.limits and branch.known[places[-1]].wave.free_speed:
             yield places[-1], side

@@ -18,6 +18,16 @@ def growth_reading(dynamics: LocalDynamics) -> Reading:
         return Reading(math.nan)
 
 
+def linear_speed_reading(dynamics: LocalDynamics, target: float) -> Reading:
+    try:
+        speed = dynamics.linear_speed
+    except EpifrontError:
+        return Reading(math.nan)
+    return (
+        Reading(math.nan) if speed is None else Reading(speed - target, dynamics.edge.error if dynamics.edge else 0.0)
+    )
+
+
 def reproduction_reading(dynamics: LocalDynamics, target: float) -> Reading:
     try:
         number = reproduction(dynamics.numerics, dynamics.free)

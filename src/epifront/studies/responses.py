@@ -50,7 +50,8 @@ def linear_speed_response(dynamics: LocalDynamics, edge: Edge, absent: Array) ->
             found = near.edge
             if found and (edge.drag or found.drag):
                 return found.speed
-        members = _involved(dynamics, near)
+        # Hosts belong to the edge if infection follows their gradient even while it is rare.
+        members = tuple(sorted({*_involved(dynamics, near), *edge.members}))
         return edge.speed - float((weights(members) * characteristic(near, members)[0]).sum().real) / edge.exponent.real
 
     return response

@@ -1,7 +1,7 @@
 """`sensitivity`: how the selected speed and R0 change with each parameter."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -11,11 +11,12 @@ from epifront.display import Plotted, with_model
 from epifront.errors import EpifrontError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.next_generation import reproduction
-from epifront.model.model import Model, system_of
+from epifront.local.scales import model_scales
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
-from epifront.waves.front import find_front
-from epifront.waves.result import Front, connection_of, solved_connection
+from epifront.waves.front import front_along
+from epifront.waves.result import Front, connection_of
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
 from epifront.waves.solver.newton import newton
@@ -44,6 +45,7 @@ class Sensitivity(Plotted):
     R0_derivative_error: dict[str, float | None]
     R0_elasticity: dict[str, float | None]
     notes: list[str]
+    bearing: float = DEFAULT_BEARING
 
     def ranked(self) -> list[str]:
         """The parameters, by the size of their elasticity."""
@@ -51,9 +53,10 @@ class Sensitivity(Plotted):
         return sorted(self.elasticity, key=lambda name: [-round(abs(table[name] or 0), 7) for table in tables])
 
 
-def sensitivity(model: Model) -> Sensitivity:
-    """Derivatives and elasticities by implicit differentiation, for every parameter."""
-    return sensitivity_of(model, find_front(model))
+def sensitivity(model: Model, *, bearing: float | None = None) -> Sensitivity:
+    """Derivatives and elasticities by implicit differentiation, for every parameter. `bearing` is as in `find_front`."""
+    model = facing(model, bearing)
+    return sensitivity_of(model, front_along(model))
 
 
 def sensitivity_of(model: Model, front: Front) -> Sensitivity:
@@ -63,7 +66,7 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     with serial_and_silent():
         of_speed = _speed_responses(dynamics, front, notes)
         of_number = [] if number is None else [reproduction_response(dynamics, number)]
-        speed_scale = max(abs(front.speed or 0), solved_connection(front).wave.setting.speed_scale) if of_speed else 0.0
+        speed_scale = _speed_scale(dynamics, front) if of_speed else 0.0
         by_speed = _derivatives(model, nearby, of_speed, speed_scale, "speed", notes)
         by_number = _derivatives(model, nearby, of_number, number or 1.0, "R0", notes)
     moves = bool(of_speed) and abs(front.speed or 0) > 100 * (front.speed_error or 0)
@@ -73,28 +76,23 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
         notes.append("The front retreats, so a positive elasticity means a faster retreat.")
     speed = front.speed if of_speed else None
     speed_tables, number_tables = _tables(model, by_speed, speed if moves else None), _tables(model, by_number, number)
-    return with_model(Sensitivity(speed, *speed_tables, number, *number_tables, notes), model)
+    return with_model(Sensitivity(speed, *speed_tables, number, *number_tables, notes, bearing_of(model)), model)
 
 
-def speed_elasticities(model: Model, front: Front, names: Sequence[str]) -> list[float]:
-    """Quickly, with no errors, for parameters that are not zero. Of an unsettled front, those of its linear speed."""
-    dynamics, connection = local_dynamics(model), connection_of(front)
-    wave = connection and connection.wave
-    if wave and wave.free_speed:
-        response: Response = SpeedResponse(wave)
-    else:
-        edge, absent = (
-            (wave.setting.edge, wave.setting.absent)
-            if wave
-            else (dynamics.edge, np.zeros(len(dynamics.counters), bool))
-        )
-        assert edge
-        response = linear_speed_response(dynamics, edge, absent)
+def speed_response(dynamics: LocalDynamics, front: Front) -> Response:
+    """Quickly, with no error. For a front that is unsettled or has no wave, that of its linear speed."""
+    connection = connection_of(front)
+    if connection and connection.wave.free_speed:
+        return SpeedResponse(connection.wave)
+    if connection and connection.wave.setting.edge:
+        return linear_speed_response(dynamics, connection.wave.setting.edge, connection.wave.setting.absent)
+    return lambda near, from_zero: math.nan if near.linear_speed is None else near.linear_speed
 
-    def speed(name: str, factor: float) -> float:
-        return response(LocalDynamics(model.with_parameters({name: model.parameters[name] * factor})), False)
 
-    return [(speed(name, 1 + _STEP) - speed(name, 1 - _STEP)) / (2 * _STEP * (front.speed or 0)) for name in names]
+def _speed_scale(dynamics: LocalDynamics, front: Front) -> float:
+    """Drift can make the speed itself zero."""
+    scales = connection.wave.setting if (connection := connection_of(front)) else model_scales(dynamics)
+    return max(abs(front.speed or 0), scales.length / scales.time)
 
 
 def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) -> list[Response]:
@@ -102,15 +100,20 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
     if front.kind in (None, "none"):
         notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
         return []
-    wave = solved_connection(front).wave
+    if not (connection := connection_of(front)):
+        return [speed_response(dynamics, front)]
+    wave = connection.wave
     if not front.steady:
         notes.append("These are the derivatives of a steady wave, which is unstable.")
     if front.kind == "pulled" and wave.setting.edge:
-        tied = [edge for edge in dynamics.invasion.edges if edge.speed > wave.speed * (1 - 1e-9)]
+        tied = [edge for edge in dynamics.invasion.edges if edge.share(wave.speed) < 1 + 1e-9]
         if len(tied) < 2:
             return [linear_speed_response(dynamics, wave.setting.edge, wave.setting.absent)]
         each = [linear_speed_response(dynamics, e, ~np.isin(range(len(dynamics.counters)), e.members)) for e in tied]
         return [lambda near, from_zero: max(response(near, from_zero) for response in each)]
+    if smoothed := connection.solution.smoothed:
+        # A sharp edge has far more viscosity in its smoothed form, and that is its largest error.
+        return [SpeedResponse(wave), SpeedResponse(smoothed)]
     other = replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE))
     other = newton(lengthened(other, Accuracy(FINEST.roughness, FINEST.ahead / 100, FINEST.behind)), 1e-9)
     return [SpeedResponse(wave), SpeedResponse(other)]
@@ -126,6 +129,7 @@ def _derivatives(
 ) -> dict[str, Derivative]:
     system, found, lost = system_of(model), dict[str, Derivative](), []
     used = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
+    used += [entry.expression for entry in system.movement]
     symbols = set().union(*(expression.free_symbols for expression in used))
     for (name, value), symbol in zip(model.parameters.items(), system.parameters, strict=True) if responses else ():
         if symbol not in symbols:

@@ -12,7 +12,7 @@ from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.next_generation import reproduction
 from epifront.model import entries
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.model.tokens import ExpressionError
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
@@ -38,10 +38,17 @@ class Threshold(Plotted):
     where: str
     crossings: list[SpecialPoint]
     notes: list[str]
+    bearing: float = DEFAULT_BEARING
 
 
-def threshold(model: Model, *, vary: Mapping[str, Any], where: str, progress: Progress | None = None) -> Threshold:
-    """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed" or "unstable"."""
+def threshold(
+    model: Model, *, vary: Mapping[str, Any], where: str, progress: Progress | None = None, bearing: float | None = None
+) -> Threshold:
+    """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed" or "unstable".
+
+    Fronts advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
+    """
+    model = facing(model, bearing)
     axis, (question, target) = single_axis(model, vary), _question(where)
     with serial_and_silent():
         if question == "R0":
@@ -60,7 +67,9 @@ def threshold(model: Model, *, vary: Mapping[str, Any], where: str, progress: Pr
         notes.insert(0, f"The range holds {len(points)}. The value is the lowest; narrow the range to pick another.")
     value, error = (points[0].value, points[0].error) if points else (None, None)
     asked = f"{question}={target:.12g}" if question in ("speed", "R0") else question
-    return with_model(Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes), model)
+    return with_model(
+        Threshold(value, error, axis.name, (axis.low, axis.high), asked, points, notes, bearing_of(model)), model
+    )
 
 
 def _question(where: str) -> tuple[str, float]:
@@ -144,11 +153,12 @@ def _fronts(axis: Axis, question: str, target: float, progress: Progress | None)
     events = FrontEvents(fronts)
     points = events.at_speed(target) if question == "speed" else events.turning_pushed()
     best = [fronts.fastest(place) for place in fronts.places]
-    known = [pair[0] for pair in best if pair]
+    known = [(pair[0].wave.speed, pair[0].kind) for pair in best if pair]
+    known += [(edge.speed or 0.0, "pulled") for edge in map(fronts.bare_edge, fronts.places) if edge]
     if not (known or points) and events.notes:
         raise ConvergenceError(" ".join(events.notes))
     if not known:
         return points, "there is no front", events.notes
-    kinds = " or ".join(dict.fromkeys(front.kind for front in known))
-    instead = _stays("the speed", [f.wave.speed for f in known]) if question == "speed" else f"the front is {kinds}"
+    kinds = " or ".join(dict.fromkeys(kind for _, kind in known))
+    instead = _stays("the speed", [speed for speed, _ in known]) if question == "speed" else f"the front is {kinds}"
     return points, instead + (" where there is one" if len(known) < len(best) else ""), events.notes

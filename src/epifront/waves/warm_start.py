@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.errors import InputError
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.linearisation import linearise
 from epifront.local.stability import leading_mode
+from epifront.local.well_posed import require_parabolic, require_well_posed
 from epifront.waves.connection import Connection, critical, positive, selected, steep
+from epifront.waves.selection import leaves_a_mark
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, coarsened, solved
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.end_state import nearest_equilibrium
@@ -20,11 +23,15 @@ from epifront.waves.solver.wave import Wave
 
 # The state behind, and the speed, may change by about this factor in one step. More would be another front.
 _LEAP = 3.0
+# The share of the largest diffusion rate by which a brief solution can make another seem negative.
+_SLACK = 1e-6
 
 
 def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step."""
     old, setting = front.solution.untrimmed or front.wave, setting_in(front.wave.setting, dynamics)
+    if leaves_a_mark(dynamics):
+        raise NoSolution("the edge is washed back over hosts that never recover")
     try:
         wave = transplanted(old, setting)
         if front.kind == "pulled" and setting.edge:
@@ -44,7 +51,22 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
         raise NoSolution("what retreats is a passing outbreak")
     if abs(found.wave.speed - old.speed) > (_LEAP - 1) * max(abs(old.speed), old.setting.speed_scale):
         raise NoSolution("the front found is another one")
+    if not setting.numerics.is_even and (drift := dynamics.invasion.carried) is not None and drift > found.wave.speed:
+        raise NoSolution("infection that only drifts is faster")
+    _check_posed(found.wave)
     return found
+
+
+def _check_posed(wave: Wave) -> None:
+    """A wave can exist where the equations in time have no solution."""
+    numerics = wave.setting.numerics
+    if numerics.transport.is_linear and not numerics.model.cross_diffusion:
+        return
+    try:
+        require_well_posed(numerics, wave.setting.dynamics.states)
+        require_parabolic(numerics, wave.curve.values.T, _SLACK)
+    except InputError as refusal:
+        raise NoSolution(str(refusal)) from None
 
 
 def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:

@@ -1,20 +1,23 @@
 """The full fit: the parameters, origin and start whose simulated arrival times are nearest the observed ones."""
 
-import math
-from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError, EpifrontError, InputError
+from epifront.errors import ConvergenceError, InputError
+from epifront.observations.fitting.by_outline import outline_fit
 from epifront.observations.fitting.calibration import Calibration, Unknowns, calibrated
-from epifront.observations.fitting.free import Free, matching, spreading_start
+from epifront.observations.fitting.estimation import estimates_of
+from epifront.observations.fitting.free import matching, spreading_start
 from epifront.observations.fitting.outbreaks import Arrivals, Outbreaks
 from epifront.observations.fitting.problem import FitProblem
-from epifront.observations.fitting.result import VAGUE, Estimate, Estimates, around, combinations
-from epifront.observations.noise import WIDTH, radius
+from epifront.observations.fitting.result import Estimates
 from epifront.simulation.progress import Progress
+
+# Times are far from linear in a velocity that nearly holds an edge still, so its differences are shorter.
+_SIGNED_STEP = 0.4
 
 
 def by_arrivals(
@@ -22,21 +25,16 @@ def by_arrivals(
 ) -> Estimates:
     if not problem.origin_is_free:
         outbreaks.check_origin(problem.origin)
-    records, free, runs, logs = problem.records, problem.free, count(1), spreading_start(problem.free)
-    try:
-        logs = matching(free, logs, problem.measured()[0])
-    except ConvergenceError:
-        # On a map, what is free may be a barrier's strength, which the speed in the open knows nothing of.
-        if not outbreaks.scenario:
-            raise
+    problem, shifts = _beginning(problem, on_map=bool(outbreaks.scenario))
+    records, free, runs = problem.records, problem.free, count(1)
 
     def run(values: Array, like: Array, finer: bool = False) -> Arrivals:
         if progress:
-            progress(f"simulation {(number := next(runs))}", 1 - 0.8 ** (number / (1 + len(logs))))
+            progress(f"simulation {(number := next(runs))}", 1 - 0.8 ** (number / (1 + len(shifts))))
         speed = free.front(values[:-3]).speed or 0.0
         return outbreaks.run(free.at(values[:-3]), speed, values[-3:-1], free.at(like[:-3]), finer)
 
-    values, moves_map = np.r_[logs, problem.origin, 0.0], bool(outbreaks.scenario and problem.origin_is_free)
+    values, moves_map = np.r_[shifts, problem.origin, 0.0], bool(outbreaks.scenario and problem.origin_is_free)
     try:
         arrivals = run(values, values)
     except InputError:
@@ -46,55 +44,37 @@ def by_arrivals(
         values[-3:-1] = records.points[records.times.argmin()]
         arrivals = run(values, values)
     values[-1] = np.mean(records.times - arrivals(records.points, values[-3:-1])) if start is None else start
-    first = problem.first(Unknowns(values, problem.spreads(len(logs), start_is_free)), arrivals, 0 * values)
-    found = calibrated(first, run, np.r_[np.ones(len(logs)), [0.1 * records.extent * moves_map] * 2, 0.0])
+    first = problem.first(Unknowns(values, problem.spreads(len(shifts), start_is_free)), arrivals, 0 * values)
+    steps = np.where(free.is_signed, _SIGNED_STEP, 1.0)
+    found = calibrated(first, arrivals, run, np.r_[steps, [0.1 * records.extent * moves_map] * 2, 0.0])
     best = found.values
     finer = best[-1] + run(best, best, True)(records.points, best[-3:-1])
-    # Beside a coast, errors fall only in proportion to the spacing.
-    return _estimates(problem, found, finer - found.model(best, records.points), 2.0 if outbreaks.scenario else 0.2)
+    # Beside a coast or in a wind, errors can fall only in proportion to the spacing.
+    return _estimates(problem, found, finer - found.model(best, records.points), 2.0 if outbreaks.on_grid else 0.2)
+
+
+def _beginning(problem: FitProblem, on_map: bool) -> tuple[FitProblem, Array]:
+    """The shifts of the quick fit. With drift, the problem takes its origin, and faces the fastest front."""
+    if problem.free.drifts:
+        found, free = outline_fit(problem)
+        return replace(problem, free=free, origin=found.values[-3:-1]), found.values[: len(free.names)]
+    shifts = spreading_start(problem.free)
+    try:
+        return problem, matching(problem.free, shifts, problem.measured()[0])
+    except ConvergenceError:
+        # On a map, what is free may be a barrier's strength, which the speed in the open knows nothing of.
+        if not on_map:
+            raise
+    return problem, shifts
 
 
 def _estimates(problem: FitProblem, found: Calibration, gap: Array, left: float) -> Estimates:
     """`gap` is the change in the times with a finer simulation. It corrects the values; `left` times that remains."""
-    best, free = found.values - (shift := found.shift(gap)), problem.free
-    logs, frame, shown = best[:-3], found.records.frame, found.records.clock.shown
-    covariance = found.covariance + left**2 * np.outer(shift, shift)
-    deviations, values, own = np.sqrt(covariance.diagonal()), free.values(logs), covariance[:-3, :-3]
-    vague, start, margin = WIDTH * deviations[:-3] > VAGUE, best[-1], WIDTH * deviations[-1]
-    names = [name for name, is_vague in zip(free.names, vague, strict=True) if is_vague]
-    return Estimates(
-        estimates={
-            name: Estimate(value, None if name in names else around(value, deviation))
-            for name, value, deviation in zip(free.names, values.tolist(), deviations, strict=False)
-        },
-        combinations=list(combinations(names, values[vague], own[np.ix_(vague, vague)])) if len(names) > 1 else [],
-        speed=_speed(free, logs, own),
-        origin=None if frame.kind == "distance" else frame.named(best[-3:-1]),
-        origin_margin=radius(covariance[-3:-1, -3:-1]) if problem.origin_is_free else None,
-        start=Estimate(shown(start), (shown(start - margin), shown(start + margin)) if margin else None),
-        simulation_error=float(np.sqrt(np.mean(gap**2))),
-        warnings=list(_doubts(found)),
-        _model=free.at(logs),
-        _calibration=found,
-    )
-
-
-def _doubts(found: Calibration) -> Iterator[str]:
-    if not found.converged:
-        yield "The fit has not settled. Free fewer parameters, or give --origin."
+    shift = found.shift(gap)
+    result = estimates_of(problem, found, found.values - shift, found.covariance + left**2 * np.outer(shift, shift))
     if early := np.count_nonzero(found.records.times < found.values[-1] - 2 * np.std(found.residuals)):
-        yield (
+        result.warnings.append(
             f"The start is when the simulated outbreak is a patch some front widths across, and {early} of the records "
             "are well before it. Give a smaller --initial, or a higher --arrival."
         )
-
-
-def _speed(free: Free, logs: Array, covariance: Array) -> Estimate:
-    front = free.front(logs)
-    try:
-        elasticities = free.elasticities(logs, front)
-    except EpifrontError:
-        return Estimate(front.speed, None)
-    return Estimate(
-        front.speed, around(front.speed or 0, math.sqrt(max(float(elasticities @ covariance @ elasticities), 0)))
-    )
+    return replace(result, simulation_error=float(np.sqrt(np.mean(gap**2))))

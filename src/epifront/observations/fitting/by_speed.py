@@ -6,12 +6,13 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
+from epifront.model.model import bearing_of
 from epifront.observations.fitting.calibration import Calibration, Unknowns
-from epifront.observations.fitting.free import Free, matching, spreading_start
+from epifront.observations.fitting.free import Free, lag_length, matching, spreading_start
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Combination, Estimate, Estimates
 from epifront.observations.regressions import Interval
-from epifront.waves.result import Front, solved_connection
+from epifront.waves.result import Front
 
 # A straight front is one from an origin so many extents away.
 _FAR = 1e3
@@ -19,50 +20,67 @@ _FAR = 1e3
 
 def by_speed(problem: FitProblem) -> Estimates:
     free, radial, (speed, (low, high)) = problem.free, problem.seen.radial, problem.measured()
-    logs = matching(free, spreading_start(free), speed)
-    front, warnings = free.front(logs), []
+    shifts = matching(free, spreading_start(free), speed)
+    front, warnings = free.front(shifts), []
     lag = 0.0 if problem.straight else _lag(problem, front)
     if lag > 0.2 * (1 - low / speed):
         warnings.append(
             f"A round front so young runs some {min(lag, 0.9):.0%} below its final speed, so these values are too "
             "slow, and their intervals are widened for it. --method arrivals does better."
         )
-    interval, elasticities = (low, high * (1 + 2.5 * lag)), free.elasticities(logs, front)
-    values = dict(zip(free.names, free.values(logs).tolist(), strict=True))
+    if free.drifts:
+        warnings += _off_the_bearing(problem)
+    interval, elasticities = (low, high * (1 + 2.5 * lag)), free.elasticities(shifts, front)
+    values = dict(zip(free.names, free.values(shifts).tolist(), strict=True))
     estimates, combinations = {name: Estimate(value, None) for name, value in values.items()}, []
     if (np.abs(elasticities) > 1e-4).sum() == 1:
         name = free.names[index := int(np.abs(elasticities).argmax())]
-        first, last = sorted(float(free.values(_end(free, logs, elasticities, speed, end))[index]) for end in interval)
+        first, last = sorted(
+            float(free.values(_end(free, shifts, elasticities, speed, end))[index]) for end in interval
+        )
         estimates[name] = Estimate(values[name], (first, last))
-    else:
+    elif not free.is_signed[np.abs(elasticities) > 1e-4].any():
         combinations.append(_combination(values, elasticities, speed, interval))
     return Estimates(
         estimates=estimates,
         combinations=combinations,
         speed=Estimate(speed, interval),
+        bearing=bearing_of(free.model) if free.drifts else None,
         origin=None if problem.straight else radial.origin,
         origin_margin=None if problem.straight else radial.origin_margin,
         warnings=warnings,
         notes=[f"The speed is that of {'the plane fit' if problem.straight else 'time on distance'}."],
-        _model=free.at(logs),
+        _model=free.at(shifts),
         _calibration=_steady(problem, speed / problem.units.speed),
     )
 
 
 def _lag(problem: FitProblem, front: Front) -> float:
-    """The share by which a young round front runs below its final speed: 2/(nu R) if it is pulled, else D/(c R)."""
+    """The share by which a young round front runs below its final speed."""
     records = problem.records
     radius = float(np.median(records.frame.distances(records.points, problem.origin))) * problem.units.length
-    if front.decay_rate and front.kind in ("pulled", None):
-        return 2 / front.decay_rate / radius
-    setting = solved_connection(front).wave.setting
-    return float(setting.numerics.diffusion[setting.dynamics.free.infected].max() / (front.speed or 0) / radius)
+    return lag_length(front) / radius
 
 
-def _end(free: Free, logs: Array, elasticities: Array, speed: float, end: float) -> Array:
+def _off_the_bearing(problem: FitProblem) -> list[str]:
+    """With drift, only a straight front along the bearing has the speed that is matched."""
+    plane, bearing = problem.seen.plane, bearing_of(problem.free.model)
+    if not (plane and problem.straight):
+        return [
+            "These records are not of a straight front. With drift, an outbreak is slower along a ray than the "
+            "straight front that is fitted, unless the ray runs with the drift or against it."
+        ]
+    if abs((bearing - plane.bearing + 180) % 360 - 180) > plane.bearing_interval[1] - plane.bearing:
+        return [
+            f"The observed front heads along the bearing {plane.bearing:.0f}, and the fitted one along {bearing:g}."
+        ]
+    return []
+
+
+def _end(free: Free, shifts: Array, elasticities: Array, speed: float, end: float) -> Array:
     """The values at one end of the speed's interval; if none reach it, the interval is open."""
     try:
-        return matching(free, logs, end) if math.isfinite(end) else np.copysign(math.inf, elasticities)
+        return matching(free, shifts, end) if math.isfinite(end) else np.copysign(math.inf, elasticities)
     except ConvergenceError:
         return np.copysign(math.inf, elasticities * (end - speed))
 

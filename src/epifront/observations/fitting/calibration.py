@@ -17,14 +17,14 @@ from epifront.observations.fitting.outbreaks import Arrivals
 from epifront.observations.noise import Noise, Sites
 from epifront.observations.records import Records
 
-# Where the data are silent, a parameter is held near its start as if it were known to this in its logarithm.
+# Where the data are silent, a parameter is held near its start as if it were known to this in its shift.
 PRIOR = 3.0
 _DIFFERENCE, _TRUST, _MOST_ROUNDS = 0.1, 1.0, 12
 
 
 @dataclass(frozen=True)
 class Unknowns:
-    """A vector of the parameters' logarithms, the origin's x and y, and the start. Those with no `spread` are fixed."""
+    """A vector of the parameters' shifts, the origin's x and y, and the start. Those with no `spread` are fixed."""
 
     centre: Array
     spread: Array
@@ -90,7 +90,7 @@ class Calibration:
     sites: Sites
     unknowns: Unknowns
     scatter: float
-    model: StandIn
+    model: Callable[[Array, Array], Array]
     values: Array
     converged: bool = True
 
@@ -162,14 +162,15 @@ class Calibration:
         return self.model(self.values, points), np.sqrt(np.maximum(variance, 0))
 
 
-def calibrated(first: Calibration, run: Callable[[Array, Array], Arrivals], steps: Array) -> Calibration:
-    """`run` simulates some values, on the grid that suits others. `first` has a stand-in with no sides yet."""
+def calibrated(
+    first: Calibration, arrivals: Arrivals, run: Callable[[Array, Array], Arrivals], steps: Array
+) -> Calibration:
+    """`run` simulates some values, on the grid that suits others. `arrivals` are those of the `first` values."""
     points, found, trust = first.records.points, first, _TRUST
 
     def cost(values: Array, arrivals: Arrivals) -> float:
         return float((found.misfit(values, values[-1] + arrivals(points, values[-3:-1])) ** 2).sum())
 
-    arrivals = first.model.arrivals
     for _ in range(_MOST_ROUNDS):
         anchor = found.values
         found = replace(found, model=stand_in(run, anchor, arrivals, steps, points))

@@ -1,19 +1,21 @@
 """`fit`: a model's parameters from dated places."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import InputError, suggestion
-from epifront.model.model import Expressions, Model
+from epifront.model.model import Expressions, Model, bearing_of, facing
 from epifront.observations.caveats import Topic
 from epifront.observations.fitting.by_arrivals import by_arrivals
+from epifront.observations.fitting.by_outline import by_outline
 from epifront.observations.fitting.by_speed import by_speed
 from epifront.observations.fitting.calibration import Calibration
-from epifront.observations.fitting.free import read_free
+from epifront.observations.fitting.drifting import without_drift
+from epifront.observations.fitting.free import Free, read_free
 from epifront.observations.fitting.outbreaks import Outbreaks, check_map
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates, Fit, FitDetails, FittedValues, held_out_errors
@@ -25,10 +27,13 @@ from epifront.observations.records import Records, read_places, read_records
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress
+from epifront.studies.signed import signed_parameters
 from epifront.tables.table import Table
+from epifront.waves.outline import outline
 from epifront.waves.selection import serial_and_silent
 
 METHODS = ("arrivals", "speed")
+_NEVER = {"arrival": None, "interval": (None, None)}
 
 
 def fit(
@@ -45,6 +50,7 @@ def fit(
     predict: Any = None,
     same_units: bool = False,
     progress: Progress | None = None,
+    bearing: float | None = None,
     **layout: Any,
 ) -> Fit:
     """Calibrate the `free` parameters by simulated "arrivals", or quickly by the front's "speed".
@@ -52,6 +58,9 @@ def fit(
     The `origin` and the `start` are fitted too, unless they are given and not named as free. The outbreak is round, or
     on the map of a `scenario`. `initial` is its first state around the origin, and `arrival` the density that counts as
     having arrived. `predict` is a table of new places. `table` and the other arguments are those of `observe`.
+
+    Drift makes the outbreak lopsided, and both methods fit that shape. With a `bearing`, as in `find_front`, the "speed"
+    is instead that of one straight front.
     """
     if method not in METHODS:
         raise InputError(f"--method {str(method)[:40]}: there is no such method. {suggestion(str(method), METHODS)}")
@@ -59,7 +68,9 @@ def fit(
         raise InputError(
             "a fit to the speed simulates nothing. Leave out --scenario, --initial, --arrival and --start."
         )
-    (parameters, placement), options = read_free(model, free), Layout.of(layout)
+    if method != "speed" and bearing is not None:
+        raise InputError("--bearing is for a straight front, and arrivals are simulated all round. Add --method speed.")
+    (parameters, placement), options = read_free(facing(model, bearing), free), Layout.of(layout)
     records = read_records(table, options)
     units, scenario = (
         scaling(model, records, same_units),
@@ -73,27 +84,36 @@ def fit(
         check_map(scenario, records, units, np.vstack([records.points, new]))
         given = _introduced(scenario, records, units) if given is None else given
     else:
-        check_options(model, size=1.0, radial=True, initial=initial)
+        check_options(without_drift(model), size=1.0, radial=True, initial=initial)
     date = None if start is None else records.clock.read("--start", start, options)
     is_free = (given is None or "origin" in placement) and records.frame.kind != "distance"
     seen = observed(records, options, None if is_free else given)
     seen = seen.frontier or seen
     problem = FitProblem(parameters, units, seen, evidence_of(seen).origin if given is None else given, is_free)
     with serial_and_silent():
+        problem = _for_movement(problem, bearing)
         if method == "speed":
-            found = by_speed(problem)
+            found = by_speed(problem) if not parameters.drifts or bearing is not None else _with_drift(problem)
         else:
             level = None if arrival is None else positive("arrival", arrival)
             places = np.vstack([evidence_of(seen).records.points, new])
             outbreaks = Outbreaks(evidence_of(seen).records, units, places, initial or {}, level, scenario)
+            outbreaks = replace(outbreaks, drifting_model=model) if parameters.drifts else outbreaks
             found = by_arrivals(problem, outbreaks, date, date is None or "start" in placement, progress)
         errors, held_out = held_out_errors(found._calibration)
         predictions = list(
             _predictions(found._calibration, new, [asked.lines[int(row)] for row in rows] if asked else [])
         )
+        if predictions and (missed := _passed_by(found, problem, new)):
+            predictions = [row | _NEVER if k in missed else row for k, row in enumerate(predictions)]
+            found.warnings.append(
+                f"The outbreak is washed away, and passes by {len(missed):,} of the places to predict."
+            )
+    ignored = (Topic.SHAPE, Topic.DIRECTION) if parameters.drifts and bearing is None else (Topic.SHAPE,)
+    found = replace(found, _model=facing(found._model, bearing_of(model)))
     found.warnings[:0] = [
-        *(caveat.text for caveat in evidence_of(seen).caveats if caveat.topic is not Topic.SHAPE),
-        *_warnings(found, errors, asked),
+        *(caveat.text for caveat in evidence_of(seen).caveats if caveat.topic not in ignored),
+        *_warnings(found, problem.free, errors, asked),
     ]
     found.notes[:0] = [*seen.notes, *(asked.notes if asked else ()), *units.notes]
     return Fit(
@@ -107,6 +127,43 @@ def fit(
         _residuals=found._calibration.residuals,
         _details=FitDetails(found._calibration.values[-3:-1], held_out, asked),
     )
+
+
+def _for_movement(problem: FitProblem, bearing: float | None) -> FitProblem:
+    free = problem.free
+    if free.drifts and problem.seen.plane is None and bearing is None:
+        raise InputError(
+            "the model has a [velocity], so its speed depends on the direction, and places along a line show only one. "
+            "Give places by x and y; or for a straight front, --method speed with its --bearing."
+        )
+    if not set(free.names) & set(signed_parameters(free.model)):
+        return problem
+    return replace(problem, free=free.in_units_of(problem.measured()[0]))
+
+
+def _with_drift(problem: FitProblem) -> Estimates:
+    """A straight front shows one speed, which can fix one parameter."""
+    if problem.straight and len(problem.free.names) == 1:
+        return by_speed(replace(problem, free=problem.free.along(problem.straight.bearing)))
+    return by_outline(problem)
+
+
+def _passed_by(found: Estimates, problem: FitProblem, points: Array) -> set[int]:
+    """The places outside the wedge that an outbreak sweeps as it is washed away.
+
+    Its introduction and its faint edge reach a little further, but only early on.
+    """
+    if not found.opposite_speed or (found.opposite_speed.value or 0) >= 0:
+        return set()
+    shape, origin = outline(found._model), found._calibration.values[-3:-1]
+
+    def turns(offsets: Array) -> Array:
+        return (np.degrees(np.arctan2(*offsets.T)) - (found.bearing or 0) + 180) % 360 - 180
+
+    edges, asked = turns(np.column_stack([shape.x, shape.y])), turns(points - origin)
+    latest = problem.records.times.max()
+    is_late = found._calibration.model(found._calibration.values, points) > latest
+    return set(np.flatnonzero(is_late & ((asked < edges.min(initial=0)) | (asked > edges.max(initial=0)))).tolist())
 
 
 def _introduced(scenario: Scenario, records: Records, units: Scaling) -> Array | None:
@@ -124,7 +181,7 @@ def _predictions(found: Calibration, points: Array, lines: list[int]) -> Iterato
         yield {"line": line} | frame.named(point) | {"arrival": shown(time), "interval": interval}
 
 
-def _warnings(found: Estimates, errors: dict[str, dict[str, float]], asked: Table | None) -> Iterator[str]:
+def _warnings(found: Estimates, free: Free, errors: dict[str, dict[str, float]], asked: Table | None) -> Iterator[str]:
     if vague := [name for name, estimate in found.estimates.items() if not estimate.interval]:
         if len(vague) > 1:
             yield (
@@ -134,7 +191,7 @@ def _warnings(found: Estimates, errors: dict[str, dict[str, float]], asked: Tabl
             )
         else:
             yield (
-                f"The data do not determine {vague[0]} to within a factor of 5: "
+                f"The data do not determine {vague[0]}{'' if vague[0] in free.units else ' to within a factor of 5'}: "
                 "other values fit as well as the one shown."
             )
     if errors["model"]["held_out"] > 1.15 * errors["plane"]["held_out"]:

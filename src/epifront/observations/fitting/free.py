@@ -1,45 +1,99 @@
-"""The free parameters, as logarithms of their change, and what the front's speed alone says of them."""
+"""The free parameters, as shifts from their first values, and what the front's speed alone says of them."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError, InputError
-from epifront.local.dynamics import local_dynamics
+from epifront.local.directions import has_drift
+from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.model import entries
-from epifront.model.model import Model
+from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
-from epifront.studies.sensitivity import speed_elasticities
+from epifront.studies.sensitivity import speed_response
+from epifront.studies.signed import parameters_in, signed_parameters, signed_units
 from epifront.waves.front import fastest_front
-from epifront.waves.result import Front
+from epifront.waves.result import Front, connection_of
 
 MOST_FREE = 12
 PLACEMENT = ("origin", "start")
+_STEP = 2e-4
 
 
 @dataclass(frozen=True)
 class Free:
+    """A shift is the logarithm of a factor; or for a parameter that may change its sign, a number of its `units`."""
+
     model: Model
     names: list[str]
+    units: dict[str, float] = field(default_factory=dict)
 
-    def at(self, logs: Array) -> Model:
-        return self.model.with_parameters(dict(zip(self.names, self.values(logs).tolist(), strict=True)))
+    @property
+    def is_signed(self) -> Array:
+        return np.array([name in self.units for name in self.names])
 
-    def values(self, logs: Array) -> Array:
-        return np.array([self.model.parameters[name] for name in self.names]) * np.exp(logs)
+    @property
+    def drifts(self) -> bool:
+        return has_drift(self.model) or bool(set(self.names) & set(parameters_in(self.model, "velocity")))
 
-    def front(self, logs: Array) -> Front:
+    def along(self, bearing: float | None) -> "Free":
+        return replace(self, model=facing(self.model, bearing))
+
+    def in_units_of(self, speed: float) -> "Free":
+        """Half of the speed that was observed is a marked change of a velocity."""
+        units = {name: unit for name, unit in signed_units(self.model, speed / 2).items() if name in self.names}
+        for name in (name for name, unit in units.items() if not unit):
+            raise InputError(
+                f"--free: {name} has no effect on movement at the model's values, as an angle has none without a wind. "
+                "Start the parameters beside it with --set."
+            )
+        return replace(self, units=units)
+
+    def calm(self, shifts: Array) -> Array:
+        """With the free parts of velocities at zero."""
+        winds = set(parameters_in(self.model, "velocity")) & self.units.keys()
+        pairs = zip(self.names, shifts, strict=True)
+        return np.array([-self.model.parameters[n] / self.units[n] if n in winds else shift for n, shift in pairs])
+
+    def at(self, shifts: Array) -> Model:
+        return self.model.with_parameters(dict(zip(self.names, self.values(shifts).tolist(), strict=True)))
+
+    def values(self, shifts: Array) -> Array:
+        first, units = np.array([(self.model.parameters[name], self.units.get(name, 1.0)) for name in self.names]).T
+        return np.where(self.is_signed, first + units * shifts, first * np.exp(np.where(self.is_signed, 0, shifts)))
+
+    def front(self, shifts: Array) -> Front:
         """One that advances."""
-        front = fastest_front(local_dynamics(self.at(logs)), brief=True)
+        front = fastest_front(local_dynamics(self.at(shifts)), brief=True)
         if not (front.speed and front.speed > 0):
             raise ConvergenceError(f"no front advances at these values. {front.notes[0]}")
         return front
 
-    def elasticities(self, logs: Array, front: Front) -> Array:
-        return np.array(speed_elasticities(self.at(logs), front, self.names))
+    def slopes(self, shifts: Array, front: Front) -> Array:
+        """Of the speed, by each shift."""
+        response, steps = speed_response(local_dynamics(self.at(shifts)), front), _STEP * np.eye(len(shifts))
+        forth, back = ([response(LocalDynamics(self.at(near)), False) for near in shifts + s * steps] for s in (1, -1))
+        return np.subtract(forth, back) / (2 * _STEP)
+
+    def elasticities(self, shifts: Array, front: Front) -> Array:
+        return self.slopes(shifts, front) / (front.speed or 0)
+
+
+def lag_length(front: Front) -> float:
+    """A young round front is behind by this times log t: 2/nu if it is pulled, and otherwise D/c."""
+    if front.decay_rate and front.kind in ("pulled", None):
+        return 2 / front.decay_rate
+    if not (connection := connection_of(front)):
+        return 0.0
+    wave, setting = connection.wave, connection.wave.setting
+    rates = setting.numerics.transport.of_order(2, wave.curve.values.T).diagonal(axis1=1, axis2=2)
+    # Drift can hold a front still, and does not make it lag more for that.
+    speed = abs(wave.speed) if setting.numerics.is_even else max(abs(wave.speed - setting.frame), setting.speed_scale)
+    return float(rates[:, setting.dynamics.free.infected].max() / speed)
 
 
 def read_free(model: Model, given: Any) -> tuple[Free, set[str]]:
@@ -54,7 +108,7 @@ def read_free(model: Model, given: Any) -> tuple[Free, set[str]]:
     if not 0 < len(names) <= MOST_FREE:
         raise InputError(f"--free: name from 1 to {MOST_FREE} parameters, as in --free D,beta.")
     for name in names:
-        if not model.parameters[name]:
+        if not model.parameters[name] and name not in signed_parameters(model):
             raise InputError(f"--free: {name} is 0, and a fit changes it by factors. Start it with --set {name}=VALUE.")
     return Free(model, list(dict.fromkeys(names))), placement
 
@@ -62,38 +116,49 @@ def read_free(model: Model, given: Any) -> tuple[Free, set[str]]:
 def spreading_start(free: Free) -> Array:
     """The model's own values; or if it does not spread there, the nearest along one parameter at which it does."""
     ways = np.eye(len(free.names))
-    for logs in (0 * ways[0], *(size * way for size in (0.7, -0.7, 2, -2, 5, -5) for way in ways)):
+    for shifts in (0 * ways[0], *(size * way for size in (0.7, -0.7, 2, -2, 5, -5) for way in ways)):
         try:
-            free.front(logs)
+            free.front(shifts)
         except ConvergenceError:
             continue
         except InputError:
-            if not logs.any():
+            if not shifts.any():
                 raise
             continue
-        return logs
+        return shifts
     raise InputError(
         "no front advances at or near the model's values, so there is nothing to fit. Change them with --set."
     )
 
 
-def matching(free: Free, logs: Array, speed: float) -> Array:
-    """The values with this speed, reached from `logs` by the smallest factors. Newton's method, in logarithms."""
-    front = free.front(logs)
+def scaled_start(free: Free, speed: float) -> Array:
+    """With drift: the other parameters, changed so that in calm air the front would have about this speed."""
+    shifts, names = np.zeros(len(free.names)), [name for name in free.names if name not in free.units]
+    if names:
+        others = Free(free.at(free.calm(shifts)), names)
+        with suppress(EpifrontError):
+            shifts[~free.is_signed] = spreading_start(others)
+            shifts[~free.is_signed] = matching(others, shifts[~free.is_signed], speed)
+    return shifts
+
+
+def matching(free: Free, shifts: Array, speed: float) -> Array:
+    """The values with this speed, reached from `shifts` by the shortest way. Newton's method, in logarithms."""
+    front = free.front(shifts)
     for _ in range(60):
         if abs(gap := math.log(speed / (front.speed or 0))) < 1e-7:
-            return logs
-        elasticities = free.elasticities(logs, front)
-        if not np.linalg.norm(elasticities) > 1e-4 or np.abs(logs).max() > 60:
+            return shifts
+        elasticities = free.elasticities(shifts, front)
+        if not np.linalg.norm(elasticities) > 1e-4 or np.abs(shifts).max() > 60:
             break
         step = gap * elasticities / (elasticities @ elasticities)
         for share in min(1.0, 3 / np.abs(step).max()) * 0.5 ** np.arange(12):
             try:
-                trial = free.front(logs + share * step)
+                trial = free.front(shifts + share * step)
             except EpifrontError:
                 continue
             if abs(math.log(speed / (trial.speed or 0))) < abs(gap):
-                logs, front = logs + share * step, trial
+                shifts, front = shifts + share * step, trial
                 break
         else:
             break

@@ -1,4 +1,4 @@
-"""Simulated arrival times at any places: from a round outbreak in the open plane, or from one on a map."""
+"""Simulated arrival times at any places: from an outbreak in the open plane, or from one on a map."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 from scipy.interpolate import PchipInterpolator
+from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
 from epifront.extras import require
 from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import introduction_radius, model_scales
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
+from epifront.observations.fitting import drifting
 from epifront.observations.fitting.scaling import Scaling
 from epifront.observations.records import Records
 from epifront.simulation.labels import named
@@ -31,7 +33,10 @@ _SPACING_IN_WIDTHS, _FINER = 0.75, 2 / 3
 
 @dataclass(frozen=True)
 class Outbreaks:
-    """`points` are all the places that matter. A `finer` outbreak shows the error of an ordinary one."""
+    """`points` are all the places that matter. A `finer` outbreak shows the error of an ordinary one.
+
+    If it may drift, `drifting_model` is the model at its first values.
+    """
 
     records: Records
     scaling: Scaling
@@ -39,15 +44,34 @@ class Outbreaks:
     initial: Mapping[str, Any]
     level: float | None
     scenario: Scenario | None
+    drifting_model: Model | None = None
+
+    @property
+    def on_grid(self) -> bool:
+        """In the open, an outbreak is round unless drift carries some compartments faster than others."""
+        return bool(self.scenario or (self.drifting_model and drifting.shared_velocity(self.drifting_model) is None))
 
     def run(self, model: Model, speed: float, origin: Array, like: Model, finer: bool = False) -> Arrivals:
-        """A map's grid is the scenario's, or that for the model it is `like`, so that runs can be differenced."""
+        """A map's grid is the scenario's, or that for the model it is `like`, so that runs can be differenced.
+
+        `speed` is that along the model's bearing.
+        """
         reach = self.records.frame.distances(self.points, origin).max() * self.scaling.length
         if self.scenario:
             spacing = self.scenario["spacing"].number(_SPACING_IN_WIDTHS * _width(like), positive=True)
             return self._on_map(self.scenario, model, speed, origin, reach, spacing * (_FINER if finer else 1))
-        times = self._round(model, speed, reach, finer)
         frame, scaling = self.records.frame, self.scaling
+        if self.drifting_model:
+            if (velocity := drifting.shared_velocity(model)) is None:
+                times = self._in_plane(
+                    model, speed, origin, _SPACING_IN_WIDTHS * _width(like) * (_FINER if finer else 1)
+                )
+            else:
+                calm = _unturned(drifting.without_drift(self.drifting_model)).with_parameters(model.parameters)
+                speed -= velocity @ [sindg(bearing_of(model)), cosdg(bearing_of(model))]
+                times = drifting.carried(self._round(calm, float(speed), reach, finer), velocity, _width(calm), reach)
+            return lambda points, origin: times((points - origin) * scaling.length) / scaling.time
+        times = self._round(model, speed, reach, finer)
         return lambda points, origin: times(frame.distances(points, origin) * scaling.length) / scaling.time
 
     def check_origin(self, origin: Array) -> None:
@@ -60,22 +84,31 @@ class Outbreaks:
                     f"Write LAT,LON, which is {at[0, 0]:g},{at[0, 1]:g}."
                 )
 
+    def _introduction(self, model: Model) -> tuple[Mapping[str, Any], float]:
+        """The start, in the distance x from the origin, and the density that counts as an arrival."""
+        dynamics = local_dynamics(model)
+        shape = f"max(1 - (x/{introduction_radius(dynamics)!r})^4, 0)^3"
+        densities = zip(model.compartments, dynamics.large_introduction.tolist(), strict=True)
+        seed = {name: f"{density!r}*{shape}" for name, density in densities if density}
+        return self.initial or seed, self.level or _ARRIVAL_SHARE * dynamics.large_introduction.sum()
+
+    def _in_plane(self, model: Model, speed: float, origin: Array, spacing: float) -> Callable[[Array], Array]:
+        """The times at offsets from the origin."""
+        offsets, (initial, level) = (self.points - origin) * self.scaling.length, self._introduction(model)
+        sides, start = drifting.rectangle(offsets, _width(model), spacing)
+        until = self._duration(model, speed, float(np.linalg.norm(offsets, axis=1).max()))
+        options: dict[str, Any] = {"size": sides, "until": until, "spacing": spacing, "snapshots": 1, "arrival": level}
+        times = _arrival_times(simulate(_unturned(model), initial=drifting.around(initial, start), **options), speed)
+        return lambda offsets: times(*(offsets + start).T)
+
+    def _duration(self, model: Model, speed: float, reach: float) -> float:
+        return 1.3 * max(reach / speed, np.ptp(self.records.times) * self.scaling.time) + 15 * _width(model) / speed
+
     def _round(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
         """Beyond the distance simulated the front keeps to its known law, R = c t - k log t."""
-        dynamics, width = local_dynamics(model), _width(model)
+        width, (initial, level) = _width(model), self._introduction(model)
         far = min(max(1.2 * reach, 20 * width), _SIMULATED_WIDTHS * width * (2 if finer else 1))
-        level = self.level or _ARRIVAL_SHARE * dynamics.large_introduction.sum()
-        shape = f"max(1 - (x/{introduction_radius(dynamics)!r})^4, 0)^3"
-        seed = {
-            name: f"{d!r}*{shape}"
-            for name, d in zip(model.compartments, dynamics.large_introduction.tolist(), strict=True)
-            if d
-        }
-        options: dict[str, Any] = {
-            "initial": self.initial or seed,
-            "radial": True,
-            "tolerance": 1e-3 if finer else 1e-2,
-        }
+        options: dict[str, Any] = {"initial": initial, "radial": True, "tolerance": 1e-3 if finer else 1e-2}
         for stretch in (1.0, 2.0, 4.0):
             span = far * stretch + 20 * width
             run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)
@@ -98,7 +131,7 @@ class Outbreaks:
         first = {"radius": introduction_radius(local_dynamics(model)), **first}
         at = frame.coordinates(origin[None])[0] * (scaling.length if frame.kind == "plane" else 1)
         tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
-        until = max(1.3 * reach / speed, 1.3 * np.ptp(self.records.times) * scaling.time) + 15 * _width(model) / speed
+        until = self._duration(model, speed, reach)
         level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * local_dynamics(model).large_introduction.sum()
         options: dict[str, Any] = {
             "until": until,
@@ -107,24 +140,31 @@ class Outbreaks:
             "arrival": level,
             "initial": self.initial or None,
         }
-        run = simulate(model, scenario=replace(scenario, tables=tables), **options)
-        arrival, x, y = named(run, "arrival_time").values, run["x"].values, run["y"].values
-        if not np.nanmax(arrival, initial=0) > 0:
-            raise ConvergenceError("the simulated outbreak does not spread. Give its introduction a larger radius.")
-        # A place at sea takes the nearest shore's time. On land not yet reached, the front is taken to go straight on.
-        gaps, nearest = ndimage.distance_transform_edt(
-            np.isnan(arrival), (y[1] - y[0], x[1] - x[0]), return_indices=True
-        )
-        late = np.isnan(arrival) & named(run, "peak").notnull().values
-        filled = np.where(late, until, arrival[tuple(nearest)]) + gaps / speed
+        run = simulate(_unturned(model), scenario=replace(scenario, tables=tables), **options)
+        times = _arrival_times(run, speed)
         project = _projection(run) if frame.kind == "globe" else lambda *axes: np.multiply(axes, scaling.length)
+        return lambda points, _: times(*project(*frame.coordinates(points).T)) / scaling.time
 
-        def arrivals(points: Array, _: Array) -> Array:
-            east, north = project(*frame.coordinates(points).T)
-            cells = [(north - y[0]) / (y[1] - y[0]), (east - x[0]) / (x[1] - x[0])]
-            return ndimage.map_coordinates(filled, cells, order=1, mode="nearest") / scaling.time
 
-        return arrivals
+def _unturned(model: Model) -> Model:
+    return facing(model, DEFAULT_BEARING)
+
+
+def _arrival_times(run: Any, speed: float) -> Callable[[Array, Array], Array]:
+    """At any x and y of a run in the plane."""
+    arrival, x, y = named(run, "arrival_time").values, run["x"].values, run["y"].values
+    if not np.nanmax(arrival, initial=0) > 0:
+        raise ConvergenceError("the simulated outbreak does not spread. Give its introduction a larger radius.")
+    # A place at sea takes the nearest shore's time. On land not yet reached, the front is taken to go straight on.
+    gaps, nearest = ndimage.distance_transform_edt(np.isnan(arrival), (y[1] - y[0], x[1] - x[0]), return_indices=True)
+    late = np.isnan(arrival) & named(run, "peak").notnull().values
+    filled = np.where(late, float(run["t"][-1]), arrival[tuple(nearest)]) + gaps / speed
+
+    def times(east: Array, north: Array) -> Array:
+        cells = [(north - y[0]) / (y[1] - y[0]), (east - x[0]) / (x[1] - x[0])]
+        return ndimage.map_coordinates(filled, cells, order=1, mode="nearest")
+
+    return times
 
 
 def check_map(scenario: Scenario, records: Records, scaling: Scaling, points: Array) -> None:

@@ -11,7 +11,7 @@ from epifront.observations.fitting.calibration import PRIOR, Calibration, StandI
 from epifront.observations.fitting.free import Free
 from epifront.observations.fitting.outbreaks import Arrivals
 from epifront.observations.fitting.scaling import Scaling
-from epifront.observations.noise import Noise
+from epifront.observations.noise import Noise, Sites
 from epifront.observations.observe import Observation, evidence_of
 from epifront.observations.records import Records
 from epifront.observations.regressions import Interval, Plane, with_constant
@@ -29,6 +29,10 @@ class FitProblem:
     @property
     def records(self) -> Records:
         return evidence_of(self.seen).records
+
+    @property
+    def sites(self) -> Sites:
+        return evidence_of(self.seen).sites
 
     @property
     def straight(self) -> Plane | None:
@@ -49,12 +53,15 @@ class FitProblem:
         across, duration = 3 * self.records.extent * self.origin_is_free, 30 * np.ptp(self.records.times)
         return np.r_[[PRIOR] * parameters, across, across, duration * start_is_free]
 
-    def first(self, unknowns: Unknowns, arrivals: Arrivals, rates: Array) -> Calibration:
-        records, sites, values = self.records, evidence_of(self.seen).sites, unknowns.centre
-        design = with_constant(arrivals(records.points, values[-3:-1]))
+    def scatter(self, fitted: Array) -> float:
+        """The independent scatter about these times that would leave the speed as uncertain as the real one does."""
+        times, design = self.records.times, with_constant(fitted)
         influence = np.linalg.pinv(design)
-        residuals = records.times - design @ (influence @ records.times)
-        # The independent scatter that would leave the speed as uncertain as the real scatter does.
-        variance = Noise(sites, design, residuals).covariance(influence)[1, 1] / (influence[1] @ influence[1])
-        scatter = max(math.sqrt(variance), 1e-3 * float(np.std(records.times)))
-        return Calibration(records, sites, unknowns, scatter, StandIn(values, arrivals, {}, rates), values)
+        residuals = times - design @ (influence @ times)
+        variance = Noise(self.sites, design, residuals).covariance(influence)[1, 1] / (influence[1] @ influence[1])
+        return max(math.sqrt(variance), 1e-3 * float(np.std(times)))
+
+    def first(self, unknowns: Unknowns, arrivals: Arrivals, rates: Array) -> Calibration:
+        values = unknowns.centre
+        scatter = self.scatter(arrivals(self.records.points, values[-3:-1]))
+        return Calibration(self.records, self.sites, unknowns, scatter, StandIn(values, arrivals, {}, rates), values)

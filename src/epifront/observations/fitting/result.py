@@ -16,7 +16,8 @@ from epifront.observations.observe import Observation
 from epifront.observations.regressions import Interval, with_constant
 from epifront.tables.table import Table
 
-# A parameter is not determined if its interval reaches beyond this factor either way.
+# A parameter is not determined if its interval reaches beyond this factor either way; or a velocity, beyond
+# about the speed observed.
 VAGUE = math.log(5)
 _FOLDS, _BLOCKS = 5, 10
 
@@ -40,11 +41,16 @@ class Combination:
 
 @dataclass(frozen=True, kw_only=True)
 class FittedValues:
-    """`estimates` and `speed` are in the model's units. `origin_margin` is how far the origin may be off."""
+    """`estimates` and `speed` are in the model's units. `origin_margin` is how far the origin may be off.
+
+    With drift, `speed` is that of the straight front along `bearing`, and `opposite_speed` that of the other way.
+    """
 
     estimates: dict[str, Estimate]
     combinations: list[Combination]
     speed: Estimate
+    bearing: float | None = None
+    opposite_speed: Estimate | None = None
     origin: dict[str, float] | None
     origin_margin: float | None
     start: Estimate | None = None

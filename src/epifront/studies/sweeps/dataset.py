@@ -10,6 +10,7 @@ import xarray as xr
 from epifront.arrays import Array
 from epifront.display import with_accessor
 from epifront.files import PathLike
+from epifront.model.model import DEFAULT_BEARING
 from epifront.model.provenance import provenance
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.storage import open_stored
@@ -19,11 +20,15 @@ from epifront.studies.sweeps.study import Study, arrival_column
 
 FORMAT, FORMAT_VERSION = "epifront sweep", 1
 TEXTS = ("kind", "regime", "failure")
-_SPEEDS = ("speed", "linear_speed", "simulated_speed")
+# Where there is no front, these count as 0.
+FRONT_SPEEDS = ("speed", "opposite_speed", "linear_speed")
+_SPEEDS = (*FRONT_SPEEDS, "simulated_speed", "opposite_simulated_speed")
 
 
 def _columns(study: Study, rows: list[Row]) -> list[str]:
     paired = [quantity for quantity in study.quantities if quantity not in ("kind", "simulation")]
+    if "speed" in paired and study.model.velocity:
+        paired.insert(paired.index("speed") + 1, "opposite_speed")
     if "simulation" in study.quantities:
         paired.append("simulated_speed")
     names = [name for quantity in paired for name in (quantity, f"{quantity}_error")]
@@ -76,6 +81,8 @@ def sweep_dataset(study: Study, design: Design, rows: list[Row]) -> xr.Dataset:
         "sobol": json.dumps(summary.get("sobol", {})),
         "notes": "\n".join(notes),
     }
+    if study.model.velocity or study.bearing != DEFAULT_BEARING:
+        attributes["bearing"] = study.bearing
     return with_accessor(with_cf_labels(xr.Dataset(variables, coordinates, attributes)))
 
 
@@ -86,7 +93,7 @@ def _summary(design: Design, columns: dict[str, Array], notes: list[str]) -> dic
     for name, values in columns.items():
         if name in (*TEXTS, "until") or name.endswith("_error"):
             continue
-        if name in ("speed", "linear_speed") and (still := np.isnan(values) & (columns["failure"] == "")).any():
+        if name in FRONT_SPEEDS and (still := np.isnan(values) & (columns["failure"] == "")).any():
             values = np.where(still, 0.0, values)
             share = still[: 2 * design.samples].mean()
             notes.append(f"In {share:.1%} of the draws there is no {name.replace('_', ' ')}, which counts as 0.")

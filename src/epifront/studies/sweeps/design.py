@@ -14,6 +14,7 @@ from epifront.errors import InputError, suggestion
 from epifront.model.model import Model
 from epifront.model.tokens import name_key
 from epifront.studies.axis import constants, parameter_name, read_axis
+from epifront.studies.signed import signed_parameters
 from epifront.tables.numbers import number_columns
 from epifront.tables.table import read_table
 
@@ -127,7 +128,7 @@ def _draws(model: Model, names: list[str], laws: list[Any], samples: Any, seed: 
     mixed = [np.where(np.arange(size) == index, second, first) for index in range(size)]
     notes = [f"The number of samples was raised to {2**power}, a power of two."] if 2**power != samples else []
     for name, column in zip(names, first.T, strict=True):
-        if model.parameters[name] > 0 and (share := np.mean(column < 0)):
+        if model.parameters[name] > 0 and name not in signed_parameters(model) and (share := np.mean(column < 0)):
             notes.append(f"{share:.1%} of the draws of {name} are negative. If it cannot be, use lognormal or gamma.")
     return Design("draws", names, np.vstack([first, second, *mixed] if size > 1 else [first]), [], 2**power, notes)
 

@@ -13,12 +13,13 @@ from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.local.batched import Batch
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.next_generation import reproduction
-from epifront.model.model import Model
+from epifront.model.model import Model, facing
 from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
 from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column
 from epifront.version import __version__
 from epifront.waves.front import fastest_front
 from epifront.waves.linear import leading_edge
+from epifront.waves.profile import Wave
 from epifront.waves.selection import serial_and_silent
 
 Point = tuple[float, ...]
@@ -66,8 +67,12 @@ def _recording(row: Row) -> Iterator[None]:
         yield
     except Exception as error:
         reason = str(error) if isinstance(error, EpifrontError) else f"an internal fault ({error!r}). Please report it."
-        if reason not in row.get("failure", ""):
-            row["failure"] = f"{row.get('failure', '')} {reason}".strip()
+        _fail(row, reason)
+
+
+def _fail(row: Row, reason: str) -> None:
+    if reason not in row.get("failure", ""):
+        row["failure"] = f"{row.get('failure', '')} {reason}".strip()
 
 
 def _all_at_once(study: Study, points: Sequence[Point], rows: list[Row]) -> list[int]:
@@ -104,24 +109,46 @@ def _linear(study: Study, dynamics: LocalDynamics, row: Row) -> None:
 
 
 def _fronts(study: Study, each_dynamics: list[LocalDynamics], rows: list[Row]) -> None:
-    def search(index: int) -> Spread | None:
-        with _recording(rows[index]):
-            front = fastest_front(each_dynamics[index], brief=not study.wants(SHAPE))
-            if front.kind is None:
-                raise ConvergenceError(front.notes[0])
-            if study.wants(SHAPE) and front.kind != "none":
-                wave, infected = front.wave, each_dynamics[index].numerics.model.infected
-                peak = wave.max[infected[0]] if len(infected) == 1 else _peak_of_sum(wave.profile, infected)
-                shape = {"peak": peak, "peak_error": peak * (wave.error + 1e-5 * (len(infected) > 1))}
-                shape |= {"width": wave.width, "width_error": 20 * wave.width * wave.error}
-                rows[index] |= {key: value for key, value in shape.items() if key.split("_")[0] in study.quantities}
-            return spread_of(front)
-        return None
-
-    found = spreads_along(each_dynamics, search) if study.continues else map(search, range(len(each_dynamics)))
-    for row, spread in zip(rows, found, strict=True):
+    for row, spread in zip(rows, _spreads(study, each_dynamics, rows, study.wants(SHAPE)), strict=True):
         if spread:
             row |= {"speed": spread.speed, "speed_error": spread.error, "kind": spread.kind, "regime": spread.regime}
+    if not study.model.velocity:
+        return
+    turned = [LocalDynamics(facing(dynamics.numerics.model, study.bearing + 180)) for dynamics in each_dynamics]
+    failures: list[Row] = [{} for _ in rows]
+    for row, failed, spread in zip(rows, failures, _spreads(study, turned, failures, False), strict=True):
+        if spread:
+            row |= {"opposite_speed": spread.speed, "opposite_speed_error": spread.error}
+        elif failed["failure"] not in row.get("failure", ""):
+            _fail(row, f"In the opposite direction: {failed['failure']}")
+
+
+def _spreads(
+    study: Study, each_dynamics: list[LocalDynamics], rows: list[Row], with_shape: bool
+) -> list[Spread | None]:
+    """Failures and shapes go into the rows."""
+
+    def search(index: int) -> Spread | None:
+        spread = None
+        with _recording(rows[index]):
+            front = fastest_front(each_dynamics[index], brief=not with_shape)
+            if front.kind is None:
+                raise ConvergenceError(front.notes[0])
+            # An edge that drift washes back can have a speed, and yet no profile.
+            spread = spread_of(front)
+            if with_shape and front.kind != "none":
+                rows[index] |= _shape(study, front.wave)
+        return spread
+
+    return spreads_along(each_dynamics, search) if study.continues else list(map(search, range(len(each_dynamics))))
+
+
+def _shape(study: Study, wave: Wave) -> Row:
+    infected = study.model.infected
+    peak = wave.max[infected[0]] if len(infected) == 1 else _peak_of_sum(wave.profile, infected)
+    shape = {"peak": peak, "peak_error": peak * (wave.error + 1e-5 * (len(infected) > 1))}
+    shape |= {"width": wave.width, "width_error": 20 * wave.width * wave.error}
+    return {key: value for key, value in shape.items() if key.split("_")[0] in study.quantities}
 
 
 def _peak_of_sum(profile: Any, names: Sequence[str]) -> float:
@@ -141,6 +168,9 @@ def _simulate(study: Study, model: Model, row: Row) -> None:
     with study.simulation_options() as options:
         run = simulate(model, **options)
     row |= {"simulated_speed": float(run.front_speed), "simulated_speed_error": float(run.front_speed_error)}
+    if model.velocity and "opposite_front_speed" in run.attrs:
+        row["opposite_simulated_speed"] = float(run.opposite_front_speed)
+        row["opposite_simulated_speed_error"] = float(run.opposite_front_speed_error)
     final, trust = final_state(run), trust_record(run)
     for what in ("total", "max"):
         for name, value in final[what].items():

@@ -30,7 +30,7 @@ class Spread:
     def regime(self) -> str:
         if self.speed is None:
             return "no spread"
-        return "unsteady" if not self.steady else "retreating" if self.speed < 0 else self.kind
+        return "unsteady" if not self.steady else "retreating" if self.speed < -(self.error or 0) else self.kind
 
 
 def spread_of(front: Front) -> Spread:

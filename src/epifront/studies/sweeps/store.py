@@ -88,8 +88,9 @@ class SweepStore:
             raise InputError(f"{self._path} is damaged. {remedy}") from None
         if version != FORMAT_VERSION:
             raise InputError(f"{self._path}: this release reads store format {FORMAT_VERSION}, not {version}. Upgrade.")
-        for title, own in _identity(self.study.model).items():
-            if (other := stored.get(title)) != own:
+        identity = _identity(self.study.model)
+        for title in identity | stored:
+            if (other := stored.get(title)) != (own := identity.get(title)):
                 keys = (
                     [k for k in own | other if own.get(k) != other.get(k)] if type(other) is type(own) is dict else []
                 )

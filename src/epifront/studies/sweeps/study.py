@@ -14,7 +14,7 @@ from typing import Any
 from epifront.errors import InputError, suggestion
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import local_dynamics
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.maps.sidecars import sidecars
 from epifront.simulation.options import check_options
@@ -39,10 +39,11 @@ class Study:
     files: Mapping[str, bytes]
     continues: bool
     version: str = __version__
+    bearing: float = DEFAULT_BEARING
 
     @property
     def model(self) -> Model:
-        return _model(self.model_text)
+        return facing(_model(self.model_text), self.bearing)
 
     def wants(self, quantities: Sequence[str]) -> bool:
         return any(quantity in self.quantities for quantity in quantities)
@@ -51,8 +52,11 @@ class Study:
     def key(self) -> str:
         """What tells its results from those of another study of the same model."""
         files = {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
-        facts = json.dumps([self.names, self.quantities, self.simulation, files, self.continues], default=str)
-        return hashlib.sha256(facts.encode()).hexdigest()[:16]
+        facts: list[Any] = [self.names, self.quantities, self.simulation, files, self.continues]
+        # Stores from before there were bearings have the default one.
+        if self.bearing != DEFAULT_BEARING:
+            facts.append(self.bearing)
+        return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:16]
 
     @contextmanager
     def simulation_options(self) -> Iterator[dict[str, Any]]:
@@ -91,7 +95,7 @@ def study(
             terrain, given = prepare(model, scenario, given)
             options["scenario"], there = _packed(scenario, files), terrain.model
         check_options(there, **given)
-    return Study(model.to_toml(), tuple(names), quantities, options, files, continues)
+    return Study(model.to_toml(), tuple(names), quantities, options, files, continues, bearing=bearing_of(model))
 
 
 def _packed(scenario: Scenario, files: dict[str, bytes]) -> dict[str, Any]:
@@ -118,7 +122,7 @@ def read_request(quantities: Any, simulation: Mapping[str, Any] | None) -> tuple
         return ("simulation",) if options else (*LINEAR, *FRONT), options
     parts = [quantities] if isinstance(quantities, str) else quantities
     typed = [name.strip() for part in parts for name in str(part).split(",")]
-    known = {quantity.lower(): quantity for quantity in QUANTITIES} | {"regime": "kind"}
+    known = {quantity.lower(): quantity for quantity in QUANTITIES} | {"regime": "kind", "opposite_speed": "speed"}
     for name in typed:
         if name.lower().replace("-", "_") not in known:
             raise InputError(f"--quantity {name[:80]}: a sweep has no such quantity. {suggestion(name, QUANTITIES)}")

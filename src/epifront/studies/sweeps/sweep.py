@@ -10,7 +10,7 @@ import xarray as xr
 
 from epifront.errors import InputError, OlderResultsWarning
 from epifront.files import PathLike
-from epifront.model.model import Model
+from epifront.model.model import Model, facing
 from epifront.simulation.progress import Progress
 from epifront.studies.sweeps.dataset import sweep_dataset
 from epifront.studies.sweeps.design import design
@@ -36,6 +36,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    bearing: float | None = None,
 ) -> xr.Dataset:
     """`vary` gives each parameter its values, "LO:HI:COUNT[:log]", or a distribution; or a `table` lists the points.
 
@@ -44,10 +45,12 @@ def sweep(
     file `store`, from which a later call resumes unless it is `fresh`. `scheduler` is the address of a Dask cluster.
     Stored points that another release computed are told in an OlderResultsWarning, and in the attribute `warnings`.
 
+    Fronts advance along `bearing`, as in `find_front`. A model with drift also has an `opposite_speed` at each point.
     A point that fails has NaN, and its reason in the variable `failure`.
     """
     if workers is not None and (scheduler or not (isinstance(workers, Integral) and 1 <= workers <= _MOST_WORKERS)):
         raise InputError(f"--workers is from 1 to {_MOST_WORKERS} local processes, and does not go with --scheduler.")
+    model = facing(model, bearing)
     asked, options = read_request(quantities, simulation)
     plan = design(model, vary, table, samples, seed, 1024 if set(asked) <= set(LINEAR) else 128)
     continues = plan.kind == "grid" and set(FRONT) <= set(asked) and not (exhaustive or set(asked) & set(SHAPE))

@@ -1,0 +1,60 @@
+"""From the unknowns of a calibration, and their covariance, to estimates with intervals."""
+
+import math
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import EpifrontError
+from epifront.model.model import bearing_of
+from epifront.observations.fitting.calibration import Calibration
+from epifront.observations.fitting.free import Free
+from epifront.observations.fitting.problem import FitProblem
+from epifront.observations.fitting.result import VAGUE, Estimate, Estimates, around, combinations
+from epifront.observations.noise import WIDTH, radius
+from epifront.waves.front import front_along
+
+
+def estimates_of(problem: FitProblem, found: Calibration, best: Array, covariance: Array) -> Estimates:
+    free, frame, shown, count = problem.free, found.records.frame, found.records.clock.shown, len(problem.free.names)
+    shifts, own, margins = best[:count], covariance[:count, :count], WIDTH * np.sqrt(covariance.diagonal())
+    values, (lows, highs) = (
+        free.values(shifts),
+        np.sort([free.values(shifts + s * margins[:count]) for s in (-1, 1)], 0),
+    )
+    is_vague, start, margin = margins[:count] > VAGUE, best[-1], margins[-1]
+    factors = np.flatnonzero(is_vague & ~free.is_signed)
+    products = combinations([free.names[k] for k in factors], values[factors], own[np.ix_(factors, factors)])
+    bearing = bearing_of(free.model)
+    return Estimates(
+        estimates={
+            name: Estimate(float(values[k]), None if is_vague[k] else (float(lows[k]), float(highs[k])))
+            for k, name in enumerate(free.names)
+        },
+        combinations=list(products) if len(factors) > 1 else [],
+        speed=_speed(free, shifts, own),
+        bearing=bearing if free.drifts else None,
+        opposite_speed=_speed(free.along(bearing + 180), shifts, own) if free.drifts else None,
+        origin=None if frame.kind == "distance" else frame.named(best[-3:-1]),
+        origin_margin=radius(covariance[-3:-1, -3:-1]) if problem.origin_is_free else None,
+        start=Estimate(shown(start), (shown(start - margin), shown(start + margin)) if margin else None),
+        warnings=[] if found.converged else ["The fit has not settled. Free fewer parameters, or give --origin."],
+        _model=free.at(shifts),
+        _calibration=found,
+    )
+
+
+def _speed(free: Free, shifts: Array, covariance: Array) -> Estimate:
+    """Drift can take it through zero. Otherwise it is uncertain by a factor."""
+    speed = None
+    try:
+        front = front_along(free.at(shifts), brief=True)
+        if (speed := front.speed) is None:
+            return Estimate(None, None)
+        slopes = free.slopes(shifts, front)
+    except EpifrontError:
+        return Estimate(speed, None)
+    deviation = math.sqrt(max(float(slopes @ covariance @ slopes), 0))
+    if free.drifts or speed <= 0:
+        return Estimate(speed, (speed - WIDTH * deviation, speed + WIDTH * deviation))
+    return Estimate(speed, around(speed, deviation / speed))
