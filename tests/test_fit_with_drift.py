@@ -96,6 +96,5 @@ def test_crowding_is_fitted_to_a_speed():
 
 
 def test_observe_says_when_an_outbreak_is_lopsided():
-    (warning,) = ef.observe(blown(WIND)).warnings
-    assert "fastest along the bearing 32" in warning
-    assert not ef.observe(blown(0 * WIND)).warnings
+    assert "fastest along the bearing 32" in ef.observe(blown(WIND)).warnings[-1]
+    assert "fastest" not in " ".join(ef.observe(blown(0 * WIND)).warnings)

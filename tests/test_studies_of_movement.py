@@ -140,7 +140,7 @@ def test_a_sweep_keeps_bearings_apart(command, tmp_path):
         )
         for row in found["rows"]:
             assert (row["speed"], row["opposite_speed"]) == pytest.approx((2 + sign * row["v"], 2 - sign * row["v"]))
-    with open(tmp_path / "v.csv", encoding="utf-8-sig") as table:
+    with (tmp_path / "v.csv").open(encoding="utf-8-sig") as table:
         assert float(next(csv.DictReader(table))["bearing"]) == 90
     still = ef.Model(RIVER.equations, parameters=RIVER.parameters, diffusion=RIVER.diffusion)
     with pytest.raises(ef.InputError, match=r"\[velocity\] differs"):

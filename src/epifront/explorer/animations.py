@@ -10,6 +10,7 @@ import epifront as ef
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import introduction_radius, model_scales
+from epifront.model.model import DEFAULT_BEARING, bearing_of, facing
 from epifront.present.numbers import Units
 from epifront.present.style import PALETTE, shown_compartments
 from epifront.simulation.progress import Progress
@@ -34,7 +35,9 @@ def options(model: ef.Model, request: Mapping[str, Any]) -> dict[str, Any]:
         patches.append(f"exp(-(({squared})/{radius:g}^2)^2)")
     densities = zip(model.compartments, dynamics.large_introduction.tolist(), strict=True)
     initial = {name: f"{density:.3g}*({' + '.join(patches)})" for name, density in densities if density}
-    speed = max(scales.edge.speed if scales.edge else 0.0, scales.length / scales.time)
+    bearings = range(0, 360, 90) if in_plane else (bearing_of(model), bearing_of(model) + 180)
+    turned = [model_scales(local_dynamics(facing(model, b))) for b in bearings] if model.velocity else [scales]
+    speed = max(scales.length / scales.time, *(one.edge.speed if one.edge else 0.0 for one in turned))
     until = _rounded(0.55 * size / speed)
     if in_plane:
         return {
@@ -44,16 +47,22 @@ def options(model: ef.Model, request: Mapping[str, Any]) -> dict[str, Any]:
             "spacing": size / _CELLS,
             "snapshots": _FRAMES,
         }
-    return {"size": size, "until": until, "initial": initial, "tolerance": 0.01}
+    along = {"bearing": bearing_of(model)} if model.velocity else {}
+    return {"size": size, "until": until, "initial": initial, "tolerance": 0.01} | along
 
 
 def _rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def run_of(model: ef.Model, options: Mapping[str, Any], progress: Progress | None = None) -> Any:
+    """A line has the bearing among its options, and the plane has none."""
+    return ef.simulate(facing(model, DEFAULT_BEARING), progress=progress, **options)
+
+
 def film(model: ef.Model, options: Mapping[str, Any], progress: Progress) -> dict[str, Any]:
     """Each field is by frame and then place, in 65,535ths of its `top`; in the plane in 255ths."""
-    run, units = ef.simulate(model, progress=progress, **options), Units(model)
+    run, units = run_of(model, options, progress), Units(model)
     if in_plane := "y" in run.dims:
         infected = run.attrs["infected"].split(", ")
         fields = {" + ".join(infected[:4]): np.sum([run[name].values[:, ::-1] for name in infected], axis=0)}
@@ -72,6 +81,7 @@ def film(model: ef.Model, options: Mapping[str, Any], progress: Progress) -> dic
         "plane": in_plane,
         "times": run["t"].values,
         "size": np.max(run.attrs["size"]),
+        "bearing": options.get("bearing"),
         "columns": run.sizes["x"],
         "fields": shown,
         "units": {"length": units.length, "time": units.time},

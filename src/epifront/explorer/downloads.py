@@ -13,10 +13,11 @@ from typing import Any
 import epifront as ef
 from epifront.explorer import animations
 from epifront.model.editing import with_values_of
-from epifront.model.model import entries_of, system_of
+from epifront.model.model import bearing_of, entries_of, system_of
 from epifront.present.findings import Findings
 from epifront.present.report import drawings
 from epifront.present.style import save_figure
+from epifront.waves.outline import outline
 
 _ENDINGS = {"model": ".toml", "python": ".py", "figures": ".zip", "report": ".html"}
 _SCRIPT = """import matplotlib.pyplot as plt
@@ -32,13 +33,14 @@ run = ef.simulate(
 run.epifront.plot()
 """
 _ANALYSIS = """
-analysis, linear, front = ef.analyze(model), ef.linear_speed(model), ef.find_front(model)
+analysis, linear, front = ef.analyze(model), ef.linear_speed(model{along}), ef.find_front(model{along})
 print("R0", analysis.R0, "linear speed", linear.speed, "speed", front.speed, front.kind)
 analysis.plot()
 linear.plot()
 if front.fronts:
     front.plot()
 """
+_DRIFT = 'print("opposite speed", front.opposite_speed, "washed away", front.washed_away)\n'
 
 
 def download(model: ef.Model, request: Mapping[str, Any]) -> dict[str, str]:
@@ -59,20 +61,24 @@ def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
     """A user's text enters it only as Python's own quoted strings."""
 
     def arguments(values: Mapping[str, Any]) -> str:
-        texts = {
-            key: pformat(v, width=100, sort_dicts=False).replace("\n", "\n        ") for key, v in values.items() if v
-        }
+        given = {key: value for key, value in values.items() if value or value == 0}
+        texts = {key: pformat(v, width=100, sort_dicts=False).replace("\n", "\n        ") for key, v in given.items()}
         return "".join(f"    {key}={text},\n" for key, text in texts.items())
 
     script = _SCRIPT.format(entries=arguments(entries_of(model)), options=arguments(animations.options(model, request)))
-    return script + ("" if system_of(model).coordinates else _ANALYSIS) + "plt.show()\n"
+    if not system_of(model).coordinates:
+        script += _ANALYSIS.format(along=f", bearing={bearing_of(model)!r}" if model.velocity else "")
+        script += _DRIFT if model.velocity else ""
+    return script + "plt.show()\n"
 
 
 def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> None:
-    findings, run = Findings(model), ef.simulate(model, **options)
+    findings, run = Findings(model), animations.run_of(model, options)
     with suppress(ef.EpifrontError):
         findings.analysis, findings.linear = ef.analyze(model), ef.linear_speed(model)
         findings.wave = ef.find_front(model).wave
+    if model.velocity:
+        findings.outline = findings.attempt("outline", lambda: outline(model))
     if "y" in run.dims:
         for ending in ("png", "svg"):
             ef.save_map(run, path.with_name(f"isochrones.{ending}"))

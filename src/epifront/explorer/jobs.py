@@ -14,21 +14,27 @@ from epifront.local.analysis import initial_growth
 from epifront.local.dynamics import local_dynamics
 from epifront.local.next_generation import reproduction
 from epifront.model.editing import with_values_of
+from epifront.model.model import facing
 from epifront.present.answer import answer
 from epifront.present.dispersion import edge_panel
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number
+from epifront.present.outline_figure import outline_panel
 from epifront.present.panels import Panel
 from epifront.present.phase import phase_panel
 from epifront.present.records import plain_data
 from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed
+from epifront.studies.signed import signed_parameters, signed_units
+from epifront.waves.outline import outline
 from epifront.waves.result import Front
 from epifront.waves.selection import serial_and_silent
 
 Answer = dict[str, Any]
 Check = Callable[[], bool]
 _MOST_POINTS = 1200
+# Enough to wash a pulled front away.
+_SPAN_IN_UNITS = 5
 _parsed = lru_cache(maxsize=4)(ef.loads)
 
 
@@ -46,6 +52,8 @@ class Worker:
         kind = "fault"
         try:
             model = _parsed(request["text"]).with_parameters(request["values"])
+            # The page keeps its bearing while it shows a model to which that means nothing.
+            model = facing(model, request.get("bearing") if model.velocity else None)
             kind = "error"
             with serial_and_silent():
                 yield from map(plain_data, getattr(self, lane)(model, request, is_replaced))
@@ -58,27 +66,31 @@ class Worker:
 
     def linear(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         text, units = with_values_of(model, request["text"]), Units(model)
-        yield {"kind": "model", "name": model.name, "parameters": list(model.parameters.items()), "text": text}
+        controls = {"parameters": list(model.parameters.items()), "signed": _spans(request["text"])}
+        yield {"kind": "model", "name": model.name, "text": text, "drifts": bool(model.velocity)} | controls
         linear, dynamics = ef.linear_speed(model), local_dynamics(model)
         growth = initial_growth(dynamics)
         yield {
             "kind": "linear",
             "R0": number(reproduction(dynamics.numerics, dynamics.free).value),
             "growth": [number(growth.root.real if growth else None), units.rate],
-            "linear": [number(linear.speed), units.speed if linear.speed else linear.reason],
+            "linear": [number(linear.speed), units.speed if linear.speed or linear.decay_rate else linear.reason],
             "dispersion": _chart(edge_panel(dynamics, 24)),
         }
 
     def front(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         self._front = ef.find_front(model, near=None if request.get("afresh") else self._front)
         # The wake was cut short, so what the notes say of it is not about the model.
-        front = replace(self._front, notes=[]) if self._front.kind not in (None, "none") else self._front
+        front = replace(self._front, notes=[]) if self._front.kind and self._front.fronts else self._front
         yield _described(Findings(model, linear=ef.linear_speed(model), front=front))
 
-    def search(self, model: ef.Model, *_: Any) -> Iterator[Answer]:
+    def search(self, model: ef.Model, _: Answer, is_replaced: Check) -> Iterator[Answer]:
         """A front that is carried along could hide a faster one, so the full search has the last word."""
         findings = Findings(model, linear=ef.linear_speed(model), front=ef.find_front(model))
         yield _described(findings) | {"warnings": answer(replace(findings, analysis=ef.analyze(model))).warnings}
+        if not is_replaced():
+            # It is the same for every bearing, and so is kept while that turns.
+            yield {"kind": "outline"} | (_outline(facing(model, 0)) if model.velocity else {"why": ""})
 
     def picture(self, model: ef.Model, request: Answer, is_replaced: Check) -> Iterator[Answer]:
         def progress(*_: Any) -> None:
@@ -96,17 +108,53 @@ class Worker:
         yield {"kind": "file"} | downloads.download(model, request)
 
 
+@lru_cache(maxsize=4)
+def _spans(text: str) -> list[tuple[str, float]]:
+    """How far to either side of zero the slider of each velocity and cross diffusion should reach."""
+    model = _parsed(text)
+    try:
+        units = signed_units(model)
+    except ef.EpifrontError:
+        units = dict.fromkeys(signed_parameters(model), 0.0)
+    return [(name, max(_SPAN_IN_UNITS * unit, 2 * abs(model.parameters[name])) or 10.0) for name, unit in units.items()]
+
+
+@lru_cache(maxsize=4)
+def _outline(model: ef.Model) -> Answer:
+    try:
+        found = outline(model)
+    except ef.EpifrontError as error:
+        return {"outline": None, "why": f"There is no outline: {error}"}
+    if not found.x:
+        return {"outline": None, "why": "There is no outline: an outbreak shrinks."}
+    return {"outline": _chart(outline_panel(model, found))}
+
+
+def _shown_speed(speed: float | None, error: float | None) -> str:
+    return number(0.0 if speed and abs(speed) <= (error or 0) else speed)
+
+
+def _opposite(front: Front, units: Units) -> list[str]:
+    if front.opposite_speed is None:
+        return ["none" if front.opposite_kind else "not known", ""]
+    shown = _shown_speed(front.opposite_speed, front.opposite_speed_error)
+    return [shown if front.opposite_kind else f"at least {shown}", units.speed]
+
+
 def _described(findings: Findings) -> Answer:
     front, words, units = findings.front, answer(findings), Units(findings.model)
     assert front
-    speed = 0.0 if front.speed and abs(front.speed) <= (front.speed_error or 0) else front.speed
+    speed = front_speed(front) if front.lower_bound else _shown_speed(front.speed, front.speed_error)
+    remarks = [words for words, holds in (("sharp edge", front.sharp), ("washed away", front.washed_away)) if holds]
     has_profile = bool(front.fronts and front.kind)
     return {
         "kind": "front",
         "headline": words.headline,
         "sentences": " ".join(words.sentences),
-        "speed": [front_speed(front) if front.lower_bound else number(speed), units.speed if speed else ""],
-        "front": front.kind or "not settled",
+        "speed": [speed, "" if front.speed is None else units.speed],
+        "opposite": _opposite(front, units),
+        "front": [front.kind or "not settled", ", ".join(remarks)],
+        "why": "There is no front to draw." if front.speed is None else "This front has a speed, but no profile.",
         "profile": _chart(profile_panel(findings.model, front.profile)) if has_profile else None,
     }
 

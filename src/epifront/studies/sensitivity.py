@@ -54,7 +54,7 @@ class Sensitivity(Plotted):
 
 
 def sensitivity(model: Model, *, bearing: float | None = None) -> Sensitivity:
-    """Derivatives and elasticities by implicit differentiation, for every parameter. `bearing` is as in `find_front`."""
+    """Derivatives and elasticities by implicit differentiation, for every parameter, along this `bearing`."""
     model = facing(model, bearing)
     return sensitivity_of(model, front_along(model))
 

@@ -1,7 +1,7 @@
 // The page's state, and what each change asks for.
 
 import { draw, element, explain } from "./charts.js";
-import { Editor, showParameters } from "./controls.js";
+import { Editor, showParameters, watchBearing } from "./controls.js";
 import { Player, bytes } from "./player.js";
 import { Work } from "./work.js";
 
@@ -12,7 +12,7 @@ const $ = (id) => document.getElementById(id);
 const parts = (lane) => document.querySelectorAll(`[data-lane="${lane}"]`);
 
 // `text` is the model file as last typed, and `values` are what the controls have changed since.
-const state = { text: "", values: {}, plane: false, clicks: [] };
+const state = { text: "", values: {}, bearing: 90, plane: false, clicks: [] };
 let [hasControls, isTyping, isStopped, timer] = [false, false, false];
 // Whether the full search has answered, and whether it found another front than the one that is carried along.
 let [isSearched, afresh, carriedSpeed] = [false, false];
@@ -57,6 +57,15 @@ function remember(text) {
 function change(name, value) {
   if (isTyping || !hasControls) return;
   state.values = { ...state.values, [name]: value };
+  follow();
+}
+
+function turn(bearing) {
+  state.bearing = bearing;
+  if (!isTyping && hasControls) follow();
+}
+
+function follow() {
   ask("linear", false);
   ask("front", false, { ...state, afresh });
   [isSearched, afresh] = [false, false];
@@ -88,7 +97,8 @@ function chart(id, panel, otherwise) {
 const SHOW = {
   model(answer, isCurrent) {
     document.title = `${answer.name} – epifront`;
-    if (!hasControls) showParameters($("parameters"), answer.parameters, change);
+    if (!hasControls) showParameters($("parameters"), answer.parameters, new Map(answer.signed), change);
+    for (const part of document.querySelectorAll("[data-drift]")) part.hidden = !answer.drifts;
     hasControls = true;
     editor.mark(null);
     if (isCurrent && !isTyping && Object.keys(state.values).length) editor.show(answer.text), remember(answer.text);
@@ -98,13 +108,18 @@ const SHOW = {
     chart("dispersion", answer.dispersion);
     return parts("linear");
   },
-  front({ headline, sentences, warnings = [], speed = "", front = "", profile, why = "There is no front to draw." }) {
+  front({ headline, sentences, warnings = [], speed = "", opposite = "", front = "", profile, why }) {
     [$("headline").textContent, $("sentences").textContent] = [headline, sentences];
     [$("warnings").textContent, $("warnings").hidden] = [warnings.join(" "), !warnings.length];
     tile("speed", speed);
+    tile("opposite", opposite);
     tile("front", front);
     chart("profile", profile, why);
     return parts("front");
+  },
+  outline(answer) {
+    chart("outline", answer.outline, answer.why);
+    return [$("shape")];
   },
   phase(answer) {
     chart("phase", answer.phase, answer.why);
@@ -129,7 +144,10 @@ const SHOW = {
   },
   error({ lane, message, line }) {
     if (lane === "file") return trouble(message);
-    if (lane === "front" || lane === "search") return SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" });
+    const outline = lane === "search" ? SHOW.outline({ why: message }) : [];
+    // The outline comes last, so the front that was found before it still holds.
+    if (lane === "search" && isSearched) return outline;
+    if (lane === "front" || lane === "search") return [...outline, ...SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" })];
     if (lane === "picture") return player.fail(message), [$("simulation")];
     editor.mark(line && message, line);
     return SHOW.linear({ R0: "", linear: "", growth: "" }), explain($("dispersion"), message), parts("linear");
@@ -153,6 +171,7 @@ for (const button of document.querySelectorAll("[data-what]")) {
   };
 }
 for (const id of ["line", "plane"]) $(id).onchange = () => (Object.assign(state, { plane: $("plane").checked, clicks: [] }), simulate());
+watchBearing($("turn"), $("bearing"), state.bearing, turn);
 $("clear").onclick = () => ((state.clicks = []), simulate());
 $("stop").onclick = () => {
   if (!isTyping) clearTimeout(timer);

@@ -39,13 +39,16 @@ function stroke(line) {
   return { fill: "none", stroke: line.color, "stroke-width": 1.7, "stroke-dasharray": DASHES[line.style] ?? "none" };
 }
 
+const isDots = (line) => ["o", "."].includes(line.style);
+
 function dot(line, cx, cy) {
+  if (line.style === ".") return shape("circle", { cx, cy, r: 2, fill: line.color });
   return shape("circle", { cx, cy, r: 4.5, fill: line.color, stroke: "#1d2733" });
 }
 
 function legend(lines) {
   const entries = new Map(lines.filter((line) => line.label).map((line) => [line.label, line]));
-  const sample = (line) => (line.style === "o" ? dot(line, 9, 6) : shape("path", { d: "M0 6H18", ...stroke(line) }));
+  const sample = (line) => (isDots(line) ? dot(line, 9, 6) : shape("path", { d: "M0 6H18", ...stroke(line) }));
   const items = [...entries].map(([label, line]) => element("span", {}, shape("svg", { width: 18, height: 12 }, sample(line)), label));
   return element("div", { className: "legend" }, ...items);
 }
@@ -66,8 +69,10 @@ function curve(line, across, up) {
 export function draw(holder, panel) {
   holder.panel = panel;
   const width = holder.clientWidth, inner = width - LEFT - RIGHT, floor = HEIGHT - BOTTOM;
-  const xs = panel.limits.xlim ?? span(panel.lines.flatMap((line) => line.x));
+  let xs = panel.limits.xlim ?? span(panel.lines.flatMap((line) => line.x));
   const ys = panel.limits.ylim ?? span(panel.lines.flatMap((line) => line.y));
+  // A map has the same scale on both axes.
+  if (panel.limits.aspect) xs = [-1, 1].map((side) => (xs[0] + xs[1] + (side * (ys[1] - ys[0]) * inner) / (floor - TOP)) / 2);
   const across = (x) => LEFT + (inner * (x - xs[0])) / (xs[1] - xs[0]);
   const up = (y) => floor - ((floor - TOP) * (y - ys[0])) / (ys[1] - ys[0]);
   const text = (content, attributes) => shape("text", { "text-anchor": "middle", ...attributes }, content);
@@ -88,8 +93,8 @@ export function draw(holder, panel) {
     rule(`M${LEFT} ${TOP}V${floor}h${inner}`, "#8a929b"),
     text(panel.xlabel, { x: LEFT + inner / 2, y: HEIGHT - 5 }),
     text(panel.ylabel, { transform: `translate(10 ${(TOP + floor) / 2}) ${turned}` }),
-    shape("svg", window, ...panel.lines.filter((line) => line.style !== "o").flatMap((line) => curve(line, across, up))),
-    ...panel.lines.filter((line) => line.style === "o").flatMap((line) => line.x.map((x, k) => dot(line, across(x), up(line.y[k])))),
+    shape("svg", window, ...panel.lines.filter((line) => !isDots(line)).flatMap((line) => curve(line, across, up))),
+    ...panel.lines.filter(isDots).flatMap((line) => line.x.map((x, k) => dot(line, across(x), up(line.y[k])))),
   );
   const key = legend(panel.lines);
   key.prepend(...(panel.title ? [element("span", {}, panel.title)] : []));

@@ -10,15 +10,37 @@ function scale(centre) {
   return { value: (share) => centre * 100 ** (share - 0.5), share: (value) => 0.5 + Math.log10(value / centre) / 2 };
 }
 
+// Through zero, for a velocity or a cross diffusion. Its ends are round numbers.
+function signedScale(least) {
+  const power = 10 ** Math.floor(Math.log10(least)), end = [1, 2, 4, 5, 10].map((k) => k * power).find((size) => size >= least);
+  return { value: (share) => end * (2 * share - 1), share: (value) => (value / end + 1) / 2 };
+}
+
 const typed = (value) => (value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7) ? value.toExponential() : String(value));
 
-export function showParameters(holder, parameters, changed) {
+// Browsers drop a comma, which would turn 2,5 into 25.
+function commaAsPoint(event) {
+  if (!event.data?.includes(",")) return;
+  event.preventDefault();
+  document.execCommand("insertText", false, event.data.replaceAll(",", "."));
+}
+
+export function watchBearing(slider, field, start, changed) {
+  let inUse = (slider.value = field.value = start);
+  slider.oninput = () => changed((field.value = inUse = slider.valueAsNumber));
+  field.onbeforeinput = commaAsPoint;
+  field.oninput = () => Number.isFinite(field.valueAsNumber) && changed((slider.value = inUse = ((field.valueAsNumber % 360) + 360) % 360));
+  field.onblur = () => (field.value = Number(inUse.toPrecision(12)));
+}
+
+export function showParameters(holder, parameters, spans, changed) {
   const rows = parameters.flatMap(([name, start], index) => {
     const field = element("input", { type: "number", step: "any", required: true, id: `value-${index}`, name });
     const slider = element("input", { type: "range", min: 0, max: STEPS, ariaLabel: name });
-    let range = scale(start);
+    const around = (value) => (spans.has(name) ? signedScale(Math.max(spans.get(name), 2 * Math.abs(value))) : scale(value));
+    let range = around(start);
     const place = (value) => {
-      if (!(range.share(value) >= 0 && range.share(value) <= 1)) range = scale(value);
+      if (!(range.share(value) >= 0 && range.share(value) <= 1)) range = around(value);
       slider.value = STEPS * range.share(value);
       slider.title = [0, 1].map((end) => typed(Number(range.value(end).toPrecision(3)))).join(" to ");
     };
@@ -27,12 +49,7 @@ export function showParameters(holder, parameters, changed) {
       field.value = typed((inUse = Number(range.value(slider.value / STEPS).toPrecision(3))));
       changed(name, inUse);
     };
-    // Browsers drop a comma, which would turn 2,5 into 25.
-    field.onbeforeinput = (event) => {
-      if (!event.data?.includes(",")) return;
-      event.preventDefault();
-      document.execCommand("insertText", false, event.data.replaceAll(",", "."));
-    };
+    field.onbeforeinput = commaAsPoint;
     field.oninput = () => Number.isFinite(field.valueAsNumber) && changed(name, (inUse = field.valueAsNumber));
     field.onchange = () => place(inUse);
     field.onblur = () => (field.value = typed(inUse));

@@ -59,8 +59,8 @@ def fit(
     on the map of a `scenario`. `initial` is its first state around the origin, and `arrival` the density that counts as
     having arrived. `predict` is a table of new places. `table` and the other arguments are those of `observe`.
 
-    Drift makes the outbreak lopsided, and both methods fit that shape. With a `bearing`, as in `find_front`, the "speed"
-    is instead that of one straight front.
+    Drift makes the outbreak lopsided, and both methods fit that shape. With a `bearing`, as in `find_front`, the
+    "speed" is instead that of one straight front.
     """
     if method not in METHODS:
         raise InputError(f"--method {str(method)[:40]}: there is no such method. {suggestion(str(method), METHODS)}")
