@@ -88,6 +88,20 @@ def test_a_diagram_goes_on_where_the_edge_has_no_wave(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_diagram_reaches_the_sharp_edge():
+    (front,) = ef.bifurcation(CROWDED, vary={"d": "0:0.4:9"}, fronts=True).fronts
+    assert front.values[0] == 0 and front.speed == pytest.approx((1 + 2 * np.array(front.values)) / 2**0.5)
+
+
+@pytest.mark.slow
+def test_the_wind_that_halts_a_vector_is_that_which_outruns_its_own_diffusion():
+    # A standing edge has growth zero, so the midges' D nu^2 - w nu must be minus the loss at which R0 would be 1.
+    loss = brentq(lambda extra: 8 * 0.0125 * 0.1 / (0.05 * (0.25 + extra) * (0.15 + extra)) - 1, 0, 1)
+    found = ef.threshold(ef.load("windborne-vector"), vary={"wx": (0, 4)}, where="speed=0", bearing=270)
+    assert found.value == pytest.approx(2 * math.sqrt(2 * loss), rel=1e-9)
+
+
+@pytest.mark.slow
 def test_a_flow_instability_is_found_whichever_way_the_water_runs():
     model = ef.Model(
         {"W": "a - W - W*n^2", "n": "W*n^2 - m*n"},

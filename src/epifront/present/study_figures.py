@@ -136,7 +136,7 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
         if np.isfinite(linear).any():
             axes.plot(values, linear, ":", color=GREY, label="linear speed", zorder=1)
     axes.axhline(0, color=GREY, lw=0.8, zorder=0)
-    along = f" along {result.bearing:g}°" if model.velocity else ""
+    along = f" at {result.bearing:g}°" if model.velocity else ""
     axes.set_ylabel(plain(f"speed{along} ({Units(model).speed})"))
     _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
 
@@ -144,13 +144,16 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
 def _with_onsets(
     branch: SpeedBranch, onsets: list[float], at_onset: float
 ) -> Iterator[tuple[float, float, float, str]]:
-    """Its points, and one more wherever the linear speed begins, so that the colour changes there."""
+    """Its points, and one more wherever the linear speed begins or the front turns back, so that the colour changes there."""
     linear = [np.nan if speed is None else speed for speed in branch.linear_speed]
     for before, row in pairwise([None, *zip(branch.values, branch.speed, linear, branch.kind, strict=True)]):
         assert row
         if before and np.isnan(before[2]) != np.isnan(row[2]):
             for onset in [value for value in onsets if before[0] < value < row[0]][:1]:
                 yield onset, float(np.interp(onset, branch.values, branch.speed)), at_onset, before[3]
+        elif before and before[1] * row[1] < 0:
+            halt = np.add(before[:3], np.subtract(row[:3], before[:3]) * before[1] / (before[1] - row[1]))
+            yield halt[0], 1e-9 * before[1], halt[2], before[3]
         yield row
 
 

@@ -40,8 +40,8 @@ def _values(sweep: xr.Dataset, name: str) -> xr.DataArray:
 def _label(sweep: xr.Dataset, name: str) -> str:
     unit = _values(sweep, name).attrs.get("units")
     words = name.replace("_", " ")
-    if name in FRONT_SPEEDS and "bearing" in sweep.attrs:
-        words += f" along {(sweep.attrs['bearing'] + 180 * (name == 'opposite_speed')) % 360:g}°"
+    if name in ("speed", "linear_speed") and "bearing" in sweep.attrs:
+        words += f" at {sweep.attrs['bearing']:g}°"
     return plain(words + (f" ({unit})" if unit else ""))
 
 

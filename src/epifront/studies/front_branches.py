@@ -100,7 +100,7 @@ class Fronts:
 
     def continued(self, front: Connection, place: float) -> Connection:
         """A sharp edge gives no warm start, so its branch goes on in the most similar front that a search finds."""
-        if not front.wave.setting.is_sharp:
+        if not (front.wave.setting.is_sharp or _diffuses_only_if_present(self.dynamics(place))):
             return carried_precisely(front, self.dynamics(place))
         try:
             found = [solved_connection(listed) for listed in self._from_nothing(place).fronts]
@@ -139,6 +139,13 @@ class Fronts:
                 return None if isinstance(found, Front) and found.lower_bound and found.fronts else best
             self.search(place)
         return None
+
+
+def _diffuses_only_if_present(dynamics: LocalDynamics) -> bool:
+    numerics, free = dynamics.numerics, dynamics.free
+    if numerics.transport.is_linear or not numerics.diffuses[free.infected].any():
+        return False
+    return not numerics.transport.of_order(2, free.state).diagonal()[free.infected].any()
 
 
 def carried_precisely(front: Connection, dynamics: LocalDynamics) -> Connection:

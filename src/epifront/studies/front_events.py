@@ -106,7 +106,7 @@ class FrontEvents:
             return None
         if (onset := self._onset(low, high, reading)) and (crossing := self._with_drift(onset, target)):
             return crossing
-        return self._of_bare_edge(low, high, reading, target)
+        return self._of_leading_edge(low, high, reading, target)
 
     def _with_drift(self, onset: Crossing, target: float) -> Crossing | None:
         """As growth ceases a front slows to the speed of its drift, which may be on either side of the target."""
@@ -123,16 +123,25 @@ class FrontEvents:
             return replace(onset, jumps=True)
         return replace(onset, error=onset.error + _ONSET)
 
-    def _of_bare_edge(self, low: float, high: float, reading: Measure, target: float) -> Crossing | None:
-        """Where a pulled front gives way to an edge with no wave, the linear speed goes on smoothly."""
-        waves = [best[0] for place in (low, high) if (best := self.fronts.fastest(place))]
-        if not any(map(self.fronts.bare_edge, (low, high))) or any(wave.kind != "pulled" for wave in waves):
+    def _of_leading_edge(self, low: float, high: float, reading: Measure, target: float) -> Crossing | None:
+        """Between pulled fronts. One that drift holds nearly still over hosts at rest is very hard to solve."""
+        if not (self.axis.model.velocity and self._is_linear(low) and self._is_linear(high)):
             return None
         scan = Scan(lambda place: linear_speed_reading(self.fronts.dynamics(place), target), (low, high), 1e-13)
         if not scan.brackets():
             return next(iter(scan.at_ends()), None)
         crossing = scan.narrowed(low, high)
+        if not any(map(self.fronts.bare_edge, (low, high))):
+            return crossing
+        # A wave may still be pushed where the edge loses it.
         return crossing if reading(min(max(_beside(crossing, -_BEYOND), low), high)).value <= 0 else None
+
+    def _is_linear(self, place: float) -> bool:
+        """Whether the linear speed is the whole answer there, as it also is where nothing moves."""
+        if best := self.fronts.fastest(place):
+            return best[0].kind == "pulled"
+        found = self.fronts.searched.get(place)
+        return isinstance(found, Front) and found.kind in ("pulled", "none")
 
     def _onset(self, low: float, high: float, reading: Measure) -> Crossing | None:
         """A pulled front ends as growth ceases, and grows too wide to follow there."""

@@ -72,6 +72,9 @@ def _check_posed(wave: Wave) -> None:
 def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     free, numerics = dynamics.free, dynamics.numerics
     same = np.array_equal(numerics.diffuses, old.numerics.diffuses)
+    if not numerics.transport.is_linear:
+        before, after = (d.numerics.transport.of_order(2, d.free.state).diagonal() for d in (old.dynamics, dynamics))
+        same &= np.array_equal(before > 0, after > 0)
     # A sharp edge is too thin to carry over.
     same &= not old.is_sharp
     same &= np.array_equal(free.infected, old.dynamics.free.infected)

@@ -12,7 +12,7 @@ function scale(centre) {
 
 // Through zero, for a velocity or a cross diffusion. Its ends are round numbers.
 function signedScale(least) {
-  const power = 10 ** Math.floor(Math.log10(least)), end = [1, 2, 4, 5, 10].map((k) => k * power).find((size) => size >= least);
+  const power = 10 ** Math.floor(Math.log10(least)), end = [1, 2, 4, 5, 10].map((k) => k * power).find((size) => size >= 0.99 * least);
   return { value: (share) => end * (2 * share - 1), share: (value) => (value / end + 1) / 2 };
 }
 
