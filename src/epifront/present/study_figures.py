@@ -144,7 +144,7 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
 def _with_onsets(
     branch: SpeedBranch, onsets: list[float], at_onset: float
 ) -> Iterator[tuple[float, float, float, str]]:
-    """Its points, and one more wherever the linear speed begins or the front turns back, so that the colour changes there."""
+    """Its points, and one more where the linear speed begins or the front halts, so that the colour changes there."""
     linear = [np.nan if speed is None else speed for speed in branch.linear_speed]
     for before, row in pairwise([None, *zip(branch.values, branch.speed, linear, branch.kind, strict=True)]):
         assert row

@@ -26,17 +26,20 @@ _FRONTS, _DIRECTIONS = np.linspace(0, 360, 25), np.arange(0, 360, 2.5)
 _NORMALS = np.array([sindg(_DIRECTIONS), cosdg(_DIRECTIONS)])
 # An edge that is washed back is taken to creep on at this share of the top speed, so that a fit can mend a wind
 # under which some place is never reached.
-_CREEP = 0.01
-# A young front lags by about the logarithm that theory gives, and leads by the size of its introduction and of its
-# faint edge, in widths of the front. Both are fitted, as if known beforehand to these means and deviations.
-_LAG_AND_LEAD, _THEIR_SPREAD = np.array([1.0, 3.0]), np.array([0.5, 5.0])
+_CREEP = 0.03
+# A young front lags by about k log(1 + t/tau), and leads by the size of its introduction and of its faint edge. Three
+# numbers are fitted, as if known beforehand to these means and deviations: the logarithm of tau in the model's own time,
+# the share of the k that theory gives, and the lead in widths of the front.
+_YOUTH, _YOUTH_SPREAD = np.array([1.0, 1.0, 3.0]), np.array([1.5, 0.3, 5.0])
+# The lag depends on the time that it is part of, so it is found again so many times.
+_PASSES = 3
 _TRUST, _SETTLED, _MOST_ROUNDS = 1.5, 0.02, 25
 _ROWS_AT_ONCE = 4000
 
 
 @dataclass(frozen=True)
 class OutlineTimes:
-    """Near the `anchor` of the parameters, in the table's units. The unknowns after those are the lag and the lead.
+    """Near the `anchor` of the parameters, in the table's units. The unknowns after those are of the front's youth.
 
     By direction it has `speeds`, their `slopes`, and the `lags` that multiply the logarithm of time.
     """
@@ -57,9 +60,13 @@ class OutlineTimes:
         return values[-1] + np.concatenate([self._since_start(values, speeds, part) for part in parts])
 
     def _since_start(self, values: Array, speeds: Array, points: Array) -> Array:
-        ahead = (points - values[-3:-1]) @ _NORMALS - values[-4] * self.width
-        age = np.log1p((ahead / speeds).max(axis=1, initial=0) / self.time)
-        return ((ahead + values[-5] * np.outer(age, self.lags)) / speeds).max(axis=1, initial=0)
+        log_delay, share, lead = values[-6:-3]
+        steady = ((points - values[-3:-1]) @ _NORMALS - lead * self.width) / speeds
+        times, lags = steady.max(axis=1, initial=0), share * self.lags / speeds
+        for _ in range(_PASSES):
+            age = np.log1p(times / (self.time * np.exp(log_delay)))
+            times = (steady + np.outer(age, lags)).max(axis=1, initial=0)
+        return times
 
 
 def _outline_times(problem: FitProblem, shifts: Array) -> OutlineTimes:
@@ -86,9 +93,9 @@ def outline_fit(problem: FitProblem) -> tuple[Calibration, Free]:
     """With the free parameters, turned to face the fastest front."""
     records, count = problem.records, len(problem.free.names)
     shifts = scaled_start(problem.free, problem.measured()[0])
-    spreads = np.insert(problem.spreads(count, True), count, _THEIR_SPREAD)
-    unknowns = Unknowns(np.r_[shifts, _LAG_AND_LEAD, problem.origin, records.times.min()], spreads)
-    times, limits = _outline_times(problem, shifts), np.r_[np.full(count, _TRUST), np.zeros(5)]
+    spreads = np.insert(problem.spreads(count, True), count, _YOUTH_SPREAD)
+    unknowns = Unknowns(np.r_[shifts, _YOUTH, problem.origin, records.times.min()], spreads)
+    times, limits = _outline_times(problem, shifts), np.r_[np.full(count, _TRUST), np.zeros(len(_YOUTH) + 3)]
     found = Calibration(records, problem.sites, unknowns, 0.1 * float(np.std(records.times)), times, unknowns.centre)
     found, earlier, converged = _best_beginning(problem, found, limits), np.zeros(count), False
     for _ in range(_MOST_ROUNDS):
@@ -112,7 +119,7 @@ def _best_beginning(problem: FitProblem, first: Calibration, limits: Array) -> C
     rows, tried = slice(None, None, len(records.times) // _ROWS_AT_ONCE + 1), []
     for shifts in (first.values[:count], free.calm(first.values[:count])):
         for origin in origins:
-            values = np.r_[shifts, _LAG_AND_LEAD, origin, records.times.min()]
+            values = np.r_[shifts, _YOUTH, origin, records.times.min()]
             tried.append(replace(first, values=values).solved(rows, limits))
     return min(tried, key=lambda one: (one.misfit(one.values, one.model(one.values, records.points)) ** 2).sum())
 

@@ -15,8 +15,9 @@ from epifront.model.model import Model, facing, system_of, with_entries
 # Beyond this, a fit's dozens of simulations would take hours.
 MOST_CELLS = 250_000
 _RADII, _ROWS_AT_ONCE = 400, 4000
-# A place that the outbreak passes by is taken to be reached at this share of its speed, so that a fit can mend that.
-_CREEP = 0.01
+# Where the rim only grazes a place, or passes it by, the time would hang on the last digit of the wind. So the rim is
+# taken to close any gap at this share of its speed in calm air.
+_CREEP = 0.1
 
 
 def shared_velocity(model: Model) -> Array | None:
@@ -49,7 +50,8 @@ def carried(time_at: Callable[[Array], Array], velocity: Array, width: float, re
         each, first = np.arange(len(offsets)), np.maximum((outside <= 0).argmax(axis=1), 1)
         before, after = outside[each, first - 1].clip(min=0), outside[each, first]
         reached = times[first - 1] + np.diff(times)[first - 1] * before / np.maximum(before - after, 1e-300)
-        return np.where((outside <= 0).any(axis=1), reached, (times + outside / creep).min(axis=1))
+        grazed = (times + outside.clip(min=0) / creep).min(axis=1)
+        return np.where((outside <= 0).any(axis=1), np.minimum(reached, grazed), grazed)
 
     return lambda offsets: np.concatenate(
         [first_times(part) for part in np.array_split(offsets, len(offsets) // _ROWS_AT_ONCE + 1)]

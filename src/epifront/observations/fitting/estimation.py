@@ -11,12 +11,16 @@ from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.fitting.free import Free
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import VAGUE, Estimate, Estimates, around, combinations
-from epifront.observations.noise import WIDTH, radius
+from epifront.observations.noise import WIDTH, blocks, radius
 from epifront.waves.front import front_along
+
+_DISTRICTS, _MOST_ROWS = 10, 5000
 
 
 def estimates_of(problem: FitProblem, found: Calibration, best: Array, covariance: Array) -> Estimates:
     free, frame, shown, count = problem.free, found.records.frame, found.records.clock.shown, len(problem.free.names)
+    if free.drifts:
+        covariance = _widened(found, covariance)
     shifts, own, margins = best[:count], covariance[:count, :count], WIDTH * np.sqrt(covariance.diagonal())
     values, (lows, highs) = (
         free.values(shifts),
@@ -42,6 +46,21 @@ def estimates_of(problem: FitProblem, found: Calibration, best: Array, covarianc
         _model=free.at(shifts),
         _calibration=found,
     )
+
+
+def _widened(found: Calibration, covariance: Array) -> Array:
+    """To the jackknife's errors, where those are larger.
+
+    A few places that a slow edge barely reaches can pin the values far more tightly in a linearisation than they do.
+    """
+    districts = blocks(found.records.points, count := min(_DISTRICTS, len(found.records.times)))
+    stride = len(districts) // _MOST_ROWS + 1
+    without = [found.solved(np.flatnonzero(districts != k)[::stride]).values for k in range(count)]
+    own = covariance.diagonal()
+    # Fewer rows scatter more, by as much as they are fewer.
+    variances = (count - 1) * np.var(without, axis=0) / (1 + (stride - 1) * count)
+    factors = np.sqrt(np.divide(variances, own, out=np.ones(len(own)), where=own > 0).clip(min=1))
+    return covariance * np.outer(factors, factors)
 
 
 def _speed(free: Free, shifts: Array, covariance: Array) -> Estimate:
