@@ -28,7 +28,7 @@ _NORMALS = np.array([sindg(_DIRECTIONS), cosdg(_DIRECTIONS)])
 # under which some place is never reached.
 _CREEP = 0.03
 # A young front lags by about k log(1 + t/tau), and leads by the size of its introduction and of its faint edge. Three
-# numbers are fitted, as if known beforehand to these means and deviations: the logarithm of tau in the model's own time,
+# numbers are fitted, as if known beforehand to these means and deviations: the logarithm of tau in the model's time,
 # the share of the k that theory gives, and the lead in widths of the front.
 _YOUTH, _YOUTH_SPREAD = np.array([1.0, 1.0, 3.0]), np.array([1.5, 0.3, 5.0])
 # The lag depends on the time that it is part of, so it is found again so many times.
