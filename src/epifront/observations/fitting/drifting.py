@@ -72,7 +72,7 @@ def rectangle(offsets: Array, width: float, spacing: float) -> tuple[tuple[float
 
 
 def around(initial: Mapping[str, Any], origin: Array) -> dict[str, str]:
-    """A round start, in which x is the distance from the origin, for the plane."""
+    """A start for the plane that is round, as in a radial run: it is read along the x axis, and turned."""
     x, y = origin.tolist()
-    distance = f"sqrt((x - ({x!r}))^2 + (y - ({y!r}))^2)"
-    return {name: re.sub(r"(?<![^\W\d])x(?!\w)", f" {distance}", str(text)) for name, text in initial.items()}
+    moved = {"x": f"sqrt((x - ({x!r}))^2 + (y - ({y!r}))^2)", "y": "(0)"}
+    return {name: re.sub(r"\b[xy]\b", lambda axis: moved[axis[0]], str(text)) for name, text in initial.items()}
