@@ -9,8 +9,8 @@ import pytest
 import epifront as ef
 from epifront import machine
 from epifront.files import write_text
-from epifront.simulation.backends.tiles.resources import available_memory
 from epifront.simulation.backends.tiles.tile_set import thread_count
+from epifront.simulation.memory import available_memory
 from epifront.studies.sweeps.pools import core_count
 
 V2 = "30 23 0:26 {top} {folder}/v2 rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"

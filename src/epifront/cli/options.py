@@ -28,7 +28,8 @@ History = Annotated[
     list[str] | None,
     Option("--history", metavar="NAME=EXPR", help="A density before t = 0, in x and t; may be repeated."),
 ]
-Boundary = Annotated[str, Option("--boundary", metavar="KIND", help="no-flux, zero or periodic.")]
+BOUNDARY_HELP = "no-flux (default), zero or periodic; or by compartment, with held values: S=no-flux,I=0.3."
+Boundary = Annotated[str, Option("--boundary", metavar="KIND", help=BOUNDARY_HELP, show_default=False)]
 Tolerance = Annotated[
     float | None, Option("--tolerance", metavar="E", help="Error in the fields, relative to each one's peak.")
 ]

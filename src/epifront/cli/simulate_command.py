@@ -40,8 +40,9 @@ def simulate(
     until: opt.Until = None,
     initial: opt.Initial = None,
     history: opt.History = None,
-    boundary: Annotated[
-        str | None, Option("--boundary", metavar="KIND", help="no-flux (default), zero or periodic.")
+    boundary: Annotated[str | None, Option("--boundary", metavar="KIND", help=opt.BOUNDARY_HELP)] = None,
+    bearing: Annotated[
+        float | None, Option(metavar="DEGREES", help="Direction of a line, clockwise from north. Default 90: along x.")
     ] = None,
     tolerance: opt.Tolerance = None,
     spacing: Annotated[float | None, Option(metavar="H", help="Fix the width of the cells.")] = None,
@@ -69,6 +70,7 @@ def simulate(
         "snapshots": snapshots,
         "extinction": extinction,
         "arrival": arrival,
+        "bearing": bearing,
     }
     scenario = scenario and scenario.overridden(opt.assignments("--set", changes.settings), habitat)
     geometry, outputs = _geometry(options["size"], scenario), outputs or []

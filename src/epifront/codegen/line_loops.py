@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
+from epifront.arrays import Array
 from epifront.codegen import scalar_library
 from epifront.codegen.cache import compiled
 from epifront.codegen.source import statements
@@ -31,10 +32,13 @@ class LineLoops:
     read at `t_piece`, which lies inside the step. Each of `jumps` is spread over `widths[node, jump]`. The
     Jacobian is `values[node, entries]`, and `by_time` is the rates' derivative by time at a fixed state.
     `p` ends with the two numbers of extinction, and the parameters that are `varying` are in `fields[node]`.
+    For the cells of a `plane`, y follows them there.
     """
 
-    def __init__(self, system: System, varying: tuple[int, ...] = (), dying: tuple[int, ...] = ()) -> None:
-        self.system, self.varying = system, varying
+    def __init__(
+        self, system: System, varying: tuple[int, ...] = (), dying: tuple[int, ...] = (), plane: bool = False
+    ) -> None:
+        self.system, self.varying, self._y = system, varying, f"fields[j, {len(varying)}]" if plane else "0.0"
         self.delays = distinct_delays(system)
         self.remembered = sorted({lag.compartment for lag in system.lags})
         self.jumps = spread_jumps(system, averaged=False)
@@ -59,13 +63,21 @@ class LineLoops:
         module = compiled(self.source, _SIGNATURES)
         self.rates, self.jacobian = module.rates, module.jacobian
 
+    def variables(self, nodes: Array, past: Array, delays: Array) -> Array:
+        """By node, each compartment and then each delayed term."""
+        rows = list(nodes.T)
+        for lag in self.system.lags:
+            group, column = self.delays.index(lag.delay), self.remembered.index(lag.compartment)
+            rows.append(past[group, :, column] if delays[group] else rows[lag.compartment])
+        return np.array(rows)
+
     def _loop(self, name: str, outputs: dict[str, list[sp.Expr]], wrap: str) -> str:
         expressions = [expression for group in outputs.values() for expression in group]
         used = {symbol.name for expression in expressions for symbol in expression.free_symbols}
         once = {f"p{k}": f"p[{k}]" for k in range(len(self.system.parameters)) if k not in self.varying}
         once |= {"threshold": "p[p.size - 2]", "fading": "p[p.size - 1]"}
         once |= {f"delay{g}": f"delays[{g}]" for g in range(len(self.delays))}
-        each = {"x": "places[j]", "y": "0.0"} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
+        each = {"x": "places[j]", "y": self._y} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
         each |= {f"p{k}": f"fields[j, {column}]" for column, k in enumerate(self.varying)}
         each |= {f"width{k}": f"widths[j, {k}]" for k in range(len(self.jumps))}
         for lag in self.system.lags:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from epifront.codegen.place_fields import PlaceFields
 from epifront.codegen.stepping import blend, for_stepping, spread_jumps, with_extinction
 from epifront.model.scope import X, Y
 from epifront.model.switches import Jump, Switch, rewrite_switches
@@ -21,40 +22,25 @@ class TileRates:
     """
 
     def __init__(self, system: System, varying: Sequence[sp.Symbol], dying: Sequence[int]) -> None:
-        self.system, self._places = system, {X, Y, *varying}
-        self._constants = self._places | set(system.parameters)
-        self._fields: dict[sp.Expr, sp.Symbol] = {}
+        self.system, self._fields = system, PlaceFields({X, Y, *varying}, system.parameters)
         self.jumps = spread_jumps(system, averaged=True)
         rates = [
-            self._taken_out(rewrite_switches(for_stepping(system, rate, self.jumps), self._shared))
+            self._fields.taken_out(rewrite_switches(for_stepping(system, rate, self.jumps), self._shared))
             for rate in system.rates
         ]
         self.rates = with_extinction(system, rates, dying)
-        self.widths = [self._taken_out(self._across_a_cell(jump)) for jump in self.jumps]
-        self.fields = list(self._fields)
-
-    def _is_fixed(self, expression: sp.Expr) -> bool:
-        return expression.free_symbols <= self._constants and bool(expression.free_symbols & self._places)
+        self.widths = [self._fields.taken_out(self._across_a_cell(jump)) for jump in self.jumps]
+        self.fields = list(self._fields.symbols)
 
     def _shared(self, switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
         """A cell that a fixed border runs through has its share of both sides."""
-        if self._is_fixed(condition):
+        if self._fields.is_fixed(condition):
             return (
                 blend(Jump(condition, 1, 0), above, below)
-                if not self._is_fixed(switch)
+                if not self._fields.is_fixed(switch)
                 else Jump(condition, above, below)
             )
         return Switch(condition, above, below)
-
-    def _taken_out(self, expression: sp.Expr) -> sp.Expr:
-        if not expression.free_symbols & self._places:
-            return expression
-        if self._is_fixed(expression):
-            return self._fields.setdefault(expression, sp.Symbol(f"field{len(self._fields)}"))
-        args = list(expression.args)
-        if (expression.is_Add or expression.is_Mul) and (fixed := list(filter(self._is_fixed, args))):
-            args = [expression.func(*fixed), *(arg for arg in args if arg not in fixed)]
-        return expression.func(*map(self._taken_out, args))
 
     def _across_a_cell(self, condition: sp.Expr) -> sp.Expr:
         """A delayed term is taken to be as steep as its compartment is now."""

@@ -38,6 +38,11 @@ class LocalDynamics:
         """What has been found may hold generated code, so it is left to be found again."""
         return LocalDynamics, (self.numerics.model, self._assumed)
 
+    def turned(self, degrees: float) -> "LocalDynamics":
+        """The same along another bearing."""
+        model = facing(self.numerics.model, bearing_of(self.numerics.model) + degrees)
+        return LocalDynamics(model, self._assumed) if self._assumed else local_dynamics(model)
+
     @cached_property
     def free(self) -> DiseaseFree:
         if self._unturned:

@@ -1,5 +1,7 @@
 """Refusing movement under which ever finer ripples grow ever faster, so that the equations have no solution."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from epifront.arrays import Array
@@ -17,17 +19,21 @@ _FINER, _RISE = (10.0, 1000.0), 5.0
 
 def require_parabolic(numerics: Numerics, states: Array, slack: float = 1e-9) -> None:
     """No eigenvalue of the diffusion matrix may be negative at any column, by more than `slack` of the largest."""
-    if numerics.system.only_diffuses:
-        return
-    matrices = numerics.transport.of_order(2, states)
+    if not numerics.system.only_diffuses:
+        matrices = numerics.transport.of_order(2, states)
+        require_parabolic_matrices(numerics, matrices, lambda k: shown_state(numerics, states[:, k]), slack)
+
+
+def require_parabolic_matrices(numerics: Numerics, matrices: Array, where: Callable[[int], str], slack: float) -> None:
+    """`where` describes the place of one of them."""
     if not (defined := np.isfinite(matrices).all(axis=(1, 2))).all():
-        state = _shown(numerics, states[:, defined.argmin()])
+        state = where(int(defined.argmin()))
         raise _refusal(numerics, ~np.isfinite(matrices[defined.argmin()]), f"this has no finite value at {state}")
     values = np.linalg.eigvals(matrices)
     lowest = values.real.min(axis=1)
     if lowest.min() >= -slack * np.abs(values).max():
         return
-    matrix, state = matrices[lowest.argmin()], _shown(numerics, states[:, lowest.argmin()])
+    matrix, state = matrices[lowest.argmin()], where(int(lowest.argmin()))
     if (negative := np.diag(matrix.diagonal() < 0)).any():
         fault = f"the diffusion rate is negative ({matrix[negative].min():.4g}) at {state}"
         raise _refusal(numerics, negative, fault, "Keep it at zero or above, as with max(..., 0).")
@@ -45,7 +51,7 @@ def require_well_posed(numerics: Numerics, equilibria: list[Array]) -> None:
             if _grows_without_limit(block):
                 coupled = np.zeros((numerics.size,) * 2, dtype=bool)
                 coupled[np.ix_(members, members)] = ~np.eye(len(members), dtype=bool)
-                fault = f"no diffusion damps the ripples that this drives at {_shown(numerics, state)}"
+                fault = f"no diffusion damps the ripples that this drives at {shown_state(numerics, state)}"
                 raise _refusal(numerics, coupled, fault, "Give each compartment that moves a rate in [diffusion].")
 
 
@@ -57,7 +63,7 @@ def _grows_without_limit(block: LinearSystem) -> bool:
     return bool(finer.real.max() > _RISE * least)
 
 
-def _shown(numerics: Numerics, state: Array) -> str:
+def shown_state(numerics: Numerics, state: Array) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in zip(numerics.model.compartments, state, strict=True))
 
 

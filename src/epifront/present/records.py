@@ -57,6 +57,11 @@ def run_record(run: "xr.Dataset") -> dict[str, Any]:
         {name: run.attrs[name] for name in facts}
         | {
             "geometry": run.attrs["geometry"],
+            # Runs of the first release have none of these.
+            "opposite_front_speed": run.attrs.get("opposite_front_speed", float("nan")),
+            "opposite_front_speed_error": run.attrs.get("opposite_front_speed_error", float("nan")),
+            "bearing": run.attrs.get("bearing"),
+            "drifts": bool(run.attrs.get("drifts")),
             "until": run["t"].values[-1],
             "initial": json.loads(run.attrs["initial"]),
             "converged": bool(run.attrs["converged"]),

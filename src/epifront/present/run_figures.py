@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.present.map_figures import draw_isochrones
 from epifront.present.numbers import Units, number
@@ -30,6 +31,8 @@ def _in_view(run: xr.Dataset) -> xr.Dataset:
     """Half of a symmetric run, and not the empty line far beyond the front. A scenario is shown whole."""
     if "scenario" in run.attrs:
         return run
+    if run.attrs.get("drifts"):
+        return _around_the_outbreak(run)
     x, reach = run["x"].values, np.abs(named(run, "front_position").values)
     far = 1.2 * np.nanmax(reach) if np.isfinite(reach[-1]) else x[-1]
     fields = [run[name].values for name in compartments(run)]
@@ -38,6 +41,16 @@ def _in_view(run: xr.Dataset) -> xr.Dataset:
         relief = [np.abs(v - v[:, -1:]).max(axis=0) > 1e-4 * v.max() for v in fields]
         far = 1.2 * np.abs(x[np.any(relief, axis=0)]).max(initial=0) or far
     return run.sel(x=slice(0 if symmetric else -far, max(far, 8 * (x[1] - x[0]))))
+
+
+def _around_the_outbreak(run: xr.Dataset) -> xr.Dataset:
+    """As far as anything differs from the far field, which with drift is not alike on both sides."""
+    x, fields = run["x"].values, [run[name].values for name in compartments(run)]
+    relief = [np.maximum(np.abs(v - v[:, :1]), np.abs(v - v[:, -1:])).max(axis=0) > 1e-3 * v.max() for v in fields]
+    if len(marked := x[np.any(relief, axis=0)]) < 2:
+        return run
+    margin = max(0.08 * np.ptp(marked), 8 * (x[1] - x[0]))
+    return run.sel(x=slice(marked[0] - margin, marked[-1] + margin))
 
 
 def snapshots(model: Model, run: xr.Dataset) -> Figure:
@@ -86,7 +99,11 @@ def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, 
     if linear_speed:
         start = np.nan_to_num(named(run, "front_position").values[0])
         axes.plot(start + linear_speed * t, t, "--", color=BLUE, lw=1.2, label="at the linear speed")
-        axes.legend(loc="lower right")
+    if run.attrs.get("drifts"):
+        for name, label in (("front_position", "edges"), ("opposite_front_position", "")):
+            axes.plot(named(run, name).values, t, color="black", lw=0.7, label=label)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left" if x[0] + x[-1] < 0 and run.attrs.get("drifts") else "lower right")
     axes.set(
         xlabel=plain(f"position ({units.length})"),
         ylabel=plain(f"time ({units.time})"),
@@ -96,11 +113,27 @@ def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, 
 
 
 def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float]) -> Figure:
-    units, figure = Units(model), new_figure(3.0)
-    axes, t, limit = figure.subplots(), run["t"].values, run.attrs["front_speed"]
-    positions = named(run, "front_position").values
-    speeds = np.gradient(positions, t)
-    speeds *= math.copysign(1, limit * np.nanmedian(speeds))
+    """With drift, a second panel has the opposite edge."""
+    units, t, drifts = Units(model), run["t"].values, bool(run.attrs.get("drifts"))
+    has_two = drifts and math.isfinite(run.attrs["opposite_front_speed"])
+    figure = new_figure(4.6 if has_two else 3.0)
+    panels = figure.subplots(1 + has_two, 1, sharex=True, squeeze=False)[:, 0]
+    speeds, limit = np.gradient(named(run, "front_position").values, t), run.attrs["front_speed"]
+    if not drifts:
+        speeds *= math.copysign(1, limit * np.nanmedian(speeds))
+    _draw_speeds(run, panels[0], speeds, limit, predictions)
+    figure.legend(loc="outside right upper")
+    if has_two:
+        speeds = -np.gradient(named(run, "opposite_front_position").values, t)
+        _draw_speeds(run, panels[1], speeds, run.attrs["opposite_front_speed"], {})
+    for axes, label in zip(panels, ("speed", "opposite speed"), strict=False):
+        axes.set_ylabel(plain(f"{label} ({units.speed})"))
+    panels[-1].set_xlabel(plain(f"time ({units.time})"))
+    return figure
+
+
+def _draw_speeds(run: xr.Dataset, axes: Axes, speeds: Array, limit: float, predictions: Mapping[str, float]) -> None:
+    t = run["t"].values
     axes.plot(t, speeds, color=RED, label="simulated, at each time")
     axes.axhline(limit, color=ORANGE, lw=3, alpha=0.6, label="simulated, limit")
     for (label, speed), color, dashes in zip(predictions.items(), (BLUE, GREEN), ("--", ":"), strict=False):
@@ -109,6 +142,3 @@ def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float
     shown = [limit, *predictions.values(), *late[np.isfinite(late)]]
     margin = max(0.35 * np.ptp(shown), 0.01 * abs(limit), 1e-3 * run.attrs["spacing"] / t[1])
     axes.set(xlim=(0, t[-1]), ylim=(min(shown) - margin, max(shown) + margin))
-    axes.set(xlabel=plain(f"time ({units.time})"), ylabel=plain(f"speed ({units.speed})"))
-    figure.legend(loc="outside right upper")
-    return figure

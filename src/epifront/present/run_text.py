@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model
 from epifront.present.numbers import Units, number, with_error
 from epifront.present.text import Page
 from epifront.simulation.trust import in_words
@@ -34,9 +34,15 @@ def _verdicts(trusted: Mapping[str, bool]) -> Rows:
 
 
 def _speeds(record: Mapping[str, Any], units: Units) -> Rows:
-    if math.isnan(record["front_speed"]):
-        return [] if record["geometry"] == "map" else [("Front speed", "none could be measured")]
-    rows = [("Front speed", f"{with_error(record['front_speed'], record['front_speed_error'])} {units.speed}")]
+    rows, labels = [], {"front_speed": "Front speed"}
+    if record["drifts"]:
+        labels["opposite_front_speed"] = "Opposite speed"
+    for key, label in labels.items():
+        if not math.isnan(speed := record[key]):
+            washed_back = ", washed back" if record["drifts"] and speed < -record[f"{key}_error"] else ""
+            rows.append((label, f"{with_error(speed, record[f'{key}_error'])} {units.speed}{washed_back}"))
+        elif record["geometry"] != "map":
+            rows.append((label, "none could be measured"))
     along = [f"{name} {number(speed['value'], 5)}" for name, speed in record.get("front_speeds", {}).items()]
     return [*rows, ("By direction", ", ".join(along))] if len(along) > 1 else rows
 
@@ -44,7 +50,8 @@ def _speeds(record: Mapping[str, Any], units: Units) -> Rows:
 def _domain(record: Mapping[str, Any], units: Units) -> tuple[str, str]:
     size, spacing, geometry = record["size"], f"spacing {number(record['spacing'], 3)}", record["geometry"]
     if geometry == "line":
-        return "Line", f"{number(size)} long ({units.length}), {spacing}, {record['boundary']} ends"
+        along = f" along the bearing {record['bearing']:g}" if record["bearing"] not in (None, DEFAULT_BEARING) else ""
+        return "Line", f"{number(size)} long ({units.length}){along}, {spacing}, {record['boundary']} ends"
     if geometry == "radial":
         return "Disc", f"{number(size)} across ({units.length}), {spacing}, {record['boundary']} rim"
     extent = f"{number(size[0])} x {number(size[1])} ({units.length}), {spacing}"

@@ -101,7 +101,7 @@ class Backend(ABC):
     name: ClassVar[str]
     order: ClassVar[int]
     first_step: ClassVar[float]
-    interpolates: ClassVar[bool] = False
+    interpolates = False
     # Whether its own loops keep `maps`. If not, the driver does.
     keeps_maps: ClassVar[bool] = False
 
@@ -164,9 +164,9 @@ class Backend(ABC):
         raise NotImplementedError
 
     def widen(self, left: int, right: int, pad: Pad) -> None:
-        """Move to a longer line."""
+        """Move to a line with so many more nodes at each end, or fewer."""
         self.grid, self.state = self.grid.extended(left, right), pad(self.state, slice(None))
-        self.maps = np.pad(self.maps, [(0, 0), (0, 0), (left, right)], "edge")
+        self.maps = self.maps.take(np.arange(-left, self.maps.shape[-1] + right), axis=-1, mode="clip")
         self.history.widen(self.grid, pad)
 
     def saved(self) -> Saved:

@@ -20,6 +20,7 @@ def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
     problem, model, speed = solution.domain.problem, solution.domain.problem.model, solution.speeds.overall
     layout = solution.domain.layout(solution.fine, solution.speeds, labels := Labels(model))
     verdicts = Verdicts(solution, bool(layout.maps), unresolved)
+    opposite, spread = solution.speeds.opposite, solution.speeds.spread or speed
     of_fields = {"trusted": int(verdicts.trusted["fields"])}
     variables = {
         name: (("t", *layout.dimensions), snapshots, of_fields)
@@ -35,7 +36,10 @@ def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
         "steps": solution.fine.control.steps,
         "front_speed": speed.value if speed else np.nan,
         "front_speed_error": speed.error if speed else np.nan,
-        "spreads": int(solution.speeds.spreads or bool(speed and speed.value > speed.error)),
+        "opposite_front_speed": opposite.value if opposite else np.nan,
+        "opposite_front_speed_error": opposite.error if opposite else np.nan,
+        "drifts": int(not problem.is_even),
+        "spreads": int(solution.speeds.spreads or bool(spread and spread.value > spread.error)),
     }
     if layout.maps:
         (arrival, peak), level = layout.maps, problem.arrival_level

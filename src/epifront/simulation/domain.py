@@ -33,7 +33,8 @@ def arrival_change(coarse: Array, fine: Array, end: float, compared: Array | boo
 class Speeds(NamedTuple):
     """`unmeasured`: a front should have a speed here, and has none. `remedy` would bring a speed's error to `target`.
 
-    `excess` is the error that a finer grid could cure, over what is allowed.
+    `excess` is the error that a finer grid could cure, over what is allowed. With drift, `spread` is the mean of the
+    overall speed and the `opposite` one.
     """
 
     overall: MeasuredSpeed | None
@@ -43,6 +44,8 @@ class Speeds(NamedTuple):
     remedy: str
     excess: float = 0.0
     by_direction: Mapping[str, MeasuredSpeed] = {}
+    opposite: MeasuredSpeed | None = None
+    spread: MeasuredSpeed | None = None
 
 
 class RunArrays(NamedTuple):

@@ -2,9 +2,14 @@
 
 from typing import Any
 
+import sympy as sp
+
 from epifront.arrays import Array
-from epifront.model.model import Model
+from epifront.codegen.face_fluxes import Slot
+from epifront.model.model import Model, system_of
+from epifront.model.system import Entry
 from epifront.simulation.grid import Grid
+from epifront.simulation.paths import Faces, along_paths
 
 # Times that differ by less than this share are the same but for rounding.
 SAME_TIME = 1e-12
@@ -16,12 +21,18 @@ def is_now(time: Any, date: float) -> Any:
 
 
 class Environment:
-    """`varying` parameters and the diffusion of `patchy` compartments change with place, and perhaps at `times`."""
+    """`varying` parameters and the diffusion of `patchy` compartments change with place, and perhaps at `times`.
+
+    Interventions stand in for the `replaceable` entries of movement. It `turns` if north is not everywhere along y.
+    """
 
     varying: tuple[int, ...] = ()
     patchy: tuple[int, ...] = ()
     times: tuple[float, ...] = ()
-    masked = introduces = populates = from_scenario = False
+    replaceable: tuple[Slot, ...] = ()
+    # The entries of movement that it changes in any way.
+    changed_movement: frozenset[Slot] = frozenset()
+    masked = introduces = populates = from_scenario = turns = False
     # The smallest feature that a grid must see, and what tells this environment from any other.
     detail = float("inf")
     fingerprint = ""
@@ -32,7 +43,15 @@ class Environment:
 
     @property
     def uniform(self) -> bool:
-        return not (self.varying or self.patchy or self.times or self.masked or self.populates)
+        return not (self.varying or self.changed_movement or self.times or self.masked or self.populates)
+
+    @property
+    def movement(self) -> tuple[Entry, ...]:
+        """The entries before any intervention. They may hold symbols that only `on_paths` can read."""
+        return system_of(self.model).movement
+
+    def where(self, x: float, y: float) -> str:
+        return f"x = {x:.4g}, y = {y:.4g}"
 
     def habitat(self, grid: Grid) -> Array | None:
         return None
@@ -43,6 +62,18 @@ class Environment:
 
     def faces(self, grid: Grid, compartment: int | None, time: float) -> tuple[Array, Array]:
         """Diffusion rates between columns and between rows, edges included. For None: 1 if open, 0 if closed."""
+        raise NotImplementedError
+
+    def on_paths(self, grid: Grid, expression: sp.Expr, time: float) -> Faces:
+        """A part of the `movement` that depends on place alone, from `time` on."""
+        return along_paths(self.model, expression, grid)
+
+    def replacement(self, grid: Grid, slot: Slot, time: float) -> tuple[Faces, Faces]:
+        """The share of each path along which an entry is replaced from `time` on, and the value there."""
+        raise NotImplementedError
+
+    def directions(self, grid: Grid) -> list[Faces]:
+        """How far across each face a unit step to the east leads, and one to the north."""
         raise NotImplementedError
 
     def populate(self, grid: Grid, state: Array) -> None:

@@ -9,6 +9,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.simulation.grid import Grid
 from epifront.simulation.landmarks import last_point_off
 
 # Random states, enough to fall on both sides of any condition that a run is likely to cross.
@@ -70,11 +71,18 @@ class Jumps:
         most = np.where(self.one_sided, least, self.widest.clip(max=1e300)) * self.real
         return np.minimum(least, most), most, np.where(self.one_sided, -1.0, 1.0)
 
-    def widths(self, variables: Array, t: float, x: Array, softness: float, reach: Array) -> Array:
-        """For each node of a line and jump. `reach` is the largest size each condition has had, and is updated."""
-        values = self.numerics.switches(variables, t=t, x=x)[self.indices]
+    def widths(self, variables: Array, t: float, grid: Grid, softness: float, reach: Array) -> Array:
+        """For each cell and jump. `reach` is the largest size each condition has had, and is updated."""
+        values = self.numerics.switches(variables, t=t, **grid.places)[self.indices]
         np.fmax(reach, np.abs(values).max(axis=1), out=reach)
-        steps = np.abs(np.diff(values, axis=1))
-        across_a_cell = np.hstack([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]]).T
+        across_a_cell = _change_along_rows(values.reshape(-1, *grid.shape))
+        if grid.shape[0] > 1:
+            down = _change_along_rows(values.reshape(-1, *grid.shape).swapaxes(1, 2)).swapaxes(1, 2)
+            across_a_cell = np.hypot(across_a_cell, down)
         least, most, sign = self.bounds(softness, reach)
-        return np.ascontiguousarray(sign * np.fmin(np.maximum(across_a_cell, least), most))
+        return np.ascontiguousarray(sign * np.fmin(np.maximum(across_a_cell.reshape(values.shape).T, least), most))
+
+
+def _change_along_rows(values: Array) -> Array:
+    steps = np.abs(np.diff(values))
+    return np.concatenate([steps[..., :1], (steps[..., 1:] + steps[..., :-1]) / 2, steps[..., -1:]], axis=-1)

@@ -25,6 +25,11 @@ class Landmarks:
     shortest: float
 
 
+def equation_parts(model: Model) -> list[sp.Expr]:
+    """The rates, and the entries of movement."""
+    return [*system_of(model).rates, *(entry.expression for entry in system_of(model).movement)]
+
+
 def given_parts(model: Model, expression: sp.Expr, coordinate: sp.Symbol) -> Iterator[sp.Expr]:
     """The largest parts that depend on the coordinate but not on any compartment."""
     if not expression.has(coordinate):
@@ -84,8 +89,8 @@ def landmarks(
 def time_marks(
     model: Model, history: Iterable[sp.Expr], delays: Array, until: float, places: Array
 ) -> tuple[Array, Array]:
-    """When the rates or the given history switch, the start included, and when the rates change quickly."""
-    marks = landmarks(model, system_of(model).rates, T, (0.0, until), places)
+    """When the equations or the given history switch, the start included, and when they change quickly."""
+    marks = landmarks(model, equation_parts(model), T, (0.0, until), places)
     past = landmarks(model, list(history), T, (-delays.max(initial=0), 0.0), places)
     return np.r_[0.0, marks.switches, past.switches], np.r_[marks.changes, np.add.outer(past.changes, delays).ravel()]
 

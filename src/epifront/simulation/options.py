@@ -9,12 +9,12 @@ import numpy as np
 import sympy as sp
 
 from epifront.codegen.vectorised import ArrayFunction
-from epifront.errors import InputError, suggestion
-from epifront.model.model import Expressions, Model, origin_of, system_of
+from epifront.errors import InputError
+from epifront.model.model import Expressions, Model, origin_of, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
+from epifront.simulation.boundaries import boundary_text, held_values
 from epifront.simulation.fields import read_fields
-from epifront.simulation.grid import BOUNDARIES
 
 DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-3, 1e-10
 MOST_SNAPSHOTS = 10_000
@@ -43,8 +43,6 @@ class Options:
                 positive(name, getattr(self, name))
         if self.tolerance is not None and not TIGHTEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"tolerance is a relative error between {TIGHTEST_TOLERANCE:g} and 1. Try 1e-4.")
-        if self.boundary not in BOUNDARIES:
-            raise InputError(f"unknown boundary {self.boundary!r}. {suggestion(str(self.boundary), BOUNDARIES)}")
         count = self.snapshots
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= MOST_SNAPSHOTS):
             raise InputError(f"snapshots must be a whole number from 1 to {MOST_SNAPSHOTS:,}, not {count!r}.")
@@ -67,7 +65,13 @@ def positive(name: str, value: Any) -> float:
 
 
 def check_options(
-    model: Model, *, size: Any = None, progress: Any = None, only_form: bool = False, **others: Any
+    model: Model,
+    *,
+    size: Any = None,
+    boundary: Any = "no-flux",
+    progress: Any = None,
+    only_form: bool = False,
+    **others: Any,
 ) -> Options:
     """With `only_form`, the options are not held against the model."""
     sides = None
@@ -76,20 +80,33 @@ def check_options(
             raise InputError("give one length as the size of a line, or two for the plane, as in --size 400,300.")
         lengths = [positive("size", length) for length in size]
         size, sides = max(lengths), (lengths[0], lengths[1]) if len(lengths) == 2 else None
-    options = Options(size=size, sides=sides, **others)
+    options = Options(size=size, sides=sides, boundary=boundary_text(boundary), **others)
     if only_form:
         return options
-    tables = {option: read_fields(model, option, getattr(options, option)) for option in ("initial", "history")}
-    for table, expressions in (tables | {"equations": dict(enumerate(system_of(model).rates))}).items():
-        origin = origin_of(model) if table == "equations" else Origin()
-        for index, expression in expressions.items():
-            if sides or not expression.has(Y):
-                continue
-            name = model.compartments[index]
-            if not options.radial:
-                raise origin.error(table, name, "a line has no y. Write it in x alone, or give --size LX,LY.")
-            if not _is_round(model, expression, size):
-                raise origin.error(table, name, "this is not round. Write it in x^2 + y^2, or give --size LX,LY.")
+    held_values(model, options.boundary)
+    system, names = system_of(model), model.compartments
+    given = [
+        (Origin(), option, names[index], expression)
+        for option in ("initial", "history")
+        for index, expression in read_fields(model, option, getattr(options, option)).items()
+    ]
+    given += [(origin_of(model), "equations", name, rate) for name, rate in zip(names, system.rates, strict=True)]
+    given += [(origin_of(model), entry.table, entry.key, entry.expression) for entry in system.movement]
+    for origin, table, name, expression in given:
+        if (
+            options.radial
+            and table == "velocity"
+            and not (system.is_constant(expression) and not value_in(model, expression))
+        ):
+            raise origin.error(
+                table, name, "with drift no outbreak stays round. Give --size LX,LY in place of --radial."
+            )
+        if sides or not expression.has(Y):
+            continue
+        if not options.radial:
+            raise origin.error(table, name, "a line has no y. Write it in x alone, or give --size LX,LY.")
+        if not _is_round(model, expression, size):
+            raise origin.error(table, name, "this is not round. Write it in x^2 + y^2, or give --size LX,LY.")
     return options
 
 

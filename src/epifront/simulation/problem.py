@@ -14,14 +14,19 @@ from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import Scales, model_scales, state_scales
+from epifront.local.well_posed import require_well_posed
 from epifront.model import entries
-from epifront.model.model import system_of, value_in
+from epifront.model.algebra import substituted
+from epifront.model.model import facing, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions
+from epifront.simulation.boundaries import held_values
+from epifront.simulation.drift_scales import common_scales, drift_speed
 from epifront.simulation.environment import Environment
 from epifront.simulation.fields import Fields, read_fields
+from epifront.simulation.grid import BOUNDARIES
 from epifront.simulation.introduction import (
     Patch,
     cohort_contents,
@@ -31,19 +36,23 @@ from epifront.simulation.introduction import (
     rounded,
 )
 from epifront.simulation.jumps import Jumps
+from epifront.simulation.landmarks import equation_parts
 from epifront.simulation.options import Options
 
 
 class Problem:
     """A `patch` takes the place of the default introduction. There is none if the environment has introductions.
 
-    `pulled`: the least trace of infection grows where the environment is typical.
+    `pulled`: the least trace of infection grows where the environment is typical. It `has_tail` if that
+    gives a front an exponential leading edge. One that `is_sharp` has no infection at all beyond its edge.
+    `drift` is about how fast drift carries an outbreak.
     """
 
     def __init__(self, environment: Environment, options: Options, patch: Patch | None = None) -> None:
         model, introduced = environment.model, environment.introduces
         self.environment, self.model, self.options, self.numerics = environment, model, options, Numerics(model)
-        self.diffusion, self.moves = self.numerics.diffusion, self.numerics.moves
+        self.held = held_values(model, options.boundary)
+        self._read_movement()
         given = read_fields(model, "initial", options.initial)
         self.history = Fields(model, "history", read_fields(model, "history", options.history))
         for index in self.history.expressions.keys() - set(self.numerics.sources[self.numerics.size :]):
@@ -63,6 +72,52 @@ class Problem:
             self._start_cohorts(self.dynamics, introduced)
         self._warn_of_uneven_rest(given)
         self.warnings += environment.warnings
+
+    def _read_movement(self) -> None:
+        """It `is_plain` if constant diffusion and one kind of boundary are all, or in the plane patchy diffusion."""
+        model, options, environment = self.model, self.options, self.environment
+        changed = environment.changed_movement
+        along = [self.numerics, Numerics(facing(model, 0))] if options.sides else [self.numerics]
+        self.is_even = all(one.is_even for one in along) and not any(table == "velocity" for table, _ in changed)
+        patchy = {("diffusion", (index,)) for index in environment.patchy if options.sides}
+        self.is_plain = not self.numerics.other_movement and options.boundary in BOUNDARIES and changed <= patchy
+        self.moves = np.any([one.moves for one in along], axis=0)
+        if not self.is_plain:
+            self.moves[[place[0] for _, place in changed]] = True
+        for index, value in self.held.items():
+            if value and not self.moves[index]:
+                name = model.compartments[index]
+                raise InputError(f"{name} does not move, so no value at the boundary can reach it. Leave it out.")
+        self.held = {index: value for index, value in self.held.items() if self.moves[index]}
+
+    @property
+    def diffusion(self) -> Array:
+        """The rates of a plain problem."""
+        return self.numerics.diffusion
+
+    @cached_property
+    def has_open_ends(self) -> bool:
+        """A line that stands for an endless one must let drift in and out."""
+        return not (self.is_even or self.options.size) and self.options.boundary == "no-flux"
+
+    @cached_property
+    def stays_free_far_off(self) -> bool:
+        """Whether land with no infection stays so until some arrives."""
+        return bool(self.dynamics) and not any(rate.has(T, X) for rate in self._sources)
+
+    @property
+    def _sources(self) -> list[sp.Expr]:
+        system, infected = system_of(self.model), np.flatnonzero(self.infected).tolist()
+        absent = {v: sp.S.Zero for v, k in zip(system.variables, self.numerics.sources, strict=True) if k in infected}
+        return [substituted(system.rates[index], absent) for index in infected]
+
+    @cached_property
+    def movement_has_time(self) -> bool:
+        return any(entry.expression.has(T) for entry in self.environment.movement)
+
+    @property
+    def is_only_carried(self) -> bool:
+        return not (self.is_even or self.has_tail or self.numerics.diffuses[self.infected].any())
 
     @property
     def varies_in_space(self) -> bool:
@@ -105,9 +160,26 @@ class Problem:
     def _scales(self, given: dict[int, sp.Expr]) -> Scales:
         peaks = np.zeros(self.numerics.size)
         peaks[list(given)] = list(self._peaks(given).values())
+        for index, value in self.held.items():
+            peaks[index] = max(peaks[index], value)
         scales = model_scales(self.dynamics) if self.dynamics else state_scales(self.numerics, peaks)
-        self.pulled, edge = scales.unstable, None if self.options.extinction else scales.edge
+        self.drift = float(np.abs(self.numerics.transport.velocities(peaks)).max())
+        if self.dynamics and not self.is_even:
+            turns = (90, 180, 270) if self.options.sides else (180,)
+            bearings = [self.dynamics, *(self.dynamics.turned(turn) for turn in turns)]
+            scales, self.drift = common_scales(bearings), drift_speed(bearings)
+        if self.dynamics and self.environment.uniform and not system_of(self.model).coordinates:
+            require_well_posed(self.numerics, self.dynamics.states[:1])
+        self.pulled, self.has_tail, edge = (
+            scales.unstable,
+            bool(scales.edge),
+            None if self.options.extinction else scales.edge,
+        )
         scales = replace(scales, densities=np.maximum(scales.densities, peaks), edge=edge)
+        self.is_sharp = self._diffuses_only_when_present(scales.densities)
+        if self.is_sharp:
+            # Ahead of a sharp edge there is no trace of infection that could grow, or make the front lag.
+            scales = replace(scales, unstable=False)
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
         if (
             self.varies_in_space
@@ -116,6 +188,11 @@ class Problem:
         ):
             scales = replace(scales, unstable=True, edge=None)
         return scales
+
+    def _diffuses_only_when_present(self, densities: Array) -> bool:
+        states = np.transpose([np.where(self.infected, 0.0, densities), densities / 2])
+        ahead, within = self.numerics.transport.of_order(2, states).diagonal(axis1=1, axis2=2)[:, self.infected]
+        return not (self.has_tail or ahead.any()) and bool(within.any())
 
     def _introduction(self, dynamics: LocalDynamics, patch: Patch | None) -> dict[str, str]:
         widest = min(self.options.sides or [self.options.size or math.inf]) / 20
@@ -180,7 +257,7 @@ class Problem:
     @cached_property
     def jumps(self) -> Jumps:
         extent = (self.options.size or 100 * self.scales.length) / 2
-        spread = spread_jumps(system_of(self.model), averaged=bool(self.options.sides))
+        spread = spread_jumps(system_of(self.model), averaged=bool(self.options.sides) and self.is_plain)
         return Jumps(self.numerics, spread, self.scales.densities, extent, self.first_duration)
 
     @cached_property
@@ -192,16 +269,23 @@ class Problem:
     @cached_property
     def totals(self) -> dict[int, list[int]]:
         """The compartments that stay equal to the sum of others throughout the run."""
-        if not (self.dynamics and self.introduces and self.environment.uniform) or self.options.extinction:
+        if (
+            not (self.dynamics and self.introduces and self.environment.uniform and self.is_plain)
+            or self.options.extinction
+        ):
             return {}
         diffusion, totals = self.diffusion, self.dynamics.totals
         return {total: members for total, members in totals.items() if (diffusion[members] == diffusion[total]).all()}
 
     @cached_property
     def smooth(self) -> bool:
-        given = [*system_of(self.model).rates, *([] if self.introduces else self.initial.expressions.values())]
+        given = [*equation_parts(self.model), *([] if self.introduces else self.initial.expressions.values())]
         rough = self.options.extinction or self.environment.introduces or not self.environment.uniform
-        return not (rough or self.options.boundary == "zero" or any(expression.has(Switch) for expression in given))
+        return not (
+            rough
+            or self.options.boundary not in ("no-flux", "periodic")
+            or any(expression.has(Switch) for expression in given)
+        )
 
     @cached_property
     def first_duration(self) -> float:
@@ -209,7 +293,7 @@ class Problem:
         if self.options.until:
             return self.options.until
         model, events = self.model, [0.0]
-        for condition in conditions(system_of(model).rates):
+        for condition in conditions(equation_parts(model)):
             if condition.has(T) and system_of(model).is_constant(condition.diff(T)):
                 events.append(self._event(condition))
         return rounded(max(40 * self.scales.time, 8 * self.numerics.longest_memory, 2 * float(np.nanmax(events))))
@@ -222,7 +306,7 @@ class Problem:
             sides = self.options.size, self.options.size
         if self.options.until or T in system_of(self.model).coordinates or not sides:
             return self.first_duration
-        speed = max(2 * scales.length / scales.time, scales.edge.speed if scales.edge else 0.0)
+        speed = max(2 * scales.length / scales.time + self.drift, scales.edge.speed if scales.edge else 0.0)
         distance = max(sides) if self.environment.introduces else 0.4 * min(sides)
         return rounded(max(distance / speed, 4 * scales.time, 1.2 * max(self.environment.times, default=0)))
 

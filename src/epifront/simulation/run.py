@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from epifront.display import with_accessor
 from epifront.errors import InputError
 from epifront.files import PathLike
-from epifront.model.model import Expressions, Model
+from epifront.model.model import DEFAULT_BEARING, Expressions, Model, bearing_of, facing
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.dataset import run_dataset
@@ -32,7 +32,7 @@ def simulate(
     until: float | None = None,
     initial: Expressions | None = None,
     history: Expressions | None = None,
-    boundary: str | None = None,
+    boundary: str | Mapping[str, str | float] | None = None,
     tolerance: float | None = None,
     radial: bool = False,
     spacing: float | None = None,
@@ -42,11 +42,14 @@ def simulate(
     scenario: PathLike | Mapping[str, Any] | Scenario | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
+    bearing: float | None = None,
 ) -> xr.Dataset:
-    """Solve du/dt = f(u) + div(D grad u) on a domain centred on 0.
+    """Solve du/dt = f(u) - div(flux) on a domain centred on 0.
 
     One `size` is a line, or with `radial` the diameter of a disc; two are a rectangle. `initial` and `history` give
-    compartments as expressions in x and y (and, for the history, t <= 0). `boundary` is no-flux by default.
+    compartments as expressions in x and y (and, for the history, t <= 0). `boundary` is no-flux by default, or zero, or
+    periodic; or by compartment a kind or a value to hold, as in {"S": "no-flux", "I": 0.3} or "S=no-flux,I=0.3".
+    A line runs along `bearing`, in degrees clockwise from north; by default that is along x.
     `tolerance` is the error in the fields relative to each one's peak. What is left out follows from the model's
     own scales. `progress` is called with a description and the fraction done.
 
@@ -59,15 +62,20 @@ def simulate(
     hold any of the options above.
 
     The result has a variable for each compartment. Its attributes include `front_speed` and `front_speed_error`
-    (NaN without a front), `field_error`, `converged` and `warnings`.
+    (NaN without a front), the same for the `opposite_front_speed`, `field_error`, `converged` and `warnings`.
     """
     given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}
     given |= {"extinction": extinction, "arrival": arrival}
+    model = facing(model, bearing)
     given, environment = {name: value for name, value in given.items() if value is not None}, Environment(model)
     if scenario is not None:
         environment, given = prepare(model, scenario, given)
     options = check_options(environment.model, **given)
+    if (bearing is not None or bearing_of(model) != DEFAULT_BEARING) and (options.sides or options.radial):
+        raise InputError(
+            "a bearing is the direction of a line, and a disc or the plane has them all. Leave out --bearing."
+        )
     if checkpoint and not options.sides:
         raise InputError("checkpoints are for the plane and for maps. Give --size LX,LY, or leave out --checkpoint.")
     identity = [environment.model.to_toml(), environment.fingerprint, {k: v for k, v in vars(options).items() if v}]

@@ -37,13 +37,13 @@ def first_grid(problem: Problem, backend: type[Backend], progress: Progress | No
     if not (problem.dynamics and is_default) or problem.scales.unstable:
         return best
     for patch in (*endemic_regions(problem.dynamics), *replacements(problem.dynamics)):
-        speed = best.coarsest.track.speed
+        speed = best.coarsest.spread
         if speed and speed.value > speed.error:
             break
         if speed and patch.is_region and speed.error < allowed_error(problem, speed) < -speed.value:
             continue
         other = Refinement(LineDomain(Problem(problem.environment, problem.options, patch), backend), progress)
-        if (other_speed := other.coarsest.track.speed) and (not speed or _is_clearer(other_speed, speed)):
+        if (other_speed := other.coarsest.spread) and (not speed or _is_clearer(other_speed, speed)):
             best = other
     return best
 

@@ -20,6 +20,8 @@ class MeasuredSpeed(NamedTuple):
 
 # A front slower than this share of the model's own scale of speed has no relative accuracy to speak of.
 STANDSTILL = 0.02
+# Nor has an edge that drift holds to less than this share of the speed at which the outbreak widens.
+HELD_BY_DRIFT = 0.25
 _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
 # Near the change from pulled to pushed, the lag drifts so slowly that withholding data does not reveal it.
 # On fronts of known speed that bias stays below this many widths over the length of the record.
@@ -28,9 +30,15 @@ _HIDDEN_DRIFT = 0.05
 _MOST_LAG = 2.0
 
 
-def speed_size(speed: MeasuredSpeed, scales: Scales) -> float:
-    """What a speed's error is relative to."""
-    return max(abs(speed.value), STANDSTILL * scales.length / scales.time)
+def mean_speed(one: MeasuredSpeed, other: MeasuredSpeed) -> MeasuredSpeed:
+    return MeasuredSpeed((one.value + other.value) / 2, (one.error + other.error) / 2)
+
+
+def speed_size(speed: MeasuredSpeed, scales: Scales, spread: MeasuredSpeed | None = None) -> float:
+    """What a speed's error is relative to. `spread` is the mean of it and the opposite one."""
+    return max(
+        abs(speed.value), STANDSTILL * scales.length / scales.time, HELD_BY_DRIFT * abs(spread.value) if spread else 0
+    )
 
 
 def grid_error(fine: MeasuredSpeed, coarse: MeasuredSpeed | None, share: float) -> float:

@@ -4,7 +4,6 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
-from epifront.local.directions import has_drift
 from epifront.model.scope import X, Y
 from epifront.model.switches import rewrite_switches
 from epifront.simulation.problem import Problem
@@ -19,7 +18,7 @@ def is_mirrored(problem: Problem, places: Array | None = None) -> bool:
     """
     if problem.varies_in_space or problem.environment.introduces or problem.options.boundary == "periodic":
         return False
-    if has_drift(problem.model):
+    if not problem.is_even:
         return False
     if places is not None:
         return bool(np.array_equal(problem.initial.at(places), problem.initial.at(-places)))

@@ -30,19 +30,21 @@ class Track:
     spreads: bool = False
 
 
-def track(times: Array, x: Array, infected: Array, mirrored: bool, scales: Scales, hosts: Array | None = None) -> Track:
-    """`infected` is by time, node and compartment, and `hosts` are the others at the end.
-
-    The front to the right is preferred.
-    """
-    right = _rightwards(times, x, infected, scales, hosts)
-    if right.speed or mirrored:
-        return right
-    left = _rightwards(times, -x[::-1], infected[:, ::-1], scales, None if hosts is None else hosts[::-1])
-    return replace(left, positions=-left.positions) if left.speed else right
+def both_ways(
+    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None = None
+) -> tuple[Track, Track]:
+    """The front towards +x, and the one towards -x."""
+    left = rightwards(times, -x[::-1], infected[:, ::-1], scales, None if hosts is None else hosts[::-1])
+    return rightwards(times, x, infected, scales, hosts), replace(left, positions=-left.positions)
 
 
-def _rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None) -> Track:
+def preferred(right: Track, left: Track) -> Track:
+    """Without drift, a front that faces left has the speed that it would have facing right."""
+    return left if left.speed and not right.speed else right
+
+
+def rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None) -> Track:
+    """`infected` is by time, node and compartment, and `hosts` are the others at the end."""
     width = 1 / scales.edge.exponent.real if scales.edge else scales.length
     infection = infected @ _weights(infected)
     nowhere = np.full(len(times), np.nan)
@@ -72,10 +74,11 @@ def _rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: 
         )
         if second and second.value - 2 * second.error > speed.value + speed.error:
             speed = MeasuredSpeed(second.value, second.value - speed.value)
-    if speed.value > 0 and scales.unstable:
+    # An edge that drift washes back has a growing tail too, but over hosts that the outbreak has already drawn down.
+    if scales.unstable and (speed.value > 0 or scales.edge):
         coming = fastest_growing_ray(times, x, infected[:count], positions[count - 1], speed.value)
         has_stopped_gaining = _late_slope(times, positions[:count]) > speed.value - speed.error
-        if hosts is not None and has_stopped_gaining and not touched.size:
+        if hosts is not None and has_stopped_gaining and speed.value > 0 and not touched.size:
             faint = undisturbed_level(infection[-1], hosts) or level
             places = np.array([_crossing(x, np.log(profile + 1e-300), np.log(faint)) for profile in infection])
             coming = np.fmax(coming, _late_slope(times, places)) if faint < level else coming

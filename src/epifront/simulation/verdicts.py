@@ -18,12 +18,14 @@ class Verdicts:
     """`errors` are relative, by output. `unresolved` says what both grids miss, so that no error can vouch for any."""
 
     def __init__(self, solution: RefinedRun, has_arrivals: bool, unresolved: list[str]) -> None:
-        domain, speed = solution.domain, solution.speeds.overall
+        domain = solution.domain
         self.solution, self.problem, self.unresolved = solution, domain.problem, unresolved
         extents, details = domain.extents(solution.coarse, solution.fine, solution.share)
         self.errors = {"fields": solution.field_error}
         self.errors |= {"arrival_times": solution.arrival_error / domain.duration} if has_arrivals else {}
-        self.errors |= extents | ({"speed": speed.error / speed_size(speed, self.problem.scales)} if speed else {})
+        speeds = [solution.speeds.overall, *([] if self.problem.is_even else [solution.speeds.opposite])]
+        errors = [s.error / speed_size(s, self.problem.scales, solution.speeds.spread) for s in speeds if s]
+        self.errors |= extents | ({"speed": max(errors)} if errors else {})
         limits = dict.fromkeys(self.errors, TRUSTED_SHARE) | {"arrival_times": TRUSTED_ARRIVAL, "speed": TRUSTED_SPEED}
         if solution.refined_for == "fields":
             limits["fields"] = self.problem.options.tolerance or DEFAULT_TOLERANCE
@@ -56,10 +58,12 @@ class Verdicts:
         # The speed has a warning of its own, since its remedy is a larger domain rather than a finer grid.
         if poor := [output for output in self.poor if output != "speed"]:
             yield self._coarse_grid(poor)
-        if speed and self.errors["speed"] > speeds.target:
+        if self.errors.get("speed", 0.0) > speeds.target:
             yield f"The front's speed is not settled to {100 * speeds.target:g}%. Try {speeds.remedy}."
         if not speed and speeds.unmeasured:
             yield f"Infection spreads, but no steady speed could be measured. Try {speeds.remedy}."
+        if speed and not speeds.opposite and problem.has_open_ends and solution.domain.open_ended:
+            yield "No steady speed could be measured for the opposite edge. Try a longer --until."
         if speed and (edge := problem.scales.edge) and edge.drag and speed.value + speed.error < edge.speed:
             yield (
                 f"If every strain is introduced, one drags another at {edge.speed:.5g} by a tail that this run does "

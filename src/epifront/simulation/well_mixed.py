@@ -3,7 +3,8 @@
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.model.model import Model
+from epifront.codegen.numerics import Numerics
+from epifront.model.model import Model, with_entries
 from epifront.simulation.backend import Plan
 from epifront.simulation.backends.line.backend import CompactLine
 from epifront.simulation.driver import Driver
@@ -18,6 +19,8 @@ _MOST_STEPS = 400
 
 def orbits(model: Model, starts: list[Array], until: float) -> list[Array]:
     """For drawing: the states passed from each start, by point and compartment. A long orbit is cut short."""
+    if Numerics(model).other_movement:
+        model = with_entries(model, diffusion={}, velocity={}, cross_diffusion={})
     problem, paths = Problem(Environment(model), Options(until=until)), []
     grid = LineGrid(problem.scales.length, 0, 7, "periodic")
     for start in starts:

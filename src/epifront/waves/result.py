@@ -17,11 +17,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Verification:
-    """`agrees` allows for both errors. It is None if there is a front but the two speeds cannot be compared."""
+    """`agrees` allows for both errors. It is None if there is a front but the two speeds cannot be compared.
+
+    With drift the opposite speed is compared too, and must not disagree.
+    """
 
     simulated_speed: float | None
     simulated_speed_error: float | None
     agrees: bool | None
+    simulated_opposite_speed: float | None = None
+    simulated_opposite_speed_error: float | None = None
+    opposite_agrees: bool | None = None
 
 
 @dataclass(frozen=True)

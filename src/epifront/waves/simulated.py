@@ -17,7 +17,7 @@ from epifront.waves.solver.guess import Guess
 _VAGUE = 0.1
 # Of the speed on the first grid, which is the only one.
 _GRID_ERROR = 0.02
-# The guess is sampled this much more finely than the run, and keeps this share of the way back to the introduction.
+# The guess is sampled this much more finely than the run, and keeps this share of the way back to its centre.
 _FINENESS, _WAKE = 3, 0.5
 _MOST_WAKE_LENGTHS = 60
 
@@ -34,11 +34,16 @@ def simulated_guess(dynamics: LocalDynamics) -> Guess | None:
         return None
     if not found.speed:
         raise Unsolved("it does not settle to a steady shape, and may pulsate", np.nan)
-    if found.speed.error > _VAGUE * found.speed.value:
+    spread = recording.spread or found.speed
+    if spread.error > _VAGUE * abs(spread.value):
         raise Unsolved("it does not advance steadily", *found.speed)
     grid, position, speed = recording.grid, found.positions[-1], found.speed.value
-    wake = _MOST_WAKE_LENGTHS * problem.scales.length + 2 * speed * dynamics.numerics.longest_memory
+    # Drift may have carried the whole outbreak away from where it began.
+    other_edge = recording.opposite.positions[-1]
+    centre = 0.0 if problem.is_even else (position + other_edge) / 2 if np.isfinite(other_edge) else -np.inf
+    wake = _MOST_WAKE_LENGTHS * problem.scales.length + 2 * abs(speed) * dynamics.numerics.longest_memory
+    wake = min(wake, _WAKE * (position - centre), position - grid.x[0])
     step = grid.spacing / _FINENESS
-    z = step * np.arange(np.ceil((position - grid.x[-1]) / step), min(_WAKE * position, wake) / step)
+    z = step * np.arange(np.ceil((position - grid.x[-1]) / step), wake / step)
     values = CubicSpline(grid.x, recording.fields[-1])(position - z)
-    return Guess(z, np.maximum(values, 0), speed, error=found.speed.error + _GRID_ERROR * speed)
+    return Guess(z, np.maximum(values, 0), speed, error=found.speed.error + _GRID_ERROR * abs(spread.value))

@@ -5,32 +5,51 @@ from typing import TYPE_CHECKING
 
 from epifront.model.model import Model
 from epifront.simulation.progress import Progress
-from epifront.simulation.speed_fit import STANDSTILL
+from epifront.simulation.speed_fit import HELD_BY_DRIFT, STANDSTILL, MeasuredSpeed, mean_speed
 from epifront.simulation.trust import TRUSTED_SPEED
-from epifront.waves.result import Front, Verification, solved_connection
+from epifront.waves.result import Front, Verification
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def compared(front: Front, run: "xr.Dataset") -> Verification:
-    speed, error = float(run.attrs["front_speed"]), float(run.attrs["front_speed_error"])
-    if math.isnan(speed):
-        return Verification(None, None, not run.attrs["spreads"] if front.kind == "none" else None)
-    if front.speed is None or not front.steady:
-        return Verification(speed, error, bool(speed <= error) if front.kind == "none" else None)
-    edge = front._connection and front._connection.wave.setting.edge
+    speed, opposite = _measured(run, "front_speed"), _measured(run, "opposite_front_speed")
+    drifts = bool(run.attrs.get("drifts"))
+    spread = mean_speed(speed, opposite) if drifts and speed and opposite else None
+    if front.kind == "none":
+        widens = spread or speed
+        agrees: bool | None = widens.value <= widens.error if widens else not run.attrs["spreads"]
+    else:
+        agrees = _agrees(front, speed, spread)
+    opposite_agrees = _agrees(front._opposite, opposite, spread) if drifts and front._opposite else None
+    agrees = False if opposite_agrees is False else agrees
+    return Verification(*(speed or (None, None)), agrees, *(opposite or (None, None)), opposite_agrees)
+
+
+def _measured(run: "xr.Dataset", name: str) -> MeasuredSpeed | None:
+    speed = float(run.attrs.get(name, math.nan))
+    return None if math.isnan(speed) else MeasuredSpeed(speed, float(run.attrs[f"{name}_error"]))
+
+
+def _agrees(front: Front, measured: MeasuredSpeed | None, spread: MeasuredSpeed | None) -> bool | None:
+    if not measured or front.speed is None or not front.steady:
+        return None
+    (speed, error), setting = measured, front._connection.wave.setting if front._connection else None
+    edge = setting and setting.edge
     if front.kind == "pulled" and edge and edge.drag and abs(speed - edge.drag.unaided) <= error < front.speed - speed:
         # The run has ended before the source's faint tail took over.
-        return Verification(speed, error, None)
+        return None
     gap = speed - front.speed
     if (-gap if front.lower_bound else abs(gap)) > error + (front.speed_error or 0):
-        return Verification(speed, error, False)
+        return False
     if front.lower_bound:
-        return Verification(speed, error, True)
+        return True
     # A simulation with a larger error could not tell a speed that is 2% off, and confirms nothing.
-    least = STANDSTILL * solved_connection(front).wave.setting.speed_scale
-    return Verification(speed, error, True if error <= TRUSTED_SPEED * max(abs(speed), least) else None)
+    least = max(
+        STANDSTILL * setting.speed_scale if setting else 0.0, HELD_BY_DRIFT * abs(spread.value) if spread else 0.0
+    )
+    return True if error <= TRUSTED_SPEED * max(abs(speed), least) else None
 
 
 def verifying_run(model: Model, front: Front, progress: Progress | None = None) -> "xr.Dataset":

@@ -5,19 +5,20 @@ import math
 import numpy as np
 
 from epifront.errors import InputError
-from epifront.model.model import system_of
+from epifront.model.model import bearing_of, system_of
 from epifront.model.scope import X
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.domain import FADED, Domain, RunArrays, Speeds, arrival_change
 from epifront.simulation.labels import Labels
-from epifront.simulation.landmarks import landmarks
+from epifront.simulation.landmarks import equation_parts, landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.growth import MOST_VALUES, initial_extent
 from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
 from epifront.simulation.problem import Problem
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
+from epifront.simulation.tracking import Track
 
 SPEED_TARGET = 1e-3
 # Shares of that target: for the error of a finite run, on the first grid and on later ones, and for the grid's.
@@ -27,6 +28,8 @@ _WORK_FOR_DURATION, _WORK_BY_DEFAULT, _WORK_ON_REQUEST, _WORK_PER_HALVING = 5e6,
 _MOST_HALVINGS = 9
 # With no front, a run ends once infection falls to this share of its peak, or after this many first durations.
 _DIED_OUT, _PATIENCE = 1e-6, 30
+# With drift, it waits so many for the second edge to form.
+_PATIENCE_FOR_AN_EDGE = 4
 # On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
@@ -37,12 +40,12 @@ _FRAMES = 100
 _SLOWER_ARRIVALS = 7 / 3
 
 
-def allowed_error(problem: Problem, speed: MeasuredSpeed) -> float:
-    return SPEED_TARGET * speed_size(speed, problem.scales)
+def allowed_error(problem: Problem, speed: MeasuredSpeed, spread: MeasuredSpeed | None = None) -> float:
+    return SPEED_TARGET * speed_size(speed, problem.scales, spread)
 
 
 class LineDomain(Domain[LineRecording]):
-    """A `growing` line stands for an endless one. A grid that starts at 0 is a disc's, or half of a mirrored line."""
+    """A `growing` line stands for an endless one."""
 
     blow_up_grids = 4
 
@@ -54,7 +57,7 @@ class LineDomain(Domain[LineRecording]):
         self.growing, self.open_ended = extent is not None, not (options.until or problem.environment.from_scenario)
         self.grid = self._first_grid(extent or (options.size or _DEFAULT_LENGTHS * scales.length) / 2)
         if self.open_ended and not (self.growing or system_of(problem.model).coordinates):
-            crossing = self.grid.x[-1] / scales.length * scales.time / 2
+            crossing = self.grid.x[-1] / (2 * scales.length / scales.time + problem.drift)
             self.duration = float(f"{min(self.duration, max(crossing / 2, 4 * scales.time)):.2g}")
         # The snapshots asked for are among those taken, also when the run grows by a half.
         unit = (options.snapshots or 1) * (2 if self.open_ended else 1)
@@ -62,7 +65,7 @@ class LineDomain(Domain[LineRecording]):
 
     def _first_grid(self, half: float) -> LineGrid:
         problem, options, times = self.problem, self.problem.options, np.linspace(0, self.duration, 9)
-        given = [*problem.given, *system_of(problem.model).rates]
+        given = [*problem.given, *equation_parts(problem.model)]
         detail = min(landmarks(problem.model, given, X, (-half, half), times).shortest, problem.environment.detail)
         useful = min(self.resolution.spacing * problem.scales.length, max(2 * detail, half / _MOST_CELLS_FOR_DETAIL))
         if not options.size and not self.growing:
@@ -86,7 +89,7 @@ class LineDomain(Domain[LineRecording]):
             )
         halved = options.radial or (self.growing and is_mirrored(problem, spacing * np.arange(0.37, cells, 0.25)))
         last = cells - (options.boundary == "periodic")
-        return LineGrid(spacing, 0 if halved else -cells, last, options.boundary, options.radial)
+        return LineGrid(spacing, 0 if halved else -cells, last, options.boundary, options.radial, bool(halved))
 
     def first_plan(self) -> Plan:
         return self._plan(self.grid, self.grid)
@@ -121,9 +124,12 @@ class LineDomain(Domain[LineRecording]):
             return False
         if not problem.moves[problem.infected].any():
             return False
-        if found.speed:
+        edges = [found] if problem.is_even else [found, recording.opposite]
+        if speeds := [edge.speed for edge in edges if edge.speed]:
+            if len(speeds) < len(edges) and self.duration < _PATIENCE_FOR_AN_EDGE * self._first_duration:
+                return True
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
-            return found.speed.error > share * allowed_error(problem, found.speed)
+            return any(speed.error > share * allowed_error(problem, speed, recording.spread) for speed in speeds)
         peaks = recording.fields[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]
         died_out = peaks[-1].max() <= min(_DIED_OUT * peaks.max(), peaks[len(peaks) * 3 // 4].max())
         return not died_out and self.duration < _PATIENCE * self._first_duration
@@ -140,20 +146,31 @@ class LineDomain(Domain[LineRecording]):
             change = np.where(self.problem.moves, change[:, 1:-1], beside)
         peaks = fine.fields.max(axis=1)
         peaks = np.maximum(peaks[1:], FADED * peaks.max(axis=0))
-        arrivals = arrival_change(coarse.arrival()[0, in_coarse], fine.arrival()[0, in_fine], self.duration)
+        arrivals = 0.0
+        if self.problem.dates_arrivals:
+            arrivals = arrival_change(coarse.arrival()[0, in_coarse], fine.arrival()[0, in_fine], self.duration)
         return float((change.max(axis=1) / np.where(peaks > 0, peaks, np.inf)).max()), _SLOWER_ARRIVALS * arrivals
 
+    def _refined(self, coarse: Track, found: Track, fine: LineRecording) -> tuple[MeasuredSpeed | None, float, float]:
+        """A speed with its whole error, the grid's part of that, and its excess.
+
+        The order that the fields show says little of the speed's, so the expected one is taken.
+        """
+        if not (speed := found.speed):
+            return None, 0.0, 0.0
+        problem, order = self.problem, self.backend.orders(self.problem, fine.control).expected
+        error = grid_error(speed, coarse.speed, 1 / (2**order - 1))
+        if problem.jumps.any:
+            # Errors of either sign meet at a jump, and two grids can agree by chance.
+            error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))
+        speed = MeasuredSpeed(speed.value, speed.error + error)
+        return speed, error, min(error / _GRID_SHARE, speed.error) / allowed_error(problem, speed, fine.spread)
+
     def speeds(self, coarse: LineRecording, fine: LineRecording, share: float) -> Speeds:
-        """The order that the fields show says little of the speed's, so the expected one is taken."""
-        problem, found, speed, excess = self.problem, fine.track, fine.track.speed, 0.0
-        if speed:
-            order = self.backend.orders(problem, fine.control).expected
-            error = grid_error(speed, coarse.track.speed, 1 / (2**order - 1))
-            if problem.jumps.any:
-                # Errors of either sign meet at a jump, and two grids can agree by chance.
-                error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))
-            speed = MeasuredSpeed(speed.value, speed.error + error)
-            excess = min(error / _GRID_SHARE, speed.error) / allowed_error(problem, speed)
+        problem, found = self.problem, fine.track
+        speed, error, excess = self._refined(coarse.track, found, fine)
+        opposite, _, opposite_excess = self._refined(coarse.opposite, fine.opposite, fine)
+        excess, spread = (excess, None) if problem.is_even else (max(excess, opposite_excess), fine.spread)
         remedy, given = "a longer --until", problem.options.until
         if found.reached_the_end:
             remedy, given = "a larger --size", problem.options.size
@@ -161,14 +178,15 @@ class LineDomain(Domain[LineRecording]):
         if problem.options.spacing and speed and 2 * error > speed.error:
             remedy, given = "a smaller --spacing", problem.options.spacing
         remedy += ", or none" if given and not problem.environment.from_scenario else ""
-        return Speeds(speed, found.spreads, unmeasured and problem.environment.uniform, SPEED_TARGET, remedy, excess)
+        unmeasured = unmeasured and problem.environment.uniform
+        return Speeds(speed, found.spreads, unmeasured, SPEED_TARGET, remedy, excess, opposite=opposite, spread=spread)
 
     def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> RunArrays:
-        x, weights, radial, intervals = fine.grid.x, fine.driver.backend.weights, fine.grid.radial, len(fine.times) - 1
+        x, weights, radial, intervals = fine.grid.x, fine.weights, fine.grid.radial, len(fine.times) - 1
         kept = slice(None, None, intervals // (self.problem.options.snapshots or intervals))
         snapshots = list(np.moveaxis(fine.fields[kept], -1, 0))
         maps = [fine.arrival()[0], fine.driver.backend.maps[1, 0]] if self.problem.dates_arrivals else []
-        if not (radial or fine.grid.first):
+        if fine.grid.folded and not radial:
             x, weights = np.r_[-x[:0:-1], x], np.r_[weights[:0:-1], 2 * weights[0], weights[1:]]
             snapshots, maps = (
                 [np.concatenate([f[..., :0:-1], f], axis=-1) for f in group] for group in (snapshots, maps)
@@ -179,6 +197,10 @@ class LineDomain(Domain[LineRecording]):
             labels.unused("weight"): ("x", weights, labels("quadrature weight", "" if radial else "length")),
             labels.unused("front_position"): ("t", fine.track.positions[kept], labels("front position", "length")),
         }
+        if not fine.grid.folded:
+            of_opposite = labels("position of the opposite front", "length")
+            coordinates[labels.unused("opposite_front_position")] = "t", fine.opposite.positions[kept], of_opposite
         size = float(self.problem.options.size or (2 * x[-1] if radial else weights.sum()))
         attributes = {"geometry": "radial" if radial else "line", "size": size}
+        attributes |= {} if radial else {"bearing": bearing_of(self.problem.model)}
         return RunArrays(("x",), snapshots, maps, coordinates, attributes)

@@ -12,7 +12,7 @@ from epifront.arrays import Array
 class LineGrid:
     """One row of nodes at spacing * (first, ..., last). On a periodic line the node after the last is the first.
 
-    On a `radial` grid, x is the distance from the centre of a disc.
+    On a `radial` grid, x is the distance from the centre of a disc. That, or half of a mirrored line, is `folded`.
     """
 
     spacing: float
@@ -20,6 +20,7 @@ class LineGrid:
     last: int
     boundary: str
     radial: bool = False
+    folded: bool = False
 
     def __len__(self) -> int:
         return self.last - self.first + 1

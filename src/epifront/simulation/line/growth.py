@@ -18,6 +18,8 @@ _DRAGGING_EDGE = 1e-230
 _STABLE_EDGE, _FLAT = 1e-12, 1e-7
 # The line is watched this fraction of its length from each end.
 _MARGIN = 12
+# A shorter line costs little, and keeps its margins wider than a step can cross.
+_FEWEST_KEPT = 600
 
 
 def initial_extent(problem: Problem) -> float | None:
@@ -37,18 +39,25 @@ def initial_extent(problem: Problem) -> float | None:
 
 
 def make_room(backend: Backend) -> None:
-    """Add nodes at each end that something nears: an even number, to keep grids nested. A mirror at 0 stays."""
+    """Add nodes at each end that something nears: an even number, to keep grids nested. A mirror at 0 stays.
+
+    Drop nodes that drift has left far behind, unless they hold arrival times.
+    """
     problem, grid, nodes, peaks = backend.problem, backend.grid, backend.state[:, 0].T, np.array(backend.control.peaks)
     edge = _UNSTABLE_EDGE if problem.scales.unstable else _STABLE_EDGE
     if problem.scales.edge and problem.scales.edge.drag:
         edge = _DRAGGING_EDGE
 
-    def needed(end: Array, inner: Array) -> int:
+    def needed(end: Array, watched: Array, outer_third: Array) -> int:
         allowed = np.where(problem.infected, edge * peaks + 1e-9 * end, _FLAT * peaks)
-        return 2 * (len(nodes) // 16) if (np.abs(inner - end) > allowed).any() else 0
+        if (np.abs(watched - end) > allowed).any():
+            return 2 * (len(nodes) // 16)
+        may_drop = not (problem.is_even or problem.dates_arrivals) and len(nodes) > _FEWEST_KEPT
+        return -2 * (len(nodes) // 16) if may_drop and (np.abs(outer_third - end) <= allowed).all() else 0
 
-    left = needed(nodes[0], nodes[len(nodes) // _MARGIN]) if grid.first else 0
-    right = needed(nodes[-1], nodes[-(len(nodes) // _MARGIN)])
+    margin, third = len(nodes) // _MARGIN, len(nodes) // 3
+    left = 0 if grid.folded else needed(nodes[0], nodes[margin], nodes[:third])
+    right = needed(nodes[-1], nodes[-margin], nodes[-third:])
     if left or right:
         if nodes.size > MOST_VALUES:
             raise ConvergenceError(
@@ -67,6 +76,7 @@ def padding(problem: Problem, state: Array, left: int, right: int) -> Pad:
 
     def pad(field: Array, compartments: slice | list[int]) -> Array:
         far = field[..., [0, -1]] * goes_on[compartments]
-        return np.concatenate([far[..., :1].repeat(left, axis=-1), field, far[..., 1:].repeat(right, axis=-1)], axis=-1)
+        before, after = far[..., :1].repeat(max(left, 0), axis=-1), far[..., 1:].repeat(max(right, 0), axis=-1)
+        return np.concatenate([before, field[..., max(-left, 0) : min(right, 0) or None], after], axis=-1)
 
     return pad

@@ -74,7 +74,10 @@ def places_cut_off(environment: MapEnvironment, recording: PlaneRecording) -> It
 
 
 def _hidden_barriers(environment: MapEnvironment, grid: PlaneGrid, compartment: int) -> Iterator[str]:
-    expression, model = environment.rate_in_rasters(compartment), environment.parsed.model
+    expression, model = (
+        environment.written_out(environment.rate_formula(compartment).expression),
+        environment.parsed.model,
+    )
     rasters = {symbol: raster for symbol, raster in environment.rasters.items() if expression.has(symbol)}
     if not (rasters and environment.geography.projection):
         return

@@ -1,25 +1,29 @@
 """A scenario as an environment: its fields and events on any grid, of a line or of the plane."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
+from epifront.codegen.face_fluxes import Slot
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import system_of
+from epifront.model.scope import T, X, Y
+from epifront.model.system import Entry as ModelEntry
 from epifront.simulation.environment import Environment, is_now
 from epifront.simulation.grid import Grid, bands
 from epifront.simulation.maps.disease_free import local_rest
 from epifront.simulation.maps.events import Intervention, Introduction
 from epifront.simulation.maps.formulas import Formula
-from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion
+from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion, with_velocity
 from epifront.simulation.maps.scenario import Entry
+from epifront.simulation.paths import Faces, along_paths, between, in_series
 from epifront.simulation.sampling import Values, cell_values
 
 # Enough for the medians from which the scales follow.
@@ -53,9 +57,6 @@ class ScenarioEnvironment(Environment, ABC):
         """For a point that is off the habitat."""
 
     @abstractmethod
-    def where(self, x: float, y: float) -> str: ...
-
-    @abstractmethod
     def value_at(self, grid: Grid, field: Array, points: Array) -> Array: ...
 
     @abstractmethod
@@ -87,10 +88,25 @@ class ScenarioEnvironment(Environment, ABC):
                 raise formula.entry.error("a delay must be the same everywhere. Give it one number.")
         self._changed, self.varying = changed, tuple(sorted(changed))
         symbols = [system.parameters[index] for index in self.varying]
-        patchy = {index for index, rate in system.entries["diffusion"].items() if rate.has(*symbols)}
-        self.patchy = tuple(sorted(patchy.union(parsed.diffusion, *(act.diffusion for act in self.interventions))))
+        self.replaceable = tuple(sorted({slot for act in self.interventions for slot in act.movement}))
+        entries = {(entry.table, entry.place): entry.expression for entry in self.movement}
+        uneven = {slot for slot, expression in entries.items() if expression.has(*symbols)}
+        self.changed_movement = frozenset(uneven.union(parsed.movement, self.replaceable))
+        rates = {place[0]: entries[table, place] for table, place in self.changed_movement if table == "diffusion"}
+        self.patchy = tuple(sorted(index for index, rate in rates.items() if not rate.has(T, *system.states)))
         self.starts = {act.start for act in self.interventions} | {event.start for event in self.introductions}
         self.times = tuple(sorted((self.starts | {act.end for act in self.interventions}) - {0.0, np.inf}))
+
+    @property
+    def movement(self) -> tuple[ModelEntry, ...]:
+        """An entry that only an intervention gives is zero elsewhere."""
+        own = {(entry.table, entry.place): entry for entry in self.system.movement}
+        given = {slot: sp.S.Zero for slot in self.replaceable if slot not in own}
+        given |= {slot: formula.expression for slot, formula in self.parsed.movement.items()}
+        names = self.parsed.model.compartments
+        return tuple(
+            (own | {slot: ModelEntry(slot[0], names[slot[1][0]], slot[1], e) for slot, e in given.items()}).values()
+        )
 
     def _survey(self, grid: Grid) -> None:
         """Check every field on a coarse grid, and give the model their medians, from which its scales follow."""
@@ -104,6 +120,8 @@ class ScenarioEnvironment(Environment, ABC):
         model = with_diffusion(
             model, {name: float(np.median(r[r > 0])) if r.any() else 0.0 for name, r in rates.items()}
         )
+        winds = {slot: self._field(formula, grid, values)[inside] for slot, formula in parsed.velocity.items()}
+        model = with_velocity(model, {slot: float(np.median(wind)) for slot, wind in winds.items()})
         medians = {
             list(model.parameters)[k]: np.median(np.asarray(values[self.system.parameters[k]])[inside])
             for k in parsed.parameters
@@ -168,9 +186,60 @@ class ScenarioEnvironment(Environment, ABC):
     def rate_formula(self, compartment: int) -> Formula:
         if formula := self.parsed.diffusion.get(compartment):
             return formula
-        expression = self.system.entries["diffusion"].get(compartment, sp.S.Zero)
-        cause = next((f for k, f in self._changed.items() if expression.has(self.system.parameters[k])), None)
-        return Formula(expression, cause.entry if cause else self.parsed.scenario["diffusion"])
+        return self._blamed(self.system.entries["diffusion"].get(compartment, sp.S.Zero))
+
+    def _blamed(self, expression: sp.Expr) -> Formula:
+        """With the entry of the scenario that makes it vary."""
+        causes = [formula for formula in self.parsed.movement.values() if formula.expression == expression]
+        causes += [formula for k, formula in self._changed.items() if expression.has(self.system.parameters[k])]
+        return Formula(expression, causes[0].entry if causes else self.parsed.scenario["diffusion"])
+
+    def written_out(self, expression: sp.Expr) -> sp.Expr:
+        """With the scenario's formulas in place of its parameters."""
+        for index, formula in reversed(self.parsed.parameters.items()):
+            expression = expression.xreplace({self.system.parameters[index]: formula.expression})
+        return expression
+
+    def _in_force(self, grid: Grid, time: float) -> Iterator[tuple[Intervention, Values]]:
+        """Each intervention that may change movement at this time, and the parameters that it starts from."""
+        values = self.values(grid, None)
+        for act in (act for act in self.interventions if act.holds(time) and (act.parameters or act.movement)):
+            yield act, values
+            share = act.shares(grid)
+            inside = self._applied(act, grid, values, share > 0)
+            values = values | {symbol: (1 - share) * values[symbol] + share * field for symbol, field in inside.items()}
+
+    def _without_gaps(self, grid: Grid, formula: Formula, faces: Faces) -> Faces:
+        """Closed where a path crosses a pixel that makes the formula zero."""
+        return faces
+
+    def on_paths(self, grid: Grid, expression: sp.Expr, time: float) -> Faces:
+        formula, whole = self._blamed(expression), self.written_out(expression)
+        if whole.free_symbols <= {X, Y, *self.system.parameters}:
+            faces = along_paths(self.parsed.model, whole, grid)
+        else:
+            faces = self._without_gaps(
+                grid, formula, between(self._field(formula, grid, self.values(grid, None)), grid)
+            )
+        for act, values in self._in_force(grid, time):
+            if expression.has(*(inside := self._applied(act, grid, values, act.around(grid)))):
+                changed = self._field(formula, grid, values | inside, where=act.around(grid))
+                faces = list(map(in_series, faces, between(changed, grid), act.path_shares(grid)))
+        return faces
+
+    def replacement(self, grid: Grid, slot: Slot, time: float) -> tuple[Faces, Faces]:
+        shares, found = between(np.zeros(grid.shape), grid), between(np.zeros(grid.shape), grid)
+        for act, values in self._in_force(grid, time):
+            if formula := act.movement.get(slot):
+                inside, least = (
+                    self._applied(act, grid, values, act.around(grid)),
+                    0 if slot[0] == "diffusion" else -np.inf,
+                )
+                given = between(self._field(formula, grid, values | inside, least, act.around(grid)), grid)
+                for axis, share in enumerate(act.path_shares(grid)):
+                    shares[axis] += share * (1 - shares[axis])
+                    found[axis] = in_series(found[axis], given[axis], share / np.where(share > 0, shares[axis], 1.0))
+        return shares, found
 
     def rate(self, grid: Grid, compartment: int, values: Values) -> Array:
         return self._field(self.rate_formula(compartment), grid, values, 0)

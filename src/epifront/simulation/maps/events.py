@@ -8,8 +8,9 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.simulation.grid import Grid
-from epifront.simulation.maps.parsed import ParsedScenario
+from epifront.simulation.maps.parsed import ParsedScenario, diffusion_slots
 from epifront.simulation.maps.scenario import Entry
+from epifront.simulation.paths import Faces
 
 # In widths of the front: enough to start most fronts that need a large introduction. And in cells, to show the shape.
 _DEFAULT_RADIUS, _LEAST_RADIUS = 6.0, 3
@@ -37,7 +38,7 @@ class Introduction:
 
 
 class Intervention(ABC):
-    """From `start` to `end` it changes parameters and diffusion in its area; at `start` it changes densities once."""
+    """From `start` to `end` it changes parameters and movement in its area; at `start` it changes densities once."""
 
     def __init__(self, entry: Entry, parsed: ParsedScenario) -> None:
         model, formulas = parsed.model, parsed.formulas
@@ -47,10 +48,12 @@ class Intervention(ABC):
             raise entry["end"].error("it must come after the start.")
         self.parameters = formulas.table(entry["parameters"], list(model.parameters), "parameter")
         self.diffusion = formulas.table(entry["diffusion"], model.compartments, "compartment")
+        self.movement = diffusion_slots(self.diffusion) | formulas.velocities(entry["velocity"])
         self.densities = formulas.table(entry["densities"], model.compartments, "compartment", with_compartments=True)
-        if not (self.parameters or self.diffusion or self.densities):
+        if not (self.parameters or self.movement or self.densities):
             raise entry.error(
-                'it changes nothing. Give parameters, diffusion or densities, as in densities = { S = "0.2*S" }.'
+                "it changes nothing. Give parameters, diffusion, velocity or densities, "
+                'as in densities = { S = "0.2*S" }.'
             )
 
     def holds(self, time: float) -> bool:
@@ -59,6 +62,14 @@ class Intervention(ABC):
     @abstractmethod
     def shares(self, grid: Grid) -> Array:
         """The part of each cell that is inside."""
+
+    @abstractmethod
+    def path_shares(self, grid: Grid) -> Faces:
+        """The part of each path between two centres that is inside."""
+
+    @abstractmethod
+    def around(self, grid: Grid) -> Array:
+        """The cells at either end of those paths."""
 
     @abstractmethod
     def distance(self, place: tuple[float, float]) -> float: ...

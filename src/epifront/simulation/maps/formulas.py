@@ -1,10 +1,11 @@
 """A scenario's expressions: in the model's parameters, the coordinates and the rasters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
+from epifront.codegen.face_fluxes import Slot
 from epifront.model import entries
 from epifront.model.model import Model, system_of
 from epifront.model.scope import RESERVED, T, X, Y
@@ -51,16 +52,34 @@ class ScenarioFormulas:
         self, table: Entry, names: Sequence[str], what: str, with_compartments: bool = False
     ) -> dict[int, Formula]:
         """By the index in `names`, in the order written."""
-        found = {}
+        return {
+            self._index(name, entry, names, what): self._formula(entry, with_compartments)
+            for name, entry in table.items()
+        }
+
+    def velocities(self, table: Entry) -> dict[Slot, Formula]:
+        """Both parts of each. One value alone is towards the east."""
+        found: dict[Slot, Formula] = {}
         for name, entry in table.items():
-            with entry.origin.reading(entry.table, entry.key, ""):
-                index = names.index(entries.known_name(name, names, what))
-            expression = self._read(entry, with_compartments)
-            if expression.has(T):
-                raise entry.error("this cannot depend on t. Use an intervention, or write t in the model's equations.")
-            self.rasters |= {symbol: file for symbol, file in self._files.items() if expression.has(symbol)}
-            found[index] = Formula(expression, entry)
+            index, parts = self._index(name, entry, self.model.compartments, "compartment"), entry.parts()
+            if isinstance(entry.value, list | tuple) and len(parts) != 2:
+                raise entry.error(
+                    'give one velocity towards the east, or a pair for east and north, as in ["u.tif", "v.tif"].'
+                )
+            for axis, part in enumerate([*parts, replace(entry, value=0)][:2]):
+                found["velocity", (index, axis)] = self._formula(part, False)
         return found
+
+    def _index(self, name: str, entry: Entry, names: Sequence[str], what: str) -> int:
+        with entry.origin.reading(entry.table, entry.key, ""):
+            return names.index(entries.known_name(name, names, what))
+
+    def _formula(self, entry: Entry, with_compartments: bool) -> Formula:
+        expression = self._read(entry, with_compartments)
+        if expression.has(T):
+            raise entry.error("this cannot depend on t. Use an intervention, or write t in the model's equations.")
+        self.rasters |= {symbol: file for symbol, file in self._files.items() if expression.has(symbol)}
+        return Formula(expression, entry)
 
     def depends_on_place(self, expression: sp.Expr) -> bool:
         return expression.has(X, Y) or self.needs_map(expression)

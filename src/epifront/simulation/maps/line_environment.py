@@ -1,6 +1,6 @@
 """A scenario on a line or a disc, where a place is a number and an area is an interval."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from epifront.simulation.landmarks import landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.maps.environment import SURVEY_CELLS, ScenarioEnvironment
 from epifront.simulation.maps.events import Intervention, Introduction
+from epifront.simulation.maps.formulas import Formula
 from epifront.simulation.maps.parsed import ParsedScenario
 from epifront.simulation.maps.scenario import Entry
+from epifront.simulation.paths import Faces
 
 _NEEDS_A_PLANE = "Give region = [west, south, east, north] or size = [LX, LY], or leave it out."
 
@@ -42,6 +44,19 @@ class LineIntervention(Intervention):
             inside[0] += max(high - max(low, right[-1]), 0.0)
         return (inside / (right - left)).clip(0, 1)[None]
 
+    def path_shares(self, grid: Grid) -> Faces:
+        ends = np.r_[grid.x[0] - grid.spacing, grid.x, grid.x[-1] + grid.spacing].clip(
+            *np.clip([self.low, self.high], *self._span)
+        )
+        shares = (np.diff(ends) / grid.spacing).round(12)
+        if grid.boundary == "periodic":
+            shares[0] = shares[-1]
+        return [shares[None], np.zeros((2, grid.shape[1]))]
+
+    def around(self, grid: Grid) -> Array:
+        shares = self.path_shares(grid)[0]
+        return shares[:, :-1] + shares[:, 1:] > 0
+
     def distance(self, place: tuple[float, float]) -> float:
         return max(self.low - place[0], place[0] - self.high, 0.0)
 
@@ -62,19 +77,22 @@ class LineEnvironment(ScenarioEnvironment):
         for entry in (scenario["habitat"], *parsed.formulas.rasters.values(), scenario["rasters"]):
             if entry.value:
                 raise entry.error(f"a line has no map. {_NEEDS_A_PLANE}")
-        tables = [parsed.parameters, *(event.densities for event in self.introductions)]
-        tables += [table for act in self.interventions for table in (act.parameters, act.densities)]
+        tables: list[Mapping[Any, Formula]] = [
+            parsed.parameters,
+            parsed.movement,
+            *(event.densities for event in self.introductions),
+        ]
+        tables += [table for act in self.interventions for table in (act.parameters, act.movement, act.densities)]
         formulas = [formula for table in tables for formula in table.values()]
         for formula in formulas:
             if formula.expression.has(Y):
                 raise formula.entry.error("a line or a disc has no y. Write it in x alone, or give size = [LX, LY].")
+        for act in (parsed, *self.interventions) if radial else ():
+            for formula in (formula for (table, _), formula in act.movement.items() if table == "velocity"):
+                raise formula.entry.error(
+                    "with drift no outbreak stays round. Give size = [LX, LY] in place of radial."
+                )
         self._find_what_varies()
-        for index in self.patchy:
-            cause = next((act.diffusion[index] for act in self.interventions if index in act.diffusion), None)
-            raise (cause or self.rate_formula(index)).entry.error(
-                f"this makes the diffusion of {self.model.compartments[index]} uneven, which a line cannot take. "
-                "Give a narrow strip of the plane, as in size = [LX, LY]."
-            )
         shortest = landmarks(self.model, [f.expression for f in formulas], X, self.span, np.zeros(1)).shortest
         self.detail = min(self.detail, shortest, *((act.high - act.low) / 4 for act in self.interventions))
         self._survey(LineGrid(size / 2 / SURVEY_CELLS, 0 if radial else -SURVEY_CELLS, SURVEY_CELLS, "no-flux"))

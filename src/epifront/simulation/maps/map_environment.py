@@ -16,12 +16,13 @@ from epifront.arrays import Array
 from epifront.simulation.grid import Grid
 from epifront.simulation.maps.environment import SURVEY_CELLS, ScenarioEnvironment
 from epifront.simulation.maps.events import Intervention, Introduction
-from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE
+from epifront.simulation.maps.formulas import LATITUDE, LONGITUDE, Formula
 from epifront.simulation.maps.geography import Geography
-from epifront.simulation.maps.overlay import Overlay, connected, on_faces
+from epifront.simulation.maps.overlay import Overlay, connected
 from epifront.simulation.maps.parsed import ParsedScenario
 from epifront.simulation.maps.scenario import Entry
 from epifront.simulation.maps.shapes import LATITUDE_FIRST
+from epifront.simulation.paths import Faces, between, face_places, in_series
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.sampling import Values
 
@@ -65,6 +66,12 @@ class MapIntervention(Intervention):
     def shares(self, grid: Grid) -> Array:
         return self.overlay(grid).shares()
 
+    def path_shares(self, grid: Grid) -> Faces:
+        return self.overlay(grid).path_shares()
+
+    def around(self, grid: Grid) -> Array:
+        return (overlay := self.overlay(grid)).centres | overlay.near
+
     def distance(self, place: tuple[float, float]) -> float:
         return float(self.area.distance(shapely.Point(place)))
 
@@ -90,6 +97,7 @@ class MapEnvironment(ScenarioEnvironment):
             )
         self.masked = geography.area is not None
         self._find_what_varies()
+        self.turns = bool(geography.projection) and any(entry.table == "velocity" for entry in self.movement)
         self.fingerprint = json.dumps([scenario.tables, [_digest(path) for path in geography.files]], default=str)
         self.distortion = geography.distortion() if geography.projection else 0.0
         geography.account_for_counts()
@@ -135,8 +143,17 @@ class MapEnvironment(ScenarioEnvironment):
         rows, columns = (slice(max(k - reach, 0), k + reach + 1) for k in cell)
         profile = event.profile(np.hypot(grid.x[columns] - x, grid.y[rows, None] - y), grid.spacing, length, 2)
         profile *= connected(overlay.open_faces, rows, columns, cell) if overlay else 1
-        for index in set(self.patchy).intersection(event.densities or np.flatnonzero(outbreak).tolist()):
-            enclosed = connected([rates > 0 for rates in self.faces(grid, index, time)], rows, columns, cell)
+        for index in event.densities or np.flatnonzero(outbreak).tolist():
+            if index in self.patchy:
+                is_open = [rates > 0 for rates in self.faces(grid, index, time)]
+            elif (slot := ("diffusion", (index,))) in self.replaceable:
+                is_open = [
+                    (shares == 0) | (rates > 0)
+                    for shares, rates in zip(*self.replacement(grid, slot, time), strict=True)
+                ]
+            else:
+                continue
+            enclosed = connected(is_open, rows, columns, cell)
             profile *= enclosed if enclosed.sum() > 1 else 1
         if not profile.any():
             raise event.entry["at"].error(
@@ -146,55 +163,40 @@ class MapEnvironment(ScenarioEnvironment):
 
     def rate_within(self, act: MapIntervention, grid: PlaneGrid, compartment: int, values: Values) -> Array | None:
         """None if the intervention leaves it alone."""
-        values = values | (inside := self._applied(act, grid, values, self._around(act, grid)))
+        values = values | (inside := self._applied(act, grid, values, act.around(grid)))
         formula = act.diffusion.get(compartment) or self.rate_formula(compartment)
         if compartment in act.diffusion or formula.expression.has(*inside):
-            return self._field(formula, grid, values, 0, self._around(act, grid))
+            return self._field(formula, grid, values, 0, act.around(grid))
         return None
 
-    def _around(self, act: MapIntervention, grid: PlaneGrid) -> Array:
-        return (overlay := act.overlay(grid)).centres | overlay.near
+    def _without_gaps(self, grid: Any, formula: Formula, faces: Faces) -> Faces:
+        for symbol, raster in self.rasters.items():
+            if self.written_out(formula.expression).xreplace({symbol: sp.S.Zero}) == 0:
+                faces = list(map(np.multiply, faces, Overlay(raster.zeros, grid).clear_faces()))
+        return faces
 
-    def rate_in_rasters(self, compartment: int) -> sp.Expr:
-        """The diffusion rate with the scenario's parameters written out."""
-        expression = self.rate_formula(compartment).expression
-        for index, formula in reversed(self.parsed.parameters.items()):
-            expression = expression.xreplace({self.system.parameters[index]: formula.expression})
-        return expression
+    def directions(self, grid: Grid) -> list[Faces]:
+        assert self.geography.projection
+        steps = [self.geography.projection.unit_steps(*face_places(grid, axis))[:, axis] for axis in range(2)]
+        return [list(parts) for parts in zip(*steps, strict=True)]
 
     def faces(self, grid: Any, compartment: int | None, time: float) -> tuple[Array, Array]:
         """Resistances add along the path between two centres, so that flux is continuous where the rate jumps."""
-        overlay, periodic = self.geography.overlay(grid), grid.boundary == "periodic"
-
-        def between(rates: Array) -> list[Array]:
-            return [_in_series(before, after, 0.5) for before, after in on_faces(rates, periodic)]
-
+        overlay = self.geography.overlay(grid)
         if compartment is None:
-            faces = between(np.ones(grid.shape))
+            faces = between(np.ones(grid.shape), grid)
         else:
-            values = self.values(grid, None)
-            rates = self.rate(grid, compartment, values)
-            faces = between(rates)
-            for symbol, raster in self.rasters.items():
-                if self.rate_in_rasters(compartment).xreplace({symbol: sp.S.Zero}) == 0:
-                    faces = list(map(np.multiply, faces, Overlay(raster.zeros, grid).clear_faces()))
-            for act in (act for act in self.interventions if act.holds(time) and (act.parameters or act.diffusion)):
+            formula = self.rate_formula(compartment)
+            faces = self._without_gaps(
+                grid, formula, between(self.rate(grid, compartment, self.values(grid, None)), grid)
+            )
+            for act, values in self._in_force(grid, time):
                 if (changed := self.rate_within(act, grid, compartment, values)) is not None:
-                    faces = list(map(_in_series, faces, between(changed), act.overlay(grid).path_shares()))
-                share = act.overlay(grid).shares()
-                inside = self._applied(act, grid, values, share > 0)
-                values |= {symbol: (1 - share) * values[symbol] + share * field for symbol, field in inside.items()}
+                    faces = list(map(in_series, faces, between(changed, grid), act.path_shares(grid)))
         across, along = (
             rates * is_open for rates, is_open in zip(faces, overlay.open_faces if overlay else (1, 1), strict=True)
         )
         return across, along
-
-
-def _in_series(first: Array, second: Array, share: float | Array) -> Array:
-    """The rate of a path that has `share` of its length at the second rate."""
-    total = share * first + (1 - share) * second
-    mixed = np.divide(first * second, total, out=np.zeros_like(total), where=total > 0)
-    return np.where(share == 0, first, np.where(share == 1, second, mixed))
 
 
 def _digest(path: Path) -> str:

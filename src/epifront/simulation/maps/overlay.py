@@ -10,6 +10,7 @@ from rasterio.transform import Affine
 from scipy import ndimage
 
 from epifront.arrays import Array
+from epifront.simulation.paths import on_faces
 from epifront.simulation.plane.grid import PlaneGrid
 
 LATTICE = (np.outer([1, 55], np.arange(89)) % 89 + 0.5) / 89 - 0.5
@@ -19,12 +20,6 @@ _ALONG = (np.arange(64) + 0.5) / 64
 def placement(grid: PlaneGrid) -> Affine:
     """From column and row to x and y; rows run from south to north."""
     return Affine(grid.spacings[0], 0, -grid.sides[0] / 2, 0, grid.spacings[1], -grid.sides[1] / 2)
-
-
-def on_faces(cells: Array, periodic: bool) -> list[tuple[Array, Array]]:
-    """The cells before and after each face, between columns and then between rows. An edge sees its own cell twice."""
-    padded = np.pad(cells, 1, "wrap" if periodic else "edge")
-    return [(padded[1:-1, :-1], padded[1:-1, 1:]), (padded[:-1, 1:-1], padded[1:, 1:-1])]
 
 
 class Overlay:

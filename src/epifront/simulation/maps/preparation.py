@@ -12,7 +12,7 @@ from epifront.model.origin import Origin
 from epifront.simulation.environment import Environment
 from epifront.simulation.maps.formulas import Formula, ScenarioFormulas
 from epifront.simulation.maps.line_environment import LineEnvironment
-from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion
+from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion, with_velocity
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.options import check_options
 
@@ -41,6 +41,11 @@ def prepare(
             if not value_in(model, formula.expression) >= 0:
                 raise formula.entry.error("a diffusion rate cannot be negative. Give zero or a positive number.")
             model = with_diffusion(model, {names[index]: diffusion.pop(index).entry.value})
+    velocity = formulas.velocities(scenario["velocity"])
+    uneven = {place[0] for (_, place), formula in velocity.items() if formulas.depends_on_place(formula.expression)}
+    model = with_velocity(
+        model, {slot: velocity.pop(slot).entry.value for slot in list(velocity) if slot[1][0] not in uneven}
+    )
     outside = entries.by_compartment("initial", given.get("initial"), names, Origin())
     plain = {
         names[i]: formula.entry.value for i, formula in initial.items() if not formulas.needs_map(formula.expression)
@@ -50,9 +55,9 @@ def prepare(
         given.get("history") or {}
     )
     initial = {index: formula for index, formula in initial.items() if names[index] not in options["initial"]}
-    if not (parameters or diffusion or initial or any(scenario[key].value for key in _PLACED)):
+    if not (parameters or diffusion or velocity or initial or any(scenario[key].value for key in _PLACED)):
         return Environment(model), options
-    return _placed(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial), options)
+    return _placed(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial, velocity), options)
 
 
 def _with_constants(

@@ -19,6 +19,8 @@ WIDEST = 150.0
 _SHORT_OF_THE_SEAM = 1e-3
 # As a share of the region's size, more than projecting the two sides of one cut can set them apart.
 _HAIRLINE = 1e-5
+# In metres: straight on any map, and far above rounding.
+_SHORT_STEP = 10.0
 
 Bounds = tuple[float, float, float, float]
 
@@ -110,6 +112,14 @@ class MapProjection:
         longitude, latitude = self._transformer.transform(x, y, direction="INVERSE")
         middle = (self.bounds[0] + self.bounds[2]) / 2
         return (longitude - middle + 180) % 360 - 180 + middle, latitude
+
+    def unit_steps(self, x: Array, y: Array) -> Array:
+        """How x and y change with a unit of length to the east, and with one to the north."""
+        start, globe = self.degrees(x, y), pyproj.Geod(ellps="WGS84")
+        length = _SHORT_STEP / self.crs.axis_info[0].unit_conversion_factor
+        ends = (globe.fwd(*start, np.full(x.shape, bearing), np.full(x.shape, _SHORT_STEP)) for bearing in (90.0, 0.0))
+        steps = np.array([self._transformer.transform(*end[:2]) for end in ends]) - self._transformer.transform(*start)
+        return np.nan_to_num(steps / length, posinf=0.0, neginf=0.0)
 
     def windows(self, crs: object) -> list[Bounds]:
         """Rectangles in another system that hold the region with room to spare: two if that map's edge cuts it."""

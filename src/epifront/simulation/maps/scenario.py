@@ -18,16 +18,17 @@ from epifront.model.origin import Origin
 from epifront.model.sbml.document import is_xml
 from epifront.simulation.maps.sidecars import sidecars
 
-FORMAT_VERSION = 1
+# Format 2 added velocities, and boundaries by compartment.
+FORMAT_VERSION = 2
 OPTIONS = ("size", "until", "boundary", "tolerance", "radial", "spacing", "snapshots", "extinction", "arrival")
-_TABLES = ("rasters", "parameters", "diffusion", "initial", "history", "places")
+_TABLES = ("rasters", "parameters", "diffusion", "velocity", "initial", "history", "places")
 _AREAS = ("polygon", "line", "width", "interval")
 _LISTS = {
     "introductions": ("name", "at", "radius", "start", "densities"),
-    "interventions": ("name", "start", "end", *_AREAS, "parameters", "diffusion", "densities"),
+    "interventions": ("name", "start", "end", *_AREAS, "parameters", "diffusion", "velocity", "densities"),
 }
 _TOP_LEVEL = ("format", "name", "model", "region", "habitat", *OPTIONS, *_TABLES, *_LISTS)
-_FIELDS = ("rasters", "parameters", "diffusion", "initial", "densities")
+_FIELDS = ("rasters", "parameters", "diffusion", "velocity", "initial", "densities")
 _MOST_ITEMS = 1000
 _BUILTIN = files("epifront.simulation.maps") / "builtin"
 
@@ -61,6 +62,10 @@ class Entry:
         if len(self.value or ()) > _MOST_ITEMS:
             raise self.error(f"more than the limit of {_MOST_ITEMS:,} entries. Use fewer.")
         return [(str(key), self[key]) for key in self.value or ()]
+
+    def parts(self) -> list["Entry"]:
+        """Each item of a list, or else the value itself."""
+        return [replace(self, value=item) for item in self.value] if isinstance(self.value, list | tuple) else [self]
 
     def only(self, keys: Collection[str]) -> None:
         for key, entry in self.items():
@@ -108,9 +113,9 @@ class Scenario:
     folder: Path = Path()
 
     def __post_init__(self) -> None:
-        if (version := self.tables.get("format", FORMAT_VERSION)) != FORMAT_VERSION:
+        if (version := self.tables.get("format", 1)) not in range(1, FORMAT_VERSION + 1):
             raise self["format"].error(
-                f"this release reads scenario format {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
+                f"this release reads scenario formats up to {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
             )
         Entry(self.tables, self.origin, "", "").only(_TOP_LEVEL)
         for table in _TABLES:
@@ -127,7 +132,7 @@ class Scenario:
         """Where neither a region nor a size is given, the first raster gives the region."""
         if self["region"] or self["size"]:
             return self["region"]
-        fields = [entry for table in _FIELDS for _, entry in self[table].items()]
+        fields = [entry for table in _FIELDS for _, whole in self[table].items() for entry in whole.parts()]
         return next((entry for entry in (self["habitat"], *fields) if is_raster(entry.value)), self["region"])
 
     def listed(self, name: str) -> list[Entry]:
@@ -148,7 +153,7 @@ class Scenario:
 
         def visit(value: Any, key: str, table: str) -> Any:
             if isinstance(value, list | tuple):
-                return [visit(item, "", key) for item in value]
+                return [visit(item, "", table if table == "velocity" else key) for item in value]
             if is_raster(value) if table in _FIELDS else key in ("region", "habitat", "polygon", "line"):
                 name = file_name(value) if value != "land" or key != "habitat" else None
                 if name and os.path.isfile(path := self.folder / Path(name).expanduser()):  # noqa: PTH113

@@ -15,14 +15,14 @@ from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints, gigabytes
 from epifront.simulation.domain import TIGHTEST_STEP, Domain, RunArrays, Speeds
 from epifront.simulation.labels import Labels
-from epifront.simulation.landmarks import given_parts, landmarks
+from epifront.simulation.landmarks import equation_parts, given_parts, landmarks
 from epifront.simulation.plane.comparison import Comparison
 from epifront.simulation.plane.extents import extent_errors
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.recording import SNAPSHOTS, PlaneRecording
 from epifront.simulation.plane.snapshots import lazy_snapshots, on_habitat
 from epifront.simulation.problem import Problem
-from epifront.simulation.speed_fit import MeasuredSpeed, grid_error
+from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, mean_speed
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
 from epifront.simulation.trust import TRUSTED_SPEED
@@ -50,7 +50,7 @@ class PlaneDomain(Domain[PlaneRecording]):
     def _detail(self) -> float:
         """The width of the narrowest feature of what is given, seen along both axes through its extremes."""
         problem, model, times = self.problem, self.problem.model, np.linspace(0, self.duration, 5)
-        given, found, probes = [*problem.given, *system_of(model).rates], problem.environment.detail, problem.probes
+        given, found, probes = [*problem.given, *equation_parts(model)], problem.environment.detail, problem.probes
         for part in dict.fromkeys(p for e in given for axis in (X, Y) for p in given_parts(model, e, axis)):
             function = ArrayFunction([part], (system_of(model).parameters, (T, X, Y)))
             values = function.array(probes["x"].shape, problem.numerics.parameters, (times[2], *probes.values()))[0]
@@ -105,10 +105,13 @@ class PlaneDomain(Domain[PlaneRecording]):
 
     def _tracks(self, recording: PlaneRecording) -> dict[str, Track]:
         times, samples = np.array(recording.sample_times), np.array(recording.samples)
-        return recording.transects.tracks(times, samples, self.problem.scales)
+        return recording.transects.tracks(times, samples, self.problem.scales, self.problem.is_even)
 
     def speeds(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> Speeds:
-        """The overall one is the slowest, since a front that crosses a line at a slant only seems faster along it."""
+        """The overall one is the slowest, since a front that crosses a line at a slant only seems faster along it.
+
+        With drift it is that along the ray towards +x.
+        """
         environment, arrival, overall = self.problem.environment, fine.arrival(), None
         tracks = {} if environment.masked else self._tracks(fine)
         rough = self._tracks(coarse) if any(found.speed for found in tracks.values()) else {}
@@ -119,7 +122,7 @@ class PlaneDomain(Domain[PlaneRecording]):
             for name, found in tracks.items()
             if found.speed
         }
-        if speeds:
+        if speeds and self.problem.is_even:
             # Of those that cannot be told from the slowest, the best known.
             ceiling = min(abs(speed.value) + speed.error for speed in speeds.values())
             name = min(
@@ -133,9 +136,12 @@ class PlaneDomain(Domain[PlaneRecording]):
         tracked = any(found.spreads for found in tracks.values())
         spreads = tracked or np.count_nonzero(arrival > self.duration / 2) > np.count_nonzero(arrival == 0) > 0
         remedy = "a larger --size and a longer --until, or --radial"
-        return Speeds(
-            overall, bool(spreads), tracked and environment.uniform, TRUSTED_SPEED, remedy, by_direction=speeds
-        )
+        opposite, spread = overall if self.mirrored else None, None
+        if not self.problem.is_even:
+            overall, opposite = speeds.get("x"), speeds.get("-x")
+            spread = overall and opposite and mean_speed(overall, opposite)
+        unmeasured = tracked and environment.uniform
+        return Speeds(overall, bool(spreads), unmeasured, TRUSTED_SPEED, remedy, 0.0, speeds, opposite, spread)
 
     def extents(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> tuple[dict, dict[str, Any]]:
         return extent_errors(coarse, fine, share)

@@ -58,7 +58,7 @@ class PlaneRecording(Recording):
             self.samples.append(self.transects.sample(self.driver.backend.state))
 
     def _keep(self, state: Array) -> None:
-        self.frames.write(self._written, state)
+        self.frames.write(self._written, np.ascontiguousarray(state))
         self._written += len(state)
 
     def _saved(self) -> Saved:

@@ -9,7 +9,7 @@ from epifront.local.scales import Scales
 from epifront.simulation.backend import Plan
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.problem import Problem
-from epifront.simulation.tracking import Track, track
+from epifront.simulation.tracking import Track, both_ways, preferred
 
 DIRECTIONS = {"x": (0, 1), "y": (1, 0), "diagonal": (1, 1)}
 
@@ -45,13 +45,15 @@ class Transects:
     def sample(self, state: Array) -> Array:
         return state.take(self._places)
 
-    def tracks(self, times: Array, samples: Array, scales: Scales) -> dict[str, Track]:
+    def tracks(self, times: Array, samples: Array, scales: Scales, is_even: bool) -> dict[str, Track]:
+        """With drift each line is two rays, and the name of the second has a minus sign."""
         ends = np.cumsum([len(distances) for distances in self._distances.values()])
         lines = zip(self._distances.items(), np.split(np.maximum(samples, 0), ends[:-1], axis=1), strict=True)
-        return {
-            name: track(times, x, line, False, scales) if len(x) > 12 else Track(times * np.nan)
-            for (name, x), line in lines
-        }
+        found = {}
+        for (name, x), line in lines:
+            ahead, back = both_ways(times, x, line, scales) if len(x) > 12 else (Track(times * np.nan),) * 2
+            found |= {name: preferred(ahead, back)} if is_even else {name: ahead, f"-{name}": back}
+        return found
 
     def slant(self, name: str, found: Track, arrival: Array) -> float:
         """1 - cos of the angle between a line and the front's normal, where the front last crossed it."""

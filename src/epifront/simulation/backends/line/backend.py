@@ -103,11 +103,8 @@ class CompactLine(Backend):
         self._window = control.time, min(control.wanted, left)
         if problem.jumps.any:
             self._inputs(control.time, self.nodes)
-            rows = list(self.nodes.T)
-            for lag in loops.system.lags:
-                group, column = loops.delays.index(lag.delay), loops.remembered.index(lag.compartment)
-                rows.append(self._past[group, :, column] if problem.delays[group] else rows[lag.compartment])
-            self._widths = problem.jumps.widths(np.array(rows), control.time, self.grid.x, self.softness, self._reach)
+            variables = loops.variables(self.nodes, self._past, problem.delays)
+            self._widths = problem.jumps.widths(variables, control.time, self.grid, self.softness, self._reach)
         control.stable = control.stable or self.stepper.stable_step(self._inputs, control.time, self.nodes)
 
     def longest_step(self) -> float:

@@ -18,6 +18,7 @@ from epifront.simulation.backends.tiles import implicit_loops
 from epifront.simulation.backends.tiles.blocks import tables
 from epifront.simulation.backends.tiles.coefficients import Coefficients
 from epifront.simulation.backends.tiles.tile_set import TileSet
+from epifront.simulation.backends.w_method import CARRIED, CHANGE, ERROR, GAMMA, STATES, TIMES
 from epifront.simulation.history import SampledHistory
 
 MERSON_TIMES = (0.0, 1 / 3, 1 / 3, 1 / 2, 1.0)
@@ -33,23 +34,8 @@ MERSON = np.array(
 )
 _STABLE_REACH = 3.3
 
-_GAMMA = 0.43586652150845900
-_ALPHA = np.array(
-    [[0, 0, 0, 0], [0.87173304301691801, 0, 0, 0], [0.84457060015369423, -0.11299064236484185, 0, 0], [0, 0, 1, 0]]
-)
-_GAMMAS = np.array(
-    [
-        [_GAMMA, 0, 0, 0],
-        [-0.87173304301691801, _GAMMA, 0, 0],
-        [-0.90338057013044082, 0.054180672388095326, _GAMMA, 0],
-        [0.24212380706095346, -1.2232505839045147, 0.54526025533510214, _GAMMA],
-    ]
-)
-_WEIGHTS = _ALPHA[3] + _GAMMAS[3]
-_EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.21793326075422950])
-_INVERSE = np.linalg.inv(_GAMMAS)
-_STATES, _CARRIED = _ALPHA @ _INVERSE, np.eye(4) - _GAMMA * _INVERSE
-_CHANGE, _ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE - [0, 0, 0, 1]
+# The last stage makes way for the estimate, which is added to it.
+_ERROR = ERROR - [0, 0, 0, 1]
 
 # The highest and lowest value of each compartment, and the worst error relative to the density plus its floor.
 Outcome = tuple[list[float], list[float], float]
@@ -111,12 +97,12 @@ class Steppers:
         state, spare, middle = tile_set.state, tile_set.spare, time + step / 2
         for k, flat in enumerate(stages):
             stage = flat.reshape(state.shape)
-            combine(spare.ravel(), state.ravel(), _STATES[k, :k], stages)
-            self._pass(self.loops.stage, time + _ALPHA[k].sum() * step, middle, _GAMMA * step, spare, stage)
-            combine(flat, flat, _CARRIED[k, :k], stages)
-            self._pass(self.loops.solve, time, middle, _GAMMA * step, state, stage, stage)
-            self._solve_diffusion(stage, _GAMMA * step)
-        combine(spare.ravel(), state.ravel(), _CHANGE, stages)
+            combine(spare.ravel(), state.ravel(), STATES[k, :k], stages)
+            self._pass(self.loops.stage, time + TIMES[k] * step, middle, GAMMA * step, spare, stage)
+            combine(flat, flat, CARRIED[k, :k], stages)
+            self._pass(self.loops.solve, time, middle, GAMMA * step, state, stage, stage)
+            self._solve_diffusion(stage, GAMMA * step)
+        combine(spare.ravel(), state.ravel(), CHANGE, stages)
         combine(stages[3], stages[3], _ERROR, stages)
         fields = (array.reshape(len(state), -1) for array in (spare, state, stages[3]))
         limits = tile_set.limits[[tables.FLOOR, tables.LEAST]]
