@@ -259,7 +259,7 @@ SEEDED = f"{HEAD}[[introductions]]\nat = [10, 60]\n"
     ("text", "words"),
     [
         ("regoin = 1", "line 1, regoin: .*Did you mean 'region'"),
-        ("format = 2", "scenario format 1"),
+        ("format = 3", "scenario formats up to 2"),
         ("until = -1", "line 1, until: .*positive"),
         ("region = [9.5, 60.2, 10.5, 59.8]", "south below north"),
         (HEAD, "nothing brings the infection"),

@@ -117,7 +117,9 @@ class Problem:
 
     @property
     def is_only_carried(self) -> bool:
-        return not (self.is_even or self.has_tail or self.numerics.diffuses[self.infected].any())
+        """Whether infection grows while all of it drifts alike and none diffuses, so that its edge is a jump."""
+        spreads = self.has_tail or self.numerics.diffuses[self.infected].any()
+        return bool(self.dynamics and self.pulled) and not (self.is_even or spreads)
 
     @property
     def varies_in_space(self) -> bool:

@@ -21,7 +21,7 @@ class MeasuredSpeed(NamedTuple):
 # A front slower than this share of the model's own scale of speed has no relative accuracy to speak of.
 STANDSTILL = 0.02
 # Nor has an edge that drift holds to less than this share of the speed at which the outbreak widens.
-HELD_BY_DRIFT = 0.25
+HELD_BY_DRIFT = 0.5
 _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
 # Near the change from pulled to pushed, the lag drifts so slowly that withholding data does not reveal it.
 # On fronts of known speed that bias stays below this many widths over the length of the record.

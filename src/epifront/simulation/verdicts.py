@@ -62,6 +62,11 @@ class Verdicts:
             yield f"The front's speed is not settled to {100 * speeds.target:g}%. Try {speeds.remedy}."
         if not speed and speeds.unmeasured:
             yield f"Infection spreads, but no steady speed could be measured. Try {speeds.remedy}."
+        if problem.is_only_carried:
+            yield (
+                "Infection is only carried along, so its edge moves exactly with the drift. Any grid smears that edge, "
+                "and the smear grows and runs ahead. Give the infected some diffusion."
+            )
         if speed and not speeds.opposite and problem.has_open_ends and solution.domain.open_ended:
             yield "No steady speed could be measured for the opposite edge. Try a longer --until."
         if speed and (edge := problem.scales.edge) and edge.drag and speed.value + speed.error < edge.speed:

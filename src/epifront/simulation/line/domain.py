@@ -28,8 +28,9 @@ _WORK_FOR_DURATION, _WORK_BY_DEFAULT, _WORK_ON_REQUEST, _WORK_PER_HALVING = 5e6,
 _MOST_HALVINGS = 9
 # With no front, a run ends once infection falls to this share of its peak, or after this many first durations.
 _DIED_OUT, _PATIENCE = 1e-6, 30
-# With drift, it waits so many for the second edge to form.
-_PATIENCE_FOR_AN_EDGE = 4
+# With more than plain diffusion, it waits so many for a second edge to form. The first grid goes no further, since
+# its limiters shake a front enough to make the speed seem unsettled.
+_PATIENCE_WITH_MOVEMENT = 4
 # On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
@@ -126,8 +127,11 @@ class LineDomain(Domain[LineRecording]):
             return False
         edges = [found] if problem.is_even else [found, recording.opposite]
         if speeds := [edge.speed for edge in edges if edge.speed]:
-            if len(speeds) < len(edges) and self.duration < _PATIENCE_FOR_AN_EDGE * self._first_duration:
+            is_young = self.duration < _PATIENCE_WITH_MOVEMENT * self._first_duration
+            if len(speeds) < len(edges) and is_young:
                 return True
+            if not (problem.is_plain or is_young or (halvings and not problem.is_only_carried)):
+                return False
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
             return any(speed.error > share * allowed_error(problem, speed, recording.spread) for speed in speeds)
         peaks = recording.fields[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]

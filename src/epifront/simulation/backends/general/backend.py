@@ -68,9 +68,13 @@ class FiniteVolumes(Backend):
 
     @classmethod
     def orders(cls, problem: Problem, control: Control) -> Orders:
-        """Walls and movement that varies leave second order, and a sharp edge a little less. One only carried is a jump."""
-        is_smooth = problem.smooth and not (control.driven_negative or problem.is_only_carried)
-        return Orders(1.0 if not is_smooth else 1.7 if problem.is_sharp else 2.0, 0.6, 3.0)
+        """Walls and uneven movement leave second order, which coarse grids miss a little if it depends on densities."""
+        if problem.is_only_carried:
+            # What the grid smears ahead of the jump grows there, and leads it.
+            return Orders(0.5, 0.5, 3.0)
+        if not problem.smooth or control.driven_negative:
+            return Orders(1.0, 0.6, 3.0)
+        return Orders(2.0 if problem.numerics.transport.is_linear else 1.7, 0.6, 3.0)
 
     @classmethod
     def shortage(cls, problem: Problem, plan: Plan) -> str | None:
