@@ -155,9 +155,6 @@ def test_the_command_dates_arrivals_at_places(command, tmp_path):
 @pytest.mark.parametrize(
     ("scenario", "words"),
     [
-        ({"diffusion": {"u": "1 + x^2"}}, r"diffusion.*u uneven"),
-        ({"parameters": {"D": "1 + x^2"}}, r"parameters.*D.*u uneven"),
-        ({"interventions": [{"interval": [0, 1], "diffusion": {"u": 0}}]}, r"interventions 1.*u uneven"),
         ({"habitat": "land"}, "habitat.*a line has no map"),
         ({"parameters": {"r": "y"}}, "has no y"),
         ({"introductions": [{"at": [1, 2]}]}, "one number"),

@@ -38,9 +38,11 @@ class Axis:
             on_node = is_fold or isinstance(grid, LineGrid)
             self.sources[:, ghosts] = 2 * last - beyond[ghosts] + (0 if on_node else 2 * side - 1)
             passes[:, end], faces[end] = 0.0, centres[end] if on_node else faces[end]
+            if not is_fold and (problem.held or not problem.is_even):
+                # The fields have a slope there, and so their mirror images a kink.
+                self.sharpens[slice(-GHOSTS, None) if side else slice(GHOSTS)] = 0.0
             for index, value in () if is_fold else problem.held.items():
                 self.factors[index, ghosts], self.offsets[index, ghosts] = 0.0, value
-                self.sharpens[slice(-GHOSTS, None) if side else slice(GHOSTS)] = 0.0
                 if on_node:
                     self.held.append((last, index, value))
                 else:

@@ -109,7 +109,7 @@ class FiniteVolumes(Backend):
         equations.piece = control.time + ahead / 2
         if self.problem.jumps.any:
             equations.spread_jumps(control.time, self.nodes, self.softness, self._reach)
-        is_due = equations.flow.code.changes and self.implicit_steps < 0 and not control.steps % _STEPS_PER_REVIEW
+        is_due = equations.flow.code.changes and not control.steps % _STEPS_PER_REVIEW
         if is_due or not control.stable:
             control.stable = self._stable_step(ahead)
             self._choose_method()
