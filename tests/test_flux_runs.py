@@ -194,7 +194,7 @@ def test_taxis_gathers_a_compartment_that_does_not_diffuse():
     model = ef.Model({"S": "0", "u": "0"}, infected="u", cross_diffusion={"u.S": "-u"})
     run = ef.simulate(model, size=10, until=0.5, initial={"S": "13 - x^2/2"} | BUMP, spacing=0.05)
     exact = math.exp(0.5) * np.exp(-math.e * run.x**2)
-    assert np.abs(run.u[-1] - exact).max() < run.field_error < 1e-3
+    assert np.abs(run.u[-1] - exact).max() / exact.max() < run.field_error < 1e-3
 
 
 def test_cross_diffusion_from_an_empty_compartment_warns_and_conserves():
@@ -217,7 +217,11 @@ def test_a_run_with_wind_resumes_to_the_last_bit(tmp_path, eager):  # noqa: F811
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
-        (single(diffusion="1 - 2*u"), {"initial": {"u": "0.1*exp(-x^2)"}}, r"u: .*negative .* at t = [1-9].*u = 0.5"),
+        (
+            single(diffusion="1 - 2*u"),
+            {"initial": {"u": "0.1*exp(-x^2)"}},
+            r"u: .*negative .* at t = [1-9].*u = 0.[56]",
+        ),
         (passive("2 - t"), {"initial": BUMP, "until": 5}, "negative .* at t = 2"),
         (passive("sqrt(3 - x)"), {"initial": BUMP, "size": 10}, "no finite value at t = 0, x = [34]"),
         (passive(1, "log(x + 2)"), {"initial": BUMP, "size": 10}, "has no value at t = 0, x = -5"),

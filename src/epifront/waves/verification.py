@@ -24,7 +24,8 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
         agrees = _agrees(front, speed, spread)
     opposite_agrees = _agrees(front._opposite, opposite, spread) if drifts and front._opposite else None
     agrees = False if opposite_agrees is False else agrees
-    return Verification(*(speed or (None, None)), agrees, *(opposite or (None, None)), opposite_agrees)
+    (value, error), (opposite_value, opposite_error) = speed or (None, None), opposite or (None, None)
+    return Verification(value, error, agrees, opposite_value, opposite_error, opposite_agrees)
 
 
 def _measured(run: "xr.Dataset", name: str) -> MeasuredSpeed | None:

@@ -87,8 +87,8 @@ class LineEnvironment(ScenarioEnvironment):
         for formula in formulas:
             if formula.expression.has(Y):
                 raise formula.entry.error("a line or a disc has no y. Write it in x alone, or give size = [LX, LY].")
-        for act in (parsed, *self.interventions) if radial else ():
-            for formula in (formula for (table, _), formula in act.movement.items() if table == "velocity"):
+        for movement in (parsed.movement, *(act.movement for act in self.interventions)) if radial else ():
+            for formula in (formula for (table, _), formula in movement.items() if table == "velocity"):
                 raise formula.entry.error(
                     "with drift no outbreak stays round. Give size = [LX, LY] in place of radial."
                 )

@@ -161,7 +161,7 @@ class MapEnvironment(ScenarioEnvironment):
             )
         return (rows, columns), profile
 
-    def rate_within(self, act: MapIntervention, grid: PlaneGrid, compartment: int, values: Values) -> Array | None:
+    def rate_within(self, act: Intervention, grid: PlaneGrid, compartment: int, values: Values) -> Array | None:
         """None if the intervention leaves it alone."""
         values = values | (inside := self._applied(act, grid, values, act.around(grid)))
         formula = act.diffusion.get(compartment) or self.rate_formula(compartment)

@@ -49,7 +49,7 @@ class Transects:
         """With drift each line is two rays, and the name of the second has a minus sign."""
         ends = np.cumsum([len(distances) for distances in self._distances.values()])
         lines = zip(self._distances.items(), np.split(np.maximum(samples, 0), ends[:-1], axis=1), strict=True)
-        found = {}
+        found: dict[str, Track] = {}
         for (name, x), line in lines:
             ahead, back = both_ways(times, x, line, scales) if len(x) > 12 else (Track(times * np.nan),) * 2
             found |= {name: preferred(ahead, back)} if is_even else {name: ahead, f"-{name}": back}

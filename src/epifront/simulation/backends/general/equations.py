@@ -53,8 +53,8 @@ class Equations:
             if delay:
                 past[:, self._columns] = self.history.at(time - delay, self.piece - delay).reshape(-1, len(nodes)).T
         # The past also stands in for its own rate of change, which only the unused derivative by time reads.
-        past = self._past, self._past, self.problem.delays
-        return time, self.piece, self._places["x"], nodes, *past, self._numbers, self._fields, self._widths
+        memory = self._past, self._past, self.problem.delays
+        return time, self.piece, self._places["x"], nodes, *memory, self._numbers, self._fields, self._widths
 
     def spread_jumps(self, time: float, nodes: Array, softness: float, reach: Array) -> None:
         self._inputs(time, nodes)

@@ -88,17 +88,13 @@ def _solver(equations: Equations, found: Linearised, step: float, reactions: Arr
     blocks[DIAGONAL] += np.eye(size)
     if axis.periodic:
         far[:, :-2] = axis.count * np.arange(1, lines + 1)[:, None] - 1
-    blocks, far, work, block_loops = (
-        blocks.reshape(5, -1, size, size),
-        far.ravel(),
-        np.zeros(size),
-        loops(size, "factor", "solve"),
-    )
-    block_loops.factor(blocks, far, work)
+    matrix, far_nodes, work = blocks.reshape(5, -1, size, size), far.ravel(), np.zeros(size)
+    block_loops = loops(size, "factor", "solve")
+    block_loops.factor(matrix, far_nodes, work)
 
     def solve(stage: Array) -> None:
         ordered = np.ascontiguousarray(by_line(stage))
-        block_loops.solve(blocks, far, ordered.reshape(-1, size), work)
+        block_loops.solve(matrix, far_nodes, ordered.reshape(-1, size), work)
         by_line(stage)[:] = ordered
 
     return solve
