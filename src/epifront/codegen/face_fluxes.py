@@ -19,7 +19,7 @@ from epifront.codegen.transport import MOVEMENTS
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch
-from epifront.model.system import Entry, System, derivatives
+from epifront.model.system import ModelEntry, System, derivatives
 
 # The table and the place of an entry.
 Slot = tuple[str, tuple[int, ...]]
@@ -49,7 +49,7 @@ class FaceFluxes:
     def __init__(
         self,
         system: System,
-        movement: tuple[Entry, ...],
+        movement: tuple[ModelEntry, ...],
         varying: tuple[int, ...],
         replaceable: tuple[Slot, ...],
         turning: bool,
@@ -60,7 +60,7 @@ class FaceFluxes:
         fields, stand_in = PlaceFields(places, system.parameters), copy.copy(system)
         replacements = {slot: sp.symbols(f"share{k} value{k}") for k, slot in enumerate(replaceable)}
 
-        def on_faces(entry: Entry) -> Entry:
+        def on_faces(entry: ModelEntry) -> ModelEntry:
             expression = for_stepping(system, fields.taken_out(entry.expression), [])
             if replacement := replacements.get((entry.table, entry.place)):
                 expression = _in_series(expression, replacement[1], replacement[0])

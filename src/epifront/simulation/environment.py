@@ -7,7 +7,7 @@ import sympy as sp
 from epifront.arrays import Array
 from epifront.codegen.face_fluxes import Slot
 from epifront.model.model import Model, system_of
-from epifront.model.system import Entry
+from epifront.model.system import ModelEntry
 from epifront.simulation.grid import Grid
 from epifront.simulation.paths import Faces, along_paths
 
@@ -46,7 +46,7 @@ class Environment:
         return not (self.varying or self.changed_movement or self.times or self.masked or self.populates)
 
     @property
-    def movement(self) -> tuple[Entry, ...]:
+    def movement(self) -> tuple[ModelEntry, ...]:
         """The entries before any intervention. They may hold symbols that only `on_paths` can read."""
         return system_of(self.model).movement
 

@@ -15,7 +15,7 @@ from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import system_of
 from epifront.model.scope import T, X, Y
-from epifront.model.system import Entry as ModelEntry
+from epifront.model.system import ModelEntry
 from epifront.simulation.environment import Environment, is_now
 from epifront.simulation.grid import Grid, bands
 from epifront.simulation.maps.disease_free import local_rest
