@@ -153,11 +153,12 @@ def test_uneven_diffusion_on_a_line(given_by):
         (SIR, {"size": 40}),
         (SIR, {"size": 40, "radial": True}),
         (SIR, {"size": (24, 24), "boundary": "periodic", "spacing": 0.4}),
+        ({"S": "1e5*(1/(1 + 3*I) - S)", "I": "2*S*I - I"}, {"size": (12, 12), "boundary": "periodic", "spacing": 0.4}),
         (SIR | {"I": "2*S(t - 0.5)*I(t - 0.5) - I"}, {"size": 40}),
         (SIR | {"I": "2*S*I - I - 0.2*I*step(I - 0.1)"}, {"size": 40, "spacing": 0.1}),
         ({"S": "1e5*(1/(1 + 3*I) - S)", "I": "2*S*I - I"}, {"size": 40}),
     ],
-    ids=["line", "disc", "plane", "delay", "jump", "stiff"],
+    ids=["line", "disc", "plane", "stiff plane", "delay", "jump", "stiff"],
 )
 def test_a_trace_of_new_movement_changes_nothing(rates, options):
     options = options | {"until": 4, "snapshots": 2, "initial": {"I": "0.3*exp(-x^2/4)"}}
@@ -167,6 +168,14 @@ def test_a_trace_of_new_movement_changes_nothing(rates, options):
     )
     difference = np.abs(general.I[-1].interp(x=plain.x, method="cubic") - plain.I[-1]).max() / plain.I[-1].max()
     assert difference < plain.field_error + general.field_error + 1e-4 < 1e-2 and general.steps < 3000
+
+
+def test_short_lived_spores_in_a_gale_take_long_steps():
+    model = ef.Model(SPORES | {"P": "1000*(I - P)"}, infected="I", diffusion={"I": 0.2}, velocity={"P": 500})
+    run = ef.simulate(model, until=15, spacing=0.25)
+    truth = least_speed(lambda nu: [[0.2 * nu**2 - 1, 3], [1000, 500 * nu - 1000]])
+    # Explicit steps would number 15,000.
+    assert abs(run.front_speed - truth) < run.front_speed_error < 0.1 and run.steps < 1500
 
 
 def test_a_wind_that_turns_with_time_and_one_that_goes_round():

@@ -18,6 +18,8 @@ _FEWEST_SAMPLES = 16
 _LEAST_STEEPENING, _MOST_STEEPENING = 0.75, 2.0
 # A front clearly moves if the error of its travel is below this share of it.
 _CLEAR_TRAVEL = 0.3
+# A rise starts at a corner if three nodes before it there is only this share of it. It is then followed further up.
+_CORNER, _BELOW_THE_TOP = 0.01, 0.6
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,11 @@ class Track:
 
 
 def both_ways(
-    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None = None
+    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None = None, cornered: bool = False
 ) -> tuple[Track, Track]:
     """The front towards +x, and the one towards -x."""
-    left = rightwards(times, -x[::-1], infected[:, ::-1], scales, None if hosts is None else hosts[::-1])
-    return rightwards(times, x, infected, scales, hosts), replace(left, positions=-left.positions)
+    left = rightwards(times, -x[::-1], infected[:, ::-1], scales, None if hosts is None else hosts[::-1], cornered)
+    return rightwards(times, x, infected, scales, hosts, cornered), replace(left, positions=-left.positions)
 
 
 def preferred(right: Track, left: Track) -> Track:
@@ -43,8 +45,13 @@ def preferred(right: Track, left: Track) -> Track:
     return left if left.speed and not right.speed else right
 
 
-def rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None) -> Track:
-    """`infected` is by time, node and compartment, and `hosts` are the others at the end."""
+def rightwards(
+    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None, cornered: bool = False
+) -> Track:
+    """`infected` is by time, node and compartment, and `hosts` are the others at the end.
+
+    A front may be `cornered`, with its steepest rise at its very edge, if diffusion depends on the densities.
+    """
     width = 1 / scales.edge.exponent.real if scales.edge else scales.length
     infection = infected @ _weights(infected)
     nowhere = np.full(len(times), np.nan)
@@ -55,7 +62,7 @@ def rightwards(times: Array, x: Array, infected: Array, scales: Scales, hosts: A
         return Track(nowhere, reached_the_end=count < len(times))
     # An outbreak that is still growing, or that comes and goes with the seasons, must reach the level throughout.
     lowest = peaks[count // 5 : count].min()
-    level = _steepest_level(infection[count - 1])
+    level = _steepest_level(infection[count - 1], cornered)
     level = level if lowest > 1.2 * level or lowest == 0 else lowest / 2
     positions = np.array([_crossing(x, profile, level) for profile in infection])
     if count < _FEWEST_SAMPLES:
@@ -99,13 +106,16 @@ def _late_slope(times: Array, positions: Array) -> float:
     return float((positions[-1] - positions[start]) / (times[-1] - times[start]))
 
 
-def _steepest_level(profile: Array) -> float:
+def _steepest_level(profile: Array, cornered: bool) -> float:
     """The height at which the outermost rise is steepest; a staged invasion has several rises."""
     inwards = profile[::-1]
     rises = np.diff(inwards) * (inwards[1:] > 1e-4 * inwards.max())
     steepest = np.maximum.accumulate(rises)
     eased = np.flatnonzero((rises < steepest / 2) & (inwards[1:] > 1e-3 * inwards.max()))
     node = int(rises[: eased[0] if eased.size else None].argmax())
+    if cornered and inwards[max(node - 3, 0)] < _CORNER * inwards[node + 1]:
+        # A curve through the corner would make the position jitter as the edge passes each node.
+        return float(min(inwards[node + 1 : node + 5].max(), _BELOW_THE_TOP * inwards[node:].max()))
     return float(inwards[node : node + 2].mean())
 
 

@@ -71,11 +71,11 @@ class LineRecording(Recording):
             raise ConvergenceError(TOO_MANY_SNAPSHOTS)
         self.fields = np.array([self._on_final_grid(*frame)[:, 0].T for frame in self._frames])
         hosts = None if problem.varies_in_space else self.fields[-1][:, ~problem.infected]
-        infected = self.fields[..., problem.infected]
+        infected, cornered = self.fields[..., problem.infected], not problem.numerics.transport.is_linear
         if final.folded:
-            self.track = self.opposite = rightwards(self.times, final.x, infected, problem.scales, hosts)
+            self.track = self.opposite = rightwards(self.times, final.x, infected, problem.scales, hosts, cornered)
         else:
-            self.track, self.opposite = both_ways(self.times, final.x, infected, problem.scales, hosts)
+            self.track, self.opposite = both_ways(self.times, final.x, infected, problem.scales, hosts, cornered)
             self.track = preferred(self.track, self.opposite) if problem.is_even else self.track
 
     def _on_final_grid(self, grid: LineGrid, state: Array) -> Array:

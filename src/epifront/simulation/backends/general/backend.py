@@ -44,7 +44,7 @@ class FiniteVolumes(Backend):
         size, needed = problem.numerics.size, _bytes_needed(problem, plan)
         spare, self.scales = available_memory() - sum(needed), problem.scales.densities
         self.history = SampledHistory(self.sampler, problem.remembered, needed[1] + spare, self.tolerance)
-        self._may_be_implicit = 8 * math.prod(self.grid.shape) * size * (12 * size + 8) < spare
+        self._may_be_implicit = 8 * math.prod(self.grid.shape) * size * (14 * size + 16) < spare
         is_sampled = problem.options.sides or problem.environment.varying
         self._hold(self.sampler.start() if is_sampled else problem.initial.on(self.grid).T)
         # An end that copied a trace of infection into the far field would let it grow there, and blow back in.

@@ -11,6 +11,7 @@ SIGNATURES = {
     "spread_out": f"void({_CUBE}, {_CUBE})",
     "fill_ghosts": f"void(f8[:, :, :], i8[:, ::1], {_TABLE}, {_TABLE})",
     "add_gains": f"void({_CUBE}, {_CUBE}, {_CUBE}, i8[::1], b1, {_TABLE}, {_TABLE}, {_VECTOR})",
+    "multiply": f"void({_CUBE}, {_CUBE}, i8)",
     "euler": f"void({_VECTOR}, {_VECTOR}, f8, {_VECTOR}, f8)",
 }
 
@@ -55,6 +56,17 @@ def add_gains(
                 entering, leaving = areas[i, row] * per_volume[row], areas[i, row + 1] * per_volume[row]
                 for k in range(columns):
                     rates[row, k, i] += entering * here[k + GHOSTS] - leaving * following[k + GHOSTS]
+
+
+def multiply(bands: Array, lines: Array, i: int) -> None:
+    """One compartment by a tridiagonal matrix, whose first and last rows reach round to the other end."""
+    count = lines.shape[1]
+    for line in range(lines.shape[0]):
+        first, before = lines[line, 0, i], lines[line, count - 1, i]
+        for k in range(count):
+            own, after = lines[line, k, i], lines[line, k + 1, i] if k + 1 < count else first
+            lines[line, k, i] = bands[0, line, k] * before + bands[1, line, k] * own + bands[2, line, k] * after
+            before = own
 
 
 def euler(values: Array, rates: Array, step: float, error: Array, weight: float) -> None:
