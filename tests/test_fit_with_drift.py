@@ -87,12 +87,26 @@ def test_distances_alone_cannot_show_a_wind():
 
 
 def test_crowding_is_fitted_to_a_speed():
-    model = ef.Model({"u": "u*(1 - u)"}, parameters={"k": 10}, diffusion={"u": "1 + k*u"})
+    model = ef.Model({"u": "u*(1 - u)"}, parameters={"k": 1}, diffusion={"u": "1 + k*u"})
     points = synthetic.places(np.random.default_rng(0), 60)
     table = synthetic.table(points, points[:, 0] / 3 + np.random.default_rng(1).normal(0, 0.3, 60))
     found = ef.fit(model, table, free="k", method="speed", same_units=True)
     k = found.estimates["k"].value
     assert (k / 2) ** 0.5 + (2 / k) ** 0.5 == pytest.approx(found.speed.value, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_cross_diffusion_is_fitted_from_zero():
+    model = ef.Model(
+        {"S": "0.2*(1 - S) - 2*S*I", "I": "2*S*I - I"},
+        infected="I",
+        parameters={"chi": 0},
+        diffusion={"I": 1, "S": 0.5},
+        cross_diffusion={"I.S": "chi*I"},
+    )
+    points, speed = synthetic.places(np.random.default_rng(0), 60), ef.find_front(model.with_parameters(chi=-12)).speed
+    table = synthetic.table(points, points[:, 0] / speed + np.random.default_rng(1).normal(0, 0.3, 60))
+    recovers(ef.fit(model, table, free="chi", method="speed", same_units=True), 0.3, chi=-12)
 
 
 def test_observe_says_when_an_outbreak_is_lopsided():

@@ -15,7 +15,7 @@ from epifront.model import entries
 from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
 from epifront.studies.sensitivity import speed_response
-from epifront.studies.signed import parameters_in, signed_parameters, signed_units
+from epifront.studies.signed import SIGNED_TABLES, parameters_in, signed_parameters, signed_units
 from epifront.waves.front import fastest_front
 from epifront.waves.result import Front, connection_of
 
@@ -142,6 +142,17 @@ def scaled_start(free: Free, speed: float) -> Array:
     return shifts
 
 
+def _off_the_plateau(free: Free, shifts: Array, front: Front) -> tuple[Array, Front] | None:
+    """Crowding or cross diffusion does nothing to a front's speed until it is strong enough to push it."""
+    moving = set() if front.kind != "pulled" else set(parameters_in(free.model, "diffusion", *SIGNED_TABLES))
+    ways = [way for name, way in zip(free.names, np.eye(len(shifts)), strict=True) if name in moving]
+    for trial in (shifts + size * way for size in (1, -1, 2, -2, 4, -4, 8, -8) for way in ways):
+        with suppress(EpifrontError):
+            if (other := free.front(trial)).kind == "pushed":
+                return trial, other
+    return None
+
+
 def matching(free: Free, shifts: Array, speed: float) -> Array:
     """The values with this speed, reached from `shifts` by the shortest way. Newton's method, in logarithms."""
     front = free.front(shifts)
@@ -149,8 +160,13 @@ def matching(free: Free, shifts: Array, speed: float) -> Array:
         if abs(gap := math.log(speed / (front.speed or 0))) < 1e-7:
             return shifts
         elasticities = free.elasticities(shifts, front)
-        if not np.linalg.norm(elasticities) > 1e-4 or np.abs(shifts).max() > 60:
+        if np.abs(shifts).max() > 60:
             break
+        if not np.linalg.norm(elasticities) > 1e-4:
+            if gap < 0 or not (found := _off_the_plateau(free, shifts, front)):
+                break
+            shifts, front = found
+            continue
         step = gap * elasticities / (elasticities @ elasticities)
         for share in min(1.0, 3 / np.abs(step).max()) * 0.5 ** np.arange(12):
             try:
