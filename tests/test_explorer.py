@@ -77,6 +77,32 @@ def test_everything_follows_the_controls_and_can_be_saved(page, server, tmp_path
 
 
 @needs_chromium
+@pytest.mark.slow
+def test_a_current_can_be_reversed_and_the_front_turned(page, server, tmp_path, monkeypatch):
+    def tiles():
+        settle(page)
+        return [page.inner_text(f"#{name}").split("\n")[0] for name in ("speed", "opposite")]
+
+    page.goto(server[0])
+    settle(page)
+    assert page.locator("#bearing").is_hidden() and page.locator("#opposite").is_hidden()
+    river = ef.Model({"u": "u*(1 - u)"}, parameters={"v": 1}, diffusion={"u": 1}, velocity={"u": ["v", 0.5]})
+    page.fill("#text", river.to_toml())
+    expect(page.locator("#bearing")).to_be_visible()
+    assert tiles() == ["3", "1"] and page.locator("#outline > svg").is_visible()
+    page.get_by_role("slider", name="v", exact=True).fill("80")
+    assert tiles() == ["-1", "5"] and "washed away" in page.inner_text("#front")
+    page.fill("#bearing", "0")
+    assert tiles() == ["2.5", "1.5"] and "along 0°" in page.inner_text("#film")
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8"), found := {})
+    assert found["model"] == river.with_parameters(v=-3) and found["front"].speed == pytest.approx(2.5)
+    assert found["run"].front_speed == pytest.approx(2.5, rel=0.03)
+    assert "outline_figure.svg" in zipfile.ZipFile(saved(page, "Figures", tmp_path)).namelist()
+    assert "advances at 2.5" in saved(page, "Report", tmp_path).read_text(encoding="utf-8")
+
+
+@needs_chromium
 def test_a_click_introduces_infection_a_fault_shows_at_its_line_and_text_stays_text(page, server, tmp_path):
     page.goto(server[0])
     page.check("#plane")

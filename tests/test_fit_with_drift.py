@@ -55,6 +55,26 @@ def test_simulated_arrivals_give_them_more_closely():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("method", ["speed", "arrivals"])
+def test_a_wind_that_carries_only_the_spores(method):
+    model = ef.Model(
+        {"I": "3*P*(1 - I) - I", "P": "2*I - 2*P"},
+        infected="I,P",
+        parameters={"D": 1, "wx": 0.8, "wy": -0.5},
+        diffusion={"P": "D"},
+        velocity={"P": ["wx", "wy"]},
+    )
+    seed, random = {"I": "0.5*exp(-(x^2 + y^2)/4)"}, np.random.default_rng(0)
+    run = ef.simulate(model, size=(70, 70), until=25, initial=seed, arrival=0.01, spacing=0.2, snapshots=1)
+    points = random.uniform([-12, -22], [25, 13], (70, 2))
+    times = [float(run["arrival_time"].interp(x=x, y=y)) for x, y in points] + random.normal(0, 0.2, 70)
+    options = {"initial": seed, "arrival": 0.01} if method == "arrivals" else {}
+    first, table = model.with_parameters(D=2, wx=0, wy=0), synthetic.table(points, times)
+    found = ef.fit(first, table, free="D,wx,wy", method=method, same_units=True, **options)
+    recovers(found, 0.8, D=1, wx=0.8, wy=-0.5)
+
+
+@pytest.mark.slow
 def test_a_wind_by_its_size_and_angle_washes_the_outbreak_past_some_places():
     model = windy(["w*sin(angle*pi/180)", "w*cos(angle*pi/180)"], w=1, angle=0)
     places = {"x": [300.0, -200.0], "y": [300.0, -100.0]}

@@ -162,6 +162,14 @@ def test_a_sweep_keeps_bearings_apart(command, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_swept_simulation_runs_along_the_bearing():
+    found = ef.sweep(RIVER, vary={"v": [1]}, simulation={"size": 300, "until": 40}, bearing=270, workers=1)
+    assert (found.simulated_speed.item(), found.opposite_simulated_speed.item()) == pytest.approx((1, 3), abs=0.03)
+    with pytest.raises(ef.InputError, match="--bearing"):
+        ef.sweep(RIVER, vary={"v": [1]}, simulation={"size": (30, 30)}, bearing=270)
+
+
+@pytest.mark.slow
 def test_workers_receive_the_bearing():
     found = ef.sweep(RIVER, vary={"v": [1, 3]}, quantities="speed", bearing=270, workers=2)
     assert found.speed.values == pytest.approx([1, -1])

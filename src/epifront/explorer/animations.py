@@ -57,8 +57,7 @@ def _rounded(value: float, digits: int = 2) -> float:
 
 def run_of(model: ef.Model, options: Mapping[str, Any], progress: Progress | None = None) -> Any:
     """A line has the bearing among its options, and the plane has none."""
-    rest = dict(options)
-    return ef.simulate(facing(model, rest.pop("bearing", DEFAULT_BEARING)), progress=progress, **rest)
+    return ef.simulate(facing(model, DEFAULT_BEARING), progress=progress, **options)
 
 
 def film(model: ef.Model, options: Mapping[str, Any], progress: Progress) -> dict[str, Any]:

@@ -168,7 +168,7 @@ def _simulate(study: Study, model: Model, row: Row) -> None:
     with study.simulation_options() as options:
         run = simulate(model, **options)
     row |= {"simulated_speed": float(run.front_speed), "simulated_speed_error": float(run.front_speed_error)}
-    if model.velocity and "opposite_front_speed" in run.attrs:
+    if model.velocity and "y" not in run.dims:
         row["opposite_simulated_speed"] = float(run.opposite_front_speed)
         row["opposite_simulated_speed_error"] = float(run.opposite_front_speed_error)
     final, trust = final_state(run), trust_record(run)

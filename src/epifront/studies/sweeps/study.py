@@ -94,7 +94,9 @@ def study(
             scenario = read_scenario(options["scenario"]).overridden(names, None)
             terrain, given = prepare(model, scenario, given)
             options["scenario"], there = _packed(scenario, files), terrain.model
-        check_options(there, **given)
+        checked = check_options(there, **given)
+        if bearing_of(model) != DEFAULT_BEARING and (checked.sides or checked.radial):
+            raise InputError("--bearing is the direction of a line. Simulate on one, or leave it out.")
     return Study(model.to_toml(), tuple(names), quantities, options, files, continues, bearing=bearing_of(model))
 
 
