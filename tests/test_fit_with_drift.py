@@ -55,8 +55,7 @@ def test_simulated_arrivals_give_them_more_closely():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["speed", "arrivals"])
-def test_a_wind_that_carries_only_the_spores(method):
+def test_a_wind_that_carries_only_the_spores():
     model = ef.Model(
         {"I": "3*P*(1 - I) - I", "P": "2*I - 2*P"},
         infected="I,P",
@@ -68,10 +67,9 @@ def test_a_wind_that_carries_only_the_spores(method):
     run = ef.simulate(model, size=(70, 70), until=25, initial=seed, arrival=0.01, spacing=0.2, snapshots=1)
     points = random.uniform([-12, -22], [25, 13], (70, 2))
     times = [float(run["arrival_time"].interp(x=x, y=y)) for x, y in points] + random.normal(0, 0.2, 70)
-    options = {"initial": seed, "arrival": 0.01} if method == "arrivals" else {}
     first, table = model.with_parameters(D=2, wx=0, wy=0), synthetic.table(points, times)
-    found = ef.fit(first, table, free="D,wx,wy", method=method, same_units=True, **options)
-    recovers(found, 0.8, D=1, wx=0.8, wy=-0.5)
+    for options in ({"method": "speed"}, {"initial": seed, "arrival": 0.01}):
+        recovers(ef.fit(first, table, free="D,wx,wy", same_units=True, **options), 0.8, D=1, wx=0.8, wy=-0.5)
 
 
 @pytest.mark.slow
