@@ -108,6 +108,15 @@ def test_the_wave_solver_gets_a_guess_at_a_front_that_drifts_or_retreats(thresho
     assert guess.values[[0, -1], 0] == pytest.approx([0, 1], abs=1e-3)
 
 
+@pytest.mark.slow
+def test_an_edge_washed_back_over_hosts_that_never_recover_refutes_nothing():
+    closed = {"S": "-2*S*I", "I": "2*S*I - I"}
+    model = ef.Model(closed, infected="I", disease_free={"S": 1}, diffusion={"I": 1}, velocity={"I": 3})
+    check = ef.find_front(model, verify=True).verification
+    assert (check.agrees, check.opposite_agrees) == (True, None)
+    assert check.simulated_opposite_speed == pytest.approx(-5, rel=1e-3)
+
+
 def test_hosts_keep_drifting_in_from_the_far_field():
     model = ef.Model(
         {"S": "-2*S*I", "I": "2*S*I - I"}, infected="I", disease_free={"S": 1}, diffusion={"I": 1}, velocity={"S": 1}

@@ -116,7 +116,7 @@ def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float
     """With drift, a second panel has the opposite edge."""
     units, t, drifts = Units(model), run["t"].values, bool(run.attrs.get("drifts"))
     has_two = drifts and math.isfinite(run.attrs["opposite_front_speed"])
-    figure = new_figure(4.6 if has_two else 3.0)
+    figure = new_figure(5.0 if has_two else 3.0)
     panels = figure.subplots(1 + has_two, 1, sharex=True, squeeze=False)[:, 0]
     speeds, limit = np.gradient(named(run, "front_position").values, t), run.attrs["front_speed"]
     if not drifts:
@@ -127,7 +127,7 @@ def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float
         speeds = -np.gradient(named(run, "opposite_front_position").values, t)
         _draw_speeds(run, panels[1], speeds, run.attrs["opposite_front_speed"], {})
     for axes, label in zip(panels, ("speed", "opposite speed"), strict=False):
-        axes.set_ylabel(plain(f"{label} ({units.speed})"))
+        axes.set_ylabel(plain(f"{label}\n({units.speed})" if has_two else f"{label} ({units.speed})"))
     panels[-1].set_xlabel(plain(f"time ({units.time})"))
     return figure
 

@@ -73,7 +73,7 @@ class FiniteVolumes(Backend):
             # What the grid smears ahead of the jump grows there, and leads it.
             return Orders(0.5, 0.5, 3.0)
         if not problem.smooth or control.driven_negative:
-            return Orders(1.0, 0.6, 3.0)
+            return Orders(1.5 if problem.options.sides else 1.0, 0.6, 3.0)
         return Orders(2.0 if problem.numerics.transport.is_linear else 1.7, 0.6, 3.0)
 
     @classmethod
