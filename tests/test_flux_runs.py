@@ -179,6 +179,7 @@ def test_a_trace_of_new_movement_changes_nothing(rates, options):
     assert difference < plain.field_error + general.field_error + 1e-4 < 1e-2 and general.steps < 3000
 
 
+@pytest.mark.slow
 def test_short_lived_spores_in_a_gale_take_long_steps():
     model = ef.Model(SPORES | {"P": "1000*(I - P)"}, infected="I", diffusion={"I": 0.2}, velocity={"P": 500})
     run = ef.simulate(model, until=15, spacing=0.25)
@@ -205,6 +206,13 @@ def test_speeds_along_rays_follow_the_outline():
         truth = np.interp(angle, np.degrees(np.arctan2(shape.y, shape.x)), np.hypot(shape.x, shape.y), period=360)
         assert abs(speeds[name]["value"] - truth) < speeds[name]["error"] < 0.15 * truth
     assert (run.front_speed, run.opposite_front_speed) == (speeds["x"]["value"], speeds["-x"]["value"])
+
+
+@pytest.mark.parametrize("size", [8, (8, 2)])
+def test_drift_brings_in_a_held_value(size):
+    run = ef.simulate(single("-u", 0, 2), size=size, until=6, initial={"u": 0}, boundary="u=0.3", spacing=0.1)
+    assert np.abs(run.u[-1] - 0.3 * np.exp(-(run.x + 4) / 2)).sel(x=slice(-4, 3.5)).max() < 1.5e-3
+    assert run.u.max() <= 0.3
 
 
 def test_taxis_gathers_a_compartment_that_does_not_diffuse():

@@ -135,7 +135,7 @@ class PlaneDomain(Domain[PlaneRecording]):
             )
         tracked = any(found.spreads for found in tracks.values())
         spreads = tracked or np.count_nonzero(arrival > self.duration / 2) > np.count_nonzero(arrival == 0) > 0
-        remedy = "a larger --size and a longer --until, or --radial"
+        remedy = "a larger --size and a longer --until" + (", or --radial" if self.problem.is_even else "")
         opposite, spread = overall if self.mirrored else None, None
         if not self.problem.is_even:
             overall, opposite = speeds.get("x"), speeds.get("-x")

@@ -42,10 +42,12 @@ class Axis:
                 # The fields have a slope there, and so their mirror images a kink.
                 self.sharpens[slice(-GHOSTS, None) if side else slice(GHOSTS)] = 0.0
             for index, value in () if is_fold else problem.held.items():
-                self.factors[index, ghosts], self.offsets[index, ghosts] = 0.0, value
                 if on_node:
+                    # Beyond the node the field runs straight on.
+                    self.factors[index, ghosts], self.offsets[index, ghosts] = -1.0, 2 * value
                     self.held.append((last, index, value))
                 else:
+                    self.factors[index, ghosts], self.offsets[index, ghosts] = 0.0, value
                     # The edge is half as far as the ghost's centre, so the gradient is twice as steep.
                     passes[index, end] = self.extra[index, side] = 1.0
         self.sources += GHOSTS
