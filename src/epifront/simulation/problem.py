@@ -171,7 +171,9 @@ class Problem:
             bearings = [self.dynamics, *(self.dynamics.turned(turn) for turn in turns)]
             scales, self.drift = common_scales(bearings), drift_speed(bearings)
         if self.dynamics and self.environment.uniform and not system_of(self.model).coordinates:
-            require_well_posed(self.numerics, self.dynamics.states[:1])
+            # The run checks its diffusion matrix as it goes, but that decides only if every compartment diffuses.
+            states = self.dynamics.states
+            require_well_posed(self.numerics, states[:1] if self.numerics.diffuses.all() else states)
         self.pulled, self.has_tail, edge = (
             scales.unstable,
             bool(scales.edge),
