@@ -7,6 +7,7 @@ import sympy as sp
 from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
+from epifront.codegen.densities import density_of
 from epifront.codegen.flows import FLOWS, Flow, flow
 from epifront.codegen.transport import Transport, TransportCode
 from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
@@ -16,6 +17,9 @@ from epifront.model.switches import Switch, conditions, rewrite_switches
 from epifront.model.system import ModelEntry, System, derivatives
 from epifront.operators.base import Memory, Term
 from epifront.operators.delay import Delay
+from epifront.operators.distributed_delay import DistributedDelay
+from epifront.operators.kernel import Kernel
+from epifront.operators.nested import Nested
 
 Place = float | Array
 _SAMPLES = 200
@@ -36,11 +40,15 @@ class _Functions:
 
     def _generate(self, *expressions: sp.Expr) -> ArrayFunction:
         def forcible(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
+            # One that holds a convolution is not among the conditions, and follows the state.
+            if switch.args[0] not in self.sides:
+                return Switch(condition, above, below)
             return Switch(_FORCED(self.sides[switch.args[0]], condition), above, below)
 
         system, sides = self.system, list(self.sides.values())
+        variables = (*system.variables, *(convolution.symbol for convolution in system.convolutions))
         groups = (
-            system.variables,
+            variables,
             system.parameters,
             (T, X, Y, *system.direction),
             sides,
@@ -50,8 +58,12 @@ class _Functions:
         return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups)
 
     def _differentiate(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
-        entries = derivatives(expressions, self.system.variables)
+        entries = derivatives(expressions, [*self.system.variables, *(c.symbol for c in self.system.convolutions)])
         return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(*entries.values())
+
+    @cached_property
+    def exact_rates(self) -> ArrayFunction:
+        return self._generate(*self.system.exact_rates)
 
     @cached_property
     def jacobian(self) -> tuple[Array, ArrayFunction]:
@@ -72,6 +84,7 @@ _functions = lru_cache(maxsize=64)(_Functions)
 class Numerics:
     """States have one row per compartment, or one per compartment and then one per delayed term.
 
+    With further rows, one for each convolution, the rates are exact; without, they are right only near uniform states.
     With the shorter form the past equals the present. `sides` holds +1 or -1 for each switch that is
     forced onto one smooth piece, and 0 for one that follows the state.
     """
@@ -80,7 +93,8 @@ class Numerics:
         self.model, self.system = model, system_of(model)
         self.size = len(model.compartments)
         self.parameters = np.array(list(model.parameters.values()))
-        self.delays = np.array([value_in(model, lag.delay) for lag in self.system.lags])
+        self.fixed_delays = np.array([value_in(model, lag.delay) for lag in self.system.lags])
+        self.inertia = 1.0 - np.isin(np.arange(self.size), self.system.instant)
         self.sources = np.array([*range(self.size), *(lag.compartment for lag in self.system.lags)])
         # In degrees, so that a wind across the bearing has exactly no part along it.
         self.direction = float(sindg(bearing_of(model))), float(cosdg(bearing_of(model)))
@@ -89,8 +103,44 @@ class Numerics:
 
     @cached_property
     def memory(self) -> list[Memory]:
-        """The operator of each delayed term."""
-        return [Delay(delay) for delay in self.delays.tolist()]
+        """The operator of each lag."""
+        found: list[Memory] = []
+        for lag, delay in zip(self.system.lags, self.fixed_delays.tolist(), strict=True):
+            parts = [
+                *([Delay(delay)] if delay or not lag.through else []),
+                *(self.distributions[k] for k in lag.through),
+            ]
+            found.append(parts[0] if len(parts) == 1 else Nested(tuple(parts)))
+        return found
+
+    @cached_property
+    def distributions(self) -> list[Kernel | DistributedDelay]:
+        found: list[Kernel | DistributedDelay] = []
+        values = dict(zip(self.system.parameters, self.model.parameters.values(), strict=True))
+        for entry in self.system.distributions:
+            with origin_of(self.model).reading(entry.table, entry.name, ""):
+                found.append(
+                    (DistributedDelay if entry.is_delay else Kernel)(density_of(entry, values, self.direction))
+                )
+        return found
+
+    @property
+    def is_nonlocal(self) -> bool:
+        """Whether it has kernels, distributed delays or renewals."""
+        return bool(self.system.convolutions or self.system.instant)
+
+    def require_local(self, purpose: str, remedy: str) -> None:
+        """For a method that takes none of those. It refuses them by name."""
+        if self.is_nonlocal:
+            used = [self.system.distributions[convolution.distribution][:2] for convolution in self.system.convolutions]
+            table, name = used[0] if used else ("definitions", self.model.compartments[-1])
+            message = f"{purpose} only for local rates and fixed delays, and cannot take this entry. {remedy}"
+            raise origin_of(self.model).error(table, name, message)
+
+    @property
+    def delays(self) -> Array:
+        self.require_local("this is computed", "Leave it out.")
+        return self.fixed_delays
 
     @cached_property
     def longest_memory(self) -> float:
@@ -118,12 +168,15 @@ class Numerics:
     @cached_property
     def moves(self) -> Array:
         """Along the bearing."""
-        return np.any([np.zeros(self.size), *(matrix.any(axis=1) for _, matrix in self._sampled_movement)], axis=0)
+        aside = [lag.symbol for lag, op in zip(self.system.lags, self.memory, strict=True) if op.displacements]
+        jumps = [rate.has(*aside) for rate in self.system.rates] if aside else np.zeros(self.size)
+        return np.any([jumps, *(matrix.any(axis=1) for _, matrix in self._sampled_movement)], axis=0)
 
     @cached_property
     def is_even(self) -> bool:
         """Whether every operator treats the bearing and its opposite alike."""
-        return all(operator.even or not matrix.any() for operator, matrix in self._sampled_movement)
+        used = [operator for operator, matrix in self._sampled_movement if matrix.any()]
+        return all(operator.even for operator in (*used, *self.memory))
 
     @cached_property
     def other_movement(self) -> ModelEntry | None:
@@ -150,7 +203,7 @@ class Numerics:
         return Numerics, (self.model,), {"parameters": self.parameters}
 
     def _groups(self, state: Array, sides: Array | None, t: Place = 0.0, x: Place = 0.0, y: Place = 0.0) -> tuple:
-        variables = state if len(state) == len(self.sources) else state[self.sources]
+        variables = state if len(state) >= len(self.sources) else state[self.sources]
         return (
             variables,
             self.parameters,
@@ -160,7 +213,8 @@ class Numerics:
 
     def rates(self, state: Array, sides: Array | None = None, **place: Place) -> Array:
         """`place` may give t, x and y, which are otherwise zero."""
-        return self._functions.rates.array(state.shape[1:], *self._groups(state, sides, **place))
+        rates = self._functions.exact_rates if len(state) > len(self.sources) else self._functions.rates
+        return rates.array(state.shape[1:], *self._groups(state, sides, **place))
 
     def switches(self, state: Array, sides: Array | None = None, **place: Place) -> Array:
         """The value of each switch's condition; the switch is on where that is positive."""
@@ -177,6 +231,7 @@ class Numerics:
 
     def jacobian(self, state: Array, sides: Array | None = None, of: list[sp.Expr] | None = None) -> Array:
         """Derivatives of the rates, or `of` other expressions, by each compartment and each delayed term."""
+        of = list(self.system.exact_rates) if of is None and len(state) > len(self.sources) else of
         entries = self._functions.jacobian if of is None else self._functions.differentiate(*of)
         return self._matrix(entries, self.size if of is None else len(of), state, sides)
 
@@ -185,7 +240,7 @@ class Numerics:
 
     def _matrix(self, entries: tuple[Array, ArrayFunction], height: int, state: Array, sides: Array | None) -> Array:
         (rows, columns), function = entries
-        matrix = np.zeros((height, len(self.sources), *state.shape[1:]))
+        matrix = np.zeros((height, max(len(self.sources), len(state)), *state.shape[1:]))
         matrix[rows, columns] = function.array(state.shape[1:], *self._groups(state, sides), library=STRICT)
         return matrix
 

@@ -48,7 +48,12 @@ class Batch:
         self.dynamics, self.system, self.count = dynamics, dynamics.numerics.system, parameters.shape[1]
         self.numerics = copy.copy(dynamics.numerics)
         self.numerics.parameters = parameters
-        plain = not (self.system.coordinates or conditions(self.system.rates, Jump) or dynamics.free.warnings)
+        plain = not (
+            self.numerics.is_nonlocal
+            or self.system.coordinates
+            or conditions(self.system.rates, Jump)
+            or dynamics.free.warnings
+        )
         self.served = np.full(self.count, plain and self._logistic is not None)
         if self.served.any():
             self._linearise()

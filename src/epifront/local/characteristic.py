@@ -5,7 +5,7 @@ Its growth rate lambda makes  A + sum_j B_j K_j(lambda, nu) - lambda  singular, 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
-from epifront.local.past import Past
+from epifront.local.time_equations import TimeEquations, eigenvalues, remembered
 from epifront.operators.base import Numbers, Term
 
 _EPS = float(np.finfo(float).eps)
@@ -28,11 +28,15 @@ def _times(factor: Numbers, matrix: Array) -> Array:
 
 @dataclass(frozen=True)
 class LinearSystem:
-    """For `matrix` and `derivatives`, the matrices and both rates may have a leading axis for sets of parameters."""
+    """For `matrix` and `derivatives`, the matrices and both rates may have a leading axis for sets of parameters.
+
+    `renewed` is 1 on the diagonal for each renewal, whose equation has zero in place of its rate of change.
+    """
 
     now: Array
     memory: tuple[Term, ...] = ()
     movement: tuple[Term, ...] = ()
+    renewed: Array | None = None
 
     def __len__(self) -> int:
         return self.now.shape[-1]
@@ -43,7 +47,8 @@ class LinearSystem:
         def kept(terms: tuple[Term, ...]) -> tuple[Term, ...]:
             return tuple(Term(operator, new) for operator, matrix in terms if (new := change(matrix)).any())
 
-        return LinearSystem(change(self.now), kept(self.memory), kept(self.movement))
+        renewed = change(self.renewed) if self.renewed is not None and change(self.renewed).any() else None
+        return LinearSystem(change(self.now), kept(self.memory), kept(self.movement), renewed)
 
     def part(self, indices: Array) -> "LinearSystem":
         return self.changed(lambda matrix: matrix[..., indices[:, None], indices])
@@ -54,8 +59,57 @@ class LinearSystem:
         return max((operator.span for operator, _ in self.memory), default=0.0)
 
     @cached_property
-    def couplings(self) -> Array:
+    def delayed(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.memory if np.any(term.operator.span))
+
+    @cached_property
+    def waits(self) -> bool:
+        """Whether a delay has a distribution."""
+        return any(operator.waits for operator, _ in self.memory)
+
+    @cached_property
+    def kernels(self) -> tuple[Term, ...]:
+        """The terms that look aside."""
+        return tuple(term for term in self.memory if term.operator.displacements)
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.movement or self.kernels)
+
+    @cached_property
+    def steepest(self) -> float:
+        """The decay rate beyond which a kernel's symbol diverges."""
+        return float(np.min([np.inf, *(operator.steepest for operator, _ in self.kernels)]))
+
+    @cached_property
+    def _least_growth(self) -> float:
+        """Below it a delay's symbol diverges or overflows."""
+        return max(max(-300 / op.span, op.least_growth * (1 - 1e-14)) for op, _ in self.delayed)
+
+    @cached_property
+    def inertia(self) -> Array:
+        return self._identity if self.renewed is None else self._identity - self.renewed
+
+    @cached_property
+    def sizes(self) -> Array:
         return sum((np.abs(matrix) for _, matrix in self.memory), np.abs(self.now))
+
+    @cached_property
+    def _row_times(self) -> Numbers:
+        """What turns a renewal's equation into a rate: the mean delay."""
+        if self.renewed is None:
+            return 1.0
+        wait = max((operator.mean_wait for operator, _ in self.delayed), default=1.0)
+        return np.where(self.renewed.diagonal() > 0, wait, 1.0)[:, None]
+
+    @cached_property
+    def couplings(self) -> Array:
+        """The sizes of the rates."""
+        return self.sizes / self._row_times
+
+    def slow_rates(self, decay: complex = 0.0) -> Array:
+        """The roots if the past were the present."""
+        return np.linalg.eigvals(self.matrix(0, decay) / self._row_times)
 
     @cached_property
     def links(self) -> Array:
@@ -94,16 +148,24 @@ class LinearSystem:
 
     @cached_property
     def without_drift(self) -> "LinearSystem":
-        return LinearSystem(self.now, self.memory, tuple(term for term in self.movement if term.operator.even))
+        return replace(self, movement=tuple(term for term in self.movement if term.operator.even))
 
     @cached_property
     def drifts(self) -> bool:
-        return not all(operator.even for operator, _ in self.movement)
+        return not all(operator.even for operator, _ in (*self.movement, *self.kernels))
 
     @cached_property
     def velocities(self) -> Array:
         """At which its compartments are carried. What is remembered stays where it was."""
-        return np.r_[np.linalg.eigvals(self.of_order(1)).real, [0.0] if self.memory else []]
+        found = np.r_[np.linalg.eigvals(self.of_order(1)).real, [0.0] if self.memory else []]
+        if all(operator.even for operator, _ in self.kernels) or len(self.blocks) > 1:
+            return found
+        return np.r_[found, self.group_velocity(self.rightmost(), 0.0).real]
+
+    def group_velocity(self, growth: complex, decay: complex) -> complex:
+        """d lambda / d nu along a branch of the dispersion relation."""
+        (left, right), (by_growth, by_decay) = self.modes(growth, decay), self.derivatives(growth, decay)
+        return complex(-(left @ by_decay @ right) / (left @ by_growth @ right))
 
     def reaches(self, time: float) -> Array:
         """How far each compartment that moves goes in this time, for choosing scales."""
@@ -112,12 +174,23 @@ class LinearSystem:
             # The highest derivative decides the shortest scale. Entries off the diagonal depend on the units.
             own = matrix.diagonal() if matrix.diagonal().any() else np.abs(matrix).max(axis=1)
             distances = np.where(distances > 0, distances, operator.reach(own, time))
-        return distances[distances > 0]
+        # Jumps add up as a random walk does, if there is time for several.
+        walk = max(1.0, time * self.couplings.diagonal().max(initial=0) / 2) ** 0.5
+        widths = [walk * max(density.width for density in op.displacements) for op, _ in self.kernels]
+        return np.r_[distances[distances > 0], widths]
+
+    @cached_property
+    def _at_once(self) -> tuple[Term, ...]:
+        return (*self.movement, *(term for term in self.memory if not np.any(term.operator.span)))
+
+    def is_real(self, decay: complex) -> bool:
+        """Whether the roots come in conjugate pairs."""
+        return not any(np.imag(operator.symbol(0.0, decay)) for operator, _ in (*self.movement, *self.kernels))
 
     def instant(self, decay: Numbers) -> Array:
         """The part that does not look back. It is real if it can be, so that real roots are exactly real."""
         matrix = self.now
-        for operator, coefficients in self.movement:
+        for operator, coefficients in self._at_once:
             factor = operator.symbol(0.0, decay)
             is_real = isinstance(factor, complex) and not factor.imag
             matrix = matrix + _times(factor.real if is_real else factor, coefficients)
@@ -125,16 +198,16 @@ class LinearSystem:
 
     def matrix(self, growth: Numbers, decay: Numbers) -> Array:
         matrix = self.instant(decay)
-        for operator, coefficients in self.memory:
+        for operator, coefficients in self.delayed:
             matrix = matrix + _times(operator.symbol(growth, decay), coefficients)
         return matrix
 
-    def characteristic(self, growth: complex, decay: complex) -> Array:
-        return growth * self._identity - self.matrix(growth, decay)
+    def characteristic(self, growth: Numbers, decay: Numbers) -> Array:
+        return _times(growth, self.inertia) - self.matrix(growth, decay)
 
     def derivatives(self, growth: Numbers, decay: Numbers) -> tuple[Array, Array]:
         """Of the characteristic matrix, by the growth rate and by the decay rate."""
-        by_growth, by_decay = self._identity, np.zeros(self.now.shape)
+        by_growth, by_decay = self.inertia, np.zeros(self.now.shape)
         for operator, coefficients in (*self.memory, *self.movement):
             in_time, in_space = operator.symbol_derivatives(growth, decay)
             by_growth, by_decay = by_growth - _times(in_time, coefficients), by_decay - _times(in_space, coefficients)
@@ -148,12 +221,13 @@ class LinearSystem:
     def root_error(self, growth: complex, decay: complex) -> float:
         """How far rounding in the entries, and the remaining residual, can have moved a root."""
         matrix, (left, right) = self.characteristic(growth, decay), self.modes(growth, decay)
-        sizes = self.couplings + np.abs(self.instant(decay) - self.now) + abs(growth) * self._identity
+        sizes = self.sizes + np.abs(self.matrix(growth, decay) - self.now) + abs(growth) * self.inertia
         noise = 100 * _EPS * np.abs(left) @ sizes @ np.abs(right) + abs(left @ matrix @ right)
         return float(noise / max(abs(left @ self.derivatives(growth, decay)[0] @ right), np.sqrt(_EPS)))
 
     def rightmost(self, decay: complex = 0.0) -> complex:
-        if self.memory and self.cooperative and np.isrealobj(self.instant(decay)):
+        # At a wavenumber, a kernel's symbol can be real and yet negative.
+        if self.delayed and self.cooperative and self.is_real(decay) and not (self.kernels and np.imag(decay)):
             return self._real_root(decay)
         return complex(self.roots(decay, 1)[0])
 
@@ -161,23 +235,31 @@ class LinearSystem:
         """A quick stand-in for the rightmost root, for choosing scales: exact when cooperative or undelayed."""
         if self.cooperative:
             return self.rightmost(decay).real
-        return float(np.linalg.eigvals(self.matrix(0, decay)).real.max())
+        return float(self.slow_rates(decay).real.max())
 
     def roots(self, decay: complex, count: int) -> Array:
         """The `count` rightmost roots; of a conjugate pair, only the upper one."""
-        instant = self.instant(decay)
-        found = self._delayed_roots(decay, count) if self.memory else np.linalg.eigvals(instant)
-        found = found[found.imag >= 0] if np.isrealobj(instant) else found
+        if self.delayed:
+            found = self._delayed_roots(decay, count)
+        else:
+            found = eigenvalues(self.instant(decay), self.inertia.diagonal())
+        # A renewal by itself follows at once, and has no root. It is given one that is too quick to matter.
+        found = found if found.size else np.array([-1e6 * self.sizes.max()])
+        found = found[found.imag >= 0] if self.is_real(decay) else found
         return found[np.argsort(-found.real)][:count].astype(complex)
 
     def _real_root(self, decay: complex) -> float:
         @cache
         def excess(growth: float) -> float:
-            matrix = self.matrix(growth, decay)
-            return float(matrix[0, 0] if len(matrix) == 1 else np.linalg.eigvals(matrix).real.max()) - growth
+            matrix = -self.characteristic(growth, decay).real
+            return float(matrix[0, 0] if len(matrix) == 1 else np.linalg.eigvals(matrix).real.max())
 
         # Delays pull the root towards zero, so it lies between zero and the undelayed one.
-        limit = max(excess(0.0), -300 / self.span)
+        limit = max(excess(0.0), self._least_growth)
+        if self.renewed is not None or limit > 300 / self.span:
+            limit = np.sign(limit) / self.span
+            while excess(limit) * limit > 0 and self._least_growth < limit < 1e100:
+                limit = max(4 * limit, self._least_growth)
         if excess(0.0) * excess(limit) >= 0:
             return limit
         return float(brentq(excess, 0.0, limit, xtol=1e-300, rtol=4 * _EPS, maxiter=500, disp=False))
@@ -199,35 +281,38 @@ class LinearSystem:
         return None
 
     def _delayed_roots(self, decay: complex, count: int, fineness: int = 1) -> Array:
-        def nodes_for(system: LinearSystem) -> int:
-            return fineness * (10 + 4 * count) + int(0.7 * system._highest_frequency(decay) * self.span)
+        in_time = TimeEquations(self.instant(decay), self._delayed_at(decay), self.inertia.diagonal())
 
-        if (nodes := nodes_for(self)) > _FEW_NODES:
+        def nodes_for(equations: TimeEquations) -> int:
+            frequency = equations.highest_frequency(self.couplings.sum(axis=1).max())
+            return fineness * (10 + 4 * count) + int(0.7 * frequency * self.span)
+
+        if (nodes := nodes_for(in_time)) > _FEW_NODES and not self.waits:
             # Under strong feedback very many roots grow, but only those to the right of a few slow ones are wanted.
-            slow = sorted(root.real for root in self._roots_from_nodes(decay, count, _FEW_NODES // 2))
+            slow = sorted(root.real for root in self._roots_from(in_time, decay, count, _FEW_NODES // 2))
             if len(slow) >= count and slow[-count] > 0:
-                nodes = max(nodes_for(self._seen_growing(slow[-count])), _FEW_NODES // 2)
+                nodes = max(nodes_for(in_time.seen_growing(slow[-count])), _FEW_NODES // 2)
         if nodes > _MOST_NODES:
             raise ConvergenceError(
                 f"the delay {self.span:g} spans too many oscillations of the fastest feedback for its "
                 "characteristic roots to be resolved. Try a shorter delay or slower rates."
             )
-        roots = self._roots_from_nodes(decay, count, nodes)
+        roots = self._roots_from(in_time, decay, count, nodes)
         if not roots and fineness == 1:
             # Under strong damping and a weak delayed term, the roots lie far to the left and their past is steep.
             return self._delayed_roots(decay, count, 3)
+        if not roots and self.waits:
+            # With no root, a disturbance fades as the tail of the delay does.
+            return np.array([self._least_growth])
         if not roots:
             raise ConvergenceError("no characteristic root could be confirmed. Try a slightly different delay.")
         return np.array(roots)
 
-    def _seen_growing(self, growth: float) -> "LinearSystem":
-        """The equations for u exp(-growth t), whose roots are shifted to the left by that much."""
-        memory = tuple(Term(operator, operator.symbol(growth, 0.0) * matrix) for operator, matrix in self.memory)
-        return LinearSystem(self.now - growth * self._identity, memory, self.movement)
+    def _delayed_at(self, decay: complex) -> tuple[Term, ...]:
+        return tuple(Term(operator, operator.symbol(0.0, decay) * matrix) for operator, matrix in self.delayed)
 
-    def _roots_from_nodes(self, decay: complex, count: int, nodes: int) -> list[complex]:
-        guesses = np.linalg.eigvals(self.generator(decay, nodes))
-        is_real = np.isrealobj(self.instant(decay))
+    def _roots_from(self, in_time: TimeEquations, decay: complex, count: int, nodes: int) -> list[complex]:
+        guesses, is_real = in_time.roots(nodes), self.is_real(decay)
         guesses = guesses[guesses.imag >= 0] if is_real else guesses
         roots: list[complex] = []
         for guess in guesses[np.argsort(-guesses.real)]:
@@ -240,35 +325,10 @@ class LinearSystem:
                 break
         return roots
 
-    def _highest_frequency(self, decay: complex) -> float:
-        """Above it the delayed terms are too weak to put a root on the imaginary axis."""
-        instant = self.instant(decay)
-        low, high = 1 / self.span, 2 * self.couplings.sum(axis=1).max() + np.abs(instant.imag).sum(axis=1).max()
-        if high <= low:
-            return 0.0
-        resonances = np.abs(np.linalg.eigvals(instant).imag) * (1 + 1e-6)
-        frequencies = np.concatenate([np.geomspace(low, high, 3 + int(4 * np.log(high / low))), resonances + low])
-        frequencies = np.concatenate([frequencies, -frequencies]) if np.iscomplexobj(instant) else frequencies
-        response = np.linalg.inv(1j * frequencies[:, None, None] * np.eye(len(self)) - instant)
-        gain = np.abs(np.linalg.eigvals(sum(np.abs(response @ matrix) for _, matrix in self.memory))).max(axis=1)
-        return float(1.3 * np.abs(frequencies[gain > 0.9]).max(initial=0))
-
     @cached_property
     def remembered(self) -> Array:
-        return np.flatnonzero(np.any([matrix.any(axis=0) for _, matrix in self.memory], axis=0))
+        return remembered(self.delayed)
 
-    def generator(self, decay: complex, nodes: int) -> Array:
-        """The equations without delays for the state, and then for the remembered compartments at each past node."""
-        size, remembered, past = len(self), self.remembered, Past(self.span, nodes)
-        derivative = past.derivative
-        instant = self.instant(decay)
-        generator = np.zeros((size + nodes * len(remembered),) * 2, dtype=instant.dtype)
-        generator[:size, :size] = instant
-        generator[size:, size:] = np.kron(derivative[1:, 1:], np.eye(len(remembered)))
-        generator[size:, remembered] = np.kron(derivative[1:, :1], np.eye(len(remembered)))
-        for operator, matrix in self.memory:
-            ago, weights = np.transpose(operator.quadrature())
-            basis = weights @ past.basis(-ago)
-            generator[:size, :size] += basis[0] * matrix
-            generator[:size, size:] += np.kron(basis[1:], matrix[:, remembered])
-        return generator
+    def generator(self, nodes: int) -> Array:
+        """For uniform disturbances: the equations without delays, for the state and its past at so many nodes."""
+        return TimeEquations(self.instant(0.0), self.delayed, self.inertia.diagonal()).generator(nodes)

@@ -24,7 +24,7 @@ from epifront.model.printing import as_text
 from epifront.model.system import System
 
 # What leaves must be what entered and survived, to rounding.
-_BALANCED = 1e-12
+_BALANCED, _BALANCED_BY_QUADRATURE = 1e-12, 1e-9
 # exp() of more than this overflows in a product.
 _LARGEST_EXPONENT = 300.0
 _INTEGRATED = WeakKeyDictionary[System, dict[tuple[tuple[str, str], ...], Model]]()
@@ -43,6 +43,12 @@ class Cohort:
         """What a unit of flow with each lag adds to the compartment's content."""
         return -lags * np.exp(self.mortality * lags) * exprel(-(growth + self.mortality) * lags)
 
+    @property
+    def period(self) -> float:
+        """The mean delay of its flows."""
+        delayed = np.abs(self.flows[1:]).sum(axis=1)
+        return float(self.lags[1:] @ delayed / delayed.sum())
+
     def content(self, growth: float = 0.0) -> Array:
         """What it holds for a unit of each compartment, if all have been growing at this rate."""
         return self.weights(self.lags, growth) @ self.flows
@@ -51,17 +57,23 @@ class Cohort:
 def cohorts(numerics: Numerics, free: DiseaseFree) -> list[Cohort]:
     """Among the compartments that are empty without infection."""
     system = free.linearisation.system
-    matrices = np.array([system.now, *(matrix for _, matrix in system.memory)])
+    matrices = np.array([system.instant(0.0), *(matrix for _, matrix in system.delayed)])
     candidates = np.flatnonzero((free.state == 0) & (matrices[1:] < 0).any(axis=(0, 2))).tolist()
     if not candidates:
         return []
-    new, lags, found = new_infections(numerics, free), np.r_[0.0, [delay.span for delay, _ in system.memory]], []
+    # A delay with a distribution is many fixed ones.
+    nodes = [(k, *node) for k, (operator, _) in enumerate(system.delayed, start=1) for node in operator.quadrature()]
+    terms, lags, shares = np.transpose([(0, 0.0, 1.0), *nodes])
+    new, found = new_infections(numerics, free), []
     for index in candidates:
         births = one_sided_jacobian(numerics, free.state, free.linearisation.sides, [new.get(index, sp.S.Zero)])
-        flows = matrices[:, index].copy()
+        flows = matrices[terms.astype(int), index] * shares[:, None]
         mortality, flows[0, index] = births[0, index] - flows[0, index], births[0, index]
         survivors = flows * np.exp(np.minimum(mortality * lags, _LARGEST_EXPONENT))[:, None]
-        if (np.abs(survivors.sum(axis=0)) <= _BALANCED * np.abs(survivors).sum(axis=0)).all():
+        if (
+            np.abs(survivors.sum(axis=0))
+            <= (_BALANCED_BY_QUADRATURE if system.waits else _BALANCED) * np.abs(survivors).sum(axis=0)
+        ).all():
             found.append(Cohort(index, float(mortality), lags, flows))
     return found
 
@@ -70,12 +82,13 @@ def content_after(numerics: Numerics, free: DiseaseFree, cohort: Cohort) -> sp.E
     """What the compartment holds after a constant history, in terms of that history's densities."""
     system, content = numerics.system, sp.S.Zero
     for term in terms_of(system, system.rates[cohort.index]):
-        lags = zip(numerics.delays.tolist(), system.lags, strict=True)
-        if delays := {
-            delay: lag.delay for delay, lag in lags if term.has(lag.symbol) and not free.state[lag.compartment]
-        }:
-            shortest = min(delays)
-            weight = float(cohort.weights(np.array(shortest))) if cohort.mortality else -delays[shortest]
+        lags = zip(numerics.memory, system.lags, strict=True)
+        if used := [
+            (op, lag) for op, lag in lags if term.has(lag.symbol) and op.span and not free.state[lag.compartment]
+        ]:
+            operator, lag = min(used, key=lambda pair: pair[0].span)
+            ago, shares = np.transpose(operator.quadrature())
+            weight = float(shares @ cohort.weights(ago)) if cohort.mortality or operator.waits else -lag.delay
             content += weight * system.at_rest(term)
     return content
 
@@ -114,10 +127,10 @@ def renewal_growth(indices: Array, system: LinearSystem, among: list[Cohort]) ->
     others = (system.now * (1 - np.eye(len(system))))[plain]
     if not rows or (others < 0).any() or any((matrix[plain] < 0).any() for _, matrix in system.memory):
         return None
-    longest = max(cohort.lags.max() for cohort in rows.values())
+    longest = max(cohort.period for cohort in rows.values())
 
     def excess(growth: float) -> float:
-        matrix = system.matrix(growth, 0.0) - growth * np.eye(len(system))
+        matrix = -system.characteristic(growth, 0.0)
         for row, cohort in rows.items():
             matrix[row] = (cohort.content(growth)[indices] - np.eye(len(system))[row]) / longest
         return float(np.linalg.eigvals(matrix).real.max())

@@ -11,10 +11,17 @@ from epifront.local.polynomials import Budget, Expansion, OutOfReach
 from epifront.model.model import Model, system_of
 
 
-def conservation_laws(model: Model, among: Sequence[int]) -> Array:
-    """Rows w, zero outside `among`, with w . f = 0 for every state, history, time and place."""
+def conservation_laws(model: Model, among: Sequence[int], uniform: bool = False) -> Array:
+    """Rows w, zero outside `among`, with w . f = 0 for every state, history, time and place.
+
+    In a population that is `uniform` in space, a kernel changes nothing.
+    """
     system = system_of(model)
-    rates = [system.rates[i] for i in among]
+    among = [index for index in among if index not in system.instant]
+    aside = {
+        lag.symbol: system.states[lag.compartment] for lag in system.lags if uniform and not system.looks_back(lag)
+    }
+    rates = [system.rates[i].xreplace(aside) for i in among]
     try:
         expansion = Expansion(model, rates, system.variables, Budget(100_000))
         polynomials = [expansion.polynomial(rate) for rate in rates]

@@ -17,7 +17,7 @@ _SPACING, _LOCATED = 22.5, 1e-3
 
 def has_drift(model: Model) -> bool:
     """In any direction."""
-    return bool(model.velocity) and not all(Numerics(facing(model, bearing)).is_even for bearing in (0, 90))
+    return bool(model.velocity or model.kernels) and not all(Numerics(facing(model, b)).is_even for b in (90, 0))
 
 
 def _lowest(function: Callable[[float], float], turn: float) -> float:

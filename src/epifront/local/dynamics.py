@@ -80,7 +80,7 @@ class LocalDynamics:
     def balance(self) -> Balance:
         """Conserved totals are those of the disease-free state."""
         active = np.flatnonzero(~self.counters)
-        laws = conservation_laws(self.numerics.model, active.tolist())
+        laws = conservation_laws(self.numerics.model, active.tolist(), uniform=True)
         numerics = at_rest_numerics(self.numerics, self.free, self.cohorts)
         return Balance(numerics, active, active, np.zeros(self.numerics.size), laws, laws @ self.free.state)
 

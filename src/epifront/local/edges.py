@@ -49,6 +49,8 @@ class Edge:
             return self.growth.real
         (left, right), decay = block.modes(self.growth, self.exponent), self.exponent
         carried = left @ block.of_order(1) @ right / (left @ block.derivatives(self.growth, decay)[0] @ right)
+        if not all(operator.even for operator, _ in block.kernels):
+            carried = block.velocities[-1]
         # Drift that differs between compartments spreads them too, and with no diffusion it is all of the speed.
         return max((self.growth - carried * decay).real, 2 * fastest_mode(block).root.real)
 
@@ -78,24 +80,33 @@ def own_edge(members: Array, block: LinearSystem) -> Edge | None:
 
     None if it does not grow, or has no exponential edge since it is only carried along.
     """
-    spreads = block.without_drift.movement or np.ptp(block.velocities)
+    spreads = (block.without_drift.moves or np.ptp(block.velocities)) and block.steepest > 0
     if not (spreads and (mode := fastest_mode(block)).grows):
         return None
     edge = _cooperative_edge(block, mode.root.real) if block.cooperative else _pinched_edge(block, mode.root.real)
     return replace(edge, members=tuple(members.tolist())) if edge else None
 
 
-def group_velocity(block: LinearSystem, growth: complex, exponent: complex) -> complex:
-    """d lambda / d nu along a branch of the dispersion relation."""
-    (left, right), (by_growth, by_decay) = block.modes(growth, exponent), block.derivatives(growth, exponent)
-    return complex(-(left @ by_decay @ right) / (left @ by_growth @ right))
-
-
 def _edge(block: LinearSystem, growth: complex, exponent: complex) -> Edge:
     speed = growth.real / exponent.real
     # The speed is stationary at the saddle, so a misplaced exponent enters only squared.
-    misplaced = abs(group_velocity(block, growth, exponent) - speed) ** 2 / abs(speed - block.velocities.min())
-    return Edge(speed, block.root_error(growth, exponent) / exponent.real + misplaced, exponent, growth, block)
+    misplaced = abs(block.group_velocity(growth, exponent) - speed) ** 2 / abs(speed - block.velocities.min())
+    if exponent.real > block.steepest * (1 - 1e-9):
+        # A kernel whose transform is finite at its limit can have the least speed there, and no saddle.
+        misplaced = 1e-9 * abs(speed)
+    error = (block.root_error(growth, exponent) + _quadrature_error(block, growth, exponent)) / exponent.real
+    return Edge(speed, error + misplaced, exponent, growth, block)
+
+
+def _quadrature_error(block: LinearSystem, growth: complex, exponent: complex) -> float:
+    """In the growth rate, from the transforms that have no closed form."""
+    if not (block.kernels or block.waits):
+        return 0.0
+    (left, right), error = block.modes(growth, exponent), 0.0
+    for operator, matrix in block.memory:
+        shares = [d.error(exponent) for d in operator.displacements] + [d.error(-growth) for d in operator.waits]
+        error += sum(shares) * abs(operator.symbol(growth, exponent) * left @ matrix @ right)
+    return error / abs(left @ block.derivatives(growth, exponent)[0] @ right)
 
 
 def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge | None:
@@ -107,7 +118,7 @@ def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge | None:
 def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
     """For any block. The lowest ridge of Re lambda / Re nu bounds the speed, and is the answer if it is a saddle."""
     waves = wavenumbers(block)
-    if block.memory:
+    if block.delayed:
         waves = waves[waves * block.reaches(1 / (30 * block.couplings.max())).max() < 1][::2]
 
     def heights(decay: float) -> Array:
@@ -130,6 +141,7 @@ def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
     quickest = max(block.couplings.max(), growth_rate)
     furthest = block.reaches(1e3 / growth_rate).max() + 30 * np.ptp(block.velocities) / growth_rate
     span = -np.log([furthest, block.reaches(1e-2 / quickest).min()])
+    span = np.minimum(span, np.log(block.steepest) - np.array([3, 1e-6]))
     lowest = minimize_scalar(lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4})
     bound, wave = ridge(lowest.x)
     decay = float(np.exp(lowest.x))
@@ -162,7 +174,7 @@ def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
         if refined is None:
             return [1e6, 1e6]
         branch.append(refined)
-        gap = (group_velocity(block, refined, exponent) * exponent.real - refined.real) / scale
+        gap = (block.group_velocity(refined, exponent) * exponent.real - refined.real) / scale
         return [gap.real, gap.imag]
 
     with np.errstate(all="ignore"):
@@ -182,7 +194,7 @@ def _is_pinched(block: LinearSystem, edge: Edge) -> bool:
         for rise in np.geomspace(1e-6 * scale, 1e4 * max(scale, block.couplings.max()), 250):
             if exponent == edge.exponent:
                 nearby = edge.exponent * (1 + 1e-4)
-                velocity = group_velocity(block, block.refine(edge.growth, nearby) or edge.growth, nearby)
+                velocity = block.group_velocity(block.refine(edge.growth, nearby) or edge.growth, nearby)
                 exponent += sign * np.sqrt(2 * rise * (nearby - edge.exponent) / (velocity - edge.speed))
             for _ in range(6):
                 growth = still + rise * (1 + 0.01j) + edge.speed * exponent

@@ -50,10 +50,12 @@ def linear_system(numerics: Numerics, jacobian: Array, state: Array) -> LinearSy
     size, delayed = numerics.size, dict[Memory, Array]()
     now = jacobian[:, :size].copy()
     for lag, operator in enumerate(numerics.memory, start=size):
-        matrix = delayed.setdefault(operator, np.zeros_like(now)) if operator.span else now
+        matrix = delayed.setdefault(operator, np.zeros_like(now)) if operator.span or operator.displacements else now
         matrix[:, numerics.sources[lag]] += jacobian[:, lag]
     memory = tuple(Term(*pair) for pair in sorted(delayed.items(), key=lambda pair: pair[0].span))
-    return LinearSystem(now, memory, numerics.transport.terms(state)).changed(lambda matrix: matrix)
+    return LinearSystem(now, memory, numerics.transport.terms(state), np.diag(1 - numerics.inertia)).changed(
+        lambda matrix: matrix
+    )
 
 
 def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> Linearisation:

@@ -38,39 +38,43 @@ def perron(matrices: Array) -> tuple[Array, Array]:
 def chosen(blocks: LinearSystem, sets: Array) -> LinearSystem:
     """Some of the sets."""
     memory = (Term(Delay(op.span[sets]) if np.ndim(op.span) else op, matrix[sets]) for op, matrix in blocks.memory)
-    return LinearSystem(
-        blocks.now[sets], tuple(memory), tuple(Term(op, matrix[sets]) for op, matrix in blocks.movement)
-    )
+    movement = (Term(op, matrix[sets]) for op, matrix in blocks.movement)
+    return LinearSystem(blocks.now[sets], tuple(memory), tuple(movement), blocks.renewed)
 
 
 def branch(blocks: LinearSystem, decay: Array, growth: Array) -> PerronRoots:
     """By Newton's method from this growth rate, which converges since the Perron root is convex in that too."""
+    least = max((operator.least_growth for operator, _ in blocks.memory), default=-np.inf)
     for _ in range(_MOST_STEPS):
-        matrices = np.nan_to_num(blocks.matrix(growth, decay), posinf=0, neginf=0)
+        matrices = np.nan_to_num(-blocks.characteristic(growth, decay), posinf=0, neginf=0)
         (root, right), left = perron(matrices), perron(matrices.transpose(0, 2, 1))[1]
         inertia, pull, size = (
             np.einsum("...i,...ij,...j->...", left, matrix, right)
-            for matrix in (*blocks.derivatives(growth, decay), np.abs(matrices) + blocks.couplings)
+            for matrix in (*blocks.derivatives(growth, decay), np.abs(matrices) + blocks.sizes)
         )
         overlap = np.einsum("si,si->s", left, right)
-        step = (root - growth) * overlap / inertia
+        step = root * overlap / inertia
+        # From the right it overshoots, and must not pass the pole of a delay's transform.
+        step = np.maximum(step, 0.9 * (least - growth))
         growth, noise = growth + step, ROUNDING * (size + np.abs(growth) * overlap) / inertia
-        if not blocks.memory or not (np.abs(step) > noise).any():
+        if not blocks.delayed or not (np.abs(step) > noise).any():
             return PerronRoots(decay, growth, -pull / inertia, noise)
-    return PerronRoots(decay, growth, -pull / inertia, noise + np.abs(step))
+    return PerronRoots(decay, growth, -pull / inertia, np.where(np.abs(step) > noise, np.nan, noise))
 
 
 def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronRoots:
     """`at_rest` is lambda(0) > 0, and `guess` a decay rate. NaN where the speed falls for ever as the edge steepens."""
     found, active = np.full((4, len(guess)), np.nan), np.arange(len(guess))
-    place, growth, low, high = np.log(guess), at_rest, np.full(len(guess), -np.inf), np.full(len(guess), np.inf)
+    low, high = np.full(len(guess), -np.inf), np.full(len(guess), np.log(blocks.steepest))
+    # A kernel's symbol can rise as the exponential of the square of the decay rate.
+    place, growth, longest = np.minimum(np.log(guess), high - 0.7), at_rest, 0.4 if blocks.kernels else _LONGEST_STEP
     earlier = np.full((2, len(guess)), np.nan)
     for _ in range(_MOST_STEPS):
         here = branch(chosen(blocks, active), np.exp(place), growth)
         with np.errstate(all="ignore"):
             excess = np.log(np.maximum(1 + (here.decay * here.velocity - here.growth) / at_rest[active], 1e-3))
             slope = (excess - earlier[1]) / (place - earlier[0])
-        step = np.clip(-excess / np.where(slope > 0, slope, 2.0), -_LONGEST_STEP, _LONGEST_STEP)
+        step = np.clip(-excess / np.where(slope > 0, slope, 2.0), -_LONGEST_STEP, longest)
         low, high = np.where(excess < 0, place, low), np.where(excess < 0, high, place)
         done = (np.abs(excess) * at_rest[active] <= here.noise) | (np.minimum(np.abs(step), high - low) < 1e-14)
         found[:, active[done]] = np.array(here)[:, done]
@@ -78,6 +82,8 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronR
         outside = ~done & ((following <= low) | (following >= high))
         following[outside] = (low[outside] + high[outside]) / 2
         growth = here.growth + here.velocity * (np.exp(following) - here.decay)
+        if blocks.delayed:
+            growth = np.maximum(growth, np.minimum(here.growth, 0.0))
         going = ~done & (following < np.log(guess[active]) + _FURTHEST)
         if not going.any():
             break

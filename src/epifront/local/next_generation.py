@@ -132,7 +132,7 @@ def generation_parts(
             births[row] = newly_infected * cohort.content()
             removal[row] = np.eye(numerics.size)[cohort.index] - (1 - newly_infected) * cohort.content()
             # As a rate, like the other rows.
-            births[row], removal[row] = births[row] / cohort.lags.max(), removal[row] / cohort.lags.max()
+            births[row], removal[row] = births[row] / cohort.period, removal[row] / cohort.period
     return births[:, members], removal[:, members]
 
 

@@ -89,6 +89,6 @@ def _filled(densities: Array) -> Array:
 
 
 def _slowest_rate(system: LinearSystem) -> float:
-    rates = np.abs(np.linalg.eigvals(system.matrix(0, 0)))
+    rates = np.abs(system.slow_rates())
     rates = rates[rates > 1e-9 * system.couplings.diagonal().max(initial=0)]
     return float(rates.min() if rates.size else system.couplings.diagonal().max(initial=0))

@@ -21,6 +21,7 @@ from epifront.local.edges import Drag, Edge, own_edge
 from epifront.local.feeding import feeds
 from epifront.local.linearisation import Linearisation
 from epifront.local.stability import leading_mode
+from epifront.operators.base import Memory
 
 # Dragging by less than this share of the speed is within the error of the unaided speed.
 _LEAST_DRAG = 1e-11
@@ -70,7 +71,7 @@ class Tail:
 
     def __init__(self, members: Array, block: LinearSystem) -> None:
         self.members, self.block, self.own = members, block, own_edge(members, block)
-        self.moves = bool(block.movement)
+        self.moves = block.moves
 
     @cached_property
     def grows(self) -> bool:
@@ -145,6 +146,7 @@ class Invasion:
         indices, system = linearisation.moving(_with_followed(among, linearisation.system))
         self.tails = [Tail(indices[members], block) for members, block in system.blocks] if len(system) else []
         self._size, self._forerunner = numerics.size, forerunner
+        self._system, self._indices = system, indices
         self._feeds = feeds(numerics, state, linearisation, [tail.members for tail in self.tails])
 
     def _upstream(self, label: int, linear: bool = False) -> list[int]:
@@ -163,7 +165,27 @@ class Invasion:
             assert first
             fading = min(first.fading[self.tails[k].members].min() for k in self._upstream(label, linear=True))
             decays[label] = tail.behind(first.speed, fading)
+        # Whatever a kernel brings has a tail that is no steeper than its own.
+        for label, operator in self._arrivals:
+            decays[label] = min(decays[label], operator.steepest)
         return decays
+
+    @cached_property
+    def _arrivals(self) -> list[tuple[int, Memory]]:
+        """Each block, with each kernel by which something reaches it."""
+        rows = [np.isin(self._indices, tail.members) for tail in self.tails]
+        return [(k, op) for op, matrix in self._system.kernels for k, own in enumerate(rows) if matrix[own].any()]
+
+    @cached_property
+    def fat_tails(self) -> list[tuple["Tail", Memory]]:
+        """Each block that grows, with each kernel that seeds it and has no exponential moment, or cannot be judged."""
+        fat = [(label, operator) for label, operator in self._arrivals if not operator.steepest > 0]
+        return [
+            (tail, operator)
+            for source, operator in fat
+            for label, tail in enumerate(self.tails)
+            if source in self._upstream(label, linear=True) and leading_mode(tail.block).grows
+        ]
 
     def _source_decay(self, label: int, speed: float) -> float:
         """The decay rate of the shallowest source of a block, in the frame of this speed."""
@@ -180,13 +202,15 @@ class Invasion:
     @cached_property
     def edges(self) -> list[Edge]:
         """One for each block that spreads."""
+        if self.fat_tails:
+            return []
         found = (self._dragged(label) or tail.own for label, tail in enumerate(self.tails))
         return [edge for edge in found if edge]
 
     def _dragged(self, label: int) -> Edge | None:
         """None unless the block outruns both its own speed and those of all its sources."""
         tail, sources = self.tails[label], [self.tails[k] for k in self._upstream(label)[1:]]
-        if not (sources or self._inherited[label] < np.inf) or not tail.grows:
+        if not (sources or self._inherited[label] < tail.block.steepest) or not tail.grows:
             return None
         # Speeds are taken from that of its slowest drift, so that they are positive.
         frame, rate = float(tail.block.velocities.min()), tail.growth(0.0)

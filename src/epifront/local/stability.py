@@ -47,9 +47,9 @@ def _mode(block: LinearSystem, wavenumber: float) -> Mode:
 
 def wavenumbers(block: LinearSystem) -> Array:
     """From where movement is too weak to matter to where it outruns every reaction."""
-    rates = np.abs([*np.linalg.eigvals(block.matrix(0, 0)), *np.diag(block.now)])
-    fastest, rates = max(rates.max(), block.couplings.max()), np.r_[rates, [1 / op.span for op, _ in block.memory]]
-    if not block.movement or fastest == 0:
+    rates = np.abs([*block.slow_rates(), *(np.diag(block.now) * block.inertia.diagonal())])
+    fastest, rates = max(rates.max(), block.couplings.max()), np.r_[rates, [1 / op.span for op, _ in block.delayed]]
+    if not block.moves or fastest == 0:
         return np.zeros(1)
     slowest = rates[rates > 1e-10 * fastest].min(initial=fastest)
     furthest = block.reaches(1 / slowest).max() + np.ptp(block.velocities) / slowest
@@ -107,7 +107,7 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
         return Stability(True, True, None, None, [], notes)
     uniform = leading_mode(system)
     fastest = max((fastest_mode(block) for _, block in system.blocks), key=lambda mode: mode.root.real)
-    roots = [complex(root) for _, block in system.blocks for root in block.roots(0.0, 3 if block.memory else 6)]
+    roots = [complex(root) for _, block in system.blocks for root in block.roots(0.0, 3 if block.delayed else 6)]
     instability = None
     if uniform.grows:
         instability = "Hopf" if _oscillates(uniform) else "uniform"
@@ -120,6 +120,7 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
     well_mixed = instability is None
     if well_mixed and fastest.grows:
         instability = _kind_of_pattern(system, fastest)
+    roots = [root for root in roots if root.real > -1e5 * system.sizes.max()]
     noise = 1e-13 * max(block.couplings.max() for _, block in system.blocks)
     roots = [root * (abs(root) > noise) for root in roots]
     roots.sort(key=lambda root: -root.real)
@@ -128,9 +129,11 @@ def _on_piece(numerics: Numerics, state: Array, linearisation: Linearisation) ->
 
 def _kind_of_pattern(system: LinearSystem, fastest: Mode) -> str:
     """Drift makes any pattern travel, so the kind is that without it. If drift alone makes it, it is "flow"."""
-    if system.drifts:
+    if system.drifts and system.movement:
         fastest = max((fastest_mode(block) for _, block in system.without_drift.blocks), key=lambda m: m.root.real)
-    return "flow" if not fastest.grows else "Turing-Hopf" if _oscillates(fastest) else "Turing"
+    if not fastest.grows:
+        return "flow"
+    return "Turing-Hopf" if _oscillates(fastest) else "Turing"
 
 
 def _oscillates(mode: Mode) -> bool:

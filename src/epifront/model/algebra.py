@@ -11,6 +11,7 @@ from epifront.model.switches import Jump, Switch
 from epifront.model.tokens import ExpressionError
 
 FUNCTIONS = (*SMOOTH, "abs", "step", "min", "max", "if")
+WAVES = SMOOTH["sin"], SMOOTH["cos"]
 _NO_VALUE = "this has no finite real value. Look for a division by zero, a root or log of a negative, or an overflow."
 
 

@@ -118,6 +118,11 @@ def label(entry: Any) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in entry).split())
 
 
+def listed(given: Any) -> list[str]:
+    names = given.split(",") if isinstance(given, str) else given if isinstance(given, list | tuple) else []
+    return [str(name).strip() for name in names]
+
+
 def infected_names(given: Any, compartments: list[str], origin: Origin) -> tuple[str, ...]:
     names = given.split(",") if isinstance(given, str) else given
     if not names and len(compartments) == 1:

@@ -13,14 +13,16 @@ import tomli_w
 from epifront.display import Displayed
 from epifront.errors import InputError
 from epifront.model import algebra, entries
+from epifront.model.distributions import fault_in, renewals
 from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.system import System
 from epifront.model.tokens import ExpressionError
 
-# Format 2 added all movement but constant diffusion. A model without that is still written as format 1.
+# Format 2 added kernels, distributed delays, and all movement but constant diffusion. A model without those
+# is still written as format 1.
 FORMAT_VERSION = 2
-_LATER_TABLES = ("velocity", "cross_diffusion")
+_LATER_TABLES = ("velocity", "cross_diffusion", "kernels", "delays")
 TABLES = (
     *("units", "parameters", "definitions", "equations", "diffusion"),
     *_LATER_TABLES,
@@ -45,8 +47,11 @@ class Model(Displayed):
     diffusion: Mapping[str, str]
     velocity: Mapping[str, str | tuple[str, str]]
     cross_diffusion: Mapping[str, Mapping[str, str]]
+    kernels: Mapping[str, str]
+    delays: Mapping[str, str]
     disease_free: Mapping[str, str]
     new_infections: Mapping[str, str]
+    _renewals: tuple[str, ...]
     _origin: Origin
     _system: System
     _bearing = DEFAULT_BEARING
@@ -61,6 +66,8 @@ class Model(Displayed):
         diffusion: Expressions | None = None,
         velocity: Mapping[str, str | float | Sequence[str | float]] | None = None,
         cross_diffusion: Mapping[str, Expressions | str | float] | None = None,
+        kernels: Mapping[str, str] | None = None,
+        delays: Mapping[str, str] | None = None,
         disease_free: Expressions | None = None,
         new_infections: Expressions | None = None,
         units: Mapping[str, str] | None = None,
@@ -70,12 +77,14 @@ class Model(Displayed):
     ) -> None:
         origin = _origin or Origin()
         given = {"equations": equations, "parameters": parameters, "definitions": definitions}
+        given |= {"kernels": kernels, "delays": delays}
         named = {title: entries.table(title, table, origin) for title, table in given.items()}
-        if not named["equations"]:
-            raise origin.error("equations", "", 'no equations. Give each compartment its rate, as in I = "r*I".')
         entries.check_names(named, origin)
         compartments = list(named["equations"])
         tables = {title: _read_table(title, table, origin) for title, table in named.items()}
+        renewed = renewals(tables["definitions"], list(tables["delays"]), entries.listed(infected), origin)
+        if not (compartments or renewed):
+            raise origin.error("equations", "", 'no equations. Give each compartment its rate, as in I = "r*I".')
         tables["units"] = _read_table("units", entries.table("units", units, origin), origin)
         keyed = {"diffusion": diffusion, "disease_free": disease_free, "new_infections": new_infections}
         tables |= {title: entries.by_compartment(title, table, compartments, origin) for title, table in keyed.items()}
@@ -87,15 +96,17 @@ class Model(Displayed):
                 vars(self)[key] = entries.label(text)
         vars(self).update(
             {title: MappingProxyType(table) for title, table in tables.items()},
-            infected=entries.infected_names(infected, compartments, origin),
-            _system=System(tables, list(tables["parameters"]), origin),
+            infected=entries.infected_names(infected, compartments + renewed, origin),
+            _renewals=tuple(renewed),
+            _system=System(tables, list(tables["parameters"]), renewed, origin),
             _origin=origin,
         )
         _check_values(self)
 
     @property
     def compartments(self) -> tuple[str, ...]:
-        return tuple(self.equations)
+        """Those with equations, and then the definitions that refer to their own past."""
+        return (*self.equations, *self._renewals)
 
     def with_parameters(self, values: Expressions | None = None, /, **named: float) -> "Model":
         """A copy with other values. Names that Python reserves go in the mapping: {"lambda": 0.002}."""
@@ -112,7 +123,9 @@ class Model(Displayed):
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""
-        version = 1 if self._system.only_diffuses else FORMAT_VERSION
+        version = (
+            1 if self._system.only_diffuses and not (self.kernels or self.delays or self._renewals) else FORMAT_VERSION
+        )
         return tomli_w.dumps({"format": version} | {key: v for key, v in entries_of(self).items() if v})
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -229,3 +242,6 @@ def _check_values(model: Model) -> None:
         for constant in system.constants(entry.expression):
             if not math.isfinite(value_in(model, constant)):
                 raise refuse(entry.table, entry.key, constant, "", "Check the parameters in it.")
+    for table, name, family, arguments in system.distributions:
+        if family and (fault := fault_in(family, [value_in(model, a) for a in arguments], table == "delays")):
+            raise model._origin.error(table, name, fault)

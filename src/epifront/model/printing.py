@@ -49,5 +49,8 @@ def as_text(system: System, expression: sp.Expr) -> str:
     printer = _Printer(system.scope.names)
     for lag in system.lags:
         earlier = printer.parenthesize(lag.delay, 40)
-        printer.names[lag.symbol] = f"{printer.names[system.states[lag.compartment]]}(t - {earlier})"
+        text = printer.names[system.states[lag.compartment]] + (f"(t - {earlier})" if lag.delay != 0 else "")
+        for index in reversed(lag.through):
+            text = f"{system.distributions[index].name}({text})"
+        printer.names[lag.symbol] = text
     return str(printer.doprint(expression)).replace("**", "^")

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import sympy as sp
 
@@ -18,13 +19,20 @@ RESERVED = {"t": T, "x": X, "y": Y, "pi": sp.Float(math.pi)}
 
 
 class Scope:
-    """Compartments are u0, u1, ..., parameters p0, p1, ..., and delayed compartments lag0, lag1, ..."""
+    """Compartments are u0, u1, ..., parameters p0, p1, ..., and delayed compartments lag0, lag1, ...
 
-    def __init__(self, compartments: Sequence[str], parameters: Sequence[str]) -> None:
+    Each use of one of the `distributions`, which are kernels and distributed delays, is among the `convolutions`.
+    """
+
+    def __init__(
+        self, compartments: Sequence[str], parameters: Sequence[str], distributions: Sequence[str] = ()
+    ) -> None:
         self.states = tuple(sp.Symbol(f"u{i}") for i in range(len(compartments)))
         self.parameters = tuple(sp.Symbol(f"p{i}") for i in range(len(parameters)))
         self.names = dict(zip((*self.states, *self.parameters), (*compartments, *parameters), strict=True))
-        self.lags: dict[tuple[int, sp.Expr], sp.Symbol] = {}
+        self.lags: dict[tuple[int, sp.Expr, tuple[int, ...]], sp.Symbol] = {}
+        self.convolutions: dict[sp.Symbol, tuple[int, sp.Expr]] = {}
+        self._distributions = {name_key(name): index for index, name in enumerate(distributions)}
         self._typed = [*compartments, *parameters]
         self._meanings = RESERVED | {name_key(name): symbol for symbol, name in self.names.items()}
         self._extents: dict[str, tuple[int, int]] = {}
@@ -40,7 +48,7 @@ class Scope:
             order = list(TopologicalSorter(uses).static_order())
         except CycleError as error:
             cycle = [typed[key] for key in reversed(error.args[1])]
-            message = f"circular definitions: {' -> '.join(cycle)}. Write one of them without the others."
+            message = f"circular definitions: {' -> '.join(cycle)}. Write one of them without the others, or look back at it through a delay."
             raise origin.error("definitions", cycle[0], message) from None
         spent = 0
         for key in order:
@@ -65,6 +73,7 @@ class Scope:
         """
         scratch = copy.copy(self)
         scratch._typed = [*self._typed, *(extra or {})]
+        scratch.convolutions = dict(self.convolutions)
         scratch.lags, scratch._meanings = dict(self.lags), {**(extra or {}), **self._meanings}
         expression = scratch.read(text)
         if expression.free_symbols - {*self.parameters, T, X, Y, *allowed}:
@@ -120,7 +129,7 @@ class Scope:
     def _meaning(self, name: str) -> sp.Expr:
         if name_key(name) in self._meanings:
             return self._meanings[name_key(name)]
-        if name in algebra.FUNCTIONS:
+        if name in algebra.FUNCTIONS or name_key(name) in self._distributions:
             raise ExpressionError(f"{name} is a function. Write {name}(...).")
         if factors := self._run_together(name):
             raise UnknownName(f"unknown name '{name}'. To multiply, write {'*'.join(factors)}")
@@ -142,6 +151,10 @@ class Scope:
         return factors
 
     def _call(self, node: Node) -> sp.Expr:
+        if name_key(node.text) in self._distributions:
+            if len(node.args) != 1:
+                raise ExpressionError(f"{node.text}() acts on one expression, as in {node.text}(I).")
+            return self._convolved(self._distributions[name_key(node.text)], self.build(node.args[0]))
         known = name_key(node.text) in self._meanings
         mentions_time = any(part.kind == "name" and part.text == "t" for part in node.args[0].walk())
         if known and mentions_time and len(node.args) == 1:
@@ -168,13 +181,53 @@ class Scope:
             raise ExpressionError("a delay is t minus a constant made of parameters. Write it like I(t - tau).")
         if delay == 0:
             return expression
-        present = {state: (i, sp.S.Zero) for i, state in enumerate(self.states)}
-        present |= {symbol: key for key, symbol in self.lags.items()}
-        used = expression.free_symbols
-        earlier = {symbol: self._lag(i, before + delay) for symbol, (i, before) in present.items() if symbol in used}
+        earlier = {s: self._lag(i, before + delay, ()) for s, (i, before, _) in self._variables_in(expression).items()}
+        for symbol, (index, argument) in list(self.convolutions.items()):
+            if expression.has(symbol):
+                earlier[symbol] = self._convolved(index, self._delayed(argument, delay))
         return expression.xreplace(earlier | {T: T - delay})
 
-    def _lag(self, compartment: int, delay: sp.Expr) -> sp.Symbol:
-        if (compartment, delay) not in self.lags and len(self.lags) == limits.DELAYED_TERMS:
+    def _variables_in(self, expression: sp.Expr) -> dict[sp.Symbol, tuple[int, sp.Expr, tuple[int, ...]]]:
+        keys = {state: (i, sp.S.Zero, ()) for i, state in enumerate(self.states)}
+        used = expression.free_symbols
+        return {s: key for s, key in (keys | {s: key for key, s in self.lags.items()}).items() if s in used}
+
+    def _lag(self, *key: Any) -> sp.Symbol:
+        if key not in self.lags and len(self.lags) == limits.DELAYED_TERMS:
             raise ExpressionError(f"more than the limit of {limits.DELAYED_TERMS} delayed terms. Use fewer.")
-        return self.lags.setdefault((compartment, delay), sp.Symbol(f"lag{len(self.lags)}"))
+        return self.lags.setdefault(key, sp.Symbol(f"lag{len(self.lags)}"))
+
+    def _convolved(self, distribution: int, argument: sp.Expr) -> sp.Expr:
+        if not argument.free_symbols - set(self.parameters):
+            return argument
+        # A constant factor passes through, so that J(I) and J(2*I) are computed once.
+        factor, argument = argument.as_independent(*(argument.free_symbols - set(self.parameters)), as_Add=False)
+        known = {key: symbol for symbol, key in self.convolutions.items()}
+        if (distribution, argument) not in known:
+            if len(known) == limits.CONVOLUTIONS:
+                raise ExpressionError(
+                    f"more than the limit of {limits.CONVOLUTIONS} uses of kernels and delays. Use fewer."
+                )
+            if self._depth(argument) == limits.NESTED_CONVOLUTIONS:
+                raise ExpressionError(
+                    f"kernels and delays nest beyond the limit of {limits.NESTED_CONVOLUTIONS}. Use fewer."
+                )
+            known[distribution, argument] = sp.Symbol(f"convolved{len(known)}")
+            self.convolutions[known[distribution, argument]] = distribution, argument
+        return factor * known[distribution, argument]
+
+    def _depth(self, expression: sp.Expr) -> int:
+        inner = (self.convolutions[symbol][1] for symbol in expression.free_symbols & self.convolutions.keys())
+        return max((1 + self._depth(argument) for argument in inner), default=0)
+
+    def near_uniform(self, expression: sp.Expr) -> sp.Expr:
+        """With each K(e(u)) as e(K u). At a uniform state at rest, both have the same value and the same linearisation."""
+        moved = {}
+        for symbol in [symbol for symbol in self.convolutions if expression.has(symbol)]:
+            index, argument = self.convolutions[symbol]
+            argument = self.near_uniform(argument)
+            inside = self._variables_in(argument).items()
+            moved[symbol] = argument.xreplace(
+                {s: self._lag(i, d, tuple(sorted((*k, index)))) for s, (i, d, k) in inside}
+            )
+        return expression.xreplace(moved)

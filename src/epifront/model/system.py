@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import sympy as sp
 
 from epifront.model.algebra import substituted
+from epifront.model.distributions import FAMILIES, Distribution, read_distribution
 from epifront.model.origin import Origin
 from epifront.model.scope import Scope, T, X, Y
 from epifront.model.switches import Jump, Switch, conditions
@@ -27,18 +29,48 @@ class ModelEntry(NamedTuple):
 
 
 class Lag(NamedTuple):
+    """A compartment a fixed `delay` ago, and seen `through` these of the system's distributions."""
+
     symbol: sp.Symbol
     compartment: int
     delay: sp.Expr
+    through: tuple[int, ...] = ()
+
+
+class Convolution(NamedTuple):
+    """One of the system's distributions, applied to an expression that may hold earlier convolutions."""
+
+    symbol: sp.Symbol
+    distribution: int
+    argument: sp.Expr
 
 
 class System:
-    """Shared by every model that `with_parameters` derives, and so the key for generated code."""
+    """Shared by every model that `with_parameters` derives, and so the key for generated code.
 
-    def __init__(self, tables: Mapping[str, Mapping[str, Any]], parameters: Sequence[str], origin: Origin) -> None:
-        compartments = list(tables["equations"])
-        self.scope = Scope(compartments, parameters)
-        self.scope.define(tables["definitions"], origin)
+    `exact_rates` hold the `convolutions`. In `rates` each kernel and distributed delay acts on the compartments
+    themselves, as a lag, which is right at uniform states and to first order beside them. Without any, they are alike.
+
+    The `instant` compartments are the `renewals`, definitions with a past. Their rate is what they should be less what
+    they are, and is zero at all times.
+    """
+
+    def __init__(
+        self,
+        tables: Mapping[str, Mapping[str, Any]],
+        parameters: Sequence[str],
+        renewals: Sequence[str],
+        origin: Origin,
+    ) -> None:
+        compartments = [*tables["equations"], *renewals]
+        named = [(table, name, text) for table in FAMILIES for name, text in tables[table].items()]
+        self.scope = Scope(compartments, parameters, [name for _, name, _ in named])
+        self.scope.define({name: text for name, text in tables["definitions"].items() if name not in renewals}, origin)
+        self.instant = tuple(range(len(tables["equations"]), len(compartments)))
+        self.distributions: list[Distribution] = []
+        for table, name, text in named:
+            with origin.reading(table, name, text):
+                self.distributions.append(read_distribution(self.scope, table, name, text))
         self.states, self.parameters = self.scope.states, self.scope.parameters
         # For the flux along one direction: minus each density's gradient, and its second derivative.
         self.drops, self.curvatures = (sp.symbols(f"{name}:{len(compartments)}") for name in ("drop", "curvature"))
@@ -48,20 +80,53 @@ class System:
             with origin.reading(table, key, text):
                 trees.append(parse(text))
                 spent += self.scope.extent(trees[-1], spent)[0]
-        found = []
+        found, exact = [], {}
         for (table, key, place, text), tree in zip(texts, trees, strict=True):
             with origin.reading(table, key, text):
-                found.append(ModelEntry(table, key, place, self._checked(table, self.scope.build(tree))))
+                expression = self._checked(table, self.scope.build(tree))
+                if table == "definitions":
+                    table, expression = "equations", expression - self.states[place[0]]
+                if table == "equations":
+                    exact[place[0]] = expression
+                found.append(ModelEntry(table, key, place, self.scope.near_uniform(expression)))
         self.entries = {t: {e.place[0]: e.expression for e in found if e.table == t} for t in EXPRESSION_TABLES}
         self.movement = tuple(entry for entry in found if entry.table in MOVEMENT_TABLES)
         self.rates = tuple(self.entries["equations"].values())
         self.lags = tuple(Lag(symbol, *key) for key, symbol in self.scope.lags.items())
+        self.exact_rates = tuple(exact.values())
+        self.convolutions = self._convolutions_in_use()
+        self._refuse_instant_circles(compartments, origin)
+
+    def _convolutions_in_use(self) -> tuple[Convolution, ...]:
+        used, found = set().union(*(rate.free_symbols for rate in self.exact_rates)), []
+        for symbol, (index, argument) in reversed(self.scope.convolutions.items()):
+            if symbol in used:
+                used |= argument.free_symbols
+                found.append(Convolution(symbol, index, argument))
+        return tuple(reversed(found))
+
+    def _refuse_instant_circles(self, names: list[str], origin: Origin) -> None:
+        present = dict(zip(self.states, range(len(names)), strict=True))
+        present |= {lag.symbol: lag.compartment for lag in self.lags if not self.looks_back(lag)}
+        meanings = {i: self.rates[i] + self.states[i] for i in self.instant}
+        try:
+            TopologicalSorter(
+                {i: [present[s] for s in e.free_symbols & present.keys()] for i, e in meanings.items()}
+            ).prepare()
+        except CycleError as error:
+            message = "this depends on its own present value. It may refer to itself only through a delay."
+            raise origin.error("definitions", names[error.args[1][0]], message) from None
+
+    def looks_back(self, lag: Lag) -> bool:
+        return lag.delay != 0 or any(self.distributions[index].is_delay for index in lag.through)
 
     def _checked(self, table: str, expression: sp.Expr) -> sp.Expr:
         if table == "disease_free" and not self.is_constant(expression):
             raise ExpressionError("this must be a constant. Write it with numbers and parameters alone.")
-        if table in MOVEMENT_TABLES and expression.has(*self.scope.lags.values()):
-            raise ExpressionError("movement cannot depend on a delayed density. Use the present one.")
+        if table in MOVEMENT_TABLES and expression.has(*self.scope.lags.values(), *self.scope.convolutions):
+            raise ExpressionError(
+                "movement cannot depend on a delayed density, or on a kernel. Use the local, present one."
+            )
         if table in MOVEMENT_TABLES and any(test.has(*self.states) for test in conditions([expression], Jump)):
             raise ExpressionError(
                 "movement cannot jump as a density changes. Write a steep tanh, or min and max, for step and if."
@@ -123,9 +188,10 @@ class System:
 def _texts(
     tables: Mapping[str, Mapping[str, Any]], compartments: list[str]
 ) -> Iterator[tuple[str, str, tuple[int, ...], str]]:
-    for table in EXPRESSION_TABLES:
+    for table in ("equations", "definitions", *EXPRESSION_TABLES[1:]):
         for name, text in tables[table].items():
-            yield table, name, (compartments.index(name),), text
+            if name in compartments:
+                yield table, name, (compartments.index(name),), text
     for name, parts in tables["velocity"].items():
         for axis, text in enumerate([parts] if isinstance(parts, str) else parts):
             yield "velocity", name, (compartments.index(name), axis), text

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
@@ -27,9 +28,33 @@ class Operator(ABC):
 
 
 class Memory(Operator):
-    """An operator inside the rates, which looks back as far as `span`."""
+    """An operator inside the rates, which looks back as far as `span`, and may look aside."""
 
     span: Numbers
+
+    @property
+    def displacements(self) -> tuple[Any, ...]:
+        """The densities of the jumps that it makes, one after another."""
+        return ()
+
+    @property
+    def waits(self) -> tuple[Any, ...]:
+        """The densities of the random times for which it waits."""
+        return ()
+
+    @property
+    def mean_wait(self) -> float:
+        return float(-np.real(self.symbol_derivatives(0.0, 0.0)[0]))
+
+    @property
+    def steepest(self) -> float:
+        """The decay rate beyond which its symbol diverges. It is 0 for a fat tail, and NaN for one not judged."""
+        return float(np.min([np.inf, *(density.limits[1] for density in self.displacements)]))
+
+    @property
+    def least_growth(self) -> float:
+        """The growth rate below which its symbol diverges."""
+        return -min((density.limits[1] for density in self.waits), default=np.inf)
 
     @abstractmethod
     def quadrature(self) -> list[tuple[float, float]]:

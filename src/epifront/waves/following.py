@@ -29,7 +29,7 @@ def may_ride(second: Connection, first: Connection, forerunner: Forerunner) -> b
     Its speed allows for its growth on either side of that front, but not for a hump in between.
     """
     setting, edge, speed = second.wave.setting, second.wave.setting.edge, forerunner.speed
-    if not (edge and edge.block.movement):
+    if not (edge and edge.block.moves):
         return False
     members = np.array(edge.members)
     decay = Tail(members, edge.block).fading(speed)[0]

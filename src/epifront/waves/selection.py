@@ -12,7 +12,6 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import large_outbreak_reason
 from epifront.local.dynamics import LocalDynamics
-from epifront.local.edges import group_velocity
 from epifront.local.scales import model_scales
 from epifront.local.spreading import Forerunner
 from epifront.local.stability import leading_mode
@@ -208,7 +207,7 @@ def leaves_a_mark(dynamics: LocalDynamics) -> bool:
     hosts = dynamics.free.linearisation.moving(~dynamics.free.infected & ~dynamics.counters)[1]
     for _, block in hosts.blocks if len(hosts) else ():
         mode = leading_mode(block)
-        if abs(mode.root) <= mode.error and group_velocity(block, 0.0, 0.0).real > edge.speed:
+        if abs(mode.root) <= mode.error and block.group_velocity(0.0, 0.0).real > edge.speed:
             return True
     return False
 

@@ -46,7 +46,7 @@ class FarField:
         self.matrix, sources, times = system.now, np.arange(len(system)), np.zeros(len(system))
         self.past = Past(system.span, past_nodes or self._past_nodes()) if system.memory else None
         if self.past:
-            self.matrix = system.generator(0.0, len(self.past.times) - 1)
+            self.matrix = system.generator(len(self.past.times) - 1)
             sources = np.r_[sources, np.tile(system.remembered, len(self.past.times) - 1)]
             times = np.r_[times, np.repeat(self.past.times[1:], len(system.remembered))]
         self._drift, self._diffusion = (np.pad(system.of_order(k), (0, len(sources) - len(system))) for k in (1, 2))

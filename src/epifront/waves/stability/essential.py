@@ -37,10 +37,10 @@ class Border:
     def curves(self, speed: float, length: float) -> list[Array]:
         """The rightmost branches, for wavenumbers of both signs."""
         waves, rows = 3 * np.linspace(0, 1, _POINTS) ** 1.5 / length, list[Array]()
-        count = min(len(self.block) + bool(self.block.memory), _MOST_BRANCHES)
+        count = min(len(self.block) + bool(self.block.delayed), _MOST_BRANCHES)
         for exponent in self.weight + 1j * waves:
             roots = self.block.roots(exponent, count)
-            if np.isrealobj(self.block.instant(exponent)):
+            if self.block.is_real(exponent):
                 roots = np.r_[roots, roots[roots.imag != 0].conj()]
             roots = np.resize(roots[np.argsort(-roots.real)], count)
             rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots)

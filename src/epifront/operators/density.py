@@ -1,0 +1,130 @@
+"""A probability density on a line, of a displacement or of a waiting time, with its exponential moments."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from epifront.arrays import Array
+from epifront.operators.base import Numbers
+from epifront.operators.panels import UNDERFLOW, Panels
+
+# What a transform is where it diverges or overflows. It leaves room to be squared.
+DIVERGES = 1e120
+_NODES = 14
+# A panel's nodes follow exp(i k s) to 1e-10 over so many radians.
+_RADIANS = 14.0
+_FINEST = 256
+
+
+class Atoms(NamedTuple):
+    places: Array
+    weights: Array
+
+
+@cache
+def gauss_rule(count: int) -> Atoms:
+    """From 0 to 1."""
+    places, weights = leggauss(count)
+    return Atoms((places + 1) / 2, weights / 2)
+
+
+class Density:
+    """Its transform, the mean of exp(k s), is finite between the two `limits` of the real part of k.
+
+    A limit is 0 for a fat tail, and NaN if the tail cannot be judged. `closed_form` gives the transform with its
+    derivative, and `build` the polynomial pieces and any atoms, which are needed only for fronts and simulations.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[], tuple[Panels, Atoms]],
+        limits: tuple[float, float] = (-np.inf, np.inf),
+        even: bool = False,
+        closed_form: Callable[[Numbers], tuple[Numbers, Numbers]] | None = None,
+    ) -> None:
+        self._build, self.limits, self.even, self._closed_form = cache(build), limits, even, closed_form
+        self._rules: dict[int, tuple[Array, Array, Array]] = {}
+
+    @property
+    def panels(self) -> Panels:
+        return self._build()[0]
+
+    @property
+    def atoms(self) -> Atoms:
+        return self._build()[1]
+
+    def _rule(self, parts: int) -> tuple[Array, Array, Array]:
+        """With each panel in so many parts: places in order, their weights, and the width that each resolves."""
+        if parts not in self._rules:
+            panels, rule = self.panels, gauss_rule(_NODES)
+            widths, shares = (panels.highs - panels.lows)[:, None], (np.arange(parts)[:, None] + rule.places).ravel()
+            places = panels.lows[:, None] + widths * shares / parts
+            weights = panels.at(np.arange(len(widths)), places).clip(0) * widths * np.tile(rule.weights, parts) / parts
+            places, weights = np.r_[places.ravel(), self.atoms.places], np.r_[weights.ravel(), self.atoms.weights]
+            spans = np.r_[np.repeat(widths / parts, len(shares)), np.zeros(len(self.atoms.places))]
+            order = np.argsort(places)[np.flatnonzero(weights[np.argsort(places)] > UNDERFLOW)]
+            self._rules[parts] = places[order], weights[order] / weights.sum(), spans[order]
+        return self._rules[parts]
+
+    @property
+    def nodes(self) -> Atoms:
+        return Atoms(*self._rule(1)[:2])
+
+    def quantile(self, share: float) -> float:
+        places, weights = self.nodes
+        if share > 0.5:
+            return float(places[::-1][np.searchsorted(np.cumsum(weights[::-1]), 1 - share)])
+        return float(places[np.searchsorted(np.cumsum(weights), share)])
+
+    @cached_property
+    def mean(self) -> float:
+        return 0.0 if self.even else float(self.nodes.places @ self.nodes.weights)
+
+    @cached_property
+    def width(self) -> float:
+        """The root mean square; or for a fat tail, which may have none, what it would be for a normal bulk."""
+        if self.limits[0] < 0 < self.limits[1]:
+            return float(np.sqrt(self.nodes.places**2 @ self.nodes.weights))
+        return max(-self.quantile(0.16), self.quantile(0.84))
+
+    def transform(self, k: Numbers) -> tuple[Numbers, Numbers]:
+        """The mean of exp(k s), and of s exp(k s)."""
+        with np.errstate(all="ignore"):
+            value, slope = self._closed_form(k) if self._closed_form else self._by_quadrature(k)
+        # Off the real axis a closed form goes on analytically, and roots can lie there.
+        beyond = ((k.real < self.limits[0]) | (k.real > self.limits[1])) & ((k.imag == 0) | (not self._closed_form))
+        beyond = beyond | ~(np.abs(value) < DIVERGES)
+        if isinstance(k, np.ndarray):
+            return np.where(beyond, DIVERGES, value), np.where(beyond, DIVERGES * np.sign(k.real), slope)
+        if beyond:
+            return DIVERGES, DIVERGES * np.sign(k.real)
+        return (value.real if k.imag == 0 or (self.even and k.real == 0) else complex(value)), slope
+
+    def _by_quadrature(self, k: Numbers) -> tuple[Numbers, Numbers]:
+        (_, weights, spans), waves, parts = self._rule(1), float(np.abs(np.imag(k)).max()), 1
+        while parts < _FINEST and waves * spans[weights > 1e-13].max() > _RADIANS * parts:
+            parts *= 2
+        places, weights, spans = self._rule(parts)
+        terms = np.exp(np.multiply.outer(k, places) + np.log(weights))
+        if waves:
+            # What oscillates too fast for its panel cancels.
+            terms *= np.multiply.outer(np.abs(np.imag(k)), spans) < 2 * _RADIANS
+        rest = self._lost_tail(k)
+        return terms.sum(axis=-1) + rest, terms @ places + rest * np.where(np.real(k) > 0, places[-1], places[0])
+
+    def error(self, k: complex) -> float:
+        """Of the transform, as a share of it."""
+        return 0.0 if self._closed_form else 1e-11 + float(abs(self._lost_tail(k) / self.transform(k)[0]))
+
+    def _lost_tail(self, k: Numbers) -> Numbers:
+        """The part of the transform from where an exponential tail has underflowed, if it went on as it was."""
+        rest = 0.0
+        for limit, panel, end in zip(self.limits, (0, -1), (self.panels.lows[0], self.panels.highs[-1]), strict=True):
+            if 0 < abs(limit) < np.inf:
+                height = abs(self.panels.at(np.array([panel]), np.array([[end]]))[0, 0]) + 1e-320
+                gap = np.sign(limit) * (limit - k) + 1 / abs(end)
+                rest = rest + np.exp(k * end + np.log(height)) / gap
+        return rest
