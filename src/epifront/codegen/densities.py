@@ -167,7 +167,19 @@ class Formula:
         if self.formula.has(T) and not limits[1] > 0:
             # A delay with a fat tail is cut off where the panels end, as the log-normal one is.
             limits = -np.inf, np.inf
-        return Density(lambda: (panels, NO_ATOMS), limits, self.even)
+        density = Density(lambda: (panels, NO_ATOMS), limits, self.even)
+        if limits[1] == 0:
+            density.far_decay = self._far_decay()
+        return density
+
+    def _far_decay(self) -> tuple[float, float]:
+        distances = self.scale * np.array(_FAR[1:])
+        depths = np.array([-float(mpmath.log(self._exactly(*(d * np.array(self.direction))))) for d in distances])
+        powers = np.diff(depths) / np.diff(np.log(distances))
+        if np.isclose(*powers, rtol=0.02):
+            # A line takes in all that lies across it, and so falls by one power less.
+            return float(powers[-1]) - self.in_plane, 1.0
+        return 0.0, float(np.diff(np.log(depths))[-1] / np.diff(np.log(distances))[-1])
 
     def _is_felt(self, distance: float) -> bool:
         angles, radii = _FAN if self.in_plane else np.zeros(1), distance * np.linspace(1, 2, 9)[:, None]

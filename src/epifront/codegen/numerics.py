@@ -114,6 +114,11 @@ class Numerics:
         return found
 
     @cached_property
+    def direct_memory(self) -> list[Memory]:
+        """How each lag is read along a wave. Its kernels and distributed delays are left to the convolutions."""
+        return [Delay(delay) for delay in self.fixed_delays.tolist()]
+
+    @cached_property
     def distributions(self) -> list[Kernel | DistributedDelay]:
         found: list[Kernel | DistributedDelay] = []
         values = dict(zip(self.system.parameters, self.model.parameters.values(), strict=True))
@@ -128,6 +133,15 @@ class Numerics:
     def is_nonlocal(self) -> bool:
         """Whether it has kernels, distributed delays or renewals."""
         return bool(self.system.convolutions or self.system.instant)
+
+    @cached_property
+    def lattice_spacing(self) -> float | None:
+        """If all movement is by hops between sites."""
+        kernels = [density for operator in self.memory for density in operator.displacements]
+        if not kernels or self.diffuses.any() or any(density.panels.lows.size for density in kernels):
+            return None
+        hops = np.abs(np.concatenate([density.atoms.places for density in kernels]))
+        return float(hops.min()) if np.allclose(hops / hops.min(), np.round(hops / hops.min()), rtol=1e-9) else None
 
     def require_local(self, purpose: str, remedy: str) -> None:
         """For a method that takes none of those. It refuses them by name."""

@@ -61,6 +61,8 @@ class LocalDynamics:
     @cached_property
     def linear_speed(self) -> float | None:
         """That of the edge, or of any infection that grows and is only carried along, if that is faster."""
+        if self.invasion.fat_tails:
+            return None
         speeds = (self.edge.speed if self.edge else None, self.invasion.carried)
         return max((speed for speed in speeds if speed is not None), default=None)
 
@@ -156,7 +158,12 @@ class LocalDynamics:
         """For each compartment, the largest disease-free density that its equation mentions."""
         system, state = self.numerics.system, self.free.state
         pools = np.array([state[list(system.mentioned(rate))].max(initial=0) for rate in system.rates])
-        return np.where(pools > 0, pools, pools[self.free.infected].max() or state.max() or self._crowding())
+        pools = np.where(pools > 0, pools, pools[self.free.infected].max() or state.max() or self._crowding())
+        # A renewal is a flow, which would empty the pool in one generation.
+        generation = (
+            max((operator.mean_wait for operator in self.numerics.memory), default=1.0) if system.instant else 1
+        )
+        return pools / np.where(self.numerics.inertia > 0, 1.0, generation)
 
     def _crowding(self) -> float:
         """With no population to go by, the density at which nonlinear terms begin to matter."""

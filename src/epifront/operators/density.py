@@ -46,6 +46,8 @@ class Density:
         closed_form: Callable[[Numbers], tuple[Numbers, Numbers]] | None = None,
     ) -> None:
         self._build, self.limits, self.even, self._closed_form = cache(build), limits, even, closed_form
+        # Of a fat tail ahead: the power of distance by which it falls, if any; and else that of its logarithm.
+        self.far_decay = 0.0, 1.0
         self._rules: dict[int, tuple[Array, Array, Array]] = {}
 
     @property
@@ -72,6 +74,16 @@ class Density:
     @property
     def nodes(self) -> Atoms:
         return Atoms(*self._rule(1)[:2])
+
+    @cached_property
+    def coarse(self) -> Atoms:
+        """A few dozen atoms, for first guesses."""
+        places, weights = (part[self.nodes.weights > 1e-11] for part in self.nodes)
+        bins = np.unique(np.round(7 * np.arcsinh((places - self.quantile(0.5)) / self.width * 2)), return_inverse=True)[
+            1
+        ]
+        masses = np.bincount(bins, weights)
+        return Atoms(np.bincount(bins, places * weights) / masses, masses / masses.sum())
 
     def quantile(self, share: float) -> float:
         places, weights = self.nodes

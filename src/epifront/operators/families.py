@@ -9,7 +9,7 @@ from scipy.special import gammaincc, gammainccinv, gammaln
 from epifront.arrays import Array
 from epifront.operators.base import Numbers
 from epifront.operators.density import Atoms, Density
-from epifront.operators.panels import Panels, resolved
+from epifront.operators.panels import NO_PANELS, Panels, resolved
 
 # Tails are kept down to exp(-_DEPTH). A front's own tail is followed less far, and a transform has a closed form.
 _DEPTH = 110.0
@@ -64,9 +64,8 @@ def _laplace(b: float) -> Density:
 
 
 def _neighbours(h: float) -> Density:
-    nothing = Panels(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros((0, 1)))
     atoms = Atoms(np.array([-h, h]), np.array([0.5, 0.5]))
-    return Density(lambda: (nothing, atoms), even=True, closed_form=lambda k: (np.cosh(k * h), h * np.sinh(k * h)))
+    return Density(lambda: (NO_PANELS, atoms), even=True, closed_form=lambda k: (np.cosh(k * h), h * np.sinh(k * h)))
 
 
 def _gamma(shape: float, scale: float) -> Density:

@@ -39,6 +39,9 @@ class Panels(NamedTuple):
         return chebyshev.chebval(shares, self.series[panels].T[..., None], tensor=False)
 
 
+NO_PANELS = Panels(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros((0, _DEGREE + 1)))
+
+
 def resolved(
     function: Callable[[Array, Array], Array], owners: Array, lows: Array, highs: Array, finest: float
 ) -> Panels:

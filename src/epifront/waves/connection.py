@@ -16,12 +16,12 @@ from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.end_state import projection_behind, state_behind
 from epifront.waves.solver.ends import AHEAD, Open, Projection
 from epifront.waves.solver.error_estimate import Solution, certified
-from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.guess import Guess
 from epifront.waves.solver.newton import newton
 from epifront.waves.solver.pieces import find_pieces
 from epifront.waves.solver.relaxation import Relaxation, Unbounded
 from epifront.waves.solver.setting import NoSolution, Setting
+from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wake import followed
 from epifront.waves.solver.wave import Wave, variables_at
 
@@ -135,7 +135,7 @@ def first_wave(setting: Setting, guess: Guess) -> Wave:
     curve = Curve.through(guess, breaks, DEGREE)
     variables = variables_at(setting, curve, guess.speed, curve.nodes)
     pieces = find_pieces(setting, curve.nodes, variables, _HELD_BAND * setting.threshold).jumps_only(setting)
-    ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
+    ahead = projection(far_field(setting, setting.ahead, pieces.sides[0]), AHEAD)
     level = float(guess.values[centre, setting.lead])
     wave = Wave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics), level).with_pieces(pieces)
     return replace(wave, behind=projection_behind(wave, 0.05) or wave.behind)
@@ -146,13 +146,13 @@ def at_speed(wave: Wave, speed: float) -> Wave:
     assert isinstance(wave.ahead, Projection)
     far = wave.ahead.far
     extra = np.arange(len(far.blocks)) == far.block_of(wave.setting.lead)
-    return replace(wave, speed=speed, ahead=Projection(far, AHEAD, extra), free_speed=False, least_speed=None)
+    return replace(wave, speed=speed, ahead=projection(far, AHEAD, extra), free_speed=False, least_speed=None)
 
 
 def steep(wave: Wave, speed: float, least: float | None) -> Wave:
     """As a guess at the wave whose tail is the steep exponential alone, at a speed to be found."""
     assert isinstance(wave.ahead, Projection)
-    return replace(wave, speed=speed, ahead=Projection(wave.ahead.far, AHEAD), free_speed=True, least_speed=least)
+    return replace(wave, speed=speed, ahead=projection(wave.ahead.far, AHEAD), free_speed=True, least_speed=least)
 
 
 def roughly(wave: Wave) -> Wave:

@@ -15,6 +15,7 @@ from epifront.waves.solver.ends import AHEAD, End, Projection
 from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.newton import bordered, factorised, residual, units
 from epifront.waves.solver.setting import NoSolution, stay_absent
+from epifront.waves.solver.tails import Tail, far_field
 from epifront.waves.solver.wave import Wave
 
 
@@ -56,7 +57,9 @@ def moved_end(end: End, near: Wave, keeps_form: bool) -> End:
     state = near.setting.ahead if end.side == AHEAD else nearest_equilibrium(near, listed=False)
     if state is None:
         raise NoSolution("the state behind is gone")
-    if keeps_form:
+    if isinstance(end, Tail):
+        far = far_field(near.setting, state, end.far.sides)
+    elif keeps_form:
         far = copy.copy(end.far)
         far.state = state
     else:

@@ -21,6 +21,7 @@ _WIDTHS = (2.0, 6.0, 0.7, 20.0, 60.0)
 
 def direct(setting: Setting, behind: Array, speed: float | None) -> Solution:
     """Newton's method from smooth steps of several widths. The count of modes decides whether the speed is free."""
+    setting.numerics.require_local("a wave that no outbreak selects is sought", "Leave out --ahead and --behind.")
     failure = NoSolution("no guess converged")
     speeds = (
         [speed]

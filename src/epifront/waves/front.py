@@ -14,6 +14,7 @@ from epifront.model.model import Model, bearing_of, facing
 from epifront.simulation.progress import Progress
 from epifront.waves.connection import Connection
 from epifront.waves.linear import LinearSpeed, drag_note, leading_edge
+from epifront.waves.long_jumps import acceleration, rare_jumps_note
 from epifront.waves.profile import limit_behind, named, wake_notes
 from epifront.waves.result import Front
 from epifront.waves.selection import Selection, leaves_a_mark, same_state, select, serial_and_silent, spreads
@@ -106,7 +107,7 @@ def _from_nearby(dynamics: LocalDynamics, near: Front) -> Front | None:
         return None
     with serial_and_silent(), suppress(ConvergenceError):
         connection = carried(near._connection, dynamics)
-        if not (connection.is_outrun or leaves_a_mark(dynamics)):
+        if not (connection.is_outrun or leaves_a_mark(dynamics) or dynamics.invasion.fat_tails):
             front = _front(Selection(dynamics, True, [connection]), connection)
             return replace(front, fronts=[front], notes=[*front.notes, *dynamics.free.warnings])
     return None
@@ -118,6 +119,9 @@ def fastest_front(dynamics: LocalDynamics, brief: bool = False) -> Front:
     if dynamics.free.linearisation.explosive:
         note = f"No steady front exists: {linear.reason}, so infection accelerates without limit. Use simulate."
         return replace(_without_wave(dynamics, linear, note), kind=None)
+    if dynamics.invasion.fat_tails:
+        law, note = acceleration(dynamics)
+        return replace(_without_wave(dynamics, linear, note), kind="accelerating" if law else None, acceleration=law)
     selection = select(dynamics, brief)
     with serial_and_silent():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
@@ -237,7 +241,8 @@ def _reasons(connection: Connection) -> list[str]:
         ]
     if connection.kind == "pulled":
         dragged = edge and edge.drag and drag_note(setting.dynamics, edge)
-        return [dragged or "The leading edge sets the speed, which is the linear one."]
+        rare = edge and edge.block.kernels and rare_jumps_note(setting.dynamics, edge)
+        return [dragged or "The leading edge sets the speed, which is the linear one.", *([rare] if rare else [])]
     cause = "Growth" if setting.numerics.transport.is_linear else "Movement or growth"
     if not edge:
         return [f"{cause} behind the leading edge pushes the front, which has no linear speed."]

@@ -54,6 +54,10 @@ def leading_edge(dynamics: LocalDynamics) -> LinearSpeed:
     if dynamics.free.linearisation.explosive:
         return LinearSpeed(None, None, None, None, "the rate of infection has no finite slope at zero")
     require_well_posed(dynamics.numerics, [dynamics.free.state])
+    if dynamics.invasion.fat_tails:
+        is_fat = any(operator.steepest == 0 for _, operator in dynamics.invasion.fat_tails)
+        reason = "a kernel has a fat tail, so the edge accelerates" if is_fat else "a kernel's tail cannot be judged"
+        return LinearSpeed(None, None, None, None, reason)
     if (edge := dynamics.edge) and edge.speed == dynamics.linear_speed:
         return LinearSpeed(edge.speed, edge.error, edge.exponent.real, abs(edge.exponent.imag), None)
     growth = initial_growth(dynamics)

@@ -189,6 +189,7 @@ def shoot_wave(
     model = facing(model, bearing)
     dynamics = local_dynamics(model)
     require_uniform(dynamics.numerics)
+    dynamics.numerics.require_local("a solution from a given point is followed", "Leave out --start.")
     initial = _initial(dynamics, speed, start, slopes or {})
     until = float(f"{30 * model_scales(dynamics).length:.2g}") if until is None else until
     if not (isinstance(until, Real) and 0 < until < math.inf):

@@ -18,8 +18,8 @@ from epifront.waves.dataset import Sampled
 from epifront.waves.solver.end_state import emptied, state_behind
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.error_estimate import Solution
-from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.tails import far_field
 from epifront.waves.solver.wake import has_died_out
 
 
@@ -112,8 +112,8 @@ def described(solution: Solution, least_positive_speed: float = -math.inf) -> Wa
         period = 2 * math.pi / root.imag if root and root.imag else None
         tails[name] = root and {"decay_rate": abs(root.real), "oscillates": bool(period), "wavelength": period}
         far = end.far if isinstance(end, Projection) else None
-        far = far or (None if state is None else FarField(setting, state, np.zeros(len(setting.jumps))))
-        manifolds[name] = far and shape.manifolds(far, wave.speed)
+        far = far or (None if state is None else far_field(setting, state, np.zeros(len(setting.jumps))))
+        manifolds[name] = shape.manifolds(far, wave.speed) if far and not dynamics.numerics.is_nonlocal else None
     values, notes = wave.curve(z), wake_notes(solution)
     if not positive:
         beyond = ", far ahead where they are too small to see" if solution.is_positive(1e-3) else ""

@@ -8,6 +8,7 @@ from epifront.display import Plotted
 from epifront.errors import ConvergenceError, InputError
 from epifront.model.model import DEFAULT_BEARING
 from epifront.waves.connection import Connection
+from epifront.waves.long_jumps import Acceleration
 from epifront.waves.profile import Wave, described
 from epifront.waves.selection import serial_and_silent
 
@@ -34,7 +35,8 @@ class Verification:
 class Front(Plotted):
     """A positive speed means that `behind` invades `ahead`.
 
-    `kind` is "pulled", "pushed", "bistable" or "none". It is None where selection could not be settled; `speed` is then
+    `kind` is "pulled", "pushed", "bistable", "pinned", "accelerating" (with no speed, but an `acceleration`) or "none".
+    It is None where selection could not be settled; `speed` is then
     the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. A front is not
     `steady` if the wave of this speed was found to be unstable. `fronts` lists all that were found, this one first.
 
@@ -63,6 +65,7 @@ class Front(Plotted):
     opposite_kind: str | None = None
     washed_away: bool = False
     sharp: bool = False
+    acceleration: Acceleration | None = None
     _connection: Connection | None = field(default=None, repr=False, compare=False)
     _opposite: "Front | None" = field(default=None, repr=False, compare=False)
 

@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import large_outbreak_reason
 from epifront.local.dynamics import LocalDynamics
@@ -16,6 +17,7 @@ from epifront.local.scales import model_scales
 from epifront.local.spreading import Forerunner
 from epifront.local.stability import leading_mode
 from epifront.local.well_posed import require_well_posed
+from epifront.model.switches import Jump, conditions
 from epifront.simulation.speed_fit import STANDSTILL
 from epifront.waves.connection import Connection, Unsolved, coarse_error, first_wave, selected
 from epifront.waves.following import as_forerunner, may_ride
@@ -195,7 +197,7 @@ class Selection:
 def spreads(dynamics: LocalDynamics) -> bool:
     """Whether infection moves in a way that can give a front a width, and is not just carried along."""
     numerics, infected = dynamics.numerics, dynamics.free.infected
-    if numerics.diffuses[infected].any() or dynamics.edge:
+    if numerics.diffuses[infected].any() or dynamics.edge or (numerics.is_nonlocal and numerics.moves[infected].any()):
         return True
     return bool(numerics.moves[infected].any() and (dynamics.linear_speed is None or not numerics.transport.is_linear))
 
@@ -212,6 +214,21 @@ def leaves_a_mark(dynamics: LocalDynamics) -> bool:
     return False
 
 
+def _obstacle(numerics: Numerics) -> str | None:
+    """Why the wave equations cannot be solved, whatever the seed."""
+    system = numerics.system
+    for convolution in system.convolutions:
+        density = numerics.distributions[convolution.distribution].density
+        if not density.limits[0] < 0 < density.limits[1]:
+            return f"{system.distributions[convolution.distribution].name} has a fat tail, so the front has no exponential one"
+    jumps = conditions([*system.exact_rates, *(convolution.argument for convolution in system.convolutions)], Jump)
+    if any(
+        test.has(*(convolution.symbol for convolution in system.convolutions)) for test in jumps if system.convolutions
+    ):
+        return "a rate jumps as a kernel's or a delay's integral changes"
+    return None
+
+
 @lru_cache(maxsize=8)
 def select(dynamics: LocalDynamics, brief: bool) -> Selection:
     """A `brief` one seeks only the leading fronts, and only their speeds and kinds."""
@@ -221,6 +238,8 @@ def select(dynamics: LocalDynamics, brief: bool) -> Selection:
     require_well_posed(dynamics.numerics, dynamics.states)
     if leaves_a_mark(dynamics):
         return selection
+    if obstacle := _obstacle(dynamics.numerics):
+        return replace(selection, unsolved=[Unsolved(obstacle, np.nan)])
     with serial_and_silent():
         seeds = dynamics.lasting[-MOST_SEEDS:] or [free.state + dynamics.large_introduction]
         for seed in seeds:

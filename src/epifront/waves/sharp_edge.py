@@ -17,12 +17,12 @@ from epifront.local.well_posed import require_parabolic
 from epifront.waves.connection import Connection, connect, finished, first_wave, positive, reach, roughly, steep
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, ROUGH, Accuracy, solved
 from epifront.waves.solver.curve import Curve
-from epifront.waves.solver.ends import AHEAD, Projection
+from epifront.waves.solver.ends import AHEAD
 from epifront.waves.solver.error_estimate import certified
-from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.guess import Guess
 from epifront.waves.solver.relaxation import Relaxation
 from epifront.waves.solver.setting import NoSolution, Setting
+from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wave import Wave
 
 # Viscosities, as shares of the largest diffusion rate in the front. The first is one that a coarse mesh can resolve.
@@ -50,7 +50,7 @@ def any_front(setting: Setting, seed: Array) -> Connection | None:
 def _sharp_front(setting: Setting, seed: Array) -> Connection | None:
     """None unless infection's diffusion vanishes ahead, and such a front is found."""
     infected = setting.dynamics.free.infected & ~setting.absent & (setting.ahead == 0)
-    if setting.numerics.transport.is_linear or not infected.any():
+    if setting.numerics.transport.is_linear or setting.numerics.is_nonlocal or not infected.any():
         return None
     rates = _diffusion(setting, np.linspace(setting.ahead, seed, 20))[:, infected]
     if not rates[0].max() < VANISHING * rates.max():
@@ -103,7 +103,7 @@ def _thinned(wave: Wave, step: float, coarse: Guess | None = None) -> Wave:
     thinner = Curve.through(guess, _with_echoes(breaks, wave, width), DEGREE)
     setting = replace(setting, viscosity=setting.viscosity / step, cutoff=-_LAYER_WIDTHS * width)
     pieces = wave.pieces.jumps_only(setting)
-    ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
+    ahead = projection(far_field(setting, setting.ahead, pieces.sides[0]), AHEAD)
     wave = replace(wave, setting=setting, curve=thinner, ahead=ahead, level=float(guess(np.zeros(1))[0, lead]))
     return wave.with_pieces(replace(pieces, places=pieces.places - origin))
 

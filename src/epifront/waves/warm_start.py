@@ -17,8 +17,8 @@ from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.end_state import nearest_equilibrium
 from epifront.waves.solver.ends import AHEAD, BEHIND, Open, Projection
 from epifront.waves.solver.error_estimate import certified
-from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.setting import NoSolution, Setting, edge_ahead, stay_absent
+from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wave import Wave
 
 # The state behind, and the speed, may change by about this factor in one step. More would be another front.
@@ -109,10 +109,10 @@ def transplanted(old: Wave, setting: Setting) -> Wave:
     setting = replace(setting, sizes=sizes, length=setting.length * stretch, time=time)
     curve, pieces = Curve(stretch * wave.curve.breaks, values), wave.pieces.jumps_only(setting)
     pieces = replace(pieces, places=stretch * pieces.places)
-    ahead = Projection(FarField(setting, setting.ahead, pieces.sides[0]), AHEAD)
+    ahead = projection(far_field(setting, setting.ahead, pieces.sides[0]), AHEAD)
     end: Open | Projection = Open(setting.numerics)
     if behind is not None:
-        end = Projection(FarField(setting, behind, pieces.sides[-1]), BEHIND)
+        end = projection(far_field(setting, behind, pieces.sides[-1]), BEHIND)
         if end.far.surplus(speed).any():
             raise NoSolution("the state behind no longer attracts the wake")
     return Wave(setting, curve, speed, pieces, ahead, end, float(curve(np.zeros(1))[0, setting.lead]))

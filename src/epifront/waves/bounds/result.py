@@ -129,6 +129,7 @@ def bounds(
 
 def _check_request(dynamics: LocalDynamics, speed: float, has_pair: bool) -> None:
     require_uniform(dynamics.numerics)
+    dynamics.numerics.require_local("bounds checks upper and lower solutions", "Use profile and spectrum.")
     dynamics.numerics.constant_diffusion("bounds checks upper and lower solutions", "Use profile and spectrum.")
     if isinstance(speed, bool) or not isinstance(speed, Real) or not 0 < speed < math.inf:
         raise InputError(f"speed must be one positive number, not {speed!r}.")

@@ -5,9 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.frame import gains, growth_allowed
 from epifront.waves.solver.joints import joints
-from epifront.waves.solver.linearised import Linearised, added, constant, from_stencils, sampled, stacked, summed
+from epifront.waves.solver.linearised import (
+    Linearised,
+    added,
+    constant,
+    from_matrix,
+    from_stencils,
+    sampled,
+    stacked,
+    summed,
+)
 from epifront.waves.solver.reactions import HELD, reactions
 from epifront.waves.solver.wave import Wave
 
@@ -20,6 +30,12 @@ class Collocation:
         self.lags = self._lags(self.curve.gauss)
         self.shape, self.sides = self.curve.shape_at_gauss(), wave.pieces.at(self.curve.gauss)
         variables = np.vstack([self.shape[0], *(lag.value for lag in self.lags)])
+        self.plain_values, self.convolutions = variables, list[Linearised]()
+        if self.numerics.system.convolutions:
+            plain = [variable.block(self.curve.values.size) for variable in self.variables] if derive else None
+            weights = wave.weights_at(self.curve.gauss)
+            variables, _, changes = convolved(self.numerics, wave.setting.ahead, variables, self.sides, weights, plain)
+            self.convolutions = [from_matrix(change) for change in changes]
         self.rates, self.jacobian = reactions(wave.setting, variables, self.sides, derive)
         if wave.setting.is_sharp:
             allowed = growth_allowed(wave.setting, self.curve.gauss)
@@ -27,7 +43,9 @@ class Collocation:
 
     def _lags(self, z: Array) -> list[Linearised]:
         lags = []
-        for source, operator in zip(self.numerics.sources[self.numerics.size :], self.numerics.memory, strict=True):
+        for source, operator in zip(
+            self.numerics.sources[self.numerics.size :], self.numerics.direct_memory, strict=True
+        ):
             parts = [self.looked_up(z - self.wave.speed * ago, source).times(w) for ago, w in operator.quadrature()]
             lags.append(added(parts))
         return lags
@@ -60,17 +78,21 @@ class Collocation:
     def _balances(self) -> list[Linearised]:
         """flux' - c U' + f at the Gauss points, one compartment after another."""
         moved, partials = gains(self.wave.setting, self.shape, self.sides, self.derive)
-        values = moved - self.wave.speed * self.shape[1] + self.rates
+        passing, variables = (
+            self.wave.speed * self.numerics.inertia,
+            [*self.variables, *self.convolutions] if self.derive else [],
+        )
+        values = moved - passing[:, None] * self.shape[1] + self.rates
         if not self.derive:
             return [constant(values.ravel())]
         bases = [self._basis(order) for order in range(3)]
-        stencils = [{index: -self.wave.speed * bases[1]} for index in range(len(values))]
+        stencils = [{index: -passing[index] * bases[1]} for index in range(len(values))]
         for row, column, order, partial in partials:
             stencils[row][column] = stencils[row].get(column, 0.0) + np.reshape(partial, (-1, 1)) * bases[order]
         balances = []
         for value, stencil, jacobian in zip(values, stencils, self.jacobian, strict=True):
             parts = [from_stencils(self.curve, self._nodes, weights, column) for column, weights in stencil.items()]
-            parts += [self.variables[k].times(jacobian[k]) for k in np.flatnonzero(jacobian.any(axis=1))]
+            parts += [variables[k].times(jacobian[k]) for k in np.flatnonzero(jacobian.any(axis=1))]
             balances.append(summed(value, parts))
         return balances
 
@@ -101,4 +123,5 @@ class Collocation:
         ends = [end.conditions(self.curve, wave.speed) for end in (wave.ahead, wave.behind)]
         pins = ([] if wave.level is None else [(0.0, wave.level)]) + ([wave.pin] if wave.pin else [])
         phase = [sampled(self.curve, place, wave.setting.lead).minus(value) for place, value in pins]
-        return stacked([*self.interior(moving), *ends, *phase])
+        equations = stacked([*self.interior(moving), *ends, *phase])
+        return equations.without(wave.setting.lead * len(self.curve.gauss)) if wave.ahead.frees_the_lead else equations

@@ -5,8 +5,8 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.local.root_finding import Newton
 from epifront.waves.solver.ends import BEHIND, Projection
-from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.reactions import reactions
+from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wave import Wave
 
 # In the units of `distance`, and as a share of a compartment's range.
@@ -74,7 +74,7 @@ def projection_behind(wave: Wave, within: float, extinct: bool = False) -> Proje
     state = nearest_equilibrium(wave)
     if state is None or distance(wave, state) > within or (extinct and state[wave.setting.lead]):
         return None
-    end = Projection(FarField(wave.setting, state, wave.pieces.sides[-1]), BEHIND)
+    end = projection(far_field(wave.setting, state, wave.pieces.sides[-1]), BEHIND)
     return None if end.far.surplus(wave.speed).any() or distance(wave, state, swing(end, wave.speed)) > within else end
 
 

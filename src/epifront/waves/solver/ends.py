@@ -17,6 +17,11 @@ AHEAD, BEHIND = 0, -1
 
 
 class End:
+    @property
+    def frees_the_lead(self) -> bool:
+        """Whether the lead's first equation gives way to a further free amplitude in the tail."""
+        return False
+
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         """Quantities that must vanish, for the wave or for a disturbance of it that grows at the given rate."""
         raise NotImplementedError
@@ -33,7 +38,7 @@ class Open(End):
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         diffuses, velocities = self.numerics.diffuses, self.numerics.transport.velocities(curve.values[-1])
-        weak, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities)
+        weak, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities) & (self.numerics.inertia > 0)
         if not self.numerics.system.only_diffuses:
             weak = diffuses & negligible_diffusion(self.numerics, curve, speed)[0][-1]
         straight, level = np.flatnonzero(diffuses & ~weak), np.flatnonzero((weak | ~diffuses) & inflowing)

@@ -11,7 +11,7 @@ from epifront.waves.solver.frame import gains
 from epifront.waves.solver.newton import bordered, factorised, newton, residual, units
 from epifront.waves.solver.reactions import reactions
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import Wave, variables_at
+from epifront.waves.solver.wave import Wave
 
 _ROUNDING, _BRIEF_FLOOR = 2e-10, 1e-8
 _NOISE_DRAWS = 16
@@ -48,10 +48,18 @@ class Solution:
             # On the narrow elements at a sharp edge, second derivatives are mostly rounding.
             z = z[np.repeat(curve.widths > 1e-3 * wave.setting.length, len(curve.element.gauss) - 1) & (z > 0)]
         z = z[z <= self.trusted]
-        rates = reactions(wave.setting, variables_at(wave.setting, curve, wave.speed, z), wave.pieces.at(z), False)[0]
+        rates = reactions(wave.setting, wave.exact_variables(z), wave.pieces.at(z), False)[0]
         shape = [curve(z, order).T for order in range(3)]
-        terms = np.array([gains(wave.setting, shape, wave.pieces.at(z))[0].T, -wave.speed * shape[1].T, rates.T])
-        largest = np.abs(terms).max(axis=(0, 1)) + 1e-6 * wave.setting.sizes / wave.setting.time
+        terms = np.array(
+            [
+                gains(wave.setting, shape, wave.pieces.at(z))[0].T,
+                -wave.speed * wave.setting.numerics.inertia * shape[1].T,
+                rates.T,
+            ]
+        )
+        # A renewal's equation has no terms but those within its rate.
+        renewed = (1 - wave.setting.numerics.inertia) * wave.setting.sizes
+        largest = np.abs(terms).max(axis=(0, 1)) + renewed + 1e-6 * wave.setting.sizes / wave.setting.time
         return float((np.abs(terms.sum(axis=0)) / largest).max())
 
 

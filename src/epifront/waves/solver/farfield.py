@@ -31,18 +31,8 @@ class FarField:
 
     def __init__(self, setting: Setting, state: Array, sides: Array, past_nodes: int | None = None) -> None:
         self._latest: tuple[tuple[float, complex] | None, list[Array]] = None, []
-        self.setting, self.state, numerics = setting, state, setting.numerics
-        self.sides = np.where(sides == 0, numerics.sides(nudged(numerics, state)), sides)
-        self.pinned = setting.absent.copy()
-        self.pinned[[index for switch, index in setting.holders.items() if self.sides[switch] == HELD]] = True
-        rates, jacobian = (
-            a[..., 0] for a in reactions(setting, state[numerics.sources, None], self.sides[:, None], True)
-        )
-        if HELD not in self.sides:
-            exact = np.nan_to_num(one_sided_jacobian(numerics, state, self.sides), posinf=0, neginf=0)
-            jacobian = np.where(self.pinned[:, None], jacobian, exact)
-        self.counting = np.where(setting.dynamics.counters, rates, 0.0)
-        self.system = system = linear_system(numerics, jacobian, state)
+        self._linearise(setting, state, sides)
+        numerics, system = setting.numerics, self.system
         self.matrix, sources, times = system.now, np.arange(len(system)), np.zeros(len(system))
         self.past = Past(system.span, past_nodes or self._past_nodes()) if system.memory else None
         if self.past:
@@ -64,9 +54,24 @@ class FarField:
         self.origins, self.times = np.r_[sources, self.mobile], np.r_[times, np.zeros(len(self.mobile))]
         self.is_slope = np.arange(len(self.origins)) >= len(sources)
         owners = np.r_[np.arange(len(sources)), self.mobile]
-        self.depends = np.isfinite(shortest_path((self.matrix != 0) | crossing, unweighted=True))[
-            np.ix_(owners, owners)
-        ]
+        self._find_blocks((self.matrix != 0) | crossing, owners)
+
+    def _linearise(self, setting: Setting, state: Array, sides: Array) -> None:
+        self.setting, self.state, numerics = setting, state, setting.numerics
+        self.sides = np.where(sides == 0, numerics.sides(nudged(numerics, state)), sides)
+        self.pinned = setting.absent.copy()
+        self.pinned[[index for switch, index in setting.holders.items() if self.sides[switch] == HELD]] = True
+        rates, jacobian = (
+            a[..., 0] for a in reactions(setting, state[numerics.sources, None], self.sides[:, None], True)
+        )
+        if HELD not in self.sides:
+            exact = np.nan_to_num(one_sided_jacobian(numerics, state, self.sides), posinf=0, neginf=0)
+            jacobian = np.where(self.pinned[:, None], jacobian, exact)
+        self.counting = np.where(setting.dynamics.counters, rates, 0.0)
+        self.system = linear_system(numerics, jacobian, state)
+
+    def _find_blocks(self, links: Array, owners: Array) -> None:
+        self.depends = np.isfinite(shortest_path(links, unweighted=True))[np.ix_(owners, owners)]
         self._labels = np.unique((self.depends & self.depends.T).argmax(axis=1), return_inverse=True)[1]
         self.blocks = [np.flatnonzero(self._labels == label) for label in range(self._labels.max() + 1)]
 

@@ -31,12 +31,26 @@ class Linearised(NamedTuple):
         rows, entries = np.nonzero(products)
         return Linearised(matrix @ self.value, rows, self.columns[entries], products[rows, entries])
 
+    def without(self, row: int) -> "Linearised":
+        kept = self.rows != row
+        rows = self.rows[kept]
+        return Linearised(np.delete(self.value, row), rows - (rows > row), self.columns[kept], self.weights[kept])
+
+    def block(self, columns: int) -> csr_array:
+        return csr_array((self.weights, (self.rows, self.columns)), shape=(len(self.value), columns))
+
     def matrix(self, size: int) -> csr_array:
         return csr_array((self.weights, (self.rows, self.columns)), shape=(size, size))
 
 
 def constant(value: Array) -> Linearised:
     return Linearised(value, np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+
+
+def from_matrix(matrix: csr_array) -> Linearised:
+    """Derivatives alone."""
+    entries = matrix.tocoo()
+    return Linearised(np.zeros(matrix.shape[0]), entries.row.astype(int), entries.col.astype(int), entries.data)
 
 
 def from_stencils(curve: Curve, nodes: Array, weights: Array, compartments: Array | int) -> Linearised:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs, lu_solve
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
@@ -16,6 +17,8 @@ from epifront.waves.solver.wave import Wave
 
 _MOST_ITERATIONS = 25
 _LEAST_DAMPING = 1 / 64
+# Convolutions fill the matrix. Above this share of entries, and between these sizes, dense factors are quicker.
+_DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.08, 150, 4000
 
 
 def units(wave: Wave) -> Array:
@@ -67,6 +70,11 @@ def factorised(equations: Linearised, sizes: Array) -> Callable[[Array], Array]:
     if not (np.isfinite(norms).all() and norms.all()):
         raise NoSolution("the equations are undefined along the way")
     matrix = csc_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
+    if len(weights) > _DENSE * len(sizes) ** 2 and _FEWEST_DENSE < len(sizes) < _MOST_DENSE:
+        triangles, pivots, failed = get_lapack_funcs("getrf", dtype=weights.dtype)(matrix.toarray(), overwrite_a=True)
+        if failed:
+            raise NoSolution("the equations are singular")
+        return lambda right: sizes * lu_solve((triangles, pivots), right / norms, check_finite=False)
     try:
         factors = splu(matrix, permc_spec="NATURAL")
     except RuntimeError:

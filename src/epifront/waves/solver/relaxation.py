@@ -5,8 +5,10 @@ few dozen suffice. Like an outbreak, it settles on a stable front and shows whic
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from epifront.arrays import Array
+from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.guess import Guess, graded, too_coarse
 from epifront.waves.solver.linearised import Linearised
 from epifront.waves.solver.newton import factorised
@@ -140,8 +142,11 @@ class Relaxation:
     def _change(self, step: float, sizes: Array) -> tuple[Array, float]:
         """One linearly implicit Euler step."""
         (count, size), index = self.values.shape, np.arange(self.values.size).reshape(self.values.shape)
-        (rates, entries), (gains, moved) = self._reactions(index), self._movement(index)
-        balance, entries = rates + gains, [*entries, *moved, (index, index, np.full(index.shape, -1 / step))]
+        (rates, entries), (gains, moved) = self._reactions(index, step), self._movement(index)
+        balance, entries = (
+            rates + gains,
+            [*entries, *moved, (index, index, np.broadcast_to(-self.numerics.inertia / step, index.shape))],
+        )
         rows, columns, weights = (
             np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries, strict=True)
         )
@@ -165,7 +170,8 @@ class Relaxation:
         cells, values = (gaps[:-1] + gaps[1:]) / 2, self.values.T
         middle, slope = (values[:, before] + values[:, after]) / 2, (values[:, after] - values[:, before]) / gaps
         flux, partials = self.numerics.transport.flux([middle, slope], derive=True)
-        pairs = {(i, i): np.outer([-self.speed, 0.0], np.ones(len(gaps))) for i in range(len(values))}
+        passing = self.speed * self.numerics.inertia
+        pairs = {(i, i): np.outer([-passing[i], 0.0], np.ones(len(gaps))) for i in range(len(values))}
         for row, column, order, partial in partials:
             pairs.setdefault((row, column), np.zeros((2, len(gaps))))[order] += partial
         (rows, columns), (velocity, diffusion) = np.transpose(list(pairs)), np.stack(list(pairs.values()), axis=1)
@@ -175,20 +181,20 @@ class Relaxation:
         if self.setting.viscosity is not None:
             extra = np.maximum(extra, self.setting.viscosity[:, None])
         diffusion[own] += extra
-        entries = [(index, np.full_like(index, index.size), -(np.diff(middle) / cells).T)]
+        entries = [(index, np.full_like(index, index.size), -(np.diff(middle) / cells).T * self.numerics.inertia)]
         for faces, sign in ((nodes + 1, 1.0), (nodes, -1.0)):
             for beside, weights in (
                 (before, velocity / 2 - diffusion / gaps),
                 (after, velocity / 2 + diffusion / gaps),
             ):
                 entries.append((index[:, rows], index[beside[faces]][:, columns], (sign * weights[:, faces] / cells).T))
-        return (np.diff(flux + extra * slope - self.speed * middle) / cells).T, entries
+        return (np.diff(flux + extra * slope - passing[:, None] * middle) / cells).T, entries
 
-    def _reactions(self, index: Array) -> tuple[Array, list[Entries]]:
+    def _reactions(self, index: Array, step: float) -> tuple[Array, list[Entries]]:
         """The rates by node, and their derivatives."""
         numerics, nodes = self.numerics, np.arange(len(self.z))
         stencils = [[(nodes, np.ones(len(nodes)))]] * numerics.size
-        for operator in numerics.memory:
+        for operator in numerics.direct_memory:
             stencils.append([])
             for ago, weight in operator.quadrature():
                 place = np.interp(self.z - self.speed * ago, self.z, nodes)
@@ -198,14 +204,39 @@ class Relaxation:
         variables = np.array(
             [sum(share * self.values[at, source] for at, share in stencil) for stencil, source in pairs]
         )
+        waits = [operator.mean_wait for operator in numerics.direct_memory]
+        changes = [[(nodes, index[at, source], share) for at, share in stencil] for stencil, source in pairs]
+        if numerics.system.convolutions:
+            plain = [
+                sum(csr_array((w, (r, c)), shape=(len(nodes), index.size)) for r, c, w in parts) for parts in changes
+            ]
+            variables, _, found = convolved(numerics, self.setting.ahead, variables, None, self._weights, plain)
+            changes += [[(entries.row, entries.col, entries.data)] for entries in (change.tocoo() for change in found)]
+            symbols = [*numerics.system.variables[numerics.size :], *(c.symbol for c in numerics.system.convolutions)]
+            for _, distribution, argument in numerics.system.convolutions:
+                inner = (wait for wait, symbol in zip(waits, symbols, strict=False) if argument.has(symbol))
+                waits.append(numerics.distributions[distribution].mean_wait + max(inner, default=0.0))
         rates, jacobian = ramped(self.setting, variables)
+        # A renewal has no rate of change. Here its past is given one, while it follows the present densities at once.
+        jacobian[list(numerics.system.instant), : numerics.size] *= 1 + self.setting.time / step
         entries = [
-            (index[:, row], index[at, pairs[column][1]], share * jacobian[row, column])
-            for row, column in zip(*np.nonzero(jacobian.any(axis=2)), strict=True)
-            for at, share in stencils[column]
+            (index[at, row], columns, share * jacobian[row, variable, at])
+            for row, variable in zip(*np.nonzero(jacobian.any(axis=2)), strict=True)
+            for at, columns, share in changes[variable]
         ]
-        for lag, operator in enumerate(numerics.memory, start=numerics.size):
+        for lag, wait in enumerate(waits, start=numerics.size):
             # A faster frame looks further ahead for the past.
-            shift = operator.symbol_derivatives(0.0, 0.0)[0] * np.gradient(variables[lag], self.z)
+            shift = -wait * np.gradient(variables[lag], self.z)
             entries.append((index, np.full_like(index, index.size), (jacobian[:, lag] * shift).T))
         return rates.T, entries
+
+    def _weights(self, distribution: int) -> csr_array:
+        """Of the nodes in a convolution, by linear interpolation."""
+        operator, count = self.numerics.distributions[distribution], len(self.z)
+        shifts, shares = operator.density.coarse
+        places = np.interp(
+            self.z[:, None] + (-self.speed if operator.waits else 1.0) * shifts, self.z, np.arange(count)
+        )
+        below, rows = places.astype(int).clip(0, count - 2), np.tile(np.repeat(np.arange(count), len(shifts)), 2)
+        weights = np.r_[(shares * (below + 1 - places)).ravel(), (shares * (places - below)).ravel()]
+        return csr_array((weights, (rows, np.r_[below.ravel(), below.ravel() + 1])), shape=(count, count))

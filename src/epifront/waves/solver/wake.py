@@ -19,6 +19,8 @@ from epifront.waves.solver.wave import DEEPEST_TROUGH, Wave
 
 _STRETCH = Accuracy(1e-4, np.inf, np.inf, locates_kinks=False)
 _MOST_ATTEMPTS = 80
+# With convolutions the whole wave is solved for each stretch, and its matrix is nearly full.
+_MOST_NONLOCAL_ELEMENTS = 60
 
 
 def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
@@ -31,6 +33,8 @@ def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
             return replace(wave, behind=end)
         if has_died_out(wave):
             return replace(wave, behind=projection_behind(wave, np.inf, extinct=True) or wave.behind)
+        if wave.setting.numerics.is_nonlocal and len(wave.curve.widths) > _MOST_NONLOCAL_ELEMENTS:
+            break
         if failures > 5 or emptied(wave) is not None or peaks(wave) > most_peaks:
             break
         try:
@@ -57,7 +61,8 @@ def _advanced(wave: Wave, step: float) -> Wave:
     end = curve.breaks[-1]
     first = int(np.searchsorted(curve.breaks, end - 6 * min(_influence(wave), end), "right")) - 1
     if (
-        wave.speed <= setting.frame
+        setting.numerics.is_nonlocal
+        or wave.speed <= setting.frame
         or wave.speed <= 0 < setting.numerics.longest_memory
         or curve.breaks[max(first, 0)] <= 0
     ):

@@ -1,16 +1,20 @@
 """A wave, or a guess at one, together with the conditions that it must meet."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from epifront.arrays import Array
+from epifront.waves.solver.convolution import convolved, resting, weights_at
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import End, Projection
 from epifront.waves.solver.pieces import Pieces, find_pieces
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.setting import Setting
+from epifront.waves.solver.tails import Tail
 
 DEEPEST_TROUGH = 1e-30
 DEEPEST_TAIL = 1e-80
@@ -38,8 +42,32 @@ class Wave:
 
     @cached_property
     def variables(self) -> Array:
-        """The compartments and delayed terms at the nodes."""
-        return variables_at(self.setting, self.curve, self.speed, self.curve.nodes)
+        """At the nodes. Convolutions are left out unless a switch needs them."""
+        if not self.setting.numerics.conditions:
+            return variables_at(self.setting, self.curve, self.speed, self.curve.nodes)
+        return self.exact_variables(self.curve.nodes)
+
+    def exact_variables(self, z: Array) -> Array:
+        """The compartments, the delayed terms and the convolutions."""
+        setting, numerics, gauss = self.setting, self.setting.numerics, self.curve.gauss
+        if not numerics.system.convolutions:
+            return variables_at(setting, self.curve, self.speed, z)
+        at_gauss, at_z = (variables_at(setting, self.curve, self.speed, places) for places in (gauss, z))
+        departures = convolved(numerics, setting.ahead, at_gauss, self.pieces.at(gauss), self.weights_at(gauss))[1]
+        weights, parts = self.weights_at(z), zip(numerics.system.convolutions, departures, strict=True)
+        found = np.array([weights(convolution.distribution) @ departure for convolution, departure in parts])
+        return np.vstack([at_z, resting(numerics, setting.ahead)[:, None] + found])
+
+    def weights_at(self, z: Array, growth: complex = 0.0) -> Callable[[int], csr_array]:
+        """Of the Gauss points in each of the model's distributions, for the wave or a disturbance that grows."""
+
+        def weights(index: int) -> csr_array:
+            assert isinstance(self.ahead, Tail)
+            operator, ahead = self.setting.numerics.distributions[index], partial(self.ahead.continuation, self.speed)
+            factor, rate = (-self.speed, growth) if operator.waits else (1.0, 0.0)
+            return weights_at(self.curve, z, operator.density, factor, self.setting.length, ahead, rate)
+
+        return weights
 
     def with_pieces(self, pieces: Pieces) -> "Wave":
         """On a mesh that has a break at each change."""
@@ -109,6 +137,6 @@ def variables_at(setting: Setting, curve: Curve, speed: float, z: Array) -> Arra
     numerics = setting.numerics
     lags = [
         sum(weight * curve(z - speed * ago)[:, source] for ago, weight in operator.quadrature())
-        for source, operator in zip(numerics.sources[numerics.size :], numerics.memory, strict=True)
+        for source, operator in zip(numerics.sources[numerics.size :], numerics.direct_memory, strict=True)
     ]
     return np.vstack([curve(z).T, *lags])

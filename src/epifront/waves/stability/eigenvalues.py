@@ -14,6 +14,7 @@ from epifront.arrays import Array
 from epifront.local.past import Past
 from epifront.waves.solver.ends import AHEAD, Projection
 from epifront.waves.solver.setting import NoSolution
+from epifront.waves.solver.tails import Tail
 from epifront.waves.stability.essential import Border
 from epifront.waves.stability.pencil import Pencil
 
@@ -55,10 +56,13 @@ def is_isolated(pencil: Pencil, borders: list[Border], growth: complex, slack: f
     wave = pencil.wave
     if -growth.real * wave.setting.numerics.longest_memory > 20:
         return False
+    # On a lattice, each eigenvalue comes again whenever the wave has moved on by a site.
+    if (spacing := wave.setting.numerics.lattice_spacing) and abs(growth.imag) * spacing > np.pi * abs(wave.speed):
+        return False
     margin = slack / wave.setting.length
     for border in borders:
         end = pencil.ends[border.end == "behind"]
-        if not isinstance(end, Projection):
+        if not isinstance(end, Projection) or isinstance(end, Tail):
             if growth.real < min(border.rightmost, 0) - slack / wave.setting.time:
                 return False
             continue
@@ -93,6 +97,9 @@ def _ritz_pairs(pencil: Pencil, shift: complex) -> Iterator[tuple[complex, Array
 def _shifted_inverse(pencil: Pencil, shift: complex) -> tuple[Callable[[Array], Array], int]:
     """An operator with eigenvalues 1/(lambda - shift), on the disturbance and on its copies at nodes of the past."""
     solve, size, (mass, *delayed) = pencil.solver(shift), len(pencil.units), pencil.matrices
+    if pencil.has_waits:
+        # T is taken as linear in lambda, which gives guesses at the eigenvalues near the shift.
+        return lambda vector: -solve(pencil.slope(shift, pencil.units * vector)) / pencil.units, 1
     if not pencil.delayed:
         return lambda vector: solve(mass @ (pencil.units * vector)) / pencil.units, 1
     past = Past(max(delay for delay, _ in pencil.delayed), _PAST_NODES)

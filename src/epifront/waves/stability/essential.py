@@ -87,11 +87,14 @@ def _best_weight(block: LinearSystem, speed: float, length: float) -> tuple[floa
     # It is convex in the weight. A block that does not move gains from any weight, and is given no more than it needs.
     passing, diffusion = speed - block.velocities.min(), block.of_order(2).diagonal().max()
     lowest = np.log(1e-4 * passing / max(diffusion, passing * length))
-    highest = -np.log(length)
-    while reach(highest + 0.5) < reach(highest) and (diffusion or reach(highest) > -passing / length):
-        if highest > _STEEPEST - np.log(length):
+    highest, steepest = (
+        min(-np.log(length), np.log(block.steepest) - 0.5),
+        min(_STEEPEST - np.log(length), np.log(block.steepest) - 0.5),
+    )
+    while reach(highest + 0.499) < reach(highest) and (block.without_drift.moves or reach(highest) > -passing / length):
+        if highest >= steepest:
             break
-        highest += 0.5
+        highest = min(highest + 0.5, steepest)
     span = lowest, highest + 0.5
     best = minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})
     return float(np.exp(best.x)), float(best.fun)

@@ -7,18 +7,19 @@ change in a value less U' times the displacement.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from epifront.arrays import Array
 from epifront.waves.solver.collocation import Collocation
+from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.ends import AHEAD, BEHIND, End, Projection
-from epifront.waves.solver.farfield import FarField
-from epifront.waves.solver.linearised import Linearised, constant, stacked, summed
+from epifront.waves.solver.linearised import Linearised, constant, from_matrix, stacked, summed
 from epifront.waves.solver.newton import bordered, factorised, units
 from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wave import Wave
 
 
@@ -33,21 +34,40 @@ class Pencil:
         self.units, self._equations = units(wave), Collocation(wave, derive=True)
         self._interior = bordered(wave, stacked(self._equations.interior()), _interior_values, central=True)
         numerics, gauss = setting.numerics, wave.curve.gauss
-        moving, sides = np.ones((numerics.size, len(gauss))), wave.pieces.at(gauss)
+        moving, sides = np.outer(numerics.inertia, np.ones(len(gauss))), wave.pieces.at(gauss)
         for switch, index in setting.holders.items():
             moving[index, sides[switch] == HELD] = 0
         present = self._equations.variables[: numerics.size]
         self.mass = stacked([self._at_fixed_places(v, gauss, i).times(moving[i]) for i, v in enumerate(present)])
         self.delayed = [
             (ago, self._delayed(variable, ago).times(weight))
-            for variable, operator in enumerate(numerics.memory, numerics.size)
+            for variable, operator in enumerate(numerics.direct_memory, numerics.size)
             for ago, weight in operator.quadrature()
             if ago
         ]
 
+        self.has_waits = bool(numerics.system.convolutions and numerics.longest_memory)
+        self._latest: tuple[complex | None, csr_array] = None, csr_array((1, 1))
+        self._convolved = lru_cache(4)(self._convolutions)
+
+    def _convolutions(self, growth: complex) -> Linearised:
+        """The part of T that goes through convolutions, which see a disturbance as it was when it was smaller."""
+        wave, equations, numerics = self.wave, self._equations, self.wave.setting.numerics
+        gauss, plain = wave.curve.gauss, []
+        for variable, source, ago in zip(
+            equations.variables, numerics.sources, np.r_[np.zeros(numerics.size), numerics.fixed_delays], strict=True
+        ):
+            sample = self._at_fixed_places(variable, gauss - wave.speed * ago, source)
+            plain.append(sample.times(np.exp(-growth * ago)).block(len(self.units)))
+        weights = wave.weights_at(gauss, growth)
+        changes = convolved(numerics, wave.setting.ahead, equations.plain_values, equations.sides, weights, plain)[2]
+        changes = [from_matrix(change) for change in changes]
+        rows = [zip(changes, jacobian[len(plain) :], strict=True) for jacobian in equations.jacobian]
+        return stacked([summed(gauss, [c.times(factor) for c, factor in row if factor.any()]) for row in rows])
+
     def _end(self, end: End, side: int) -> End:
         return (
-            Projection(FarField(self.wave.setting, end.far.state, end.far.sides), side)
+            projection(far_field(self.wave.setting, end.far.state, end.far.sides), side)
             if isinstance(end, Projection)
             else end
         )
@@ -80,6 +100,8 @@ class Pencil:
             (-growth, self.mass),
             *((np.expm1(-growth * tau), part) for tau, part in self.delayed),
         ]
+        if self.has_waits:
+            terms += [(1, self._convolved(growth)), (-1, self._convolved(0.0))]
         interior = summed(
             self._interior.value, [part._replace(weights=factor * part.weights) for factor, part in terms]
         )
@@ -101,9 +123,18 @@ class Pencil:
         result, nudge = -(mass @ vector), 1e-6 / self.wave.setting.time
         for (delay, _), matrix in zip(self.delayed, delayed, strict=True):
             result -= delay * np.exp(-growth * delay) * (matrix @ vector)
+        if self.has_waits:
+            result += self._change_of_convolutions(growth) @ vector
         for sign, ends in ((1, self._conditions(growth + nudge)), (-1, self._conditions(growth))):
             np.add.at(result, len(self._interior.value) + ends.rows, sign * ends.weights * vector[ends.columns] / nudge)
         return result
+
+    def _change_of_convolutions(self, growth: complex) -> csr_array:
+        if self._latest[0] != growth:
+            nudge = 1e-6 / self.wave.setting.time
+            after, before = (self._convolved(at).matrix(len(self.units)) for at in (growth + nudge, growth))
+            self._latest = growth, (after - before) / nudge
+        return self._latest[1]
 
     def _conditions(self, growth: complex) -> Linearised:
         return stacked([end.conditions(self.wave.curve, self.wave.speed, growth) for end in self.ends])
