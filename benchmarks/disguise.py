@@ -16,11 +16,19 @@ def disguised(model: ef.Model, density: float, time: float, length: float) -> ef
     def scaled(text: str, factor: float) -> str:
         return f"({rewritten(text)})*{factor!r}"
 
+    def stretched(text: str, variables: str, factor: float) -> str:
+        if not (call := re.fullmatch(r"(gaussian|laplace|uniform|neighbours|gamma|lognormal)\((.*)\)", text)):
+            return re.sub(rf"\b[{variables}]\b", lambda m: f"({m[0]}/{factor!r})", text)
+        pure = {"gamma": 0, "lognormal": 1}.get(call[1])
+        parts = [part if k == pure else f"({part})*{factor!r}" for k, part in enumerate(call[2].split(","))]
+        return f"{call[1]}({', '.join(parts)})"
+
+    renewed = {names[n]: f"({rewritten(text)})*{density!r}" for n, text in model.definitions.items() if n in names}
     return ef.Model(
         {names[n]: f"({rewritten(rate)})*{density / time!r}" for n, rate in reversed(model.equations.items())},
         infected=[names[name] for name in model.infected],
         parameters=model.parameters,
-        definitions={name: rewritten(text) for name, text in model.definitions.items()},
+        definitions={name: rewritten(text) for name, text in model.definitions.items() if name not in names} | renewed,
         diffusion={names[name]: scaled(text, length**2 / time) for name, text in model.diffusion.items()},
         velocity={
             names[name]: [scaled(text, length / time) for text in ((parts, "0") if isinstance(parts, str) else parts)]
@@ -30,5 +38,7 @@ def disguised(model: ef.Model, density: float, time: float, length: float) -> ef
             names[name]: {names[other]: scaled(text, length**2 / time) for other, text in row.items()}
             for name, row in model.cross_diffusion.items()
         },
+        kernels={name: stretched(text, "xy", length) for name, text in model.kernels.items()},
+        delays={name: stretched(text, "t", time) for name, text in model.delays.items()},
         disease_free={names[name]: f"({text})*{density!r}" for name, text in model.disease_free.items()},
     )

@@ -13,6 +13,7 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+from random_kernels import random_nonlocal_model
 from random_models import random_model
 from random_movement import random_moving_model
 
@@ -25,6 +26,7 @@ SIMULATED_TO = 5e-3
 # Each run is held to a few seconds of work, in the simulator's own count of microseconds.
 WORK_FOR_DURATION, WORK_FOR_GRIDS = 1e6, 3e6
 SETTLED_TO = 1e-6
+FAMILIES = {"diffusion": random_model, "movement": random_moving_model, "kernels": random_nonlocal_model}
 
 
 @dataclass
@@ -68,8 +70,8 @@ def simulated(model: ef.Model, front, outcome: Outcome) -> None:
         outcome.remark = f"computed {front.speed}, simulated {check.simulated_speed} ± {check.simulated_speed_error}"
 
 
-def surveyed(seed: int, simulate: bool, movement: bool = False) -> Outcome:
-    model, features = (random_moving_model if movement else random_model)(seed)
+def surveyed(seed: int, simulate: bool, family: str = "diffusion") -> Outcome:
+    model, features = FAMILIES[family](seed)
     outcome, start = Outcome(seed, features), time.process_time()
     try:
         front = ef.find_front(model)
@@ -104,13 +106,13 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--no-simulation", action="store_true")
-    parser.add_argument("--movement", action="store_true", help="add drift, crowding or taxis to each model")
+    parser.set_defaults(family="diffusion")
+    for family, added in (("movement", "drift, crowding or taxis"), ("kernels", "a kernel or a distributed delay")):
+        parser.add_argument(f"--{family}", action="store_const", dest="family", const=family, help=f"add {added}")
     options, outcomes = parser.parse_args(), []
     seeds = range(options.first, options.first + options.count)
     with ProcessPoolExecutor() as pool:
-        for outcome in pool.map(
-            partial(surveyed, simulate=not options.no_simulation, movement=options.movement), seeds
-        ):
+        for outcome in pool.map(partial(surveyed, simulate=not options.no_simulation, family=options.family), seeds):
             outcomes.append(outcome)
             if outcome.remark:
                 print(f"  seed {outcome.seed}: {outcome.kind}, {outcome.verdict}: {outcome.remark}", flush=True)

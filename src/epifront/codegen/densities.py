@@ -23,6 +23,7 @@ _PROBES = np.geomspace(1e-12, 1e12, 1201)
 _FURTHEST, _FAR = 2.0**50, (1e12, 1.7e24, 2.9e36, 4.1e48)
 # Its last doubling of distance may hold no more than this share, or the integral is taken to diverge.
 _CONVERGED = 1e-4
+_FORGOTTEN = 1e-13
 _FAN = np.radians(np.arange(-88.0, 89.0, 4.0))
 
 
@@ -92,6 +93,8 @@ class Formula:
                 raise ExpressionError(
                     f"this has no value at {variable} = {where[0]:.4g}. Check its roots and logarithms."
                 )
+            if any(where) and self._exactly(*where) > 1e300:
+                raise ExpressionError(_NO_INTEGRAL)
             values[undefined] = 0.0
         if values.min() < -1e-12 * values.max(initial=0):
             place = f"{variable} = {x.flat[values.argmin()]:.4g}" + (
@@ -165,8 +168,9 @@ class Formula:
         kept = np.abs(panels.series).sum(axis=1) > 1e6 * UNDERFLOW
         panels = Panels(panels.owners[kept], panels.lows[kept], panels.highs[kept], panels.series[kept] / total)
         if self.formula.has(T) and not limits[1] > 0:
-            # A delay with a fat tail is cut off where the panels end, as the log-normal one is.
-            limits = -np.inf, np.inf
+            # A delay with a fat tail is cut off where little is left, as the log-normal one is.
+            kept = np.cumsum(panels.masses[::-1])[::-1] > _FORGOTTEN
+            limits, panels = (-np.inf, np.inf), Panels(*(part[kept] for part in panels[:4]))
         density = Density(lambda: (panels, NO_ATOMS), limits, self.even)
         if limits[1] == 0:
             density.far_decay = self._far_decay()

@@ -9,19 +9,30 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.local.dynamics import local_dynamics
 from epifront.local.stability import Stability, stability
-from epifront.model.model import DEFAULT_BEARING, Model, facing
+from epifront.model.model import DEFAULT_BEARING, Model, facing, system_of
+from epifront.model.scope import Y
 
 # In degrees: the spacing of the bearings that are tried, and how well the best is then located.
 _SPACING, _LOCATED = 22.5, 1e-3
 
 
 def has_drift(model: Model) -> bool:
-    """In any direction."""
+    """In any direction, by a velocity or by a kernel that is not even."""
     return bool(model.velocity or model.kernels) and not all(Numerics(facing(model, b)).is_even for b in (90, 0))
 
 
-def _lowest(function: Callable[[float], float], turn: float) -> float:
+def is_for_a_line(model: Model) -> bool:
+    """Whether it has a kernel that says nothing of the plane, and so has only two bearings."""
+    formulas = [
+        kernel.arguments[0] for kernel in system_of(model).distributions if not (kernel.family or kernel.is_delay)
+    ]
+    return any(not formula.has(Y) for formula in formulas) and has_drift(model)
+
+
+def _lowest(model: Model, function: Callable[[float], float], turn: float) -> float:
     """The bearing at which a function of period `turn` is least. Of equals, the default one."""
+    if is_for_a_line(model):
+        return min(np.arange(DEFAULT_BEARING, turn, 180).tolist(), key=function)
     bearings = DEFAULT_BEARING + np.arange(0, turn, _SPACING)
     values = np.array([function(bearing) for bearing in bearings])
     noise = 1e-9 * np.abs(values).max()
@@ -41,7 +52,7 @@ def least_stable(numerics: Numerics, state: Array) -> tuple[Stability, float | N
     def along(bearing: float) -> Stability:
         return stability(Numerics(facing(numerics.model, bearing)), state)
 
-    bearing = _lowest(lambda bearing: -mode.root.real if (mode := along(bearing).fastest) else 0.0, 180)
+    bearing = _lowest(numerics.model, lambda bearing: -mode.root.real if (mode := along(bearing).fastest) else 0.0, 180)
     verdict = along(bearing)
     return verdict, bearing if verdict.fastest and verdict.fastest.wavenumber else None
 
@@ -54,6 +65,6 @@ def washed_back(model: Model) -> tuple[float, float] | None:
     def speed(bearing: float) -> float:
         return local_dynamics(facing(model, bearing)).linear_speed or 0.0
 
-    bearing = _lowest(speed, 360)
+    bearing = _lowest(model, speed, 360)
     edge = local_dynamics(facing(model, bearing)).edge
     return (bearing, speed(bearing)) if speed(bearing) < -(edge.error if edge else 0.0) else None

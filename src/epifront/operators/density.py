@@ -16,7 +16,9 @@ DIVERGES = 1e120
 _NODES = 14
 # A panel's nodes follow exp(i k s) to 1e-10 over so many radians.
 _RADIANS = 14.0
-_FINEST = 256
+_FINEST = 24
+# Panels narrower than this share of the density's bulk count as atoms.
+_POINTLIKE = 1e-5
 
 
 class Atoms(NamedTuple):
@@ -48,7 +50,7 @@ class Density:
         self._build, self.limits, self.even, self._closed_form = cache(build), limits, even, closed_form
         # Of a fat tail ahead: the power of distance by which it falls, if any; and else that of its logarithm.
         self.far_decay = 0.0, 1.0
-        self._rules: dict[int, tuple[Array, Array, Array]] = {}
+        self._rules: dict[float, tuple[Array, Array, Array]] = {}
 
     @property
     def panels(self) -> Panels:
@@ -58,22 +60,40 @@ class Density:
     def atoms(self) -> Atoms:
         return self._build()[1]
 
-    def _rule(self, parts: int) -> tuple[Array, Array, Array]:
-        """With each panel in so many parts: places in order, their weights, and the width that each resolves."""
-        if parts not in self._rules:
-            panels, rule = self.panels, gauss_rule(_NODES)
-            widths, shares = (panels.highs - panels.lows)[:, None], (np.arange(parts)[:, None] + rule.places).ravel()
-            places = panels.lows[:, None] + widths * shares / parts
-            weights = panels.at(np.arange(len(widths)), places).clip(0) * widths * np.tile(rule.weights, parts) / parts
-            places, weights = np.r_[places.ravel(), self.atoms.places], np.r_[weights.ravel(), self.atoms.weights]
-            spans = np.r_[np.repeat(widths / parts, len(shares)), np.zeros(len(self.atoms.places))]
+    @cached_property
+    def resolved(self) -> tuple[Array, Atoms]:
+        """The panels that have a width worth the name, and the rest as atoms."""
+        panels = self.panels
+        masses, middles = np.abs(panels.masses), (panels.lows + panels.highs) / 2
+        bulk = np.abs(middles[np.argsort(np.abs(middles))][np.cumsum(masses[np.argsort(np.abs(middles))]) > 0.4])
+        grain = _POINTLIKE * bulk.min(initial=np.inf)
+        narrow = (panels.highs - panels.lows < grain) & (masses > 0)
+        groups = np.unique(np.round(middles[narrow] / grain), return_inverse=True)[1]
+        weights = np.bincount(groups, masses[narrow])
+        places = np.bincount(groups, (masses * middles)[narrow]) / weights
+        return np.flatnonzero(~narrow), Atoms(np.r_[places, self.atoms.places], np.r_[weights, self.atoms.weights])
+
+    def _rule(self, waves: float) -> tuple[Array, Array, Array]:
+        """For wavenumbers up to this: places in order, their weights, and the width that each resolves."""
+        if waves not in self._rules:
+            (wide, atoms), panels, rule = self.resolved, self.panels, gauss_rule(_NODES)
+            widths = (panels.highs - panels.lows)[wide]
+            parts = (
+                np.ceil(waves * widths / _RADIANS * (np.abs(panels.masses[wide]) > 1e-13)).clip(1, _FINEST).astype(int)
+            )
+            owners, spans = np.repeat(wide, parts), np.repeat(widths / parts, parts)[:, None]
+            within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+            places = panels.lows[owners, None] + spans * (within[:, None] + rule.places)
+            weights = panels.at(owners, places).clip(0) * spans * rule.weights
+            places, weights = np.r_[places.ravel(), atoms.places], np.r_[weights.ravel(), atoms.weights]
+            spans = np.r_[np.repeat(spans, _NODES), np.zeros(len(atoms.places))]
             order = np.argsort(places)[np.flatnonzero(weights[np.argsort(places)] > UNDERFLOW)]
-            self._rules[parts] = places[order], weights[order] / weights.sum(), spans[order]
-        return self._rules[parts]
+            self._rules[waves] = places[order], weights[order] / weights.sum(), spans[order]
+        return self._rules[waves]
 
     @property
     def nodes(self) -> Atoms:
-        return Atoms(*self._rule(1)[:2])
+        return Atoms(*self._rule(0.0)[:2])
 
     @cached_property
     def coarse(self) -> Atoms:
@@ -116,10 +136,8 @@ class Density:
         return (value.real if k.imag == 0 or (self.even and k.real == 0) else complex(value)), slope
 
     def _by_quadrature(self, k: Numbers) -> tuple[Numbers, Numbers]:
-        (_, weights, spans), waves, parts = self._rule(1), float(np.abs(np.imag(k)).max()), 1
-        while parts < _FINEST and waves * spans[weights > 1e-13].max() > _RADIANS * parts:
-            parts *= 2
-        places, weights, spans = self._rule(parts)
+        waves = float(np.abs(np.imag(k)).max())
+        places, weights, spans = self._rule(float(2 ** np.ceil(np.log2(waves))) if 0 < waves < np.inf else 0.0)
         terms = np.exp(np.multiply.outer(k, places) + np.log(weights))
         if waves:
             # What oscillates too fast for its panel cancels.
@@ -134,6 +152,8 @@ class Density:
     def _lost_tail(self, k: Numbers) -> Numbers:
         """The part of the transform from where an exponential tail has underflowed, if it went on as it was."""
         rest = 0.0
+        if not self.panels.lows.size:
+            return rest
         for limit, panel, end in zip(self.limits, (0, -1), (self.panels.lows[0], self.panels.highs[-1]), strict=True):
             if 0 < abs(limit) < np.inf:
                 height = abs(self.panels.at(np.array([panel]), np.array([[end]]))[0, 0]) + 1e-320

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from epifront.errors import BlowUpError
 from epifront.local.analysis import safety_warnings
+from epifront.local.directions import has_drift
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
 from epifront.present.text import Page
@@ -45,9 +46,11 @@ def _headline(findings: Findings) -> str:
     needs_size = (
         findings.analysis.equilibria[0].stable if findings.analysis else bool(front and front.kind == "bistable")
     )
+    if front and front.kind == "accelerating":
+        return "The disease spreads ever faster, by rare long jumps, and has no steady speed."
     if front and not front.steady and not (measured and measured[1] < _VAGUE * abs(measured[0])):
         return f"The disease spreads unsteadily; a steady front would move at {number(front.speed, 3)} {units.speed}."
-    if front and front.kind and front.speed is not None and findings.model.velocity and _gains_ground(front):
+    if front and front.kind and front.speed is not None and has_drift(findings.model) and _gains_ground(front):
         return _with_drift(front, units, needs_size)
     if front and front.kind and front.speed is not None and front.speed > 0 > front.speed + (front.opposite_speed or 0):
         return "The disease does not spread: an infected region is carried along, and shrinks as it goes."
@@ -101,7 +104,7 @@ def _speed(findings: Findings) -> list[str]:
     if front is None:
         return []
     linear = f"The linear speed is {number(front.linear_speed)} {units.speed}."
-    lead = [f"The front is {front.kind}."] if front.kind not in (None, "none") else []
+    lead = [f"The front is {front.kind}."] if front.kind not in (None, "none", "accelerating", "pinned") else []
     if front.linear_speed is not None and front.kind == "pushed":
         lead.append(linear)
     return lead + front.notes

@@ -9,7 +9,7 @@ import xarray as xr
 from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
-from epifront.local.directions import has_drift
+from epifront.local.directions import has_drift, is_for_a_line
 from epifront.model.model import Model
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
@@ -65,7 +65,7 @@ def gather(model: Model, **simulation: Any) -> Findings:
     if (front := findings.front) and front.fronts and front.kind:
         findings.wave = findings.attempt("wave", lambda: front.wave)
         findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
-    if front and front.speed is not None and has_drift(model):
+    if front and front.speed is not None and has_drift(model) and not is_for_a_line(model):
         findings.outline = findings.attempt("outline", lambda: outline(model))
     if front and model.parameters:
         findings.sensitivity = findings.attempt("sensitivity", lambda: sensitivity_of(model, front))

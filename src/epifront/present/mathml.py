@@ -53,6 +53,24 @@ def movement(model: Model, name: str) -> Markup:
     )
 
 
+def distributions(model: Model) -> list[tuple[Markup, Markup]]:
+    """For each kernel and distributed delay, both sides of its definition as an integral."""
+    rows = []
+    for table, name, family, _ in system_of(model).distributions:
+        text, own = getattr(model, table)[name], _name(name)
+        density = f"<msub><mi>ρ</mi>{own}</msub>"
+        if table == "delays":
+            limits, inside = "<msubsup><mo>∫</mo><mn>0</mn><mi>∞</mi></msubsup>", "<mi>t</mi><mo>−</mo><mi>s</mi>"
+        else:
+            limits, inside = "<mo>∫</mo>", "<mi>x</mi><mo>−</mo><mi>s</mi>"
+        space = '<mspace width="0.2em"></mspace>'
+        integral = f"{limits}{density}{_bracketed('<mi>s</mi>')}{space}<mi>e</mi>{_bracketed(inside)}{space}<mi>d</mi><mi>s</mi>"
+        law = f"{density}<mo>{'∼' if family else '∝'}</mo>{_node(parse(text))}"
+        right = f"{_math(integral + '<mo>,</mo>')} &ensp; {_math(law)}"
+        rows.append((Markup(_math(f"{own}{_bracketed('<mi>e</mi>')}<mo>=</mo>")), Markup(right)))
+    return rows
+
+
 def _factor(coefficient: str) -> str:
     tree = parse(coefficient)
     needs_brackets = tree.kind == "sum" or coefficient.lstrip().startswith(("-", "−"))

@@ -13,6 +13,7 @@ from epifront.model.model import Model, facing
 from epifront.present import mathml, numbers, run_figures, study_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion import dispersion_panels
+from epifront.present.distribution_figures import distribution_panels
 from epifront.present.findings import Findings, gather
 from epifront.present.outline_figure import outline_figure
 from epifront.present.pages import page_environment
@@ -41,6 +42,8 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     model, analysis, run = findings.model, findings.analysis, findings.run
     linear = findings.linear.speed if findings.linear else None
     drawings: dict[str, Callable[[], Figure]] = {}
+    if model.kernels or model.delays:
+        drawings["distributions"] = lambda: panels_figure(distribution_panels(local_dynamics(model).numerics))
     if wave := findings.wave:
         drawings["profile"] = lambda: wave_figures.profile_figure(model, wave.profile)
     if (outline := findings.outline) and outline.x:

@@ -15,6 +15,7 @@ from epifront.simulation.progress import Progress
 from epifront.waves.connection import Connection
 from epifront.waves.linear import LinearSpeed, drag_note, leading_edge
 from epifront.waves.long_jumps import acceleration, rare_jumps_note
+from epifront.waves.pinned import pinned_front
 from epifront.waves.profile import limit_behind, named, wake_notes
 from epifront.waves.result import Front
 from epifront.waves.selection import Selection, leaves_a_mark, same_state, select, serial_and_silent, spreads
@@ -122,6 +123,17 @@ def fastest_front(dynamics: LocalDynamics, brief: bool = False) -> Front:
     if dynamics.invasion.fat_tails:
         law, note = acceleration(dynamics)
         return replace(_without_wave(dynamics, linear, note), kind="accelerating" if law else None, acceleration=law)
+    with serial_and_silent():
+        pinned = pinned_front(dynamics)
+    if pinned:
+        note = (
+            "It is pinned: nothing diffuses to smooth the step between the two stable states, and neither can advance."
+        )
+        front = replace(
+            _without_wave(dynamics, linear, note), speed=0.0, speed_error=0.0, kind="pinned", _pinned=pinned
+        )
+        front = replace(front, behind=pinned.wave.behind, needs_large_introduction=True)
+        return replace(front, fronts=[front])
     selection = select(dynamics, brief)
     with serial_and_silent():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]

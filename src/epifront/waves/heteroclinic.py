@@ -19,6 +19,7 @@ from epifront.waves.connection import Connection
 from epifront.waves.continuation import continued
 from epifront.waves.direct import direct
 from epifront.waves.front import front_along
+from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described, mirrored
 from epifront.waves.result import solved_connection
 from epifront.waves.selection import same_state, select, serial_and_silent
@@ -43,10 +44,16 @@ def find_wave(
     Below the minimal speed the wave oscillates about the state ahead, and is marked if it is not `positive`.
     `bearing` is as in `find_front`.
     """
+    if not (ahead or behind or speed) and (pinned := pinned_of(facing(model, bearing))):
+        return pinned.wave
     with serial_and_silent():
         solution, selected, is_mirrored = solve_between(facing(model, bearing), speed, ahead, behind)
         wave = described(solution, selected - 1e-9 * abs(selected))
     return mirrored(wave, facing(model, bearing)) if is_mirrored else wave
+
+
+def pinned_of(model: Model) -> Pinned | None:
+    return front_along(model)._pinned if model.kernels else None
 
 
 def solve_between(

@@ -9,6 +9,7 @@ from epifront.errors import ConvergenceError, InputError
 from epifront.model.model import DEFAULT_BEARING
 from epifront.waves.connection import Connection
 from epifront.waves.long_jumps import Acceleration
+from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described
 from epifront.waves.selection import serial_and_silent
 
@@ -67,11 +68,14 @@ class Front(Plotted):
     sharp: bool = False
     acceleration: Acceleration | None = None
     _connection: Connection | None = field(default=None, repr=False, compare=False)
+    _pinned: Pinned | None = field(default=None, repr=False, compare=False)
     _opposite: "Front | None" = field(default=None, repr=False, compare=False)
 
     @cached_property
     def wave(self) -> Wave:
         """The profile with the facts about its shape."""
+        if self._pinned:
+            return self._pinned.wave
         with serial_and_silent():
             return described(solved_connection(self).solution)
 

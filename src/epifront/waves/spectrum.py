@@ -8,7 +8,8 @@ import numpy as np
 from epifront.display import Plotted
 from epifront.errors import ConvergenceError
 from epifront.model.model import Model, facing
-from epifront.waves.heteroclinic import Densities, solve_between
+from epifront.waves.heteroclinic import Densities, pinned_of, solve_between
+from epifront.waves.pinned import Pinned
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.error_estimate import Solution
@@ -54,6 +55,8 @@ def spectrum(
     bearing: float | None = None,
 ) -> Spectrum:
     """The spectrum of the selected front, or of the wave that `find_wave` gives for the same arguments."""
+    if not (ahead or behind or speed) and (pinned := pinned_of(facing(model, bearing))):
+        return _of_pinned(model, pinned)
     with serial_and_silent():
         solution, _, is_mirrored = solve_between(facing(model, bearing), speed, ahead, behind)
         result = _spectrum(solution)
@@ -67,6 +70,21 @@ def spectrum(
             result, speed=-result.speed, weight=-result.weight, essential=curves, notes=[note, *result.notes]
         )
     return result
+
+
+def _of_pinned(model: Model, pinned: Pinned) -> Spectrum:
+    if pinned.growth is None:
+        raise ConvergenceError("the spectrum of a pinned front is not computed with a delay. Use simulate.")
+    growth, error = pinned.growth
+    stable = growth < error
+    verdict = (
+        f"Stable: disturbances decay at the rate {-growth:.4g}." if stable else "Unstable: it takes another shape."
+    )
+    notes = [
+        "A pinned front cannot shift, so it has no eigenvalue 0. Only the rightmost point of its spectrum is given."
+    ]
+    rate = max(-growth, 0.0) if stable else None
+    return Spectrum(stable, False, verdict, 0.0, [complex(growth)], [error], None, 0.0, growth, rate, notes, [], model)
 
 
 def _spectrum(solution: Solution) -> Spectrum:

@@ -21,8 +21,6 @@ from epifront.waves.solver.curve import Curve, element
 # A part of a density is left out if it holds less than this, even when weighted for a tail this many times as steep as
 # the front itself.
 _NEGLIGIBLE, _STEEPEST = 1e-14, 3.0
-# Panels narrower than this share of the density's width count as atoms.
-_POINTLIKE = 1e-4
 # What lies ahead of the mesh, by distance, for a unit value and for a unit slope at its start.
 Continuation = Callable[[Array], tuple[Array, Array]]
 
@@ -45,18 +43,9 @@ def _to_series(degree: int) -> Array:
 @lru_cache(maxsize=64)
 def _felt(density: Density, tilt: float) -> tuple[Array, Atoms]:
     """The panels that matter, and the atoms."""
-    panels = density.panels
-    masses, widths = np.abs(panels.masses), panels.highs - panels.lows
-    lift = np.maximum(np.maximum(tilt * panels.lows, tilt * panels.highs), 0.0)
-    felt = (np.log(masses + 1e-320) + lift > np.log(_NEGLIGIBLE)) & (masses > 1e-60)
-    narrow = felt & (widths < _POINTLIKE * density.width)
-    middles = (panels.lows + panels.highs)[narrow] / 2
-    groups = np.unique(np.round(middles / (_POINTLIKE * density.width)), return_inverse=True)[1]
-    weights = np.bincount(groups, masses[narrow])
-    places = np.bincount(groups, masses[narrow] * middles) / weights
-    return np.flatnonzero(felt & ~narrow), Atoms(
-        np.r_[places, density.atoms.places], np.r_[weights, density.atoms.weights]
-    )
+    panels, (wide, atoms) = density.panels, density.resolved
+    masses, lift = np.abs(panels.masses[wide]), np.max([tilt * panels.lows, tilt * panels.highs], axis=0)[wide].clip(0)
+    return wide[(np.log(masses + 1e-320) + lift > np.log(_NEGLIGIBLE)) & (masses > 1e-60)], atoms
 
 
 def _nodes(density: Density, tilt: float, cuts: Array, count: int) -> list[tuple[Array, Array, Array]]:

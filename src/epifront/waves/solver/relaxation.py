@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from epifront.arrays import Array
+from epifront.operators.density import Atoms, Density
 from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.guess import Guess, graded, too_coarse
 from epifront.waves.solver.linearised import Linearised
@@ -153,7 +154,7 @@ class Relaxation:
         free, fixed = ~self.fixed.ravel()[rows], index[self.fixed]
         rows, columns = (
             np.r_[rows[free], fixed, index.size],
-            np.r_[columns[free], fixed, index[self.centre, self.setting.lead]],
+            np.r_[columns[free], fixed, self._held(index)],
         )
         residual = np.append(np.where(self.fixed, 0, balance), 0.0)
         equations = Linearised(residual, rows, columns, np.r_[weights[free], np.ones(len(fixed) + 1)])
@@ -162,6 +163,10 @@ class Relaxation:
         except NoSolution:
             return np.full((count, size), np.nan), 0.0
         return change[:-1].reshape(count, size) * ~self.fixed, float(change[-1])
+
+    def _held(self, index: Array) -> int:
+        """The unknown that no step changes: the lead at the centre, so that the speed must."""
+        return int(index[self.centre, self.setting.lead])
 
     def _movement(self, index: Array) -> tuple[Array, list[Entries]]:
         """The gains by node through the faces between nodes, and their derivatives. The ends have no gradient."""
@@ -230,10 +235,13 @@ class Relaxation:
             entries.append((index, np.full_like(index, index.size), (jacobian[:, lag] * shift).T))
         return rates.T, entries
 
+    def _atoms(self, density: Density) -> Atoms:
+        return density.coarse
+
     def _weights(self, distribution: int) -> csr_array:
         """Of the nodes in a convolution, by linear interpolation."""
         operator, count = self.numerics.distributions[distribution], len(self.z)
-        shifts, shares = operator.density.coarse
+        shifts, shares = self._atoms(operator.density)
         places = np.interp(
             self.z[:, None] + (-self.speed if operator.waits else 1.0) * shifts, self.z, np.arange(count)
         )

@@ -6,7 +6,7 @@ followed until it is flat.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -23,6 +23,7 @@ from epifront.waves.solver.setting import NoSolution, Setting
 
 # In units of the front's own steepness: where real roots are sought, and from where Newton's method seeks the others.
 _REAL = np.geomspace(1e-5, 300, 60)
+_ALL_BUT_A_POWER = 3e-4
 _SEEDS = np.outer(np.geomspace(0.01, 3, 6), np.exp(1j * np.array([0.0, 0.7, 1.35]))).ravel()
 
 
@@ -42,7 +43,13 @@ class LeadingModes(FarField):
         return LeadingModes, (self.setting, self.state, self.sides)
 
     def surplus(self, speed: float) -> Array:
-        return np.array([leading_mode(part).grows for part in self.parts], dtype=int)
+        """Whether each block keeps a wake from settling: it grows, or has a memory so long that its tail is a power."""
+        slowest = [abs(self.leading(label, speed, -1)) * self.setting.length for label in range(len(self.parts))]
+        return (self.grows | (np.array(slowest) < _ALL_BUT_A_POWER)).astype(int)
+
+    @cached_property
+    def grows(self) -> Array:
+        return np.array([leading_mode(part).root.real > 1e-9 / self.setting.time for part in self.parts])
 
     def _real_roots(self, label: int, speed: float, sign: int) -> Array:
         """The real rates nu of this sign, from the shallowest."""
@@ -130,7 +137,7 @@ class Tail(Projection):
         roots = np.array([far.leading(label, speed, sign) for label in range(len(far.blocks))])
         if self.side == AHEAD and far.setting.unstable:
             # Other strains that grow are too slow to be here, and have only their steep tails.
-            for label in np.flatnonzero(far.surplus(speed)).tolist():
+            for label in np.flatnonzero(far.grows).tolist():
                 roots[label] = [np.inf, *far.real_roots(label, speed, 1)[1:2]][-1]
             roots[far.block_of(far.setting.lead)] = far.front_rates(speed)[not self.frees_the_lead] or np.inf
         return roots
