@@ -17,6 +17,7 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.time_equations import TimeEquations, eigenvalues, remembered
 from epifront.operators.base import Numbers, Term
+from epifront.operators.density import DIVERGES
 
 _EPS = float(np.finfo(float).eps)
 _FEW_NODES, _MOST_NODES = 80, 400
@@ -270,6 +271,8 @@ class LinearSystem:
             if not np.isfinite(growth) or -growth.real * self.span > 600:
                 return None
             matrix, by_growth = self.characteristic(growth, decay), self.derivatives(growth, decay)[0]
+            if self.waits and np.abs(matrix).max() > DIVERGES**0.5:
+                return None
             try:
                 with np.errstate(all="ignore"):
                     step = 1 / np.trace(np.linalg.solve(matrix, by_growth))
@@ -314,8 +317,13 @@ class LinearSystem:
     def _roots_from(self, in_time: TimeEquations, decay: complex, count: int, nodes: int) -> list[complex]:
         guesses, is_real = in_time.roots(nodes), self.is_real(decay)
         guesses = guesses[guesses.imag >= 0] if is_real else guesses
+        guesses = guesses[np.argsort(-guesses.real)]
+        if self.waits:
+            # Such a delay has few roots, and most guesses are those of cutting it off. A long tail adds a slow one.
+            guesses = np.r_[guesses[: 2 * count + len(self)], -np.array([0.1, 0.6, 3]) / self.span]
+            guesses = guesses[np.argsort(-guesses.real)]
         roots: list[complex] = []
-        for guess in guesses[np.argsort(-guesses.real)]:
+        for guess in guesses:
             root = self.refine(complex(guess), decay)
             if root is not None and is_real:
                 root = complex(root.real, abs(root.imag) * (abs(root.imag) > 1e-10 * abs(root)))

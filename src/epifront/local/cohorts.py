@@ -65,10 +65,12 @@ def cohorts(numerics: Numerics, free: DiseaseFree) -> list[Cohort]:
     nodes = [(k, *node) for k, (operator, _) in enumerate(system.delayed, start=1) for node in operator.quadrature()]
     terms, lags, shares = np.transpose([(0, 0.0, 1.0), *nodes])
     new, found = new_infections(numerics, free), []
+    at_once = np.r_[np.ones(numerics.size, dtype=bool), [not operator.span for operator in numerics.memory]]
     for index in candidates:
         births = one_sided_jacobian(numerics, free.state, free.linearisation.sides, [new.get(index, sp.S.Zero)])
         flows = matrices[terms.astype(int), index] * shares[:, None]
-        mortality, flows[0, index] = births[0, index] - flows[0, index], births[0, index]
+        own = births[0, (numerics.sources == index) & at_once].sum()
+        mortality, flows[0, index] = own - flows[0, index], own
         survivors = flows * np.exp(np.minimum(mortality * lags, _LARGEST_EXPONENT))[:, None]
         if (
             np.abs(survivors.sum(axis=0))

@@ -147,7 +147,7 @@ class Density:
 
     def error(self, k: complex) -> float:
         """Of the transform, as a share of it."""
-        return 0.0 if self._closed_form else 1e-11 + float(abs(self._lost_tail(k) / self.transform(k)[0]))
+        return 0.0 if self._closed_form else 1e-10 + float(abs(self._lost_tail(k) / self.transform(k)[0]))
 
     def _lost_tail(self, k: Numbers) -> Numbers:
         """The part of the transform from where an exponential tail has underflowed, if it went on as it was."""

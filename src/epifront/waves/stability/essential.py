@@ -37,7 +37,7 @@ class Border:
     def curves(self, speed: float, length: float) -> list[Array]:
         """The rightmost branches, for wavenumbers of both signs."""
         waves, rows = 3 * np.linspace(0, 1, _POINTS) ** 1.5 / length, list[Array]()
-        count = min(len(self.block) + bool(self.block.delayed), _MOST_BRANCHES)
+        count = min(len(self.block) + (bool(self.block.delayed) and not self.block.waits), _MOST_BRANCHES)
         for exponent in self.weight + 1j * waves:
             roots = self.block.roots(exponent, count)
             if self.block.is_real(exponent):
