@@ -74,8 +74,8 @@ def random_nonlocal_model(seed: int) -> tuple[ef.Model, set[str]]:
         equations[carrier] += f" + {draft.between(0.3, 10) / draft.time:.3g}*(J({carrier}) - {carrier})"
         diffusion.pop(carrier, None)
     else:
-        later = f"g({incidence[0]})" if ingredient == "distributed_latency" else f"g(J({incidence[0]}))"
+        later = f"latent({incidence[0]})" if ingredient == "distributed_latency" else f"latent(J({incidence[0]}))"
         equations = {key: rate if key == "S" else rate.replace(incidence[0], later) for key, rate in equations.items()}
-        tables = (tables if "J(" in later else {}) | {"delays": {"g": delay(draft)}}
+        tables = (tables if "J(" in later else {}) | {"delays": {"latent": delay(draft)}}
         diffusion.setdefault(sick, f"{draft.length**2 / draft.time:.3g}")
     return with_entries(model, equations=equations, diffusion=diffusion, **tables), draft.features
