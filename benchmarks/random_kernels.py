@@ -69,7 +69,7 @@ def random_nonlocal_model(seed: int) -> tuple[ef.Model, set[str]]:
     if ingredient == "contact":
         distant = re.sub(rf"\b{carrier}\b", f"J({carrier})", incidence[0])
         equations = {key: rate.replace(incidence[0], distant) for key, rate in equations.items()}
-        diffusion = {} if draft.chance(0.5) else diffusion
+        diffusion = {} if draft.chance(0.6) and len(draft.infectious) == 1 else diffusion
     elif ingredient == "dispersal":
         equations[carrier] += f" + {draft.between(0.3, 10) / draft.time:.3g}*(J({carrier}) - {carrier})"
         diffusion.pop(carrier, None)

@@ -134,6 +134,11 @@ class Numerics:
         """Whether it has kernels, distributed delays or renewals."""
         return bool(self.system.convolutions or self.system.instant)
 
+    @property
+    def is_classical(self) -> bool:
+        """Whether constant diffusion is all that moves it, and so is what sets the width of a front."""
+        return self.system.only_diffuses and not self.is_nonlocal
+
     @cached_property
     def lattice_spacing(self) -> float | None:
         """If all movement is by hops between sites."""

@@ -17,6 +17,8 @@ DEGREE = 10
 _MOST_PASSES = 14
 _MOST_VALUES = 150_000
 _MOST_TAIL_ELEMENTS = 150
+# Convolutions fill the matrix.
+_MOST_NONLOCAL_ELEMENTS = 220
 # An element of this degree follows exp(nu z) to 1e-7 over so many lengths 1/|nu|.
 _REACH = 2.0
 
@@ -58,14 +60,18 @@ def solved(wave: Wave, accuracy: Accuracy) -> Wave:
         better = lengthened(better, accuracy)
         if better is wave:
             return wave
-        if (wave := better).curve.values.size > _MOST_VALUES:
+        too_full = wave.setting.numerics.is_nonlocal and len(better.curve.widths) > _MOST_NONLOCAL_ELEMENTS
+        if (wave := better).curve.values.size > _MOST_VALUES or too_full:
             break
     raise NoSolution("the mesh does not settle")
 
 
 def _refined(wave: Wave, tolerance: float) -> Wave:
     curve = wave.curve
-    excess = (curve.roughness() / wave.scales).max(axis=1) / tolerance
+    excess, renewals = curve.roughness() / wave.scales / tolerance, list(wave.setting.numerics.system.instant)
+    # A renewal's element starts with the error of the one before.
+    excess[:-1, renewals] = np.maximum(excess[:-1, renewals], excess[1:, renewals])
+    excess = excess.max(axis=1)
     if excess.max() <= 1:
         return wave
     counts = np.ceil((1.5 * excess) ** (1 / (curve.element.degree - 2))).clip(1, 4).astype(int)

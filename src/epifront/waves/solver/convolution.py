@@ -18,7 +18,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.operators.density import Atoms, Density, gauss_rule
 from epifront.waves.solver.curve import Curve, element
 
-# A part of a density is left out if it holds less than this, even when weighted for a tail this many times as steep as
+# A part of a density is left out if it holds less than this, even when weighted for a tail or trough this many times as steep as
 # the front itself.
 _NEGLIGIBLE, _STEEPEST = 1e-14, 3.0
 # What lies ahead of the mesh, by distance, for a unit value and for a unit slope at its start.
@@ -44,7 +44,7 @@ def _to_series(degree: int) -> Array:
 def _felt(density: Density, tilt: float) -> tuple[Array, Atoms]:
     """The panels that matter, and the atoms."""
     panels, (wide, atoms) = density.panels, density.resolved
-    masses, lift = np.abs(panels.masses[wide]), np.max([tilt * panels.lows, tilt * panels.highs], axis=0)[wide].clip(0)
+    masses, lift = np.abs(panels.masses[wide]), tilt * np.maximum(-panels.lows, panels.highs)[wide]
     return wide[(np.log(masses + 1e-320) + lift > np.log(_NEGLIGIBLE)) & (masses > 1e-60)], atoms
 
 
@@ -103,7 +103,7 @@ def weights_at(
 ) -> csr_array:
     """For the mean of what lies at z + factor y, over y with this density, and weighted by exp(-growth y)."""
     factor = np.copysign(max(abs(factor), 1e-12 * length / density.width), factor)
-    tilt, degree = float(f"{_STEEPEST * factor / length:.1g}"), curve.element.degree
+    tilt, degree = float(f"{_STEEPEST * abs(factor) / length:.1g}"), curve.element.degree
     integral = _integral(curve.breaks.tobytes(), degree, z.tobytes(), density, factor, tilt, growth)
     size, series = degree - 1, _to_series(degree)
     start = chebyshev.chebval(-1.0, series), chebyshev.chebval(-1.0, chebyshev.chebder(series, scl=2 / curve.widths[0]))

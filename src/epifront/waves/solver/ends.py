@@ -39,7 +39,7 @@ class Open(End):
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         diffuses, velocities = self.numerics.diffuses, self.numerics.transport.velocities(curve.values[-1])
         weak, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities) & (self.numerics.inertia > 0)
-        if not self.numerics.system.only_diffuses:
+        if not self.numerics.is_classical:
             weak = diffuses & negligible_diffusion(self.numerics, curve, speed)[0][-1]
         straight, level = np.flatnonzero(diffuses & ~weak), np.flatnonzero((weak | ~diffuses) & inflowing)
         parts = [at_end(curve, BEHIND, straight, 2), at_end(curve, BEHIND, level, 1)]

@@ -4,12 +4,11 @@ What diffuses has a continuous flux. What does not obeys an equation of first or
 """
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from epifront.arrays import Array
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.frame import negligible_diffusion
-from epifront.waves.solver.linearised import Linearised, added, from_stencils, highest_terms
+from epifront.waves.solver.linearised import Linearised, added, extrapolated, from_stencils, highest_terms
 from epifront.waves.solver.wave import Wave
 
 
@@ -19,8 +18,8 @@ def joints(wave: Wave, diffuses: Array) -> list[Linearised]:
     kinks, elements = _kinks(curve), np.arange(len(curve.widths))
     found = [kinks[i] if second else highest_terms(curve, elements, i) for i, second in enumerate(diffuses)]
     for index in numerics.system.instant:
-        found[index] = _extrapolated_ends(curve, index)
-    if numerics.system.only_diffuses:
+        found[index] = extrapolated(curve, -1, index, slice(None))
+    if numerics.is_classical:
         return found
     diffusion = numerics.transport.of_order(2, curve.by_element[1:, 0].T)
     weak, gains_on = negligible_diffusion(numerics, curve, wave.speed, wave.setting.viscosity)
@@ -46,11 +45,3 @@ def _kinks(curve: Curve) -> list[Linearised]:
     changes = curve.by_element - curve.by_element[:, :1]
     falls = (end @ changes / widths)[:-1] - (start @ changes / widths)[1:]
     return [from_stencils(curve, *stencil, i)._replace(value=fall) for i, fall in enumerate(falls.T)]
-
-
-def _extrapolated_ends(curve: Curve, compartment: int) -> Linearised:
-    """A renewal is fixed at the Gauss points. Each element's end follows from those alone, so no error is passed on."""
-    element = curve.element
-    to_end = np.linalg.solve(legvander(2 * element.gauss - 1, element.degree - 2).T, np.ones(element.degree - 1))
-    weights = element.at_ends[0][1] - to_end @ element.at_gauss[0]
-    return from_stencils(curve, curve.members, np.broadcast_to(weights, curve.members.shape), compartment)

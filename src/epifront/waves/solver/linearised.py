@@ -5,6 +5,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.sparse import csr_array
 
 from epifront.arrays import Array
@@ -80,6 +81,18 @@ def highest_terms(curve: Curve, elements: Array | int, compartments: Array | int
     """Where they are zero, an element has one degree less, as an equation of first order needs."""
     nodes = curve.members[elements + np.zeros_like(compartments)]
     return from_stencils(curve, nodes, np.broadcast_to(curve.element.to_legendre[-1], nodes.shape), compartments)
+
+
+def extrapolated(curve: Curve, side: int, compartment: int, elements: slice) -> Linearised:
+    """The value at one side of each element, less what its Gauss points alone give there.
+
+    A renewal is fixed at those points. With this zero at the joints, no error is passed from one element to the next.
+    """
+    element, nodes = curve.element, curve.members[elements]
+    at_side = legvander(-1.0 if side == 0 else 1.0, element.degree - 2)[0]
+    from_gauss = np.linalg.solve(legvander(2 * element.gauss - 1, element.degree - 2).T, at_side)
+    weights = element.at_ends[0][side] - from_gauss @ element.at_gauss[0]
+    return from_stencils(curve, nodes, np.broadcast_to(weights, nodes.shape), compartment)
 
 
 def stacked(parts: Sequence[Linearised]) -> Linearised:

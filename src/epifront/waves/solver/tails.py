@@ -18,7 +18,7 @@ from epifront.local.stability import leading_mode
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Projection
 from epifront.waves.solver.farfield import FarField
-from epifront.waves.solver.linearised import Linearised, added, at_end, sampled
+from epifront.waves.solver.linearised import Linearised, added, at_end, extrapolated, sampled, stacked
 from epifront.waves.solver.setting import NoSolution, Setting
 
 # In units of the front's own steepness: where real roots are sought, and from where Newton's method seeks the others.
@@ -157,8 +157,8 @@ class Tail(Projection):
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         far, numerics = self.far, self.far.setting.numerics
-        overtakes = (numerics.transport.velocities(far.state) > speed) & (numerics.inertia > 0)
-        bound = np.flatnonzero(numerics.diffuses | (overtakes != (self.side == AHEAD)))
+        overtakes = numerics.transport.velocities(far.state) > speed
+        bound = np.flatnonzero((numerics.diffuses | (overtakes != (self.side == AHEAD))) & (numerics.inertia > 0))
         level, slope, curvature = (at_end(curve, self.side, bound, order) for order in range(3))
         if self.side != AHEAD:
             return slope.minus(far.counter_slopes(speed)[bound])
@@ -172,9 +172,12 @@ class Tail(Projection):
             np.array([rate if rate < np.real(first) else first for rate in own]),
             level.minus(far.state[bound]),
         )
-        if not self.frees_the_lead:
-            return added([slope, level.times(-first.real)])
-        return added([curvature, slope.times(-(first + steep).real), level.times((first * steep).real)])
+        parts = [slope, level.times(-first.real)]
+        if self.frees_the_lead:
+            parts = [curvature, slope.times(-(first + steep).real), level.times((first * steep).real)]
+        return stacked(
+            [added(parts), *(extrapolated(curve, AHEAD, index, slice(1)) for index in numerics.system.instant)]
+        )
 
     def _own_rate(self, label: int, speed: float) -> float:
         far = self.far

@@ -42,7 +42,11 @@ def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
         except NoSolution:
             step, failures = step / 3, failures + 1
         else:
-            wave, step, failures = longer, step * (1.2 if failures else 1.6), 0
+            wave, step, failures = (
+                longer,
+                step * (1.2 if failures else 2.5 if wave.setting.numerics.is_nonlocal else 1.6),
+                0,
+            )
     return wave
 
 
