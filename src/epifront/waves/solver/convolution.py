@@ -60,15 +60,24 @@ def _nodes(density: Density, tilt: float, cuts: Array, count: int) -> list[tuple
         lows, highs = edges[targets, columns], edges[targets, columns + 1]
         owners = felt[np.searchsorted(panels.lows[felt], lows, "right") - 1]
         nodes = lows[:, None] + (highs - lows)[:, None] * rule.places
+        # Most stretches are whole panels, whose density at the nodes is the same for every target.
+        starts, ends = panels.lows[felt, None], panels.highs[felt, None]
+        heights = panels.at(felt, starts + (ends - starts) * rule.places)[np.searchsorted(felt, owners)]
+        cut = (lows != panels.lows[owners]) | (highs != panels.highs[owners])
+        heights[cut] = panels.at(owners[cut], nodes[cut].clip(max=panels.highs[owners[cut], None]))
         lengths = np.where(highs <= panels.highs[owners], highs - lows, 0.0)
-        found.append(
-            (
-                targets,
-                nodes,
-                panels.at(owners, nodes.clip(max=panels.highs[owners, None])) * np.outer(lengths, rule.weights),
-            )
-        )
+        found.append((targets, nodes, heights * np.outer(lengths, rule.weights)))
     return found
+
+
+def _moments(weights: Array, places: Array, count: int) -> Array:
+    """For each row, the weighted sums of the first Chebyshev polynomials."""
+    earlier, latest, ones, twice = weights, weights * places, np.ones(places.shape[1]), 2 * places
+    sums = [earlier @ ones]
+    for _ in range(count - 1):
+        sums.append(latest @ ones)
+        earlier, latest = latest, twice * latest - earlier
+    return np.transpose(sums)
 
 
 @lru_cache(maxsize=24)
@@ -89,7 +98,7 @@ def _integral(
         # Behind the mesh, the last value goes on.
         owners = np.searchsorted(breaks[1:-1], middles[~ahead])
         shares = ((places[~ahead] - breaks[owners, None]) / np.diff(breaks)[owners, None]).clip(0, 1)
-        moments = np.einsum("sq,sqk->sk", weights[~ahead], chebyshev.chebvander(2 * shares - 1, size - 1))
+        moments = _moments(weights[~ahead], 2 * shares - 1, size)
         rows.append(np.repeat(targets[~ahead], size))
         columns.append((size * owners[:, None] + np.arange(size)).ravel())
         entries.append((moments @ _to_series(degree)).ravel())

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, lu_solve
-from scipy.sparse import csc_array
+from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
 from epifront.arrays import Array
@@ -18,7 +18,7 @@ from epifront.waves.solver.wave import Wave
 _MOST_ITERATIONS = 25
 _LEAST_DAMPING = 1 / 64
 # Convolutions fill the matrix. Above this share of entries, and between these sizes, dense factors are quicker.
-_DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.08, 150, 4000
+_DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.05, 150, 4000
 
 
 def units(wave: Wave) -> Array:
@@ -69,14 +69,16 @@ def factorised(equations: Linearised, sizes: Array) -> Callable[[Array], Array]:
     norms = np.bincount(equations.rows, np.abs(weights), len(sizes))
     if not (np.isfinite(norms).all() and norms.all()):
         raise NoSolution("the equations are undefined along the way")
-    matrix = csc_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
+    matrix = coo_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
     if len(weights) > _DENSE * len(sizes) ** 2 and _FEWEST_DENSE < len(sizes) < _MOST_DENSE:
-        triangles, pivots, failed = get_lapack_funcs("getrf", dtype=weights.dtype)(matrix.toarray(), overwrite_a=True)
+        triangles, pivots, failed = get_lapack_funcs("getrf", dtype=weights.dtype)(
+            matrix.toarray("F"), overwrite_a=True
+        )
         if failed:
             raise NoSolution("the equations are singular")
         return lambda right: sizes * lu_solve((triangles, pivots), right / norms, check_finite=False)
     try:
-        factors = splu(matrix, permc_spec="NATURAL")
+        factors = splu(matrix.tocsc(), permc_spec="NATURAL")
     except RuntimeError:
         raise NoSolution("the equations are singular") from None
     return lambda right: sizes * factors.solve(right / norms)
