@@ -16,7 +16,7 @@ from epifront.model.switches import conditions
 from epifront.model.tokens import ExpressionError
 from epifront.operators.density import Density
 from epifront.operators.families import NO_ATOMS, named_density
-from epifront.operators.panels import UNDERFLOW, Panels, resolved
+from epifront.operators.panels import UNDERFLOW, resolved
 
 _PROBES = np.geomspace(1e-12, 1e12, 1201)
 # In units of its own scale: how far a fat tail is integrated, and the distances at which any tail is judged.
@@ -58,7 +58,9 @@ def _function(formula: sp.Expr, parameters: tuple[sp.Symbol, ...]) -> ArrayFunct
 def _from_formula(
     formula: sp.Expr, used: tuple[tuple[sp.Symbol, float], ...], direction: tuple[float, float]
 ) -> Density:
-    return Formula(formula, dict(used), direction).density()
+    density = Formula(formula, dict(used), direction).density()
+    density.recipe = _from_formula, (formula, used, direction)
+    return density
 
 
 class Formula:
@@ -75,7 +77,7 @@ class Formula:
         if not (self.in_plane or self.even):
             if direction[1]:
                 raise ExpressionError(
-                    "a formula in x that is not even says nothing of other bearings than 90 and 270. Write it in x and y."
+                    "a formula in x that is not even has only the bearings 90 and 270. Write it in x and y."
                 )
             self.direction = direction
 
@@ -166,11 +168,11 @@ class Formula:
         if panels.unresolved > 1e-7 or not total > 0 or panels.masses[beyond].sum() > _CONVERGED * total:
             raise ExpressionError(_NO_INTEGRAL)
         kept = np.abs(panels.series).sum(axis=1) > 1e6 * UNDERFLOW
-        panels = Panels(panels.owners[kept], panels.lows[kept], panels.highs[kept], panels.series[kept] / total)
+        panels = panels._replace(series=panels.series / total).only(kept)
         if self.formula.has(T) and not limits[1] > 0:
             # A delay with a fat tail is cut off where little is left, as the log-normal one is.
             kept = np.cumsum(panels.masses[::-1])[::-1] > _FORGOTTEN
-            limits, panels = (-np.inf, np.inf), Panels(*(part[kept] for part in panels[:4]))
+            limits, panels = (-np.inf, np.inf), panels.only(kept)
         density = Density(lambda: (panels, NO_ATOMS), limits, self.even)
         if limits[1] == 0:
             density.far_decay = self._far_decay()
@@ -180,7 +182,7 @@ class Formula:
         distances = self.scale * np.array(_FAR[1:])
         depths = np.array([-float(mpmath.log(self._exactly(*(d * np.array(self.direction))))) for d in distances])
         powers = np.diff(depths) / np.diff(np.log(distances))
-        if np.isclose(*powers, rtol=0.02):
+        if np.isclose(powers[0], powers[1], rtol=0.02):
             # A line takes in all that lies across it, and so falls by one power less.
             return float(powers[-1]) - self.in_plane, 1.0
         return 0.0, float(np.diff(np.log(depths))[-1] / np.diff(np.log(distances))[-1])
@@ -190,7 +192,7 @@ class Formula:
         return any(self(side * radii * np.cos(angles), radii * np.sin(angles)).max() > UNDERFLOW for side in self.sides)
 
     def _decay_rate(self, side: int) -> float:
-        """The limit of -log(density) over distance: 0 for a fat tail, infinite for a thin one, and NaN if it has none."""
+        """The limit of -log(density) over distance: 0 for a fat tail, infinite for a thin one, or else NaN."""
         (east, north), rates = self.direction, []
         for distance in _FAR:
             least = np.inf

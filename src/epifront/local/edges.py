@@ -106,7 +106,7 @@ def _quadrature_error(block: LinearSystem, growth: complex, exponent: complex) -
     for operator, matrix in block.memory:
         shares = [d.error(exponent) for d in operator.displacements] + [d.error(-growth) for d in operator.waits]
         error += sum(shares) * abs(operator.symbol(growth, exponent) * left @ matrix @ right)
-    return error / abs(left @ block.derivatives(growth, exponent)[0] @ right)
+    return float(error / abs(left @ block.derivatives(growth, exponent)[0] @ right))
 
 
 def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge | None:

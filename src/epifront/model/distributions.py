@@ -13,7 +13,7 @@ from epifront.model.scope import Scope, T, X, Y
 from epifront.model.syntax import Node, parse
 from epifront.model.tokens import ExpressionError, name_key
 
-FAMILIES = {
+FAMILIES: dict[str, dict[str, tuple[str, ...]]] = {
     "kernels": {"gaussian": ("sd",), "laplace": ("b",), "uniform": ("a",), "neighbours": ("h",)},
     "delays": {"gamma": ("shape", "scale"), "uniform": ("low", "high"), "lognormal": ("median", "sd_of_log")},
 }

@@ -48,7 +48,8 @@ class Scope:
             order = list(TopologicalSorter(uses).static_order())
         except CycleError as error:
             cycle = [typed[key] for key in reversed(error.args[1])]
-            message = f"circular definitions: {' -> '.join(cycle)}. Write one of them without the others, or look back at it through a delay."
+            remedy = "Write one of them without the others, or look back at it through a delay."
+            message = f"circular definitions: {' -> '.join(cycle)}. {remedy}"
             raise origin.error("definitions", cycle[0], message) from None
         spent = 0
         for key in order:
@@ -221,7 +222,7 @@ class Scope:
         return max((1 + self._depth(argument) for argument in inner), default=0)
 
     def near_uniform(self, expression: sp.Expr) -> sp.Expr:
-        """With each K(e(u)) as e(K u). At a uniform state at rest, both have the same value and the same linearisation."""
+        """With each K(e(u)) as e(K u). At a uniform state, both have the same value and linearisation."""
         moved = {}
         for symbol in [symbol for symbol in self.convolutions if expression.has(symbol)]:
             index, argument = self.convolutions[symbol]

@@ -40,6 +40,9 @@ class Density:
     derivative, and `build` the polynomial pieces and any atoms, which are needed only for fronts and simulations.
     """
 
+    # A function and its arguments that make it again in another process.
+    recipe: tuple[Callable[..., "Density"], tuple]
+
     def __init__(
         self,
         build: Callable[[], tuple[Panels, Atoms]],
@@ -51,6 +54,9 @@ class Density:
         # Of a fat tail ahead: the power of distance by which it falls, if any; and else that of its logarithm.
         self.far_decay = 0.0, 1.0
         self._rules: dict[float, tuple[Array, Array, Array]] = {}
+
+    def __reduce__(self) -> tuple[Callable[..., "Density"], tuple]:
+        return self.recipe
 
     @property
     def panels(self) -> Panels:

@@ -15,7 +15,7 @@ class DistributedDelay(Memory):
     density: Density
 
     @cached_property
-    def span(self) -> float:  # type: ignore[override]
+    def span(self) -> float:
         return self.density.quantile(1 - _FORGOTTEN)
 
     @property

@@ -95,13 +95,18 @@ def _log_normal(median: float, spread: float) -> Density:
     return Density(build)
 
 
+_BUILDERS: dict[str, Callable[..., Density]] = {
+    "gaussian": _gaussian,
+    "laplace": _laplace,
+    "neighbours": _neighbours,
+    "uniform": lambda *ends: _flat(-ends[0], ends[0], True) if len(ends) == 1 else _flat(ends[0], ends[1], False),
+    "gamma": _gamma,
+    "lognormal": _log_normal,
+}
+
+
 @lru_cache(maxsize=256)
 def named_density(family: str, *values: float) -> Density:
-    if family == "uniform":
-        return _flat(-values[0], values[0], True) if len(values) == 1 else _flat(values[0], values[1], False)
-    builders: dict[str, Callable[..., Density]] = {
-        "gaussian": _gaussian,
-        "laplace": _laplace,
-        "neighbours": _neighbours,
-    }
-    return (builders | {"gamma": _gamma, "lognormal": _log_normal})[family](*values)
+    density = _BUILDERS[family](*values)
+    density.recipe = named_density, (family, *values)
+    return density

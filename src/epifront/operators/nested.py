@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epifront.arrays import Array
 from epifront.operators.base import Memory, Numbers
 from epifront.operators.density import DIVERGES, Density
 
@@ -16,7 +17,7 @@ class Nested(Memory):
     parts: tuple[Memory, ...]
 
     @property
-    def span(self) -> float:  # type: ignore[override]
+    def span(self) -> float:
         return sum(part.span for part in self.parts)
 
     @property
@@ -46,7 +47,8 @@ class Nested(Memory):
         return by_growth, by_decay
 
     def quadrature(self) -> list[tuple[float, float]]:
-        times, weights = np.zeros(1), np.ones(1)
+        times: Array = np.zeros(1)
+        weights: Array = np.ones(1)
         for part in self.parts:
             ago, shares = np.transpose(part.quadrature())
             times, weights = np.add.outer(times, ago).ravel(), np.outer(weights, shares).ravel()

@@ -32,6 +32,9 @@ class Panels(NamedTuple):
     def masses(self) -> Array:
         return (self.highs - self.lows) * (self.series @ _MEANS)
 
+    def only(self, kept: Array) -> "Panels":
+        return Panels(self.owners[kept], self.lows[kept], self.highs[kept], self.series[kept])
+
     def at(self, panels: Array, places: Array) -> Array:
         """`places` has a row for each of these panels."""
         lows, highs = self.lows[panels, None], self.highs[panels, None]

@@ -1,5 +1,7 @@
 """The density of each kernel and distributed delay."""
 
+from typing import Any
+
 import numpy as np
 
 from epifront.codegen.numerics import Numerics
@@ -19,12 +21,12 @@ def distribution_panels(numerics: Numerics) -> list[Panel]:
         density = operator.density
         if entry.is_delay:
             line = _curve(density, 0.0, density.quantile(1 - _DELAY_TAIL))
-            top = 1.15 * min(np.max(line.y), 3 * np.quantile(line.y, 0.9))
+            top = 1.15 * min(np.max(line.y), 3 * np.quantile(np.asarray(line.y), 0.9))
             title = f"{entry.name}: mean {number(density.mean, 3)}"
             panels.append(Panel(title, f"delay ({units.time})", "density", [line], {"ylim": (0, top)}))
         elif not density.panels.lows.size:
             hops = [Line("", [x, x], [0, share], "-", BLUE) for x, share in zip(*density.atoms, strict=True)]
-            limits = {"xlim": (-1.5 * density.width, 1.5 * density.width), "ylim": (0, 0.6)}
+            limits: dict[str, Any] = {"xlim": (-1.5 * density.width, 1.5 * density.width), "ylim": (0, 0.6)}
             panels.append(Panel(entry.name, f"hop ({units.length})", "share", hops, limits))
         else:
             tail = _KERNEL_TAIL if density.limits[0] < 0 < density.limits[1] else _FAT_TAIL

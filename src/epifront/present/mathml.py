@@ -64,7 +64,8 @@ def distributions(model: Model) -> list[tuple[Markup, Markup]]:
         else:
             limits, inside = "<mo>∫</mo>", "<mi>x</mi><mo>−</mo><mi>s</mi>"
         space = '<mspace width="0.2em"></mspace>'
-        integral = f"{limits}{density}{_bracketed('<mi>s</mi>')}{space}<mi>e</mi>{_bracketed(inside)}{space}<mi>d</mi><mi>s</mi>"
+        integrand = f"{density}{_bracketed('<mi>s</mi>')}{space}<mi>e</mi>{_bracketed(inside)}"
+        integral = f"{limits}{integrand}{space}<mi>d</mi><mi>s</mi>"
         law = f"{density}<mo>{'∼' if family else '∝'}</mo>{_node(parse(text))}"
         right = f"{_math(integral + '<mo>,</mo>')} &ensp; {_math(law)}"
         rows.append((Markup(_math(f"{own}{_bracketed('<mi>e</mi>')}<mo>=</mo>")), Markup(right)))

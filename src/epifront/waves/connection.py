@@ -21,7 +21,7 @@ from epifront.waves.solver.newton import newton
 from epifront.waves.solver.pieces import find_pieces
 from epifront.waves.solver.relaxation import Relaxation, Unbounded
 from epifront.waves.solver.setting import NoSolution, Setting
-from epifront.waves.solver.tails import far_field, projection
+from epifront.waves.solver.tails import Tail, far_field, projection
 from epifront.waves.solver.wake import followed
 from epifront.waves.solver.wave import Wave, variables_at
 
@@ -235,6 +235,8 @@ def positive(solution: Solution, kind: str) -> Connection:
         or wave.setting.rise(wave.curve.values).max() < 1e-3 * wave.setting.sizes[wave.setting.lead]
     ):
         raise NoSolution("the only wave found is not a positive front")
+    if wave.setting.unstable and isinstance(wave.ahead, Tail) and wave.ahead.is_outreached(wave.speed):
+        raise NoSolution("a kernel carries infection from the bulk further than the front's own tail reaches")
     if kind == "pushed" and wave.speed - wave.setting.frame <= solution.speed_error and not wave.setting.edge:
         raise NoSolution("the only wave found does not advance into the unstable state")
     require_parabolic(wave.setting.numerics, wave.curve.values[wave.curve.nodes <= solution.trusted].T, 1e-5)

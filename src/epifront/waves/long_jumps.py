@@ -12,6 +12,8 @@ from epifront.operators.density import Density
 
 # If the jumps that give half of the speed are rarer than this, a study would need thousands to fix them.
 _RARE = 0.005
+# A kernel that gives less than this share of the speed is not what it rests on.
+_MAIN_CAUSE = 0.3
 # A tail such as the log-normal one gives an ever higher power, which at the distances tried is above this.
 _SLOWLY_VARYING = 20
 
@@ -48,8 +50,8 @@ def acceleration(dynamics: LocalDynamics) -> tuple[Acceleration | None, str]:
     if not found:
         density = next(d for _, op in dynamics.invasion.fat_tails for d in op.displacements if np.isnan(d.limits[1]))
         return None, (
-            f"The far tail of {_name(dynamics.numerics, density)} cannot be judged, so there may be a speed or the front "
-            "may accelerate. Write its tail as a plain power or exponential, or cut it off."
+            f"The far tail of {_name(dynamics.numerics, density)} cannot be judged, so there may be a speed "
+            "or the front may accelerate. Write its tail as a plain power or exponential, or cut it off."
         )
     fastest = max(found, key=lambda law: (law.rate or 0, law.power or 0))
     if fastest.rate:
@@ -67,16 +69,15 @@ def acceleration(dynamics: LocalDynamics) -> tuple[Acceleration | None, str]:
 def rare_jumps_note(dynamics: LocalDynamics, edge: Edge) -> str | None:
     """Jumps count towards the speed by their length, and by the weight exp(nu x) that the leading edge gives them."""
     block, decay = edge.block, edge.exponent.real
-    (left, right), best = block.modes(edge.growth, edge.exponent), (0.0, None)
-    whole = abs(left @ block.derivatives(edge.growth, edge.exponent)[1] @ right)
-    for operator, matrix in block.kernels:
-        pull = abs(operator.symbol_derivatives(edge.growth, edge.exponent)[1] * left @ matrix @ right)
-        if pull > max(best[0], 0.3 * whole):
-            share = abs(left @ matrix @ right) / sum(abs(left @ other @ right) for _, other in block.kernels)
-            best = pull, (max(operator.displacements, key=lambda density: density.width), share)
-    if best[1] is None:
+    left, right = block.modes(edge.growth, edge.exponent)
+    rates = np.abs([left @ matrix @ right for _, matrix in block.kernels])
+    pulls = rates * np.abs(
+        [operator.symbol_derivatives(edge.growth, edge.exponent)[1] for operator, _ in block.kernels]
+    )
+    if pulls.max() < _MAIN_CAUSE * abs(left @ block.derivatives(edge.growth, edge.exponent)[1] @ right):
         return None
-    density, share = best[1]
+    density = max(block.kernels[pulls.argmax()].operator.displacements, key=lambda density: density.width)
+    share = rates[pulls.argmax()] / rates.sum()
     places, weights = density.nodes
     pulls = np.cumsum(np.exp(np.log(weights) + decay * (places - places[-1] / 2)) * places.clip(0))
     if not pulls[-1]:
@@ -85,6 +86,7 @@ def rare_jumps_note(dynamics: LocalDynamics, edge: Edge) -> str | None:
     if (rarity := share * weights[np.abs(places) >= distance].sum()) > _RARE:
         return None
     return (
-        f"This speed rests on the far tail of {_name(dynamics.numerics, density)}, which data can hardly fix: the jumps that "
-        f"matter most are of about {distance:.3g}, and only one in {float(f'{1 / rarity:.2g}'):,.0f} goes so far."
+        f"This speed rests on the far tail of {_name(dynamics.numerics, density)}, which data can hardly fix: "
+        f"the jumps that matter most are of about {distance:.3g}, and only one in "
+        f"{float(f'{1 / rarity:.2g}'):,.0f} goes so far."
     )

@@ -1,4 +1,4 @@
-"""Fronts that are pinned: between two stable states, with nothing to smooth a step, neither side may be able to advance."""
+"""Pinned fronts: between two stable states, with nothing to smooth a step, neither may be able to advance."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from epifront.waves.solver.standing import Standing
 
 # In widths of the widest kernel on each side, and cells in a width of the narrowest.
 _REACH, _CELLS, _MOST_CELLS = 14, 6, 400
-# A grid can pin a front that would creep on. A true jump keeps this share of its height, and of its hold, on a finer one.
+# A grid can pin a front that would creep on. On a finer one, a true jump keeps this share of its height and its hold.
 _KEPT = 0.85
 
 

@@ -220,7 +220,8 @@ def _obstacle(numerics: Numerics) -> str | None:
     for convolution in system.convolutions:
         density = numerics.distributions[convolution.distribution].density
         if not density.limits[0] < 0 < density.limits[1]:
-            return f"{system.distributions[convolution.distribution].name} has a fat tail, so the front has no exponential one"
+            name = system.distributions[convolution.distribution].name
+            return f"{name} has a fat tail, so the front has no exponential one"
     jumps = conditions([*system.exact_rates, *(convolution.argument for convolution in system.convolutions)], Jump)
     if any(
         test.has(*(convolution.symbol for convolution in system.convolutions)) for test in jumps if system.convolutions

@@ -18,15 +18,15 @@ from epifront.codegen.numerics import Numerics
 from epifront.operators.density import Atoms, Density, gauss_rule
 from epifront.waves.solver.curve import Curve, element
 
-# A part of a density is left out if it holds less than this, even when weighted for a tail or trough this many times as steep as
-# the front itself.
+# A part of a density is left out if it holds less than this, even when weighted for a tail or trough this many times
+# as steep as the front itself.
 _NEGLIGIBLE, _STEEPEST = 1e-14, 3.0
 # What lies ahead of the mesh, by distance, for a unit value and for a unit slope at its start.
 Continuation = Callable[[Array], tuple[Array, Array]]
 
 
 class Integral(NamedTuple):
-    """The weights of the Gauss points for each target; and the `targets`, `distances` and `weights` ahead of the mesh."""
+    """The weights of the Gauss points for each target; and, as a list, those of places ahead of the mesh."""
 
     within: csr_array
     targets: Array
@@ -49,7 +49,7 @@ def _felt(density: Density, tilt: float) -> tuple[Array, Atoms]:
 
 
 def _nodes(density: Density, tilt: float, cuts: Array, count: int) -> list[tuple[Array, Array, Array]]:
-    """Stretches that hold no break of the panels or the `cuts`, which are by target: their targets, nodes and weights."""
+    """The targets, nodes and weights of the stretches between the panels' ends and each target's `cuts`."""
     (felt, atoms), panels, rule = _felt(density, tilt), density.panels, gauss_rule(count)
     each = np.repeat(np.arange(len(cuts)), len(atoms.places))
     found = [(each, np.tile(atoms.places, len(cuts))[:, None], np.tile(atoms.weights, len(cuts))[:, None])]
@@ -102,8 +102,9 @@ def _integral(
         rows.append(np.repeat(targets[~ahead], size))
         columns.append((size * owners[:, None] + np.arange(size)).ravel())
         entries.append((moments @ _to_series(degree)).ravel())
-    places = np.concatenate(rows), np.concatenate(columns)
-    within = csr_array((np.concatenate(entries), places), shape=(len(z), count * size))
+    within = csr_array(
+        (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), shape=(len(z), count * size)
+    )
     return Integral(within, *map(np.concatenate, zip(*outside, strict=True)))
 
 

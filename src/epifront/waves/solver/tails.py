@@ -15,6 +15,7 @@ from scipy.special import exprel
 from epifront.arrays import Array
 from epifront.local.characteristic import LinearSystem
 from epifront.local.stability import leading_mode
+from epifront.waves.solver.convolution import resting
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Projection
 from epifront.waves.solver.farfield import FarField
@@ -167,17 +168,25 @@ class Tail(Projection):
             raise NoSolution("the tail oscillates, and cannot be split into a steep and a shallow part")
         # Hosts that move can have a slower tail of their own.
         own = [self._own_rate(far.block_of(index), speed) for index in bound.tolist()]
-        first = shallow if self.frees_the_lead else steep
-        first, level = (
-            np.array([rate if rate < np.real(first) else first for rate in own]),
-            level.minus(far.state[bound]),
-        )
+        leading, level = shallow if self.frees_the_lead else steep, level.minus(far.state[bound])
+        first = np.array([rate if rate < np.real(leading) else leading for rate in own])
         parts = [slope, level.times(-first.real)]
         if self.frees_the_lead:
             parts = [curvature, slope.times(-(first + steep).real), level.times((first * steep).real)]
         return stacked(
             [added(parts), *(extrapolated(curve, AHEAD, index, slice(1)) for index in numerics.system.instant)]
         )
+
+    def is_outreached(self, speed: float) -> bool:
+        """Whether a kernel seeds the lead from the bulk, even if only by a nonlinear term, beyond the reach of its tail."""
+        setting, system = self.far.setting, self.far.setting.numerics.system
+        state = np.r_[setting.ahead[setting.numerics.sources], resting(setting.numerics, setting.ahead)]
+        gains = setting.numerics.jacobian(state)[
+            self.far.blocks[self.far.block_of(setting.lead)], -len(system.convolutions) :
+        ]
+        used = [convolution for convolution, column in zip(system.convolutions, gains.T, strict=False) if column.any()]
+        rate = np.real(self.far.front_rates(speed)[not self.frees_the_lead])
+        return any(setting.numerics.distributions[c.distribution].steepest < rate * (1 - 1e-9) for c in used)
 
     def _own_rate(self, label: int, speed: float) -> float:
         far = self.far
