@@ -67,12 +67,15 @@ def test_the_growth_and_linear_speed_of_any_delay(delay, density):
         return sum(quad(lambda s: density(s) * math.exp(-growth * s), *part, epsrel=1e-11)[0] for part in parts)
 
     model, whole = single("-u + 2*g(u/(1 + u))", delay=delay, diffusion=1), integral(0)
+
     # For each growth rate, the decay rate follows at once.
-    truth = minimize_scalar(lambda g: g / math.sqrt(g + 1 - 2 * integral(g) / whole), bounds=(0.7, 4)).fun
-    linear = ef.linear_speed(model)
-    assert linear.speed <= truth + 1e-9
-    growth = linear.speed * linear.decay_rate
-    assert linear.decay_rate**2 == pytest.approx(growth + 1 - 2 * integral(growth) / whole, rel=1e-8)
+    def decay_squared(growth):
+        return growth + 1 - 2 * integral(growth) / whole
+
+    at_rest = brentq(decay_squared, 0.01, 1, xtol=1e-13)
+    truth = minimize_scalar(lambda g: g / math.sqrt(decay_squared(g)), bounds=(1.01 * at_rest, 4)).fun
+    assert ef.linear_speed(model).speed == pytest.approx(truth, rel=1e-8)
+    assert ef.analyze(model).growth_rate == pytest.approx(at_rest, rel=1e-8)
 
 
 def test_a_whole_number_gamma_delay_is_a_chain_of_compartments():

@@ -178,7 +178,7 @@ class Tail(Projection):
         )
 
     def is_outreached(self, speed: float) -> bool:
-        """Whether a kernel seeds the lead from the bulk, even if only by a nonlinear term, beyond the reach of its tail."""
+        """Whether a kernel seeds the lead from the bulk, if only by a nonlinear term, beyond the reach of its tail."""
         setting, system = self.far.setting, self.far.setting.numerics.system
         state = np.r_[setting.ahead[setting.numerics.sources], resting(setting.numerics, setting.ahead)]
         gains = setting.numerics.jacobian(state)[
