@@ -5,6 +5,7 @@ The source depends only on the structure of the equations: names and parameter v
 
 import inspect
 from functools import lru_cache
+from graphlib import TopologicalSorter
 
 import numpy as np
 import sympy as sp
@@ -32,7 +33,8 @@ class LineLoops:
     read at `t_piece`, which lies inside the step. Each of `jumps` is spread over `widths[node, jump]`. The
     Jacobian is `values[node, entries]`, and `by_time` is the rates' derivative by time at a fixed state.
     `p` ends with the two numbers of extinction, and the parameters that are `varying` are in `fields[node]`.
-    For the cells of a `plane`, y follows them there.
+    For the cells of a `plane`, y follows them there, and each convolution is in one of the further `columns`.
+    `parts` has a loop like `rates` for each convolution's argument and each renewal's value, to be called in `order`.
     """
 
     def __init__(
@@ -42,7 +44,12 @@ class LineLoops:
         self.delays = distinct_delays(system)
         self.remembered = sorted({lag.compartment for lag in system.lags})
         self.jumps = spread_jumps(system, averaged=False)
-        rates = with_extinction(system, [for_stepping(system, rate, self.jumps) for rate in system.rates], dying)
+        self.columns = {c.symbol: len(varying) + plane + k for k, c in enumerate(system.convolutions)}
+        rates = [for_stepping(system, rate, self.jumps) for rate in system.exact_rates]
+        parts = {c.symbol: for_stepping(system, c.argument, self.jumps) for c in system.convolutions}
+        parts |= {system.states[index]: rates[index] + system.states[index] for index in system.instant}
+        self.order = _order(system)
+        rates = [sp.S.Zero if i in system.instant else r for i, r in enumerate(with_extinction(system, rates, dying))]
         jacobian = derivatives(rates, system.states)
         distinct = {entry: k for k, entry in enumerate(dict.fromkeys([sp.S.Zero, *jacobian.values()]))}
         self.distinct_entries = len(distinct)
@@ -58,9 +65,11 @@ class LineLoops:
                 inspect.getsource(scalar_library),
                 self._loop("rates", {"out": rates}, "{}"),
                 self._loop("jacobian", {"values": list(distinct), "by_time": by_time}, "finite({})"),
+                *(self._loop(f"part_{symbol}", {"out": [part]}, "{}") for symbol, part in parts.items()),
             ]
         )
-        module = compiled(self.source, _SIGNATURES)
+        module = compiled(self.source, _SIGNATURES | {f"part_{symbol}": _SIGNATURES["rates"] for symbol in parts})
+        self.parts = {symbol: getattr(module, f"part_{symbol}") for symbol in parts}
         self.rates, self.jacobian = module.rates, module.jacobian
 
     def variables(self, nodes: Array, past: Array, delays: Array) -> Array:
@@ -79,6 +88,7 @@ class LineLoops:
         once |= {f"delay{g}": f"delays[{g}]" for g in range(len(self.delays))}
         each = {"x": "places[j]", "y": self._y} | {f"u{i}": f"u[j, {i}]" for i in range(len(self.system.states))}
         each |= {f"p{k}": f"fields[j, {column}]" for column, k in enumerate(self.varying)}
+        each |= {symbol.name: f"fields[j, {column}]" for symbol, column in self.columns.items()}
         each |= {f"width{k}": f"widths[j, {k}]" for k in range(len(self.jumps))}
         for lag in self.system.lags:
             index = f"[{self.delays.index(lag.delay)}, j, {self.remembered.index(lag.compartment)}]"
@@ -90,6 +100,15 @@ class LineLoops:
         lines = [f"{symbol} = {read}" for symbol, read in once.items() if symbol in used]
         lines += ["for j in range(u.shape[0]):", *(f"    {line}" for line in body)]
         return "\n    ".join([f"def {name}({_INPUTS}, {', '.join(outputs)}):", *lines]) + "\n"
+
+
+def _order(system: System) -> list[sp.Symbol]:
+    """The kernels' convolutions and the renewals, each after those that it reads. A delay reads only the past."""
+    reads = {c.symbol: c.argument for c in system.convolutions if not system.distributions[c.distribution].is_delay}
+    reads |= {system.states[index]: system.exact_rates[index] + system.states[index] for index in system.instant}
+    return list(
+        TopologicalSorter({s: sorted(e.free_symbols & reads.keys(), key=str) for s, e in reads.items()}).static_order()
+    )
 
 
 line_loops = lru_cache(maxsize=64)(LineLoops)

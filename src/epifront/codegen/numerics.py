@@ -185,6 +185,11 @@ class Numerics:
         return np.any([np.zeros(self.size), *own], axis=0)
 
     @cached_property
+    def has_flux(self) -> Array:
+        """The compartments that diffuse or drift along the bearing."""
+        return np.any([np.zeros(self.size), *(matrix.any(axis=1) for _, matrix in self._sampled_movement)], axis=0)
+
+    @cached_property
     def moves(self) -> Array:
         """Along the bearing."""
         aside = [lag.symbol for lag, op in zip(self.system.lags, self.memory, strict=True) if op.displacements]

@@ -31,9 +31,19 @@ def distinct_delays(system: System) -> list[sp.Expr]:
     return list(dict.fromkeys(lag.delay for lag in system.lags))
 
 
+def read_values(system: System) -> tuple[sp.Symbol, ...]:
+    """The compartments, their delayed values and the convolutions."""
+    return (*system.variables, *(convolution.symbol for convolution in system.convolutions))
+
+
+def exact_parts(system: System) -> list[sp.Expr]:
+    """The rates, and the arguments of the convolutions."""
+    return [*system.exact_rates, *(convolution.argument for convolution in system.convolutions)]
+
+
 def spread_jumps(system: System, averaged: bool) -> list[sp.Expr]:
     """The conditions of the jumps to spread over a cell. Where cells are `averaged`, one that stays put needs none."""
-    found = [g for g in conditions(system.rates, Jump) if g.has(X, Y, *system.variables)]
+    found = [g for g in conditions(exact_parts(system), Jump) if g.has(X, Y, *read_values(system))]
     return [g for g in found if g.has(T, *system.variables)] if averaged else found
 
 
@@ -43,11 +53,11 @@ def for_stepping(system: System, rate: sp.Expr, jumps: Sequence[sp.Expr]) -> sp.
     def soften(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
         if isinstance(switch, Jump) and switch.args[0] in jumps:
             return blend(ramp(condition, sp.Symbol(f"width{jumps.index(switch.args[0])}")), above, below)
-        in_time_alone = not condition.has(X, Y, *system.variables)
+        in_time_alone = not condition.has(X, Y, *read_values(system))
         return Switch(condition.xreplace({T: T_PIECE}) if in_time_alone else condition, above, below)
 
     # A stage may dip below zero, where a root or a logarithm has no value.
-    clipped = {variable: Switch(-variable, 0, variable) for variable in system.variables}
+    clipped = {variable: Switch(-variable, 0, variable) for variable in read_values(system)}
     rate = rewrite_switches(rate, soften)
     fragile = rate.atoms(sp.log) | {power for power in rate.atoms(sp.Pow) if not power.exp.is_Integer}
     rate = rate.xreplace({part: part.xreplace(clipped) for part in fragile})

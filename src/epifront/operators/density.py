@@ -66,6 +66,15 @@ class Density:
     def atoms(self) -> Atoms:
         return self._build()[1]
 
+    def at(self, places: Array) -> Array:
+        """Without its atoms. An exponential tail goes on beyond the panels."""
+        panels, values = self.panels, self.panels.anywhere(places)
+        for limit, ends in zip(self.limits, (panels.lows[:1], panels.highs[-1:]), strict=True):
+            if 0 < abs(limit) < np.inf:
+                depths = limit * (places - ends[0])
+                values[depths > 0] = panels.anywhere(ends)[0] * np.exp(-depths[depths > 0])
+        return values
+
     @cached_property
     def resolved(self) -> tuple[Array, Atoms]:
         """The panels that have a width worth the name, and the rest as atoms."""

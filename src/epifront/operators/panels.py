@@ -41,6 +41,14 @@ class Panels(NamedTuple):
         shares = (2 * places - lows - highs) / (highs - lows)
         return chebyshev.chebval(shares, self.series[panels].T[..., None], tensor=False)
 
+    def anywhere(self, places: Array) -> Array:
+        """For a single function, which is zero off its panels."""
+        flat, values = places.ravel(), np.zeros(places.size)
+        panels = np.searchsorted(self.highs, flat)
+        inside = np.flatnonzero(flat >= np.r_[self.lows, np.inf][panels])
+        values[inside] = self.at(panels[inside], flat[inside, None])[:, 0]
+        return values.reshape(places.shape)
+
 
 NO_PANELS = Panels(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0), np.zeros((0, _DEGREE + 1)))
 

@@ -41,7 +41,7 @@ class Orders(NamedTuple):
 class Plan:
     """One pass, on a grid of the domain's own kind. Symmetry may leave only a part of it to be `computed`.
 
-    `fineness` is the spacing over the coarsest useful one.
+    `fineness` is the spacing over the coarsest useful one. A lattice keeps its spacing, and only its steps tighten.
     """
 
     backend: type["Backend"]
@@ -52,7 +52,8 @@ class Plan:
 
     @property
     def name(self) -> str:
-        return f"{self.grid.shape[1]}x{self.grid.shape[0]}-{self.backend.name}"
+        name = f"{self.grid.shape[1]}x{self.grid.shape[0]}-{self.backend.name}"
+        return f"{name}-{self.fineness:.4g}" if self.grid.lattice else name
 
 
 @dataclass
@@ -132,6 +133,18 @@ class Backend(ABC):
     def shortage(cls, problem: Problem, plan: Plan) -> str | None:
         """Why a pass would not fit in memory, if it would not."""
         return None
+
+    @classmethod
+    def unseen_error(cls, problem: Problem, plan: Plan) -> float:
+        """A relative error in the rates that two grids may share, so that comparing them does not show it."""
+        return 0.0
+
+    def begin(self) -> None:
+        """Take up the past, once the start is complete."""
+        self.history.begin(self.state)
+
+    def pass_break(self) -> None:  # noqa: B027
+        """A step has landed where the equations or their past may jump."""
 
     @abstractmethod
     def refresh(self) -> None:

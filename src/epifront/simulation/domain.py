@@ -73,9 +73,9 @@ class Domain(ABC, Generic[R]):
         self.problem, self.backend, self.checkpoints = problem, backend, checkpoints
         self.duration, self.resolution = problem.duration, backend.resolution(problem)
 
-    def _plan(self, grid: Grid, computed: Grid) -> Plan:
+    def _plan(self, grid: Grid, computed: Grid, fineness: float | None = None) -> Plan:
         """Steps tighten with the grid, so that their error falls at least as fast as its own."""
-        fineness = grid.spacing / self.coarsest
+        fineness = fineness or grid.spacing / self.coarsest
         tolerance = max(self.resolution.tolerance * fineness**self.resolution.power, TIGHTEST_STEP)
         return Plan(self.backend, grid, computed, tolerance, fineness)
 

@@ -39,7 +39,16 @@ class Driver:
 
     def begin(self) -> None:
         self._change_environment()
-        self.backend.history.begin(self.backend.state)
+        self.backend.begin()
+        if self.problem.numerics.is_nonlocal:
+            self._note_start()
+
+    def _note_start(self) -> None:
+        """Renewals and cohorts have only now got their values."""
+        self._note_peaks([float(field.max()) for field in self.backend.state])
+        if self._keeps_maps:
+            self.backend.maps[:] = 0.0
+            note_arrivals(self.backend, 0.0, np.zeros(self.backend.grid.shape))
 
     def head_for(self, until: float) -> None:
         """Find the times that steps land on: switches, events, quick changes in a source, and echoes through delays."""
@@ -76,6 +85,7 @@ class Driver:
             control.stable = 0.0
             if any(is_now(stop, time) for time in self.problem.environment.times):
                 self._change_environment()
+            backend.pass_break()
             backend.history.pass_stop(stop, backend.state)
         if control.steps - self._forecast_at[0] >= _STEPS_PER_FORECAST:
             self._forecast()

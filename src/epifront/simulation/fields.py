@@ -64,6 +64,8 @@ class Fields:
     def on(self, grid: LineGrid) -> Array:
         """Values at the nodes. A jump is shared between the two nodes around it, so that it keeps its place."""
         values = self.at(grid.x)
+        if grid.lattice:
+            return values
         jumping = [expression for expression in self.expressions.values() if expression.has(Jump)]
         span, epsilon = (grid.x[0], grid.x[-1]), 1e-7 * grid.spacing
         edges = landmarks(self.model, jumping, X, span, np.zeros(1)).switches

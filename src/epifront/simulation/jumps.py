@@ -9,6 +9,10 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.codegen.stepping import exact_parts, read_values
+from epifront.codegen.vectorised import ArrayFunction
+from epifront.model.scope import T, X, Y
+from epifront.model.switches import Switch, rewrite_switches
 from epifront.simulation.grid import Grid
 from epifront.simulation.landmarks import last_point_off
 
@@ -20,15 +24,21 @@ class Jumps:
     """Classifies each jump once, from random non-negative states."""
 
     def __init__(self, numerics: Numerics, jumps: list[sp.Expr], scales: Array, extent: float, duration: float) -> None:
-        self.numerics, self._scales = numerics, scales[numerics.sources, None]
-        self.indices = [numerics.conditions.index(condition) for condition in jumps]
-        self.on_state = np.array([g.has(*numerics.system.variables) for g in jumps], dtype=bool)
+        self.numerics, self._scales, self._jumps = numerics, scales[numerics.sources, None], jumps
+        self._tests = self._function(jumps)
+        self.on_state = np.array([g.has(*read_values(numerics.system)) for g in jumps], dtype=bool)
         random = np.random.default_rng(0)
         shape = (len(numerics.sources), _SAMPLES)
         sizes = 10 ** (random.uniform(-3, 3, shape) * random.random(_SAMPLES))
         present = (random.random(shape) < 0.7) & (np.arange(_SAMPLES) > 0)
         where = random.uniform([[0.0], [-extent]], [[duration], [extent]], (2, _SAMPLES))
         self._points = np.vstack([self._scales * sizes * present, where])
+        for convolution in numerics.system.convolutions if jumps else ():
+            # It takes the values that its argument does elsewhere.
+            elsewhere = np.nan_to_num(self._at(self._function([convolution.argument]), self._points))
+            elsewhere[:, 1:] = elsewhere[:, :0:-1]
+            self._points = np.vstack([self._points[:-2], elsewhere, where])
+            self._scales = np.vstack([self._scales, np.median(np.abs(elsewhere)) or 1.0])
         values = np.nan_to_num(self._conditions(self._points))
         lowest, highest = values.min(axis=1), values.max(axis=1)
         # step(I) never sees a negative I: its ramp must start at zero, and no other may reach past a face.
@@ -40,8 +50,25 @@ class Jumps:
         )
         self.any = bool(self.real.any())
 
+    def _function(self, expressions: list[sp.Expr]) -> ArrayFunction:
+        system = self.numerics.system
+        return ArrayFunction(expressions, (read_values(system), system.parameters, (T, X, Y)))
+
+    def _at(self, function: ArrayFunction, points: Array) -> Array:
+        return function.array(points.shape[1:], points[:-2], self.numerics.parameters, (*points[-2:], 0.0))
+
     def _conditions(self, points: Array) -> Array:
-        return self.numerics.switches(points[:-2], t=points[-2], x=points[-1])[self.indices]
+        return self._at(self._tests, points)
+
+    def _piece(self, k: int, is_on: bool) -> ArrayFunction:
+        """The equations with one switch held."""
+
+        def held(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
+            if switch.args[0] == self._jumps[k]:
+                return above if is_on else below
+            return Switch(condition, above, below)
+
+        return self._function([rewrite_switches(part, held) for part in exact_parts(self.numerics.system)])
 
     def typical_sizes(self) -> Array:
         """How large each condition gets at densities up to the scales."""
@@ -56,10 +83,8 @@ class Jumps:
             return True
         start, beyond = self._points[:, values > 0][:, :count], self._points[:, values <= 0][:, :count]
         off = last_point_off(lambda points: self._conditions(points)[k], start, beyond)
-        pieces = []
-        for side, points in ((1, off), (-1, off), (1, start), (-1, start)):
-            sides = side * (np.arange(len(self.numerics.conditions)) == self.indices[k])
-            pieces.append(self.numerics.rates(points[:-2], sides, t=points[-2], x=points[-1]))
+        sides = self._piece(k, True), self._piece(k, False)
+        pieces = [self._at(side, points) for points in (off, start) for side in sides]
         with np.errstate(invalid="ignore"):
             return bool(
                 (np.abs(pieces[0] - pieces[1]) > 1e-6 * np.abs(pieces[2] - pieces[3]) + 1e-9 * np.abs(pieces[0])).any()
@@ -73,12 +98,15 @@ class Jumps:
 
     def widths(self, variables: Array, t: float, grid: Grid, softness: float, reach: Array) -> Array:
         """For each cell and jump. `reach` is the largest size each condition has had, and is updated."""
-        values = self.numerics.switches(variables, t=t, **grid.places)[self.indices]
+        place = t, grid.places["x"], grid.places.get("y", 0.0)
+        values = self._tests.array(variables.shape[1:], variables, self.numerics.parameters, place)
         np.fmax(reach, np.abs(values).max(axis=1), out=reach)
         across_a_cell = _change_along_rows(values.reshape(-1, *grid.shape))
         if grid.shape[0] > 1:
             down = _change_along_rows(values.reshape(-1, *grid.shape).swapaxes(1, 2)).swapaxes(1, 2)
             across_a_cell = np.hypot(across_a_cell, down)
+        if grid.lattice:
+            across_a_cell[:] = 0.0
         least, most, sign = self.bounds(softness, reach)
         return np.ascontiguousarray(sign * np.fmin(np.maximum(across_a_cell.reshape(values.shape).T, least), most))
 

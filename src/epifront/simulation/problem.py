@@ -36,8 +36,12 @@ from epifront.simulation.introduction import (
     rounded,
 )
 from epifront.simulation.jumps import Jumps
+from epifront.simulation.kernels import Kernels
 from epifront.simulation.landmarks import equation_parts
 from epifront.simulation.options import Options
+
+# As powers of e: what is too faint to matter at the end, the rounding of a total, and where a growing line is cut off.
+_UNFELT, _SHALLOWEST, _DEEPEST = 20.0, 36.0, 230.0
 
 
 class Problem:
@@ -55,7 +59,10 @@ class Problem:
         self._read_movement()
         given = read_fields(model, "initial", options.initial)
         self.history = Fields(model, "history", read_fields(model, "history", options.history))
-        for index in self.history.expressions.keys() - set(self.numerics.sources[self.numerics.size :]):
+        system = self.numerics.system
+        for index in self.history.expressions.keys() - {
+            lag.compartment for lag in system.lags if system.looks_back(lag)
+        }:
             raise InputError(f"[history] {model.compartments[index]}: no equation looks back at it. Use --initial.")
         self.warnings: list[str] = []
         self.dynamics = self._local_dynamics(given)
@@ -80,15 +87,30 @@ class Problem:
         along = [self.numerics, Numerics(facing(model, 0))] if options.sides else [self.numerics]
         self.is_even = all(one.is_even for one in along) and not any(table == "velocity" for table, _ in changed)
         patchy = {("diffusion", (index,)) for index in environment.patchy if options.sides}
-        self.is_plain = not self.numerics.other_movement and options.boundary in BOUNDARIES and changed <= patchy
-        self.moves = np.any([one.moves for one in along], axis=0)
+        self.only_diffuses = not self.numerics.other_movement and options.boundary in BOUNDARIES and changed <= patchy
+        self.is_plain = self.only_diffuses and not self.numerics.is_nonlocal
+        self.moves = np.any([one.has_flux for one in along], axis=0)
         if not self.is_plain:
             self.moves[[place[0] for _, place in changed]] = True
+        self.kernels = Kernels(self.numerics, options, bool(self.moves.any()))
         for index, value in self.held.items():
             if value and not self.moves[index]:
                 name = model.compartments[index]
                 raise InputError(f"{name} does not move, so no value at the boundary can reach it. Leave it out.")
         self.held = {index: value for index, value in self.held.items() if self.moves[index]}
+
+    @property
+    def travels(self) -> bool:
+        """Whether infection gets anywhere, by a flux or by a kernel."""
+        return bool((self.moves | self.numerics.moves)[self.infected].any())
+
+    @cached_property
+    def depth(self) -> float:
+        """A trace below exp(-depth) of a peak cannot grow to matter within the run."""
+        if not (self.options.until or self.options.sides or self.environment.from_scenario):
+            return _DEEPEST
+        growth = (3.0 if self.varies_in_space or self.numerics.system.coordinates else 1.3) / self.scales.time
+        return min(max(_UNFELT + growth * self.duration, _SHALLOWEST), _DEEPEST)
 
     @property
     def diffusion(self) -> Array:
@@ -118,7 +140,7 @@ class Problem:
     @property
     def is_only_carried(self) -> bool:
         """Whether infection grows while all of it drifts alike and none diffuses, so that its edge is a jump."""
-        spreads = self.has_tail or self.numerics.diffuses[self.infected].any()
+        spreads = self.has_tail or self.kernels.densities or self.numerics.diffuses[self.infected].any()
         return bool(self.dynamics and self.pulled) and not (self.is_even or spreads)
 
     @property

@@ -96,7 +96,13 @@ class Refinement(Generic[R]):
             (change, arrival_change), ratio = domain.changes(coarse, fine), coarse.plan.fineness / plan.fineness
             order = _order(domain.backend.orders(domain.problem, fine.control), change, ratio, earlier)
             share, earlier = 1 / (ratio**order - 1), (change, ratio)
-            solution = RefinedRun(domain, coarse, fine, share, share * change + TIGHTEST_STEP, share * arrival_change)
+            # An error in the rates adds up over the run.
+            unseen = plan.backend.unseen_error(domain.problem, plan) * (
+                1 + domain.duration / domain.problem.scales.time
+            )
+            solution = RefinedRun(
+                domain, coarse, fine, share, share * change + unseen + TIGHTEST_STEP, share * arrival_change
+            )
             if solution.excess <= 1 or domain.problem.options.spacing:
                 return solution
             if not (finer := domain.finer(fine, solution.excess, order)):

@@ -27,7 +27,7 @@ def cell_values(
 ) -> Array:
     """Fill `out`, and mark the cells that a jump may run through. `values` are numbers, or arrays over the grid."""
     groups = (list(values), (T, X, Y))
-    jumps = [condition for condition in conditions(expressions, Jump) if condition.has(X, Y)]
+    jumps = [condition for condition in conditions(expressions, Jump) if condition.has(X, Y) and not grid.lattice]
     function, borders = ArrayFunction(expressions, groups), ArrayFunction(jumps, groups)
     rough = np.zeros(grid.shape, dtype=bool)
 

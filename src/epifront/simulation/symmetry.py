@@ -22,7 +22,9 @@ def is_mirrored(problem: Problem, places: Array | None = None) -> bool:
         return False
     if places is not None:
         return bool(np.array_equal(problem.initial.at(places), problem.initial.at(-places)))
-    return all(_even(e).xreplace({axis: -axis}) == _even(e) for e in problem.given for axis in (X, Y))
+    formulas = [problem.numerics.system.distributions[kernel].arguments[0] for kernel in problem.kernels.densities]
+    expressions = [*problem.given, *(formula for formula in formulas if formula.has(Y))]
+    return all(_even(e).xreplace({axis: -axis}) == _even(e) for e in expressions for axis in (X, Y))
 
 
 def _even(expression: sp.Expr) -> sp.Expr:

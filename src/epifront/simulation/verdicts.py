@@ -74,7 +74,7 @@ class Verdicts:
                 f"If every strain is introduced, one drags another at {edge.speed:.5g} by a tail that this run does "
                 "not show. That tail takes over late, and in a very long run it falls below what a number can hold."
             )
-        if problem.introduces and not (problem.moves[problem.infected].any() or problem.environment.patchy):
+        if problem.introduces and not (problem.travels or problem.environment.patchy):
             yield "No infected compartment moves. What seems to advance is the introduction's own rim."
         if not np.array(solution.fine.control.highest_ever)[problem.infected].any():
             yield "There is no infection anywhere. Check --initial against --size."

@@ -10,6 +10,7 @@ from epifront.model.scope import X
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.domain import FADED, Domain, RunArrays, Speeds, arrival_change
+from epifront.simulation.kernels import require_sites
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import equation_parts, landmarks
 from epifront.simulation.line.grid import LineGrid
@@ -35,10 +36,14 @@ _PATIENCE_WITH_MOVEMENT = 4
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
 _DEFAULT_LENGTHS = 400
+# A growing line starts with room for all but this share of a kernel's jumps.
+_RAREST_JUMP = 1e-15
 # The fit of a lagging front needs about this many positions.
 _FRAMES = 100
 # Arrivals are interpolated at second order, where the fields may be credited with the third: (2^3 - 1)/(2^2 - 1).
 _SLOWER_ARRIVALS = 7 / 3
+# A speed is taken to change by at most this many times a relative error in the rates.
+_SPEED_PER_RATE = 5.0
 
 
 def allowed_error(problem: Problem, speed: MeasuredSpeed, spread: MeasuredSpeed | None = None) -> float:
@@ -55,6 +60,8 @@ class LineDomain(Domain[LineRecording]):
         options, scales = problem.options, problem.scales
         may_grow = not options.size and options.boundary == "no-flux" and not problem.varies_in_space
         extent = initial_extent(problem) if may_grow else None
+        if extent and problem.kernels.densities:
+            extent += problem.kernels.distance(_RAREST_JUMP)
         self.growing, self.open_ended = extent is not None, not (options.until or problem.environment.from_scenario)
         self.grid = self._first_grid(extent or (options.size or _DEFAULT_LENGTHS * scales.length) / 2)
         if self.open_ended and not (self.growing or system_of(problem.model).coordinates):
@@ -75,7 +82,11 @@ class LineDomain(Domain[LineRecording]):
         # A spacing that is given is that of the second grid, and the first serves for its error.
         spacing = 2 * options.spacing if options.spacing else useful
         cells = max(_FEWEST_CELLS, math.ceil(min(half / spacing, 1e15) - 1e-9))
-        if self.growing:
+        if sites := problem.kernels.lattice:
+            cells = math.floor(min(half / sites, 1e15) + 1e-9) + _SPARE_CELLS * self.growing
+            cells, spacing, useful = cells if options.size else max(cells, _SPARE_CELLS), sites, sites
+            require_sites(2 * cells + 1, sites)
+        elif self.growing:
             cells += math.ceil(_SPARE_CELLS * min(max(useful / spacing, 1), 1e15))
         else:
             spacing, useful = half / cells, min(useful, half / _FEWEST_CELLS)
@@ -90,13 +101,15 @@ class LineDomain(Domain[LineRecording]):
             )
         halved = options.radial or (self.growing and is_mirrored(problem, spacing * np.arange(0.37, cells, 0.25)))
         last = cells - (options.boundary == "periodic")
-        return LineGrid(spacing, 0 if halved else -cells, last, options.boundary, options.radial, bool(halved))
+        return LineGrid(
+            spacing, 0 if halved else -cells, last, options.boundary, options.radial, bool(halved), bool(sites)
+        )
 
     def first_plan(self) -> Plan:
         return self._plan(self.grid, self.grid)
 
     def following(self, plan: Plan) -> Plan:
-        return self._plan(grid := plan.grid.refined(), grid)
+        return self._plan(grid := plan.grid.refined(), grid, plan.fineness / 2)
 
     def finer(self, fine: LineRecording, excess: float, order: float) -> Plan | None:
         budget = _WORK_ON_REQUEST if self.problem.options.tolerance else _WORK_BY_DEFAULT
@@ -123,14 +136,14 @@ class LineDomain(Domain[LineRecording]):
         budget = _WORK_FOR_DURATION * (3**halvings + problem.numerics.size / 4)
         if found.reached_the_end or recording.control.work > budget or 4 * recording.fields[-1].size > MOST_VALUES:
             return False
-        if not problem.moves[problem.infected].any():
+        if not problem.travels:
             return False
         edges = [found] if problem.is_even else [found, recording.opposite]
         if speeds := [edge.speed for edge in edges if edge.speed]:
             is_young = self.duration < _PATIENCE_WITH_MOVEMENT * self._first_duration
             if len(speeds) < len(edges) and is_young:
                 return True
-            if not (problem.is_plain or is_young or (halvings and not problem.is_only_carried)):
+            if not (problem.only_diffuses or is_young or (halvings and not problem.is_only_carried)):
                 return False
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
             return any(speed.error > share * allowed_error(problem, speed, recording.spread) for speed in speeds)
@@ -139,12 +152,13 @@ class LineDomain(Domain[LineRecording]):
         return not died_out and self.duration < _PATIENCE * self._first_duration
 
     def changes(self, coarse: LineRecording, fine: LineRecording) -> tuple[float, float]:
+        ratio = 1 if fine.grid.lattice else 2
         nodes = np.arange(
-            max(coarse.grid.first, -(-fine.grid.first // 2)), min(coarse.grid.last, fine.grid.last // 2) + 1
+            max(coarse.grid.first, -(-fine.grid.first // ratio)), min(coarse.grid.last, fine.grid.last // ratio) + 1
         )
-        in_coarse, in_fine = nodes - coarse.grid.first, 2 * nodes - fine.grid.first
+        in_coarse, in_fine = nodes - coarse.grid.first, ratio * nodes - fine.grid.first
         change = np.abs(coarse.fields[1:, in_coarse] - fine.fields[1:, in_fine])
-        if not self.problem.smooth:
+        if not (self.problem.smooth or fine.grid.lattice):
             # A compartment that does not move keeps a jump, and the two nodes beside it hold averages.
             beside = np.minimum(np.minimum(change[:, :-2], change[:, 2:]), change[:, 1:-1])
             change = np.where(self.problem.moves, change[:, 1:-1], beside)
@@ -164,6 +178,7 @@ class LineDomain(Domain[LineRecording]):
             return None, 0.0, 0.0
         problem, order = self.problem, self.backend.orders(self.problem, fine.control).expected
         error = grid_error(speed, coarse.speed, 1 / (2**order - 1))
+        error += _SPEED_PER_RATE * self.backend.unseen_error(problem, fine.plan) * speed_size(speed, problem.scales)
         if problem.jumps.any:
             # Errors of either sign meet at a jump, and two grids can agree by chance.
             error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))

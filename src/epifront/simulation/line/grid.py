@@ -13,6 +13,7 @@ class LineGrid:
     """One row of nodes at spacing * (first, ..., last). On a periodic line the node after the last is the first.
 
     On a `radial` grid, x is the distance from the centre of a disc. That, or half of a mirrored line, is `folded`.
+    The nodes of a `lattice` are the model's own sites, and stand for nothing between them.
     """
 
     spacing: float
@@ -21,6 +22,7 @@ class LineGrid:
     boundary: str
     radial: bool = False
     folded: bool = False
+    lattice: bool = False
 
     def __len__(self) -> int:
         return self.last - self.first + 1
@@ -50,6 +52,8 @@ class LineGrid:
         return self.spacing, 0.0
 
     def refined(self) -> "LineGrid":
+        if self.lattice:
+            return self
         last = 2 * self.last + (self.boundary == "periodic")
         return replace(self, spacing=self.spacing / 2, first=2 * self.first, last=last)
 

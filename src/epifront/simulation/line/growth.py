@@ -67,12 +67,16 @@ def make_room(backend: Backend) -> None:
         backend.widen(left, right, padding(problem, backend.state, left, right))
 
 
+def tails_at_ends(fields: Array) -> Array:
+    """Along the last axis, whether each end has only a trace that is still falling off."""
+    margin = fields.shape[-1] // _MARGIN
+    ends, inner = fields[..., [0, -1]], fields[..., [margin, -margin]]
+    return (np.abs(inner - ends) > 1e-6 * ends) & (ends < 1e-9 * fields.max(axis=-1, keepdims=True))
+
+
 def padding(problem: Problem, state: Array, left: int, right: int) -> Pad:
     """Beyond each end the far field goes on as it is there, and a tail of infection runs out."""
-    margin = state.shape[-1] // _MARGIN
-    ends, inner = state[..., [0, -1]], state[..., [margin, -margin]]
-    is_tail = (np.abs(inner - ends) > 1e-6 * ends) & (ends < 1e-9 * state.max(axis=-1, keepdims=True))
-    goes_on = ~(is_tail & problem.infected[:, None, None])
+    goes_on = ~(tails_at_ends(state) & problem.infected[:, None, None])
 
     def pad(field: Array, compartments: slice | list[int]) -> Array:
         far = field[..., [0, -1]] * goes_on[compartments]

@@ -86,6 +86,12 @@ class ScenarioEnvironment(Environment, ABC):
         for index, formula in changed.items():
             if any(lag.delay.has(system.parameters[index]) for lag in system.lags):
                 raise formula.entry.error("a delay must be the same everywhere. Give it one number.")
+            for entry in system.distributions:
+                if any(argument.has(system.parameters[index]) for argument in entry.arguments):
+                    raise formula.entry.error(
+                        f"{entry.name} in [{entry.table}] uses this, and must be the same everywhere and always. "
+                        "Give it one number; or name two, and let their shares vary."
+                    )
         self._changed, self.varying = changed, tuple(sorted(changed))
         symbols = [system.parameters[index] for index in self.varying]
         self.replaceable = tuple(sorted({slot for act in self.interventions for slot in act.movement}))

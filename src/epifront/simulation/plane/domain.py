@@ -14,6 +14,7 @@ from epifront.model.scope import T, X, Y
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints, gigabytes
 from epifront.simulation.domain import TIGHTEST_STEP, Domain, RunArrays, Speeds
+from epifront.simulation.kernels import require_sites
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import equation_parts, given_parts, landmarks
 from epifront.simulation.plane.comparison import Comparison
@@ -62,11 +63,18 @@ class PlaneDomain(Domain[PlaneRecording]):
         return max(found, math.sqrt(self.sides[0] * self.sides[1]) / _MOST_CELLS_FOR_DETAIL / 2)
 
     def _grid(self, spacing: float) -> PlaneGrid:
+        if sites := self.problem.kernels.lattice:
+            grid = PlaneGrid.of_sites(self.sides, sites, self.problem.options.boundary)
+            require_sites(min(grid.shape), sites)
+            return grid
         return PlaneGrid.with_spacing(self.sides, spacing, self.problem.options.boundary)
 
     def _plan_at(self, spacing: float) -> Plan:
+        """A lattice keeps its own spacing, and takes the steps that would go with this one."""
         grid = self._grid(spacing)
-        return self._plan(grid, grid.quarter if self.mirrored else grid)
+        return self._plan(
+            grid, grid.quarter if self.mirrored else grid, spacing / self.coarsest if grid.lattice else None
+        )
 
     def first_plan(self) -> Plan:
         spacing = self.problem.options.spacing
@@ -74,8 +82,11 @@ class PlaneDomain(Domain[PlaneRecording]):
 
     def following(self, plan: Plan) -> Plan:
         # Whole cells can leave the first grid a little finer than asked, and the given spacing should still follow.
-        spacing = self.problem.options.spacing
-        return self._plan_at(min(spacing, plan.grid.spacing / 1.4) if spacing else plan.grid.spacing / _FIRST_RATIO)
+        spacing, last = self.problem.options.spacing, self._spacing_of(plan)
+        return self._plan_at(min(spacing, last / 1.4) if spacing else last / _FIRST_RATIO)
+
+    def _spacing_of(self, plan: Plan) -> float:
+        return float(plan.fineness * self.coarsest if plan.grid.lattice else plan.grid.spacing)
 
     def finer(self, fine: PlaneRecording, excess: float, order: float) -> Plan | None:
         """It aims a half beyond the goal. Work grows as the fourth power of the ratio, where stability binds."""
@@ -83,7 +94,7 @@ class PlaneDomain(Domain[PlaneRecording]):
         ratio = min(max((1.5 * excess) ** (1 / (order + 1)), 1.35), 2.0, (budget / fine.control.work) ** 0.25)
         if ratio < _LEAST_RATIO or fine.plan.tolerance <= TIGHTEST_STEP:
             return None
-        return self._plan_at(fine.plan.grid.spacing / ratio)
+        return self._plan_at(self._spacing_of(fine.plan) / ratio)
 
     def shortage(self, plan: Plan) -> str | None:
         problem, folder, (rows, columns) = self.problem, self.checkpoints.disk, plan.grid.shape
@@ -154,6 +165,6 @@ class PlaneDomain(Domain[PlaneRecording]):
             "x": ("x", grid.x, labels("x", "length")),
         }
         by_direction = json.dumps({name: speed._asdict() for name, speed in speeds.by_direction.items()})
-        attributes = {"geometry": "plane", "size": np.array(self.sides), "front_speeds": by_direction}
+        attributes = {"geometry": "plane", "size": np.array(grid.sides), "front_speeds": by_direction}
         maps = [fine.arrival(), on_habitat(fine.peak(), habitat)]
         return RunArrays(("y", "x"), lazy_snapshots(fine, habitat), maps, coordinates, attributes)

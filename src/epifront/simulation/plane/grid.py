@@ -16,19 +16,26 @@ FEWEST_CELLS = 13
 class PlaneGrid:
     """Fields are indexed by row (y) and then column (x). Values belong to the cells' centres.
 
-    A `folded` grid is the quarter x, y >= 0 of a symmetric one.
+    A `folded` grid is the quarter x, y >= 0 of a symmetric one. The centres of a `lattice` are the model's own sites.
     """
 
     sides: tuple[float, float]
     shape: tuple[int, int]
     boundary: str
     folded: bool = False
+    lattice: bool = False
 
     @classmethod
     def with_spacing(cls, sides: tuple[float, float], spacing: float, boundary: str) -> "PlaneGrid":
         """The counts are odd, which puts a cell at the centre."""
         columns, rows = (max(FEWEST_CELLS, math.ceil(min(side / spacing, 1e15) - 1e-9) | 1) for side in sides)
         return cls(sides, (rows, columns), boundary)
+
+    @classmethod
+    def of_sites(cls, sides: tuple[float, float], spacing: float, boundary: str) -> "PlaneGrid":
+        """Those of a lattice through 0 that lie within the sides, which then follow from them."""
+        columns, rows = (2 * math.floor(min(side / spacing / 2, 1e15) + 1e-9) + 1 for side in sides)
+        return cls((columns * spacing, rows * spacing), (rows, columns), boundary, lattice=True)
 
     @property
     def cells(self) -> int:
@@ -61,7 +68,7 @@ class PlaneGrid:
     @cached_property
     def quarter(self) -> "PlaneGrid":
         (rows, columns), (hx, hy) = (count // 2 + 1 for count in self.shape), self.spacings
-        return PlaneGrid((columns * hx, rows * hy), (rows, columns), self.boundary, folded=True)
+        return PlaneGrid((columns * hx, rows * hy), (rows, columns), self.boundary, folded=True, lattice=self.lattice)
 
     def whole(self, field: Array) -> Array:
         """A field on this grid, or on its quarter, as one on this grid."""

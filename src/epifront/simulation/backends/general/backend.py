@@ -1,6 +1,7 @@
 """Explicit steps over the whole grid, or implicit ones where stability holds those far back."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -23,11 +24,9 @@ from epifront.simulation.problem import Problem
 _TAIL_FLOOR, _BULK_FLOOR = 1e-4, 3e-2
 # An explicit step may carry this many cells, and this many times the lifetime of the quickest reaction.
 _CELLS_PER_STEP, _LIFETIMES_PER_STEP = 2.0, 6.0
-# The step's tolerance on the coarsest grid, and the fewest steps that a run takes there.
-_TOLERANCE, _FEWEST_STEPS = 3e-4, 64
+# The step's tolerance on the coarsest grid.
+_TOLERANCE = 3e-4
 _TRIAL_STEPS, _STEPS_PER_REVIEW, _COARSEST_SOFTNESS = 6, 4, 4e-4
-# Less than this share below zero is a step's own error, and no sign of a flow out of an empty compartment.
-_DRAINED = 1e-6
 
 
 class FiniteVolumes(Backend):
@@ -38,10 +37,14 @@ class FiniteVolumes(Backend):
 
     name, order, first_step = "volumes", 4, 1e-3
     history: SampledHistory
+    # That a run takes on the coarsest grid.
+    fewest_steps = 64
+    # Less than this share below zero is a step's own error, and no sign of a flow out of an empty compartment.
+    least_drain = 1e-6
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         super().__init__(problem, plan)
-        size, needed = problem.numerics.size, _bytes_needed(problem, plan)
+        size, needed = problem.numerics.size, self.bytes_needed(problem, plan)
         spare, self.scales = available_memory() - sum(needed), problem.scales.densities
         self.history = SampledHistory(self.sampler, problem.remembered, needed[1] + spare, self.tolerance)
         self._may_be_implicit = 8 * math.prod(self.grid.shape) * size * (14 * size + 16) < spare
@@ -57,7 +60,9 @@ class FiniteVolumes(Backend):
         self.interpolates = not problem.dates_arrivals
         # A trace that no error estimate sees must still grow at the right rate, and all steps shorten on a finer grid.
         growing = 6 * problem.scales.time * self.tolerance**0.25 if problem.scales.unstable else math.inf
-        self._longest = min(growing, problem.duration / _FEWEST_STEPS * min(self.tolerance / _TOLERANCE, 1.0) ** 0.25)
+        self._longest = min(
+            growing, problem.duration / self.fewest_steps * min(self.tolerance / _TOLERANCE, 1.0) ** 0.25
+        )
 
     @classmethod
     def resolution(cls, problem: Problem) -> Resolution:
@@ -78,19 +83,33 @@ class FiniteVolumes(Backend):
 
     @classmethod
     def shortage(cls, problem: Problem, plan: Plan) -> str | None:
-        fields, history = _bytes_needed(problem, plan)
+        fields, history = cls.bytes_needed(problem, plan)
         return memory_shortage(plan.grid, fields + history, history, available_memory())
+
+    @classmethod
+    def bytes_needed(cls, problem: Problem, plan: Plan) -> tuple[float, float]:
+        """For explicit steps and their review, and for the history."""
+        environment, cells = problem.environment, math.prod(plan.computed.shape)
+        layers = 12 + 4 * (len(environment.movement) + len(environment.replaceable)) + 3 * len(environment.varying)
+        return 8.0 * cells * (16 * problem.numerics.size + layers), sampled_history_bytes(problem, plan)
 
     def _hold(self, state: Array) -> None:
         self.nodes = np.ascontiguousarray(state.reshape(len(state), -1).T)
         self.state = self.nodes.T.reshape(-1, *self.grid.shape)
 
+    def _new_equations(self) -> Equations:
+        return Equations(self.problem, self.grid, self.history, self._absent)
+
+    def _stage_cost(self) -> float:
+        (cells, size), fluxes = self.nodes.shape, len(self.equations.flow.axes) * int(self.problem.moves.sum())
+        return float(20 + 40 * np.count_nonzero(self.problem.delays) + cells * (0.004 * size + 0.008 * fluxes))
+
     def _use_grid(self) -> None:
-        self.equations = Equations(self.problem, self.grid, self.history, self._absent)
+        self.equations = self._new_equations()
         self.weights, (cells, size) = self.equations.flow.volumes, self.nodes.shape
         axes, moving = len(self.equations.flow.axes), int(self.problem.moves.sum())
         # Measured microseconds for an explicit step and for an implicit one.
-        stage = 20 + 40 * np.count_nonzero(self.problem.delays) + cells * (0.004 * size + 0.008 * axes * moving)
+        stage = self._stage_cost()
         solving = axes * (300 + 100 * moving + cells * (0.05 * size + 0.03 * size**2 + 0.001 * size**3))
         self._costs = 150 + 10 * stage, 150 + 4 * stage + solving
 
@@ -119,7 +138,7 @@ class FiniteVolumes(Backend):
         time, equations = self.control.time, self.equations
         crossings = np.zeros(len(self.scales))
         for when in (time, time + ahead) if self.problem.movement_has_time else (time,):
-            along_axes = equations.flow.linearised(when, equations.piece, self.nodes)
+            along_axes = equations.flow.linearised(when, equations.piece, self.nodes) if equations.flow.moves else []
             for found in along_axes:
                 require_well_posed_on(self.problem, self.grid, found, when)
             crossings = np.maximum(crossings, sum(map(crossing_rates, along_axes)))
@@ -140,11 +159,15 @@ class FiniteVolumes(Backend):
     def longest_step(self) -> float:
         return self._longest if self.implicit_steps >= 0 else min(self._longest, self.control.stable)
 
+    def _stepper(self, is_implicit: bool) -> Callable[[float], tuple[Array, Array]]:
+        """From now, the nodes after a step of any length, and their error."""
+        method = steppers.implicit if is_implicit else steppers.explicit
+        return partial(method, self.equations, self.control.time, self.nodes)
+
     @np.errstate(all="ignore")
     def attempt(self, step: float) -> Attempt:
         control, is_implicit = self.control, self.implicit_steps >= 0
-        self.equations.piece, method = control.time + step / 2, steppers.implicit if is_implicit else steppers.explicit
-        self._retake = partial(method, self.equations, control.time, self.nodes)
+        self.equations.piece, self._retake = control.time + step / 2, self._stepper(is_implicit)
         self._start, (self._after, estimate) = control.time, self._retake(step)
         control.work += self._costs[is_implicit]
         lowest, peaks = np.empty((2, len(self.scales)))
@@ -172,7 +195,7 @@ class FiniteVolumes(Backend):
         control, drained = self.control, {}
         self.implicit_steps += self.implicit_steps >= 0
         for index, name in enumerate(self.problem.model.compartments):
-            is_deep = attempt.lowest[index] < -_DRAINED * max(control.highest_ever[index], self.scales[index])
+            is_deep = attempt.lowest[index] < -self.least_drain * max(control.highest_ever[index], self.scales[index])
             if is_deep and name not in control.driven_negative and self._is_drained(index):
                 cell = self._after[:, index].argmin()
                 drained[index] = "".join(f", {axis} = {at[cell]:.4g}" for axis, at in self.grid.places.items())
@@ -213,10 +236,3 @@ class FiniteVolumes(Backend):
             arrays["reach"],
         )
         self.refresh()
-
-
-def _bytes_needed(problem: Problem, plan: Plan) -> tuple[float, float]:
-    """For explicit steps and their review, and for the history."""
-    environment, cells = problem.environment, math.prod(plan.computed.shape)
-    layers = 12 + 4 * (len(environment.movement) + len(environment.replaceable)) + 3 * len(environment.varying)
-    return 8.0 * cells * (16 * problem.numerics.size + layers), sampled_history_bytes(problem, plan)

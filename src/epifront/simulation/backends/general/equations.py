@@ -1,5 +1,6 @@
 """The whole right-hand side on one grid: the reactions, with what they read from elsewhere, and the movement."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,11 @@ class Equations:
         self._past = np.zeros((len(loops.delays), cells, len(loops.remembered)))
         self._columns = [loops.remembered.index(index) for index in history.remembered]
         self._fields, self._widths = (
-            np.zeros((cells, len(loops.varying) + in_plane)),
+            np.zeros((cells, len(loops.varying) + in_plane + len(loops.columns))),
             np.zeros((cells, len(loops.jumps))),
         )
         if in_plane:
-            self._fields[:, -1] = self._places["y"]
+            self._fields[:, len(loops.varying)] = self._places["y"]
         frozen = np.zeros((cells, problem.numerics.size), dtype=bool)
         if (habitat := problem.environment.habitat(grid)) is not None:
             frozen[~habitat.ravel()] = True
@@ -47,28 +48,39 @@ class Equations:
         for node, index, value in self.flow.axes[0].held:
             nodes[node, index] = value
 
-    def _inputs(self, time: float, nodes: Array) -> tuple[Any, ...]:
-        """An operator inside the rates is evaluated here over the whole grid, and the loops read it cell by cell."""
+    def inputs(
+        self, time: float, nodes: Array, recall: Callable[[float, float], Array] | None = None
+    ) -> tuple[Any, ...]:
+        """The arguments of the loops, with the delayed densities from the history unless `recall` stands in for it."""
+        recall = recall or self.history.at
         for past, delay in zip(self._past, self.problem.delays.tolist(), strict=True):
             if delay:
-                past[:, self._columns] = self.history.at(time - delay, self.piece - delay).reshape(-1, len(nodes)).T
+                past[:, self._columns] = recall(time - delay, self.piece - delay).reshape(-1, len(nodes)).T
         # The past also stands in for its own rate of change, which only the unused derivative by time reads.
         memory = self._past, self._past, self.problem.delays
         return time, self.piece, self._places["x"], nodes, *memory, self._numbers, self._fields, self._widths
 
+    def variables(self, nodes: Array) -> Array:
+        """By cell: each compartment, each delayed term and each convolution, as they were last read."""
+        convolutions = self._fields[:, list(self.loops.columns.values())].T
+        return np.concatenate([self.loops.variables(nodes, self._past, self.problem.delays), convolutions])
+
     def spread_jumps(self, time: float, nodes: Array, softness: float, reach: Array) -> None:
-        self._inputs(time, nodes)
-        variables = self.loops.variables(nodes, self._past, self.problem.delays)
-        self._widths = self.problem.jumps.widths(variables, time, self.grid, softness, reach)
+        self.inputs(time, nodes)
+        self._widths = self.problem.jumps.widths(self.variables(nodes), time, self.grid, softness, reach)
 
     def rates(self, time: float, nodes: Array, out: Array) -> None:
-        self.loops.rates(*self._inputs(time, nodes), out)
-        self.flow.add_gains(time, self.piece, nodes, out)
+        self.local_rates(self.inputs(time, nodes), out)
+
+    def local_rates(self, inputs: tuple[Any, ...], out: Array) -> None:
+        self.loops.rates(*inputs, out)
+        if self.flow.moves:
+            self.flow.add_gains(inputs[0], self.piece, inputs[3], out)
         if self.frozen.size:
             out.ravel()[self.frozen] = 0.0
 
     def reaction_jacobian(self, time: float, nodes: Array) -> Array:
         """Its distinct values by cell, which `loops.entries` arranges into a matrix."""
         values = np.empty((len(nodes), self.loops.distinct_entries))
-        self.loops.jacobian(*self._inputs(time, nodes), values, np.empty_like(nodes))
+        self.loops.jacobian(*self.inputs(time, nodes), values, np.empty_like(nodes))
         return values

@@ -54,6 +54,7 @@ class Flow:
         directions = np.eye(2) if problem.options.sides else [problem.numerics.direction]
         self._numbers = [np.r_[problem.numerics.parameters, direction] for direction in directions]
         self._moving = np.array([index for index in self.code.moving if problem.moves[index]], dtype=np.int64)
+        self.moves = bool(self._moving.size)
         self.volumes = np.outer(self.axes[1].volumes if problem.options.sides else 1.0, self.axes[0].volumes).ravel()
 
     def refresh(self, time: float) -> None:

@@ -12,6 +12,7 @@ SIGNATURES = {
     "fill_ghosts": f"void(f8[:, :, :], i8[:, ::1], {_TABLE}, {_TABLE})",
     "add_gains": f"void({_CUBE}, {_CUBE}, {_CUBE}, i8[::1], b1, {_TABLE}, {_TABLE}, {_VECTOR})",
     "multiply": f"void({_CUBE}, {_CUBE}, i8)",
+    "combine": f"void({_VECTOR}, {_VECTOR}, f8, {_VECTOR}, {_TABLE})",
     "euler": f"void({_VECTOR}, {_VECTOR}, f8, {_VECTOR}, f8)",
 }
 
@@ -67,6 +68,20 @@ def multiply(bands: Array, lines: Array, i: int) -> None:
             own, after = lines[line, k, i], lines[line, k + 1, i] if k + 1 < count else first
             lines[line, k, i] = bands[0, line, k] * before + bands[1, line, k] * own + bands[2, line, k] * after
             before = own
+
+
+def combine(out: Array, values: Array, share: float, weights: Array, rates: Array) -> None:
+    """In pieces that stay in the cache."""
+    for first in range(0, out.size, 1024):
+        part, start = out[first : first + 1024], values[first : first + 1024]
+        for k in range(part.size):
+            part[k] = share * start[k]
+        for row in range(weights.size):
+            weight, rate = weights[row], rates[row, first : first + 1024]
+            for k in range(part.size if weight else 0):
+                part[k] += weight * rate[k]
+        for k in range(part.size):
+            part[k] = 0.0 if abs(part[k]) < NEGLIGIBLE else part[k]
 
 
 def euler(values: Array, rates: Array, step: float, error: Array, weight: float) -> None:

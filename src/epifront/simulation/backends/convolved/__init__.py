@@ -1,0 +1,1 @@
+"""Kernels, distributed delays and renewals, on top of the general backend's fluxes."""

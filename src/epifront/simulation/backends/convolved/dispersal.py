@@ -1,0 +1,132 @@
+"""One use of a kernel on one grid: where what leaves each cell comes down."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from epifront.arrays import Array
+from epifront.model.model import value_in
+from epifront.operators.density import Density
+from epifront.simulation.backends.convolved.ends import End, Ends
+from epifront.simulation.backends.convolved.stencils import line_stencil, plane_stencil
+from epifront.simulation.backends.convolved.sums import BandedMatrix, full_sum
+from epifront.simulation.grid import Grid
+from epifront.simulation.problem import Problem
+
+# Less is zero, so that no product with a weight is a slow subnormal number.
+_NEGLIGIBLE = 1e-200
+# Between closed ends, jumps are followed this many times round and at least so many cells. The rest lands evenly.
+_ROUNDS, _FEWEST_CELLS = (8, 1), (20_000, 150)
+# From so many cells to its standard deviation, a Gaussian's own values are weights good to 1e-12.
+_SAMPLED = 1.2
+# From so many, it is cheaper in two halves, which meet on a grid of the second number to its standard deviation.
+_HALVED, _MEETING = 3.0, 2.4
+# Measured microseconds for each cell.
+_GAUSSIAN_COST = 0.01
+
+Step = Callable[[Array], Array]
+
+
+class Dispersal:
+    """It takes a field by row and column, and costs about `work` microseconds.
+
+    With a `habitat`, a jump that would end off it is lost if the edges lose too. Otherwise it is not made.
+    """
+
+    def __init__(
+        self, problem: Problem, kernel: int, grid: Grid, kinds: tuple[End, End], habitat: Array | None
+    ) -> None:
+        self._stays, self._depth = None, problem.depth
+        self._evenly, keeps = 0.0, End.LOSS not in kinds
+        if habitat is not None and End.WRAP not in kinds:
+            kinds = End.LOSS, End.LOSS
+        self._ends = [Ends(grid, axis, kinds) for axis in ((0, 1) if problem.options.sides else (1,))]
+        entry, density = problem.numerics.system.distributions[kernel], problem.numerics.distributions[kernel].density
+        most = max(ends.longest_jump for ends in self._ends)
+        if period := max(ends.period for ends in self._ends):
+            most = max(_ROUNDS[len(self._ends) - 1] * period, _FEWEST_CELLS[len(self._ends) - 1])
+        if not problem.options.sides:
+            self._use(line_stencil(density, grid.spacing, self._depth, most))
+        elif entry.family == "gaussian":
+            sd = value_in(problem.model, entry.arguments[0])
+            halves = [self._gaussian(density, sd, axis) for axis in (0, 1)]
+            self._steps: list[Step] = [*halves[0][:-1], *halves[1], halves[0][-1]]
+            self.work = _GAUSSIAN_COST * math.prod(grid.shape)
+        else:
+            most = math.ceil(math.sqrt(2) * most) if not period else most
+            self._use(plane_stencil(problem.kernels.in_plane[kernel], grid.spacings, self._depth, most))
+        if habitat is not None and keeps:
+            # Seen from the other side, the habitat gives the share of each cell's jumps that end on it.
+            self._stays = 1 - self._moved(habitat[::-1, ::-1].astype(float))[::-1, ::-1]
+
+    def _use(self, stencil: Array) -> None:
+        rest = 1 - stencil.sum()
+        if abs(rest) > 1e-14 and self._ends[0].period:
+            self._evenly = rest
+        elif abs(rest) > 1e-14 and stencil.ndim == 1:
+            # Such long jumps can only come from the far field.
+            stencil = np.pad(stencil, 1, constant_values=rest / 2)
+        before, after, shape = list[Step](), list[Step](), []
+        for axis, ends in enumerate(self._ends):
+            stencil = ends.wrapped(stencil, axis)
+            if (excess := stencil.shape[axis] // 2 - ends.longest_jump) > 0 and stencil.ndim > 1:
+                stencil = stencil.take(np.arange(excess, stencil.shape[axis] - excess), axis)
+            departures, places = ends.departures(reach := stencil.shape[axis] // 2)
+            before.append(partial(_along, departures, axis))
+            after.append(partial(_along, ends.landings(np.arange(places[0] - reach, places[-1] + reach + 1)), axis))
+            shape.append(len(places))
+        self._departures, (convolve, self.work) = before, full_sum(stencil, tuple(shape), self._depth)
+        self._steps = [*before, convolve, *after]
+
+    def _gaussian(self, density: Density, sd: float, axis: int) -> list[Step]:
+        """It acts on rows and columns apart. Two narrower ones make a wide one, at a cost that its width leaves alone."""
+        ends = self._ends[axis]
+        (departures, places), width = ends.departures(0), sd / ends.spacing
+        if width < _HALVED:
+            weights = line_stencil(density, ends.spacing, self._depth, 1000)
+            offsets = np.arange(len(weights)) - len(weights) // 2
+            if width >= _SAMPLED:
+                weights = np.exp(-((offsets / width) ** 2) / 2) / (width * math.sqrt(2 * np.pi))
+            jumps, landed = _columns(places[:, None] + offsets, np.tile(weights / weights.sum(), (len(places), 1)))
+            return [BandedMatrix(ends.landings(landed) @ jumps @ departures, axis)]
+        gap = width / _MEETING
+        first, middle = self._half(places / gap, width / gap)
+        second, landed = self._half(middle * gap, width)
+        return [BandedMatrix(first @ departures, axis), BandedMatrix(ends.landings(landed) @ second, axis)]
+
+    def _half(self, places: Array, width: float) -> tuple[sparse.csr_array, Array]:
+        """From these places to whole numbers, with half the variance of a Gaussian of this width."""
+        reach = math.ceil(width * math.sqrt(self._depth))
+        targets = places.round().astype(int)[:, None] + np.arange(-reach, reach + 1)
+        weights = np.exp(-np.minimum(((targets - places[:, None]) / width) ** 2, self._depth))
+        return _columns(targets, weights / weights.sum(axis=1, keepdims=True))
+
+    def _moved(self, field: Array) -> Array:
+        moved = field = field if len(self._ends) > 1 else field[0]
+        for step in self._steps:
+            moved = step(moved)
+        if self._evenly:
+            amounts, cells = field, np.ones_like(field)
+            for step in self._departures:
+                amounts, cells = step(amounts), step(cells)
+            moved += self._evenly * amounts.sum() / cells.sum()
+        return moved
+
+    def __call__(self, field: Array) -> Array:
+        """The field is zero off the habitat, and is overwritten."""
+        field[np.abs(field) < _NEGLIGIBLE] = 0.0
+        return self._moved(field) if self._stays is None else self._moved(field) + self._stays * field
+
+
+def _columns(targets: Array, weights: Array) -> tuple[sparse.csr_array, Array]:
+    """A matrix with a column for each row of these, and the place that each of its rows stands for."""
+    sources = np.repeat(np.arange(len(targets)), targets.shape[1])
+    matrix = sparse.csr_array((weights.ravel(), (targets.ravel() - targets.min(), sources)))
+    return matrix, np.arange(targets.min(), targets.max() + 1)
+
+
+def _along(matrix: sparse.csr_array, axis: int, field: Array) -> Array:
+    return (matrix @ field.T).T if axis else matrix @ field

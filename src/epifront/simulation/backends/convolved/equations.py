@@ -1,0 +1,99 @@
+"""The right-hand side of a model with kernels, distributed delays or renewals, on one grid."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epifront.arrays import Array
+from epifront.model.system import Convolution
+from epifront.simulation.backends.convolved.dispersal import Dispersal
+from epifront.simulation.backends.convolved.ends import End
+from epifront.simulation.backends.convolved.filters import Filter
+from epifront.simulation.backends.general.equations import Equations
+from epifront.simulation.grid import Grid
+from epifront.simulation.history import History
+from epifront.simulation.problem import Problem
+
+
+class ConvolvedEquations(Equations):
+    """`values` are flat: the nodes, and then the variables of each of the `filters`, by variable and cell.
+
+    A renewal has no rate. Its column of the nodes is set from its definition whenever the rates are evaluated.
+    """
+
+    def __init__(
+        self, problem: Problem, grid: Grid, history: History, absent: Array, filters: dict[sp.Symbol, Filter]
+    ) -> None:
+        super().__init__(problem, grid, history, absent)
+        self.filters, self._system, self._cells = filters, problem.numerics.system, len(self.flow.volumes)
+        habitat, self._argument = problem.environment.habitat(grid), np.empty((self._cells, 1))
+        self._off_habitat = np.zeros(0, dtype=int) if habitat is None else np.flatnonzero(~habitat)
+        uses = {
+            c.symbol: (c.distribution, self._ends(c, absent))
+            for c in self._system.convolutions
+            if c.symbol not in filters
+        }
+        shared = {use: Dispersal(problem, use[0], grid, use[1], habitat) for use in set(uses.values())}
+        self.dispersals = {symbol: shared[use] for symbol, use in uses.items()}
+        self._sizes = self._cells * np.cumsum([0, problem.numerics.size, *(len(f.inflow) for f in filters.values())])
+
+    def _ends(self, convolution: Convolution, absent: Array) -> tuple[End, End]:
+        problem = self.problem
+        if self.grid.boundary == "periodic":
+            return End.WRAP, End.WRAP
+        if problem.has_open_ends:
+            is_infection = problem.kernels.carries_infection(convolution, problem.infected)
+            first, last = (
+                End.LOSS if is_infection and side[problem.infected].all() else End.FAR_FIELD for side in absent
+            )
+            return first, last
+        return (End.LOSS, End.LOSS) if problem.kernels.is_lost(convolution) else (End.MIRROR, End.MIRROR)
+
+    def split(self, values: Array) -> tuple[Array, list[Array]]:
+        nodes, *memories = (values[start:end] for start, end in zip(self._sizes, self._sizes[1:], strict=False))
+        return nodes.reshape(self._cells, -1), [memory.reshape(-1, self._cells) for memory in memories]
+
+    def _value(self, symbol: sp.Symbol, inputs: tuple[Any, ...]) -> Array:
+        """A renewal's definition, or a convolution's argument. The next call overwrites it."""
+        self.loops.parts[symbol](*inputs, self._argument)
+        self._argument[self._off_habitat] = 0.0
+        return self._argument[:, 0]
+
+    def convolve(self, inputs: tuple[Any, ...], memories: list[Array], renew: bool = True) -> None:
+        """Bring every convolution up to date for the loops, and with `renew` the renewals too."""
+        for (symbol, delay), memory in zip(self.filters.items(), memories, strict=True):
+            self._fields[:, self.loops.columns[symbol]] = delay.outflow @ memory
+        for symbol in self.loops.order:
+            if symbol in self.dispersals:
+                field = self._value(symbol, inputs).reshape(self.grid.shape)
+                self._fields[:, self.loops.columns[symbol]] = self.dispersals[symbol](field).ravel()
+            elif renew and symbol not in self.filters:
+                inputs[3][:, self._system.states.index(symbol)] = self._value(symbol, inputs)
+
+    def renew(self, time: float, values: Array) -> None:
+        nodes, memories = self.split(values)
+        self.convolve(self.inputs(time, nodes), memories)
+
+    def at_rest(self, inputs: tuple[Any, ...]) -> list[Array]:
+        """The delays' variables after a past that was always like this, its renewals included."""
+        memories = {}
+        for symbol, _, _ in self._system.convolutions:
+            value = self._value(symbol, inputs)
+            if symbol in self.filters:
+                memories[symbol] = np.outer(self.filters[symbol].at_rest, value)
+            else:
+                value = self.dispersals[symbol](value.reshape(self.grid.shape)).ravel()
+            self._fields[:, self.loops.columns[symbol]] = value
+        return list(memories.values())
+
+    def memory_rates(self, inputs: tuple[Any, ...], memories: list[Array], out: list[Array]) -> None:
+        for (symbol, delay), memory, rates in zip(self.filters.items(), memories, out, strict=True):
+            np.matmul(delay.matrix, memory, out=rates)
+            rates += delay.inflow[:, None] * self._value(symbol, inputs)
+
+    def rates(self, time: float, nodes: Array, out: Array) -> None:
+        (nodes, memories), (gains, changes) = self.split(nodes), self.split(out)
+        self.convolve(inputs := self.inputs(time, nodes), memories)
+        self.memory_rates(inputs, memories, changes)
+        self.local_rates(inputs, gains)
