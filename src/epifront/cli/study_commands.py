@@ -92,7 +92,7 @@ def sweep(
     until: opt.Until = None,
     initial: opt.Initial = None,
     history: opt.History = None,
-    boundary: Annotated[str | None, Option(metavar="KIND", help="no-flux (default), zero or periodic.")] = None,
+    boundary: Annotated[str | None, Option(metavar="KIND", help=opt.BOUNDARY_HELP)] = None,
     tolerance: opt.Tolerance = None,
     spacing: Annotated[float | None, Option(metavar="H", help="In the plane: the width of the cells.")] = None,
     as_json: opt.AsJson = False,

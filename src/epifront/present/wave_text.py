@@ -60,6 +60,9 @@ def front_text(model: Model, front: "Front") -> Page:
             None: "so the speed is not confirmed",
         }[check.agrees]
         rows.append(("Simulated", f"{seen}, {verdict}"))
+        if check.opposite_agrees is not None and check.simulated_opposite_speed is not None:
+            seen = with_error(check.simulated_opposite_speed, check.simulated_opposite_speed_error)
+            rows.append(("  opposite", f"{seen}, which {'agrees' if check.opposite_agrees else 'DISAGREES'}"))
     for index, other in enumerate(front.fronts if len(front.fronts) > 1 else [], start=1):
         need = "; needs a large introduction" if other.needs_large_introduction else ""
         rows += [("", ""), (f"Front {index}", f"{other.kind}, at {front_speed(other)}{need}")]
