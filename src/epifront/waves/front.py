@@ -156,7 +156,7 @@ def _why_only_an_edge(dynamics: LocalDynamics, linear: LinearSpeed, best: Front 
             return None
         return (
             "This is the speed at which the edge of a small outbreak is washed back. The hosts that it has used are "
-            "never replaced, so no steady front forms, and a grown outbreak leaves faster: a pulse, as fast as its leading front."
+            "never replaced, so no steady front forms. A grown outbreak is a pulse, and leaves as fast as it advances."
         )
     is_fastest = not spreads(dynamics) or (best and best.speed is not None and best.speed < linear.speed)
     if not is_fastest:
