@@ -203,12 +203,28 @@ def test_infection_that_is_only_carried_has_no_profile():
         ef.find_wave(single(diffusion=0, velocity=2))
 
 
-def test_an_edge_washed_back_over_hosts_that_never_recover_says_so():
+@pytest.mark.parametrize(("velocity", "bearing", "pulse"), [({"I": 3}, 270, 5), ({"S": 5}, 90, 2)])
+def test_an_edge_that_meets_only_used_hosts_is_the_back_of_a_pulse(velocity, bearing, pulse):
     closed = {"S": "-2*S*I", "I": "2*S*I - I"}
-    model = ef.Model(closed, infected="I", disease_free={"S": 1}, diffusion={"I": 1}, velocity={"I": 3})
-    front = ef.find_front(model, bearing=270)
-    assert (front.speed, front.opposite_speed) == pytest.approx((-1, 5))
-    assert "no steady front forms" in front.notes[0]
+    model = ef.Model(closed, infected="I", disease_free={"S": 1}, diffusion={"I": 1}, velocity=velocity)
+    front = ef.find_front(model, bearing=bearing)
+    assert (front.speed, front.opposite_speed) == pytest.approx((-pulse, pulse))
+    assert (front.kind, front.washed_away) == ("trailing", True)
+
+
+def test_a_speed_that_hangs_on_the_viscosity_is_not_given(monkeypatch):
+    monkeypatch.setattr("epifront.waves.selection.Selection.attempt_from_simulation", lambda self: None)
+    model = ef.Model({"S": "1 - S - 3*S*I", "I": "3*S*I - I"}, infected="I", diffusion={"I": "1 - S"})
+    with pytest.raises(ef.ConvergenceError, match="keeps falling"):
+        ef.find_front(model)
+
+
+def test_powers_of_the_density_can_be_simulated_or_are_refused():
+    porous = ef.Model({"u": "u*(1 - u)"}, parameters={"m": 1}, diffusion={"u": "u^m"})
+    literal, run = (ef.simulate(model, size=30, until=12, tolerance=0.05) for model in (single(diffusion="u"), porous))
+    assert np.allclose(run["u"][-1], literal["u"][-1], atol=1e-3)
+    with pytest.raises(ef.InputError, match=r"\[diffusion\] u: this is infinite at u = 0"):
+        ef.find_front(single(diffusion="1/u"))
 
 
 def test_waves_of_other_speeds_and_from_a_point_feel_the_drift():

@@ -17,6 +17,7 @@ from epifront.codegen.source import statements
 from epifront.codegen.stepping import T_PIECE, for_stepping
 from epifront.codegen.transport import MOVEMENTS
 from epifront.codegen.vectorised import ArrayFunction
+from epifront.model.algebra import substituted
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch
 from epifront.model.system import ModelEntry, System, derivatives
@@ -79,7 +80,8 @@ class FaceFluxes:
         groups = system.states, system.drops, self._numbers, self._layers, (T, T_PIECE)
         self.entries, self.partials = list(partials), ArrayFunction(list(partials.values()), groups)
         self.when_empty = ArrayFunction(
-            [flux.xreplace({state: sp.S.Zero}) for flux, state in zip(self._fluxes, system.states, strict=True)], groups
+            [substituted(flux, {state: sp.S.Zero}) for flux, state in zip(self._fluxes, system.states, strict=True)],
+            groups,
         )
         self._helpers: list[str] = []
         body = [f"{symbol} = p[{k}]" for k, symbol in enumerate(self._numbers)]

@@ -17,9 +17,11 @@ STRICT: Library = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "s
     "forced": lambda side, condition: np.where(side == 0, condition, side),
 }
 
+_TOO_SMALL_TO_INVERT = 1e-305
+
 # Where nobody is present S*I/N is 0/0 and u*log(u) is 0*inf; both have the limit zero.
 GUARDED: Library = dict(STRICT) | {
-    "inverse": lambda value: np.where(value == 0, 0.0, np.divide(1.0, value)),
+    "inverse": lambda value: np.where(np.abs(value) < _TOO_SMALL_TO_INVERT, 0.0, np.divide(1.0, value)),
     "power": lambda base, exponent: np.where((base == 0) & (exponent < 0), 0.0, np.power(base, exponent)),
     "log": lambda value: np.log(np.where(value == 0, 1e-300, value)),
 }

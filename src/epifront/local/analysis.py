@@ -105,7 +105,7 @@ def analyze(model: Model) -> Analysis:
         warnings=[
             *_removal_warnings(dynamics, growth),
             *not_safe,
-            *([washed_away_note(*retreat)] if retreat else []),
+            *([_drift_warning(*retreat)] if retreat else []),
             *dynamics.free.warnings,
             *number.notes,
             *_gaps(dynamics),
@@ -120,6 +120,13 @@ def washed_away_note(bearing: float, speed: float) -> str:
     return (
         f"An outbreak grows but is washed away from where it began: its edge that faces the bearing "
         f"{bearing:.4g} retreats at {-speed:.4g}."
+    )
+
+
+def _drift_warning(bearing: float, speed: float) -> str:
+    return (
+        f"While it is small, an outbreak grows but is washed away: its edge that faces the bearing {bearing:.4g} "
+        f"retreats at {-speed:.4g}. A pushed front may still hold; speed says whether it does."
     )
 
 

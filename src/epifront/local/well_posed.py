@@ -8,7 +8,7 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.errors import InputError
 from epifront.local.characteristic import LinearSystem
-from epifront.local.linearisation import linearise
+from epifront.local.linearisation import linearise, nudged
 from epifront.local.stability import wavenumbers
 from epifront.model.model import origin_of
 
@@ -47,12 +47,26 @@ def require_well_posed(numerics: Numerics, equilibria: list[Array]) -> None:
         return
     require_parabolic(numerics, np.transpose(equilibria))
     for state in equilibria:
+        _require_bounded(numerics, state)
         for members, block in linearise(numerics, state).system.blocks:
             if _grows_without_limit(block):
                 coupled = np.zeros((numerics.size,) * 2, dtype=bool)
                 coupled[np.ix_(members, members)] = ~np.eye(len(members), dtype=bool)
                 fault = f"no diffusion damps the ripples that this drives at {shown_state(numerics, state)}"
                 raise _refusal(numerics, coupled, fault, "Give each compartment that moves a rate in [diffusion].")
+
+
+def _require_bounded(numerics: Numerics, state: Array) -> None:
+    """The generated code takes 1/0 for 0, which is right only where the rest of a term vanishes too."""
+    near, nearer = (np.abs(numerics.transport.of_order(2, nudged(numerics, state, size))) for size in (1e-30, 1e-45))
+    for entry in numerics.system.movement:
+        place = entry.place[0], entry.place[-1]
+        if entry.table != "velocity" and nearer[place] > 2 * near[place] and nearer[place] > 1:
+            message = (
+                f"this is infinite at {shown_state(numerics, state)}, so nothing has a finite speed there. "
+                "Add a small number to what it divides by."
+            )
+            raise origin_of(numerics.model).error(entry.table, entry.key, message)
 
 
 def _grows_without_limit(block: LinearSystem) -> bool:

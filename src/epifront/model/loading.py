@@ -10,6 +10,8 @@ from epifront.model.model import FORMAT_VERSION, TABLES
 from epifront.model.origin import Origin
 
 _TOP_LEVEL = ("format", "name", "description", "infected", *TABLES)
+_SYNONYMS = dict.fromkeys(("advection", "drift", "wind", "flow"), "velocity")
+_SYNONYMS |= dict.fromkeys(("taxis", "chemotaxis"), "cross_diffusion")
 
 
 def toml_text(file: str) -> str:
@@ -27,7 +29,8 @@ def toml_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
         raise origin.error("", "model", "this is a scenario, which only simulate takes. Give the model that it names.")
     for key in tables:
         if key not in _TOP_LEVEL:
-            raise origin.error("", key, f"a model file has no such entry. {suggestion(key, _TOP_LEVEL)}")
+            hint = f"Write [{_SYNONYMS[key]}]." if key in _SYNONYMS else suggestion(key, _TOP_LEVEL)
+            raise origin.error("", key, f"a model file has no such entry. {hint}")
     for table, key in origin.lines:
         if table and key == "infected" and isinstance(tables[table].get(key), list):
             raise origin.error(table, key, "this entry has slipped into a table. Move it above the first [table].")

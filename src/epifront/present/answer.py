@@ -101,7 +101,7 @@ def _speed(findings: Findings) -> list[str]:
     if front is None:
         return []
     linear = f"The linear speed is {number(front.linear_speed)} {units.speed}."
-    lead = [f"The front is {front.kind}."] if front.kind not in (None, "none") else []
+    lead = [f"The front is {front.kind}."] if front.kind not in (None, "none", "trailing") else []
     if front.linear_speed is not None and front.kind == "pushed":
         lead.append(linear)
     return lead + front.notes

@@ -122,9 +122,14 @@ def fastest_front(dynamics: LocalDynamics, brief: bool = False) -> Front:
     with serial_and_silent():
         fronts = [_front(selection, connection) for connection in (*selection.leading, *selection.following)]
     best = fronts[0] if selection.leading else None
-    if reason := _why_only_an_edge(dynamics, linear, best):
-        edge = _without_wave(dynamics, linear, reason)
-        return replace(edge, speed=linear.speed, speed_error=linear.error, kind="pulled", sharp=not linear.decay_rate)
+    if leaves_a_mark(dynamics):
+        return _over_used_hosts(dynamics, linear)
+    if _is_only_carried(dynamics, linear, best):
+        note = (
+            "Infection that does not diffuse keeps up with its fastest drift, and its edge is a jump with no profile."
+        )
+        edge = _without_wave(dynamics, linear, note)
+        return replace(edge, speed=linear.speed, speed_error=linear.error, kind="pulled", sharp=True)
     if best is None and not selection.unsolved and not (linear.speed or linear.decay_rate):
         return _without_wave(dynamics, linear, _why_none(selection, linear))
     if best is None or selection.leading[0].is_outrun:
@@ -146,22 +151,26 @@ def _without_wave(dynamics: LocalDynamics, linear: LinearSpeed, note: str) -> Fr
     return Front(None, None, "none", False, linear.speed, linear.error, linear.decay_rate, ahead, None, False, notes)
 
 
-def _why_only_an_edge(dynamics: LocalDynamics, linear: LinearSpeed, best: Front | None) -> str | None:
-    """Why the linear speed is the answer although no travelling wave has it."""
-    numerics = dynamics.numerics
-    if linear.speed is None or numerics.is_even:
-        return None
-    if linear.decay_rate:
-        if not leaves_a_mark(dynamics):
-            return None
-        return (
-            "This is the speed at which the edge of a small outbreak is washed back. The hosts that it has used are "
-            "never replaced, so no steady front forms. A grown outbreak is a pulse, and leaves as fast as it advances."
-        )
-    is_fastest = not spreads(dynamics) or (best and best.speed is not None and best.speed < linear.speed)
-    if not is_fastest:
-        return None
-    return "Infection that does not diffuse keeps up with its fastest drift, and its edge is a jump with no profile."
+def _is_only_carried(dynamics: LocalDynamics, linear: LinearSpeed, best: Front | None) -> bool:
+    if linear.speed is None or linear.decay_rate or dynamics.numerics.is_even:
+        return False
+    return not spreads(dynamics) or bool(best and best.speed is not None and best.speed < linear.speed)
+
+
+def _over_used_hosts(dynamics: LocalDynamics, linear: LinearSpeed) -> Front:
+    """This edge meets only hosts that the opposite front has been through. If that is a pulse, this is its back."""
+    model = dynamics.numerics.model
+    turned = local_dynamics(facing(model, bearing_of(model) + 180))
+    leading = None if leaves_a_mark(turned) else fastest_front(turned)
+    cause = "This edge meets only hosts that infection has already been through, and that are never replaced"
+    caveat = "The linear speed holds only while the outbreak is small"
+    infected = np.array(model.compartments)[dynamics.free.infected]
+    if leading and leading.kind and leading.speed and leading.behind and not any(map(leading.behind.get, infected)):
+        note = f"{cause}. It is the back of a pulse, and follows the opposite front. {caveat}."
+        edge = _without_wave(dynamics, linear, note)
+        return replace(edge, speed=-leading.speed, speed_error=leading.speed_error, kind="trailing")
+    note = f"{cause}. {caveat}; use simulate."
+    return replace(_without_wave(dynamics, linear, note), kind=None)
 
 
 def _why_none(selection: Selection, linear: LinearSpeed) -> str:
@@ -178,6 +187,9 @@ def _why_none(selection: Selection, linear: LinearSpeed) -> str:
 def _bound(selection: Selection, linear: LinearSpeed) -> Front:
     reason = "infection grows without bound" if selection.unbounded else "no steady front formed"
     reason = str(selection.unsolved[0]) if selection.unsolved else reason
+    free = selection.dynamics.free
+    if free.linearisation.system.of_order(2)[free.infected][:, ~free.infected].any():
+        reason += "; cross diffusion that does not vanish with infection can take from it where there is none"
     if not (linear.speed or linear.decay_rate):
         raise ConvergenceError(
             f"a large introduction forms a front that could not be computed ({reason}), and there is no linear speed "
@@ -188,7 +200,7 @@ def _bound(selection: Selection, linear: LinearSpeed) -> Front:
         "which is only a lower bound; use simulate."
     )
     if linear.speed is not None and linear.speed < 0:
-        note += " The edge is washed back over hosts that infection has used, and until they recover it leaves faster."
+        note += " The edge is washed back over hosts that infection has used, and can lag behind this speed while they recover."
     return replace(_without_wave(selection.dynamics, linear, note), speed=linear.speed, kind=None, lower_bound=True)
 
 
@@ -241,8 +253,8 @@ def _reasons(connection: Connection) -> list[str]:
     cause = "Growth" if setting.numerics.transport.is_linear else "Movement or growth"
     if not edge:
         return [f"{cause} behind the leading edge pushes the front, which has no linear speed."]
-    gain = f"{speed - edge.speed:.3g}" if edge.block.drifts else f"{float(f'{100 * (speed / edge.speed - 1):.3g}'):g}%"
-    return [f"{cause} behind the leading edge pushes the front {gain} faster than the linear speed."]
+    gain = "" if edge.block.drifts else f"{float(f'{100 * (speed / edge.speed - 1):.3g}'):g}% "
+    return [f"{cause} behind the leading edge pushes the front {gain}faster than the linear speed."]
 
 
 def _comparison(selection: Selection) -> list[str]:

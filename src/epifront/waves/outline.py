@@ -18,6 +18,7 @@ from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, facing
 from epifront.waves.front import front_along
 from epifront.waves.result import Front
+from epifront.waves.selection import leaves_a_mark
 
 _FRONTS, _DIRECTIONS = 24, 360
 
@@ -26,7 +27,7 @@ _FRONTS, _DIRECTIONS = 24, 360
 class Outline:
     """`x` and `y` go once round it, in distance per unit of time, to within `error`. They are empty if it shrinks.
 
-    The straight fronts have these `speeds` along these `bearings`.
+    The straight fronts have these `speeds` along these `bearings`. An edge that meets only used hosts has its linear one.
     """
 
     bearings: list[float]
@@ -55,6 +56,8 @@ def outline(model: Model) -> Outline:
 def _speed(model: Model, front: Front, bearing: float) -> float:
     if front.kind == "none" and not local_dynamics(model).numerics.moves.any():
         return 0.0
+    if leaves_a_mark(local_dynamics(model)) and front.linear_speed is not None:
+        return front.linear_speed
     if front.speed is None or front.lower_bound:
         raise ConvergenceError(
             f"the front along the bearing {bearing:g} has no settled speed. Use simulate --size L,L."

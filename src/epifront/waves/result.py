@@ -34,7 +34,8 @@ class Verification:
 class Front(Plotted):
     """A positive speed means that `behind` invades `ahead`.
 
-    `kind` is "pulled", "pushed", "bistable" or "none". It is None where selection could not be settled; `speed` is then
+    `kind` is "pulled", "pushed", "bistable", "trailing" (the back of a pulse that drift carries off) or "none".
+    It is None where selection could not be settled; `speed` is then
     the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. A front is not
     `steady` if the wave of this speed was found to be unstable. `fronts` lists all that were found, this one first.
 

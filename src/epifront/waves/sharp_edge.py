@@ -14,7 +14,17 @@ from scipy.integrate import cumulative_trapezoid
 from epifront.arrays import Array
 from epifront.local.scales import VANISHING
 from epifront.local.well_posed import require_parabolic
-from epifront.waves.connection import Connection, connect, finished, first_wave, positive, reach, roughly, steep
+from epifront.waves.connection import (
+    Connection,
+    Unsolved,
+    connect,
+    finished,
+    first_wave,
+    positive,
+    reach,
+    roughly,
+    steep,
+)
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, ROUGH, Accuracy, solved
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.ends import AHEAD, Projection
@@ -35,6 +45,8 @@ _LAYER_WIDTHS = 26
 # Behind the layer, the old mesh is kept from so many widths on.
 _OLD_LAYER_WIDTHS = 40
 _WAKE = 25.0
+# If the last step still moves the speed by this share, it is not in proportion to the viscosity, and bounds nothing.
+_CONVERGED = 1e-5
 
 
 def _diffusion(setting: Setting, states: Array) -> Array:
@@ -58,8 +70,18 @@ def _sharp_front(setting: Setting, seed: Array) -> Connection | None:
     for fineness in (1.0, 2.5):
         with suppress(NoSolution, np.linalg.LinAlgError):
             wave = _first_wave(replace(setting, edge=None), seed, infected, rates.max(), fineness)
-            return _without_viscosity(wave, setting) if wave else None
-    return None
+            found = _without_viscosity(wave, setting) if wave else None
+            break
+    else:
+        return None
+    if not found or found.solution.speed_error < _CONVERGED * (found.wave.speed - setting.frame):
+        return found
+    if rates[0].any():
+        return None
+    raise Unsolved(
+        f"its speed is below {found.wave.speed:.3g}, and keeps falling as its edge is made sharper, so it may stall",
+        np.nan,
+    )
 
 
 def _first_wave(setting: Setting, seed: Array, infected: Array, diffusion: float, fineness: float) -> Wave | None:

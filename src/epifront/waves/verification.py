@@ -37,9 +37,6 @@ def _agrees(front: Front, measured: MeasuredSpeed | None, spread: MeasuredSpeed 
     if not measured or front.speed is None or not front.steady:
         return None
     (speed, error), setting = measured, front._connection.wave.setting if front._connection else None
-    if front.speed < 0 and not setting:
-        # An edge that is washed back over hosts that never recover is no front, and only its faint tail has this speed.
-        return None
     edge = setting and setting.edge
     if front.kind == "pulled" and edge and edge.drag and abs(speed - edge.drag.unaided) <= error < front.speed - speed:
         # The run has ended before the source's faint tail took over.
