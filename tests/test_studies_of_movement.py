@@ -56,6 +56,16 @@ def test_sensitivity_with_crowding(d):
 def test_sensitivity_of_a_front_pushed_by_drift_and_of_an_edge_with_no_wave():
     has_slopes(ef.sensitivity(BURGERS), b=0.5 - 2 / 16)
     has_slopes(ef.sensitivity(CLOSED, bearing=270), v=-1)
+    deadly = ef.Model(
+        {"S": "-b*S*I", "I": "b*S*I - I"},
+        infected="I",
+        parameters={"b": 2},
+        disease_free={"S": 1},
+        diffusion={"I": 1},
+        velocity={"I": 3},
+    )
+    # The back of the pulse moves at -(3 + 2 sqrt(b - 1)), and so against its own linear speed.
+    has_slopes(ef.sensitivity(deadly, bearing=270), b=-1)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +75,7 @@ def test_sensitivity_of_a_front_pushed_by_drift_and_of_an_edge_with_no_wave():
         (RIVER, {"v": (0, 5)}, "speed=-1", 270, 3, "speed"),
         (RIVER.with_parameters(v=0.2), {"r": (-1, 1.05)}, "speed=0", 270, 0.01, "halt"),
         (RIVER, {"r": (-1, 1.05)}, "speed=1", 90, 0, "jump in speed"),
-        (CLOSED, {"v": (0.5, 4)}, "speed=0", 270, 2, "halt"),
+        (CLOSED, {"v": (0.5, 4)}, "speed=0", 270, 2, "jump in speed"),
         (BURGERS, {"b": (-1, 4)}, "pushed", 90, 2, "pulled to pushed"),
         pytest.param(CROWDED, {"d": (0, 1.1)}, "pushed", 90, 0.5, "pulled to pushed", marks=pytest.mark.slow),
         pytest.param(
@@ -82,7 +92,8 @@ def test_thresholds(model, vary, where, bearing, truth, kind):
 def test_a_diagram_goes_on_where_the_edge_has_no_wave(tmp_path):
     found = ef.bifurcation(CLOSED, vary={"v": "0:3.5:6"}, fronts=True, bearing=270)
     values, speeds = (np.concatenate([getattr(front, key) for front in found.fronts]) for key in ("values", "speed"))
-    assert speeds == pytest.approx(2 - values) and (min(values), max(values)) == (0, 3.5)
+    # Past the wind that holds it still, the edge is the back of the pulse that moves at 2 + v.
+    assert speeds == pytest.approx(np.where(values > 2, -2, 2) - values) and (min(values), max(values)) == (0, 3.5)
     ef.save_bifurcation(found, tmp_path / "rows.csv")
     assert (tmp_path / "rows.csv").read_text(encoding="utf-8-sig").splitlines()[1].endswith(",270.0")
 

@@ -24,6 +24,7 @@ REGIMES = {
     "pushed": ORANGE,
     "bistable": GREEN,
     "retreating": PURPLE,
+    "trailing": GREY,
     "unsteady": SKY,
     "failed": INK,
 }

@@ -86,12 +86,17 @@ def bifurcation(
 
 
 def _bare_edges(fronts: Fronts) -> Iterator[SpeedBranch]:
-    """The stretches on which drift leaves a leading edge with a speed, but no wave."""
-    for is_bare, stretch in groupby(sorted({*fronts.places, *fronts.searched}), lambda p: bool(fronts.bare_edge(p))):
+    """The stretches on which drift leaves an edge with a speed, but no wave."""
+
+    def kind_at(place: float) -> str | None:
+        return edge.kind if (edge := fronts.bare_edge(place)) else None
+
+    for kind, stretch in groupby(sorted({*fronts.places, *fronts.searched}), kind_at):
         edges = {place: edge for place in stretch if (edge := fronts.bare_edge(place))}
-        if is_bare:
+        if kind:
             speeds, errors = [e.speed or 0.0 for e in edges.values()], [e.speed_error or 0.0 for e in edges.values()]
-            yield SpeedBranch(list(map(fronts.axis.value, edges)), speeds, errors, ["pulled"] * len(edges), [*speeds])
+            linear = [edge.linear_speed for edge in edges.values()]
+            yield SpeedBranch(list(map(fronts.axis.value, edges)), speeds, errors, [kind] * len(edges), linear)
 
 
 def _speeds(axis: Axis, known: dict[float, Connection], unstable_twin: bool = False) -> SpeedBranch:

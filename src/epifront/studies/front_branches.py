@@ -111,9 +111,10 @@ class Fronts:
         return min(found, key=lambda other: abs(other.wave.speed - front.wave.speed))
 
     def bare_edge(self, place: float) -> Front | None:
-        """The answer where drift leaves a leading edge with a speed, but no wave. Ask for the `fastest` first."""
+        """The answer where drift leaves an edge with a speed, but no wave. Ask for the `fastest` first."""
         found = self.searched.get(place)
-        return found if isinstance(found, Front) and found.kind == "pulled" and not connection_of(found) else None
+        is_edge = isinstance(found, Front) and found.kind in ("pulled", "trailing") and not connection_of(found)
+        return found if isinstance(found, Front) and is_edge else None
 
     def _trace(self, start: float, connection: Connection) -> None:
         branch, finest = FrontBranch(self, {start: connection}), self.step / 5

@@ -14,6 +14,7 @@ from epifront.waves.connection import Connection
 from epifront.waves.criterion import push
 from epifront.waves.profile import named
 from epifront.waves.result import Front
+from epifront.waves.selection import leaves_a_mark
 from epifront.waves.shape import slowest_mode
 from epifront.waves.stability.search import growing_eigenvalue
 
@@ -133,15 +134,18 @@ class FrontEvents:
         crossing = scan.narrowed(low, high)
         if not any(map(self.fronts.bare_edge, (low, high))):
             return crossing
-        # A wave may still be pushed where the edge loses it.
-        return crossing if reading(min(max(_beside(crossing, -_BEYOND), low), high)).value <= 0 else None
+        faster, slower = (min(max(_beside(crossing, gap), low), high) for gap in (_BEYOND, -_BEYOND))
+        # A wave may still be pushed where the edge loses it, and the back of a pulse does not keep the linear speed.
+        if leaves_a_mark(self.fronts.dynamics(faster)) or not reading(slower).value <= 0:
+            return None
+        return replace(crossing, jumps=leaves_a_mark(self.fronts.dynamics(slower)))
 
     def _is_linear(self, place: float) -> bool:
-        """Whether the linear speed is the whole answer there, as it also is where nothing moves."""
+        """Whether the leading edge decides there, as it also does where nothing moves or a pulse is carried off."""
         if best := self.fronts.fastest(place):
             return best[0].kind == "pulled"
         found = self.fronts.searched.get(place)
-        return isinstance(found, Front) and found.kind in ("pulled", "none")
+        return isinstance(found, Front) and found.kind in ("pulled", "trailing", "none")
 
     def _onset(self, low: float, high: float, reading: Measure) -> Crossing | None:
         """A pulled front ends as growth ceases, and grows too wide to follow there."""

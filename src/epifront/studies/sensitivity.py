@@ -15,7 +15,7 @@ from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
-from epifront.waves.front import front_along
+from epifront.waves.front import fastest_front, front_along, turned_round
 from epifront.waves.result import Front, connection_of
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
@@ -81,12 +81,20 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
 
 def speed_response(dynamics: LocalDynamics, front: Front) -> Response:
     """Quickly, with no error. For a front that is unsettled or has no wave, that of its linear speed."""
+    if front.kind == "trailing":
+        turned = turned_round(dynamics)
+        return _reversed(speed_response(turned, fastest_front(turned, brief=True)))
     connection = connection_of(front)
     if connection and connection.wave.free_speed:
         return SpeedResponse(connection.wave)
     if connection and connection.wave.setting.edge:
         return linear_speed_response(dynamics, connection.wave.setting.edge, connection.wave.setting.absent)
     return lambda near, from_zero: math.nan if near.linear_speed is None else near.linear_speed
+
+
+def _reversed(of_opposite_front: Response) -> Response:
+    """That of the back of a pulse, which moves with its front."""
+    return lambda near, from_zero: -of_opposite_front(turned_round(near), from_zero)
 
 
 def _speed_scale(dynamics: LocalDynamics, front: Front) -> float:
@@ -100,6 +108,9 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
     if front.kind in (None, "none"):
         notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
         return []
+    if front.kind == "trailing":
+        turned = turned_round(dynamics)
+        return [_reversed(response) for response in _speed_responses(turned, fastest_front(turned), notes)]
     if not (connection := connection_of(front)):
         return [speed_response(dynamics, front)]
     wave = connection.wave

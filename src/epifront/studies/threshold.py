@@ -154,7 +154,7 @@ def _fronts(axis: Axis, question: str, target: float, progress: Progress | None)
     points = events.at_speed(target) if question == "speed" else events.turning_pushed()
     best = [fronts.fastest(place) for place in fronts.places]
     known = [(pair[0].wave.speed, pair[0].kind) for pair in best if pair]
-    known += [(edge.speed or 0.0, "pulled") for edge in map(fronts.bare_edge, fronts.places) if edge]
+    known += [(edge.speed or 0.0, str(edge.kind)) for edge in map(fronts.bare_edge, fronts.places) if edge]
     if not (known or points) and events.notes:
         raise ConvergenceError(" ".join(events.notes))
     if not known:

@@ -157,14 +157,17 @@ def _is_only_carried(dynamics: LocalDynamics, linear: LinearSpeed, best: Front |
     return not spreads(dynamics) or bool(best and best.speed is not None and best.speed < linear.speed)
 
 
+def turned_round(dynamics: LocalDynamics) -> LocalDynamics:
+    model = dynamics.numerics.model
+    return local_dynamics(facing(model, bearing_of(model) + 180))
+
+
 def _over_used_hosts(dynamics: LocalDynamics, linear: LinearSpeed) -> Front:
     """This edge meets only hosts that the opposite front has been through. If that is a pulse, this is its back."""
-    model = dynamics.numerics.model
-    turned = local_dynamics(facing(model, bearing_of(model) + 180))
-    leading = None if leaves_a_mark(turned) else fastest_front(turned)
+    leading = None if leaves_a_mark(turned_round(dynamics)) else fastest_front(turned_round(dynamics))
     cause = "This edge meets only hosts that infection has already been through, and that are never replaced"
     caveat = "The linear speed holds only while the outbreak is small"
-    infected = np.array(model.compartments)[dynamics.free.infected]
+    infected = np.array(dynamics.numerics.model.compartments)[dynamics.free.infected]
     if leading and leading.kind and leading.speed and leading.behind and not any(map(leading.behind.get, infected)):
         note = f"{cause}. It is the back of a pulse, and follows the opposite front. {caveat}."
         edge = _without_wave(dynamics, linear, note)
@@ -200,7 +203,7 @@ def _bound(selection: Selection, linear: LinearSpeed) -> Front:
         "which is only a lower bound; use simulate."
     )
     if linear.speed is not None and linear.speed < 0:
-        note += " The edge is washed back over hosts that infection has used, and can lag behind this speed while they recover."
+        note += " The edge is washed back over used hosts, and can lag behind this speed while they recover."
     return replace(_without_wave(selection.dynamics, linear, note), speed=linear.speed, kind=None, lower_bound=True)
 
 

@@ -27,7 +27,7 @@ _FRONTS, _DIRECTIONS = 24, 360
 class Outline:
     """`x` and `y` go once round it, in distance per unit of time, to within `error`. They are empty if it shrinks.
 
-    The straight fronts have these `speeds` along these `bearings`. An edge that meets only used hosts has its linear one.
+    The straight fronts have these `speeds` along these `bearings`; an edge over used hosts has its linear speed.
     """
 
     bearings: list[float]
