@@ -104,7 +104,7 @@ def _speed(findings: Findings) -> list[str]:
     if front is None:
         return []
     linear = f"The linear speed is {number(front.linear_speed)} {units.speed}."
-    lead = [f"The front is {front.kind}."] if front.kind not in (None, "none", "accelerating", "pinned") else []
+    lead = [f"The front is {front.kind}."] if front.kind in ("pulled", "pushed", "bistable") else []
     if front.linear_speed is not None and front.kind == "pushed":
         lead.append(linear)
     return lead + front.notes

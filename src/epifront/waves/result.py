@@ -36,7 +36,8 @@ class Verification:
 class Front(Plotted):
     """A positive speed means that `behind` invades `ahead`.
 
-    `kind` is "pulled", "pushed", "bistable", "pinned", "accelerating" (with no speed, but an `acceleration`) or "none".
+    `kind` is "pulled", "pushed", "bistable", "pinned", "trailing" (the back of a pulse that drift carries off),
+    "accelerating" (with no speed, but an `acceleration`) or "none".
     It is None where selection could not be settled; `speed` is then
     the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. A front is not
     `steady` if the wave of this speed was found to be unstable. `fronts` lists all that were found, this one first.
