@@ -89,6 +89,12 @@ def fit(
     bearing: Annotated[
         float | None, Option(metavar="DEGREES", help="With --method speed: fit one straight front that heads this way.")
     ] = None,
+    against: Annotated[
+        str | None, Option(metavar="diffusion or MODEL", help="Fit this rival too, and say which the records favour.")
+    ] = None,
+    against_free: Annotated[
+        list[str] | None, Option(metavar="D,beta", help="The rival's parameters to fit; by default those of --free.")
+    ] = None,
     same_units: Annotated[bool, Option("--same-units", help="Take unknown units to be the same in both.")] = False,
     as_json: opt.AsJson = False,
 ) -> None:
@@ -100,9 +106,12 @@ def fit(
     from epifront.present.observation_text import fit_text
 
     for output in outputs or []:
-        opt.check_output(output, [source.file, records.table, records.places, predict, scenario], *FIT_SUFFIXES)
+        opt.check_output(
+            output, [source.file, records.table, records.places, predict, scenario, against], *FIT_SUFFIXES
+        )
     options: dict[str, Any] = {"free": free, "method": method, "start": start, "predict": predict, "arrival": arrival}
     options |= {"scenario": source.scenario(scenario), "initial": opt.assignments("--initial", initial)}
+    options |= {"against": against, "against_free": against_free}
     with progress_bar("Fitting") as progress:
         result = calibrate(model, same_units=same_units, bearing=bearing, progress=progress, **options, **vars(records))
     for output in outputs or []:

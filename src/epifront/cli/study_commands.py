@@ -29,7 +29,12 @@ _QUANTITIES = "Of R0, linear_speed, speed, kind, peak, width and simulation. By 
 def threshold(
     source: opt.DirectedSource,
     vary: Range,
-    where: Annotated[str, Option(metavar="WHAT", help="speed=V (0 halts the front), R0=V, fold, pushed or unstable.")],
+    where: Annotated[
+        str,
+        Option(
+            metavar="WHAT", help="speed=V (0 halts the front), R0=V, fold, pushed, unstable, pinned or accelerating."
+        ),
+    ],
     as_json: opt.AsJson = False,
 ) -> None:
     """The value of a parameter that would halt the front, or change its nature."""

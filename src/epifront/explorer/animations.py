@@ -14,8 +14,11 @@ from epifront.model.model import DEFAULT_BEARING, bearing_of, facing
 from epifront.present.numbers import Units
 from epifront.present.style import PALETTE, shown_compartments
 from epifront.simulation.progress import Progress
+from epifront.studies.directional import depends_on_bearing, has_two_bearings
+from epifront.studies.linear_readings import folds_to_jump
 
 MOST_CLICKS = 12
+_FOLDS_TO_FILL = 3
 _LINE_WIDTHS, _PLANE_WIDTHS, _CELLS, _FRAMES, _POINTS = 240, 130, 161, 60, 400
 
 
@@ -35,10 +38,14 @@ def options(model: ef.Model, request: Mapping[str, Any]) -> dict[str, Any]:
         patches.append(f"exp(-(({squared})/{radius:g}^2)^2)")
     densities = zip(model.compartments, dynamics.large_introduction.tolist(), strict=True)
     initial = {name: f"{density:.3g}*({' + '.join(patches)})" for name, density in densities if density}
-    bearings = range(0, 360, 90) if in_plane else (bearing_of(model), bearing_of(model) + 180)
-    turned = [model_scales(local_dynamics(facing(model, b))) for b in bearings] if model.velocity else [scales]
+    bearings = (
+        range(0, 360, 90) if in_plane and not has_two_bearings(model) else (bearing_of(model), bearing_of(model) + 180)
+    )
+    turned = (
+        [model_scales(local_dynamics(facing(model, b))) for b in bearings] if depends_on_bearing(model) else [scales]
+    )
     speed = max(scales.length / scales.time, *(one.edge.speed if one.edge else 0.0 for one in turned))
-    until = _rounded(0.55 * size / speed)
+    until = _rounded(min(0.55 * size / speed, scales.time * (folds_to_jump(dynamics, size / 2) + _FOLDS_TO_FILL)))
     if in_plane:
         return {
             "size": (size, size),
@@ -47,7 +54,7 @@ def options(model: ef.Model, request: Mapping[str, Any]) -> dict[str, Any]:
             "spacing": size / _CELLS,
             "snapshots": _FRAMES,
         }
-    along = {"bearing": bearing_of(model)} if model.velocity else {}
+    along = {"bearing": bearing_of(model)} if depends_on_bearing(model) else {}
     return {"size": size, "until": until, "initial": initial, "tolerance": 0.01} | along
 
 

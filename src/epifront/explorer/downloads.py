@@ -17,6 +17,7 @@ from epifront.model.model import bearing_of, entries_of, system_of
 from epifront.present.findings import Findings
 from epifront.present.report import drawings
 from epifront.present.style import save_figure
+from epifront.studies.directional import depends_on_bearing, has_outline, may_drift
 from epifront.waves.outline import outline
 
 _ENDINGS = {"model": ".toml", "python": ".py", "figures": ".zip", "report": ".html"}
@@ -39,6 +40,8 @@ analysis.plot()
 linear.plot()
 if front.fronts:
     front.plot()
+if front.acceleration:
+    print(front.acceleration)
 """
 _DRIFT = 'print("opposite speed", front.opposite_speed, "washed away", front.washed_away)\n'
 
@@ -67,8 +70,8 @@ def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
 
     script = _SCRIPT.format(entries=arguments(entries_of(model)), options=arguments(animations.options(model, request)))
     if not system_of(model).coordinates:
-        script += _ANALYSIS.format(along=f", bearing={bearing_of(model)!r}" if model.velocity else "")
-        script += _DRIFT if model.velocity else ""
+        script += _ANALYSIS.format(along=f", bearing={bearing_of(model)!r}" if depends_on_bearing(model) else "")
+        script += _DRIFT if may_drift(model) else ""
     return script + "plt.show()\n"
 
 
@@ -77,7 +80,7 @@ def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> N
     with suppress(ef.EpifrontError):
         findings.analysis, findings.linear = ef.analyze(model), ef.linear_speed(model)
         findings.wave = ef.find_front(model).wave
-    if model.velocity:
+    if has_outline(model):
         findings.outline = findings.attempt("outline", lambda: outline(model))
     if "y" in run.dims:
         for ending in ("png", "svg"):

@@ -14,9 +14,10 @@ from epifront.local.analysis import initial_growth
 from epifront.local.dynamics import local_dynamics
 from epifront.local.next_generation import reproduction
 from epifront.model.editing import with_values_of
-from epifront.model.model import facing
+from epifront.model.model import DEFAULT_BEARING, facing
 from epifront.present.answer import answer
 from epifront.present.dispersion import edge_panel
+from epifront.present.distribution_figures import distribution_panels
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number
 from epifront.present.outline_figure import outline_panel
@@ -25,7 +26,9 @@ from epifront.present.phase import phase_panel
 from epifront.present.records import plain_data
 from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed
+from epifront.studies.directional import depends_on_bearing, has_outline, has_two_bearings, may_drift
 from epifront.studies.signed import signed_parameters, signed_units
+from epifront.waves.long_jumps import Acceleration
 from epifront.waves.outline import outline
 from epifront.waves.result import Front
 from epifront.waves.selection import serial_and_silent
@@ -35,6 +38,7 @@ Check = Callable[[], bool]
 _MOST_POINTS = 1200
 # Enough to wash a pulled front away.
 _SPAN_IN_UNITS = 5
+_EVER_FASTER = ["rising", "without limit"]
 _parsed = lru_cache(maxsize=4)(ef.loads)
 
 
@@ -52,8 +56,7 @@ class Worker:
         kind = "fault"
         try:
             model = _parsed(request["text"]).with_parameters(request["values"])
-            # The page keeps its bearing while it shows a model to which that means nothing.
-            model = facing(model, request.get("bearing") if model.velocity else None)
+            model = _turned(model, request.get("bearing", DEFAULT_BEARING))
             kind = "error"
             with serial_and_silent():
                 yield from map(plain_data, getattr(self, lane)(model, request, is_replaced))
@@ -67,7 +70,10 @@ class Worker:
     def linear(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         text, units = with_values_of(model, request["text"]), Units(model)
         controls = {"parameters": list(model.parameters.items()), "signed": _spans(request["text"])}
-        yield {"kind": "model", "name": model.name, "text": text, "drifts": bool(model.velocity)} | controls
+        controls |= {"turns": depends_on_bearing(model), "two_bearings": has_two_bearings(model)}
+        parts = {"drifts": may_drift(model), "outlined": has_outline(model)}
+        yield {"kind": "model", "name": model.name, "text": text} | parts | controls
+        yield {"kind": "distributions", "panels": _distributions(model)}
         linear, dynamics = ef.linear_speed(model), local_dynamics(model)
         growth = initial_growth(dynamics)
         yield {
@@ -90,7 +96,7 @@ class Worker:
         yield _described(findings) | {"warnings": answer(replace(findings, analysis=ef.analyze(model))).warnings}
         if not is_replaced():
             # It is the same for every bearing, and so is kept while that turns.
-            yield {"kind": "outline"} | (_outline(facing(model, 0)) if model.velocity else {"why": ""})
+            yield {"kind": "outline"} | (_outline(facing(model, 0)) if has_outline(model) else {"why": ""})
 
     def picture(self, model: ef.Model, request: Answer, is_replaced: Check) -> Iterator[Answer]:
         def progress(*_: Any) -> None:
@@ -108,9 +114,16 @@ class Worker:
         yield {"kind": "file"} | downloads.download(model, request)
 
 
+def _turned(model: ef.Model, bearing: float) -> ef.Model:
+    """The page keeps its bearing while it shows a model to which that means nothing, or only east or west."""
+    if has_two_bearings(model):
+        return facing(model, 270 if bearing % 360 > 180 else 90)
+    return facing(model, bearing if depends_on_bearing(model) else None)
+
+
 @lru_cache(maxsize=4)
 def _spans(text: str) -> list[tuple[str, float]]:
-    """How far to either side of zero the slider of each velocity and cross diffusion should reach."""
+    """How far to either side of zero the slider of each velocity, cross diffusion and kernel's offset should reach."""
     model = _parsed(text)
     try:
         units = signed_units(model)
@@ -130,15 +143,31 @@ def _outline(model: ef.Model) -> Answer:
     return {"outline": _chart(outline_panel(model, found))}
 
 
+def _distributions(model: ef.Model) -> list[Answer]:
+    numerics = local_dynamics(model).numerics
+    return [
+        _chart(panel) | {"heading": "Delay" if entry.is_delay else "Kernel"}
+        for entry, panel in zip(numerics.system.distributions, distribution_panels(numerics), strict=False)
+    ]
+
+
 def _shown_speed(speed: float | None, error: float | None) -> str:
     return number(0.0 if speed and abs(speed) <= (error or 0) else speed)
 
 
 def _opposite(front: Front, units: Units) -> list[str]:
+    if front.opposite_kind == "accelerating":
+        return _EVER_FASTER
     if front.opposite_speed is None:
         return ["none" if front.opposite_kind else "not known", ""]
     shown = _shown_speed(front.opposite_speed, front.opposite_speed_error)
     return [shown if front.opposite_kind else f"at least {shown}", units.speed]
+
+
+def _law(acceleration: Acceleration, units: Units) -> str:
+    if acceleration.rate:
+        return f"its reach doubles every {units.duration(np.log(2) / acceleration.rate)}"
+    return "more slowly than exponentially"
 
 
 def _described(findings: Findings) -> Answer:
@@ -146,15 +175,21 @@ def _described(findings: Findings) -> Answer:
     assert front
     speed = front_speed(front) if front.lower_bound else _shown_speed(front.speed, front.speed_error)
     remarks = [words for words, holds in (("sharp edge", front.sharp), ("washed away", front.washed_away)) if holds]
+    shown, why = [speed, units.speed], "This front has a speed, but no profile."
+    if front.acceleration:
+        shown, why = _EVER_FASTER, "An accelerating front keeps no shape: it grows ever flatter. See the simulation."
+        remarks.append(_law(front.acceleration, units))
+    elif front.speed is None:
+        shown, why = [speed, ""], "There is no front to draw."
     has_profile = bool(front.fronts and front.kind)
     return {
         "kind": "front",
         "headline": words.headline,
         "sentences": " ".join(words.sentences),
-        "speed": [speed, "" if front.speed is None else units.speed],
+        "speed": shown,
         "opposite": _opposite(front, units),
         "front": [front.kind or "not settled", ", ".join(remarks)],
-        "why": "There is no front to draw." if front.speed is None else "This front has a speed, but no profile.",
+        "why": why,
         "profile": _chart(profile_panel(findings.model, front.profile)) if has_profile else None,
     }
 

@@ -38,6 +38,8 @@ class Topic(Enum):
     LATE_CASES = auto()
     # The speed depends on the direction, which only a model with drift can follow.
     DIRECTION = auto()
+    # The speed rises, which only a model with long jumps can follow.
+    ACCELERATION = auto()
     # Advice on which of observe's own regressions to trust.
     SHAPE = auto()
 
@@ -94,6 +96,15 @@ def lopsided_caveat(found: Lopsided) -> Caveat:
         "Fit a model with a [velocity]."
     )
     return Caveat(Topic.DIRECTION, text)
+
+
+def acceleration_caveat() -> Caveat:
+    text = (
+        "The front accelerates, so one speed is only a mean, and will put later arrivals too late. Long jumps do that, "
+        "and so do better habitat further out, a second introduction, and quicker reporting. To test for long jumps, "
+        "fit a model with [kernels] --against diffusion."
+    )
+    return Caveat(Topic.ACCELERATION, text)
 
 
 def table_caveats(records: Records, layout: Layout, origin: Array, is_given: bool) -> Iterator[Caveat]:

@@ -7,12 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from epifront.arrays import Array
 from epifront.display import Plotted
 from epifront.errors import InputError
-from epifront.observations.caveats import Caveat, Topic, front_caveats, lopsided_caveat, table_caveats
+from epifront.observations.caveats import (
+    Caveat,
+    Topic,
+    acceleration_caveat,
+    front_caveats,
+    lopsided_caveat,
+    table_caveats,
+)
 from epifront.observations.layout import Layout
 from epifront.observations.lopsided import lopsided
 from epifront.observations.noise import Sites
 from epifront.observations.records import Records, frontier, read_records
 from epifront.observations.regressions import Interval, Plane, Radial, best_origin, plane_fit, radial_fit, spans_a_plane
+from epifront.observations.speed_change import SpeedChange, speed_change
 from epifront.observations.surface import local_speeds
 from epifront.observations.verdict import Basis, fits_much_better, judged
 from epifront.waves.selection import serial_and_silent
@@ -33,6 +41,9 @@ class Observation(Plotted):
     """`speed` is the one that the data support, or None if they show no `front`. Its `basis` is "plane" or "radial";
     or "frontier" if the table holds later cases too, and `frontier` is then what is found from the earliest alone.
 
+    `acceleration` compares the speeds further in and further out. The front is `accelerating` if it clearly gains more
+    than a steady one does while it is young; `speed` is then only a mean.
+
     Speeds are in the table's `units`. `plane` is None if the places lie on a line. `rows` accounts for every row.
     """
 
@@ -42,6 +53,8 @@ class Observation(Plotted):
     basis: str | None = field(kw_only=True)
     explained: float = field(kw_only=True)
     frontier: "Observation | None" = field(kw_only=True, default=None)
+    accelerating: bool = field(kw_only=True, default=False)
+    acceleration: SpeedChange | None = field(kw_only=True, default=None)
     plane: Plane | None
     radial: Radial
     units: dict[str, str | None]
@@ -109,7 +122,13 @@ def _regressed(records: Records, layout: Layout, given: Array | None) -> Observa
         *front_caveats(records, layout, verdict, plane, radial),
         *table_caveats(records, layout, origin, given is not None),
     ]
+    change, accelerating = None, False
     with serial_and_silent():
+        if verdict.basis:
+            straight = plane if verdict.basis is Basis.PLANE else None
+            change, accelerating = speed_change(records, sites, origin, given is None, straight)
+        if accelerating:
+            caveats.append(acceleration_caveat())
         if plane and verdict.basis is Basis.RADIAL and (skew := lopsided(records, sites, radial, origin)):
             caveats.append(lopsided_caveat(skew))
     return Observation(
@@ -118,6 +137,8 @@ def _regressed(records: Records, layout: Layout, given: Array | None) -> Observa
         speed_interval=verdict.interval,
         basis=verdict.basis.value if verdict.basis else None,
         explained=verdict.explained,
+        accelerating=accelerating,
+        acceleration=change,
         plane=plane,
         radial=radial,
         units={"length": records.length_unit, "time": records.clock.unit},

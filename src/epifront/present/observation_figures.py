@@ -18,7 +18,7 @@ from epifront.present.numbers import number
 from epifront.present.observation_text import DOUBT, headline, is_in_doubt
 from epifront.present.style import BLUE, GREY, INK, ORANGE, new_axes, new_figure, plain
 
-_MOST_DOTS = 5000
+_MOST_DOTS, _BANDS = 5000, 8
 _TITLE_WIDTH = 60
 
 
@@ -152,7 +152,15 @@ def _advance(axes: Axes, seen: Observation) -> None:
         for label, speed, color, style in lines:
             reached = distances.mean() + speed * (ends - times.mean())
             axes.plot(ends, reached, style, color=color, label=f"{label}: {number(speed, 3)}")
+        if seen.accelerating:
+            axes.plot(*_running_medians(times, distances), "o-", ms=4, color=INK, label="median time, by distance")
         axes.legend(loc="upper left")
+
+
+def _running_medians(times: Array, distances: Array) -> Array:
+    """In bands that widen outwards."""
+    bands = np.digitize(distances, distances.min() + np.ptp(distances) * np.linspace(0, 1, _BANDS + 1)[1:-1] ** 2)
+    return np.transpose([np.median([times[bands == k], distances[bands == k]], axis=1) for k in np.unique(bands)])
 
 
 def _panels(records: Records) -> tuple[Figure, dict[str, Axes]]:

@@ -1,5 +1,6 @@
 """Observed fronts and fits as text for a person, and as JSON."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +9,14 @@ import numpy as np
 from epifront.model.entries import label
 from epifront.observations.caveats import Topic
 from epifront.observations.observe import Observation, evidence_of
+from epifront.observations.regressions import Interval
 from epifront.observations.verdict import Basis
 from epifront.present.numbers import Units, number, state
 from epifront.present.records import plain_data
 from epifront.present.text import Page
 
 if TYPE_CHECKING:
-    from epifront.observations.fitting.result import Combination, Fit
+    from epifront.observations.fitting.result import Combination, Comparison, Fit
 
 _MOST_PREDICTIONS = 30
 DOUBT = "It may be off by more than that: see the warnings."
@@ -90,12 +92,16 @@ def headline(seen: Observation) -> str:
     way = "outwards from its origin"
     if seen.plane and seen.basis == Basis.PLANE:
         way = f"towards the {_COMPASS[round(seen.plane.bearing / 45) % 8]}"
+    if seen.accelerating and (change := seen.acceleration):
+        inner, outer = number(change.inner_speed, 3), number(change.outer_speed, 3)
+        rise = f"from {inner} to {outer}" if math.isfinite(change.outer_speed) else f"far beyond {inner}"
+        return f"The front accelerates, {rise} {_speed_unit(seen)}, {way}. Its mean speed is {speed}."
     return f"The front advances at {speed} {_speed_unit(seen)} ({low} to {high}), {way}."
 
 
 def is_in_doubt(seen: Observation) -> bool:
     doubts = Topic.SPEED, Topic.LATE_CASES, Topic.DIRECTION
-    return seen.front and any(caveat.topic in doubts for caveat in evidence_of(seen).caveats)
+    return seen.front and not seen.accelerating and any(caveat.topic in doubts for caveat in evidence_of(seen).caveats)
 
 
 def _plane_rows(seen: Observation) -> list[tuple[str, str]]:
@@ -118,6 +124,26 @@ def _radial_rows(seen: Observation) -> list[tuple[str, str]]:
     return [*rows, ("Distance on time", _within(radial.distance_on_time, radial.distance_on_time_interval, unit))]
 
 
+def _change_rows(seen: Observation) -> list[tuple[str, str]]:
+    if not (change := seen.acceleration):
+        return []
+
+    def shown(value: float, interval: Interval, unit: str) -> str:
+        low, high = interval
+        if math.isfinite(value):
+            return f"{number(value, 3)} {unit}  ({number(low, 3)} {f'to {number(high, 3)}' if high < math.inf else 'or more'})"
+        return f"at least {number(low, 3)} {unit}" if low < math.inf else "without bound: times no longer rise"
+
+    ratio = shown(change.ratio, change.ratio_interval, "times as fast further out")
+    if not seen.accelerating:
+        return [("Acceleration", f"not clear: {ratio}")]
+    return [
+        ("Acceleration", ratio),
+        ("  a quarter out", shown(change.inner_speed, change.inner_speed_interval, _speed_unit(seen))),
+        ("  three quarters", shown(change.outer_speed, change.outer_speed_interval, _speed_unit(seen))),
+    ]
+
+
 def _evidence(seen: Observation) -> list[tuple[str, str]]:
     """The regression that gives the speed comes first. With no front their speeds mean nothing, and are not shown."""
     if not seen.front:
@@ -125,6 +151,7 @@ def _evidence(seen: Observation) -> list[tuple[str, str]]:
         return [(name, f"explains {fit.explained:.0%} of the variance in time") for name, fit in fits.items() if fit]
     plane, radial = _plane_rows(seen), _radial_rows(seen)
     rows = plane + radial if seen.basis == Basis.PLANE else radial + plane
+    rows = _change_rows(seen) + rows if seen.accelerating else rows + _change_rows(seen)
     if local := _local(seen):
         low, median, high = (number(value, 3) for value in local.values())
         spread = f"half of the area has from {low} to {high}"
@@ -155,10 +182,23 @@ def _estimates(result: "Fit") -> list[tuple[str, str]]:
     return rows + [(_product(c), _within(c.value, c.interval) + ", near these values") for c in result.combinations]
 
 
+def _comparison_rows(comparison: "Comparison", time: str) -> list[tuple[str, str]]:
+    rival = label(comparison.rival)
+    verdicts = {"model": f"this model over {rival}", "rival": f"{rival} over this model"}
+    verdict = f"favour {verdicts[comparison.favours]}" if comparison.favours else f"cannot tell this model from {rival}"
+    values = (f"{name} = {_within(e.value, e.interval)}" for name, e in comparison.estimates.items())
+    rows = [("Comparison", f"The records {verdict}."), ("", comparison.reason), ("  rival's values", ", ".join(values))]
+    for name, error in comparison.held_out.items():
+        misfit = f"a misfit of {max(comparison.misfit[name], 0):.1f} standard deviations"
+        rows.append((f"  {name}", f"{number(error, 3)} held out ({time}); {misfit}"))
+    return rows
+
+
 def fit_text(result: "Fit") -> Page:
     units, time = Units(result.model), result.table_units["time"] or "time units"
     rows = [*_rows_read(result.observed.rows), ("", ""), *_estimates(result)]
-    rows.append(("Front speed", _within(result.speed.value, result.speed.interval, units.speed)))
+    speed = _within(result.speed.value, result.speed.interval, units.speed)
+    rows.append(("Front speed", "none: it accelerates" if result.accelerating else speed))
     if result.bearing is not None:
         rows.append(("  bearing", f"{result.bearing:.4g} degrees clockwise from north (y)"))
     if opposite := result.opposite_speed:
@@ -177,6 +217,8 @@ def fit_text(result: "Fit") -> Page:
         )
     if result.simulation_error is not None:
         rows.append(("Simulation's error", f"{number(result.simulation_error, 2)} ({time})"))
+    if result.comparison:
+        rows += [("", ""), *_comparison_rows(result.comparison, time)]
     notes = ["Intervals are of 95%, and allow for spatial correlation, but not for a wrong model.", *result.notes]
     notes += [f"Warning: {warning}" for warning in result.warnings]
     if not result.predictions:

@@ -15,12 +15,13 @@ from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, GREY, INK, ORANGE, REGIMES, label_density, new_axes, new_figure, plain
 from epifront.present.sweep_figures import plot_sweep
 from epifront.studies.bifurcation import Bifurcation, SpeedBranch, bifurcation
+from epifront.studies.directional import depends_on_bearing, may_drift
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.sweeps.sweep import sweep
+from epifront.studies.threshold import OF_FRONTS, Threshold
 
 if TYPE_CHECKING:
     from epifront.studies.sensitivity import Sensitivity
-    from epifront.studies.threshold import Threshold
 
 MOST_RANKED = 20
 _STABILITY = {
@@ -62,7 +63,7 @@ def shown_compartment(model: Model, show: str | None) -> str:
     return show or model.infected[0]
 
 
-def plot_threshold(model: Model, result: "Threshold", axes: Axes | None) -> Axes:
+def plot_threshold(model: Model, result: Threshold, axes: Axes | None) -> Axes:
     """The curve on which it lies is computed again, since the search keeps only what it needs."""
     vary, (question, _, target) = {result.parameter: result.range}, result.where.partition("=")
     if question == "R0":
@@ -71,7 +72,7 @@ def plot_threshold(model: Model, result: "Threshold", axes: Axes | None) -> Axes
         found = sweep(model, vary={result.parameter: f"{low!r}:{high!r}:100{spacing}"}, quantities="R0", workers=1)
         axes = plot_sweep(found, axes)
     else:
-        of_front = question in ("speed", "pushed")
+        of_front = question in OF_FRONTS
         axes = plot_bifurcation(
             model, bifurcation(model, vary=vary, fronts=of_front), axes, "speed" if of_front else None
         )
@@ -99,8 +100,9 @@ def plot_bifurcation(model: Model, result: Bifurcation, axes: Axes | None, show:
 
 
 def bifurcation_figure(model: Model, result: Bifurcation, show: str | None) -> Figure:
-    figure = new_figure(6.6 if result.fronts else 4.2)
-    panels = figure.subplots(2 if result.fronts else 1, sharex=True, squeeze=False)[:, 0]
+    has_fronts = bool(result.fronts or result.accelerating)
+    figure = new_figure(6.6 if has_fronts else 4.2)
+    panels = figure.subplots(2 if has_fronts else 1, sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, (show, "speed"), strict=False):
         plot_bifurcation(model, result, axes, name).label_outer()
     figure.align_ylabels()
@@ -120,7 +122,7 @@ def _draw_equilibria(result: Bifurcation, axes: Axes, name: str) -> None:
 
 
 def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
-    at_onset = np.nan if model.velocity else 0.0
+    at_onset = np.nan if may_drift(model) else 0.0
     onsets = [point.value for point in result.points if point.kind == "transcritical"]
     for branch in result.fronts:
         if branch.unstable_twin:
@@ -135,8 +137,10 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
             )
         if np.isfinite(linear).any():
             axes.plot(values, linear, ":", color=GREY, label="linear speed", zorder=1)
+    for ends in result.accelerating:
+        axes.axvspan(*ends, color=REGIMES["accelerating"], alpha=0.15, lw=0, label="accelerating")
     axes.axhline(0, color=GREY, lw=0.8, zorder=0)
-    along = f" at {result.bearing:g}°" if model.velocity else ""
+    along = f" at {result.bearing:g}°" if depends_on_bearing(model) else ""
     axes.set_ylabel(plain(f"speed{along} ({Units(model).speed})"))
     _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from epifront.display import model_of
 from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix
+from epifront.studies.directional import depends_on_bearing
 from epifront.tables.writing import TABLE_SUFFIXES, write_table
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = N
     model = model_of(result)
     if check_suffix(path, *BIFURCATION_SUFFIXES) in TABLE_SUFFIXES:
         header = ["branch", "kind", result.parameter, *model.compartments, "stable", "stable_well_mixed", "speed"]
-        bearing = result.bearing if model.velocity else None
+        bearing = result.bearing if depends_on_bearing(model) else None
         write_table(path, *_with_bearing([*header, "speed_error"], _rows(result), bearing))
     else:
         from epifront.present.study_figures import bifurcation_figure
@@ -67,5 +68,7 @@ def _rows(result: "Bifurcation") -> Iterator[list[Any]]:
         stable = False if front.unstable_twin else None
         for kind, value, *speed in zip(front.kind, front.values, front.speed, front.speed_error, strict=True):
             yield [f"front {number}", kind, value, *[None] * len(names), stable, None, *speed]
+    for number, ends in enumerate(result.accelerating, start=len(result.fronts) + 1):
+        yield from ([f"front {number}", "accelerating", value, *[None] * (len(names) + 4)] for value in ends)
     for point in result.points + result.front_points:
         yield ["special", point.kind, point.value, *map((point.state or {}).get, names), None, None, point.speed, None]

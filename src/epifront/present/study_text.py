@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from epifront.model.model import DEFAULT_BEARING, Model
 from epifront.present.numbers import number, state, with_error
 from epifront.present.text import Page
+from epifront.studies.directional import depends_on_bearing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,7 +48,7 @@ def sensitivity_text(model: Model, result: "Sensitivity") -> Page:
 
 
 def _bearing_rows(model: Model, bearing: float) -> list[tuple[str, str]]:
-    return [("Bearing", f"{bearing:g} degrees clockwise from north (y)")] if model.velocity else []
+    return [("Bearing", f"{bearing:g} degrees clockwise from north (y)")] if depends_on_bearing(model) else []
 
 
 def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[str, str]]:
@@ -63,8 +64,10 @@ def _point_rows(parameter: str, points: Iterable["SpecialPoint"]) -> list[tuple[
 
 
 def threshold_text(model: Model, result: "Threshold") -> Page:
+    from epifront.studies.threshold import OF_FRONTS
+
     rows = [("Sought", f"{result.where}, for {result.parameter} from {result.range[0]:g} to {result.range[1]:g}")]
-    if result.where.partition("=")[0] in ("speed", "pushed"):
+    if result.where.partition("=")[0] in OF_FRONTS:
         rows += _bearing_rows(model, result.bearing)
     return Page(
         model.name, rows + (_point_rows(result.parameter, result.crossings) or [("Found", "none")]), result.notes
@@ -79,12 +82,13 @@ def bifurcation_text(model: Model, result: "Bifurcation") -> Page:
     for branch in result.branches:
         verdict = "stable" if all(branch.stable) else "stable in part" if any(branch.stable) else "unstable"
         rows.append((f"{branch.kind.capitalize()} branch", f"{span(branch.values)}; {verdict}"))
-    if result.fronts:
+    if result.fronts or result.accelerating:
         rows += _bearing_rows(model, result.bearing)
     for front in result.fronts:
         speeds = f"speeds from {number(min(front.speed))} to {number(max(front.speed))}"
         kinds = "an unstable twin" if front.unstable_twin else ", then ".join(dict.fromkeys(front.kind))
-        rows.append(("Front", f"{span(front.values)}; {kinds}; {speeds}"))
+        rows.append(("Front", f"{span(front.values)}; {kinds}" + ("" if kinds == "pinned" else f"; {speeds}")))
+    rows += [("Front", f"{span(ends)}; accelerating") for ends in result.accelerating]
     points = _point_rows(result.parameter, result.points + result.front_points) or [("Special points", "none")]
     return Page(model.name, [*rows, ("", ""), *points], result.notes)
 
@@ -130,8 +134,10 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
     notes += sweep.attrs.get("warnings", "").splitlines() + sweep.attrs["notes"].splitlines()
     if is_drawn:
         return Page(model.name, rows, notes, _uncertainty(sweep))
-    kind = json.loads(sweep.attrs["columns"]).get("kind")
-    shown = [k for k, name in enumerate(header[:-1]) if not name.endswith("_error") and name != kind][:_MOST_COLUMNS]
+    # The regime says as much.
+    columns = json.loads(sweep.attrs["columns"])
+    hidden = [columns.get(name) for name in ("kind", "accelerates")] if "regime" in columns else []
+    shown = [k for k, name in enumerate(header[:-1]) if not (name.endswith("_error") or name in hidden)][:_MOST_COLUMNS]
 
     def cell(row: Sequence[Any], index: int) -> str:
         if isinstance(value := row[index], str):

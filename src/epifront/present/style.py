@@ -26,6 +26,8 @@ REGIMES = {
     "retreating": PURPLE,
     "trailing": GREY,
     "unsteady": SKY,
+    "accelerating": RED,
+    "pinned": "#7a5c3e",
     "failed": INK,
 }
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from epifront.arrays import Array
 from epifront.errors import InputError, suggestion
 from epifront.present.style import BLUE, GREY, INK, REGIMES, SKY, new_axes, new_figure, plain
-from epifront.studies.sweeps.dataset import FRONT_SPEEDS, TEXTS, column
+from epifront.studies.sweeps.dataset import FLAGS, FRONT_SPEEDS, TEXTS, column
 
 _PREFERRED = ("speed", "opposite_speed", "simulated_speed", "linear_speed", "R0")
 _MOST_PANELS = 4
@@ -26,7 +26,7 @@ def check_drawable(varied: int, is_drawn: bool) -> None:
 
 def _quantities(sweep: xr.Dataset) -> list[str]:
     """The numeric ones, most telling first."""
-    names = [name for name in json.loads(sweep.attrs["columns"]) if name not in (*TEXTS, "until")]
+    names = [name for name in json.loads(sweep.attrs["columns"]) if name not in (*TEXTS, *FLAGS, "until")]
     names = [name for name in names if not name.endswith("_error") and column(sweep, name) is not None]
     return sorted(names, key=lambda name: (_values(sweep, name).isnull().all().item(), (*_PREFERRED, name).index(name)))
 
@@ -52,6 +52,12 @@ def _varied(sweep: xr.Dataset) -> list[str]:
 def _regimes(sweep: xr.Dataset) -> Array | None:
     found = column(sweep, "regime")
     return None if found is None else np.where(found.values == "", "failed", found.values)
+
+
+def _accelerates(sweep: xr.Dataset, name: str) -> Array:
+    """Where this quantity is a speed that is missing for that reason."""
+    flag = column(sweep, FRONT_SPEEDS.get(name, ""))
+    return np.zeros(_values(sweep, name).shape, dtype=bool) if flag is None else flag.values > 0
 
 
 def _set_axis(axes: Axes, which: str, sweep: xr.Dataset, name: str) -> None:
@@ -110,10 +116,14 @@ def _curve(axes: Axes, sweep: xr.Dataset, name: str, parameter: str) -> None:
     else:
         axes.plot(x, y, color=GREY, lw=0.8)
         for regime, color in REGIMES.items():
-            if (chosen := regimes.ravel()[order] == regime).any() and regime != "failed":
+            if (chosen := regimes.ravel()[order] == regime).any() and regime not in ("failed", "accelerating"):
                 axes.plot(x[chosen], np.nan_to_num(y[chosen]), "o", ms=4.5, color=color, label=regime)
         if (linear := column(sweep, "linear_speed")) is not None and linear.notnull().any():
             axes.plot(x, linear.values.ravel()[order], ":", color=INK, lw=1.2, label="linear speed")
+    if (endless := _accelerates(sweep, name).ravel()[order]).any():
+        marks = axes.plot(x[endless], np.ones(endless.sum()), "^", transform=axes.get_xaxis_transform())
+        marks[0].set(label="accelerating", color=REGIMES["accelerating"], clip_on=False)
+        axes.margins(y=0.12)
     if name in FRONT_SPEEDS and "bearing" in sweep.attrs:
         axes.axhline(0, color=GREY, lw=0.8, zorder=0)
     if (failed := _values(sweep, "failure").values.ravel()[order] != "").any():
@@ -164,7 +174,7 @@ def _edges(centres: Array, scale: str) -> Array:
 def _histogram(axes: Axes, sweep: xr.Dataset, name: str) -> None:
     values, failure = (_values(sweep, n).values[: 2 * sweep.attrs["samples"]] for n in (name, "failure"))
     if name in FRONT_SPEEDS:
-        values = np.where(np.isnan(values) & (failure == ""), 0.0, values)
+        values = np.where(np.isnan(values) & (failure == "") & ~_accelerates(sweep, name)[: len(values)], 0.0, values)
     values = values[np.isfinite(values)]
     axes.hist(values, 30 if values.size and np.ptp(values) > 1e-9 * np.abs(values).max() else 1, color=SKY)
     if span := json.loads(sweep.attrs["intervals"]).get(name):

@@ -12,6 +12,7 @@ from epifront.studies.axis import Axis, single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_events import FrontEvents
+from epifront.studies.kind_changes import KindChange
 from epifront.waves.connection import Connection
 from epifront.waves.selection import serial_and_silent
 
@@ -33,7 +34,10 @@ class SpeedBranch:
 
 @dataclass(frozen=True)
 class Bifurcation(Plotted):
-    """`points` are the special points of the equilibria, and `front_points` those of the fronts."""
+    """`points` are the special points of the equilibria, and `front_points` those of the fronts.
+
+    `accelerating` has the ends of each stretch on which the front accelerates, and so has no speed.
+    """
 
     parameter: str
     range: tuple[float, float]
@@ -45,6 +49,7 @@ class Bifurcation(Plotted):
     notes: list[str]
     _model: Model = field(repr=False, compare=False)
     bearing: float = DEFAULT_BEARING
+    accelerating: list[tuple[float, float]] = field(default_factory=list)
 
 
 def bifurcation(
@@ -60,16 +65,21 @@ def bifurcation(
     They advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
     """
     model = facing(model, bearing)
-    axis, speeds, events, notes = single_axis(model, vary), [], [], []
+    axis, speeds, events, notes, accelerating = single_axis(model, vary), [], [], [], []
     with serial_and_silent():
         found = Equilibria(axis)
         if fronts:
             finder = FrontEvents(Fronts(axis, progress))
             events, notes = finder.at_speed(0.0) + finder.turning_pushed(), finder.notes
+            changes = finder.turning("pinned") + finder.turning("accelerating")
+            events = [event for event in events if not any(event.value == c.value for c in changes)] + changes
+            accelerating = _stretches(axis, finder.changes.accelerating, finder.fronts.accelerates(0.0))
+            pinned = _stretches(axis, finder.changes.pinned, finder.fronts.is_pinned(0.0))
             twins = [_speeds(axis, twin, unstable_twin=True) for twin in finder.folds.twins()]
             events = sorted(events + finder.folds.points, key=lambda point: point.value)
             speeds = [_speeds(axis, branch.known) for branch in finder.fronts.branches]
             speeds += [*_bare_edges(finder.fronts), *twins]
+            speeds += [SpeedBranch([*ends], [0.0] * 2, [0.0] * 2, ["pinned"] * 2, [None] * 2) for ends in pinned]
     span = axis.low, axis.high
     return Bifurcation(
         axis.name,
@@ -82,7 +92,14 @@ def bifurcation(
         found.notes + notes,
         model,
         bearing_of(model),
+        accelerating,
     )
+
+
+def _stretches(axis: Axis, changes: list[KindChange], holds_at_first: bool) -> list[tuple[float, float]]:
+    ends = [axis.value(change.crossing.place) for change in changes]
+    ends = [axis.low, *ends, axis.high] if holds_at_first else [*ends, axis.high]
+    return list(zip(ends[::2], ends[1::2], strict=False))
 
 
 def _bare_edges(fronts: Fronts) -> Iterator[SpeedBranch]:

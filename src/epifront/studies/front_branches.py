@@ -13,10 +13,11 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis
 from epifront.studies.crossings import Scan
-from epifront.studies.linear_readings import growth_reading
+from epifront.studies.linear_readings import accelerates, growth_reading
 from epifront.waves.connection import Connection
 from epifront.waves.front import fastest_front
-from epifront.waves.result import Front, connection_of, solved_connection
+from epifront.waves.pinned import pinned_front
+from epifront.waves.result import Front, connection_of
 from epifront.waves.solver.ends import Open
 from epifront.waves.solver.setting import NoSolution
 from epifront.waves.warm_start import carried
@@ -66,6 +67,7 @@ class Fronts:
             dict[float, Front | EpifrontError](),
         )
         self._from_nothing = cache(lambda place: fastest_front(self.dynamics(place), brief=True))
+        self.is_pinned = cache(self._is_pinned)
         require_uniform(self.dynamics(0.5).numerics)
         self.step, windows = self.places[1], self._windows()
         anchors = sorted({*self.places[::_SEARCH_EVERY], *windows, 1.0}, key=lambda place: place in (0, 1))
@@ -94,7 +96,7 @@ class Fronts:
         except EpifrontError as error:
             self.searched[place] = error
             return
-        for connection in map(solved_connection, found.fronts):
+        for connection in _travelling(found):
             if not any(is_same(connection, other) for other, _ in self._at(place)):
                 self._trace(place, connection)
 
@@ -103,12 +105,28 @@ class Fronts:
         if not (front.wave.setting.is_sharp or _diffuses_only_if_present(self.dynamics(place))):
             return carried_precisely(front, self.dynamics(place))
         try:
-            found = [solved_connection(listed) for listed in self._from_nothing(place).fronts]
+            found = _travelling(self._from_nothing(place))
         except EpifrontError as error:
             raise NoSolution(str(error)) from None
         if not found:
             raise NoSolution("the sharp front is gone")
         return min(found, key=lambda other: abs(other.wave.speed - front.wave.speed))
+
+    def _is_pinned(self, place: float) -> bool:
+        try:
+            return bool(self.axis.model.kernels and pinned_front(self.dynamics(place)))
+        except EpifrontError:
+            return False
+
+    def accelerates(self, place: float) -> bool:
+        try:
+            return bool(self.axis.model.kernels) and accelerates(self.dynamics(place))
+        except EpifrontError:
+            return False
+
+    def kind_found(self, place: float) -> str | None:
+        """By a search from nothing, if there has been one. Ask for the `fastest` first."""
+        return found.kind if isinstance(found := self.searched.get(place), Front) else None
 
     def bare_edge(self, place: float) -> Front | None:
         """The answer where drift leaves an edge with a speed, but no wave. Ask for the `fastest` first."""
@@ -130,7 +148,10 @@ class Fronts:
         return [(connection, branch) for connection, branch in found if connection]
 
     def fastest(self, place: float) -> tuple[Connection, FrontBranch] | None:
-        """None if there is no front, or if the fastest is unknown; `searched` then says which."""
+        """None if there is no travelling front, or if the fastest is unknown; `searched` then says which."""
+        if self.is_pinned(place) or self.accelerates(place):
+            self.search(place)
+            return None
         for _ in range(2):
             if self.bare_edge(place):
                 return None
@@ -140,6 +161,10 @@ class Fronts:
                 return None if isinstance(found, Front) and found.lower_bound and found.fronts else best
             self.search(place)
         return None
+
+
+def _travelling(front: Front) -> list[Connection]:
+    return [connection for listed in front.fronts if (connection := connection_of(listed))]
 
 
 def _diffuses_only_if_present(dynamics: LocalDynamics) -> bool:

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 from epifront.errors import InputError
 from epifront.studies.crossings import Crossing, Reading, Scan
+from epifront.studies.directional import may_drift
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_folds import FrontFolds
+from epifront.studies.kind_changes import KindChanges
 from epifront.studies.linear_readings import growth_reading, linear_speed_reading
 from epifront.waves.connection import Connection
 from epifront.waves.criterion import push
@@ -33,7 +35,7 @@ class FrontEvents:
 
     def __init__(self, fronts: Fronts) -> None:
         self.fronts, self.axis, self.notes = fronts, fronts.axis, list[str]()
-        self.folds = FrontFolds(fronts)
+        self.folds, self.changes = FrontFolds(fronts), KindChanges(fronts)
 
     def at_speed(self, target: float) -> list[SpecialPoint]:
         def reading(place: float) -> Reading:
@@ -41,16 +43,24 @@ class FrontEvents:
                 return Reading(best[0].wave.speed - target, best[0].solution.speed_error)
             if edge := self.fronts.bare_edge(place):
                 return Reading((edge.speed or 0.0) - target, edge.speed_error or 0.0)
-            found = self.fronts.searched[place]
-            if isinstance(found, Front) and found.kind == "none" and target >= 0:
-                return Reading(-math.inf)
+            found, kind = self.fronts.searched[place], self.fronts.kind_found(place)
+            if kind == "accelerating":
+                return Reading(math.inf)
+            if kind == "pinned" or (kind == "none" and target >= 0):
+                return Reading(-math.inf if target >= 0 else math.inf)
             is_faster = isinstance(found, Front) and found.speed is not None and found.speed > target
             return Reading(math.inf if is_faster else math.nan)
 
+        # This also carries the branches as near to those changes as they go.
+        changes = {change.crossing.place: change.kind for change in (*self.changes.pinned, *self.changes.accelerating)}
         points = []
         for crossing in self._crossings(reading, target):
             words = f"The front {'is faster' if target else 'advances'} at {self.axis.side(crossing.rises)}."
-            if crossing.jumps:
+            if changes.get(crossing.place) == "accelerating":
+                words += " It accelerates there, and has no speed."
+            elif changes.get(crossing.place) == "pinned":
+                words += f" It is pinned {'there' if target < 0 else 'on the other side'}."
+            elif crossing.jumps:
                 words += " It ends abruptly here, so the speed jumps past the target."
             elif not target and self._is_held(crossing):
                 words += " On the other side infection still grows, but drift washes this edge back."
@@ -71,6 +81,12 @@ class FrontEvents:
             points.append(self._point("pulled to pushed", crossing, words, None))
         return points
 
+    def turning(self, kind: str) -> list[SpecialPoint]:
+        """Where it becomes "pinned" or "accelerating"."""
+        changes = self.changes.pinned if kind == "pinned" else self.changes.accelerating
+        self._note_gaps()
+        return list(map(self.changes.point, changes))
+
     def _is_held(self, crossing: Crossing) -> bool:
         dynamics = self.fronts.dynamics(min(max(_beside(crossing, -_BEYOND), 0.0), 1.0))
         return not dynamics.numerics.is_even and growth_reading(dynamics).value > 0
@@ -88,7 +104,8 @@ class FrontEvents:
             if not pending:
                 break
             low, high = pending[0]
-            if crossing := self._linear(low, high, reading, target) or self._narrowed(scan, low, high, target == 0):
+            crossing = self._at_change(low, high, reading, target) or self._linear(low, high, reading, target)
+            if crossing := crossing or self._narrowed(scan, low, high, target == 0):
                 found.append(crossing)
         else:
             self.notes.append("The fronts change too often for every crossing to be found. Try a narrower range.")
@@ -101,9 +118,20 @@ class FrontEvents:
         self._note_gaps()
         return found
 
+    def _at_change(self, low: float, high: float, reading: Measure, target: float | None) -> Crossing | None:
+        """A crossing that lies where the front becomes pinned, or begins to accelerate."""
+        for change in () if target is None else (*self.changes.pinned, *self.changes.accelerating):
+            inside = high if change.crossing.rises else low
+            if low <= change.crossing.place <= high:
+                beyond = reading(change.outside).value
+                if math.isnan(beyond) or (beyond > 0) != (reading(inside).value > 0):
+                    jumps = change.kind == "accelerating" or bool(target)
+                    return replace(change.crossing, rises=reading(high).value > 0, jumps=jumps)
+        return None
+
     def _linear(self, low: float, high: float, reading: Measure, target: float | None) -> Crossing | None:
         """A crossing that the leading edge decides, where no wave can be followed up to it."""
-        if target is None or (target and not self.axis.model.velocity):
+        if target is None or (target and not may_drift(self.axis.model)):
             return None
         if (onset := self._onset(low, high, reading)) and (crossing := self._with_drift(onset, target)):
             return crossing
@@ -126,7 +154,7 @@ class FrontEvents:
 
     def _of_leading_edge(self, low: float, high: float, reading: Measure, target: float) -> Crossing | None:
         """Between pulled fronts. One that drift holds nearly still over hosts at rest is very hard to solve."""
-        if not (self.axis.model.velocity and self._is_linear(low) and self._is_linear(high)):
+        if not (may_drift(self.axis.model) and self._is_linear(low) and self._is_linear(high)):
             return None
         scan = Scan(lambda place: linear_speed_reading(self.fronts.dynamics(place), target), (low, high), 1e-13)
         if not scan.brackets():
@@ -144,8 +172,7 @@ class FrontEvents:
         """Whether the leading edge decides there, as it also does where nothing moves or a pulse is carried off."""
         if best := self.fronts.fastest(place):
             return best[0].kind == "pulled"
-        found = self.fronts.searched.get(place)
-        return isinstance(found, Front) and found.kind in ("pulled", "trailing", "none")
+        return self.fronts.kind_found(place) in ("pulled", "trailing", "none")
 
     def _onset(self, low: float, high: float, reading: Measure) -> Crossing | None:
         """A pulled front ends as growth ceases, and grows too wide to follow there."""
@@ -202,9 +229,8 @@ class FrontEvents:
     def _note_gaps(self) -> None:
         def is_known(place: float) -> Reading:
             known = self.fronts.fastest(place) or self.fronts.bare_edge(place)
-            found = self.fronts.searched.get(place)
-            known = known or (found if isinstance(found, Front) and found.kind == "none" else None)
-            return Reading(0.0 if known else math.nan)
+            has_no_wave = self.fronts.kind_found(place) in ("none", "pinned", "accelerating")
+            return Reading(0.0 if known or has_no_wave else math.nan)
 
         for first, last in Scan(is_known, self.fronts.places, 0).gaps():
             refusal = self.fronts.searched.get(last)

@@ -53,7 +53,9 @@ class FrontFolds:
                 yield twin
 
     def _approach(self, branch: FrontBranch, end: float, side: int) -> None:
-        wave = branch.known[end].wave
+        wave, onward = branch.known[end].wave, [p for p in self.fronts.places[::side] if side * (p - end) > 0]
+        if any(map(self.fronts.is_pinned, onward[:2])):
+            return
         if end == branch.end(side):
             # This raises if the state behind is gone just beyond, which explains the end without a fold.
             transplanted(wave, setting_in(wave.setting, self.fronts.dynamics(branch.limits[side])))

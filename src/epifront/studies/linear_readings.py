@@ -9,6 +9,18 @@ from epifront.local.next_generation import reproduction
 from epifront.studies.crossings import Reading
 
 
+def accelerates(dynamics: LocalDynamics) -> bool:
+    """False too where a tail cannot be judged."""
+    return any(operator.steepest == 0 for _, operator in dynamics.invasion.fat_tails)
+
+
+def folds_to_jump(dynamics: LocalDynamics, distance: float) -> float:
+    """About how often an outbreak grows by a factor of e before a fat tail seeds the land so far off. Else infinite."""
+    kernels = [density.nodes for _, operator in dynamics.invasion.fat_tails for density in operator.displacements]
+    share = max((weights[abs(places) > distance].sum() for places, weights in kernels), default=0.0)
+    return -math.log(share) if share else math.inf
+
+
 def growth_reading(dynamics: LocalDynamics) -> Reading:
     try:
         if mode := initial_growth(dynamics):

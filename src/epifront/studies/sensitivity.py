@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from epifront.display import Plotted, with_model
-from epifront.errors import EpifrontError
+from epifront.errors import ConvergenceError, EpifrontError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.next_generation import reproduction
 from epifront.local.scales import model_scales
@@ -64,7 +64,7 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     number = reproduction(dynamics.numerics, dynamics.free).value
     nearby = cache(lambda name, value: LocalDynamics(model.with_parameters({name: value})))
     with serial_and_silent():
-        of_speed = _speed_responses(dynamics, front, notes)
+        of_speed = [_unless_it_jumps(r, dynamics, front) for r in _speed_responses(dynamics, front, notes)]
         of_number = [] if number is None else [reproduction_response(dynamics, number)]
         speed_scale = _speed_scale(dynamics, front) if of_speed else 0.0
         by_speed = _derivatives(model, nearby, of_speed, speed_scale, "speed", notes)
@@ -111,6 +111,15 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
     if front.kind == "trailing":
         turned = turned_round(dynamics)
         return [_reversed(response) for response in _speed_responses(turned, fastest_front(turned), notes)]
+    if front.kind == "accelerating":
+        notes.append("The front accelerates, so it has no speed to differentiate.")
+        return []
+    if front.kind == "pinned":
+        notes.append(
+            "The front is pinned, and stays so under small changes. For how large, use threshold --where pinned."
+        )
+        # A term that is switched on, such as diffusion, can free it at once.
+        return [lambda near, from_zero: math.nan if from_zero else 0.0]
     if not (connection := connection_of(front)):
         return [speed_response(dynamics, front)]
     wave = connection.wave
@@ -130,6 +139,24 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
     return [SpeedResponse(wave), SpeedResponse(other)]
 
 
+def _unless_it_jumps(response: Response, dynamics: LocalDynamics, front: Front) -> Response:
+    """However rare they are, jumps with a longer tail than the leading edge's raise the speed by a finite step."""
+    if not (dynamics.numerics.model.kernels and front.decay_rate):
+        return response
+
+    def steepest(where: LocalDynamics) -> float:
+        return where.free.linearisation.moving(where.free.infected)[1].steepest
+
+    least = 0.99 * min(front.decay_rate, steepest(dynamics))
+
+    def guarded(near: LocalDynamics, from_zero: bool) -> float:
+        if not steepest(near) > least:
+            raise ConvergenceError("a kernel with a longer tail comes into play")
+        return response(near, from_zero)
+
+    return guarded
+
+
 def _derivatives(
     model: Model,
     nearby: Callable[[str, float], LocalDynamics],
@@ -141,6 +168,7 @@ def _derivatives(
     system, found, lost = system_of(model), dict[str, Derivative](), []
     used = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
     used += [entry.expression for entry in system.movement]
+    used += [argument for entry in system.distributions for argument in entry.arguments]
     symbols = set().union(*(expression.free_symbols for expression in used))
     for (name, value), symbol in zip(model.parameters.items(), system.parameters, strict=True) if responses else ():
         if symbol not in symbols:

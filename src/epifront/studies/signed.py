@@ -1,15 +1,20 @@
-"""The parameters of drift and cross diffusion, for which zero and negative values are ordinary ones."""
+"""The parameters for which zero and negative values are ordinary: of drift, cross diffusion and a kernel's offset."""
 
 import numpy as np
+import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import model_scales, typical
-from epifront.model.model import Model, facing, system_of
+from epifront.model.model import Model, facing, system_of, value_in
+from epifront.model.scope import X, Y
+from epifront.studies.directional import kernel_formulas
 
 SIGNED_TABLES = ("velocity", "cross_diffusion")
 _STEP = 1e-6
+# Moving a kernel by this share of its width alters a front markedly.
+_MARKED_OFFSET = 0.3
 
 
 def parameters_in(model: Model, *tables: str) -> list[str]:
@@ -19,12 +24,41 @@ def parameters_in(model: Model, *tables: str) -> list[str]:
     return [name for name, symbol in zip(model.parameters, system.parameters, strict=True) if symbol in used]
 
 
+def _displaced(formula: sp.Expr) -> list[sp.Expr]:
+    """The sums such as x - m in a kernel."""
+    sums = (part for part in formula.atoms(sp.Add) if part.has(X, Y))
+    return [part for part in sums if part.diff(X).is_Number and part.diff(Y).is_Number]
+
+
+def offset_parameters(model: Model) -> list[str]:
+    """Those that displace a kernel."""
+    used = set().union(*(part.free_symbols for formula in kernel_formulas(model) for part in _displaced(formula)))
+    return [name for name, symbol in zip(model.parameters, system_of(model).parameters, strict=True) if symbol in used]
+
+
+def drift_parameters(model: Model) -> list[str]:
+    return list(dict.fromkeys([*parameters_in(model, "velocity"), *offset_parameters(model)]))
+
+
 def signed_parameters(model: Model) -> list[str]:
     """Those that nothing else uses."""
     system = system_of(model)
     others = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
+    for entry in system.distributions:
+        others += [argument.xreplace(dict.fromkeys(_displaced(argument), X)) for argument in entry.arguments]
     symbols = dict(zip(model.parameters, system.parameters, strict=True))
-    return [name for name in parameters_in(model, *SIGNED_TABLES) if not any(e.has(symbols[name]) for e in others)]
+    names = dict.fromkeys([*parameters_in(model, *SIGNED_TABLES), *offset_parameters(model)])
+    return [name for name in names if not any(e.has(symbols[name]) for e in others)]
+
+
+def _offset_unit(model: Model, name: str) -> float:
+    numerics = local_dynamics(model).numerics
+    symbol, units = numerics.system.parameters[list(model.parameters).index(name)], []
+    for entry, operator in zip(numerics.system.distributions, numerics.distributions, strict=True):
+        slopes = [abs(value_in(model, part.diff(symbol))) for part in _displaced(entry.arguments[0])]
+        if any(slopes):
+            units.append(_MARKED_OFFSET * operator.density.width / max(slopes))
+    return min(units, default=0.0)
 
 
 def signed_units(model: Model, speed: float | None = None) -> dict[str, float]:
@@ -52,4 +86,5 @@ def signed_units(model: Model, speed: float | None = None) -> dict[str, float]:
         # An angle, say, can do no more than turn the wind that there is.
         return 1 / slope if is_linear else min(1.0, float(np.abs(here[:, slopes.any(axis=0)][:2]).max()) or 1.0) / slope
 
-    return {name: unit(name) for name in names}
+    moving = parameters_in(model, *SIGNED_TABLES)
+    return {name: unit(name) if name in moving else _offset_unit(model, name) for name in names}

@@ -23,7 +23,9 @@ from epifront.studies.front_events import FrontEvents
 from epifront.studies.linear_readings import reproduction_reading
 from epifront.waves.selection import serial_and_silent
 
-_QUESTIONS = ("speed=V", "R0=V", "fold", "pushed", "unstable")
+_QUESTIONS = ("speed=V", "R0=V", "fold", "pushed", "unstable", "pinned", "accelerating")
+# The questions that are about a front, and so have a bearing.
+OF_FRONTS = ("speed", "pushed", "pinned", "accelerating")
 Found = tuple[list[SpecialPoint], str, list[str]]
 
 
@@ -44,7 +46,8 @@ class Threshold(Plotted):
 def threshold(
     model: Model, *, vary: Mapping[str, Any], where: str, progress: Progress | None = None, bearing: float | None = None
 ) -> Threshold:
-    """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed" or "unstable".
+    """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed", "unstable", "pinned" or
+    "accelerating".
 
     Fronts advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
     """
@@ -151,14 +154,23 @@ def _equilibria(axis: Axis, question: str) -> Found:
 def _fronts(axis: Axis, question: str, target: float, progress: Progress | None) -> Found:
     fronts = Fronts(axis, progress)
     events = FrontEvents(fronts)
-    points = events.at_speed(target) if question == "speed" else events.turning_pushed()
+    if question in ("pinned", "accelerating"):
+        points = events.turning(question)
+    else:
+        points = events.at_speed(target) if question == "speed" else events.turning_pushed()
     best = [fronts.fastest(place) for place in fronts.places]
     known = [(pair[0].wave.speed, pair[0].kind) for pair in best if pair]
     known += [(edge.speed or 0.0, str(edge.kind)) for edge in map(fronts.bare_edge, fronts.places) if edge]
+    without_wave = {"pinned": 0.0, "accelerating": math.inf}
+    known += [
+        (without_wave[kind], kind) for kind in map(fronts.kind_found, fronts.places) if kind and kind in without_wave
+    ]
     if not (known or points) and events.notes:
         raise ConvergenceError(" ".join(events.notes))
     if not known:
         return points, "there is no front", events.notes
     kinds = " or ".join(dict.fromkeys(kind for _, kind in known))
-    instead = _stays("the speed", [speed for speed, _ in known]) if question == "speed" else f"the front is {kinds}"
+    instead, speeds = f"the front is {kinds}", [speed for speed, _ in known if speed < math.inf]
+    if question == "speed" and speeds:
+        instead = _stays("the speed", speeds) + (", or the front accelerates" if len(speeds) < len(known) else "")
     return points, instead + (" where there is one" if len(known) < len(best) else ""), events.notes

@@ -10,6 +10,7 @@ from epifront.local.stability import Stability, stability
 from epifront.local.well_posed import require_well_posed
 from epifront.model.model import facing
 from epifront.studies.axis import Axis
+from epifront.studies.directional import depends_on_bearing
 
 ILL_POSED = "ill-posed"
 
@@ -28,7 +29,7 @@ class Verdicts:
             instability = ILL_POSED if verdict.stable_well_mixed else verdict.instability
             return replace(verdict, stable=False, instability=instability, fastest=None)
         self._posed.add(place)
-        if not numerics.model.velocity:
+        if not depends_on_bearing(self.axis.model):
             return stability(numerics, state, sides)
         verdict, bearing = least_stable(numerics, state)
         if sides is None or not len(sides):

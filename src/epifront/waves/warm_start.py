@@ -11,6 +11,7 @@ from epifront.local.linearisation import linearise
 from epifront.local.stability import leading_mode
 from epifront.local.well_posed import require_parabolic, require_well_posed
 from epifront.waves.connection import Connection, critical, positive, selected, steep
+from epifront.waves.pinned import pinned_front
 from epifront.waves.selection import leaves_a_mark
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, coarsened, solved
 from epifront.waves.solver.curve import Curve
@@ -29,6 +30,8 @@ _SLACK = 1e-6
 
 def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step."""
+    if dynamics.invasion.fat_tails or pinned_front(dynamics):
+        raise NoSolution("no wave travels there: the front accelerates, or is pinned")
     old, setting = front.solution.untrimmed or front.wave, setting_in(front.wave.setting, dynamics)
     if leaves_a_mark(dynamics):
         raise NoSolution("the edge is washed back over hosts that never recover")

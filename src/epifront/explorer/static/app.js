@@ -99,9 +99,24 @@ const SHOW = {
     document.title = `${answer.name} – epifront`;
     if (!hasControls) showParameters($("parameters"), answer.parameters, new Map(answer.signed), change);
     for (const part of document.querySelectorAll("[data-drift]")) part.hidden = !answer.drifts;
+    [$("direction").hidden, $("sides").hidden, $("shape").hidden] = [!answer.turns, !answer.two_bearings, !answer.outlined];
     hasControls = true;
     editor.mark(null);
     if (isCurrent && !isTyping && Object.keys(state.values).length) editor.show(answer.text), remember(answer.text);
+  },
+  distributions({ panels }) {
+    const holder = $("distributions");
+    // The figures are kept while a slider moves, so that the page does not jump.
+    while (holder.children.length > panels.length) holder.lastChild.remove();
+    while (holder.children.length < panels.length) {
+      holder.append(element("figure", {}, element("h2"), element("div", { className: "chart" })));
+      holder.lastChild.dataset.lane = "linear";
+    }
+    panels.forEach((panel, k) => {
+      holder.children[k].firstChild.textContent = panel.heading;
+      draw(holder.children[k].lastChild, panel);
+    });
+    return holder.children;
   },
   linear(answer) {
     for (const id of ["R0", "linear", "growth"]) tile(id, answer[id]);

@@ -35,6 +35,12 @@ function ticks([low, high], most) {
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => (first + k) * step);
 }
 
+// Whole powers of ten.
+function decades([low, high], most) {
+  const powers = [low, high].map(Math.log10), step = Math.ceil((powers[1] - powers[0]) / most), first = Math.ceil(powers[0] / step);
+  return Array.from({ length: Math.floor(powers[1] / step) - first + 1 }, (_, k) => 10 ** ((first + k) * step));
+}
+
 function stroke(line) {
   return { fill: "none", stroke: line.color, "stroke-width": 1.7, "stroke-dasharray": DASHES[line.style] ?? "none" };
 }
@@ -74,7 +80,8 @@ export function draw(holder, panel) {
   // A map has the same scale on both axes.
   if (panel.limits.aspect) xs = [-1, 1].map((side) => (xs[0] + xs[1] + (side * (ys[1] - ys[0]) * inner) / (floor - TOP)) / 2);
   const across = (x) => LEFT + (inner * (x - xs[0])) / (xs[1] - xs[0]);
-  const up = (y) => floor - ((floor - TOP) * (y - ys[0])) / (ys[1] - ys[0]);
+  const isLog = panel.limits.yscale === "log", height = isLog ? Math.log10 : (y) => y;
+  const up = (y) => floor - ((floor - TOP) * (height(y) - height(ys[0]))) / (height(ys[1]) - height(ys[0]));
   const text = (content, attributes) => shape("text", { "text-anchor": "middle", ...attributes }, content);
   const rule = (d, color) => shape("path", { d, fill: "none", stroke: color });
   const turned = panel.ylabel.length > 3 ? "rotate(-90)" : "";
@@ -82,7 +89,7 @@ export function draw(holder, panel) {
   const svg = shape(
     "svg",
     { width, height: HEIGHT, role: "img", "aria-label": `${panel.ylabel} against ${panel.xlabel}` },
-    ...ticks(ys, 5).flatMap((y) => [
+    ...(isLog ? decades : ticks)(ys, 5).flatMap((y) => [
       rule(`M${LEFT} ${up(y)}h${inner}`, "#edf0f3"),
       text(short(y, 5), { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }),
     ]),

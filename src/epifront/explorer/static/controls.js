@@ -10,7 +10,7 @@ function scale(centre) {
   return { value: (share) => centre * 100 ** (share - 0.5), share: (value) => 0.5 + Math.log10(value / centre) / 2 };
 }
 
-// Through zero, for a velocity or a cross diffusion. Its ends are round numbers.
+// Through zero, for a velocity, a cross diffusion or a kernel's offset. Its ends are round numbers.
 function signedScale(least) {
   const power = 10 ** Math.floor(Math.log10(least)), end = [1, 2, 4, 5, 10].map((k) => k * power).find((size) => size >= 0.99 * least);
   return { value: (share) => end * (2 * share - 1), share: (value) => (value / end + 1) / 2 };

@@ -7,10 +7,12 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
+from epifront.local.dynamics import local_dynamics
+from epifront.local.scales import model_scales
 from epifront.observations.fitting.by_outline import outline_fit
 from epifront.observations.fitting.calibration import Calibration, Unknowns, calibrated
 from epifront.observations.fitting.estimation import estimates_of
-from epifront.observations.fitting.free import matching, spreading_start
+from epifront.observations.fitting.free import Free, matching, spreading_start
 from epifront.observations.fitting.outbreaks import Arrivals, Outbreaks
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
@@ -27,11 +29,12 @@ def by_arrivals(
         outbreaks.check_origin(problem.origin)
     problem, shifts = _beginning(problem, on_map=bool(outbreaks.scenario))
     records, free, runs = problem.records, problem.free, count(1)
+    outbreaks = replace(outbreaks, needs_plane=_needs_plane(free, shifts))
 
     def run(values: Array, like: Array, finer: bool = False) -> Arrivals:
         if progress:
             progress(f"simulation {(number := next(runs))}", 1 - 0.8 ** (number / (1 + len(shifts))))
-        speed = free.front(values[:-3]).speed or 0.0
+        speed = _speed(free, values[:-3])
         return outbreaks.run(free.at(values[:-3]), speed, values[-3:-1], free.at(like[:-3]), finer)
 
     values, moves_map = np.r_[shifts, problem.origin, 0.0], bool(outbreaks.scenario and problem.origin_is_free)
@@ -53,8 +56,25 @@ def by_arrivals(
     return _estimates(problem, found, finer - found.model(best, records.points), 2.0 if outbreaks.on_grid else 0.2)
 
 
+def _speed(free: Free, shifts: Array) -> float:
+    """For a front that accelerates, about that which it has at first."""
+    if not free.accelerates(shifts):
+        return free.front(shifts).speed or 0.0
+    scales = model_scales(local_dynamics(free.at(shifts)))
+    return scales.length / scales.time
+
+
+def _needs_plane(free: Free, shifts: Array) -> bool:
+    """With kernels, a line can stand in for a round outbreak only if the leading edge carries that."""
+    return bool(free.model.kernels) and not (free.accelerates(shifts) or free.front(shifts).kind == "pulled")
+
+
 def _beginning(problem: FitProblem, on_map: bool) -> tuple[FitProblem, Array]:
     """The shifts of the quick fit. With drift, the problem takes its origin, and faces the fastest front."""
+    if problem.free.accelerates(own := np.zeros(len(problem.free.names))):
+        # There is no speed to match, but records with no front are still refused.
+        problem.measured()
+        return problem, own
     if problem.free.drifts:
         found, free = outline_fit(problem)
         return replace(problem, free=free, origin=found.values[-3:-1]), found.values[: len(free.names)]
@@ -63,7 +83,8 @@ def _beginning(problem: FitProblem, on_map: bool) -> tuple[FitProblem, Array]:
         return problem, matching(problem.free, shifts, problem.measured()[0])
     except ConvergenceError:
         # On a map, what is free may be a barrier's strength, which the speed in the open knows nothing of.
-        if not on_map:
+        # And with long jumps, a young front can be far slower than the final one.
+        if not (on_map or (problem.free.model.kernels and problem.seen.front)):
             raise
     return problem, shifts
 

@@ -65,7 +65,7 @@ def rectangle(offsets: Array, width: float, spacing: float) -> tuple[tuple[float
     cells = 2 * np.ceil((0.55 * (high - low) + 12 * width) / spacing) + 1
     if cells.prod() > MOST_CELLS:
         raise InputError(
-            f"with this drift the outbreak must be simulated in the plane, which would take {cells.prod():,.0f} cells; "
+            f"this outbreak must be simulated in the plane, which would take {cells.prod():,.0f} cells; "
             f"the limit is {MOST_CELLS:,}. Use --method speed, which is accurate where the front is so narrow."
         )
     return tuple((cells * spacing).tolist()), -spacing * np.round((low + high) / 2 / spacing)

@@ -1,24 +1,28 @@
 """`fit`: a model's parameters from dated places."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import InputError, suggestion
+from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion
+from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Expressions, Model, bearing_of, facing
 from epifront.observations.caveats import Topic
 from epifront.observations.fitting.by_arrivals import by_arrivals
 from epifront.observations.fitting.by_outline import by_outline
 from epifront.observations.fitting.by_speed import by_speed
 from epifront.observations.fitting.calibration import Calibration
+from epifront.observations.fitting.comparison import compared
 from epifront.observations.fitting.drifting import without_drift
 from epifront.observations.fitting.free import Free, read_free
+from epifront.observations.fitting.kernels import check_kernels, far_tail_warnings
 from epifront.observations.fitting.outbreaks import Outbreaks, check_map
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates, Fit, FitDetails, FittedValues, held_out_errors
+from epifront.observations.fitting.rivals import diffusion_like, read_rival
 from epifront.observations.fitting.scaling import Scaling, scaling
 from epifront.observations.layout import Layout
 from epifront.observations.noise import WIDTH
@@ -27,6 +31,7 @@ from epifront.observations.records import Records, read_places, read_records
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress
+from epifront.studies.linear_readings import accelerates
 from epifront.studies.signed import signed_parameters
 from epifront.tables.table import Table
 from epifront.waves.outline import outline
@@ -51,6 +56,8 @@ def fit(
     same_units: bool = False,
     progress: Progress | None = None,
     bearing: float | None = None,
+    against: Any = None,
+    against_free: Sequence[str] | str | None = None,
     **layout: Any,
 ) -> Fit:
     """Calibrate the `free` parameters by simulated "arrivals", or quickly by the front's "speed".
@@ -61,6 +68,9 @@ def fit(
 
     Drift makes the outbreak lopsided, and both methods fit that shape. With a `bearing`, as in `find_front`, the
     "speed" is instead that of one straight front.
+
+    `against` is a rival that is fitted too, to see which the records favour: "diffusion", or a model or its file. Its
+    free parameters are `against_free`, by default those of `free` that it has.
     """
     if method not in METHODS:
         raise InputError(f"--method {str(method)[:40]}: there is no such method. {suggestion(str(method), METHODS)}")
@@ -71,7 +81,9 @@ def fit(
     if method != "speed" and bearing is not None:
         raise InputError("--bearing is for a straight front, and arrivals are simulated all round. Add --method speed.")
     (parameters, placement), options = read_free(facing(model, bearing), free), Layout.of(layout)
+    rival = read_rival(against, against_free, parameters, on_map=scenario is not None)
     records = read_records(table, options)
+    rival_units = scaling(rival.model, records, same_units) if rival else None
     units, scenario = (
         scaling(model, records, same_units),
         scenario and read_scenario(scenario).overridden(parameters.names, None),
@@ -84,23 +96,27 @@ def fit(
         check_map(scenario, records, units, np.vstack([records.points, new]))
         given = _introduced(scenario, records, units) if given is None else given
     else:
-        check_options(without_drift(model), size=1.0, radial=True, initial=initial)
+        check_options(without_drift(model), size=1.0, radial=not model.kernels, initial=initial)
     date = None if start is None else records.clock.read("--start", start, options)
     is_free = (given is None or "origin" in placement) and records.frame.kind != "distance"
     seen = observed(records, options, None if is_free else given)
     seen = seen.frontier or seen
     problem = FitProblem(parameters, units, seen, evidence_of(seen).origin if given is None else given, is_free)
+    level, places = None if arrival is None else positive("arrival", arrival), np.vstack([problem.records.points, new])
+    outbreaks = Outbreaks(problem.records, units, places, initial or {}, level, scenario)
+    way = _Method(method, bearing, outbreaks, date, date is None or "start" in placement, progress)
     with serial_and_silent():
-        problem = _for_movement(problem, bearing)
-        if method == "speed":
-            found = by_speed(problem) if not parameters.drifts or bearing is not None else _with_drift(problem)
-        else:
-            level = None if arrival is None else positive("arrival", arrival)
-            places = np.vstack([evidence_of(seen).records.points, new])
-            outbreaks = Outbreaks(evidence_of(seen).records, units, places, initial or {}, level, scenario)
-            outbreaks = replace(outbreaks, drifting_model=model) if parameters.drifts else outbreaks
-            found = by_arrivals(problem, outbreaks, date, date is None or "start" in placement, progress)
+        problem, comparison = way.prepared(problem), None
+        found = way.estimates(problem)
         errors, held_out = held_out_errors(found._calibration)
+        if against is not None:
+            is_alike = rival is not None and rival.model.compartments == model.compartments
+            rival = rival or diffusion_like(found._model, problem.measured()[0], parameters.drifts and bearing is None)
+            other = way.of_rival(replace(problem, free=rival, units=rival_units or units), is_alike)
+            in_the_open = not scenario and (bearing is not None or not (parameters.drifts or rival.drifts))
+            comparison = compared(problem, found, other, errors["model"]["held_out"], in_the_open)
+        ever_faster = bool(model.kernels) and accelerates(local_dynamics(found._model))
+        found.warnings.extend(far_tail_warnings(found._model) if model.kernels else ())
         predictions = list(
             _predictions(found._calibration, new, [asked.lines[int(row)] for row in rows] if asked else [])
         )
@@ -109,7 +125,9 @@ def fit(
             found.warnings.append(
                 f"The outbreak is washed away, and passes by {len(missed):,} of the places to predict."
             )
-    ignored = (Topic.SHAPE, Topic.DIRECTION) if parameters.drifts and bearing is None else (Topic.SHAPE,)
+    ignored = [Topic.SHAPE, Topic.DIRECTION] if parameters.drifts and bearing is None else [Topic.SHAPE]
+    if model.kernels and method == "arrivals":
+        ignored.append(Topic.ACCELERATION)
     found = replace(found, _model=facing(found._model, bearing_of(model)))
     found.warnings[:0] = [
         *(caveat.text for caveat in evidence_of(seen).caveats if caveat.topic not in ignored),
@@ -124,16 +142,52 @@ def fit(
         predictions=predictions,
         table_units=seen.units,
         observed=seen,
+        accelerating=ever_faster,
+        comparison=comparison,
         _residuals=found._calibration.residuals,
         _details=FitDetails(found._calibration.values[-3:-1], held_out, asked),
     )
+
+
+@dataclass(frozen=True)
+class _Method:
+    """A way of fitting with its options, which a model and its rival share."""
+
+    name: str
+    bearing: float | None
+    outbreaks: Outbreaks
+    start: float | None
+    start_is_free: bool
+    progress: Progress | None
+
+    def prepared(self, problem: FitProblem) -> FitProblem:
+        check_kernels(problem, self.name, self.bearing)
+        return _for_movement(problem, self.bearing)
+
+    def estimates(self, problem: FitProblem) -> Estimates:
+        free = problem.free
+        if self.name == "speed":
+            return by_speed(problem) if not free.drifts or self.bearing is not None else _with_drift(problem)
+        outbreaks = replace(self.outbreaks, scaling=problem.units, drifting_model=free.model if free.drifts else None)
+        return by_arrivals(problem, outbreaks, self.start, self.start_is_free, self.progress)
+
+    def of_rival(self, problem: FitProblem, is_alike: bool) -> Estimates:
+        """The introduction and the level of arrival are in the model's compartments, which only some rivals have."""
+        way = self
+        if not is_alike:
+            way = replace(self, outbreaks=replace(self.outbreaks, initial={}, level=None), start_is_free=True)
+        try:
+            return way.estimates(way.prepared(problem))
+        except EpifrontError as error:
+            kind = InputError if isinstance(error, InputError) else ConvergenceError
+            raise kind(f"the rival cannot be fitted: {error}") from None
 
 
 def _for_movement(problem: FitProblem, bearing: float | None) -> FitProblem:
     free = problem.free
     if free.drifts and problem.seen.plane is None and bearing is None:
         raise InputError(
-            "the model has a [velocity], so its speed depends on the direction, and places along a line show only one. "
+            "a [velocity] or a kernel makes the speed depend on the direction, and places along a line show only one. "
             "Give places by x and y; or for a straight front, --method speed with its --bearing."
         )
     if not set(free.names) & set(signed_parameters(free.model)):

@@ -14,8 +14,10 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.model import entries
 from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
+from epifront.studies.directional import has_directed_kernel
+from epifront.studies.linear_readings import accelerates
 from epifront.studies.sensitivity import speed_response
-from epifront.studies.signed import SIGNED_TABLES, parameters_in, signed_parameters, signed_units
+from epifront.studies.signed import SIGNED_TABLES, drift_parameters, parameters_in, signed_parameters, signed_units
 from epifront.waves.front import fastest_front
 from epifront.waves.result import Front, connection_of
 
@@ -38,7 +40,9 @@ class Free:
 
     @property
     def drifts(self) -> bool:
-        return has_drift(self.model) or bool(set(self.names) & set(parameters_in(self.model, "velocity")))
+        """Or is otherwise faster one way than another."""
+        is_driven = bool(set(self.names) & set(drift_parameters(self.model)))
+        return is_driven or has_directed_kernel(self.model) or has_drift(self.model)
 
     def along(self, bearing: float | None) -> "Free":
         return replace(self, model=facing(self.model, bearing))
@@ -54,8 +58,8 @@ class Free:
         return replace(self, units=units)
 
     def calm(self, shifts: Array) -> Array:
-        """With the free parts of velocities at zero."""
-        winds = set(parameters_in(self.model, "velocity")) & self.units.keys()
+        """With the free parts of velocities, and the offsets of kernels, at zero."""
+        winds = set(drift_parameters(self.model)) & self.units.keys()
         pairs = zip(self.names, shifts, strict=True)
         return np.array([-self.model.parameters[n] / self.units[n] if n in winds else shift for n, shift in pairs])
 
@@ -72,6 +76,9 @@ class Free:
         if not (front.speed and front.speed > 0):
             raise ConvergenceError(f"no front advances at these values. {front.notes[0]}")
         return front
+
+    def accelerates(self, shifts: Array) -> bool:
+        return bool(self.model.kernels) and accelerates(local_dynamics(self.at(shifts)))
 
     def slopes(self, shifts: Array, front: Front) -> Array:
         """Of the speed, by each shift."""
@@ -93,7 +100,9 @@ def lag_length(front: Front) -> float:
     rates = setting.numerics.transport.of_order(2, wave.curve.values.T).diagonal(axis1=1, axis2=2)
     # Drift can hold a front still, and does not make it lag more for that.
     speed = abs(wave.speed) if setting.numerics.is_even else max(abs(wave.speed - setting.frame), setting.speed_scale)
-    return float(rates[:, setting.dynamics.free.infected].max() / speed)
+    lag = float(rates[:, setting.dynamics.free.infected].max() / speed)
+    # Jumps act on a curved front as diffusion would that made it as wide.
+    return max(lag, setting.length) if setting.numerics.model.kernels else lag
 
 
 def read_free(model: Model, given: Any) -> tuple[Free, set[str]]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import PchipInterpolator
 from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
@@ -17,15 +16,20 @@ from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import introduction_radius, model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.observations.fitting import drifting
+from epifront.observations.fitting.front_path import front_path, infection_in, round_path, time_of_radius
 from epifront.observations.fitting.scaling import Scaling
 from epifront.observations.records import Records
 from epifront.simulation.labels import named
 from epifront.simulation.maps.scenario import Scenario
 from epifront.simulation.run import simulate
+from epifront.studies.linear_readings import accelerates, folds_to_jump
 
 # The time from the start until infection arrives at some points, given the origin; all in the table's units.
 Arrivals = Callable[[Array, Array], Array]
 _SIMULATED_WIDTHS = 120
+# An accelerating front is simulated all the way, on a line that also holds its tail as far again and more.
+_MOST_WIDTHS, _ROOM_FOR_THE_TAIL = 3000, 2.5
+_SNAPSHOTS_ON_A_LINE = 200
 _ARRIVAL_SHARE = 0.01
 # On a map: the spacing in widths of the front, unless the scenario gives one, and a finer grid's share of that.
 _SPACING_IN_WIDTHS, _FINER = 0.75, 2 / 3
@@ -35,7 +39,8 @@ _SPACING_IN_WIDTHS, _FINER = 0.75, 2 / 3
 class Outbreaks:
     """`points` are all the places that matter. A `finer` outbreak shows the error of an ordinary one.
 
-    If it may drift, `drifting_model` is the model at its first values.
+    If it may drift, `drifting_model` is the model at its first values. A round one with kernels `needs_plane` unless its
+    leading edge carries it.
     """
 
     records: Records
@@ -45,11 +50,13 @@ class Outbreaks:
     level: float | None
     scenario: Scenario | None
     drifting_model: Model | None = None
+    needs_plane: bool = False
 
     @property
     def on_grid(self) -> bool:
         """In the open, an outbreak is round unless drift carries some compartments faster than others."""
-        return bool(self.scenario or (self.drifting_model and drifting.shared_velocity(self.drifting_model) is None))
+        is_sheared = self.drifting_model and drifting.shared_velocity(self.drifting_model) is None
+        return bool(self.scenario or is_sheared or self.needs_plane)
 
     def run(self, model: Model, speed: float, origin: Array, like: Model, finer: bool = False) -> Arrivals:
         """A map's grid is the scenario's, or that for the model it is `like`, so that runs can be differenced.
@@ -61,17 +68,17 @@ class Outbreaks:
             spacing = self.scenario["spacing"].number(_SPACING_IN_WIDTHS * _width(like), positive=True)
             return self._on_map(self.scenario, model, speed, origin, reach, spacing * (_FINER if finer else 1))
         frame, scaling = self.records.frame, self.scaling
-        if self.drifting_model:
+        if self.drifting_model or self.needs_plane:
             if (velocity := drifting.shared_velocity(model)) is None:
                 times = self._in_plane(
                     model, speed, origin, _SPACING_IN_WIDTHS * _width(like) * (_FINER if finer else 1)
                 )
             else:
-                calm = _unturned(drifting.without_drift(self.drifting_model)).with_parameters(model.parameters)
+                calm = _unturned(drifting.without_drift(self.drifting_model or model)).with_parameters(model.parameters)
                 speed -= velocity @ [sindg(bearing_of(model)), cosdg(bearing_of(model))]
                 times = drifting.carried(self._round(calm, float(speed), reach, finer), velocity, _width(calm), reach)
             return lambda points, origin: times((points - origin) * scaling.length) / scaling.time
-        times = self._round(model, speed, reach, finer)
+        times = (self._from_a_line if model.kernels else self._round)(model, speed, reach, finer)
         return lambda points, origin: times(frame.distances(points, origin) * scaling.length) / scaling.time
 
     def check_origin(self, origin: Array) -> None:
@@ -87,7 +94,7 @@ class Outbreaks:
     def _introduction(self, model: Model) -> tuple[Mapping[str, Any], float]:
         """The start, in the distance x from the origin, and the density that counts as an arrival."""
         dynamics = local_dynamics(model)
-        shape = f"max(1 - (x/{introduction_radius(dynamics)!r})^4, 0)^3"
+        shape = f"max(1 - (x/{_radius(model)!r})^4, 0)^3"
         densities = zip(model.compartments, dynamics.large_introduction.tolist(), strict=True)
         seed = {name: f"{density!r}*{shape}" for name, density in densities if density}
         return self.initial or seed, self.level or _ARRIVAL_SHARE * dynamics.large_introduction.sum()
@@ -102,7 +109,10 @@ class Outbreaks:
         return lambda offsets: times(*(offsets + start).T)
 
     def _duration(self, model: Model, speed: float, reach: float) -> float:
-        return 1.3 * max(reach / speed, np.ptp(self.records.times) * self.scaling.time) + 15 * _width(model) / speed
+        return (
+            1.3 * max(_time_to(reach, model, speed), np.ptp(self.records.times) * self.scaling.time)
+            + 15 * _width(model) / speed
+        )
 
     def _round(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
         """Beyond the distance simulated the front keeps to its known law, R = c t - k log t."""
@@ -112,23 +122,40 @@ class Outbreaks:
         for stretch in (1.0, 2.0, 4.0):
             span = far * stretch + 20 * width
             run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)
-            infection = np.sum([run[name].values for name in run.attrs["infected"].split(", ")], axis=0)
-            times, radii = _front_path(run["t"].values, run["x"].values, infection, level)
+            times, radii = front_path(run["t"].values, run["x"].values, infection_in(run), level)
             if len(times) > 20 and radii[-1] > 0.7 * far:
-                break
-        else:
-            raise ConvergenceError(
-                f"the simulated outbreak does not spread at the level {level:.3g}. "
-                "Give a larger --initial, or a lower --arrival."
+                return time_of_radius(times, radii, speed)
+        raise _no_spread(level)
+
+    def _from_a_line(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
+        """A round outbreak with kernels. In the plane each run would take hundreds of times as long."""
+        dynamics, width, (initial, level) = local_dynamics(model), _width(model), self._introduction(model)
+        far, time = max(1.2 * reach, 20 * width), model_scales(dynamics).time
+        if not (is_fat := accelerates(dynamics)):
+            far = min(far, _SIMULATED_WIDTHS * width * (2 if finer else 1))
+        elif far > _MOST_WIDTHS * width:
+            raise InputError(
+                f"the places lie up to {reach / width:,.0f} widths of the kernel from the origin, and an accelerating "
+                f"front is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or start from a wider kernel with --set."
             )
-        return _time_of_radius(times, radii, speed)
+        size = 2 * (_ROOM_FOR_THE_TAIL * far if is_fat else 1.2 * far + 30 * width)
+        options: dict[str, Any] = {"size": size, "initial": initial, "tolerance": 1e-3 if finer else 1e-2}
+        for stretch in (1.0, 2.0, 4.0):
+            until = stretch * (_time_to(far, model, speed) + 5 * time)
+            run = simulate(_unturned(model), until=until, snapshots=_SNAPSHOTS_ON_A_LINE * (1 + finer), **options)
+            times, radii = round_path(run, level, 1 / time)
+            # Further out the transform lacks the tail that it needs.
+            kept = np.searchsorted(radii, far) + 1
+            if len(times[:kept]) > 10 and radii[-1] > 0.85 * far:
+                return time_of_radius(times[:kept], radii[:kept], math.inf if is_fat else speed)
+        raise _no_spread(level)
 
     def _on_map(
         self, scenario: Scenario, model: Model, speed: float, origin: Array, reach: float, spacing: float
     ) -> Arrivals:
         frame, scaling, tables = self.records.frame, self.scaling, dict(scenario.tables)
         first, *others = tables.get("introductions") or [{}]
-        first = {"radius": introduction_radius(local_dynamics(model)), **first}
+        first = {"radius": _radius(model), **first}
         at = frame.coordinates(origin[None])[0] * (scaling.length if frame.kind == "plane" else 1)
         tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
         until = self._duration(model, speed, reach)
@@ -144,6 +171,26 @@ class Outbreaks:
         times = _arrival_times(run, speed)
         project = _projection(run) if frame.kind == "globe" else lambda *axes: np.multiply(axes, scaling.length)
         return lambda points, _: times(*project(*frame.coordinates(points).T)) / scaling.time
+
+
+def _no_spread(level: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"the simulated outbreak does not spread at the level {level:.3g}. Give a larger --initial, or a lower --arrival."
+    )
+
+
+def _time_to(distance: float, model: Model, speed: float) -> float:
+    dynamics = local_dynamics(model)
+    return min(distance / speed, folds_to_jump(dynamics, distance) * model_scales(dynamics).time)
+
+
+def _radius(model: Model) -> float:
+    """Of the introduction. Rare jumps make a front wide, but an outbreak starts as small as the common ones."""
+    dynamics = local_dynamics(model)
+    widths = [density.width for operator in dynamics.numerics.memory for density in operator.displacements]
+    if widths and (dynamics.edge or dynamics.invasion.fat_tails):
+        return 3 * float(min(_width(model), *widths))
+    return introduction_radius(dynamics)
 
 
 def _unturned(model: Model) -> Model:
@@ -224,37 +271,3 @@ def _projection(run: Any) -> Callable[[Array, Array], Any]:
 
 def _width(model: Model) -> float:
     return float(model_scales(local_dynamics(model)).length)
-
-
-def _front_path(times: Array, radii: Array, infection: Array, level: float) -> tuple[Array, Array]:
-    """The times at which the outermost reach of this level sets a record, and those radii."""
-    logs, path = np.log(np.maximum(infection, 1e-300) / level), list[tuple[float, float]]()
-    for index, row in enumerate(logs):
-        if not (above := np.flatnonzero(row >= 0)).size or above[-1] == len(row) - 1:
-            continue
-        if not path and index:
-            before = logs[index - 1].max()
-            path.append((times[index - 1] + (times[index] - times[index - 1]) * before / (before - row.max()), 0.0))
-        near = slice(max(above[-1] - 1, 0), above[-1] + 3)
-        if (np.diff(row[near]) < 0).all() and row[near][-1] > -30:
-            radius = float(np.polyfit(row[near], radii[near], len(row[near]) - 1)[-1])
-        else:
-            radius = float(np.interp(-level, -infection[index, above[-1] :][:2], radii[above[-1] :][:2]))
-        if not path or radius > path[-1][1]:
-            path.append((times[index], radius))
-    return np.reshape(path, (-1, 2)).T[0], np.reshape(path, (-1, 2)).T[1]
-
-
-def _time_of_radius(times: Array, radii: Array, speed: float) -> Callable[[Array], Array]:
-    within, earlier = PchipInterpolator(radii, times), int(0.8 * len(times))
-    lag = (times[-1] - times[earlier] - (radii[-1] - radii[earlier]) / speed) / math.log(radii[-1] / radii[earlier])
-
-    def time(distances: Array) -> Array:
-        beyond = np.maximum(distances, radii[-1])
-        return (
-            within(distances.clip(radii[0], radii[-1]))
-            + (beyond - radii[-1]) / speed
-            + lag * np.log(beyond / radii[-1])
-        )
-
-    return time

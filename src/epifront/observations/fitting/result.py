@@ -39,6 +39,22 @@ class Combination:
     interval: Interval
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """The records favour the "model" or the "rival"; or `favours` is None if they cannot tell. `reason` says why.
+
+    For each of the two, `misfit` is how far the records lean from it towards the other, in standard deviations, and
+    `held_out` its error on districts held out. `estimates` are the rival's.
+    """
+
+    rival: str
+    favours: str | None
+    reason: str
+    misfit: dict[str, float]
+    held_out: dict[str, float]
+    estimates: dict[str, Estimate]
+
+
 @dataclass(frozen=True, kw_only=True)
 class FittedValues:
     """`estimates` and `speed` are in the model's units. `origin_margin` is how far the origin may be off.
@@ -79,7 +95,8 @@ class FitDetails(NamedTuple):
 class Fit(FittedValues, Plotted):
     """Places and times are in `table_units`. `observed` is what `observe` finds.
 
-    `errors` holds root mean squares, `fitted` and `held_out`, for the `model` and for the `plane`.
+    `errors` holds root mean squares, `fitted` and `held_out`, for the `model` and for the `plane`. A fitted front
+    that is `accelerating` has no speed. There is a `comparison` if a rival was given.
     """
 
     method: str
@@ -88,6 +105,8 @@ class Fit(FittedValues, Plotted):
     predictions: list[dict[str, Any]]
     table_units: dict[str, str | None]
     observed: Observation
+    accelerating: bool = False
+    comparison: Comparison | None = None
     _residuals: Array = field(repr=False, compare=False)
     _details: FitDetails = field(repr=False, compare=False)
 

@@ -14,26 +14,29 @@ from epifront.model.model import DEFAULT_BEARING
 from epifront.model.provenance import provenance
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.storage import open_stored
+from epifront.studies.directional import depends_on_bearing, may_drift
 from epifront.studies.sweeps.design import Design
 from epifront.studies.sweeps.evaluation import Row
 from epifront.studies.sweeps.study import Study, arrival_column
 
 FORMAT, FORMAT_VERSION = "epifront sweep", 1
 TEXTS = ("kind", "regime", "failure")
-# Where there is no front, these count as 0.
-FRONT_SPEEDS = ("speed", "opposite_speed", "linear_speed")
+# Where there is no front, these count as 0. Each has a flag for where it is missing because the front accelerates.
+FRONT_SPEEDS = {"speed": "accelerates", "opposite_speed": "opposite_accelerates", "linear_speed": "accelerates"}
+FLAGS = tuple(dict.fromkeys(FRONT_SPEEDS.values()))
 _SPEEDS = (*FRONT_SPEEDS, "simulated_speed", "opposite_simulated_speed")
 
 
 def _columns(study: Study, rows: list[Row]) -> list[str]:
     paired = [quantity for quantity in study.quantities if quantity not in ("kind", "simulation")]
-    if "speed" in paired and study.model.velocity:
+    if "speed" in paired and may_drift(study.model):
         paired.insert(paired.index("speed") + 1, "opposite_speed")
     if "simulation" in study.quantities:
         paired.append("simulated_speed")
     names = [name for quantity in paired for name in (quantity, f"{quantity}_error")]
     if "kind" in study.quantities:
         names += ["kind", "regime"]
+    names += [flag for flag in FLAGS if any(flag in row for row in rows)]
     others = dict.fromkeys(name for row in rows for name in row) if "simulation" in study.quantities else {}
     places = study.simulation.get("scenario", {}).get("places", {})
     arrivals = [name for arrival in map(arrival_column, places) for name in (arrival, f"{arrival}_error")]
@@ -57,7 +60,7 @@ def sweep_dataset(study: Study, design: Design, rows: list[Row]) -> xr.Dataset:
     values = {
         name: np.array([row.get(name, "") for row in rows], dtype=object)
         if name in TEXTS
-        else np.array([row.get(name, np.nan) for row in rows], dtype=float)
+        else np.array([row.get(name, 0.0 if name in FLAGS else np.nan) for row in rows], dtype=float)
         for name in _columns(study, rows)
     }
     coordinates: dict[str, Any]
@@ -81,7 +84,7 @@ def sweep_dataset(study: Study, design: Design, rows: list[Row]) -> xr.Dataset:
         "sobol": json.dumps(summary.get("sobol", {})),
         "notes": "\n".join(notes),
     }
-    if study.model.velocity or study.bearing != DEFAULT_BEARING:
+    if depends_on_bearing(study.model) or study.bearing != DEFAULT_BEARING:
         attributes["bearing"] = study.bearing
     return with_accessor(with_cf_labels(xr.Dataset(variables, coordinates, attributes)))
 
@@ -91,9 +94,12 @@ def _summary(design: Design, columns: dict[str, Array], notes: list[str]) -> dic
 
     found: dict[str, Any] = {"intervals": {}, "sobol": {}}
     for name, values in columns.items():
-        if name in (*TEXTS, "until") or name.endswith("_error"):
+        if name in (*TEXTS, *FLAGS, "until") or name.endswith("_error"):
             continue
-        if name in FRONT_SPEEDS and (still := np.isnan(values) & (columns["failure"] == "")).any():
+        endless = columns.get(FRONT_SPEEDS.get(name, ""), np.zeros(len(values))) > 0
+        if share := endless[: 2 * design.samples].mean():
+            notes.append(f"In {share:.1%} of the draws the front accelerates, beyond any {name.replace('_', ' ')}.")
+        if name in FRONT_SPEEDS and (still := np.isnan(values) & (columns["failure"] == "") & ~endless).any():
             values = np.where(still, 0.0, values)
             share = still[: 2 * design.samples].mean()
             notes.append(f"In {share:.1%} of the draws there is no {name.replace('_', ' ')}, which counts as 0.")

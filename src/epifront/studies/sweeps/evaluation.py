@@ -14,6 +14,8 @@ from epifront.local.batched import Batch
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.next_generation import reproduction
 from epifront.model.model import Model, facing
+from epifront.studies.directional import may_drift
+from epifront.studies.linear_readings import accelerates
 from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
 from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column
 from epifront.version import __version__
@@ -106,19 +108,27 @@ def _linear(study: Study, dynamics: LocalDynamics, row: Row) -> None:
         with _recording(row):
             edge = leading_edge(dynamics)
             row |= {"linear_speed": edge.speed, "linear_speed_error": edge.error}
+            if accelerates(dynamics):
+                row["accelerates"] = 1.0
+            elif dynamics.invasion.fat_tails and not study.wants(FRONT):
+                raise ConvergenceError(f"{edge.reason}.")
 
 
 def _fronts(study: Study, each_dynamics: list[LocalDynamics], rows: list[Row]) -> None:
     for row, spread in zip(rows, _spreads(study, each_dynamics, rows, study.wants(SHAPE)), strict=True):
         if spread:
             row |= {"speed": spread.speed, "speed_error": spread.error, "kind": spread.kind, "regime": spread.regime}
-    if not study.model.velocity:
+            if spread.kind == "accelerating":
+                row["accelerates"] = 1.0
+    if not may_drift(study.model):
         return
     turned = [LocalDynamics(facing(dynamics.numerics.model, study.bearing + 180)) for dynamics in each_dynamics]
     failures: list[Row] = [{} for _ in rows]
     for row, failed, spread in zip(rows, failures, _spreads(study, turned, failures, False), strict=True):
         if spread:
             row |= {"opposite_speed": spread.speed, "opposite_speed_error": spread.error}
+            if spread.kind == "accelerating":
+                row["opposite_accelerates"] = 1.0
         elif failed["failure"] not in row.get("failure", ""):
             _fail(row, f"In the opposite direction: {failed['failure']}")
 
@@ -136,7 +146,7 @@ def _spreads(
                 raise ConvergenceError(front.notes[0])
             # An edge that drift washes back can have a speed, and yet no profile.
             spread = spread_of(front)
-            if with_shape and front.kind != "none":
+            if with_shape and front.kind not in ("none", "accelerating"):
                 rows[index] |= _shape(study, front.wave)
         return spread
 
@@ -168,7 +178,7 @@ def _simulate(study: Study, model: Model, row: Row) -> None:
     with study.simulation_options() as options:
         run = simulate(model, **options)
     row |= {"simulated_speed": float(run.front_speed), "simulated_speed_error": float(run.front_speed_error)}
-    if model.velocity and "y" not in run.dims:
+    if may_drift(study.model) and "y" not in run.dims:
         row["opposite_simulated_speed"] = float(run.opposite_front_speed)
         row["opposite_simulated_speed_error"] = float(run.opposite_front_speed_error)
     final, trust = final_state(run), trust_record(run)

@@ -29,7 +29,7 @@ class Spread:
     @property
     def regime(self) -> str:
         if self.speed is None:
-            return "no spread"
+            return "accelerating" if self.kind == "accelerating" else "no spread"
         return "unsteady" if not self.steady else "retreating" if self.speed < -(self.error or 0) else self.kind
 
 
