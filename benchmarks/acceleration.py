@@ -1,4 +1,4 @@
-"""How often `observe` says that a front accelerates, on seeded synthetic records: python benchmarks/acceleration.py [N]"""
+"""How often `observe` says that a front accelerates, on seeded synthetic records. Give the number of tables."""
 
 import sys
 

@@ -14,6 +14,7 @@ from websockets.sync.client import connect
 
 import epifront as ef
 from epifront.explorer import job_queues
+from epifront.explorer.jobs import Worker
 from epifront.explorer.server import _application
 
 FISHER = ef.load("fisher-kpp").to_toml()
@@ -243,3 +244,42 @@ def test_a_front_can_start_from_a_nearby_one():
             ef.find_front(model.with_parameters(changes)),
         )
         assert (quick.kind, quick.speed or 0) == (full.kind, pytest.approx(full.speed or 0, rel=1e-6))
+
+
+def answers(lane, model, **request):
+    request = {"text": model.to_toml(), "values": {}, "plane": False, "clicks": []} | request
+    return {answer["kind"]: answer for answer in Worker().answers(lane, request, lambda: False)}
+
+
+def test_kernels_and_delays_are_drawn_at_the_sliders_values():
+    kernel, delay = answers("linear", ef.load("renewal"), values={"sd": 2, "interval": 7})["distributions"]["panels"]
+    assert (kernel["heading"], delay["heading"], delay["title"]) == ("Kernel", "Delay", "generation: mean 7")
+    assert max(kernel["lines"][0]["y"]) == pytest.approx(0.3989 / 2, rel=1e-3)
+
+
+def test_a_kernel_in_x_alone_has_two_bearings_and_may_accelerate_one_way():
+    model = ef.Model({"u": "J(u) - u^2"}, kernels={"J": "if(x > 0, 1/(1 + x^4), exp(x))"})
+    shown = answers("linear", model, bearing=40)["model"]
+    assert shown["drifts"] and shown["two_bearings"] and not shown["outlined"]
+    east, west = (answers("front", model, bearing=bearing)["front"] for bearing in (40, 200))
+    assert east["front"][0] == "accelerating" and "doubles every 2.77" in east["front"][1]
+    assert (east["speed"], east["opposite"]) == (west["opposite"], west["speed"]) and west["front"][0] == "pulled"
+
+
+@needs_chromium
+@pytest.mark.slow
+def test_a_slider_moves_a_kernel_and_the_script_gives_the_same(page, server, tmp_path, monkeypatch):
+    page.goto(server[0])
+    settle(page)
+    page.select_option("#models", "renewal")
+    page.get_by_role("slider", name="sd", exact=True).fill("400")
+    settle(page)
+    assert page.inner_text("#speed").startswith("3.055") and page.locator("#distributions .chart > svg").count() == 2
+    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("profile", "dispersion", "phase", "film"))
+    assert "distributions.svg" in zipfile.ZipFile(saved(page, "Figures", tmp_path)).namelist()
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8"), found := {})
+    assert found["model"] == ef.load("renewal").with_parameters(sd=10)
+    assert found["run"].front_speed == pytest.approx(found["front"].speed, rel=0.03)
+    page.select_option("#models", "fisher-kpp")
+    expect(page.locator("#distributions figure")).to_have_count(0)

@@ -81,7 +81,7 @@ class Worker:
             "R0": number(reproduction(dynamics.numerics, dynamics.free).value),
             "growth": [number(growth.root.real if growth else None), units.rate],
             "linear": [number(linear.speed), units.speed if linear.speed or linear.decay_rate else linear.reason],
-            "dispersion": _chart(edge_panel(dynamics, 24)),
+            "dispersion": _chart(edge_panel(dynamics, 48 if model.kernels else 24)),
         }
 
     def front(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:

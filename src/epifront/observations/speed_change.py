@@ -20,7 +20,7 @@ _FEWEST_PLACES, _MOST_FOR_SEARCH = 20, 3000
 _INNER, _OUTER = 0.25, 0.75
 _POLES = (0.02, 0.05, 0.1, 0.2, 0.5)
 # A pulled round front gains up to this factor between those places as its lag wears off, if it has gone 15 widths.
-LAG_RATIO = 1.3
+_LAG_RATIO = 1.3
 # In standard deviations, as for a clear front about a given origin.
 _CLEAR = 2.5
 # Within this many times the scatter of the last record, the places that are reached late are still missing.
@@ -63,7 +63,7 @@ def speed_change(
     (inner, outer), margins = slowness.tolist(), (WIDTH * np.sqrt(covariance.diagonal().clip(0))).tolist()
     if not inner > 0:
         return None, False
-    excess = np.array([1, -LAG_RATIO])
+    excess = np.array([1, -_LAG_RATIO])
     is_clear = excess @ slowness > _CLEAR * math.sqrt(max(excess @ covariance @ excess, 0))
     ratio = inner / outer if outer > 0 else math.inf
     speeds = *_speed(inner, margins[0]), *_speed(outer, margins[1])

@@ -131,7 +131,8 @@ def _change_rows(seen: Observation) -> list[tuple[str, str]]:
     def shown(value: float, interval: Interval, unit: str) -> str:
         low, high = interval
         if math.isfinite(value):
-            return f"{number(value, 3)} {unit}  ({number(low, 3)} {f'to {number(high, 3)}' if high < math.inf else 'or more'})"
+            end = f"to {number(high, 3)}" if high < math.inf else "or more"
+            return f"{number(value, 3)} {unit}  ({number(low, 3)} {end})"
         return f"at least {number(low, 3)} {unit}" if low < math.inf else "without bound: times no longer rise"
 
     ratio = shown(change.ratio, change.ratio_interval, "times as fast further out")

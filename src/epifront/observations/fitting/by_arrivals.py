@@ -20,6 +20,8 @@ from epifront.simulation.progress import Progress
 
 # Times are far from linear in a velocity that nearly holds an edge still, so its differences are shorter.
 _SIGNED_STEP = 0.4
+# Times from a line are late by about this share of the outbreak's age, since a line is sooner saturated than the plane.
+_LINE_ERROR = 0.03
 
 
 def by_arrivals(
@@ -53,7 +55,15 @@ def by_arrivals(
     best = found.values
     finer = best[-1] + run(best, best, True)(records.points, best[-3:-1])
     # Beside a coast or in a wind, errors can fall only in proportion to the spacing.
-    return _estimates(problem, found, finer - found.model(best, records.points), 2.0 if outbreaks.on_grid else 0.2)
+    gap, left = finer - found.model(best, records.points), 2.0 if outbreaks.on_grid else 0.2
+    if outbreaks.on_grid or not free.model.kernels:
+        return _estimates(problem, found, gap, left, np.zeros(len(gap)))
+    result = _estimates(problem, found, gap, left, _LINE_ERROR * (finer - best[-1]))
+    result.notes.append(
+        f"The round outbreak is worked out from runs on a line. That is good to about {_LINE_ERROR:.0%} of its age, "
+        "which the intervals allow for."
+    )
+    return result
 
 
 def _speed(free: Free, shifts: Array) -> float:
@@ -89,13 +99,17 @@ def _beginning(problem: FitProblem, on_map: bool) -> tuple[FitProblem, Array]:
     return problem, shifts
 
 
-def _estimates(problem: FitProblem, found: Calibration, gap: Array, left: float) -> Estimates:
-    """`gap` is the change in the times with a finer simulation. It corrects the values; `left` times that remains."""
-    shift = found.shift(gap)
-    result = estimates_of(problem, found, found.values - shift, found.covariance + left**2 * np.outer(shift, shift))
+def _estimates(problem: FitProblem, found: Calibration, gap: Array, left: float, doubt: Array) -> Estimates:
+    """`gap` is the change in the times with a finer simulation. It corrects the values; `left` times that remains.
+
+    `doubt` is an error in the times that no finer simulation removes.
+    """
+    shift, bias = found.shift(gap), found.shift(doubt)
+    covariance = found.covariance + left**2 * np.outer(shift, shift) + np.outer(bias, bias)
+    result = estimates_of(problem, found, found.values - shift, covariance)
     if early := np.count_nonzero(found.records.times < found.values[-1] - 2 * np.std(found.residuals)):
         result.warnings.append(
             f"The start is when the simulated outbreak is a patch some front widths across, and {early} of the records "
             "are well before it. Give a smaller --initial, or a higher --arrival."
         )
-    return replace(result, simulation_error=float(np.sqrt(np.mean(gap**2))))
+    return replace(result, simulation_error=float(np.sqrt(np.mean(gap**2) + np.var(doubt))))

@@ -6,7 +6,6 @@ error allows for correlated scatter.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,12 +14,13 @@ from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Comparison, Estimates, held_out_errors
 from epifront.observations.regressions import Linear
-from epifront.observations.speed_change import LAG_RATIO, speed_change
 
 # In standard deviations. It is high since the test is too ready to reject a model when the other has more unknowns.
 _CLEAR = 3.0
 # Fits differ only if they do by this many times their simulations' errors.
 _BEYOND_NUMERICS = 2.0
+# Across so many bands of distance, a young pulled front speeds up by no more than this factor.
+_BANDS, _STEADY_GAIN = 8, 1.5
 
 
 def compared(problem: FitProblem, model: Estimates, rival: Estimates, held_out: float, in_the_open: bool) -> Comparison:
@@ -31,7 +31,7 @@ def compared(problem: FitProblem, model: Estimates, rival: Estimates, held_out: 
     errors = {"model": held_out, "rival": held_out_errors(other)[0]["model"]["held_out"]}
     better, worse = sorted(errors, key=lambda name: errors[name])
     favours = None
-    if in_the_open and all(_is_steady(problem, found) for found in (own, other)):
+    if in_the_open and all(_is_steady(found) for found in (own, other)):
         reason = "Both fits keep a steady speed, which long jumps and diffusion can give alike."
         if problem.seen.accelerating:
             reason += " Yet the records accelerate: try --method arrivals, with a kernel that has a longer tail."
@@ -63,8 +63,9 @@ def _misfit(tested: Calibration, other: Calibration, floor: float) -> float:
     return float(fit.coefficients[0] / math.sqrt(fit.covariance[0, 0]))
 
 
-def _is_steady(problem: FitProblem, found: Calibration) -> bool:
-    """Whether the fitted front gains no more speed than it could by losing its lag."""
-    fitted = replace(found.records, times=_fitted(found))
-    change, _ = speed_change(fitted, found.sites, found.values[-3:-1], False, problem.straight)
-    return change is None or change.ratio < LAG_RATIO
+def _is_steady(found: Calibration) -> bool:
+    """Whether the fitted front nowhere gains more speed than it could by losing its lag."""
+    distances = found.records.frame.distances(found.records.points, found.values[-3:-1])
+    order, ends = np.argsort(distances), np.linspace(distances.min(), distances.max(), _BANDS + 1)
+    crossings = np.diff(np.interp(ends, distances[order], _fitted(found)[order]))
+    return bool((np.maximum.accumulate(crossings) <= _STEADY_GAIN * crossings).all())

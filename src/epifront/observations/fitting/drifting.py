@@ -71,6 +71,11 @@ def rectangle(offsets: Array, width: float, spacing: float) -> tuple[tuple[float
     return tuple((cells * spacing).tolist()), -spacing * np.round((low + high) / 2 / spacing)
 
 
+def along_x(initial: Mapping[str, Any]) -> dict[str, str]:
+    """A round start, for a line through its middle."""
+    return {name: re.sub(r"\by\b", "(0)", str(text)) for name, text in initial.items()}
+
+
 def around(initial: Mapping[str, Any], origin: Array) -> dict[str, str]:
     """A start for the plane that is round, as in a radial run: it is read along the x axis, and turned."""
     x, y = origin.tolist()

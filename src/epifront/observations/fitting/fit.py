@@ -16,7 +16,7 @@ from epifront.observations.fitting.by_outline import by_outline
 from epifront.observations.fitting.by_speed import by_speed
 from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.fitting.comparison import compared
-from epifront.observations.fitting.drifting import without_drift
+from epifront.observations.fitting.drifting import along_x, without_drift
 from epifront.observations.fitting.free import Free, read_free
 from epifront.observations.fitting.kernels import check_kernels, far_tail_warnings
 from epifront.observations.fitting.outbreaks import Outbreaks, check_map
@@ -95,8 +95,10 @@ def fit(
     if scenario:
         check_map(scenario, records, units, np.vstack([records.points, new]))
         given = _introduced(scenario, records, units) if given is None else given
+    elif model.kernels:
+        check_options(model, size=1.0, initial=along_x(initial or {}))
     else:
-        check_options(without_drift(model), size=1.0, radial=not model.kernels, initial=initial)
+        check_options(without_drift(model), size=1.0, radial=True, initial=initial)
     date = None if start is None else records.clock.read("--start", start, options)
     is_free = (given is None or "origin" in placement) and records.frame.kind != "distance"
     seen = observed(records, options, None if is_free else given)

@@ -57,8 +57,8 @@ def time_of_radius(times: Array, radii: Array, speed: float) -> Callable[[Array]
 def round_path(run: Any, level: float, growth: float) -> tuple[Array, Array]:
     """The times and radii of a round outbreak that its leading edge carries, from a run on a line.
 
-    While infection is rare, the line holds the round outbreak summed across it. The inverse Abel transform then says how
-    much fainter that is where the line has the level, and it arrives later by the time that it takes to make this up.
+    While infection is rare, the line holds the round outbreak summed across it. The inverse Abel transform then says
+    how much fainter that is where the line has the level. It arrives later by the time that it takes to make this up.
     `growth` is the rate at which a small outbreak grows, and no edge grows more slowly.
     """
     x, snapshots = run["x"].values, run["t"].values

@@ -39,8 +39,8 @@ _SPACING_IN_WIDTHS, _FINER = 0.75, 2 / 3
 class Outbreaks:
     """`points` are all the places that matter. A `finer` outbreak shows the error of an ordinary one.
 
-    If it may drift, `drifting_model` is the model at its first values. A round one with kernels `needs_plane` unless its
-    leading edge carries it.
+    If it may drift, `drifting_model` is the model at its first values. A round one with kernels `needs_plane` unless
+    its leading edge carries it.
     """
 
     records: Records
@@ -136,13 +136,14 @@ class Outbreaks:
         elif far > _MOST_WIDTHS * width:
             raise InputError(
                 f"the places lie up to {reach / width:,.0f} widths of the kernel from the origin, and an accelerating "
-                f"front is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or start from a wider kernel with --set."
+                f"front is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or --set a wider kernel."
             )
         size = 2 * (_ROOM_FOR_THE_TAIL * far if is_fat else 1.2 * far + 30 * width)
-        options: dict[str, Any] = {"size": size, "initial": initial, "tolerance": 1e-3 if finer else 1e-2}
+        options: dict[str, Any] = {"size": size, "tolerance": 1e-3 if finer else 1e-2}
+        options |= {"initial": drifting.along_x(initial), "snapshots": _SNAPSHOTS_ON_A_LINE * (1 + finer)}
         for stretch in (1.0, 2.0, 4.0):
             until = stretch * (_time_to(far, model, speed) + 5 * time)
-            run = simulate(_unturned(model), until=until, snapshots=_SNAPSHOTS_ON_A_LINE * (1 + finer), **options)
+            run = simulate(_unturned(model), until=until, **options)
             times, radii = round_path(run, level, 1 / time)
             # Further out the transform lacks the tail that it needs.
             kept = np.searchsorted(radii, far) + 1
@@ -175,7 +176,8 @@ class Outbreaks:
 
 def _no_spread(level: float) -> ConvergenceError:
     return ConvergenceError(
-        f"the simulated outbreak does not spread at the level {level:.3g}. Give a larger --initial, or a lower --arrival."
+        f"the simulated outbreak does not spread at the level {level:.3g}. "
+        "Give a larger --initial, or a lower --arrival."
     )
 
 
