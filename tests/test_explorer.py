@@ -263,7 +263,7 @@ def test_a_kernel_in_x_alone_has_two_bearings_and_may_accelerate_one_way():
     assert shown["drifts"] and shown["two_bearings"] and not shown["outlined"]
     east, west = (answers("front", model, bearing=bearing)["front"] for bearing in (40, 200))
     assert east["front"][0] == "accelerating" and "doubles every 2.77" in east["front"][1]
-    assert (east["speed"], east["opposite"]) == (west["opposite"], west["speed"]) and west["front"][0] == "pulled"
+    assert east["speed"] == west["opposite"] == ["rising", "without limit"] and "2.58" in west["speed"][0]
 
 
 @needs_chromium

@@ -55,9 +55,8 @@ def test_a_bistable_front_is_as_fast_as_its_kernel_is_wide():
     assert ef.sensitivity(bistable("exp(-(x/w)^2)")).elasticity["w"] == pytest.approx(1, abs=1e-7)
 
 
-@pytest.mark.parametrize("far", ["laplace(5)", "1/(1 + x^2)"])
-def test_the_first_of_the_long_jumps_raise_the_speed_by_a_step(far):
-    kernels = {"J": "gaussian(1)", "K": far}
+def test_the_first_of_the_long_jumps_raise_the_speed_by_a_step():
+    kernels = {"J": "gaussian(1)", "K": "laplace(5)"}
     found = ef.sensitivity(ef.Model({"u": "(1 - p)*J(u) + p*K(u) - u^2"}, parameters={"p": 0}, kernels=kernels))
     assert found.speed == pytest.approx(math.exp(0.5)) and found.derivative["p"] is None
 

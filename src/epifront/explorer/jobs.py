@@ -70,8 +70,8 @@ class Worker:
     def linear(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         text, units = with_values_of(model, request["text"]), Units(model)
         controls = {"parameters": list(model.parameters.items()), "signed": _spans(request["text"])}
-        controls |= {"turns": depends_on_bearing(model), "two_bearings": has_two_bearings(model)}
         parts = {"drifts": may_drift(model), "outlined": has_outline(model)}
+        parts |= {"turns": depends_on_bearing(model), "two_bearings": has_two_bearings(model)}
         yield {"kind": "model", "name": model.name, "text": text} | parts | controls
         yield {"kind": "distributions", "panels": _distributions(model)}
         linear, dynamics = ef.linear_speed(model), local_dynamics(model)
