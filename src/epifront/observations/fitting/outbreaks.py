@@ -30,6 +30,8 @@ _SIMULATED_WIDTHS = 120
 # An accelerating front is simulated all the way, on a line that also holds its tail as far again and more.
 _MOST_WIDTHS, _ROOM_FOR_THE_TAIL = 3000, 2.5
 _SNAPSHOTS_ON_A_LINE = 200
+# With kernels an outbreak starts so many widths of the narrowest in radius, or of this share of the front if more.
+_RADIUS_IN_WIDTHS, _SMALLEST_START = 3, 0.1
 _ARRIVAL_SHARE = 0.01
 # On a map: the spacing in widths of the front, unless the scenario gives one, and a finer grid's share of that.
 _SPACING_IN_WIDTHS, _FINER = 0.75, 2 / 3
@@ -130,7 +132,7 @@ class Outbreaks:
     def _from_a_line(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
         """A round outbreak with kernels. In the plane each run would take hundreds of times as long."""
         dynamics, width, (initial, level) = local_dynamics(model), _width(model), self._introduction(model)
-        far, time = max(1.2 * reach, 20 * width), model_scales(dynamics).time
+        far, time = max(1.2 * reach, 10 * width), model_scales(dynamics).time
         if not (is_fat := accelerates(dynamics)):
             far = min(far, _SIMULATED_WIDTHS * width * (2 if finer else 1))
         elif far > _MOST_WIDTHS * width:
@@ -138,8 +140,10 @@ class Outbreaks:
                 f"the places lie up to {reach / width:,.0f} widths of the kernel from the origin, and an accelerating "
                 f"front is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or --set a wider kernel."
             )
-        size = 2 * (_ROOM_FOR_THE_TAIL * far if is_fat else 1.2 * far + 30 * width)
-        options: dict[str, Any] = {"size": size, "tolerance": 1e-3 if finer else 1e-2}
+        size = 2 * (_ROOM_FOR_THE_TAIL * far if is_fat else 1.2 * far + 20 * width)
+        # Only the leading edge matters, so the grid is not refined for the wake.
+        spacing = _SPACING_IN_WIDTHS * _radius(model) / _RADIUS_IN_WIDTHS / (2 if finer else 1)
+        options: dict[str, Any] = {"size": size, "spacing": spacing}
         options |= {"initial": drifting.along_x(initial), "snapshots": _SNAPSHOTS_ON_A_LINE * (1 + finer)}
         for stretch in (1.0, 2.0, 4.0):
             until = stretch * (_time_to(far, model, speed) + 5 * time)
@@ -191,7 +195,7 @@ def _radius(model: Model) -> float:
     dynamics = local_dynamics(model)
     widths = [density.width for operator in dynamics.numerics.memory for density in operator.displacements]
     if widths and (dynamics.edge or dynamics.invasion.fat_tails):
-        return 3 * float(min(_width(model), *widths))
+        return _RADIUS_IN_WIDTHS * float(np.clip(min(widths), _SMALLEST_START * _width(model), _width(model)))
     return introduction_radius(dynamics)
 
 
