@@ -17,7 +17,7 @@ def _column(flag: str, what: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Records:
+class RecordOptions:
     table: Annotated[Path, Argument(metavar="TABLE", help="Dated places, as CSV, TSV or xlsx.")]
     origin: Annotated[str | None, Option(metavar="LAT,LON or X,Y", help="Where it began; by default estimated.")] = None
     time: Annotated[str | None, _column("--time", "dates or times")] = None
@@ -49,7 +49,7 @@ class Records:
 
 @command
 def observe(
-    records: Records,
+    records: RecordOptions,
     outputs: Annotated[
         list[Path] | None, opt.output("FILE", "May be repeated. A figure; the rows as .csv or .xlsx; the map as .nc.")
     ] = None,
@@ -72,7 +72,7 @@ def observe(
 @command
 def fit(
     source: opt.ModelSource,
-    records: Records,
+    records: RecordOptions,
     free: Annotated[list[str], Option(metavar="D,beta", help="The parameters to fit.")],
     outputs: Annotated[
         list[Path] | None,

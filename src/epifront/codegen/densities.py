@@ -58,12 +58,12 @@ def _function(formula: sp.Expr, parameters: tuple[sp.Symbol, ...]) -> ArrayFunct
 def _from_formula(
     formula: sp.Expr, used: tuple[tuple[sp.Symbol, float], ...], direction: tuple[float, float]
 ) -> Density:
-    density = Formula(formula, dict(used), direction).density()
+    density = DensityFormula(formula, dict(used), direction).density()
     density.recipe = _from_formula, (formula, used, direction)
     return density
 
 
-class Formula:
+class DensityFormula:
     """Places are `along` the direction and `across` it. A formula in x alone has nothing across."""
 
     def __init__(self, formula: sp.Expr, values: dict[sp.Symbol, float], direction: tuple[float, float]) -> None:

@@ -8,7 +8,7 @@ from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
 from epifront.codegen.densities import density_of
-from epifront.codegen.flows import FLOWS, Flow, flow
+from epifront.codegen.flows import FLOWS, GainAndLoss, flow
 from epifront.codegen.transport import Transport, TransportCode
 from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
 from epifront.model.model import Model, bearing_of, origin_of, system_of, value_in
@@ -250,7 +250,9 @@ class Numerics:
     def flows(self, state: Array, sides: Array | None = None) -> tuple[Array, Array]:
         """Gains and losses, both non-negative, whose difference is the rate at a non-negative state."""
         variables, *rest = self._groups(state, sides)
-        rates = [flow(rate) for rate in self._functions.rates.values(FLOWS, [Flow(v, 0.0) for v in variables], *rest)]
+        rates = [
+            flow(rate) for rate in self._functions.rates.values(FLOWS, [GainAndLoss(v, 0.0) for v in variables], *rest)
+        ]
         return stacked([r.gain for r in rates], state.shape[1:]), stacked([r.loss for r in rates], state.shape[1:])
 
     def jacobian(self, state: Array, sides: Array | None = None, of: list[sp.Expr] | None = None) -> Array:

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import k0
 
 from epifront.arrays import Array
-from epifront.codegen.densities import Formula, density_of
+from epifront.codegen.densities import DensityFormula, density_of
 from epifront.model import algebra
 from epifront.model.distributions import Distribution
 from epifront.model.scope import Y
@@ -42,7 +42,7 @@ def plane_density(kernel: Distribution, values: dict[sp.Symbol, float]) -> Plane
     marginal, first = density_of(kernel, values, (1.0, 0.0)), kernel.arguments[0]
     if first.has(Y):
         return PlaneDensity(
-            Formula(first, values, (1.0, 0.0)), (marginal, density_of(kernel, values, (0.0, 1.0))), False
+            DensityFormula(first, values, (1.0, 0.0)), (marginal, density_of(kernel, values, (0.0, 1.0))), False
         )
     size = algebra.value(first, values) if kernel.family else np.nan
     if kernel.family == "neighbours":

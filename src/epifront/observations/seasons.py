@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifront.errors import InputError
-from epifront.tables.date_forms import MONTHS, PARTS_IN_A_YEAR, Reading
+from epifront.tables.date_forms import MONTHS, PARTS_IN_A_YEAR, DateStyle
 from epifront.tables.table import Table, header_words, is_blank
 
 _HEADERS = {"season", "saison", "temporada", "winter", "year"}
@@ -53,7 +53,7 @@ def calendar_dates(table: Table, season: int, index: int, part: str) -> list[str
 
 def _first_year(text: str) -> int | None:
     match = _SEASON.fullmatch(text)
-    return Reading().year(match[1]) if match and (int(match[2]) - int(match[1])) % 100 == 1 else None
+    return DateStyle().year(match[1]) if match and (int(match[2]) - int(match[1])) % 100 == 1 else None
 
 
 def _number(text: str, part: str) -> int | None:

@@ -19,7 +19,7 @@ from epifront.present.style import BLUE, GREY, INK, RED
 from epifront.waves.continuation import BranchEnds, around_folds
 from epifront.waves.heteroclinic import find_wave, solve_between
 from epifront.waves.orbit import shoot_wave
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 _SPEED = 0.0176
 _CLAIM = f"Figure 8: the model has a front from E2 to E3 at c = {_SPEED}"
@@ -65,7 +65,7 @@ def figure_8(sheet: Sheet) -> None:
     sheet.figure("Figure 8", caption, panels)
 
 
-def _around_the_fold(model: Model, near: float) -> list[Wave]:
+def _around_the_fold(model: Model, near: float) -> list[DiscreteWave]:
     """In short steps until the speed has turned, and then in long ones."""
     waves = [solve_between(model, share * near, **between(model, 2, 3))[0].wave for share in (1.03, 1.025)]
     for wave in islice(around_folds(waves[0], waves[1], longest=1e-3), _MOST_STEPS):

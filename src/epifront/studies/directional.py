@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from epifront.codegen.densities import Formula
+from epifront.codegen.densities import DensityFormula
 from epifront.model.model import Model, system_of
 from epifront.model.scope import Y
 from epifront.model.tokens import ExpressionError
@@ -39,12 +39,12 @@ def _shapes(model: Model) -> list[_Shape]:
         for values in (own, nudged):
             # A fault in the kernel is reported by the solver that needs it.
             with suppress(ExpressionError):
-                kernel = Formula(formula, {s: v for s, v in values.items() if formula.has(s)}, (1.0, 0.0))
+                kernel = DensityFormula(formula, {s: v for s, v in values.items() if formula.has(s)}, (1.0, 0.0))
                 found.append(_Shape(formula.has(Y), kernel.even, _is_round(kernel) if formula.has(Y) else kernel.even))
     return found
 
 
-def _is_round(kernel: Formula) -> bool:
+def _is_round(kernel: DensityFormula) -> bool:
     radii = kernel.scale * np.geomspace(0.03, 30, 14)
     rays = kernel(np.outer(np.cos(_ANGLES), radii), np.outer(np.sin(_ANGLES), radii))
     return bool(np.allclose(rays, rays[0], rtol=1e-9, atol=1e-200))

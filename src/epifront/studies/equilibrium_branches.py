@@ -21,7 +21,7 @@ from epifront.studies.arclength import Balances, Piece, Walk, passes
 from epifront.studies.axis import Axis
 from epifront.studies.crossings import Reading, Scan
 from epifront.studies.linear_readings import growth_reading
-from epifront.studies.verdicts import ILL_POSED, Verdicts
+from epifront.studies.verdicts import ILL_POSED, StabilityVerdicts
 
 _SEEDS = 17
 # Stability is judged this far to either side of a special point, where its sign is clear of rounding.
@@ -74,7 +74,7 @@ class Equilibria:
     def __post_init__(self) -> None:
         axis, self._arcs = self.axis, list[Arc[Piece]]()
         self.dynamics = cache(lambda place: LocalDynamics(axis.at(place)))
-        self._verdict = Verdicts(axis)
+        self._verdict = StabilityVerdicts(axis)
         require_uniform(self.dynamics(0.5).numerics)
         # Off the round numbers, at which a seed is likely to sit on a special point.
         places = axis.places(_SEEDS)

@@ -15,7 +15,7 @@ from epifront.studies.directional import depends_on_bearing
 ILL_POSED = "ill-posed"
 
 
-class Verdicts:
+class StabilityVerdicts:
     """An ill-posed state counts as unstable, and has no fastest mode."""
 
     def __init__(self, axis: Axis) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from epifront.errors import InputError
 from epifront.tables import date_forms as forms
-from epifront.tables.date_forms import DAY_FIRST, FIRST_SHORT_YEAR, MONTH_FIRST, YEAR_FIRST, Reading, reads
+from epifront.tables.date_forms import DAY_FIRST, FIRST_SHORT_YEAR, MONTH_FIRST, YEAR_FIRST, DateStyle, reads
 from epifront.tables.table import Table
 
 WEEK_SYSTEMS = {"iso": "ISO weeks, from Monday", "cdc": "CDC (MMWR) weeks, from Sunday"}
@@ -43,14 +43,14 @@ class DateColumn:
         return self.table.error(self.rows[text], self.index, message)
 
 
-def settled(column: DateColumn, given: Conventions) -> Reading:
+def settled(column: DateColumn, given: Conventions) -> DateStyle:
     short = _short_dates(column)
     year_first = given.year_first or (given.day_first is None and bool(short) and _is_year_first(column, short))
     day_first = given.day_first
     if day_first is None:
         day_first = _is_day_first(column, [text for text in column.rows if not (year_first and text in short)], short)
     years = {ends[0] if year_first else ends[1] for ends in short.values()}
-    reading = Reading(day_first, year_first, _week_system(column, given.weeks), _first_year(years))
+    reading = DateStyle(day_first, year_first, _week_system(column, given.weeks), _first_year(years))
     if example := next((text for text in short if reads(text, reading)), None):
         is_given = given.year_first or given.day_first is not None
         remedy = "" if is_given else " If not, give --year-first, --day-first or --month-first."
@@ -71,7 +71,7 @@ def _short_dates(column: DateColumn) -> dict[str, tuple[int, int]]:
 
 
 def _is_year_first(column: DateColumn, short: dict[str, tuple[int, int]]) -> bool:
-    def fits(reading: Reading) -> bool:
+    def fits(reading: DateStyle) -> bool:
         return sum(not reads(text, reading) for text in short) <= MOST_SLIPS * len(short)
 
     if not fits(YEAR_FIRST):

@@ -38,7 +38,7 @@ Moment = tuple[str, float]
 
 
 @dataclass(frozen=True)
-class Reading:
+class DateStyle:
     """How to read the dates of a column. Years of two digits lie in the century from `first_year`."""
 
     day_first: bool = True
@@ -52,7 +52,7 @@ class Reading:
         return int(digits) if len(digits) > 2 else self.first_year + (int(digits) - self.first_year) % 100
 
 
-DAY_FIRST, MONTH_FIRST, YEAR_FIRST = Reading(), Reading(day_first=False), Reading(year_first=True)
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = DateStyle(), DateStyle(day_first=False), DateStyle(year_first=True)
 
 
 def as_date(days: float) -> str | None:
@@ -74,7 +74,7 @@ def lacks_year(text: str) -> bool:
     return bool(_YEARLESS.fullmatch(text))
 
 
-def reads(text: str, reading: Reading) -> bool:
+def reads(text: str, reading: DateStyle) -> bool:
     return math.isfinite(day_number(text, reading))
 
 
@@ -155,7 +155,7 @@ def middle_of_week(year: int, week: int, system: str) -> dt.date:
     return middle
 
 
-def day_number(text: str, reading: Reading) -> float:
+def day_number(text: str, reading: DateStyle) -> float:
     """NaN if it is no date. A month or a week without a day stands for its middle."""
     try:
         return _date(text, reading).toordinal() - EPOCH
@@ -163,7 +163,7 @@ def day_number(text: str, reading: Reading) -> float:
         return math.nan
 
 
-def _date(text: str, reading: Reading) -> dt.date:
+def _date(text: str, reading: DateStyle) -> dt.date:
     if match := THREE_NUMBERS.fullmatch(text):
         first, second, third = match.groups()
         if len(first) > 2 or (reading.year_first and len(third) <= 2):
@@ -179,7 +179,7 @@ def _date(text: str, reading: Reading) -> dt.date:
     return _worded(text, reading)
 
 
-def _worded(text: str, reading: Reading) -> dt.date:
+def _worded(text: str, reading: DateStyle) -> dt.date:
     if len(text) > 60 or not (re.search("[A-Za-z]{3}", text) and re.search(r"\d", text)):
         raise ValueError(text)
     from dateutil.parser import parse

@@ -21,9 +21,9 @@ from epifront.waves.solver.newton import newton
 from epifront.waves.solver.pieces import find_pieces
 from epifront.waves.solver.relaxation import Relaxation, Unbounded
 from epifront.waves.solver.setting import NoSolution, Setting
-from epifront.waves.solver.tails import Tail, far_field, projection
+from epifront.waves.solver.tails import NonlocalTail, far_field, projection
 from epifront.waves.solver.wake import followed
-from epifront.waves.solver.wave import Wave, variables_at
+from epifront.waves.solver.wave import DiscreteWave, variables_at
 
 # A push below this changes the speed by less than 1e-9.
 _BORDERLINE = 4e-5
@@ -60,7 +60,7 @@ class Connection:
         return self.wave.speed > self.wave.setting.frame
 
     @property
-    def wave(self) -> Wave:
+    def wave(self) -> DiscreteWave:
         return self.solution.wave
 
     @cached_property
@@ -124,7 +124,7 @@ def reach(setting: Setting, seed: Array) -> float:
     return 10 * max(lengths)
 
 
-def first_wave(setting: Setting, guess: Guess) -> Wave:
+def first_wave(setting: Setting, guess: Guess) -> DiscreteWave:
     """The guess on a mesh of elements, with a steep tail ahead and an open end behind."""
     guess = replace(guess, values=np.where(setting.absent, 0.0, guess.values))
     amplitudes = np.abs(guess.values - setting.ahead).max(axis=0)
@@ -137,11 +137,11 @@ def first_wave(setting: Setting, guess: Guess) -> Wave:
     pieces = find_pieces(setting, curve.nodes, variables, _HELD_BAND * setting.threshold).jumps_only(setting)
     ahead = projection(far_field(setting, setting.ahead, pieces.sides[0]), AHEAD)
     level = float(guess.values[centre, setting.lead])
-    wave = Wave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics), level).with_pieces(pieces)
+    wave = DiscreteWave(setting, curve, guess.speed, pieces, ahead, Open(setting.numerics), level).with_pieces(pieces)
     return replace(wave, behind=projection_behind(wave, 0.05) or wave.behind)
 
 
-def at_speed(wave: Wave, speed: float) -> Wave:
+def at_speed(wave: DiscreteWave, speed: float) -> DiscreteWave:
     """As a guess at the wave of a given speed, whose tail has a shallow part as well."""
     assert isinstance(wave.ahead, Projection)
     far = wave.ahead.far
@@ -149,17 +149,17 @@ def at_speed(wave: Wave, speed: float) -> Wave:
     return replace(wave, speed=speed, ahead=projection(far, AHEAD, extra), free_speed=False, least_speed=None)
 
 
-def steep(wave: Wave, speed: float, least: float | None) -> Wave:
+def steep(wave: DiscreteWave, speed: float, least: float | None) -> DiscreteWave:
     """As a guess at the wave whose tail is the steep exponential alone, at a speed to be found."""
     assert isinstance(wave.ahead, Projection)
     return replace(wave, speed=speed, ahead=projection(wave.ahead.far, AHEAD), free_speed=True, least_speed=least)
 
 
-def roughly(wave: Wave) -> Wave:
+def roughly(wave: DiscreteWave) -> DiscreteWave:
     return solved(lengthened(wave, ROUGH), ROUGH)
 
 
-def finished(wave: Wave) -> Solution:
+def finished(wave: DiscreteWave) -> Solution:
     """With its whole wake if that can be had, and else with as much as can."""
     if wave.setting.brief and not (wave.free_speed and wave.is_overtaken):
         return certified(solved(lengthened(wave, BRIEF), BRIEF))
@@ -178,7 +178,7 @@ def finished(wave: Wave) -> Solution:
     return certified(solved(lengthened(wave, FINE), FINE))
 
 
-def selected(wave: Wave) -> Connection:
+def selected(wave: DiscreteWave) -> Connection:
     setting, edge = wave.setting, wave.setting.edge
     if not edge:
         return positive(finished(roughly(steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable")
@@ -192,12 +192,12 @@ def selected(wave: Wave) -> Connection:
     return critical(wave, edge)
 
 
-def _pushed(wave: Wave, edge: Edge, speed: float | None = None) -> Connection:
+def _pushed(wave: DiscreteWave, edge: Edge, speed: float | None = None) -> Connection:
     guess = steep(wave, max(wave.speed, edge.at_share(1.01)) if speed is None else speed, edge.speed)
     return positive(finished(roughly(guess)), "pushed")
 
 
-def critical(wave: Wave, edge: Edge) -> Connection:
+def critical(wave: DiscreteWave, edge: Edge) -> Connection:
     if edge.oscillates:
         raise NoSolution("the leading edge oscillates, so the front is not steady")
     if edge.share(wave.speed) < _FAR_TOO_SLOW:
@@ -220,7 +220,7 @@ def critical(wave: Wave, edge: Edge) -> Connection:
     return _pushed(wave, edge, max(edge.block.rightmost(decay).real / decay, edge.at_share(1 + 1e-10)))
 
 
-def _dragged(wave: Wave, edge: Edge) -> Connection:
+def _dragged(wave: DiscreteWave, edge: Edge) -> Connection:
     """The wave at the speed of a dragged edge, unless the block pushes itself faster still."""
     solution = finished(wave)
     if push(solution.wave, edge) > 0:
@@ -235,7 +235,7 @@ def positive(solution: Solution, kind: str) -> Connection:
         or wave.setting.rise(wave.curve.values).max() < 1e-3 * wave.setting.sizes[wave.setting.lead]
     ):
         raise NoSolution("the only wave found is not a positive front")
-    if wave.setting.unstable and isinstance(wave.ahead, Tail) and wave.ahead.is_outreached(wave.speed):
+    if wave.setting.unstable and isinstance(wave.ahead, NonlocalTail) and wave.ahead.is_outreached(wave.speed):
         raise NoSolution("a kernel carries infection from the bulk further than the front's own tail reaches")
     if kind == "pushed" and wave.speed - wave.setting.frame <= solution.speed_error and not wave.setting.edge:
         raise NoSolution("the only wave found does not advance into the unstable state")

@@ -16,7 +16,7 @@ from epifront.waves.solver.end_state import projection_behind
 from epifront.waves.solver.ends import Open
 from epifront.waves.solver.error_estimate import Solution
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 # In the logarithm of the speed, which at most doubles in a step.
 _STEPS = StepControl(first=0.2, shortest=2e-4, longest=0.7, growth=1.5, most_tries=150)
@@ -31,12 +31,12 @@ class BranchEnds(ConvergenceError):
         self.speed = speed
 
 
-def continued(start: Wave, speed: float) -> Solution:
+def continued(start: DiscreteWave, speed: float) -> Solution:
     """Both speeds gain on the slowest drift."""
     frame = start.setting.frame
     target = np.log(speed - frame)
 
-    def solve(wave: Wave, logarithm: float) -> Wave:
+    def solve(wave: DiscreteWave, logarithm: float) -> DiscreteWave:
         return roughly(_predicted(wave, speed if logarithm == target else frame + np.exp(logarithm)))
 
     reached, wave = towards(target, np.log(start.speed - frame), _head(at_speed(start, start.speed)), solve, _STEPS)
@@ -50,10 +50,10 @@ def continued(start: Wave, speed: float) -> Solution:
     )
 
 
-def around_folds(earlier: Wave, wave: Wave, longest: float) -> Iterator[Wave]:
+def around_folds(earlier: DiscreteWave, wave: DiscreteWave, longest: float) -> Iterator[DiscreteWave]:
     """The branch onwards from two waves on it. The speed is free, and each step fixes the value that changes most."""
 
-    def step(length: float) -> Wave:
+    def step(length: float) -> DiscreteWave:
         z, lead = wave.curve.nodes[wave.curve.nodes > earlier.curve.breaks[0]], wave.setting.lead
         change = (wave.curve(z) - earlier.curve(z))[:, lead]
         node = int(np.abs(change).argmax())
@@ -66,12 +66,12 @@ def around_folds(earlier: Wave, wave: Wave, longest: float) -> Iterator[Wave]:
         yield wave
 
 
-def _steepness(wave: Wave, speed: float) -> float:
+def _steepness(wave: DiscreteWave, speed: float) -> float:
     setting = wave.setting
     return abs(slowest_mode(wave.ahead, speed, setting.lead) or 1 / ((speed - setting.frame) * setting.time))
 
 
-def _head(wave: Wave) -> Wave:
+def _head(wave: DiscreteWave) -> DiscreteWave:
     """A long train of outbreaks in the wake is too sensitive to carry along, and is found again at the end."""
     breaks, reach = wave.curve.breaks, 1 / _steepness(wave, wave.speed)
     first = int(np.searchsorted(breaks, -_HEAD_WIDTHS * reach, "right"))
@@ -80,7 +80,7 @@ def _head(wave: Wave) -> Wave:
     return replace(wave, behind=projection_behind(wave, 0.05) or Open(wave.setting.numerics))
 
 
-def _predicted(wave: Wave, speed: float) -> Wave:
+def _predicted(wave: DiscreteWave, speed: float) -> DiscreteWave:
     """A faster wave is much like a slower one drawn out to match its tail."""
     wave = coarsened(replace(wave, pieces=wave.pieces.jumps_only(wave.setting)), ROUGH.roughness)
     stretch = _steepness(wave, wave.speed) / _steepness(wave, speed)

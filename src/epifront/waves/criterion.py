@@ -4,18 +4,18 @@ import numpy as np
 
 from epifront.local.edges import Edge
 from epifront.waves.solver.ends import Projection
-from epifront.waves.solver.tails import Tail
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.tails import NonlocalTail
+from epifront.waves.solver.wave import DiscreteWave
 
 
-def push(wave: Wave, edge: Edge) -> float:
+def push(wave: DiscreteWave, edge: Edge) -> float:
     """a/(nu b). Where it is positive the tail turns negative far ahead, and the front must be faster to avoid that.
 
     The steep tail of that front then decays faster than the linear edge by about this fraction. A dragged edge
     has a simple root, and its push is minus the size of the shallow exponential.
     """
     end, lead, decay = wave.ahead, wave.setting.lead, edge.exponent.real
-    if isinstance(end, Tail):
+    if isinstance(end, NonlocalTail):
         return _push_from_shape(wave, end, edge)
     assert isinstance(end, Projection)
     block = end.far.blocks[end.far.block_of(lead)]
@@ -32,7 +32,7 @@ def push(wave: Wave, edge: Edge) -> float:
     return _share(wave, decay, tail[at], slope)
 
 
-def _push_from_shape(wave: Wave, end: Tail, edge: Edge) -> float:
+def _push_from_shape(wave: DiscreteWave, end: NonlocalTail, edge: Edge) -> float:
     """Where the mesh begins, the lead's value and slope give both terms."""
     lead, start, (shallow, steep) = wave.setting.lead, wave.curve.breaks[:1], np.real(end.far.front_rates(wave.speed))
     value, slope = wave.curve(start)[0, lead] - wave.setting.ahead[lead], wave.curve(start, 1)[0, lead]
@@ -42,7 +42,7 @@ def _push_from_shape(wave: Wave, end: Tail, edge: Edge) -> float:
     return _share(wave, steep, value, slope - steep * value)
 
 
-def _share(wave: Wave, decay: float, value: float, slope: float) -> float:
+def _share(wave: DiscreteWave, decay: float, value: float, slope: float) -> float:
     """The place where the two terms cancel is measured from the front, or from one width ahead if it lies behind."""
     intercept = value - slope * wave.curve.breaks[0]
     return float(wave.setting.direction * slope / max(decay * abs(intercept), abs(slope)))

@@ -15,14 +15,14 @@ from epifront.waves.solver.ends import AHEAD, End, Projection
 from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.newton import bordered, factorised, residual, units
 from epifront.waves.solver.setting import NoSolution, stay_absent
-from epifront.waves.solver.tails import Tail, far_field
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.tails import NonlocalTail, far_field
+from epifront.waves.solver.wave import DiscreteWave
 
 
 class SpeedResponse:
     """For a leading front whose speed is an unknown."""
 
-    def __init__(self, wave: Wave) -> None:
+    def __init__(self, wave: DiscreteWave) -> None:
         self.wave = wave
         self._solve = factorised(
             bordered(wave, Collocation(wave, derive=True).equations(), residual, True), units(wave)
@@ -51,13 +51,13 @@ class SpeedResponse:
         return float(near.speed - (2 * root if root else 1.0) * self._solve(equations.value)[-1])
 
 
-def moved_end(end: End, near: Wave, keeps_form: bool) -> End:
+def moved_end(end: End, near: DiscreteWave, keeps_form: bool) -> End:
     if not isinstance(end, Projection):
         return end
     state = near.setting.ahead if end.side == AHEAD else nearest_equilibrium(near, listed=False)
     if state is None:
         raise NoSolution("the state behind is gone")
-    if isinstance(end, Tail):
+    if isinstance(end, NonlocalTail):
         far = far_field(near.setting, state, end.far.sides)
     elif keeps_form:
         far = copy.copy(end.far)

@@ -14,7 +14,7 @@ from epifront.waves.solver.error_estimate import Solution
 from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.pieces import find_pieces
 from epifront.waves.solver.setting import NoSolution, Setting
-from epifront.waves.solver.wave import Wave, variables_at
+from epifront.waves.solver.wave import DiscreteWave, variables_at
 
 _WIDTHS = (2.0, 6.0, 0.7, 20.0, 60.0)
 
@@ -55,7 +55,7 @@ def direct(setting: Setting, behind: Array, speed: float | None) -> Solution:
     raise failure
 
 
-def _step(setting: Setting, behind: Array, speed: float, width: float) -> Wave:
+def _step(setting: Setting, behind: Array, speed: float, width: float) -> DiscreteWave:
     def shape(z: Array) -> Array:
         return setting.ahead + np.outer(1 + np.tanh(z / width / 2), behind - setting.ahead) / 2
 
@@ -73,5 +73,7 @@ def _step(setting: Setting, behind: Array, speed: float, width: float) -> Wave:
         others = np.where(np.arange(len(ahead)) == first.block_of(setting.lead), ahead - 0.5, ahead)
         ahead[others.argmax()] -= 1
     level = float(shape(np.zeros(1))[0, setting.lead])
-    wave = Wave(setting, curve, speed, pieces, Projection(first, AHEAD, ahead), Projection(last, BEHIND, wake), level)
+    wave = DiscreteWave(
+        setting, curve, speed, pieces, Projection(first, AHEAD, ahead), Projection(last, BEHIND, wake), level
+    )
     return replace(wave, free_speed=freedom == 0).with_pieces(pieces)

@@ -16,7 +16,7 @@ from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.error_estimate import certified
 from epifront.waves.solver.linearised import Linearised, stacked, summed
 from epifront.waves.solver.newton import bordered, factorised, moved, residual, units
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 from epifront.waves.warm_start import setting_in, transplanted
 
 _STEPS = StepControl(first=0.05, shortest=2e-3, longest=0.25, growth=1.7, shrinkage=3.0, most_tries=150)
@@ -39,10 +39,10 @@ class FrontPoint(NamedTuple):
 class _Piece:
     """The fronts near one wave, on its mesh. A point holds the speed in `speed_unit`, and then the place."""
 
-    wave: Wave
+    wave: DiscreteWave
     dynamics: Callable[[float], LocalDynamics]
     speed_unit: float
-    _known: dict[bytes, tuple[Wave, Array]] = field(default_factory=dict, init=False)
+    _known: dict[bytes, tuple[DiscreteWave, Array]] = field(default_factory=dict, init=False)
 
     def corrected(self, guess: Array, normal: Array) -> Array:
         """Newton's matrix for the wave, bordered by the parameter and the plane, is regular at a fold."""
@@ -68,14 +68,14 @@ class _Piece:
         tangent = self._known[point.tobytes()][1]
         return tangent * np.copysign(1, tangent @ along)
 
-    def wave_at(self, point: Array) -> Wave:
+    def wave_at(self, point: Array) -> DiscreteWave:
         return self._known[point.tobytes()][0]
 
-    def _at(self, wave: Wave, parameter: float) -> Wave:
+    def _at(self, wave: DiscreteWave, parameter: float) -> DiscreteWave:
         near = replace(wave, setting=setting_in(wave.setting, self.dynamics(float(parameter / AXIS_LENGTH))))
         return replace(near, ahead=moved_end(wave.ahead, near, False), behind=moved_end(wave.behind, near, False))
 
-    def _equations(self, wave: Wave, parameter: float, normal: Array) -> Linearised:
+    def _equations(self, wave: DiscreteWave, parameter: float, normal: Array) -> Linearised:
         own = bordered(wave, Collocation(wave, derive=True).equations(), residual)
         count, inwards = len(own.value), np.copysign(_DIFFERENCE, AXIS_LENGTH / 2 - parameter)
         column = (residual(self._at(wave, parameter + inwards)) - own.value) / inwards
@@ -92,7 +92,7 @@ def onwards(
     point = np.array([start.front.wave.speed / speed_unit, start.place * AXIS_LENGTH])
     direction = piece.tangent(point, np.array([0.0, side]))
 
-    def step(length: float) -> tuple[Arc[_Piece], Wave, list[FrontPoint]]:
+    def step(length: float) -> tuple[Arc[_Piece], DiscreteWave, list[FrontPoint]]:
         arc = arc_from(piece, point, direction, length)
         wave = _adapted(piece.wave_at(arc.end), piece.wave)
         front = positive(certified(wave), "pushed" if wave.setting.unstable else "bistable")
@@ -107,7 +107,7 @@ def onwards(
         piece, point, direction = replace(piece, wave=wave), arc.end, arc.end_direction
 
 
-def _adapted(wave: Wave, earlier: Wave) -> Wave:
+def _adapted(wave: DiscreteWave, earlier: DiscreteWave) -> DiscreteWave:
     """On a mesh of its own. The level that fixes its phase follows its height, which a twin can lose."""
     setting, rest = wave.setting, wave.setting.ahead[wave.setting.lead]
     wave = transplanted(wave, setting)

@@ -33,7 +33,7 @@ from epifront.waves.solver.guess import Guess
 from epifront.waves.solver.relaxation import Relaxation
 from epifront.waves.solver.setting import NoSolution, Setting
 from epifront.waves.solver.tails import far_field, projection
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 # Viscosities, as shares of the largest diffusion rate in the front. The first is one that a coarse mesh can resolve.
 # Below the second, rounding on the layer's narrow elements would spoil eigenvalues.
@@ -84,7 +84,9 @@ def _sharp_front(setting: Setting, seed: Array) -> Connection | None:
     )
 
 
-def _first_wave(setting: Setting, seed: Array, infected: Array, diffusion: float, fineness: float) -> Wave | None:
+def _first_wave(
+    setting: Setting, seed: Array, infected: Array, diffusion: float, fineness: float
+) -> DiscreteWave | None:
     """None if it dies out, or retreats, which it does smoothly. The seed gives only a first idea of its `diffusion`."""
     for _ in range(4):
         viscosity = _FIRST * diffusion * (infected & setting.numerics.diffuses)
@@ -100,7 +102,7 @@ def _first_wave(setting: Setting, seed: Array, infected: Array, diffusion: float
     return roughly(steep(_thinned(first_wave(setting, guess), 1.0, guess), guess.speed, None))
 
 
-def _thinned(wave: Wave, step: float, coarse: Guess | None = None) -> Wave:
+def _thinned(wave: DiscreteWave, step: float, coarse: Guess | None = None) -> DiscreteWave:
     """A guess for a viscosity that is `step` times less. Near the edge, (D + viscosity) U' = c U, whatever D is."""
     setting, lead, curve = wave.setting, wave.setting.lead, wave.curve
     assert setting.viscosity is not None
@@ -141,7 +143,7 @@ def _mesh(old: Array, width: float, start: float) -> Array:
     return np.r_[ahead[::-1], behind, kept]
 
 
-def _with_echoes(breaks: Array, wave: Wave, width: float) -> Array:
+def _with_echoes(breaks: Array, wave: DiscreteWave, width: float) -> Array:
     """A delay repeats the layer further back, where the mesh must close in on it too."""
     for echo in {wave.speed * ago for operator in wave.setting.numerics.memory for ago, _ in operator.quadrature()}:
         if 0 < echo < breaks[-2] / 1.5:
@@ -150,7 +152,7 @@ def _with_echoes(breaks: Array, wave: Wave, width: float) -> Array:
     return breaks
 
 
-def _thinned_to(wave: Wave, share: float, accuracy: Accuracy) -> Wave:
+def _thinned_to(wave: DiscreteWave, share: float, accuracy: Accuracy) -> DiscreteWave:
     """Until the viscosity is this share of the largest diffusion rate."""
     lead, step = wave.setting.lead, _LONGEST_STEP
     target = share * _diffusion(wave.setting, wave.curve.values)[:, lead].max()
@@ -163,7 +165,7 @@ def _thinned_to(wave: Wave, share: float, accuracy: Accuracy) -> Wave:
     return wave
 
 
-def _without_viscosity(wave: Wave, own: Setting) -> Connection:
+def _without_viscosity(wave: DiscreteWave, own: Setting) -> Connection:
     """`own` is the setting of the model itself, which may have a little diffusion ahead, and so a linear speed."""
     accuracy = BRIEF if own.brief else FINE
     smoothed = finished(_thinned_to(wave, _SMOOTHED, ROUGH)).wave

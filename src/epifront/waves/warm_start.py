@@ -20,7 +20,7 @@ from epifront.waves.solver.ends import AHEAD, BEHIND, Open, Projection
 from epifront.waves.solver.error_estimate import certified
 from epifront.waves.solver.setting import NoSolution, Setting, edge_ahead, stay_absent
 from epifront.waves.solver.tails import far_field, projection
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 # The state behind, and the speed, may change by about this factor in one step. More would be another front.
 _LEAP = 3.0
@@ -60,7 +60,7 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
     return found
 
 
-def _check_posed(wave: Wave) -> None:
+def _check_posed(wave: DiscreteWave) -> None:
     """A wave can exist where the equations in time have no solution."""
     numerics = wave.setting.numerics
     if numerics.transport.is_linear and not numerics.model.cross_diffusion:
@@ -91,7 +91,7 @@ def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     return replace(old, dynamics=dynamics, ahead=free.state, edge=edge, unstable=unstable, brief=True)
 
 
-def transplanted(old: Wave, setting: Setting) -> Wave:
+def transplanted(old: DiscreteWave, setting: Setting) -> DiscreteWave:
     """Its ends are moved onto the new states, and a pulled front is stretched to the new leading edge."""
     wave = old if old.setting.brief else _head(old)
     wave = coarsened(replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE)), BRIEF.roughness)
@@ -118,10 +118,10 @@ def transplanted(old: Wave, setting: Setting) -> Wave:
         end = projection(far_field(setting, behind, pieces.sides[-1]), BEHIND)
         if end.far.surplus(speed).any():
             raise NoSolution("the state behind no longer attracts the wake")
-    return Wave(setting, curve, speed, pieces, ahead, end, float(curve(np.zeros(1))[0, setting.lead]))
+    return DiscreteWave(setting, curve, speed, pieces, ahead, end, float(curve(np.zeros(1))[0, setting.lead]))
 
 
-def _head(wave: Wave) -> Wave:
+def _head(wave: DiscreteWave) -> DiscreteWave:
     """A long train of outbreaks in the wake is too sensitive to carry along, and the speed does not depend on it."""
     last = int(np.searchsorted(wave.curve.breaks, 60 * wave.setting.length))
     if last >= len(wave.curve.widths) or wave.speed - wave.setting.velocities.max() < 0.2 * wave.setting.speed_scale:

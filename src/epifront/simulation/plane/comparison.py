@@ -10,7 +10,7 @@ from epifront.simulation.plane.recording import PlaneRecording
 from epifront.simulation.problem import Problem
 
 
-class Comparison:
+class GridComparison:
     """On the coarse grid. Fields leave out cells so near a coast that interpolation would reach into the sea."""
 
     def __init__(self, problem: Problem, coarse: PlaneRecording, fine: PlaneRecording) -> None:

@@ -17,7 +17,7 @@ from epifront.simulation.domain import TIGHTEST_STEP, Domain, RunArrays, Speeds
 from epifront.simulation.kernels import require_sites
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import equation_parts, given_parts, landmarks
-from epifront.simulation.plane.comparison import Comparison
+from epifront.simulation.plane.comparison import GridComparison
 from epifront.simulation.plane.extents import extent_errors
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.recording import SNAPSHOTS, PlaneRecording
@@ -111,7 +111,7 @@ class PlaneDomain(Domain[PlaneRecording]):
         return PlaneRecording(self.problem, plan, self.checkpoints)
 
     def changes(self, coarse: PlaneRecording, fine: PlaneRecording) -> tuple[float, float]:
-        comparison = Comparison(self.problem, coarse, fine)
+        comparison = GridComparison(self.problem, coarse, fine)
         return comparison.fields(), comparison.arrivals()
 
     def _tracks(self, recording: PlaneRecording) -> dict[str, Track]:

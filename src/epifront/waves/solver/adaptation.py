@@ -11,7 +11,7 @@ from epifront.waves.solver.ends import AHEAD, Projection
 from epifront.waves.solver.newton import newton
 from epifront.waves.solver.pieces import fit
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import DEEPEST_TAIL, Wave
+from epifront.waves.solver.wave import DEEPEST_TAIL, DiscreteWave
 
 DEGREE = 10
 _MOST_PASSES = 14
@@ -40,7 +40,7 @@ BRIEF = Accuracy(3e-5, 1e-7, 1e-3)
 BRIEF_CHECK = Accuracy(3e-5, 1e-8, 1e-4)
 
 
-def solved(wave: Wave, accuracy: Accuracy) -> Wave:
+def solved(wave: DiscreteWave, accuracy: Accuracy) -> DiscreteWave:
     kinks, fallback = accuracy.locates_kinks, None
     for _ in range(_MOST_PASSES):
         try:
@@ -66,7 +66,7 @@ def solved(wave: Wave, accuracy: Accuracy) -> Wave:
     raise NoSolution("the mesh does not settle")
 
 
-def _refined(wave: Wave, tolerance: float) -> Wave:
+def _refined(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
     curve = wave.curve
     excess, renewals = curve.roughness() / wave.scales / tolerance, list(wave.setting.numerics.system.instant)
     # A renewal's element starts with the error of the one before.
@@ -80,7 +80,7 @@ def _refined(wave: Wave, tolerance: float) -> Wave:
     return replace(wave, curve=curve.on(breaks))
 
 
-def coarsened(wave: Wave, tolerance: float) -> Wave:
+def coarsened(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
     """Neighbours that are both far smoother than needed become one element."""
     curve = wave.curve
     smooth = (curve.roughness() / wave.scales).max(axis=1) < tolerance / 2 ** (curve.element.degree + 1)
@@ -89,7 +89,7 @@ def coarsened(wave: Wave, tolerance: float) -> Wave:
     return replace(wave, curve=curve.on(curve.breaks[~spare | np.isin(curve.breaks, kept)]))
 
 
-def lengthened(wave: Wave, accuracy: Accuracy) -> Wave:
+def lengthened(wave: DiscreteWave, accuracy: Accuracy) -> DiscreteWave:
     """With a guess at the rest of each tail that stops too far from its state."""
     if isinstance(wave.ahead, Projection):
         wave = _longer_ahead(wave, wave.ahead, accuracy.ahead)
@@ -98,7 +98,7 @@ def lengthened(wave: Wave, accuracy: Accuracy) -> Wave:
     return wave
 
 
-def _longer_ahead(wave: Wave, end: Projection, target: float) -> Wave:
+def _longer_ahead(wave: DiscreteWave, end: Projection, target: float) -> DiscreteWave:
     setting, first = wave.setting, wave.curve.by_element[0, :3]
     gaps = np.abs(first - setting.ahead).max(axis=0) / setting.sizes
     # Rounding of a state that is not zero hides a smaller departure from it.
@@ -119,7 +119,7 @@ def _longer_ahead(wave: Wave, end: Projection, target: float) -> Wave:
     return _with_tail(wave, end, roots, length, fastest)
 
 
-def _longer_behind(wave: Wave, end: Projection, target: float) -> Wave:
+def _longer_behind(wave: DiscreteWave, end: Projection, target: float) -> DiscreteWave:
     dynamics, known = wave.setting.dynamics, end.far.state
     if not any(
         np.array_equal(end.far.state[~dynamics.counters], state[~dynamics.counters]) for state in dynamics.endemic
@@ -143,12 +143,12 @@ def _longer_behind(wave: Wave, end: Projection, target: float) -> Wave:
     return _with_tail(replace(wave, behind=end), end, roots, length, abs(slowest))
 
 
-def _tail_roots(wave: Wave, end: Projection) -> Array:
+def _tail_roots(wave: DiscreteWave, end: Projection) -> Array:
     roots = end.reaching(wave.speed)
     return np.where(np.isfinite(roots), roots, (1 if end.side == AHEAD else -1) * 3 / wave.setting.length)
 
 
-def _longer_algebraic(wave: Wave, gap: float, target: float) -> Wave:
+def _longer_algebraic(wave: DiscreteWave, gap: float, target: float) -> DiscreteWave:
     """With no linear growth, a wave above the minimal speed falls off as a power of z, and is followed less far."""
     curve, ahead, lead = wave.curve, wave.setting.ahead, wave.setting.lead
     start, change = curve.breaks[0], curve.values[0] - ahead
@@ -162,7 +162,7 @@ def _longer_algebraic(wave: Wave, gap: float, target: float) -> Wave:
     return replace(wave, curve=tail.then(curve))
 
 
-def _with_tail(wave: Wave, end: Projection, roots: Array, length: float, steepness: float) -> Wave:
+def _with_tail(wave: DiscreteWave, end: Projection, roots: Array, length: float, steepness: float) -> DiscreteWave:
     curve, state = wave.curve, end.far.state
     start, widths = curve.breaks[end.side], [min(1.5 * curve.widths[end.side], _REACH / steepness)]
     while sum(widths) < length:

@@ -19,13 +19,13 @@ from epifront.waves.solver.linearised import (
     summed,
 )
 from epifront.waves.solver.reactions import HELD, reactions
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 
 class Collocation:
     """Without `derive`, only the values are sure to be complete."""
 
-    def __init__(self, wave: Wave, derive: bool) -> None:
+    def __init__(self, wave: DiscreteWave, derive: bool) -> None:
         self.wave, self.curve, self.numerics, self.derive = wave, wave.curve, wave.setting.numerics, derive
         self.lags = self._lags(self.curve.gauss)
         self.shape, self.sides = self.curve.shape_at_gauss(), wave.pieces.at(self.curve.gauss)

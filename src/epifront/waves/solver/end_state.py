@@ -7,7 +7,7 @@ from epifront.local.root_finding import Newton
 from epifront.waves.solver.ends import BEHIND, Projection
 from epifront.waves.solver.reactions import reactions
 from epifront.waves.solver.tails import far_field, projection
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 # In the units of `distance`, and as a share of a compartment's range.
 _EMPTY, _UNRESOLVED = 1e-2, 1e-10
@@ -16,7 +16,7 @@ _VANISHED = 1e-9
 _NEWTON = Newton(tolerance=1e-12, residual=1e-9, singular=1e-10)
 
 
-def distance(wave: Wave, state: Array, stretch: float = 0.0) -> float:
+def distance(wave: DiscreteWave, state: Array, stretch: float = 0.0) -> float:
     """How far the wave is from the state, over its last nodes or over a longer stretch."""
     sizes, z = wave.setting.sizes, wave.curve.nodes
     units = np.where(state > 0, np.minimum(sizes, state + 1e-4 * sizes), sizes) + 1e-6 * state
@@ -30,7 +30,7 @@ def swing(end: Projection, speed: float) -> float:
     return float(np.pi / 2 / abs(slowest)) if abs(slowest.imag) > abs(slowest.real) else 0.0
 
 
-def nearest_equilibrium(wave: Wave, listed: bool = True) -> Array | None:
+def nearest_equilibrium(wave: DiscreteWave, listed: bool = True) -> Array | None:
     """By Newton steps of least size. Compartments that only count keep their last value.
 
     If it is `listed` among the equilibria, it gets their exact digits.
@@ -62,14 +62,14 @@ def nearest_equilibrium(wave: Wave, listed: bool = True) -> Array | None:
     return _as_listed(wave, state, active) if listed else state
 
 
-def _as_listed(wave: Wave, state: Array, active: Array) -> Array:
+def _as_listed(wave: DiscreteWave, state: Array, active: Array) -> Array:
     for known in wave.setting.dynamics.states:
         if np.allclose(state[active], known[active], rtol=1e-7, atol=0):
             state[active] = known[active]
     return state
 
 
-def projection_behind(wave: Wave, within: float, extinct: bool = False) -> Projection | None:
+def projection_behind(wave: DiscreteWave, within: float, extinct: bool = False) -> Projection | None:
     """None unless the wake has come that close to a state which it can settle at."""
     state = nearest_equilibrium(wave)
     if state is None or distance(wave, state) > within or (extinct and state[wave.setting.lead]):
@@ -78,7 +78,7 @@ def projection_behind(wave: Wave, within: float, extinct: bool = False) -> Proje
     return None if end.far.surplus(wave.speed).any() or distance(wave, state, swing(end, wave.speed)) > within else end
 
 
-def emptied(wave: Wave) -> Array | None:
+def emptied(wave: DiscreteWave) -> Array | None:
     """The state with neither infection nor all its hosts that the wake fades into, if it does.
 
     Such a state is unstable, and its rates may be 0/0, so no tail is projected on it.
@@ -95,7 +95,7 @@ def emptied(wave: Wave) -> Array | None:
     return None
 
 
-def state_behind(wave: Wave) -> Array | None:
+def state_behind(wave: DiscreteWave) -> Array | None:
     """Where the wake settles; or, if it was not followed that far, the endemic state that it swings about."""
     dynamics = wave.setting.dynamics
     if isinstance(wave.behind, Projection):

@@ -11,7 +11,7 @@ from epifront.waves.solver.frame import gains
 from epifront.waves.solver.newton import bordered, factorised, newton, residual, units
 from epifront.waves.solver.reactions import reactions
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 _ROUNDING, _BRIEF_FLOOR = 2e-10, 1e-8
 _NOISE_DRAWS = 16
@@ -26,13 +26,13 @@ class Solution:
     A wave with a sharp edge comes with a slightly `smoothed` one, for what cannot be computed on so thin a layer.
     """
 
-    wave: Wave
+    wave: DiscreteWave
     speed_error: float
     error: float
     trusted: float
-    smoothed: Wave | None = None
+    smoothed: DiscreteWave | None = None
     # An open wake is cut short for the check. A warm start takes the whole, or each would leave less.
-    untrimmed: Wave | None = None
+    untrimmed: DiscreteWave | None = None
 
     def is_positive(self, slack: float = 1e-6) -> bool:
         """As far as it can be trusted: the open end of a retreating wave dips below zero."""
@@ -63,7 +63,7 @@ class Solution:
         return float((np.abs(terms.sum(axis=0)) / largest).max())
 
 
-def certified(wave: Wave) -> Solution:
+def certified(wave: DiscreteWave) -> Solution:
     curve, settles, brief = wave.curve, isinstance(wave.behind, Projection), wave.setting.brief
     other = replace(wave, curve=curve.on(curve.breaks, curve.element.degree + 2))
     if not settles:
@@ -86,7 +86,7 @@ def certified(wave: Wave) -> Solution:
     return Solution(other, speed_error, error, float(trusted), untrimmed=None if settles else wave)
 
 
-def _rounding_in_the_tail(wave: Wave) -> float:
+def _rounding_in_the_tail(wave: DiscreteWave) -> float:
     """How far rounding can move the speed, which two solutions may hide by agreeing by chance.
 
     It matters where the speed rests on a faint tail, and that tail is a departure from a density that is not zero.

@@ -9,10 +9,10 @@ from epifront.arrays import Array
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.frame import negligible_diffusion
 from epifront.waves.solver.linearised import Linearised, added, extrapolated, from_stencils, highest_terms
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 
-def joints(wave: Wave, diffuses: Array) -> list[Linearised]:
+def joints(wave: DiscreteWave, diffuses: Array) -> list[Linearised]:
     """For each compartment."""
     curve, numerics = wave.curve, wave.setting.numerics
     kinks, elements = _kinks(curve), np.arange(len(curve.widths))

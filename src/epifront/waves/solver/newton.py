@@ -13,7 +13,7 @@ from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.linearised import Linearised, summed
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 _MOST_ITERATIONS = 25
 _LEAST_DAMPING = 1 / 64
@@ -21,7 +21,7 @@ _LEAST_DAMPING = 1 / 64
 _DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.05, 150, 4000
 
 
-def units(wave: Wave) -> Array:
+def units(wave: DiscreteWave) -> Array:
     """A typical size for each unknown: the values, the switches' places, and the speed."""
     speed_scale = max(abs(wave.speed - wave.setting.frame), 0.3 * wave.setting.speed_scale)
     if wave.least_speed is not None:
@@ -30,7 +30,7 @@ def units(wave: Wave) -> Array:
     return np.r_[wave.node_scales.ravel(), room.clip(max=wave.setting.length), [speed_scale] if wave.free_speed else []]
 
 
-def moved(wave: Wave, step: Array) -> Wave:
+def moved(wave: DiscreteWave, step: Array) -> DiscreteWave:
     """Each stretch of the mesh moves with the switches that bound it."""
     curve, pieces, speed = wave.curve, wave.pieces, wave.speed
     changes = step[curve.values.size :][: len(pieces.places)]
@@ -47,7 +47,9 @@ def moved(wave: Wave, step: Array) -> Wave:
     return replace(wave, curve=Curve(breaks, values), speed=float(speed), pieces=replace(pieces, places=places))
 
 
-def bordered(wave: Wave, equations: Linearised, residual: Callable[[Wave], Array], central: bool = False) -> Linearised:
+def bordered(
+    wave: DiscreteWave, equations: Linearised, residual: Callable[[DiscreteWave], Array], central: bool = False
+) -> Linearised:
     """With the derivatives by the few unknowns that are not values, which are taken by differences."""
     sizes, parts, rows = units(wave), [equations], np.arange(len(equations.value))
     for column in range(wave.curve.values.size, len(sizes)):
@@ -84,11 +86,11 @@ def factorised(equations: Linearised, sizes: Array) -> Callable[[Array], Array]:
     return lambda right: sizes * factors.solve(right / norms)
 
 
-def residual(wave: Wave) -> Array:
+def residual(wave: DiscreteWave) -> Array:
     return Collocation(wave, derive=False).equations().value
 
 
-def newton(wave: Wave, tolerance: float) -> Wave:
+def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
     """A step is accepted if it shrinks the next correction, a test that does not depend on the equations' scaling."""
     damping, previous = 1.0, np.inf
     for _ in range(_MOST_ITERATIONS):

@@ -120,7 +120,7 @@ def _newton(part: LinearSystem, speed: float, rates: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Tail(Projection):
+class NonlocalTail(Projection):
     """With any `extra`, the tail ahead has the shallow rate as well as the steep one."""
 
     far: LeadingModes
@@ -129,9 +129,9 @@ class Tail(Projection):
     def frees_the_lead(self) -> bool:
         return bool(np.any(self.extra))
 
-    def moved_to(self, far: FarField) -> "Tail":
+    def moved_to(self, far: FarField) -> "NonlocalTail":
         assert isinstance(far, LeadingModes)
-        return Tail(far, self.side, self.extra)
+        return NonlocalTail(far, self.side, self.extra)
 
     def slowest(self, speed: float) -> Array:
         far, sign = self.far, 1 if self.side == AHEAD else -1
@@ -206,4 +206,4 @@ def far_field(setting: Setting, state: Array, sides: Array) -> FarField:
 
 
 def projection(far: FarField, side: int, extra: Array | int = 0) -> Projection:
-    return Tail(far, side, extra) if isinstance(far, LeadingModes) else Projection(far, side, extra)
+    return NonlocalTail(far, side, extra) if isinstance(far, LeadingModes) else Projection(far, side, extra)

@@ -15,7 +15,7 @@ from epifront.waves.solver.end_state import emptied, projection_behind
 from epifront.waves.solver.ends import Given, Projection
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import DEEPEST_TROUGH, Wave
+from epifront.waves.solver.wave import DEEPEST_TROUGH, DiscreteWave
 
 _STRETCH = Accuracy(1e-4, np.inf, np.inf, locates_kinks=False)
 _MOST_ATTEMPTS = 80
@@ -23,7 +23,7 @@ _MOST_ATTEMPTS = 80
 _MOST_NONLOCAL_ELEMENTS = 60
 
 
-def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
+def followed(wave: DiscreteWave, most_peaks: int, within: float) -> DiscreteWave:
     """The wave with a projection behind if its wake settles, or else as far as it could be followed."""
     if isinstance(wave.behind, Projection):
         return wave
@@ -50,17 +50,17 @@ def followed(wave: Wave, most_peaks: int, within: float) -> Wave:
     return wave
 
 
-def peaks(wave: Wave) -> int:
+def peaks(wave: DiscreteWave) -> int:
     rising = np.diff(wave.setting.rise(wave.curve.values[wave.curve.nodes > 0])) > 0
     return int((rising[:-1] & ~rising[1:]).sum())
 
 
-def has_died_out(wave: Wave) -> bool:
+def has_died_out(wave: DiscreteWave) -> bool:
     lead = wave.setting.lead
     return 0 < wave.curve.values[-1, lead] < DEEPEST_TROUGH * wave.setting.sizes[lead] and HELD not in wave.pieces.sides
 
 
-def _advanced(wave: Wave, step: float) -> Wave:
+def _advanced(wave: DiscreteWave, step: float) -> DiscreteWave:
     curve, setting = wave.curve, wave.setting
     end = curve.breaks[-1]
     first = int(np.searchsorted(curve.breaks, end - 6 * min(_influence(wave), end), "right")) - 1
@@ -86,7 +86,7 @@ def _advanced(wave: Wave, step: float) -> Wave:
     return replace(wave, curve=curve.part(0, first).then(stretch.curve)).located(kinks=False)
 
 
-def _influence(wave: Wave) -> float:
+def _influence(wave: DiscreteWave) -> float:
     """How far ahead of the open end it is felt: against the wave by diffusion, and further by what overtakes that."""
     numerics, state = wave.setting.numerics, wave.curve.values[-1]
     passing, diffusion = (
@@ -100,7 +100,7 @@ def _influence(wave: Wave) -> float:
     return float(lengths.max())
 
 
-def _extrapolated(wave: Wave, distances: Array) -> Array:
+def _extrapolated(wave: DiscreteWave, distances: Array) -> Array:
     """What falls, and infection that rises, do so exponentially; the rest goes straight on."""
     values, slopes = wave.curve.values[-1], wave.curve(wave.curve.breaks[-1:], 1)[0]
     compounding = (values > 0) & (wave.setting.dynamics.free.infected | (slopes < 0))

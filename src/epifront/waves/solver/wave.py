@@ -14,14 +14,14 @@ from epifront.waves.solver.ends import End, Projection
 from epifront.waves.solver.pieces import Pieces, find_pieces
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.setting import Setting
-from epifront.waves.solver.tails import Tail
+from epifront.waves.solver.tails import NonlocalTail
 
 DEEPEST_TROUGH = 1e-30
 DEEPEST_TAIL = 1e-80
 
 
 @dataclass(frozen=True)
-class Wave:
+class DiscreteWave:
     """The phase condition is that the lead compartment has `level` at z = 0.
 
     With `free_speed` the speed is an unknown. If it must exceed `least_speed`, the unknown is the square root of the
@@ -62,14 +62,14 @@ class Wave:
         """Of the Gauss points in each of the model's distributions, for the wave or a disturbance that grows."""
 
         def weights(index: int) -> csr_array:
-            assert isinstance(self.ahead, Tail)
+            assert isinstance(self.ahead, NonlocalTail)
             operator, ahead = self.setting.numerics.distributions[index], partial(self.ahead.continuation, self.speed)
             factor, rate = (-self.speed, growth) if operator.waits else (1.0, 0.0)
             return weights_at(self.curve, z, operator.density, factor, self.setting.length, ahead, rate)
 
         return weights
 
-    def with_pieces(self, pieces: Pieces) -> "Wave":
+    def with_pieces(self, pieces: Pieces) -> "DiscreteWave":
         """On a mesh that has a break at each change."""
         breaks, widths = self.curve.breaks, self.curve.widths
         if np.isin(pieces.places, breaks).all():
@@ -85,11 +85,11 @@ class Wave:
         order = np.argsort(anchors)
         return np.interp(z, anchors[order], moves[order])
 
-    def located(self, kinks: bool) -> "Wave":
+    def located(self, kinks: bool) -> "DiscreteWave":
         pieces = find_pieces(self.setting, self.curve.nodes, self.variables, 1e-9, self.pieces)
         return self.with_pieces(pieces if kinks else pieces.jumps_only(self.setting))
 
-    def part(self, first: int, last: int | None = None) -> "Wave":
+    def part(self, first: int, last: int | None = None) -> "DiscreteWave":
         curve = self.curve.part(first, last)
         return replace(self, curve=curve, pieces=self.pieces.between(*curve.breaks[[0, -1]]))
 

@@ -14,7 +14,7 @@ from epifront.arrays import Array
 from epifront.local.past import Past
 from epifront.waves.solver.ends import AHEAD, Projection
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.tails import Tail
+from epifront.waves.solver.tails import NonlocalTail
 from epifront.waves.stability.essential import Border
 from epifront.waves.stability.pencil import Pencil
 
@@ -62,7 +62,7 @@ def is_isolated(pencil: Pencil, borders: list[Border], growth: complex, slack: f
     margin = slack / wave.setting.length
     for border in borders:
         end = pencil.ends[border.end == "behind"]
-        if not isinstance(end, Projection) or isinstance(end, Tail):
+        if not isinstance(end, Projection) or isinstance(end, NonlocalTail):
             if growth.real < min(border.rightmost, 0) - slack / wave.setting.time:
                 return False
             continue

@@ -20,13 +20,13 @@ from epifront.waves.solver.linearised import Linearised, constant, from_matrix, 
 from epifront.waves.solver.newton import bordered, factorised, units
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.tails import far_field, projection
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 
 
 class Pencil:
     """T = interior - lambda mass + sum of delayed (exp(-lambda tau) - 1), followed by the conditions at the ends."""
 
-    def __init__(self, wave: Wave) -> None:
+    def __init__(self, wave: DiscreteWave) -> None:
         # A strain that is absent from the wave may still invade it.
         setting = replace(wave.setting, absent=np.zeros_like(wave.setting.absent))
         self.wave = wave = replace(wave, setting=setting, free_speed=False, least_speed=None)
@@ -140,5 +140,5 @@ class Pencil:
         return stacked([end.conditions(self.wave.curve, self.wave.speed, growth) for end in self.ends])
 
 
-def _interior_values(wave: Wave) -> Array:
+def _interior_values(wave: DiscreteWave) -> Array:
     return stacked(Collocation(wave, derive=False).interior()).value

@@ -10,7 +10,7 @@ from epifront.waves.solver.end_state import state_behind
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.newton import newton
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.wave import Wave
+from epifront.waves.solver.wave import DiscreteWave
 from epifront.waves.stability.eigenvalues import isolated_eigenvalues, polished
 from epifront.waves.stability.essential import Border, borders
 from epifront.waves.stability.pencil import Pencil
@@ -19,14 +19,14 @@ _LONG_WAKE = 50
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
 
 
-def prepared(wave: Wave) -> tuple[Pencil, list[Border]]:
+def prepared(wave: DiscreteWave) -> tuple[Pencil, list[Border]]:
     setting, behind, sides = wave.setting, state_behind(wave), wave.pieces.sides
     edges = borders(setting, "ahead", setting.ahead, sides[0], wave.speed)
     edges += [] if behind is None else borders(setting, "behind", behind, sides[-1], wave.speed)
     return Pencil(_without_faint_wake(wave)), edges
 
 
-def growing_eigenvalue(wave: Wave) -> complex | None:
+def growing_eigenvalue(wave: DiscreteWave) -> complex | None:
     """Near the front's own rates only. A single undelayed equation keeps its order, so its fronts have none."""
     if len(wave.setting.numerics.sources) == 1:
         return None
@@ -41,7 +41,7 @@ def growing_eigenvalue(wave: Wave) -> complex | None:
     return growing[0] if growing else None
 
 
-def confirmed(wave: Wave, found: list[complex]) -> tuple[list[complex], list[float]]:
+def confirmed(wave: DiscreteWave, found: list[complex]) -> tuple[list[complex], list[float]]:
     """Those that a higher degree on a longer interval gives again, with their conjugates; and their errors."""
     values, errors, rate = list[complex](), list[float](), 1 / wave.setting.time
     if found:
@@ -56,7 +56,7 @@ def confirmed(wave: Wave, found: list[complex]) -> tuple[list[complex], list[flo
     return values, errors
 
 
-def _without_faint_wake(wave: Wave) -> Wave:
+def _without_faint_wake(wave: DiscreteWave) -> DiscreteWave:
     """A long train of small swings adds much to the cost of the search, and nothing that confirmation will not see."""
     if not isinstance(wave.behind, Projection) or len(wave.curve.widths) <= _LONG_WAKE:
         return wave
