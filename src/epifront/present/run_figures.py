@@ -1,5 +1,6 @@
 """Figures of a simulated run."""
 
+import json
 import math
 from collections.abc import Mapping
 
@@ -129,6 +130,24 @@ def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float
     for axes, label in zip(panels, ("speed", "opposite speed"), strict=False):
         axes.set_ylabel(plain(f"{label}\n({units.speed})" if has_two else f"{label} ({units.speed})"))
     panels[-1].set_xlabel(plain(f"time ({units.time})"))
+    return figure
+
+
+def position_history(model: Model, run: xr.Dataset) -> Figure:
+    """Of a front that accelerates, on axes that make its law a straight line."""
+    units, t, growth = Units(model), run["t"].values[1:], json.loads(run.attrs["acceleration"])
+    edges = [np.abs(named(run, name).values[1:]) for name in ("front_position", "opposite_front_position")]
+    distances, axes = np.fmax(*edges), (figure := new_figure(3.0)).subplots()
+    last = np.flatnonzero(np.isfinite(distances))[-1]
+    if growth["law"] == "exponential":
+        law, label = np.exp(growth["rate"] * (t - t[last])), f"exp({number(growth['rate'], 3)} t)"
+    else:
+        law, label = (t / t[last]) ** growth["power"], f"t^{number(growth['power'], 3)}"
+        axes.set_xscale("log")
+    axes.semilogy(t, distances, color=RED, label="simulated")
+    axes.plot(t[last // 3 :], (distances[last] * law)[last // 3 :], "--", color=BLUE, lw=1.4, label=plain(label))
+    axes.set(xlabel=plain(f"time ({units.time})"), ylabel=plain(f"position of the front ({units.length})"))
+    axes.legend(loc="upper left")
     return figure
 
 

@@ -40,11 +40,24 @@ def _speeds(record: Mapping[str, Any], units: Units) -> Rows:
     for key, label in labels.items():
         if not math.isnan(speed := record[key]):
             washed_back = ", washed back" if record["drifts"] and speed < -record[f"{key}_error"] else ""
-            rows.append((label, f"{with_error(speed, record[f'{key}_error'])} {units.speed}{washed_back}"))
+            still = ", so it stands still" if key == "front_speed" and record.get("stands_still") else ""
+            rows.append((label, f"{with_error(speed, record[f'{key}_error'])} {units.speed}{washed_back}{still}"))
+        elif record.get("accelerates"):
+            rows.append((label, "none: the front accelerates"))
         elif record["geometry"] != "map":
             rows.append((label, "none could be measured"))
+    if growth := record.get("acceleration"):
+        rows.append(("  its position", growth_in_words(growth, units)))
     along = [f"{name} {number(speed['value'], 5)}" for name, speed in record.get("front_speeds", {}).items()]
     return [*rows, ("By direction", ", ".join(along))] if len(along) > 1 else rows
+
+
+def growth_in_words(growth: Mapping[str, Any], units: Units) -> str:
+    if growth["law"] == "power":
+        return f"grew late in the run as t^p, with p = {with_error(growth['power'], growth['power_error'])}"
+    doubling = units.duration(float(f"{math.log(2) / growth['rate']:.2g}"))
+    rate = with_error(growth["rate"], growth["rate_error"])
+    return f"grew late in the run as exp(r t), with r = {rate} {units.rate}, and doubled every {doubling}"
 
 
 def _domain(record: Mapping[str, Any], units: Units) -> tuple[str, str]:

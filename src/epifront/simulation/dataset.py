@@ -40,7 +40,11 @@ def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
         "opposite_front_speed_error": opposite.error if opposite else np.nan,
         "drifts": int(not problem.is_even),
         "spreads": int(solution.speeds.spreads or bool(spread and spread.value > spread.error)),
+        "stands_still": int(verdicts.stands_still),
+        "accelerates": int(any(problem.accelerates)),
     }
+    if growth := solution.speeds.growth:
+        attributes["acceleration"] = json.dumps(growth.record)
     if layout.maps:
         (arrival, peak), level = layout.maps, problem.arrival_level
         of_arrival = labels(f"time at which infection reaches {level:g}", "time")

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.simulation.acceleration import Growth
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.grid import Grid
@@ -34,7 +35,7 @@ class Speeds(NamedTuple):
     """`unmeasured`: a front should have a speed here, and has none. `remedy` would bring a speed's error to `target`.
 
     `excess` is the error that a finer grid could cure, over what is allowed. With drift, `spread` is the mean of the
-    overall speed and the `opposite` one.
+    overall speed and the `opposite` one. A front that accelerates has a `growth` in place of a speed.
     """
 
     overall: MeasuredSpeed | None
@@ -46,6 +47,7 @@ class Speeds(NamedTuple):
     by_direction: Mapping[str, MeasuredSpeed] = {}
     opposite: MeasuredSpeed | None = None
     spread: MeasuredSpeed | None = None
+    growth: Growth | None = None
 
 
 class RunArrays(NamedTuple):

@@ -45,7 +45,7 @@ class Kernels:
             return "a disc cannot take a kernel. Give --size LX,LY in place of --radial."
         for index in self._system.mentioned(self._unwrapped(use.argument)):
             if self._held.get(index):
-                return f"this acts on {names[index]}, so that cannot be held at a value. Give it no-flux or zero."
+                return f"this acts on {names[index]}, so no value can be held for that. Use no-flux or zero."
         return None
 
     def _unwrapped(self, expression: sp.Expr) -> sp.Expr:
@@ -65,6 +65,10 @@ class Kernels:
     def are_fat(self) -> bool:
         """Whether some tail is fatter than any exponential, or may be."""
         return not all(density.limits[0] < 0 < density.limits[1] for density in self.densities.values())
+
+    @property
+    def are_unjudged(self) -> bool:
+        return any(np.isnan(density.limits).any() for density in self.densities.values())
 
     def distance(self, rarity: float) -> float:
         """How far the longest jumps go, if only this share goes further."""

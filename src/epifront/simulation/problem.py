@@ -12,36 +12,28 @@ from epifront.codegen.numerics import Numerics
 from epifront.codegen.stepping import distinct_delays, spread_jumps
 from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
-from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import Scales, model_scales, state_scales
 from epifront.local.well_posed import require_well_posed
-from epifront.model import entries
 from epifront.model.algebra import substituted
 from epifront.model.model import facing, system_of, value_in
-from epifront.model.origin import Origin
-from epifront.model.printing import as_text
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions
 from epifront.simulation.boundaries import held_values
 from epifront.simulation.drift_scales import common_scales, drift_speed
 from epifront.simulation.environment import Environment
-from epifront.simulation.fields import Fields, read_fields
+from epifront.simulation.fields import Fields
 from epifront.simulation.grid import BOUNDARIES
-from epifront.simulation.introduction import (
-    Patch,
-    cohort_contents,
-    mismatched_cohorts,
-    outbreak_patch,
-    patch_texts,
-    rounded,
-)
+from epifront.simulation.introduction import Patch, rounded
 from epifront.simulation.jumps import Jumps
 from epifront.simulation.kernels import Kernels
 from epifront.simulation.landmarks import equation_parts
 from epifront.simulation.options import Options
+from epifront.simulation.start import Start, dynamics_for, probes_for
 
 # As powers of e: what is too faint to matter at the end, the rounding of a total, and where a growing line is cut off.
 _UNFELT, _SHALLOWEST, _DEEPEST = 20.0, 36.0, 230.0
+# The width of an introduction, in those of a front.
+_SOURCE_LENGTHS = 16
 
 
 class Problem:
@@ -53,32 +45,20 @@ class Problem:
     """
 
     def __init__(self, environment: Environment, options: Options, patch: Patch | None = None) -> None:
-        model, introduced = environment.model, environment.introduces
+        model = environment.model
         self.environment, self.model, self.options, self.numerics = environment, model, options, Numerics(model)
-        self.held = held_values(model, options.boundary)
+        self.held, self.probes = held_values(model, options.boundary), probes_for(options)
         self._read_movement()
-        given = read_fields(model, "initial", options.initial)
-        self.history = Fields(model, "history", read_fields(model, "history", options.history))
-        system = self.numerics.system
-        for index in self.history.expressions.keys() - {
-            lag.compartment for lag in system.lags if system.looks_back(lag)
-        }:
-            raise InputError(f"[history] {model.compartments[index]}: no equation looks back at it. Use --initial.")
-        self.warnings: list[str] = []
-        self.dynamics = self._local_dynamics(given)
+        start = Start(environment, options)
+        values = Fields(model, "initial", start.given).at(t=0.0, **self.probes)
+        peaks = dict(zip(start.given, values.max(axis=0).tolist(), strict=True))
+        self.dynamics = dynamics_for(model, peaks)
         self.infected = self.dynamics.free.infected if self.dynamics else np.isin(model.compartments, model.infected)
-        self.scales = self._scales(given)
-        self.introduces = bool(self.dynamics) and not (given or self.history.expressions or introduced)
-        start = self.dynamics.free.state if self.dynamics else np.zeros(self.numerics.size)
-        self.initial_texts: dict[str, str] = dict(zip(model.compartments, map(repr, start.tolist()), strict=True))
-        self.initial_texts |= self._introduction(self.dynamics, patch) if self.dynamics and self.introduces else {}
-        self.initial_texts |= entries.by_compartment("initial", options.initial, model.compartments, Origin())
-        self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts))
-        self.history_texts = {name: str(text) for name, text in (options.history or {}).items()}
-        if self.dynamics and self.dynamics.cohorts:
-            self._start_cohorts(self.dynamics, introduced)
-        self._warn_of_uneven_rest(given)
-        self.warnings += environment.warnings
+        self.scales = self._scales(peaks, [*start.given, *start.history.expressions])
+        start.complete(self.dynamics, self.scales.length, patch)
+        self.initial, self.history, self.introduces = start.initial, start.history, start.introduces
+        self.initial_texts, self.history_texts = start.initial_texts, start.history_texts
+        self.warnings = [*start.warnings, *environment.warnings]
 
     def _read_movement(self) -> None:
         """It `is_plain` if constant diffusion and one kind of boundary are all, or in the plane patchy diffusion."""
@@ -87,8 +67,8 @@ class Problem:
         along = [self.numerics, Numerics(facing(model, 0))] if options.sides else [self.numerics]
         self.is_even = all(one.is_even for one in along) and not any(table == "velocity" for table, _ in changed)
         patchy = {("diffusion", (index,)) for index in environment.patchy if options.sides}
-        self.only_diffuses = not self.numerics.other_movement and options.boundary in BOUNDARIES and changed <= patchy
-        self.is_plain = self.only_diffuses and not self.numerics.is_nonlocal
+        only_diffuses = not self.numerics.other_movement and options.boundary in BOUNDARIES and changed <= patchy
+        self.is_plain = only_diffuses and not self.numerics.is_nonlocal
         self.moves = np.any([one.has_flux for one in along], axis=0)
         if not self.is_plain:
             self.moves[[place[0] for _, place in changed]] = True
@@ -105,6 +85,19 @@ class Problem:
         return bool((self.moves | self.numerics.moves)[self.infected].any())
 
     @cached_property
+    def accelerates(self) -> tuple[bool, bool]:
+        """Whether a fat tail leaves the front towards +x with no speed, and the one towards -x."""
+        if not (self.dynamics and self.kernels.are_fat) or self.options.extinction:
+            return False, False
+        back = self.dynamics if self.is_even else self.dynamics.turned(180)
+        return self.kernels.accelerate(self.dynamics), self.kernels.accelerate(back)
+
+    def time_to_leap(self, distance: float) -> float:
+        """About when an outbreak has grown enough to make up for the rarity of jumps so long."""
+        share = self.kernels.rarity(distance) * _SOURCE_LENGTHS * self.scales.length / distance
+        return self.scales.time * float(np.clip(-math.log(share + 1e-300), 4, distance / self.scales.length / 2))
+
+    @cached_property
     def depth(self) -> float:
         """A trace below exp(-depth) of a peak cannot grow to matter within the run."""
         if not (self.options.until or self.options.sides or self.environment.from_scenario):
@@ -119,8 +112,10 @@ class Problem:
 
     @cached_property
     def has_open_ends(self) -> bool:
-        """A line that stands for an endless one must let drift in and out."""
-        return not (self.is_even or self.options.size) and self.options.boundary == "no-flux"
+        """A line that stands for an endless one must let drift in and out, and jumps that no line is long enough for."""
+        return (
+            (not self.is_even or self.kernels.are_fat) and not self.options.size and self.options.boundary == "no-flux"
+        )
 
     @cached_property
     def stays_free_far_off(self) -> bool:
@@ -151,39 +146,9 @@ class Problem:
     def given(self) -> list[sp.Expr]:
         return [*self.initial.expressions.values(), *self.history.expressions.values()]
 
-    @cached_property
-    def probes(self) -> dict[str, Array]:
-        """Places at which to look over what is given, before there is a grid."""
-        if self.options.sides:
-            axes = np.meshgrid(*(np.linspace(-0.5, 0.5, 401) * side for side in self.options.sides))
-            return dict(zip("xy", map(np.ravel, axes), strict=True))
-        distances = np.geomspace(1e-9, 1, 500) * (self.options.size or 2e3) / 2
-        return {"x": np.r_[0.0, distances, [] if self.options.radial else -distances]}
-
-    def _peaks(self, given: dict[int, sp.Expr]) -> dict[int, float]:
-        values = Fields(self.model, "initial", given).at(t=0.0, **self.probes)
-        return dict(zip(given, values.max(axis=0).tolist(), strict=True))
-
-    def _local_dynamics(self, given: dict[int, sp.Expr]) -> LocalDynamics | None:
-        """Initial densities stand in for a disease-free state that the model leaves open or lacks."""
-        dynamics = local_dynamics(self.model)
-        try:
-            return dynamics if dynamics.free else None
-        except InputError:
-            if not given:
-                raise
-        dynamics = LocalDynamics(self.model, self._peaks(given))
-        try:
-            return dynamics if dynamics.free else None
-        except InputError:
-            named = np.isin(self.model.compartments, self.model.infected)
-            if not all(index in given or named[index] for index in range(self.numerics.size)):
-                raise
-        return None
-
-    def _scales(self, given: dict[int, sp.Expr]) -> Scales:
+    def _scales(self, given_peaks: dict[int, float], given: list[int]) -> Scales:
         peaks = np.zeros(self.numerics.size)
-        peaks[list(given)] = list(self._peaks(given).values())
+        peaks[list(given_peaks)] = list(given_peaks.values())
         for index, value in self.held.items():
             peaks[index] = max(peaks[index], value)
         scales = model_scales(self.dynamics) if self.dynamics else state_scales(self.numerics, peaks)
@@ -207,11 +172,7 @@ class Problem:
             # Ahead of a sharp edge there is no trace of infection that could grow, or make the front lag.
             scales = replace(scales, unstable=False)
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
-        if (
-            self.varies_in_space
-            or T in system_of(self.model).coordinates
-            or not self.infected[[*given, *self.history.expressions]].all()
-        ):
+        if self.varies_in_space or T in system_of(self.model).coordinates or not self.infected[given].all():
             scales = replace(scales, unstable=True, edge=None)
         return scales
 
@@ -219,45 +180,6 @@ class Problem:
         states = np.transpose([np.where(self.infected, 0.0, densities), densities / 2])
         ahead, within = self.numerics.transport.of_order(2, states).diagonal(axis1=1, axis2=2)[:, self.infected]
         return not (self.has_tail or ahead.any()) and bool(within.any())
-
-    def _introduction(self, dynamics: LocalDynamics, patch: Patch | None) -> dict[str, str]:
-        widest = min(self.options.sides or [self.options.size or math.inf]) / 20
-        distance = "sqrt(x^2 + y^2)" if self.options.sides else "abs(x)"
-        return patch_texts(dynamics, patch or outbreak_patch(dynamics), distance, self.scales.length, widest)
-
-    def _start_cohorts(self, dynamics: LocalDynamics, introduced: bool) -> None:
-        """The default introduction becomes the past, and each cohort starts with what that has put in it."""
-        model, start = self.model, self.initial.expressions
-        if self.introduces:
-            contents = {i: Switch(e, e, 0) for i, e in cohort_contents(dynamics, start).items()}
-            contents |= {i: sp.Add(*((start | contents)[k] for k in members)) for i, members in dynamics.totals.items()}
-            remembered = self.numerics.sources[self.numerics.size :]
-            self.history = Fields(model, "history", {i: start[i] for i in contents if i in remembered})
-            self.history_texts = {
-                model.compartments[i]: as_text(system_of(model), start[i]) for i in self.history.expressions
-            }
-            self.initial = Fields(model, "initial", start | contents)
-            self.initial_texts |= {model.compartments[i]: as_text(system_of(model), e) for i, e in contents.items()}
-        elif introduced:
-            names = ", ".join(model.compartments[cohort.index] for cohort in dynamics.cohorts)
-            self.warnings.append(
-                f"{names} is left a fixed time after it is entered, and what an introduction adds to it never leaves. "
-                "Keep introductions small."
-            )
-        elif not any(expression.has(T) for expression in self.history.expressions.values()):
-            reach = np.geomspace(1e-6, 1, 200) * (self.options.size or 2e3) / 2
-            self.warnings += mismatched_cohorts(dynamics, self.initial, self.history, np.r_[-reach, 0.0, reach])
-
-    def _warn_of_uneven_rest(self, given: dict[int, sp.Expr]) -> None:
-        if self.dynamics and {X, Y} & set(system_of(self.model).coordinates):
-            places = np.linspace(-0.5, 0.5, 101) * (self.options.size or 100 * self.scales.length)
-            state = np.tile(self.dynamics.free.state[:, None], len(places))
-            uneven = np.ptp(self.numerics.rates(state, x=places, y=places if self.options.sides else 0.0), axis=1) > 0
-            for index in set(np.flatnonzero(uneven & (self.dynamics.free.state > 0))) - given.keys():
-                self.warnings.append(
-                    f"{self.model.compartments[index]} starts everywhere at its disease-free value for x = 0, which is "
-                    "not at rest elsewhere. Give --initial to change that."
-                )
 
     @cached_property
     def delays(self) -> Array:
@@ -334,7 +256,8 @@ class Problem:
             return self.first_duration
         speed = max(2 * scales.length / scales.time + self.drift, scales.edge.speed if scales.edge else 0.0)
         distance = max(sides) if self.environment.introduces else 0.4 * min(sides)
-        return rounded(max(distance / speed, 4 * scales.time, 1.2 * max(self.environment.times, default=0)))
+        crossing = self.time_to_leap(distance / 2) if any(self.accelerates) else distance / speed
+        return rounded(max(crossing, 4 * scales.time, 1.2 * max(self.environment.times, default=0)))
 
     @cached_property
     def outbreak(self) -> Array:

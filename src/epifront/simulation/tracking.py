@@ -6,6 +6,7 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.local.scales import Scales
+from epifront.simulation.acceleration import Growth, growth_of
 from epifront.simulation.leading_tail import fastest_growing_ray, undisturbed_level
 from epifront.simulation.speed_fit import MeasuredSpeed, asymptotic_speed
 
@@ -20,29 +21,60 @@ _LEAST_STEEPENING, _MOST_STEEPENING = 0.75, 2.0
 _CLEAR_TRAVEL = 0.3
 # A rise starts at a corner if three nodes before it there is only this share of it. It is then followed further up.
 _CORNER, _BELOW_THE_TOP = 0.01, 0.6
+# An accelerating front is followed at this share of its peak. Beyond this share of the way, the end disturbs it.
+_ACCELERATING_LEVEL, _CLEAR_SHARE = 0.1, 0.6
 
 
 @dataclass(frozen=True)
 class Track:
-    """`positions` is NaN where there is no front. `speed` is positive when infection advances."""
+    """`positions` is NaN where there is no front. `speed` is positive when infection advances.
+
+    A front that accelerates has none, but may have a `growth`.
+    """
 
     positions: Array
     speed: MeasuredSpeed | None = None
     reached_the_end: bool = False
     spreads: bool = False
+    growth: Growth | None = None
 
 
 def both_ways(
-    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None = None, cornered: bool = False
+    times: Array,
+    x: Array,
+    infected: Array,
+    scales: Scales,
+    hosts: Array | None = None,
+    cornered: bool = False,
+    accelerates: tuple[bool, bool] = (False, False),
 ) -> tuple[Track, Track]:
     """The front towards +x, and the one towards -x."""
-    left = rightwards(times, -x[::-1], infected[:, ::-1], scales, None if hosts is None else hosts[::-1], cornered)
-    return rightwards(times, x, infected, scales, hosts, cornered), replace(left, positions=-left.positions)
+    views = (x, infected, hosts), (-x[::-1], infected[:, ::-1], None if hosts is None else hosts[::-1])
+    right, left = (
+        _accelerating(times, places, fields) if gains else rightwards(times, places, fields, scales, others, cornered)
+        for (places, fields, others), gains in zip(views, accelerates, strict=True)
+    )
+    return right, replace(left, positions=-left.positions)
+
+
+def _accelerating(times: Array, x: Array, infected: Array) -> Track:
+    """Its distance is from the centre of the first infection, and is followed until it nears the end."""
+    infection = infected @ _weights(infected)
+    peaks = infection.max(axis=1)
+    if not peaks[-1] > 0:
+        return Track(np.full(len(times), np.nan))
+    first = infection[np.flatnonzero(peaks)[0]]
+    centre, level = float(first @ x / first.sum()), _ACCELERATING_LEVEL * peaks[len(peaks) // 2 :].max()
+    positions = np.array([_crossing(x, profile, level) for profile in infection])
+    is_near = (positions - centre > _CLEAR_SHARE * (x[-1] - centre)) | (infection[:, -3:].max(axis=1) > level)
+    count = int(is_near.argmax()) if is_near.any() else len(times)
+    growth = growth_of(times[:count], positions[:count] - centre)
+    return Track(positions, None, bool(is_near.any()), bool(growth or is_near.any()), growth)
 
 
 def preferred(right: Track, left: Track) -> Track:
     """Without drift, a front that faces left has the speed that it would have facing right."""
-    return left if left.speed and not right.speed else right
+    return left if (left.speed or left.growth) and not (right.speed or right.growth) else right
 
 
 def rightwards(

@@ -42,6 +42,12 @@ class Verdicts:
             "warnings": "\n".join(self._warnings()),
         }
 
+    @property
+    def stands_still(self) -> bool:
+        """Whether the front's speed cannot be told from zero, and is known well beside the model's own scale."""
+        speed, scales = self.solution.speeds.overall, self.problem.scales
+        return bool(speed and abs(speed.value) <= speed.error <= TRUSTED_SPEED * speed_size(speed, scales))
+
     def _warnings(self) -> Iterator[str]:
         problem, solution, speeds, speed = (
             self.problem,
@@ -60,14 +66,25 @@ class Verdicts:
             yield self._coarse_grid(poor)
         if self.errors.get("speed", 0.0) > speeds.target:
             yield f"The front's speed is not settled to {100 * speeds.target:g}%. Try {speeds.remedy}."
-        if not speed and speeds.unmeasured:
+        if any(problem.accelerates):
+            if not speeds.growth and not problem.environment.masked:
+                yield f"The run is too short to show how the front's position grows. Try {speeds.remedy}."
+        elif not speed and speeds.unmeasured:
             yield f"Infection spreads, but no steady speed could be measured. Try {speeds.remedy}."
+        if speed and problem.kernels.are_unjudged:
+            yield "The far tail of a kernel cannot be judged, so this speed may not last."
         if problem.is_only_carried:
             yield (
                 "Infection is only carried along, so its edge moves exactly with the drift. Any grid smears that edge, "
                 "and the smear grows and runs ahead. Give the infected some diffusion."
             )
-        if speed and not speeds.opposite and problem.has_open_ends and solution.domain.open_ended:
+        if (
+            speed
+            and not speeds.opposite
+            and problem.has_open_ends
+            and solution.domain.open_ended
+            and not problem.accelerates[1]
+        ):
             yield "No steady speed could be measured for the opposite edge. Try a longer --until."
         if speed and (edge := problem.scales.edge) and edge.drag and speed.value + speed.error < edge.speed:
             yield (

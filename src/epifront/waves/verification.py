@@ -1,16 +1,21 @@
 """Checking a front's speed against a simulation, which shares none of the boundary value method."""
 
+import json
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epifront.model.model import Model
 from epifront.simulation.progress import Progress
 from epifront.simulation.speed_fit import HELD_BY_DRIFT, STANDSTILL, MeasuredSpeed, mean_speed
 from epifront.simulation.trust import TRUSTED_SPEED
+from epifront.waves.long_jumps import Acceleration
 from epifront.waves.result import Front, Verification
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# A rate or a power of growth that is known no better than this share confirms nothing.
+_VAGUE_GROWTH = 0.3
 
 
 def compared(front: Front, run: "xr.Dataset") -> Verification:
@@ -20,6 +25,10 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
     if front.kind == "none":
         widens = spread or speed
         agrees: bool | None = widens.value <= widens.error if widens else not run.attrs["spreads"]
+    elif front.kind == "accelerating":
+        agrees = _grows_alike(front.acceleration, json.loads(run.attrs.get("acceleration", "null")))
+    elif front.kind == "pinned":
+        agrees = True if run.attrs.get("stands_still") else False if speed and abs(speed.value) > speed.error else None
     else:
         agrees = _agrees(front, speed, spread)
     opposite_agrees = _agrees(front._opposite, opposite, spread) if drifts and front._opposite else None
@@ -31,6 +40,18 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
 def _measured(run: "xr.Dataset", name: str) -> MeasuredSpeed | None:
     speed = float(run.attrs.get(name, math.nan))
     return None if math.isnan(speed) else MeasuredSpeed(speed, float(run.attrs[f"{name}_error"]))
+
+
+def _grows_alike(expected: Acceleration | None, seen: dict[str, Any] | None) -> bool | None:
+    """The tail's law holds only in the long run, so a run that shows another, or shows it vaguely, refutes nothing."""
+    if not (expected and seen and seen["law"] == expected.law):
+        return None
+    name = "rate" if expected.law == "exponential" else "power"
+    value, error = seen[name], seen[f"{name}_error"]
+    if error > _VAGUE_GROWTH * value:
+        return None
+    gap = abs(value - getattr(expected, name))
+    return True if gap <= error else False if name == "rate" and gap > _VAGUE_GROWTH * value else None
 
 
 def _agrees(front: Front, measured: MeasuredSpeed | None, spread: MeasuredSpeed | None) -> bool | None:

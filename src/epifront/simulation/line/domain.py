@@ -10,6 +10,7 @@ from epifront.model.scope import X
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.domain import FADED, Domain, RunArrays, Speeds, arrival_change
+from epifront.simulation.introduction import rounded
 from epifront.simulation.kernels import require_sites
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import equation_parts, landmarks
@@ -36,6 +37,10 @@ _PATIENCE_WITH_MOVEMENT = 4
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
 _DEFAULT_LENGTHS = 400
+# A fat tail is felt further off, and a front that it accelerates must have room to double many times.
+_FAT_LENGTHS, _ACCELERATING_LENGTHS = 1000, 3000
+# Such a front is run on until it has covered this share of the way to an end.
+_FAR_ENOUGH = 0.06
 # A growing line starts with room for all but this share of a kernel's jumps.
 _RAREST_JUMP = 1e-15
 # The fit of a lagging front needs about this many positions.
@@ -58,13 +63,26 @@ class LineDomain(Domain[LineRecording]):
     def __init__(self, problem: Problem, backend: type[Backend]) -> None:
         super().__init__(problem, backend, Checkpoints(None, ""))
         options, scales = problem.options, problem.scales
-        may_grow = not options.size and options.boundary == "no-flux" and not problem.varies_in_space
+        may_grow = (
+            not options.size
+            and options.boundary == "no-flux"
+            and not (problem.varies_in_space or problem.kernels.are_fat)
+        )
         extent = initial_extent(problem) if may_grow else None
         if extent and problem.kernels.densities:
             extent += problem.kernels.distance(_RAREST_JUMP)
         self.growing, self.open_ended = extent is not None, not (options.until or problem.environment.from_scenario)
-        self.grid = self._first_grid(extent or (options.size or _DEFAULT_LENGTHS * scales.length) / 2)
-        if self.open_ended and not (self.growing or system_of(problem.model).coordinates):
+        lengths = (
+            _ACCELERATING_LENGTHS
+            if any(problem.accelerates)
+            else _FAT_LENGTHS
+            if problem.kernels.are_fat
+            else _DEFAULT_LENGTHS
+        )
+        self.grid = self._first_grid(extent or (options.size or lengths * scales.length) / 2)
+        if self.open_ended and any(problem.accelerates):
+            self.duration = rounded(problem.time_to_leap(self.grid.x[-1] / 4))
+        elif self.open_ended and not (self.growing or system_of(problem.model).coordinates):
             crossing = self.grid.x[-1] / (2 * scales.length / scales.time + problem.drift)
             self.duration = float(f"{min(self.duration, max(crossing / 2, 4 * scales.time)):.2g}")
         # The snapshots asked for are among those taken, also when the run grows by a half.
@@ -138,12 +156,15 @@ class LineDomain(Domain[LineRecording]):
             return False
         if not problem.travels:
             return False
+        if any(problem.accelerates):
+            reached = np.nan_to_num([found.positions[-1], -recording.opposite.positions[-1]], nan=np.inf).max()
+            return reached < _FAR_ENOUGH * self.grid.x[-1] and self.duration < _PATIENCE * self._first_duration
         edges = [found] if problem.is_even else [found, recording.opposite]
         if speeds := [edge.speed for edge in edges if edge.speed]:
             is_young = self.duration < _PATIENCE_WITH_MOVEMENT * self._first_duration
             if len(speeds) < len(edges) and is_young:
                 return True
-            if not (problem.only_diffuses or is_young or (halvings and not problem.is_only_carried)):
+            if not (problem.is_plain or is_young or (halvings and not problem.is_only_carried)):
                 return False
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
             return any(speed.error > share * allowed_error(problem, speed, recording.spread) for speed in speeds)
@@ -198,7 +219,9 @@ class LineDomain(Domain[LineRecording]):
             remedy, given = "a smaller --spacing", problem.options.spacing
         remedy += ", or none" if given and not problem.environment.from_scenario else ""
         unmeasured = unmeasured and problem.environment.uniform
-        return Speeds(speed, found.spreads, unmeasured, SPEED_TARGET, remedy, excess, opposite=opposite, spread=spread)
+        pairs = (coarse.track, found), (coarse.opposite, fine.opposite)
+        growth = next((edge.growth.beside(rough.growth) for rough, edge in pairs if edge.growth), None)
+        return Speeds(speed, found.spreads, unmeasured, SPEED_TARGET, remedy, excess, {}, opposite, spread, growth)
 
     def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> RunArrays:
         x, weights, radial, intervals = fine.grid.x, fine.weights, fine.grid.radial, len(fine.times) - 1

@@ -75,7 +75,9 @@ class LineRecording(Recording):
         if final.folded:
             self.track = self.opposite = rightwards(self.times, final.x, infected, problem.scales, hosts, cornered)
         else:
-            self.track, self.opposite = both_ways(self.times, final.x, infected, problem.scales, hosts, cornered)
+            self.track, self.opposite = both_ways(
+                self.times, final.x, infected, problem.scales, hosts, cornered, problem.accelerates
+            )
             self.track = preferred(self.track, self.opposite) if problem.is_even else self.track
 
     def _on_final_grid(self, grid: LineGrid, state: Array) -> Array:

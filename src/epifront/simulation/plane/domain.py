@@ -116,7 +116,7 @@ class PlaneDomain(Domain[PlaneRecording]):
 
     def _tracks(self, recording: PlaneRecording) -> dict[str, Track]:
         times, samples = np.array(recording.sample_times), np.array(recording.samples)
-        return recording.transects.tracks(times, samples, self.problem.scales, self.problem.is_even)
+        return recording.transects.tracks(times, samples, self.problem)
 
     def speeds(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> Speeds:
         """The overall one is the slowest, since a front that crosses a line at a slant only seems faster along it.
@@ -125,7 +125,7 @@ class PlaneDomain(Domain[PlaneRecording]):
         """
         environment, arrival, overall = self.problem.environment, fine.arrival(), None
         tracks = {} if environment.masked else self._tracks(fine)
-        rough = self._tracks(coarse) if any(found.speed for found in tracks.values()) else {}
+        rough = self._tracks(coarse) if any(found.speed or found.growth for found in tracks.values()) else {}
         speeds = {
             name: MeasuredSpeed(
                 found.speed.value, found.speed.error + grid_error(found.speed, rough[name].speed, share)
@@ -146,13 +146,27 @@ class PlaneDomain(Domain[PlaneRecording]):
             )
         tracked = any(found.spreads for found in tracks.values())
         spreads = tracked or np.count_nonzero(arrival > self.duration / 2) > np.count_nonzero(arrival == 0) > 0
-        remedy = "a larger --size and a longer --until" + (", or --radial" if self.problem.is_even else "")
+        remedy = "a larger --size and a longer --until" + (
+            ", or --radial" if self.problem.is_even and not self.problem.kernels.densities else ""
+        )
         opposite, spread = overall if self.mirrored else None, None
         if not self.problem.is_even:
             overall, opposite = speeds.get("x"), speeds.get("-x")
             spread = overall and opposite and mean_speed(overall, opposite)
         unmeasured = tracked and environment.uniform
-        return Speeds(overall, bool(spreads), unmeasured, TRUSTED_SPEED, remedy, 0.0, speeds, opposite, spread)
+        growths = (found.growth.beside(rough[name].growth) for name, found in tracks.items() if found.growth)
+        return Speeds(
+            overall,
+            bool(spreads),
+            unmeasured,
+            TRUSTED_SPEED,
+            remedy,
+            0.0,
+            speeds,
+            opposite,
+            spread,
+            next(growths, None),
+        )
 
     def extents(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> tuple[dict, dict[str, Any]]:
         return extent_errors(coarse, fine, share)

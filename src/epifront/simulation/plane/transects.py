@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.local.scales import Scales
 from epifront.simulation.backend import Plan
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.problem import Problem
@@ -45,14 +44,18 @@ class Transects:
     def sample(self, state: Array) -> Array:
         return state.take(self._places)
 
-    def tracks(self, times: Array, samples: Array, scales: Scales, is_even: bool) -> dict[str, Track]:
+    def tracks(self, times: Array, samples: Array, problem: Problem) -> dict[str, Track]:
         """With drift each line is two rays, and the name of the second has a minus sign."""
         ends = np.cumsum([len(distances) for distances in self._distances.values()])
         lines = zip(self._distances.items(), np.split(np.maximum(samples, 0), ends[:-1], axis=1), strict=True)
         found: dict[str, Track] = {}
         for (name, x), line in lines:
-            ahead, back = both_ways(times, x, line, scales) if len(x) > 12 else (Track(times * np.nan),) * 2
-            found |= {name: preferred(ahead, back)} if is_even else {name: ahead, f"-{name}": back}
+            ahead, back = (
+                both_ways(times, x, line, problem.scales, accelerates=problem.accelerates)
+                if len(x) > 12
+                else (Track(times * np.nan),) * 2
+            )
+            found |= {name: preferred(ahead, back)} if problem.is_even else {name: ahead, f"-{name}": back}
         return found
 
     def slant(self, name: str, found: Track, arrival: Array) -> float:

@@ -82,7 +82,7 @@ class Dispersal:
         self._steps = [*before, convolve, *after]
 
     def _gaussian(self, density: Density, sd: float, axis: int) -> list[Step]:
-        """It acts on rows and columns apart. Two narrower ones make a wide one, at a cost that its width leaves alone."""
+        """It acts on rows and columns apart. Two narrower ones make a wide one, at a cost that no width raises."""
         ends = self._ends[axis]
         (departures, places), width = ends.departures(0), sd / ends.spacing
         if width < _HALVED:

@@ -1,6 +1,6 @@
 """A distributed delay as a few linear equations in each cell, so that memory does not grow with the duration.
 
-A gamma delay of whole shape is exactly a chain of stages. Any other becomes a sum of exponentials, which may be complex.
+A gamma delay of whole shape is exactly a chain of stages. Any other becomes a sum of complex exponentials.
 Their rates come from vector fitting (Gustavsen and Semlyen 1999) of the delay's Laplace transform.
 """
 
@@ -53,8 +53,8 @@ def filter_of(problem: Problem, delay: int, tolerance: float) -> Filter:
         if (found := _fitted(density, problem.scales.time, terms)).misfit <= wanted:
             return found
     raise ConvergenceError(
-        f"the delay {entry.name} cannot be followed to {wanted:.1g} with {_MOST_TERMS} terms. Try a looser --tolerance; "
-        "or, if it is nearly fixed, write it like I(t - tau)."
+        f"the delay {entry.name} cannot be followed to {wanted:.1g} with {_MOST_TERMS} terms. Try a looser "
+        "--tolerance; or, if it is nearly fixed, write it like I(t - tau)."
     )
 
 
