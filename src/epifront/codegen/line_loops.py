@@ -14,7 +14,7 @@ from epifront.arrays import Array
 from epifront.codegen import scalar_library
 from epifront.codegen.cache import compiled
 from epifront.codegen.source import statements
-from epifront.codegen.stepping import distinct_delays, for_stepping, spread_jumps, with_extinction
+from epifront.codegen.stepping import distinct_delays, for_stepping, renewed, spread_jumps, with_extinction
 from epifront.model.scope import T
 from epifront.model.system import System, derivatives
 
@@ -47,7 +47,7 @@ class LineLoops:
         self.columns = {c.symbol: len(varying) + plane + k for k, c in enumerate(system.convolutions)}
         rates = [for_stepping(system, rate, self.jumps) for rate in system.exact_rates]
         parts = {c.symbol: for_stepping(system, c.argument, self.jumps) for c in system.convolutions}
-        parts |= {system.states[index]: rates[index] + system.states[index] for index in system.instant}
+        parts |= {system.states[i]: renewed(system, i, rates[i] + system.states[i], dying) for i in system.instant}
         self.order = _order(system)
         rates = [sp.S.Zero if i in system.instant else r for i, r in enumerate(with_extinction(system, rates, dying))]
         jacobian = derivatives(rates, system.states)

@@ -76,3 +76,11 @@ def with_extinction(system: System, rates: list[sp.Expr], dying: Sequence[int]) 
         blend(alive, rate, Switch(rate, 0, rate) - fading * system.states[index]) if index in dying else rate
         for index, rate in enumerate(rates)
     ]
+
+
+def renewed(system: System, index: int, value: sp.Expr, dying: Sequence[int]) -> sp.Expr:
+    """A renewal that is among the `dying` is zero where it and the dying compartments stay below the threshold."""
+    if index not in dying:
+        return value
+    threshold, others = sp.Symbol("threshold"), (system.states[k] for k in dying if k not in system.instant)
+    return value * ramp(value + sp.Add(*others) - threshold, threshold / 2)

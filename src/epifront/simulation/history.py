@@ -6,7 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class History(ABC):
     """
 
     # Steps land on this many echoes of each break.
-    echoes: ClassVar[int]
+    echoes: int
 
     def __init__(self, sampler: Sampler, remembered: list[int], room: float) -> None:
         self.sampler, self.problem, self.remembered, self.room = sampler, sampler.problem, remembered, room

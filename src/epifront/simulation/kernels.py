@@ -87,6 +87,5 @@ class Kernels:
 
 def require_sites(count: int, spacing: float) -> None:
     if count < FEWEST_CELLS:
-        raise InputError(
-            f"a lattice needs {FEWEST_CELLS} sites along each side. Give a --size of {FEWEST_CELLS * spacing:g} or more."
-        )
+        least = FEWEST_CELLS * spacing
+        raise InputError(f"a lattice needs {FEWEST_CELLS} sites along each side. Give a --size of {least:g} or more.")

@@ -34,6 +34,8 @@ from epifront.simulation.start import Start, dynamics_for, probes_for
 _UNFELT, _SHALLOWEST, _DEEPEST = 20.0, 36.0, 230.0
 # The width of an introduction, in those of a front.
 _SOURCE_LENGTHS = 16
+# The default line on which a front accelerates, in the same widths. It has room to double many times.
+ACCELERATING_LENGTHS = 2400
 
 
 class Problem:
@@ -100,10 +102,12 @@ class Problem:
     @cached_property
     def depth(self) -> float:
         """A trace below exp(-depth) of a peak cannot grow to matter within the run."""
+        duration = self.duration
         if not (self.options.until or self.options.sides or self.environment.from_scenario):
-            return _DEEPEST
+            size = self.options.size or ACCELERATING_LENGTHS * self.scales.length
+            duration = self.time_to_leap(size / 2) if any(self.accelerates) else math.inf
         growth = (3.0 if self.varies_in_space or self.numerics.system.coordinates else 1.3) / self.scales.time
-        return min(max(_UNFELT + growth * self.duration, _SHALLOWEST), _DEEPEST)
+        return min(max(_UNFELT + growth * duration, _SHALLOWEST), _DEEPEST)
 
     @property
     def diffusion(self) -> Array:
@@ -112,7 +116,7 @@ class Problem:
 
     @cached_property
     def has_open_ends(self) -> bool:
-        """A line that stands for an endless one must let drift in and out, and jumps that no line is long enough for."""
+        """A line that stands for an endless one must let drift in and out, and the jumps of a fat tail."""
         return (
             (not self.is_even or self.kernels.are_fat) and not self.options.size and self.options.boundary == "no-flux"
         )

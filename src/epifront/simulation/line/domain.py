@@ -17,7 +17,7 @@ from epifront.simulation.landmarks import equation_parts, landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.growth import MOST_VALUES, initial_extent
 from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
-from epifront.simulation.problem import Problem
+from epifront.simulation.problem import ACCELERATING_LENGTHS, Problem
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
@@ -37,9 +37,9 @@ _PATIENCE_WITH_MOVEMENT = 4
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
 _DEFAULT_LENGTHS = 400
-# A fat tail is felt further off, and a front that it accelerates must have room to double many times.
-_FAT_LENGTHS, _ACCELERATING_LENGTHS = 1000, 3000
-# Such a front is run on until it has covered this share of the way to an end.
+# A fat tail is felt further off.
+_FAT_LENGTHS = 1000
+# A front that accelerates is run on until it has covered this share of the way to an end.
 _FAR_ENOUGH = 0.06
 # A growing line starts with room for all but this share of a kernel's jumps.
 _RAREST_JUMP = 1e-15
@@ -73,7 +73,7 @@ class LineDomain(Domain[LineRecording]):
             extent += problem.kernels.distance(_RAREST_JUMP)
         self.growing, self.open_ended = extent is not None, not (options.until or problem.environment.from_scenario)
         lengths = (
-            _ACCELERATING_LENGTHS
+            ACCELERATING_LENGTHS
             if any(problem.accelerates)
             else _FAT_LENGTHS
             if problem.kernels.are_fat

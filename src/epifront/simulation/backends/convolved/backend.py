@@ -26,6 +26,7 @@ _DELAY_TIMES_PER_STEP = 4.0
 _SHARE_OF_STABLE = 0.25
 # The share of a delayed term's peak below which its errors are absolute.
 _DELAYED_FLOOR = 1e-3
+_RENEWAL_ECHOES = 1000
 # Copies of each variable of a delay that a step needs; and of a field that the layered transform of a kernel does.
 _COPIES, _TRANSFORMED_COPIES = 10, 60
 
@@ -54,7 +55,8 @@ class Convolved(FiniteVolumes):
             # A sum of exponentials swings a little below zero.
             self.least_drain = max(self.least_drain, 30 * self.tolerance)
         if set(self._renewals) & set(problem.remembered):
-            self._longest = min(self._longest, self.history.shortest / 4)
+            # No rate of change smooths a renewal's jump, which a fixed delay then repeats for ever.
+            self._longest, self.history.echoes = min(self._longest, self.history.shortest / 4), _RENEWAL_ECHOES
 
     @classmethod
     def orders(cls, problem: Problem, control: Control) -> Orders:
