@@ -79,7 +79,7 @@ def test_a_laplace_kernel_solves_its_elliptic_equation():
     """v = J(u) if v - v'' = u, to which a compartment that relaxes quickly comes close."""
     options = {"size": 30, "until": 6, "spacing": 0.25}
     run = ef.simulate(jumping("laplace(1)", "2*(1 - u)*J(u) - u"), initial=BUMP, **options)
-    relaxing = ef.Model({"u": "2*(1 - u)*v - u", "v": "1e6*(u - v)"}, diffusion={"v": 1e6})
+    relaxing = ef.Model({"u": "2*(1 - u)*v - u", "v": "1e6*(u - v)"}, diffusion={"v": 1e6}, infected="u")
     assert error_of(run.u[-1].values, ef.simulate(relaxing, initial=BUMP, **options).u[-1].values) < 1e-4
 
 
@@ -135,7 +135,7 @@ def test_a_lattice_is_its_own_equations(size):
     share, start = (0.25, run.u[0, 0].values) if np.ndim(size) else (0.5, run.u[0].values)
 
     def rates(t, u):
-        return share * np.diff(np.pad(u, 1, "edge"), 2) + u * (1 - u)
+        return share * np.diff(np.pad(u, 1, "reflect"), 2) + u * (1 - u)
 
     exact = integrate.solve_ivp(rates, (0, 3), start, rtol=1e-12, atol=1e-14).y[:, -1]
     assert run.attrs["spacing"] == 1 and start.sum() == 0.5
@@ -196,7 +196,7 @@ def test_a_pinned_front_stands_still():
     model = jumping("neighbours(1)", "0.02*(J(u) - u) + u*(1 - u)*(u - 0.4)")
     record = run_record(ef.simulate(model))
     assert record["stands_still"] and "stands still" in dict(run_text(model, record).rows)["Front speed"]
-    assert ef.front(model, verify=True).verification.agrees
+    assert ef.find_front(model, verify=True).verification.agrees
 
 
 @pytest.mark.parametrize(
@@ -214,20 +214,23 @@ def test_a_fat_tail_gives_a_law_and_no_speed(kernel, law, name, value):
     assert "accelerates" in dict(run_text(kendall(kernel), record).rows)["Front speed"]
 
 
-ISLANDS = {"type": "MultiPolygon", "coordinates": [box(-9, -9, -1, 9)["coordinates"], box(1, -9, 9, 9)["coordinates"]]}
-STRAIT = {"size": [12, 6], "habitat": ISLANDS, "until": 3, "spacing": 0.25, "snapshots": 1}
+@pytest.fixture
+def strait(tmp_path):
+    shores = [[[*ring, ring[0]]] for ring in (box(-9, -9, -1, 9), box(1, -9, 9, 9))]
+    (path := tmp_path / "land.geojson").write_text(json.dumps({"type": "MultiPolygon", "coordinates": shores}))
+    return {"size": [12, 6], "habitat": str(path), "until": 3, "spacing": 0.25, "snapshots": 1}
 
 
 @pytest.mark.parametrize("kernel", ["gaussian(1.5)", "exp(-(x - 1)^2/4 - (y - 1)^2)"])
-def test_jumps_cross_water_and_those_that_would_end_in_it_are_not_made(kernel):
-    run = ef.simulate(jumping(kernel), scenario=STRAIT | {"initial": {"u": "step(-x)"}})
+def test_jumps_cross_water_and_those_that_would_end_in_it_are_not_made(kernel, strait):
+    run = ef.simulate(jumping(kernel), scenario=strait | {"initial": {"u": "step(-x)"}})
     assert float(run.u[-1].sum()) == pytest.approx(float(run.u[0].sum()), rel=1e-11)
     assert run.u[-1].where(run.x > 0).sum() > 0.01 * run.u[0].sum()
 
 
-def test_with_a_zero_boundary_what_lands_in_water_is_lost():
+def test_with_a_zero_boundary_what_lands_in_water_is_lost(strait):
     model = ef.Model({"u": "0", "landed": "J(u)"}, kernels={"J": "gaussian(1)"}, infected="u")
-    run = ef.simulate(model, scenario=STRAIT | {"until": 1, "boundary": "zero"}, initial={"u": 1, "landed": 0})
+    run = ef.simulate(model, scenario=strait | {"until": 1, "boundary": "zero"}, initial={"u": 1, "landed": 0})
     shore = float(run.x[run.landed[-1, 0].notnull() & (run.x > 0)][0] - (run.x[1] - run.x[0]) / 2)
     along = sum(special.ndtr(b - run.x) - special.ndtr(a - run.x) for a, b in ((-6, -shore), (shore, 6)))
     assert abs(run.landed[-1] - along * (special.ndtr(3 - run.y) - special.ndtr(-3 - run.y))).max() < 2e-3

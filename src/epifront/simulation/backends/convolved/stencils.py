@@ -19,6 +19,8 @@ _NEIGHBOURS, _MARGIN = np.arange(-2, 4), 3
 _NODES, _CELLS_PER_PIECE = 8, 4
 # The fewest rays. The corners of a square kernel then cost it 1e-5.
 _FEWEST_RAYS = 512
+# Nodes crowd at a rim or a pole. Those within this share of their ring's radius are taken together.
+_SAME_RADIUS = 1e-5
 _POINTS_AT_ONCE = 100_000
 
 
@@ -79,8 +81,12 @@ def _ring(density: PlaneDensity, edges: Array, rays: int) -> Atoms:
     widths = (panels.highs - panels.lows)[:, None]
     radii = panels.lows[:, None] + widths * rule.places
     masses = panels.at(np.arange(len(radii)), radii) * widths * rule.weights / rays
-    points = radii * (turns[:, None, None] if density.is_round else turns[panels.owners, None])
-    masses = np.broadcast_to(masses, points.shape)
+    points = radii * turns[panels.owners, None]
+    if density.is_round:
+        bins = np.unique(np.round(radii.ravel() / edges[-1] / _SAME_RADIUS), return_inverse=True)[1]
+        sizes = np.abs(masses.ravel()) + 1e-300
+        points = np.outer(turns, np.bincount(bins, sizes * radii.ravel()) / np.bincount(bins, sizes))
+        masses = np.broadcast_to(np.bincount(bins, masses.ravel()), points.shape)
     return Atoms(points[masses != 0], masses[masses != 0])
 
 
