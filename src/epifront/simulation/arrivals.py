@@ -12,7 +12,7 @@ _READINGS = 4
 
 
 def infection(backend: Backend, state: Array) -> Array:
-    return state[backend.problem.infected].sum(axis=0)
+    return sum((state[index] for index in np.flatnonzero(backend.problem.infected)), np.zeros(state.shape[1:]))
 
 
 def note_arrivals(backend: Backend, earlier: float, before: Array) -> None:

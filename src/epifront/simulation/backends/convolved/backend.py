@@ -10,6 +10,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.simulation.backend import Attempt, Control, Orders, Plan
+from epifront.simulation.backends.convolved.awake import Awake, may_sleep
 from epifront.simulation.backends.convolved.equations import ConvolvedEquations
 from epifront.simulation.backends.convolved.filters import Filter, filter_of
 from epifront.simulation.backends.convolved.past import GivenPast
@@ -47,6 +48,8 @@ class Convolved(FiniteVolumes):
         self._filters = _filters(problem, plan.tolerance)
         # With no flux and no delay to keep positive and stable, a step of higher order is cheaper.
         self._is_gentle = not (problem.moves.any() or self._filters)
+        self._may_sleep = self._is_gentle and may_sleep(problem)
+        self._awake: Awake | None = None
         super().__init__(problem, plan)
         self.memories = [np.zeros((len(delay.inflow), len(self.nodes))) for delay in self._filters.values()]
         self._renewals = list(problem.numerics.system.instant)
@@ -86,7 +89,7 @@ class Convolved(FiniteVolumes):
 
     def _use_grid(self) -> None:
         super()._use_grid()
-        self._work = np.empty((7, self.nodes.size if self._is_gentle else 0))
+        self._work = np.empty((7, self.nodes.size if self._is_gentle and not self._may_sleep else 0))
 
     def _stage_cost(self) -> float:
         variables = sum(len(delay.inflow) + 2 for delay in self._filters.values())
@@ -122,6 +125,7 @@ class Convolved(FiniteVolumes):
     def refresh(self) -> None:
         """What an event adds to a renewal is added to all its past, as at the start."""
         super().refresh()
+        self._awake = None
         if self._renewed is None or np.array_equal(self._renewed, self.nodes[:, self._renewals]):
             return
         equations, before = self.equations, self.nodes.copy()
@@ -177,11 +181,17 @@ class Convolved(FiniteVolumes):
 
     def _stepper(self, is_implicit: bool) -> Callable[[float], tuple[Array, Array]]:
         equations, time, values = self.equations, self.control.time, self._values
-        explicit = partial(steppers.fifth_order, work=self._work) if self._is_gentle else steppers.explicit
-        method: Callable[..., Any] = partial(steppers.implicit, solvers=self._solvers) if is_implicit else explicit
+        method: Callable[[float, Array, float], tuple[Array, Array]] = partial(steppers.explicit, equations)
+        if is_implicit:
+            method, self._awake = partial(steppers.implicit, equations, solvers=self._solvers), None
+        elif self._may_sleep:
+            self._awake = self._awake or Awake(equations, time, self.nodes)
+            method = self._awake.step
+        elif self._is_gentle:
+            method = partial(steppers.fifth_order, equations, work=self._work)
 
         def take(step: float) -> tuple[Array, Array]:
-            after, estimate = method(equations, time, values, step)
+            after, estimate = method(time, values, step)
             if self._renewals:
                 equations.renew(time + step, after)
             (nodes, self._reached), (errors, self._memory_errors) = equations.split(after), equations.split(estimate)
@@ -211,8 +221,11 @@ class Convolved(FiniteVolumes):
 
     def saved(self) -> Saved:
         facts, arrays = super().saved()
+        facts |= {"awake": self._awake and self._awake.bounds.tolist()}
         return facts, arrays | {f"memory{k}": memory for k, memory in enumerate(self.memories)}
 
     def restore(self, facts: dict[str, Any], arrays: dict[str, Array]) -> None:
         self.memories = [arrays[f"memory{k}"] for k in range(len(self.memories))]
         super().restore(facts, arrays)
+        if facts["awake"]:
+            self._awake = Awake(self.equations, self.control.time, self.nodes, facts["awake"])

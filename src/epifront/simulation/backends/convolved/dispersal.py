@@ -1,5 +1,6 @@
 """One use of a kernel on one grid: where what leaves each cell comes down."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import partial
@@ -11,13 +12,15 @@ from epifront.arrays import Array
 from epifront.model.model import value_in
 from epifront.operators.density import Density
 from epifront.simulation.backends.convolved.ends import End, Ends
-from epifront.simulation.backends.convolved.stencils import line_stencil, plane_stencil
+from epifront.simulation.backends.convolved.stencils import MARGIN, line_stencil, plane_stencil
 from epifront.simulation.backends.convolved.sums import BandedMatrix, full_sum
 from epifront.simulation.grid import Grid
 from epifront.simulation.problem import Problem
 
 # Less is zero, so that no product with a weight is a slow subnormal number.
 _NEGLIGIBLE = 1e-200
+# Weights whose sum is this near to 1 lack nothing.
+_ROUNDING = 1e-14
 # Between closed ends, jumps are followed this many times round and at least so many cells. The rest lands evenly.
 _ROUNDS, _FEWEST_CELLS = (8, 1), (20_000, 150)
 # From so many cells to its standard deviation, a Gaussian's own values are weights good to 1e-12.
@@ -28,10 +31,11 @@ _HALVED, _MEETING = 3.0, 2.4
 _GAUSSIAN_COST = 0.01
 
 Step = Callable[[Array], Array]
+Window = tuple[slice, ...]
 
 
 class Dispersal:
-    """It takes a field by row and column, and costs about `work` microseconds.
+    """It takes a field by row and column, and costs about `work` microseconds. Jumps `reach` so many cells.
 
     With a `habitat`, a jump that would end off it is lost if the edges lose too. Otherwise it is not made.
     """
@@ -48,42 +52,60 @@ class Dispersal:
         most = max(ends.longest_jump for ends in self._ends)
         if period := max(ends.period for ends in self._ends):
             most = max(_ROUNDS[len(self._ends) - 1] * period, _FEWEST_CELLS[len(self._ends) - 1])
+        self._factors: list[list[sparse.csr_array]] = []
         if not problem.options.sides:
-            self._use(line_stencil(density, grid.spacing, self._depth, most))
+            self._take(line_stencil(density, grid.spacing, self._depth, most))
         elif entry.family == "gaussian":
             sd = value_in(problem.model, entry.arguments[0])
-            halves = [self._gaussian(density, sd, axis) for axis in (0, 1)]
-            self._steps: list[Step] = [*halves[0][:-1], *halves[1], halves[0][-1]]
-            self.work = _GAUSSIAN_COST * math.prod(grid.shape)
+            self._factors = [self._gaussian(density, sd, ends) for ends in self._ends]
+            self.reach = np.ceil(sd * math.sqrt(2 * self._depth) / np.array(grid.spacings[::-1])).astype(int) + MARGIN
         else:
-            most = math.ceil(math.sqrt(2) * most) if not period else most
-            self._use(plane_stencil(problem.kernels.in_plane[kernel], grid.spacings, self._depth, most))
+            most = most if period else math.ceil(math.sqrt(2) * most)
+            self._take(plane_stencil(problem.kernels.in_plane[kernel], grid.spacings, self._depth, most))
+        self._compose((slice(None),) * len(self._ends))
         if habitat is not None and keeps:
             # Seen from the other side, the habitat gives the share of each cell's jumps that end on it.
             self._stays = 1 - self._moved(habitat[::-1, ::-1].astype(float))[::-1, ::-1]
 
-    def _use(self, stencil: Array) -> None:
+    def _take(self, stencil: Array) -> None:
         rest = 1 - stencil.sum()
-        if abs(rest) > 1e-14 and self._ends[0].period:
+        if abs(rest) > _ROUNDING and self._ends[0].period:
             self._evenly = rest
-        elif abs(rest) > 1e-14 and stencil.ndim == 1:
+        elif abs(rest) > _ROUNDING and stencil.ndim == 1:
             # Such long jumps can only come from the far field.
             stencil = np.pad(stencil, 1, constant_values=rest / 2)
-        before, after, shape = list[Step](), list[Step](), []
+        self.reach = np.array(stencil.shape) // 2
         for axis, ends in enumerate(self._ends):
             stencil = ends.wrapped(stencil, axis)
             if (excess := stencil.shape[axis] // 2 - ends.longest_jump) > 0 and stencil.ndim > 1:
                 stencil = stencil.take(np.arange(excess, stencil.shape[axis] - excess), axis)
-            departures, places = ends.departures(reach := stencil.shape[axis] // 2)
-            before.append(partial(_along, departures, axis))
-            after.append(partial(_along, ends.landings(np.arange(places[0] - reach, places[-1] + reach + 1)), axis))
-            shape.append(len(places))
-        self._departures, (convolve, self.work) = before, full_sum(stencil, tuple(shape), self._depth)
-        self._steps = [*before, convolve, *after]
+        self._stencil = stencil
 
-    def _gaussian(self, density: Density, sd: float, axis: int) -> list[Step]:
+    def within(self, window: Window) -> "Dispersal":
+        """For a part of the plane, outside which the field is zero."""
+        part = copy.copy(self)
+        part._stays = None if self._stays is None else self._stays[window]
+        part._compose(window)
+        return part
+
+    def _compose(self, window: Window) -> None:
+        if self._factors:
+            down, across = (_banded(self._factors[axis], window[axis], axis) for axis in (0, 1))
+            self._steps: list[Step] = [*down[:-1], *across, down[-1]]
+            self.work = _GAUSSIAN_COST * math.prod(ends.count for ends in self._ends)
+            return
+        self._departures, after, shape = list[Step](), list[Step](), []
+        for axis, (ends, part) in enumerate(zip(self._ends, window, strict=True)):
+            departures, places = ends.departures(reach := self._stencil.shape[axis] // 2)
+            landings = ends.landings(np.arange(places[part][0] - reach, places[part][-1] + reach + 1))
+            self._departures.append(partial(_along, departures[part, part], axis))
+            after.append(partial(_along, landings[part], axis))
+            shape.append(len(places[part]))
+        convolve, self.work = full_sum(self._stencil, tuple(shape), self._depth)
+        self._steps = [*self._departures, convolve, *after]
+
+    def _gaussian(self, density: Density, sd: float, ends: Ends) -> list[sparse.csr_array]:
         """It acts on rows and columns apart. Two narrower ones make a wide one, at a cost that no width raises."""
-        ends = self._ends[axis]
         (departures, places), width = ends.departures(0), sd / ends.spacing
         if width < _HALVED:
             weights = line_stencil(density, ends.spacing, self._depth, 1000)
@@ -91,11 +113,11 @@ class Dispersal:
             if width >= _SAMPLED:
                 weights = np.exp(-((offsets / width) ** 2) / 2) / (width * math.sqrt(2 * np.pi))
             jumps, landed = _columns(places[:, None] + offsets, np.tile(weights / weights.sum(), (len(places), 1)))
-            return [BandedMatrix(ends.landings(landed) @ jumps @ departures, axis)]
+            return [ends.landings(landed) @ jumps @ departures]
         gap = width / _MEETING
         first, middle = self._half(places / gap, width / gap)
         second, landed = self._half(middle * gap, width)
-        return [BandedMatrix(first @ departures, axis), BandedMatrix(ends.landings(landed) @ second, axis)]
+        return [first @ departures, ends.landings(landed) @ second]
 
     def _half(self, places: Array, width: float) -> tuple[sparse.csr_array, Array]:
         """From these places to whole numbers, with half the variance of a Gaussian of this width."""
@@ -116,7 +138,7 @@ class Dispersal:
         return moved
 
     def __call__(self, field: Array) -> Array:
-        """The field is zero off the habitat, and is overwritten."""
+        """The field is zero off the habitat, and is overwritten. So is the result, by the next call."""
         field[np.abs(field) < _NEGLIGIBLE] = 0.0
         return self._moved(field) if self._stays is None else self._moved(field) + self._stays * field
 
@@ -126,6 +148,15 @@ def _columns(targets: Array, weights: Array) -> tuple[sparse.csr_array, Array]:
     sources = np.repeat(np.arange(len(targets)), targets.shape[1])
     matrix = sparse.csr_array((weights.ravel(), (targets.ravel() - targets.min(), sources)))
     return matrix, np.arange(targets.min(), targets.max() + 1)
+
+
+def _banded(factors: list[sparse.csr_array], part: slice, axis: int) -> list[Step]:
+    """One or two matrices in turn, from and to this part of an axis."""
+    if len(factors) == 1:
+        return [BandedMatrix(factors[0][part, part], axis)]
+    first, second = factors[0][:, part], factors[1][part]
+    used = np.flatnonzero(np.diff(first.indptr))
+    return [BandedMatrix(first[used], axis), BandedMatrix(second[:, used], axis)]
 
 
 def _along(matrix: sparse.csr_array, axis: int, field: Array) -> Array:

@@ -1,5 +1,7 @@
 """The right-hand side of a model with kernels, distributed delays or renewals, on one grid."""
 
+import copy
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.model.system import Convolution
-from epifront.simulation.backends.convolved.dispersal import Dispersal
+from epifront.simulation.backends.convolved.dispersal import Dispersal, Window
 from epifront.simulation.backends.convolved.ends import End
 from epifront.simulation.backends.convolved.filters import Filter
 from epifront.simulation.backends.general.equations import Equations
@@ -36,7 +38,19 @@ class ConvolvedEquations(Equations):
         }
         shared = {use: Dispersal(problem, use[0], grid, use[1], habitat) for use in set(uses.values())}
         self.dispersals = {symbol: shared[use] for symbol, use in uses.items()}
-        self._sizes = self._cells * np.cumsum([0, problem.numerics.size, *(len(f.inflow) for f in filters.values())])
+        self._rows = np.cumsum([0, problem.numerics.size, *(len(delay.inflow) for delay in filters.values())])
+        self.shape = grid.shape
+
+    def within(self, window: Window) -> "ConvolvedEquations":
+        """For a part of the plane, if there is no flux and no delay."""
+        part, cells = copy.copy(self), np.arange(self._cells).reshape(self.shape)[window]
+        part.shape, part._cells, cells = cells.shape, cells.size, cells.ravel()
+        part._places = {"x": self._places["x"][cells]}
+        part._fields, part._widths, part._argument = self._fields[cells], self._widths[cells], self._argument[cells]
+        part._off_habitat = np.flatnonzero(np.isin(cells, self._off_habitat))
+        part.frozen = np.add.outer(self._rows[1] * part._off_habitat, np.arange(self._rows[1])).ravel()
+        part.dispersals = {symbol: dispersal.within(window) for symbol, dispersal in self.dispersals.items()}
+        return part
 
     def _ends(self, convolution: Convolution, absent: Array) -> tuple[End, End]:
         problem = self.problem
@@ -51,7 +65,7 @@ class ConvolvedEquations(Equations):
         return (End.LOSS, End.LOSS) if problem.kernels.is_lost(convolution) else (End.MIRROR, End.MIRROR)
 
     def split(self, values: Array) -> tuple[Array, list[Array]]:
-        nodes, *memories = (values[start:end] for start, end in zip(self._sizes, self._sizes[1:], strict=False))
+        nodes, *memories = (values[start:end] for start, end in pairwise(self._cells * self._rows))
         return nodes.reshape(self._cells, -1), [memory.reshape(-1, self._cells) for memory in memories]
 
     def _value(self, symbol: sp.Symbol, inputs: tuple[Any, ...]) -> Array:
@@ -66,7 +80,7 @@ class ConvolvedEquations(Equations):
             self._fields[:, self.loops.columns[symbol]] = delay.outflow @ memory
         for symbol in self.loops.order:
             if symbol in self.dispersals:
-                field = self._value(symbol, inputs).reshape(self.grid.shape)
+                field = self._value(symbol, inputs).reshape(self.shape)
                 self._fields[:, self.loops.columns[symbol]] = self.dispersals[symbol](field).ravel()
             elif renew and symbol not in self.filters:
                 inputs[3][:, self._system.states.index(symbol)] = self._value(symbol, inputs)
@@ -83,7 +97,7 @@ class ConvolvedEquations(Equations):
             if symbol in self.filters:
                 memories[symbol] = np.outer(self.filters[symbol].at_rest, value)
             else:
-                value = self.dispersals[symbol](value.reshape(self.grid.shape)).ravel()
+                value = self.dispersals[symbol](value.reshape(self.shape)).ravel()
             self._fields[:, self.loops.columns[symbol]] = value
         return list(memories.values())
 

@@ -14,7 +14,7 @@ from epifront.codegen.plane_densities import PlaneDensity
 from epifront.operators.density import Atoms, Density, gauss_rule
 from epifront.operators.panels import resolved
 
-_NEIGHBOURS, _MARGIN = np.arange(-2, 4), 3
+_NEIGHBOURS, MARGIN = np.arange(-2, 4), 3
 # Nodes for each piece of a line. In the plane a piece of a ray is so many cells long, which puts two nodes in each.
 _NODES, _CELLS_PER_PIECE = 8, 4
 # The fewest rays. The corners of a square kernel then cost it 1e-5.
@@ -60,9 +60,9 @@ def line_stencil(density: Density, spacing: float, depth: float, most: int) -> A
     places = (edges[:-1, None] + np.diff(edges)[:, None] * rule.places).ravel()
     masses = density.at(places) * np.outer(np.diff(edges), rule.weights).ravel()
     near = np.abs(density.atoms.places) <= nodes[-1] * (1 + 1e-9)
-    entries, shares = _interpolating(np.r_[places, density.atoms.places[near]] / spacing, cells + _MARGIN)
+    entries, shares = _interpolating(np.r_[places, density.atoms.places[near]] / spacing, cells + MARGIN)
     shares *= np.r_[masses, density.atoms.weights[near]]
-    weights = np.bincount(entries.ravel(), shares.ravel(), 2 * (cells + _MARGIN) + 1)
+    weights = np.bincount(entries.ravel(), shares.ravel(), 2 * (cells + MARGIN) + 1)
     if density.even:
         weights = (weights + weights[::-1]) / 2
     return _trimmed(weights / weights.sum() if cells < most else weights) if weights.any() else np.zeros(1)
@@ -94,7 +94,7 @@ def plane_stencil(density: PlaneDensity, spacings: tuple[float, float], depth: f
     """By row and column. It is integrated along rays, which find a rim or a pole at the centre."""
     cell, furthest = min(spacings), max(reach_of(marginal, depth) for marginal in density.marginals) * density.slack
     radius = min(furthest, most * cell)
-    reach = math.ceil(radius / cell) + _MARGIN
+    reach = math.ceil(radius / cell) + MARGIN
     weights, total, inner = np.zeros((2 * reach + 1) ** 2), 0.0, 0.0
 
     def add(points: Array, masses: Array) -> None:

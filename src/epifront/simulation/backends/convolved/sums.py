@@ -18,7 +18,7 @@ _LAYER = 1e-6
 _ROUNDING = 1e-14
 # Measured nanoseconds: for a product on a line and in the plane, and for each cell of a layer's two transforms.
 _PRODUCT_COSTS, _LAYER_COST = (0.12, 1.5), 35.0
-_BLOCK = 32
+_BLOCK = 16
 
 
 def full_sum(stencil: Array, shape: tuple[int, ...], depth: float) -> tuple[Callable[[Array], Array], float]:
@@ -76,9 +76,13 @@ class LayeredTransform:
 
 
 class BandedMatrix:
-    """Dense blocks of rows, so that BLAS does the work. It acts on the rows (`axis` 0) or columns (1) of a field."""
+    """Dense blocks of rows, so that BLAS does the work. It acts on the rows (`axis` 0) or columns (1) of a field.
+
+    Each result overwrites the last.
+    """
 
     def __init__(self, matrix: sparse.csr_array, axis: int) -> None:
+        self._result = np.empty((0, 0))
         self._height, self._axis, self._blocks = matrix.shape[0], axis, []
         for first in range(0, self._height, _BLOCK):
             rows = matrix[first : first + _BLOCK]
@@ -86,7 +90,8 @@ class BandedMatrix:
             self._blocks.append((slice(first, first + _BLOCK), used, rows[:, used].toarray()))
 
     def __call__(self, field: Array) -> Array:
-        result = np.empty((len(field), self._height) if self._axis else (self._height, field.shape[1]))
+        shape = (len(field), self._height) if self._axis else (self._height, field.shape[1])
+        self._result = result = self._result if self._result.shape == shape else np.empty(shape)
         for rows, used, block in self._blocks:
             if self._axis:
                 np.matmul(field[:, used], block.T, out=result[:, rows])
