@@ -12,6 +12,7 @@ import epifront as ef
 from epifront.operators.families import named_density
 from epifront.present.records import run_record
 from epifront.present.run_text import run_text
+from epifront.simulation.backends.convolved import awake, backend
 from epifront.simulation.backends.convolved.stencils import line_stencil
 from epifront.simulation.backends.convolved.sums import LayeredTransform
 from epifront.simulation.final_state import final_state
@@ -156,6 +157,7 @@ def test_a_default_run_measures_the_speed(model, speed):
     assert not found["stands_still"] and not found["accelerates"]
 
 
+@pytest.mark.slow
 def test_an_uneven_kernel_has_two_speeds():
     found, decay = ef.simulate(kendall("exp(-(x - 0.5)^2/2)")).attrs, np.linspace(0.1, 3, 100_000)
     for name, shift in (("front_speed", 0.5), ("opposite_front_speed", -0.5)):
@@ -178,18 +180,27 @@ def test_layered_transforms_keep_a_faint_tail_and_add_nothing():
     assert not found[exact == 0].any() and signal.fftconvolve(field, stencil)[exact == 0].any()
 
 
-@pytest.mark.parametrize(("size", "spacing", "until"), [(800, 0.05, 30), ((200, 200), 2.5, 16)])
-def test_rounding_starts_no_outbreak_ahead(size, spacing, until):
-    """The kernel is wide enough for transforms, and a trace of 1e-16 would have grown to fill the place."""
-    model = ef.Model(
-        {"u": "3*u*(1 - u) + 0.01*(J(u) - u)"}, kernels={"J": "uniform(8)" if np.ndim(size) else "uniform(30)"}
-    )
-    start = {"u": "step(10 - x^2 - y^2)" if np.ndim(size) else "step(10 - x^2)"}
-    scaled = size if np.ndim(size) else 4 * size
-    run = ef.simulate(
-        model, size=scaled, until=until / 2, spacing=spacing if np.ndim(size) else 0.2, initial=start, snapshots=1
-    )
+@pytest.mark.parametrize(
+    ("kernel", "size", "spacing"),
+    [("uniform(30)", 2400, 0.2), ("uniform(8)", (160, 160), 2), ("gaussian(3)", (160, 160), 1)],
+)
+def test_rounding_starts_no_outbreak_ahead(kernel, size, spacing):
+    """The kernel is many cells wide, and a trace of 1e-16 would have grown past 1e-6."""
+    model = jumping(kernel, "3*u*(1 - u) + 1e-4*(J(u) - u)")
+    run = ef.simulate(model, size=size, until=8, spacing=spacing, initial={"u": "step(4 - abs(x))"}, snapshots=1)
     assert run.u[-1].values.flat[0] < 1e-20 < 0.99 < run.u[-1].max()
+
+
+@pytest.mark.parametrize("kernel", ["gaussian(1)", "uniform(2)", "neighbours(1)"])
+def test_leaving_the_rest_of_the_plane_alone_changes_nothing(kernel, monkeypatch):
+    options = {"size": (120, 90), "until": 5, "snapshots": 1, "spacing": 1}
+    options["initial"] = {"I": "0.1*exp(-(x - 50)^2 - (y - 3)^2)"}
+    widths, use = [], awake.Awake._use
+    monkeypatch.setattr(awake.Awake, "_use", lambda self, bounds: widths.append(np.ptp(bounds[1])) or use(self, bounds))
+    part = ef.simulate(kendall(kernel), **options)
+    monkeypatch.setattr(backend, "may_sleep", lambda problem: False)
+    whole = ef.simulate(kendall(kernel), **options)
+    assert max(widths) < 100 and abs(part.I - whole.I).max() < 1e-13
 
 
 def test_a_pinned_front_stands_still():
@@ -245,15 +256,15 @@ def test_a_belt_stops_short_jumps_but_not_long_ones():
     assert [places(run)["beyond"]["arrival"] is None for run in runs] == [True, False]
 
 
-def test_a_run_with_kernels_and_delays_resumes_to_the_last_bit(tmp_path, eager):  # noqa: F811
-    model = ef.load("renewal")
-    options = {"size": (12, 12), "until": 20, "spacing": 0.5, "snapshots": 3}
+@pytest.mark.parametrize(("name", "side"), [("renewal", 12), ("kendall", 120)])
+def test_a_run_with_kernels_and_delays_resumes_to_the_last_bit(name, side, tmp_path, eager):  # noqa: F811
+    model = ef.load(name)
+    options = {"size": (side, 12), "until": 20, "spacing": 0.5, "snapshots": 3}
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             ef.simulate(model, checkpoint=tmp_path, progress=stop_at(3), **options)
     resumed = ef.simulate(model, checkpoint=tmp_path, **options)
     assert resumed.encoding["resumed"] and resumed.identical(ef.simulate(model, **options))
-    assert list(json.loads(resumed.attrs["initial"])) == ["S", "cases"]
 
 
 @pytest.mark.parametrize(

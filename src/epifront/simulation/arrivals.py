@@ -12,7 +12,8 @@ _READINGS = 4
 
 
 def infection(backend: Backend, state: Array) -> Array:
-    return sum((state[index] for index in np.flatnonzero(backend.problem.infected)), np.zeros(state.shape[1:]))
+    first, *others = (state[index] for index in np.flatnonzero(backend.problem.infected))
+    return sum(others, first.copy())
 
 
 def note_arrivals(backend: Backend, earlier: float, before: Array) -> None:

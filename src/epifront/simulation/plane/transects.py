@@ -35,14 +35,14 @@ class Transects:
                 rows, columns = np.abs(rows - grid.shape[0] // 2), np.abs(columns - grid.shape[1] // 2)
             cells.append(rows * computed.shape[1] + columns)
             self._distances[name] = steps[inside] * self._stride(name)
-        self._places = np.concatenate(cells)[:, None] + computed.cells * np.flatnonzero(problem.infected)
+        self._places = np.flatnonzero(problem.infected), *np.divmod(np.concatenate(cells)[:, None], computed.shape[1])
 
     def _stride(self, name: str) -> float:
         (down, across), (hx, hy) = DIRECTIONS[name], self.grid.spacings
         return math.hypot(across * hx, down * hy)
 
     def sample(self, state: Array) -> Array:
-        return state.take(self._places)
+        return state[self._places]
 
     def tracks(self, times: Array, samples: Array, problem: Problem) -> dict[str, Track]:
         """With drift each line is two rays, and the name of the second has a minus sign."""

@@ -36,6 +36,7 @@ class Awake:
             scales, shape = self._problem.scales, equations.grid.shape
             restless = (np.abs(rates) * scales.time > _AT_REST * scales.densities).any(axis=1).reshape(shape)
             bounds = self._around(restless | self._infected(nodes.reshape(*shape, -1)), np.zeros(2, dtype=int)).tolist()
+        self._errors = np.zeros((*self._shape, nodes.shape[1]))
         self._use(np.array(bounds))
 
     def _use(self, bounds: Array) -> None:
@@ -73,6 +74,6 @@ class Awake:
             self._use(np.c_[np.minimum(first, wanted[:, 0]), np.maximum(last, wanted[:, 1])])
         if inside.size == cells.size:
             return results
-        whole, errors = cells.copy(), np.zeros(cells.shape)
+        whole, errors = cells.copy(), self._errors
         whole[self._window], errors[self._window] = after, error
         return whole.ravel(), errors.ravel()

@@ -199,7 +199,8 @@ class FiniteVolumes(Backend):
             if is_deep and name not in control.driven_negative and self._is_drained(index):
                 cell = self._after[:, index].argmin()
                 drained[index] = "".join(f", {axis} = {at[cell]:.4g}" for axis, at in self.grid.places.items())
-        self._hold(self._repaired(self._after).T)
+        is_sound = min(attempt.lowest) >= 0 and not self.equations.flow.axes[0].held
+        self._hold((self._after if is_sound else self._repaired(self._after)).T)
         return drained
 
     @np.errstate(all="ignore")
