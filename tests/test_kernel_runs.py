@@ -136,7 +136,7 @@ def test_a_lattice_is_its_own_equations(size):
     share, start = (0.25, run.u[0, 0].values) if np.ndim(size) else (0.5, run.u[0].values)
 
     def rates(t, u):
-        return share * np.diff(np.pad(u, 1, "reflect"), 2) + u * (1 - u)
+        return share * np.diff(np.pad(u, 1, "edge" if np.ndim(size) else "reflect"), 2) + u * (1 - u)
 
     exact = integrate.solve_ivp(rates, (0, 3), start, rtol=1e-12, atol=1e-14).y[:, -1]
     assert run.attrs["spacing"] == 1 and start.sum() == 0.5
