@@ -48,6 +48,11 @@ def by_arrivals(
         # The best origin for circles may lie at sea, or off the map.
         values[-3:-1] = records.points[records.times.argmin()]
         arrivals = run(values, values)
+    if not np.ptp(arrivals(records.points, values[-3:-1])):
+        raise InputError(
+            "the model's front is so wide that all the places lie within its introduction. Check the units and the "
+            "rates, or give a smaller --initial."
+        )
     values[-1] = np.mean(records.times - arrivals(records.points, values[-3:-1])) if start is None else start
     first = problem.first(Unknowns(values, problem.spreads(len(shifts), start_is_free)), arrivals, 0 * values)
     steps = np.where(free.is_signed, _SIGNED_STEP, 1.0)

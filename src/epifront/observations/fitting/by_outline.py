@@ -20,6 +20,7 @@ from epifront.observations.fitting.estimation import estimates_of
 from epifront.observations.fitting.free import Free, lag_length, scaled_start
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
+from epifront.studies.directional import has_directed_kernel
 from epifront.waves.front import front_along
 
 _FRONTS, _DIRECTIONS = np.linspace(0, 360, 25), np.arange(0, 360, 2.5)
@@ -71,7 +72,9 @@ class OutlineTimes:
 
 def _outline_times(problem: FitProblem, shifts: Array) -> OutlineTimes:
     free, units, near, rows = problem.free, problem.units, None, []
-    for bearing in _FRONTS[:-1].tolist():
+    # A kernel is integrated across each bearing anew, which is slow.
+    bearings = _FRONTS[::2] if has_directed_kernel(free.model) else _FRONTS
+    for bearing in bearings[:-1].tolist():
         turned = free.along(bearing)
         near = front_along(turned.at(shifts), near, brief=True)
         if near.speed is not None:
@@ -80,7 +83,7 @@ def _outline_times(problem: FitProblem, shifts: Array) -> OutlineTimes:
             raise ConvergenceError(f"at these values there is no front along the bearing {bearing:g}. {near.notes[0]}")
         else:
             rows.append(np.zeros(2 + len(shifts)))
-    found = CubicSpline(_FRONTS, np.array([*rows, rows[0]]) / units.speed, bc_type="periodic")(_DIRECTIONS)
+    found = CubicSpline(bearings, np.array([*rows, rows[0]]) / units.speed, bc_type="periodic")(_DIRECTIONS)
     if not found[:, 1].max() > 0:
         raise ConvergenceError("no front advances at these values. Change them with --set.")
     scales = model_scales(local_dynamics(facing(free.at(shifts), _DIRECTIONS[found[:, 1].argmax()])))

@@ -83,6 +83,10 @@ class Free:
     def slopes(self, shifts: Array, front: Front) -> Array:
         """Of the speed, by each shift."""
         response, steps = speed_response(local_dynamics(self.at(shifts)), front), _STEP * np.eye(len(shifts))
+        if has_directed_kernel(self.model):
+            # Each value takes a new integral over the plane, so these differences are one-sided.
+            here, *forth = (response(LocalDynamics(self.at(near)), False) for near in (shifts, *(shifts + steps)))
+            return np.subtract(forth, here) / _STEP
         forth, back = ([response(LocalDynamics(self.at(near)), False) for near in shifts + s * steps] for s in (1, -1))
         return np.subtract(forth, back) / (2 * _STEP)
 
