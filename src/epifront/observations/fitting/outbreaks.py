@@ -111,10 +111,9 @@ class Outbreaks:
         return lambda offsets: times(*(offsets + start).T)
 
     def _duration(self, model: Model, speed: float, reach: float) -> float:
-        return (
-            1.3 * max(_time_to(reach, model, speed), np.ptp(self.records.times) * self.scaling.time)
-            + 15 * _width(model) / speed
-        )
+        travel = max(_time_to(reach, model, speed), np.ptp(self.records.times) * self.scaling.time)
+        # A front that accelerates has no lag to allow for.
+        return 1.3 * travel + (3 if accelerates(local_dynamics(model)) else 15) * _width(model) / speed
 
     def _round(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
         """Beyond the distance simulated the front keeps to its known law, R = c t - k log t."""
