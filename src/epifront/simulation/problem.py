@@ -248,7 +248,8 @@ class Problem:
         for condition in conditions(equation_parts(model)):
             if condition.has(T) and system_of(model).is_constant(condition.diff(T)):
                 events.append(self._event(condition))
-        return rounded(max(40 * self.scales.time, 8 * self.numerics.longest_memory, 2 * float(np.nanmax(events))))
+        memory = max((min(lag.span, 2 * lag.mean_wait) for lag in self.numerics.memory), default=0.0)
+        return rounded(max(40 * self.scales.time, 8 * memory, 2 * float(np.nanmax(events))))
 
     @cached_property
     def duration(self) -> float:

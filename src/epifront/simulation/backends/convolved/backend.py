@@ -21,8 +21,6 @@ from epifront.simulation.history import Pad
 from epifront.simulation.line.growth import tails_at_ends
 from epifront.simulation.problem import Problem
 
-# An explicit step may last so many times the shortest time in a delay's equations.
-_DELAY_TIMES_PER_STEP = 4.0
 # Cash and Karp's step is stable over this share of what the other is, since m*(J(u) - u) can decay at twice m.
 _SHARE_OF_STABLE = 0.25
 # The share of a delayed term's peak below which its errors are absolute.
@@ -46,6 +44,7 @@ class Convolved(FiniteVolumes):
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._filters = _filters(problem, plan.tolerance)
+        self._stable_for_delays = min((delay.stable_step for delay in self._filters.values()), default=math.inf)
         # With no flux and no delay to keep positive and stable, a step of higher order is cheaper.
         self._is_gentle = not (problem.moves.any() or self._filters)
         self._may_sleep = self._is_gentle and may_sleep(problem)
@@ -159,10 +158,8 @@ class Convolved(FiniteVolumes):
         super().prepare(left)
 
     def _stable_step(self, ahead: float) -> float:
-        fastest = max((delay.fastest for delay in self._filters.values()), default=1e-300)
-        return min(
-            super()._stable_step(ahead) * (_SHARE_OF_STABLE if self._is_gentle else 1), _DELAY_TIMES_PER_STEP / fastest
-        )
+        stable = super()._stable_step(ahead) * (_SHARE_OF_STABLE if self._is_gentle else 1)
+        return min(stable, self._stable_for_delays)
 
     def _solvers(self, time: float, values: Array, scaled: float) -> list[Callable[[Array], None]]:
         """The matrix of an implicit step leaves the kernels out, and has each delay's equations apart."""

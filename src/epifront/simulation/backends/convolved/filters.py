@@ -21,6 +21,8 @@ _MOST_TERMS, _LONGEST_CHAIN, _RELOCATIONS = 60, 60, 6
 _SHARE_OF_TOLERANCE, _BEST_FIT = 0.03, 1e-10
 # A history's spectrum is taken to fall as this power of the frequency, from half the model's time or the mean delay on.
 _SMOOTHNESS = 4
+# An explicit step may last so many times of a chain's stage, of a real exponential, and of a complex one.
+_CHAIN_TIMES, _FADING_TIMES, _SWINGING_TIMES = 6.0, 11.0, 4.5
 
 
 class Filter(NamedTuple):
@@ -39,6 +41,13 @@ class Filter(NamedTuple):
     @property
     def fastest(self) -> float:
         return float(np.abs(np.linalg.eigvals(self.matrix)).max())
+
+    @property
+    def stable_step(self) -> float:
+        if np.tril(self.matrix, -1).any() and not np.triu(self.matrix, 1).any():
+            return _CHAIN_TIMES / self.fastest
+        poles = np.linalg.eigvals(self.matrix)
+        return float((np.where(np.imag(poles), _SWINGING_TIMES, _FADING_TIMES) / np.abs(poles)).min())
 
 
 def filter_of(problem: Problem, delay: int, tolerance: float) -> Filter:

@@ -62,7 +62,7 @@ def line_stencil(density: Density, spacing: float, depth: float, most: int) -> A
     near = np.abs(density.atoms.places) <= nodes[-1] * (1 + 1e-9)
     entries, shares = _interpolating(np.r_[places, density.atoms.places[near]] / spacing, cells + MARGIN)
     shares *= np.r_[masses, density.atoms.weights[near]]
-    weights = np.bincount(entries.ravel(), shares.ravel(), 2 * (cells + MARGIN) + 1)
+    weights: Array = np.bincount(entries.ravel(), shares.ravel(), 2 * (cells + MARGIN) + 1)
     if density.even:
         weights = (weights + weights[::-1]) / 2
     return _trimmed(weights / weights.sum() if cells < most else weights) if weights.any() else np.zeros(1)
