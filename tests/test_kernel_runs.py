@@ -191,6 +191,12 @@ def test_rounding_starts_no_outbreak_ahead(kernel, size, spacing):
     assert run.u[-1].values.flat[0] < 1e-20 < 0.99 < run.u[-1].max()
 
 
+@pytest.mark.parametrize("kernel", ["gaussian(0.9)", "uniform(1.7)"])
+def test_nor_does_the_rounding_of_a_kernel_on_what_is_everywhere(kernel):
+    run = ef.simulate(jumping(kernel, "(1 - u)*(1 - J(1 - u))"), size=400, until=40, initial=BUMP, spacing=0.4)
+    assert run.u[-1, 0] < 1e-100 < 0.99 < run.u[-1].max()
+
+
 @pytest.mark.parametrize("kernel", ["gaussian(1)", "uniform(2)", "neighbours(1)"])
 def test_leaving_the_rest_of_the_plane_alone_changes_nothing(kernel, monkeypatch):
     options = {"size": (120, 90), "until": 5, "snapshots": 1, "spacing": 1}

@@ -83,5 +83,8 @@ def _nullclines(dynamics: LocalDynamics, pair: list[int], top: Array) -> Iterato
     x, y = np.meshgrid(*(np.linspace(1e-6 * end, end, 200) for end in top))
     rates = dynamics.numerics.rates(np.array([x, y])[np.argsort(pair)])
     for index, color in zip(pair, (BLUE, GREEN), strict=True):
+        if index in dynamics.numerics.system.instant:
+            # A renewal follows its past, and is at rest on no curve of the present.
+            continue
         for curve in map(np.asarray, contour_generator(x, y, np.ma.masked_invalid(rates[index])).lines(0)[:20]):
             yield Line(f"{dynamics.numerics.model.compartments[index]} at rest", curve[:, 0], curve[:, 1], "--", color)

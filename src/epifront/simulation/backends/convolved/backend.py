@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
-from epifront.simulation.backend import Attempt, Control, Orders, Plan
+from epifront.simulation.backend import Attempt, Plan
 from epifront.simulation.backends.convolved.awake import Awake, may_sleep
 from epifront.simulation.backends.convolved.equations import ConvolvedEquations
 from epifront.simulation.backends.convolved.filters import Filter, filter_of
@@ -59,14 +59,6 @@ class Convolved(FiniteVolumes):
         if set(self._renewals) & set(problem.remembered):
             # No rate of change smooths a renewal's jump, which a fixed delay then repeats for ever.
             self._longest, self.history.echoes = min(self._longest, self.history.shortest / 4), _RENEWAL_ECHOES
-
-    @classmethod
-    def orders(cls, problem: Problem, control: Control) -> Orders:
-        if control.driven_negative or problem.jumps.any or problem.moves.any():
-            return super().orders(problem, control)
-        if problem.kernels.lattice:
-            return Orders(2.0, 0.6, 3.0)
-        return Orders(3.0, 0.6, 4.0) if problem.smooth else super().orders(problem, control)
 
     @classmethod
     def unseen_error(cls, problem: Problem, plan: Plan) -> float:

@@ -44,6 +44,8 @@ class Dispersal:
         self, problem: Problem, kernel: int, grid: Grid, kinds: tuple[End, End], habitat: Array | None
     ) -> None:
         self._stays, self._depth = None, problem.depth
+        self._habitat = habitat
+        self._of_ones: Array | None = None
         self._evenly, keeps = 0.0, End.LOSS not in kinds
         if habitat is not None and End.WRAP not in kinds:
             kinds = End.LOSS, End.LOSS
@@ -136,6 +138,14 @@ class Dispersal:
                 amounts, cells = step(amounts), step(cells)
             moved += self._evenly * amounts.sum() / cells.sum()
         return moved
+
+    def of_hosts(self, field: Array) -> Array:
+        """For a field that is not zero far off. It stays so to the last bit there, since 1 - J(S) may be infection."""
+        if self._of_ones is None:
+            landed = self(np.ones_like(field) if self._habitat is None else self._habitat.astype(float))
+            self._of_ones = np.where(np.abs(landed - 1) < 100 * _ROUNDING, 1.0, landed)
+        far = field[-1, -1]
+        return self(field - far if self._habitat is None else field - far * self._habitat) + far * self._of_ones
 
     def __call__(self, field: Array) -> Array:
         """The field is zero off the habitat, and is overwritten. So is the result, by the next call."""

@@ -38,6 +38,9 @@ class ConvolvedEquations(Equations):
         }
         shared = {use: Dispersal(problem, use[0], grid, use[1], habitat) for use in set(uses.values())}
         self.dispersals = {symbol: shared[use] for symbol, use in uses.items()}
+        self._of_hosts = {
+            c.symbol for c in self._system.convolutions if not problem.kernels.carries_infection(c, problem.infected)
+        }
         self._rows = np.cumsum([0, problem.numerics.size, *(len(delay.inflow) for delay in filters.values())])
         self.shape = grid.shape
 
@@ -74,14 +77,17 @@ class ConvolvedEquations(Equations):
         self._argument[self._off_habitat] = 0.0
         return self._argument[:, 0]
 
+    def _dispersed(self, symbol: sp.Symbol, value: Array) -> Array:
+        dispersal, field = self.dispersals[symbol], value.reshape(self.shape)
+        return (dispersal.of_hosts(field) if symbol in self._of_hosts else dispersal(field)).ravel()
+
     def convolve(self, inputs: tuple[Any, ...], memories: list[Array], renew: bool = True) -> None:
         """Bring every convolution up to date for the loops, and with `renew` the renewals too."""
         for (symbol, delay), memory in zip(self.filters.items(), memories, strict=True):
             self._fields[:, self.loops.columns[symbol]] = delay.outflow @ memory
         for symbol in self.loops.order:
             if symbol in self.dispersals:
-                field = self._value(symbol, inputs).reshape(self.shape)
-                self._fields[:, self.loops.columns[symbol]] = self.dispersals[symbol](field).ravel()
+                self._fields[:, self.loops.columns[symbol]] = self._dispersed(symbol, self._value(symbol, inputs))
             elif renew and symbol not in self.filters:
                 inputs[3][:, self._system.states.index(symbol)] = self._value(symbol, inputs)
 
@@ -97,7 +103,7 @@ class ConvolvedEquations(Equations):
             if symbol in self.filters:
                 memories[symbol] = np.outer(self.filters[symbol].at_rest, value)
             else:
-                value = self.dispersals[symbol](value.reshape(self.shape)).ravel()
+                value = self._dispersed(symbol, value)
             self._fields[:, self.loops.columns[symbol]] = value
         return list(memories.values())
 
