@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
+from test_kernel_runs import some_slow
 
 import epifront as ef
 from epifront.simulation.well_mixed import orbits
@@ -28,7 +29,7 @@ def test_a_whole_shape_is_its_chain_of_compartments():
     assert abs(run.u - exact.u).max() < 1e-8
 
 
-@pytest.mark.parametrize("delay", DELAYS)
+@pytest.mark.parametrize("delay", some_slow(DELAYS, 1))
 def test_a_history_that_grows_at_the_euler_lotka_rate_goes_on_so(delay):
     rate = optimize.brentq(lambda r: 2 * DELAYS[delay].expect(lambda s: np.exp(-r * s)) - 1 - r, 0, 2, xtol=1e-13)
     model = ef.Model({"u": "2*g(u) - u"}, delays={"g": delay})
@@ -36,7 +37,7 @@ def test_a_history_that_grows_at_the_euler_lotka_rate_goes_on_so(delay):
     assert abs(run.u[:, 0] / np.exp(rate * run.t) - 1).max() <= run.attrs["field_error"] <= 1e-4
 
 
-@pytest.mark.parametrize("delay", DELAYS)
+@pytest.mark.parametrize("delay", some_slow(DELAYS, 1))
 def test_a_past_that_stops_at_once_drains_by_the_survival_function(delay):
     model = ef.Model({"u": "0", "out": "g(u)"}, delays={"g": delay}, infected="u")
     run = ef.simulate(model, size=1, until=3, initial={"u": 0, "out": 0}, history={"u": 1}, snapshots=6)
@@ -44,6 +45,7 @@ def test_a_past_that_stops_at_once_drains_by_the_survival_function(delay):
     assert (abs(run.out[:, 0] - exact)[1:] / exact[1:]).max() <= run.attrs["field_error"]
 
 
+@pytest.mark.slow
 def test_a_renewal_is_a_variable_and_has_its_speed_and_final_size():
     run = ef.simulate(ef.load("renewal"))
     assert abs(run.attrs["front_speed"] - 0.305507920843) <= run.attrs["front_speed_error"] < 3e-4
@@ -69,6 +71,7 @@ def test_a_renewal_with_a_fixed_interval_goes_by_generations():
     assert float(run.total[-1, 0]) == pytest.approx(3 * (1.5**7 - 1) + 1.5**8 / 2, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_later_introduction_of_a_renewal_starts_the_same_outbreak():
     scenario = {"size": 30, "spacing": 0.2, "snapshots": 1}
     now, later = (
@@ -78,6 +81,7 @@ def test_a_later_introduction_of_a_renewal_starts_the_same_outbreak():
     assert abs(now.S[-1] - later.S[-1]).max() < 1e-4 and now.S[-1].min() < 0.5
 
 
+@pytest.mark.slow
 def test_a_renewal_below_the_extinction_threshold_dies_out():
     options = {"size": 30, "until": 60, "initial": {"cases": "1e-5*exp(-x^2)"}}
     kept, lost = (ef.simulate(ef.load("renewal"), extinction=level, **options).S[-1].min() for level in (1e-9, 1e-3))
@@ -85,6 +89,7 @@ def test_a_renewal_below_the_extinction_threshold_dies_out():
 
 
 @pytest.mark.parametrize("delay", ["gamma(3, 1)", "lognormal(2.5, 0.4)"])
+@pytest.mark.slow
 def test_a_period_with_a_distribution_starts_consistently(delay):
     """Any mismatch would stay in I for ever, after the outbreak has burnt out."""
     tables = {"definitions": {"F": "S*J(I)"}, "delays": {"g": delay}, "kernels": {"J": "gaussian(2)"}}
@@ -102,6 +107,7 @@ def test_the_well_mixed_course_uses_the_true_equations():
     assert orbits(model, [np.array([3.0])], 3)[0][-1, 0] == pytest.approx(exact.y[0, -1], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_disc_takes_a_distributed_delay():
     model = ef.Model({"u": "2*g(u/(1 + u)) - u"}, delays={"g": "gamma(2.5, 0.4)"}, diffusion={"u": 1})
     options = {"until": 2, "initial": {"u": "exp(-(x^2 + y^2)/4)"}, "snapshots": 1}

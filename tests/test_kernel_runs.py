@@ -29,6 +29,10 @@ def kendall(kernel):
     return ef.Model(equations, kernels={"J": kernel}, infected="I", disease_free={"S": 1})
 
 
+def some_slow(cases, quick):
+    return [pytest.param(case, marks=[pytest.mark.slow] if k >= quick else []) for k, case in enumerate(cases)]
+
+
 def on_a_ring(run, growth):
     """The exact solution from BUMP on a periodic line, where each wave has this rate of growth."""
     k = 2 * np.pi / run.attrs["size"] * np.arange(-80, 81)
@@ -68,6 +72,7 @@ def test_a_kink_or_a_jump_in_the_kernel_leaves_a_high_order(kernel):
     assert coarse / fine > 2**4
 
 
+@pytest.mark.slow
 def test_jumps_go_with_drift_diffusion_and_stiffness():
     equations = {"u": "J(u) - u", "v": "3000*(u - v)"}
     model = ef.Model(equations, kernels={"J": "laplace(0.7)"}, diffusion={"u": 0.3}, velocity={"u": 2}, infected="u")
@@ -76,6 +81,7 @@ def test_jumps_go_with_drift_diffusion_and_stiffness():
     assert error_of(run.u[-1], exact) <= run.attrs["field_error"] <= 1e-4 and run.attrs["steps"] < 900
 
 
+@pytest.mark.slow
 def test_a_laplace_kernel_solves_its_elliptic_equation():
     """v = J(u) if v - v'' = u, to which a compartment that relaxes quickly comes close."""
     options = {"size": 30, "until": 6, "spacing": 0.25}
@@ -95,7 +101,7 @@ PLANE_TRANSFORMS = {
 }
 
 
-@pytest.mark.parametrize("kernel", PLANE_TRANSFORMS)
+@pytest.mark.parametrize("kernel", some_slow(PLANE_TRANSFORMS, 3))
 def test_jumps_in_the_plane_match_their_fourier_transform(kernel):
     options = {"size": (14, 12), "until": 1, "boundary": "periodic", "spacing": 0.3, "snapshots": 1}
     run = ef.simulate(jumping(kernel), initial=ROUND_BUMP, **options)
@@ -115,7 +121,7 @@ def test_a_mirrored_quarter_is_the_whole(kernel, boundary):
 
 @pytest.mark.parametrize("size", [6, (6, 5)])
 @pytest.mark.parametrize("boundary", ["no-flux", "periodic"])
-@pytest.mark.parametrize("kernel", ["gaussian(2)", "exp(-(x - 1)^2 - y^2)"])
+@pytest.mark.parametrize("kernel", some_slow(["gaussian(2)", "exp(-(x - 1)^2 - y^2)"], 1))
 def test_closed_edges_keep_the_total(kernel, boundary, size):
     run = ef.simulate(jumping(kernel), size=size, until=3, initial=BUMP, boundary=boundary, spacing=0.3, snapshots=1)
     assert final_state(run)["total"]["u"] == pytest.approx(final_state(run.isel(t=[0]))["total"]["u"], rel=1e-11)
@@ -165,6 +171,7 @@ def test_an_uneven_kernel_has_two_speeds():
         assert abs(found[name] - speed) <= found[f"{name}_error"] < 2e-3
 
 
+@pytest.mark.slow
 def test_a_jump_inside_a_kernel_is_spread():
     """For u' = J(step(u - a)) - u and a Laplace kernel, the front is at a = 1/(2 (1 + c))."""
     found = ef.simulate(jumping("laplace(1)", "J(step(u - 0.2)) - u")).attrs
@@ -182,7 +189,11 @@ def test_layered_transforms_keep_a_faint_tail_and_add_nothing():
 
 @pytest.mark.parametrize(
     ("kernel", "size", "spacing"),
-    [("uniform(30)", 2400, 0.2), ("uniform(8)", (160, 160), 2), ("gaussian(3)", (160, 160), 1)],
+    [
+        pytest.param("uniform(30)", 2400, 0.2, marks=pytest.mark.slow),
+        ("uniform(8)", (160, 160), 2),
+        ("gaussian(3)", (160, 160), 1),
+    ],
 )
 def test_rounding_starts_no_outbreak_ahead(kernel, size, spacing):
     """The kernel is many cells wide, and a trace of 1e-16 would have grown past 1e-6."""
@@ -192,12 +203,13 @@ def test_rounding_starts_no_outbreak_ahead(kernel, size, spacing):
 
 
 @pytest.mark.parametrize("kernel", ["gaussian(0.9)", "uniform(1.7)"])
+@pytest.mark.slow
 def test_nor_does_the_rounding_of_a_kernel_on_what_is_everywhere(kernel):
     run = ef.simulate(jumping(kernel, "(1 - u)*(1 - J(1 - u))"), size=400, until=40, initial=BUMP, spacing=0.4)
     assert run.u[-1, 0] < 1e-100 < 0.99 < run.u[-1].max()
 
 
-@pytest.mark.parametrize("kernel", ["gaussian(1)", "uniform(2)", "neighbours(1)"])
+@pytest.mark.parametrize("kernel", some_slow(["gaussian(1)", "uniform(2)", "neighbours(1)"], 1))
 def test_leaving_the_rest_of_the_plane_alone_changes_nothing(kernel, monkeypatch):
     options = {"size": (120, 90), "until": 5, "snapshots": 1, "spacing": 1}
     options["initial"] = {"I": "0.1*exp(-(x - 50)^2 - (y - 3)^2)"}
@@ -238,7 +250,7 @@ def strait(tmp_path):
     return {"size": [12, 6], "habitat": str(path), "until": 3, "spacing": 0.25, "snapshots": 1}
 
 
-@pytest.mark.parametrize("kernel", ["gaussian(1.5)", "exp(-(x - 1)^2/4 - (y - 1)^2)"])
+@pytest.mark.parametrize("kernel", some_slow(["gaussian(1.5)", "exp(-(x - 1)^2/4 - (y - 1)^2)"], 1))
 def test_jumps_cross_water_and_those_that_would_end_in_it_are_not_made(kernel, strait):
     run = ef.simulate(jumping(kernel), scenario=strait | {"initial": {"u": "step(-x)"}})
     assert float(run.u[-1].sum()) == pytest.approx(float(run.u[0].sum()), rel=1e-11)
@@ -253,6 +265,7 @@ def test_with_a_zero_boundary_what_lands_in_water_is_lost(strait):
     assert abs(run.landed[-1] - along * (special.ndtr(3 - run.y) - special.ndtr(-3 - run.y))).max() < 2e-3
 
 
+@pytest.mark.slow
 def test_a_belt_stops_short_jumps_but_not_long_ones():
     belt = {"interval": [0, 5], "densities": {"S": 0}}
     scenario = {"size": 60, "until": 60, "introductions": [{"at": -15, "radius": 3}], "places": {"beyond": 12}}

@@ -19,8 +19,10 @@ from epifront.simulation.problem import Problem
 
 # Less is zero, so that no product with a weight is a slow subnormal number.
 _NEGLIGIBLE = 1e-200
-# Weights whose sum is this near to 1 lack nothing.
-_ROUNDING = 1e-14
+# What the weights lack of 1 by less than this may be rounding, and must not be spread over the whole domain.
+_UNSEEN = 1e-9
+# Of a sum of weights.
+_ROUNDING = 1e-12
 # Between closed ends, jumps are followed this many times round and at least so many cells. The rest lands evenly.
 _ROUNDS, _FEWEST_CELLS = (8, 1), (20_000, 150)
 # From so many cells to its standard deviation, a Gaussian's own values are weights good to 1e-12.
@@ -71,9 +73,11 @@ class Dispersal:
 
     def _take(self, stencil: Array) -> None:
         rest = 1 - stencil.sum()
-        if abs(rest) > _ROUNDING and self._ends[0].period:
+        if rest < _UNSEEN:
+            stencil = stencil / stencil.sum()
+        elif self._ends[0].period:
             self._evenly = rest
-        elif abs(rest) > _ROUNDING and stencil.ndim == 1:
+        elif stencil.ndim == 1:
             # Such long jumps can only come from the far field.
             stencil = np.pad(stencil, 1, constant_values=rest / 2)
         self.reach = np.array(stencil.shape) // 2
@@ -143,7 +147,7 @@ class Dispersal:
         """For a field that is not zero far off. It stays so to the last bit there, since 1 - J(S) may be infection."""
         if self._of_ones is None:
             landed = self(np.ones_like(field) if self._habitat is None else self._habitat.astype(float))
-            self._of_ones = np.where(np.abs(landed - 1) < 100 * _ROUNDING, 1.0, landed)
+            self._of_ones = np.where(np.abs(landed - 1) < _ROUNDING, 1.0, landed)
         far = field[-1, -1]
         return self(field - far if self._habitat is None else field - far * self._habitat) + far * self._of_ones
 

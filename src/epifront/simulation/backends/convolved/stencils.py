@@ -103,7 +103,9 @@ def plane_stencil(density: PlaneDensity, spacings: tuple[float, float], depth: f
             rows, down = _interpolating(points[part].imag / spacings[1], reach)
             columns, across = _interpolating(points[part].real / spacings[0], reach)
             entries, shares = rows[:, None] * (2 * reach + 1) + columns, down[:, None] * (across * masses[part])
-            weights[:] += np.bincount(entries.ravel(), shares.ravel(), len(weights))
+            lowest = entries[0, 0].min()
+            sums = np.bincount(entries.ravel() - lowest, shares.ravel())
+            weights[lowest : lowest + len(sums)] += sums
 
     if density.atoms.weights.size:
         add(*(part[np.abs(density.atoms.places) <= radius] for part in density.atoms))
