@@ -90,3 +90,13 @@ def test_arrivals_give_the_kernel_and_favour_long_jumps_only_where_there_are_som
 def test_a_steady_front_favours_diffusion_over_a_fat_tail():
     found = ef.fit(CASES["fat tail"][0], long_jumps.records("normal", 1), free="b", against="diffusion", **UNITS)
     assert found.comparison.favours == "rival"
+
+
+@pytest.mark.slow
+def test_a_kernel_is_fitted_on_a_map():
+    """The introduction is not the true one, which on so small a map costs some percent."""
+    points = np.random.default_rng(0).uniform(-30, 30, (60, 2))
+    times = long_jumps.true_arrivals("normal")(points + synthetic.ORIGIN) + np.random.default_rng(1).normal(0, 0.3, 60)
+    options = {"free": "b", "origin": (0, 0), "scenario": {"size": [80, 80], "spacing": 2}}
+    found = ef.fit(CASES["normal"][0].with_parameters(b=2.6), synthetic.table(points, times), **options, **UNITS)
+    assert found.estimates["b"].value == pytest.approx(3, rel=0.07)

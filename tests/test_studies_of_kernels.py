@@ -110,6 +110,7 @@ def test_a_pinned_stretch_lies_between_advance_and_retreat():
     first, last = found.front_points
     assert first.kind == last.kind == "pinning" and first.value + last.value == pytest.approx(1, abs=1e-3)
     assert [branch.values for branch in found.fronts if branch.kind[0] == "pinned"] == [[first.value, last.value]]
+    assert len(found.fronts) == 3
 
 
 def test_a_sweep_has_regimes_for_fronts_that_do_not_travel(tmp_path):

@@ -142,7 +142,7 @@ def _draw_fronts(model: Model, result: Bifurcation, axes: Axes) -> None:
     axes.axhline(0, color=GREY, lw=0.8, zorder=0)
     along = f" at {result.bearing:g}°" if depends_on_bearing(model) else ""
     axes.set_ylabel(plain(f"speed{along} ({Units(model).speed})"))
-    _mark(axes, [(point, point.speed or 0.0) for point in result.front_points], result)
+    _mark(axes, [(point, point.speed or 0.0) for point in result.front_points if point.kind != "acceleration"], result)
 
 
 def _with_onsets(

@@ -10,7 +10,7 @@ from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
-from epifront.studies.front_branches import Fronts
+from epifront.studies.front_branches import Fronts, is_same
 from epifront.studies.front_events import FrontEvents
 from epifront.studies.kind_changes import KindChange
 from epifront.waves.connection import Connection
@@ -77,7 +77,8 @@ def bifurcation(
             pinned = _stretches(axis, finder.changes.pinned, finder.fronts.is_pinned(0.0))
             twins = [_speeds(axis, twin, unstable_twin=True) for twin in finder.folds.twins()]
             events = sorted(events + finder.folds.points, key=lambda point: point.value)
-            speeds = [_speeds(axis, branch.known) for branch in finder.fronts.branches]
+            known = [branch.known for branch in finder.fronts.branches]
+            speeds = [_speeds(axis, branch) for branch in (_joined(known) if pinned else known)]
             speeds += [*_bare_edges(finder.fronts), *twins]
             speeds += [SpeedBranch([*ends], [0.0] * 2, [0.0] * 2, ["pinned"] * 2, [None] * 2) for ends in pinned]
     span = axis.low, axis.high
@@ -94,6 +95,19 @@ def bifurcation(
         bearing_of(model),
         accelerating,
     )
+
+
+def _joined(branches: list[dict[float, Connection]]) -> list[dict[float, Connection]]:
+    """Near pinning, a front that is found afresh gets further than one that is carried there, and is the same."""
+    joined: list[dict[float, Connection]] = []
+    for branch in branches:
+        for other in joined:
+            if any(is_same(branch[place], other[place]) for place in branch.keys() & other.keys()):
+                other |= branch
+                break
+        else:
+            joined.append(dict(branch))
+    return joined
 
 
 def _stretches(axis: Axis, changes: list[KindChange], holds_at_first: bool) -> list[tuple[float, float]]:
