@@ -16,7 +16,7 @@ from epifront.present.records import plain_data
 from epifront.present.text import Page
 
 if TYPE_CHECKING:
-    from epifront.observations.fitting.result import Combination, Comparison, Fit
+    from epifront.observations.fitting.result import Combination, Comparison, Estimate, Fit
 
 _MOST_PREDICTIONS = 30
 DOUBT = "It may be off by more than that: see the warnings."
@@ -175,11 +175,12 @@ def _product(combination: "Combination") -> str:
     return " * ".join(name + (f"^{power:g}" if power != 1 else "") for name, power in combination.powers.items())
 
 
+def _estimate(estimate: "Estimate") -> str:
+    return _within(estimate.value, estimate.interval) + ("" if estimate.interval else "  (NOT determined)")
+
+
 def _estimates(result: "Fit") -> list[tuple[str, str]]:
-    rows = [
-        (name, _within(e.value, e.interval) + ("" if e.interval else "  (NOT determined)"))
-        for name, e in result.estimates.items()
-    ]
+    rows = [(name, _estimate(estimate)) for name, estimate in result.estimates.items()]
     return rows + [(_product(c), _within(c.value, c.interval) + ", near these values") for c in result.combinations]
 
 
@@ -187,7 +188,7 @@ def _comparison_rows(comparison: "Comparison", time: str) -> list[tuple[str, str
     rival = label(comparison.rival)
     verdicts = {"model": f"this model over {rival}", "rival": f"{rival} over this model"}
     verdict = f"favour {verdicts[comparison.favours]}" if comparison.favours else f"cannot tell this model from {rival}"
-    values = (f"{name} = {_within(e.value, e.interval)}" for name, e in comparison.estimates.items())
+    values = (f"{name} = {_estimate(estimate)}" for name, estimate in comparison.estimates.items())
     rows = [("Comparison", f"The records {verdict}."), ("", comparison.reason), ("  rival's values", ", ".join(values))]
     for name, error in comparison.held_out.items():
         misfit = f"a misfit of {max(comparison.misfit[name], 0):.1f} standard deviations"
