@@ -32,7 +32,7 @@ class Collocation:
         variables = np.vstack([self.shape[0], *(lag.value for lag in self.lags)])
         self.plain_values, self.convolutions = variables, list[Linearised]()
         if self.numerics.system.convolutions:
-            plain = [variable.block(self.curve.values.size) for variable in self.variables] if derive else None
+            plain = (lambda index: self.variables[index].block(self.curve.values.size)) if derive else None
             weights = wave.weights_at(self.curve.gauss)
             variables, _, changes = convolved(self.numerics, wave.setting.ahead, variables, self.sides, weights, plain)
             self.convolutions = [from_matrix(change) for change in changes]

@@ -132,14 +132,14 @@ def convolved(
     variables: Array,
     sides: Array | None,
     weights: Callable[[int], csr_array],
-    changes: list[csr_array] | None = None,
+    changes: Callable[[int], csr_array] | None = None,
 ) -> tuple[Array, Array, list[csr_array]]:
     """The variables with a row added for each convolution; what each acts on, less its value at the state `rest`; and,
-    given the derivatives of the variables, theirs too. `weights` gives the matrix of a distribution.
+    given the derivatives of each variable, theirs too. `weights` gives the matrix of a distribution.
     """
     first, count = len(variables), len(numerics.system.convolutions)
     variables = np.vstack([variables, np.zeros((count, variables.shape[1]))])
-    departures, known, weights = np.zeros((count, variables.shape[1])), list(changes or ()), cache(weights)
+    departures, known, weights = np.zeros((count, variables.shape[1])), list[csr_array](), cache(weights)
     for k, (at_rest, (_, distribution, argument)) in enumerate(
         zip(resting(numerics, rest), numerics.system.convolutions, strict=True)
     ):
@@ -150,9 +150,10 @@ def convolved(
         variables[first + k] = at_rest + (weights(distribution) @ departures[k]).real
         if changes is not None:
             partials = np.nan_to_num(numerics.jacobian(variables, sides, [argument])[0], posinf=0, neginf=0)
-            inner = (diags_array(partials[j]) @ known[j] for j in np.flatnonzero(partials.any(axis=1)))
-            known.append(weights(distribution) @ sum(inner, csr_array(known[0].shape)))
-    return variables, departures, known[first:]
+            used = np.flatnonzero(partials.any(axis=1)).tolist() or [0]
+            inner = [diags_array(partials[j]) @ (changes(j) if j < first else known[j - first]) for j in used]
+            known.append(weights(distribution) @ sum(inner[1:], inner[0]))
+    return variables, departures, known
 
 
 def resting(numerics: Numerics, state: Array) -> Array:

@@ -17,8 +17,12 @@ from epifront.waves.solver.wave import DiscreteWave
 
 _MOST_ITERATIONS = 25
 _LEAST_DAMPING = 1 / 64
+# Factors with convolutions are costly. For a rough tolerance they are kept while each step is this much smaller.
+_ROUGH, _QUICK = 5e-6, 0.05
 # Convolutions fill the matrix. Above this share of entries, and between these sizes, dense factors are quicker.
-_DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.05, 150, 4000
+_DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.2, 150, 4000
+# A row with more entries is not of a band, and the order of the mesh would let it fill the factors.
+_LONGEST_BANDED_ROW = 400
 
 
 def units(wave: DiscreteWave) -> Array:
@@ -80,7 +84,9 @@ def factorised(equations: Linearised, sizes: Array) -> Callable[[Array], Array]:
             raise NoSolution("the equations are singular")
         return lambda right: sizes * lu_solve((triangles, pivots), right / norms, check_finite=False)
     try:
-        factors = splu(matrix.tocsc(), permc_spec="NATURAL")
+        matrix = matrix.tocsc()
+        is_banded = np.bincount(matrix.indices).max() <= _LONGEST_BANDED_ROW
+        factors = splu(matrix, permc_spec="NATURAL" if is_banded else "COLAMD")
     except RuntimeError:
         raise NoSolution("the equations are singular") from None
     return lambda right: sizes * factors.solve(right / norms)
@@ -92,13 +98,16 @@ def residual(wave: DiscreteWave) -> Array:
 
 def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
     """A step is accepted if it shrinks the next correction, a test that does not depend on the equations' scaling."""
-    damping, previous = 1.0, np.inf
+    damping, previous, chord, count = 1.0, np.inf, None, wave.curve.values.size
+    may_keep_factors = wave.setting.numerics.is_nonlocal and tolerance > _ROUGH
     for _ in range(_MOST_ITERATIONS):
-        equations, fine = bordered(wave, Collocation(wave, derive=True).equations(), residual), units(wave)
-        solve, count = factorised(equations, fine), wave.curve.values.size
+        fine = units(wave)
+        if chord is None:
+            equations = bordered(wave, Collocation(wave, derive=True).equations(), residual)
+            solve = factorised(equations, fine)
         # Tails are linear and need no damping, however large their relative change.
         coarse = np.r_[(wave.node_scales + 0.02 * wave.setting.sizes).ravel() * np.sqrt(count), 5 * fine[count:]]
-        step = -solve(equations.value)
+        step = -solve(equations.value) if chord is None else chord
         size, damping = float(np.linalg.norm(step / coarse)), min(1.0, 4 * damping)
         while True:
             try:
@@ -114,5 +123,6 @@ def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
         stalled = size < 1e-8 and previous / 2 < left < 1e-4
         if damping == 1 and (left < tolerance or stalled):
             return moved(wave, correction)
-        previous = left
+        is_quick = damping == 1 and np.linalg.norm(correction / coarse) < _QUICK * size and left < _QUICK * previous
+        previous, chord = left, correction if may_keep_factors and is_quick else None
     raise NoSolution("Newton's method does not converge")

@@ -212,9 +212,11 @@ class Relaxation:
         waits = [operator.mean_wait for operator in numerics.direct_memory]
         changes = [[(nodes, index[at, source], share) for at, share in stencil] for stencil, source in pairs]
         if numerics.system.convolutions:
-            plain = [
-                sum(csr_array((w, (r, c)), shape=(len(nodes), index.size)) for r, c, w in parts) for parts in changes
-            ]
+
+            def plain(variable: int) -> csr_array:
+                rows, columns, shares = map(np.concatenate, zip(*changes[variable], strict=True))
+                return csr_array((shares, (rows, columns)), shape=(len(nodes), index.size))
+
             variables, _, found = convolved(numerics, self.setting.ahead, variables, None, self._weights, plain)
             changes += [[(entries.row, entries.col, entries.data)] for entries in (change.tocoo() for change in found)]
             symbols = [*numerics.system.variables[numerics.size :], *(c.symbol for c in numerics.system.convolutions)]

@@ -20,27 +20,28 @@ from epifront.waves.solver.wave import DEEPEST_TROUGH, DiscreteWave
 _STRETCH = Accuracy(1e-4, np.inf, np.inf, locates_kinks=False)
 _MOST_ATTEMPTS = 80
 # With convolutions the whole wave is solved for each stretch, and its matrix is nearly full.
-_MOST_NONLOCAL_ELEMENTS = 60
+_MOST_NONLOCAL_ELEMENTS, _MOST_NONLOCAL_VALUES, _MOST_NONLOCAL_FAILURES = 60, 4000, 4
 
 
 def followed(wave: DiscreteWave, most_peaks: int, within: float) -> DiscreteWave:
     """The wave with a projection behind if its wake settles, or else as far as it could be followed."""
     if isinstance(wave.behind, Projection):
         return wave
-    step, failures = 2 * wave.curve.widths[-1], 0
+    step, failures, all_failures = 2 * wave.curve.widths[-1], 0, 0
     for _ in range(_MOST_ATTEMPTS):
         if not failures and (end := projection_behind(wave, within)):
             return replace(wave, behind=end)
         if has_died_out(wave):
             return replace(wave, behind=projection_behind(wave, np.inf, extinct=True) or wave.behind)
-        if wave.setting.numerics.is_nonlocal and len(wave.curve.widths) > _MOST_NONLOCAL_ELEMENTS:
+        is_long = len(wave.curve.widths) > _MOST_NONLOCAL_ELEMENTS or wave.curve.values.size > _MOST_NONLOCAL_VALUES
+        if wave.setting.numerics.is_nonlocal and (is_long or all_failures > _MOST_NONLOCAL_FAILURES):
             break
         if failures > 5 or emptied(wave) is not None or peaks(wave) > most_peaks:
             break
         try:
             longer = _advanced(wave, step)
         except NoSolution:
-            step, failures = step / 3, failures + 1
+            step, failures, all_failures = step / 3, failures + 1, all_failures + 1
         else:
             wave, step, failures = (
                 longer,

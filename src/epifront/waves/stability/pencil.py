@@ -60,7 +60,9 @@ class Pencil:
             sample = self._at_fixed_places(variable, gauss - wave.speed * ago, source)
             plain.append(sample.times(np.exp(-growth * ago)).block(len(self.units)))
         weights = wave.weights_at(gauss, growth)
-        changes = convolved(numerics, wave.setting.ahead, equations.plain_values, equations.sides, weights, plain)[2]
+        changes = convolved(
+            numerics, wave.setting.ahead, equations.plain_values, equations.sides, weights, plain.__getitem__
+        )[2]
         changes = [from_matrix(change) for change in changes]
         rows = [zip(changes, jacobian[len(plain) :], strict=True) for jacobian in equations.jacobian]
         return stacked([summed(gauss, [c.times(factor) for c, factor in row if factor.any()]) for row in rows])
