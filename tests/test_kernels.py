@@ -229,3 +229,32 @@ def test_limits_and_what_cannot_take_a_kernel():
         ef.bounds(single(SIS, "gaussian(1)"), speed=9)
     with pytest.raises(ef.InputError, match=r"\[kernels\] J: a solution from a given point"):
         ef.shoot_wave(single(SIS, "gaussian(1)"), speed=9, start={"u": 0.1})
+
+
+def test_a_power_law_with_a_far_cut_off_has_its_linear_speed():
+    def transform(nu):
+        return quad(lambda x: math.cosh(nu * x) / (1 + x * x), 0, 5000, points=[1, 10, 100], limit=200)[0]
+
+    found = ef.linear_speed(single("J(u) - u^2", "step(5000 - abs(x))/(1 + x^2)"))
+    assert found.speed == pytest.approx(least(lambda nu: transform(nu) / transform(0) / nu, 0.004), rel=1e-7)
+
+
+def test_a_kernel_that_all_but_removes_a_delayed_term_from_short_waves():
+    front = ef.find_front(single("8*J(u(t - 1)*exp(-u(t - 1))) - u", "gaussian(1)", diffusion=1))
+
+    def speed(nu):
+        return brentq(lambda growth: nu * nu - 1 + 8 * math.exp(nu * nu / 2 - growth) - growth, 0, 30) / nu
+
+    assert (front.kind, front.speed) == ("pulled", pytest.approx(least(speed, 3), rel=1e-9))
+
+
+def test_what_could_mislead_is_said():
+    assert "integrates to 0.5" in ef.analyze(single("2*g(u) - u - u^2", delay="exp(-2*t)")).warnings[0]
+    assert "no equation uses it" in ef.analyze(single("u - u^2", "gaussian(1)")).warnings[0]
+    assert "for a line" in ef.analyze(lattice := single(SIS, "neighbours(1)")).warnings[0]
+    with pytest.raises(ef.InputError, match="only the bearings 90 and 270"):
+        ef.linear_speed(lattice, bearing=45)
+    with pytest.raises(ef.InputError, match="no mean"):
+        ef.analyze(single("2*g(u) - u - u^2", delay="1/(1 + t)^1.5"))
+    with pytest.raises(ef.InputError, match="its own present value"):
+        ef.Model({"S": "-c"}, definitions={"c": "2*S*J(c)"}, kernels={"J": "gaussian(1)"}, infected="c")

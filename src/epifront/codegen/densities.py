@@ -24,6 +24,8 @@ _FURTHEST, _FAR = 2.0**50, (1e12, 1.7e24, 2.9e36, 4.1e48)
 # Its last doubling of distance may hold no more than this share, or the integral is taken to diverge.
 _CONVERGED = 1e-4
 _FORGOTTEN = 1e-13
+# A delay that falls more slowly than t^-2 has no mean, and so no time scale.
+_LEAST_POWER = 2.001
 _FAN = np.radians(np.arange(-88.0, 89.0, 4.0))
 
 
@@ -42,6 +44,8 @@ _UNBOUNDED_RANGE: Library = {name: getattr(mpmath, name) for name in ("log", "sq
 
 def density_of(distribution: Distribution, values: dict[sp.Symbol, float], direction: tuple[float, float]) -> Density:
     """That of a kernel is of the displacement along `direction`. Raises ExpressionError if there is none."""
+    if distribution.family == "neighbours" and direction[1]:
+        raise ExpressionError("the front of a lattice has only the bearings 90 and 270. Simulate it in the plane.")
     if distribution.family:
         return named_density(distribution.family, *(algebra.value(a, values) for a in distribution.arguments))
     (formula,) = distribution.arguments
@@ -172,8 +176,11 @@ class DensityFormula:
         if self.formula.has(T) and not limits[1] > 0:
             # A delay with a fat tail is cut off where little is left, as the log-normal one is.
             kept = np.cumsum(panels.masses[::-1])[::-1] > _FORGOTTEN
+            if 0 < self._far_decay()[0] < _LEAST_POWER:
+                raise ExpressionError(_NO_MEAN)
             limits, panels = (-np.inf, np.inf), panels.only(kept)
         density = Density(lambda: (panels, NO_ATOMS), limits, self.even)
+        density.written_mass = float(total)
         if limits[1] == 0:
             density.far_decay = self._far_decay()
         return density
@@ -213,6 +220,7 @@ class DensityFormula:
         return 0.0 if rates[-1] < rates[0] else np.inf
 
 
+_NO_MEAN = "this delay has no mean, since its tail is no steeper than 1/t^2. Cut it off, as by step(1000 - t)."
 _NO_INTEGRAL = (
     "this cannot be normalised: its integral is infinite, or too nearly so. Make it fall off faster, or cut it off."
 )

@@ -285,6 +285,8 @@ class LinearSystem:
 
     def _delayed_roots(self, decay: complex, count: int, fineness: int = 1) -> Array:
         in_time = TimeEquations(self.instant(decay), self._delayed_at(decay), self.inertia.diagonal())
+        if self.kernels and np.imag(decay) and (weak := in_time.weakly_delayed_root()) is not None:
+            return np.array([weak])
 
         def nodes_for(equations: TimeEquations) -> int:
             frequency = equations.highest_frequency(self.couplings.sum(axis=1).max())

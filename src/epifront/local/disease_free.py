@@ -1,6 +1,6 @@
 """The disease-free state, and the compartments that count as infected there."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -79,7 +79,22 @@ def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None)
         best.warnings.append(
             "Several disease-free states are stable, and the most populous is used. Choose with [disease_free]."
         )
+    best.warnings.extend(_caveats_on_distributions(numerics))
     return best
+
+
+def _caveats_on_distributions(numerics: Numerics) -> Iterator[str]:
+    used = {convolution.distribution for convolution in numerics.system.convolutions}
+    for index, (entry, operator) in enumerate(zip(numerics.system.distributions, numerics.distributions, strict=True)):
+        if index not in used:
+            yield f"{entry.name} is in [{entry.table}], but no equation uses it. Write {entry.name}(...) where it acts."
+        elif entry.family == "neighbours":
+            yield f"This is for a line. In the plane, half the hops of {entry.name} go sideways, and fronts are slower."
+        elif entry.is_delay and (mass := operator.density.written_mass) < 1 - 1e-6:
+            yield (
+                f"The delay {entry.name} integrates to {mass:.4g} as written, and is scaled to 1. "
+                "If the rest stands for deaths on the way, put that factor in the equations."
+            )
 
 
 def _balance(numerics: Numerics, named: Array, given: dict[int, float]) -> Balance:

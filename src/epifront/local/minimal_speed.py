@@ -18,6 +18,7 @@ ROUNDING = 100 * float(np.finfo(float).eps)
 _MOST_STEPS = 80
 # In the logarithm of the decay rate. Further above the first guess, rounding hides whether there is a least speed.
 _LONGEST_STEP, _FURTHEST = 2.0, 20.0
+_SAFE_EXPONENT = 100.0
 
 
 class PerronRoots(NamedTuple):
@@ -68,6 +69,9 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronR
     low, high = np.full(len(guess), -np.inf), np.full(len(guess), np.log(blocks.steepest))
     # A kernel's symbol can rise as the exponential of the square of the decay rate.
     place, growth, longest = np.minimum(np.log(guess), high - 0.7), at_rest, 0.4 if blocks.kernels else _LONGEST_STEP
+    # A far cut-off makes it rise at decay rates far below the guess, so the search starts where it cannot overflow.
+    if extents := [np.abs(d.nodes.places).max() for op, _ in blocks.kernels for d in op.displacements]:
+        place = np.minimum(place, np.log(_SAFE_EXPONENT / max(extents)))
     earlier = np.full((2, len(guess)), np.nan)
     for _ in range(_MOST_STEPS):
         here = branch(chosen(blocks, active), np.exp(place), growth)
@@ -76,7 +80,8 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronR
             slope = (excess - earlier[1]) / (place - earlier[0])
         step = np.clip(-excess / np.where(slope > 0, slope, 2.0), -_LONGEST_STEP, longest)
         low, high = np.where(excess < 0, place, low), np.where(excess < 0, high, place)
-        done = (np.abs(excess) * at_rest[active] <= here.noise) | (np.minimum(np.abs(step), high - low) < 1e-14)
+        done = np.abs(np.expm1(excess)) * at_rest[active] <= here.noise
+        done |= np.minimum(np.abs(step), high - low) < 1e-14
         found[:, active[done]] = np.array(here)[:, done]
         following = place + step
         outside = ~done & ((following <= low) | (following >= high))
@@ -84,6 +89,9 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronR
         growth = here.growth + here.velocity * (np.exp(following) - here.decay)
         if blocks.delayed:
             growth = np.maximum(growth, np.minimum(here.growth, 0.0))
+        elif blocks.kernels:
+            # One step is exact from anywhere, but from a huge guess it would be all rounding.
+            growth = at_rest[active]
         going = ~done & (following < np.log(guess[active]) + _FURTHEST)
         if not going.any():
             break

@@ -8,6 +8,9 @@ from epifront.arrays import Array
 from epifront.local.past import Past
 from epifront.operators.base import Term
 
+# Delayed terms that change their compartments by less than this within the delay.
+_WEAK = 1e-10
+
 
 def remembered(delayed: tuple[Term, ...]) -> Array:
     return np.flatnonzero(np.any([matrix.any(axis=0) for _, matrix in delayed], axis=0))
@@ -51,6 +54,17 @@ class TimeEquations(NamedTuple):
         loops = [np.abs(response @ matrix).T * np.abs(op.symbol(1j * frequencies, 0.0)) for op, matrix in self.delayed]
         gain = np.abs(np.linalg.eigvals(np.sum(loops, axis=0).T)).max(axis=1)
         return float(1.3 * np.abs(frequencies[gain > 0.9]).max(initial=0))
+
+    def weakly_delayed_root(self) -> complex | None:
+        """The rightmost root, if a kernel has all but removed the delayed terms at this wavenumber.
+
+        They then add only roots far to the left, which are hard to find, and for which an estimate will do.
+        """
+        undelayed = eigenvalues(self.now, self.inertia)
+        gain = sum(np.abs(matrix).sum() for _, matrix in self.delayed) * self.span
+        if not (undelayed.size and gain < _WEAK):
+            return None
+        return max(*undelayed, np.log(max(gain, 1e-100)) / self.span, key=np.real)
 
     def generator(self, nodes: int) -> Array:
         """For the state, and then for the remembered compartments at each past node."""

@@ -58,6 +58,8 @@ def _why_no_family(node: Node, table: str, forms: str) -> str:
         return f"{node.text} must stand alone. For a mixture, name each part, and add them up in the equations."
     if table == "delays" and node.text in ("gaussian", "normal", "laplace"):
         return f"a {node.text} delay would look into the future. Write one of {forms}, or a formula in t."
+    if node.text == "normal":
+        return "write gaussian(sd) for a normal kernel, or a formula in x if its mean is not zero."
     return f"unknown function '{node.text[:80]}'. {suggestion(node.text, FAMILIES[table])} The named ones are {forms}."
 
 
@@ -90,6 +92,10 @@ def renewals(definitions: Mapping[str, str], delays: list[str], infected: list[s
         return []
     except CycleError:
         reaches = {key: _reached(key, uses) for key in typed}
+    for key in map(name_key, infected):
+        if key in uses and key in uses[key] and key not in remembers[key]:
+            remedy = "A renewal looks back at itself through an entry of [delays]."
+            raise origin.error("definitions", typed[key], f"{typed[key]} is defined by its own present value. {remedy}")
     found = {past for key in typed for past in remembers[key] if key in reaches[past]}
     found |= {key for key in map(name_key, infected) if any(key in reaches[k] and k in reaches[key] for k in found)}
     return [name for key, name in typed.items() if key in found]

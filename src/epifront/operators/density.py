@@ -53,6 +53,8 @@ class Density:
         self._build, self.limits, self.even, self._closed_form = cache(build), limits, even, closed_form
         # Of a fat tail ahead: the power of distance by which it falls, if any; and else that of its logarithm.
         self.far_decay = 0.0, 1.0
+        # The integral of its formula, before that was scaled.
+        self.written_mass = 1.0
         self._rules: dict[float, tuple[Array, Array, Array]] = {}
 
     def __reduce__(self) -> tuple[Callable[..., "Density"], tuple]:

@@ -95,7 +95,7 @@ def headline(seen: Observation) -> str:
     if seen.accelerating and (change := seen.acceleration):
         inner, outer = number(change.inner_speed, 3), number(change.outer_speed, 3)
         rise = f"from {inner} to {outer}" if math.isfinite(change.outer_speed) else f"far beyond {inner}"
-        return f"The front accelerates, {rise} {_speed_unit(seen)}, {way}. Its mean speed is {speed}."
+        return f"The front accelerates {way}, {rise} {_speed_unit(seen)} between its inner and outer halves."
     return f"The front advances at {speed} {_speed_unit(seen)} ({low} to {high}), {way}."
 
 

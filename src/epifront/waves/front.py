@@ -210,6 +210,8 @@ def _bound(selection: Selection, linear: LinearSpeed) -> Front:
     if free.linearisation.system.of_order(2)[free.infected][:, ~free.infected].any():
         reason += "; cross diffusion that does not vanish with infection can take from it where there is none"
     if not (linear.speed or linear.decay_rate):
+        if selection.dynamics.numerics.is_nonlocal and not selection.dynamics.numerics.diffuses.any():
+            reason += "; it may be pinned, or nearly so"
         raise ConvergenceError(
             f"a large introduction forms a front that could not be computed ({reason}), and there is no linear speed "
             "to bound it. Use simulate to measure it."
