@@ -251,7 +251,8 @@ def test_a_kernel_that_all_but_removes_a_delayed_term_from_short_waves():
 def test_what_could_mislead_is_said():
     assert "integrates to 0.5" in ef.analyze(single("2*g(u) - u - u^2", delay="exp(-2*t)")).warnings[0]
     assert "no equation uses it" in ef.analyze(single("u - u^2", "gaussian(1)")).warnings[0]
-    assert "for a line" in ef.analyze(lattice := single(SIS, "neighbours(1)")).warnings[0]
+    lattice = single(SIS, "neighbours(1)")
+    assert "for a line" in ef.analyze(lattice).warnings[0]
     with pytest.raises(ef.InputError, match="only the bearings 90 and 270"):
         ef.linear_speed(lattice, bearing=45)
     with pytest.raises(ef.InputError, match="no mean"):

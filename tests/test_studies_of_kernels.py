@@ -8,10 +8,10 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 
 import epifront as ef
+from epifront.local.kernel_shapes import depends_on_bearing, has_two_bearings, may_drift
 from epifront.present.study_figures import bifurcation_figure
 from epifront.present.study_text import bifurcation_text, sweep_text
 from epifront.present.sweep_figures import sweep_figure
-from epifront.studies.directional import depends_on_bearing, has_two_bearings, may_drift
 from epifront.studies.signed import signed_parameters
 
 

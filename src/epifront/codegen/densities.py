@@ -44,8 +44,6 @@ _UNBOUNDED_RANGE: Library = {name: getattr(mpmath, name) for name in ("log", "sq
 
 def density_of(distribution: Distribution, values: dict[sp.Symbol, float], direction: tuple[float, float]) -> Density:
     """That of a kernel is of the displacement along `direction`. Raises ExpressionError if there is none."""
-    if distribution.family == "neighbours" and direction[1]:
-        raise ExpressionError("the front of a lattice has only the bearings 90 and 270. Simulate it in the plane.")
     if distribution.family:
         return named_density(distribution.family, *(algebra.value(a, values) for a in distribution.arguments))
     (formula,) = distribution.arguments

@@ -9,12 +9,12 @@ import numpy as np
 import epifront as ef
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
+from epifront.local.kernel_shapes import depends_on_bearing, has_two_bearings
 from epifront.local.scales import introduction_radius, model_scales
 from epifront.model.model import DEFAULT_BEARING, bearing_of, facing
 from epifront.present.numbers import Units
 from epifront.present.style import PALETTE, shown_compartments
 from epifront.simulation.progress import Progress
-from epifront.studies.directional import depends_on_bearing, has_two_bearings
 from epifront.studies.linear_readings import folds_to_jump
 
 MOST_CLICKS = 12

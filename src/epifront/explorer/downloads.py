@@ -12,12 +12,12 @@ from typing import Any
 
 import epifront as ef
 from epifront.explorer import animations
+from epifront.local.kernel_shapes import depends_on_bearing, has_outline, may_drift
 from epifront.model.editing import with_values_of
 from epifront.model.model import bearing_of, entries_of, system_of
 from epifront.present.findings import Findings
 from epifront.present.report import drawings
 from epifront.present.style import save_figure
-from epifront.studies.directional import depends_on_bearing, has_outline, may_drift
 from epifront.waves.outline import outline
 
 _ENDINGS = {"model": ".toml", "python": ".py", "figures": ".zip", "report": ".html"}

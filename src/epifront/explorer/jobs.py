@@ -12,6 +12,7 @@ import epifront as ef
 from epifront.explorer import animations, downloads
 from epifront.local.analysis import initial_growth
 from epifront.local.dynamics import local_dynamics
+from epifront.local.kernel_shapes import depends_on_bearing, has_outline, has_two_bearings, may_drift
 from epifront.local.next_generation import reproduction
 from epifront.model.editing import with_values_of
 from epifront.model.model import DEFAULT_BEARING, facing
@@ -26,7 +27,6 @@ from epifront.present.phase import phase_panel
 from epifront.present.records import plain_data
 from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed
-from epifront.studies.directional import depends_on_bearing, has_outline, has_two_bearings, may_drift
 from epifront.studies.signed import signed_parameters, signed_units
 from epifront.waves.long_jumps import Acceleration
 from epifront.waves.outline import outline

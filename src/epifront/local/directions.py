@@ -8,9 +8,9 @@ from scipy.optimize import minimize_scalar
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.local.dynamics import local_dynamics
+from epifront.local.kernel_shapes import has_directed_kernel, has_two_bearings
 from epifront.local.stability import Stability, stability
-from epifront.model.model import DEFAULT_BEARING, Model, facing, system_of
-from epifront.model.scope import Y
+from epifront.model.model import DEFAULT_BEARING, Model, facing
 
 # In degrees: the spacing of the bearings that are tried, and how well the best is then located.
 _SPACING, _LOCATED = 22.5, 1e-3
@@ -21,17 +21,9 @@ def has_drift(model: Model) -> bool:
     return bool(model.velocity or model.kernels) and not all(Numerics(facing(model, b)).is_even for b in (90, 0))
 
 
-def is_for_a_line(model: Model) -> bool:
-    """Whether it has a kernel that says nothing of the plane, and so has only two bearings."""
-    formulas = [
-        kernel.arguments[0] for kernel in system_of(model).distributions if not (kernel.family or kernel.is_delay)
-    ]
-    return any(not formula.has(Y) for formula in formulas) and has_drift(model)
-
-
 def _lowest(model: Model, function: Callable[[float], float], turn: float) -> float:
     """The bearing at which a function of period `turn` is least. Of equals, the default one."""
-    if is_for_a_line(model):
+    if has_two_bearings(model):
         return min(np.arange(DEFAULT_BEARING, turn, 180).tolist(), key=function)
     bearings = DEFAULT_BEARING + np.arange(0, turn, _SPACING)
     values = np.array([function(bearing) for bearing in bearings])
@@ -46,7 +38,7 @@ def _lowest(model: Model, function: Callable[[float], float], turn: float) -> fl
 
 def least_stable(numerics: Numerics, state: Array) -> tuple[Stability, float | None]:
     """Over ripples that run in every direction; and the bearing of the fastest, if that matters."""
-    if not has_drift(numerics.model):
+    if not (has_drift(numerics.model) or has_directed_kernel(numerics.model)):
         return stability(numerics, state), None
 
     def along(bearing: float) -> Stability:

@@ -9,7 +9,8 @@ import xarray as xr
 from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
-from epifront.local.directions import has_drift, is_for_a_line
+from epifront.local.directions import has_drift
+from epifront.local.kernel_shapes import has_directed_kernel, has_two_bearings
 from epifront.model.model import Model
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
@@ -65,7 +66,7 @@ def gather(model: Model, **simulation: Any) -> Findings:
     if (front := findings.front) and front.fronts and front.kind:
         findings.wave = findings.attempt("wave", lambda: front.wave)
         findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
-    if front and front.speed is not None and has_drift(model) and not is_for_a_line(model):
+    if front and front.speed is not None and _has_shape(model):
         findings.outline = findings.attempt("outline", lambda: outline(model))
     if front and model.parameters:
         findings.sensitivity = findings.attempt("sensitivity", lambda: sensitivity_of(model, front))
@@ -74,3 +75,8 @@ def gather(model: Model, **simulation: Any) -> Findings:
     else:
         findings.run = findings.attempt("simulation", lambda: simulate(model, **simulation))
     return findings
+
+
+def _has_shape(model: Model) -> bool:
+    """Whether an outbreak in the plane is other than round, at these values."""
+    return (has_drift(model) or has_directed_kernel(model)) and not has_two_bearings(model)

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from epifront.arrays import Array
 from epifront.errors import InputError, suggestion
+from epifront.local.kernel_shapes import depends_on_bearing, may_drift
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.style import BLUE, GREY, INK, ORANGE, REGIMES, label_density, new_axes, new_figure, plain
 from epifront.present.sweep_figures import plot_sweep
 from epifront.studies.bifurcation import Bifurcation, SpeedBranch, bifurcation
-from epifront.studies.directional import depends_on_bearing, may_drift
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.sweeps.sweep import sweep
 from epifront.studies.threshold import OF_FRONTS, Threshold

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from epifront.display import model_of
 from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix
-from epifront.studies.directional import depends_on_bearing
+from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.tables.writing import TABLE_SUFFIXES, write_table
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.model.model import DEFAULT_BEARING, Model
 from epifront.present.numbers import number, state, with_error
 from epifront.present.text import Page
-from epifront.studies.directional import depends_on_bearing
 
 if TYPE_CHECKING:
     import xarray as xr

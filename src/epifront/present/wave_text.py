@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from epifront.local.directions import has_drift
+from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number, root, state, with_error
 from epifront.present.text import Page
@@ -40,7 +40,7 @@ def front_text(model: Model, front: "Front") -> Page:
     units = Units(model)
     rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
     rows.append(("Kind", (front.kind or "not settled") + ("" if front.steady else ", but UNSTABLE")))
-    if model.velocity or has_drift(model):
+    if depends_on_bearing(model):
         rows.append(("Bearing", f"{front.bearing:g} degrees from north"))
         rows.append(("Opposite speed", opposite_speed(front, units)))
     if front.decay_rate and front.linear_speed is not None:
@@ -130,7 +130,7 @@ def wave_text(model: Model, wave: "Wave") -> Page:
     rows.append(("Width", f"{number(wave.width)} ({units.length})"))
     if wave.sharp_edge is not None:
         rows.append(("Sharp edge", _listed([wave.sharp_edge])))
-    if model.velocity or has_drift(model):
+    if depends_on_bearing(model):
         rows.append(("Bearing", f"{wave.bearing:g} degrees from north, towards negative z"))
     if wave.switches:
         rows.append(("Switches", _listed(wave.switches)))

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from epifront.errors import InputError
+from epifront.local.kernel_shapes import may_drift
 from epifront.studies.crossings import Crossing, Reading, Scan
-from epifront.studies.directional import may_drift
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_folds import FrontFolds

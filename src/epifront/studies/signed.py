@@ -6,10 +6,10 @@ import sympy as sp
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.local.dynamics import local_dynamics
+from epifront.local.kernel_shapes import kernel_formulas
 from epifront.local.scales import model_scales, typical
 from epifront.model.model import Model, facing, system_of, value_in
 from epifront.model.scope import X, Y
-from epifront.studies.directional import kernel_formulas
 
 SIGNED_TABLES = ("velocity", "cross_diffusion")
 _STEP = 1e-6

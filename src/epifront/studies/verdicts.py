@@ -6,11 +6,11 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.errors import InputError
 from epifront.local.directions import least_stable
+from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.local.stability import Stability, stability
 from epifront.local.well_posed import require_well_posed
 from epifront.model.model import facing
 from epifront.studies.axis import Axis
-from epifront.studies.directional import depends_on_bearing
 
 ILL_POSED = "ill-posed"
 

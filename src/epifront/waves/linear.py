@@ -7,6 +7,7 @@ from epifront.local.analysis import initial_growth
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.edges import Edge
+from epifront.local.kernel_shapes import require_known_bearing
 from epifront.local.well_posed import require_well_posed
 from epifront.model.model import Model, facing
 
@@ -50,6 +51,7 @@ def drag_note(dynamics: LocalDynamics, edge: Edge) -> str:
 
 
 def leading_edge(dynamics: LocalDynamics) -> LinearSpeed:
+    require_known_bearing(dynamics.numerics.model)
     require_uniform(dynamics.numerics)
     if dynamics.free.linearisation.explosive:
         return LinearSpeed(None, None, None, None, "the rate of infection has no finite slope at zero")

@@ -13,6 +13,7 @@ from scipy.special import cosdg, sindg
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError
 from epifront.local.dynamics import local_dynamics
+from epifront.local.kernel_shapes import has_directed_kernel
 from epifront.local.scales import model_scales
 from epifront.model.model import facing
 from epifront.observations.fitting.calibration import Calibration, Unknowns
@@ -20,7 +21,6 @@ from epifront.observations.fitting.estimation import estimates_of
 from epifront.observations.fitting.free import Free, lag_length, scaled_start
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
-from epifront.studies.directional import has_directed_kernel
 from epifront.waves.front import front_along
 
 _FRONTS, _DIRECTIONS = np.linspace(0, 360, 25), np.arange(0, 360, 2.5)

@@ -11,10 +11,10 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.local.directions import has_drift
 from epifront.local.dynamics import LocalDynamics, local_dynamics
+from epifront.local.kernel_shapes import has_directed_kernel
 from epifront.model import entries
 from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
-from epifront.studies.directional import has_directed_kernel
 from epifront.studies.linear_readings import accelerates
 from epifront.studies.sensitivity import speed_response
 from epifront.studies.signed import SIGNED_TABLES, drift_parameters, parameters_in, signed_parameters, signed_units

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
+from epifront.local.kernel_shapes import has_two_bearings
 from epifront.model.model import Model, origin_of, system_of
 from epifront.observations.fitting.problem import FitProblem
-from epifront.studies.directional import has_two_bearings
 from epifront.studies.linear_readings import accelerates
 from epifront.waves.long_jumps import acceleration, rare_jumps_note
 

@@ -10,11 +10,11 @@ import xarray as xr
 from epifront.arrays import Array
 from epifront.display import with_accessor
 from epifront.files import PathLike
+from epifront.local.kernel_shapes import depends_on_bearing, may_drift
 from epifront.model.model import DEFAULT_BEARING
 from epifront.model.provenance import provenance
 from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.storage import open_stored
-from epifront.studies.directional import depends_on_bearing, may_drift
 from epifront.studies.sweeps.design import Design
 from epifront.studies.sweeps.evaluation import Row
 from epifront.studies.sweeps.study import Study, arrival_column

@@ -12,9 +12,9 @@ import numpy as np
 from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.local.batched import Batch
 from epifront.local.dynamics import LocalDynamics
+from epifront.local.kernel_shapes import may_drift
 from epifront.local.next_generation import reproduction
 from epifront.model.model import Model, facing
-from epifront.studies.directional import may_drift
 from epifront.studies.linear_readings import accelerates
 from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
 from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column

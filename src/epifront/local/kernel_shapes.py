@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.codegen.densities import DensityFormula
-from epifront.model.model import Model, system_of
+from epifront.model.model import Model, bearing_of, origin_of, system_of
 from epifront.model.scope import Y
 from epifront.model.tokens import ExpressionError
 
@@ -65,8 +65,18 @@ def depends_on_bearing(model: Model) -> bool:
 
 
 def has_two_bearings(model: Model) -> bool:
-    """A kernel in x alone that is not even knows only east and west."""
-    return any(not (shape.in_plane or shape.is_even) for shape in _shapes(model))
+    """A kernel in x alone that is not even knows only east and west, and a lattice's fronts are those of a line."""
+    return bool(_lattices(model)) or any(not (shape.in_plane or shape.is_even) for shape in _shapes(model))
+
+
+def _lattices(model: Model) -> list[str]:
+    return [entry.name for entry in system_of(model).distributions if entry.family == "neighbours"]
+
+
+def require_known_bearing(model: Model) -> None:
+    if bearing_of(model) % 180 != 90 and (names := _lattices(model)):
+        reason = "the front of a lattice has only the bearings 90 and 270. Simulate it in the plane."
+        raise origin_of(model).error("kernels", names[0], reason)
 
 
 def has_outline(model: Model) -> bool:
