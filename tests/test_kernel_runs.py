@@ -191,7 +191,7 @@ def test_layered_transforms_keep_a_faint_tail_and_add_nothing():
     ("kernel", "size", "spacing"),
     [
         pytest.param("uniform(30)", 2400, 0.2, marks=pytest.mark.slow),
-        ("uniform(8)", (160, 160), 2),
+        ("uniform(16)", (400, 40), 2),
         ("gaussian(3)", (160, 160), 1),
     ],
 )
