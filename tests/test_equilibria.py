@@ -137,7 +137,8 @@ def test_units_names_and_order_change_nothing(name):
     assert (plain.R0 and pytest.approx(plain.R0, rel=1e-9)) == scaled.R0
     assert [e.stable for e in scaled.equilibria] == [e.stable for e in plain.equilibria]
     for before, after in zip(plain.equilibria, scaled.equilibria, strict=True):
-        np.testing.assert_allclose(np.array([*after.state.values()])[::-1] / density, [*before.state.values()], 1e-9)
+        renamed = np.array([after.state[f"ξ{k}"] for k in range(len(before.state))])
+        np.testing.assert_allclose(renamed / density, [*before.state.values()], 1e-9)
     speed = ef.linear_speed(model).speed
     assert ef.linear_speed(other).speed == (speed and pytest.approx(speed * length / time, rel=1e-9, abs=0))
 
