@@ -96,5 +96,6 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronR
         if not going.any():
             break
         earlier = np.array([place, excess])[:, going]
-        active, place, growth, low, high = (array[going] for array in (active, following, growth, low, high))
+        active = active[going]
+        place, growth, low, high = (array[going] for array in (following, growth, low, high))
     return PerronRoots(*found)

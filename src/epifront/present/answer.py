@@ -115,6 +115,8 @@ def _simulation(findings: Findings) -> list[str]:
     if not measured:
         return []
     found = f"A simulation gives {with_error(*measured)} {Units(findings.model).speed}"
+    if findings.run is not None and findings.run.attrs.get("stands_still"):
+        return ["In a simulation the front stands still."]
     if measured[1] > _VAGUE * abs(measured[0]):
         return [f"{found}, which has not settled."]
     if front and front.kind and findings.run is not None and compared(front, findings.run).agrees:

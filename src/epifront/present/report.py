@@ -58,6 +58,8 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     if run is not None:
         drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
         drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)
+    if run is not None and "acceleration" in run.attrs:
+        drawings["position"] = lambda: run_figures.position_history(model, run)
     if run is not None and simulated_speed(findings):
         true = findings.front.speed if findings.front and findings.front.kind in ("pushed", "bistable") else None
         speeds = {label: speed for label, speed in (("linear speed", linear), ("computed front", true)) if speed}

@@ -36,6 +36,13 @@ def behind(densities: dict[str, float] | None, digits: int = 6) -> str:
     return state(densities, digits) if densities else "no state at rest was reached"
 
 
+_ACCELERATION_VERDICTS = {
+    True: "and its position grows by this law",
+    False: "but its position grows at another rate, which DISAGREES",
+    None: "and the run does not yet confirm this law",
+}
+
+
 def front_text(model: Model, front: "Front") -> Page:
     units = Units(model)
     rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
@@ -60,6 +67,8 @@ def front_text(model: Model, front: "Front") -> Page:
             False: "which DISAGREES",
             None: "so the speed is not confirmed",
         }[check.agrees]
+        if front.kind == "accelerating" and check.simulated_speed is None:
+            seen, verdict = "no speed", _ACCELERATION_VERDICTS[check.agrees]
         rows.append(("Simulated", f"{seen}, {verdict}"))
         if check.opposite_agrees is not None and check.simulated_opposite_speed is not None:
             seen = with_error(check.simulated_opposite_speed, check.simulated_opposite_speed_error)
