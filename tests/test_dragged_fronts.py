@@ -123,6 +123,7 @@ def test_three_strains_follow_in_order_of_speed():
         assert front.speed == pytest.approx(decay + behind / decay, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_second_epidemic_follows_in_what_the_first_leaves():
     equations = {"S": "-2*S*A - 6*S*B", "A": "2*S*A - 1.5*A", "B": "6*S*B - B"}
     model = ef.Model(equations, infected=["A", "B"], diffusion={"A": 20, "B": 0.2}, disease_free={"S": 1})

@@ -10,6 +10,8 @@ from synthetic import LEVEL, MODEL, ORIGIN, START, UNITS
 
 import epifront as ef
 
+pytestmark = pytest.mark.slow
+
 WIND = np.array([-1.2, 1.6])
 
 
@@ -46,7 +48,6 @@ def test_the_outline_gives_the_wind_and_the_diffusion_rate():
     assert found.model == windy().with_parameters(found.model.parameters)
 
 
-@pytest.mark.slow
 def test_simulated_arrivals_give_them_more_closely():
     found = ef.fit(windy(), blown(WIND), free="D,wx,wy", initial={"u": "exp(-x^2/50)"}, arrival=LEVEL, **UNITS)
     recovers(found, 0.15, D=8, wx=WIND[0], wy=WIND[1])
@@ -54,7 +55,6 @@ def test_simulated_arrivals_give_them_more_closely():
     assert np.linalg.norm(list(found.origin.values()) - ORIGIN) < found.origin_margin < 3
 
 
-@pytest.mark.slow
 def test_a_wind_that_carries_only_the_spores():
     model = ef.Model(
         {"I": "3*P*(1 - I) - I", "P": "2*I - 2*P"},
@@ -72,7 +72,6 @@ def test_a_wind_that_carries_only_the_spores():
         recovers(ef.fit(first, table, free="D,wx,wy", same_units=True, **options), 0.8, D=1, wx=0.8, wy=-0.5)
 
 
-@pytest.mark.slow
 def test_a_wind_by_its_size_and_angle_washes_the_outbreak_past_some_places():
     model = windy(["w*sin(angle*pi/180)", "w*cos(angle*pi/180)"], w=1, angle=0)
     places = {"x": [300.0, -200.0], "y": [300.0, -100.0]}
@@ -113,7 +112,6 @@ def test_crowding_is_fitted_to_a_speed():
     assert (k / 2) ** 0.5 + (2 / k) ** 0.5 == pytest.approx(found.speed.value, rel=1e-6)
 
 
-@pytest.mark.slow
 def test_cross_diffusion_is_fitted_from_zero():
     model = ef.Model(
         {"S": "0.2*(1 - S) - 2*S*I", "I": "2*S*I - I"},

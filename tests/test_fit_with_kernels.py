@@ -15,6 +15,8 @@ from synthetic import UNITS
 import epifront as ef
 from epifront.present.observation_text import fit_text
 
+pytestmark = pytest.mark.slow
+
 POINTS = synthetic.places(RANDOM := np.random.default_rng(0), 60)
 STRAIGHT = synthetic.table(POINTS, POINTS @ [0.15, 0.2] + RANDOM.normal(0, 1, 60))
 QUICKLY = {"method": "speed", "same_units": True}
@@ -72,7 +74,6 @@ def test_what_cannot_be_fitted_is_refused_with_the_remedy(kernel, options, messa
         ef.fit(dispersing(kernel, b=1), STRAIGHT, free="b", **QUICKLY, **options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "start", "favours"),
     [("normal", {"b": 1}, None), ("fat tail", {"b": 1}, "model"), ("rare jumps", {"b": 15, "p": 0.01}, "model")],
@@ -86,13 +87,11 @@ def test_arrivals_give_the_kernel_and_favour_long_jumps_only_where_there_are_som
     assert ("favour this model" if favours else "cannot tell") in str(fit_text(found))
 
 
-@pytest.mark.slow
 def test_a_steady_front_favours_diffusion_over_a_fat_tail():
     found = ef.fit(CASES["fat tail"][0], long_jumps.records("normal", 1), free="b", against="diffusion", **UNITS)
     assert found.comparison.favours == "rival"
 
 
-@pytest.mark.slow
 def test_a_kernel_is_fitted_on_a_map():
     """The introduction is not the true one, which on so small a map costs some percent."""
     points = np.random.default_rng(0).uniform(-30, 30, (60, 2))

@@ -165,5 +165,5 @@ def test_units_names_and_order_change_nothing(model):
     plain, other = ef.find_front(model), ef.find_front(disguised(model, density, time, length))
     assert (other.kind, other.speed * time / length) == (plain.kind, pytest.approx(plain.speed, rel=1e-8))
     assert other.wave.positive and other.wave.residual < 1e-5
-    peaks = np.array([*other.wave.max.values()])[::-1] / density
+    peaks = np.array([other.wave.max[f"ξ{k}"] for k in range(len(model.compartments))]) / density
     np.testing.assert_allclose(peaks, [*plain.wave.max.values()], rtol=1e-7)

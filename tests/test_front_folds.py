@@ -45,6 +45,7 @@ def fold_by_shooting(surplus=None):
     return -found.fun, found.x
 
 
+@pytest.mark.slow
 def test_a_bistable_front_is_followed_round_its_fold(command, tmp_path):
     (tmp_path / "m.toml").write_text(two_contacts().to_toml())
     options = ["--vary", "k=0.06:0.075:4", "--fronts", "--json", "-o", "d.csv", "-o", "d.svg"]

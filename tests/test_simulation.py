@@ -45,6 +45,7 @@ def test_a_short_run_owns_up_to_its_error():
     assert "not settled" in run.warnings
 
 
+@pytest.mark.slow
 def test_a_run_for_the_speed_says_when_its_fields_cannot_be_trusted():
     model = hutchinson(3)
     run = ef.simulate(model)

@@ -14,6 +14,8 @@ from epifront.present.study_text import bifurcation_text, sweep_text
 from epifront.present.sweep_figures import sweep_figure
 from epifront.studies.signed import signed_parameters
 
+pytestmark = pytest.mark.slow
+
 
 def dispersing(kernel, growth="u*(1 - u)", **parameters):
     return ef.Model({"u": f"d*(J(u) - u) + {growth}"}, parameters={"d": 1} | parameters, kernels={"J": kernel})
@@ -74,7 +76,6 @@ def test_the_width_of_a_kernel_at_which_a_pattern_forms():
     assert (point.kind, point.value) == ("Turing", pytest.approx(critical**-0.5, rel=1e-8))
 
 
-@pytest.mark.slow
 def test_the_offset_at_which_an_edge_is_held():
     model = dispersing("exp(-(x - m)^2/2)", "0.3*u*(1 - u)", m=0)
     exact = brentq(lambda m: math.exp(-(m**2) / 2) - 0.7, 0, 2)
@@ -82,7 +83,6 @@ def test_the_offset_at_which_an_edge_is_held():
     assert found.value == pytest.approx(exact, rel=1e-7) and "washes" in found.crossings[0].description
 
 
-@pytest.mark.slow
 def test_a_tail_fatter_than_exponential_accelerates_the_front():
     found = ef.bifurcation(STRETCHED, vary={"p": "0.6:2:6"}, fronts=True)
     assert np.ravel(found.accelerating) == pytest.approx([0.6, 1], abs=1e-7)
@@ -97,14 +97,12 @@ def test_a_fat_tail_goes_from_no_spread_to_no_limit():
     assert point.kind == "jump in speed" and abs(point.value) < 1e-7 and "accelerates" in point.description
 
 
-@pytest.mark.slow
 def test_a_lattice_pins_a_front_where_hops_cannot_lift_a_site_over_its_threshold():
     """With weak coupling, the site ahead obeys d/2 - d u + f(u) = 0, which loses its low root at d = a^2/2."""
     found = ef.threshold(bistable("neighbours(w)", a=0.1), vary={"d": "0.001:0.02:5"}, where="pinned")
     assert found.value == pytest.approx(0.005, rel=0.15) and "pinned at lower d" in found.crossings[0].description
 
 
-@pytest.mark.slow
 def test_a_pinned_stretch_lies_between_advance_and_retreat():
     found = ef.bifurcation(bistable("neighbours(w)", d=0.1), vary={"a": "0.2:0.8:6"}, fronts=True)
     first, last = found.front_points

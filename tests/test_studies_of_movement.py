@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 
 import epifront as ef
 
+pytestmark = pytest.mark.slow
+
 RIVER = ef.Model(
     {"u": "u*(r - u)"},
     parameters={"r": 1, "D": 1, "v": 3, "w": 0},
@@ -77,10 +79,8 @@ def test_sensitivity_of_a_front_pushed_by_drift_and_of_an_edge_with_no_wave():
         (RIVER, {"r": (-1, 1.05)}, "speed=1", 90, 0, "jump in speed"),
         (CLOSED, {"v": (0.5, 4)}, "speed=0", 270, 2, "jump in speed"),
         (BURGERS, {"b": (-1, 4)}, "pushed", 90, 2, "pulled to pushed"),
-        pytest.param(CROWDED, {"d": (0, 1.1)}, "pushed", 90, 0.5, "pulled to pushed", marks=pytest.mark.slow),
-        pytest.param(
-            CROWDED.with_parameters(d=0), {"k": "1:4:4"}, "speed=1.1", 90, 2.42, "speed", marks=pytest.mark.slow
-        ),
+        (CROWDED, {"d": (0, 1.1)}, "pushed", 90, 0.5, "pulled to pushed"),
+        (CROWDED.with_parameters(d=0), {"k": "1:4:4"}, "speed=1.1", 90, 2.42, "speed"),
     ],
 )
 def test_thresholds(model, vary, where, bearing, truth, kind):
@@ -98,13 +98,11 @@ def test_a_diagram_goes_on_where_the_edge_has_no_wave(tmp_path):
     assert (tmp_path / "rows.csv").read_text(encoding="utf-8-sig").splitlines()[1].endswith(",270.0")
 
 
-@pytest.mark.slow
 def test_a_diagram_reaches_the_sharp_edge():
     (front,) = ef.bifurcation(CROWDED, vary={"d": "0:0.4:9"}, fronts=True).fronts
     assert front.values[0] == 0 and front.speed == pytest.approx((1 + 2 * np.array(front.values)) / 2**0.5)
 
 
-@pytest.mark.slow
 def test_the_wind_that_halts_a_vector_is_that_which_outruns_its_own_diffusion():
     # A standing edge has growth zero, so the midges' D nu^2 - w nu must be minus the loss at which R0 would be 1.
     loss = brentq(lambda extra: 8 * 0.0125 * 0.1 / (0.05 * (0.25 + extra) * (0.15 + extra)) - 1, 0, 1)
@@ -112,7 +110,6 @@ def test_the_wind_that_halts_a_vector_is_that_which_outruns_its_own_diffusion():
     assert found.value == pytest.approx(2 * math.sqrt(2 * loss), rel=1e-9)
 
 
-@pytest.mark.slow
 def test_a_flow_instability_is_found_whichever_way_the_water_runs():
     model = ef.Model(
         {"W": "a - W - W*n^2", "n": "W*n^2 - m*n"},
@@ -172,7 +169,6 @@ def test_a_sweep_keeps_bearings_apart(command, tmp_path):
         ef.sweep(still, vary={"v": "-3:3:4"}, store=tmp_path / "v.csv.store")
 
 
-@pytest.mark.slow
 def test_a_swept_simulation_runs_along_the_bearing():
     found = ef.sweep(RIVER, vary={"v": [1]}, simulation={"size": 300, "until": 40}, bearing=270, workers=1)
     assert (found.simulated_speed.item(), found.opposite_simulated_speed.item()) == pytest.approx((1, 3), abs=0.03)
@@ -180,7 +176,6 @@ def test_a_swept_simulation_runs_along_the_bearing():
         ef.sweep(RIVER, vary={"v": [1]}, simulation={"size": (30, 30)}, bearing=270)
 
 
-@pytest.mark.slow
 def test_workers_receive_the_bearing():
     found = ef.sweep(RIVER, vary={"v": [1, 3]}, quantities="speed", bearing=270, workers=2)
     assert found.speed.values == pytest.approx([1, -1])

@@ -166,6 +166,7 @@ def test_a_point_that_always_kills_its_worker_fails_alone(monkeypatch, tmp_path)
     assert ef.sweep(FISHER, workers=1, **options).encoding["resumed"] == 4
 
 
+@pytest.mark.slow
 def test_the_manuals_cluster_loses_a_worker_and_no_point(undisturbed, tmp_path, command):
     from distributed import Client
 

@@ -32,6 +32,7 @@ def test_thresholds_match_closed_forms_within_their_errors(model, vary, where, e
     assert abs(found.value - exact) <= found.error < (1e-4 if where == "pushed" else 1e-7)
 
 
+@pytest.mark.slow
 def test_the_capacity_that_halts_a_front_is_below_the_one_that_ends_the_endemic_state(command):
     done = command(
         "threshold", "treatment-sir", "--set", "r=0.4", "--vary", "k=0.6:1.3", "--where", "speed=0", "--json"

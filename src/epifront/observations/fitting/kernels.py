@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
-from epifront.local.kernel_shapes import has_two_bearings
+from epifront.local.kernel_shapes import has_directed_kernel, has_two_bearings
 from epifront.model.model import Model, origin_of, system_of
 from epifront.observations.fitting.problem import FitProblem
 from epifront.studies.linear_readings import accelerates
@@ -21,7 +21,7 @@ def check_kernels(problem: FitProblem, method: str, bearing: float | None) -> No
     if method == "speed" and (law := accelerates(dynamics) and acceleration(dynamics)[0]):
         message = "this tail is so fat that the front accelerates, and has no speed to match. Use --method arrivals."
         raise origin_of(model).error("kernels", law.kernel, message)
-    if has_two_bearings(model) and bearing is None:
+    if has_two_bearings(model) and has_directed_kernel(model) and bearing is None:
         raise InputError(
             "a kernel in x alone that is not even says nothing of the plane. Write it in x and y; or for a straight "
             "front, give --method speed with --bearing 90 or 270."
