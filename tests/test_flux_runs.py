@@ -109,11 +109,11 @@ def test_the_wave_solver_gets_a_guess_at_a_front_that_drifts_or_retreats(thresho
 
 
 @pytest.mark.slow
-def test_an_edge_washed_back_over_hosts_that_never_recover_refutes_nothing():
+def test_an_edge_washed_back_over_hosts_that_never_recover_is_the_back_of_a_pulse():
     closed = {"S": "-2*S*I", "I": "2*S*I - I"}
     model = ef.Model(closed, infected="I", disease_free={"S": 1}, diffusion={"I": 1}, velocity={"I": 3})
     check = ef.find_front(model, verify=True).verification
-    assert (check.agrees, check.opposite_agrees) == (True, None)
+    assert (check.agrees, check.opposite_agrees) == (True, True)
     assert check.simulated_opposite_speed == pytest.approx(-5, rel=1e-3)
 
 

@@ -229,14 +229,14 @@ def test_a_pinned_front_stands_still():
 
 
 @pytest.mark.parametrize(
-    ("kernel", "law", "name", "value"),
+    ("kernel", "size", "law", "name", "value"),
     [
-        ("1/(1 + x^2)", "exponential", "rate", 0.25),
-        pytest.param("exp(-sqrt(abs(x)))", "power", "power", 2.0, marks=pytest.mark.slow),
+        ("1/(1 + x^2)", None, "exponential", "rate", 0.25),
+        pytest.param("exp(-sqrt(abs(x)))", 22_000, "power", "power", 2.0, marks=pytest.mark.slow),
     ],
 )
-def test_a_fat_tail_gives_a_law_and_no_speed(kernel, law, name, value):
-    record = run_record(ef.simulate(kendall(kernel)))
+def test_a_fat_tail_gives_a_law_and_no_speed(kernel, size, law, name, value):
+    record = run_record(ef.simulate(kendall(kernel), size=size))
     growth = record["acceleration"]
     assert record["accelerates"] and np.isnan(record["front_speed"]) and growth["law"] == law
     assert abs(growth[name] - value) <= growth[f"{name}_error"] < 0.2 * value

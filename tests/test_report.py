@@ -29,11 +29,12 @@ def pictures(page):
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "delayed-sir")) for name in ef.builtin_models()]
 )
 def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
-    findings, page = written(tmp_path, ef.load(name))
+    model = ef.load(name)
+    findings, page = written(tmp_path, model)
     assert findings.failures == {}
     assert "spreads" in headline(page)
     assert page.index("headline") < page.index("<math") < page.index("<img")
-    assert len(pictures(page)) == page.count("src=") == 8
+    assert len(pictures(page)) == page.count("src=") == 8 + bool(model.velocity) + bool(model.kernels or model.delays)
     assert not re.search(r"<script|<link|href=|https?:|url\(", page)
     assert (
         abs(findings.run.front_speed - findings.front.speed)
