@@ -259,3 +259,16 @@ def test_what_could_mislead_is_said():
         ef.analyze(single("2*g(u) - u - u^2", delay="1/(1 + t)^1.5"))
     with pytest.raises(ef.InputError, match="its own present value"):
         ef.Model({"S": "-c"}, definitions={"c": "2*S*J(c)"}, kernels={"J": "gaussian(1)"}, infected="c")
+
+
+def test_a_strain_that_diffuses_is_dragged_by_one_that_hops():
+    model = ef.Model(
+        {"u": "J(u) - u + 0.1*u*(1 - u)", "w": "0.01*u + 0.4*w*(1 - w)"},
+        infected=["u", "w"],
+        kernels={"J": "neighbours(4)"},
+        diffusion={"w": 1},
+    )
+    # Its shallow tail is the steep one of its source.
+    decay = brentq(lambda nu: math.cosh(4 * nu) - 0.9 - nu * nu - 0.4, 0.01, 1)
+    front = ef.find_front(model)
+    assert (front.kind, front.speed) == ("pulled", pytest.approx(decay + 0.4 / decay, rel=1e-9))

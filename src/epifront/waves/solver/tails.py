@@ -61,7 +61,8 @@ class LeadingModes(FarField):
         if sign > 0 and edge and self.blocks[label][0] in edge.members and self.state is self.setting.ahead:
             if not edge.drag and abs(edge.share(speed) - 1) < 1e-13:
                 return np.full(2, edge.exponent.real)
-            grid = np.union1d(grid, edge.exponent.real)
+            # This parts the two roots. A dragged edge has the shallow one itself, where no change of sign would show.
+            grid = np.union1d(grid, edge.exponent.real * (1 + 1e-6 if edge.drag else 1))
 
         def determinant(rates: Array) -> Array:
             signs, logarithms = np.linalg.slogdet(part.characteristic(speed * sign * rates, sign * rates))
