@@ -18,6 +18,12 @@ def test_a_model_a_run_and_a_profile_of_format_1():
     assert xr.load_dataset(STORED / "profile-1.nc").attrs["speed"] == pytest.approx(ef.linear_speed(model).speed)
 
 
+def test_a_map_with_arrivals_but_no_verdicts_is_drawn_as_older_releases_wrote_it():
+    run = ef.simulate(ef.load(STORED / "model-1.toml"), scenario=STORED / "scenario-1.toml")
+    del run.attrs["trusted"], run.attrs["accuracy"]
+    assert "arrival_level" in run.attrs and run.epifront.plot().has_data()
+
+
 def test_a_sweep_and_its_store_of_format_1(tmp_path):
     shutil.copy(STORED / "sweep-1.store", tmp_path)
     options = {"vary": {"r": [1, 4]}, "store": tmp_path / "sweep-1.store"}

@@ -87,7 +87,7 @@ class _Map:
     def caution(self, axes: Axes, output: str, known: str) -> None:
         """A picture travels without the run's warnings, so it says itself if what it shows is not to be trusted."""
         trust = trust_record(self.run)
-        if not trust or trust["trusted"][output]:
+        if "trusted" not in trust or trust["trusted"][output]:
             return
         error, limit = (trust["accuracy"][output][key] for key in ("error", "limit"))
         text = f"Coarse grid: {known}" if error > limit else "Coarse grid: it misses a narrow feature of the map"

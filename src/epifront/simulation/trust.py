@@ -17,7 +17,7 @@ TRUSTED_ARRIVAL = 0.01
 def trust_record(run: "xr.Dataset") -> dict[str, Any]:
     """The verdicts, the errors behind them, and arrivals at places, under their keys in the JSON.
 
-    Only the plane has errors for the area and the totals, and runs of older releases have none of this.
+    Only the plane has errors for the area and the totals, and runs of older releases have no verdicts.
     """
     tables, numbers = (
         ("trusted", "accuracy", "total_errors", "places"),

@@ -195,5 +195,5 @@ def _simulate(study: Study, model: Model, row: Row) -> None:
         name = arrival_column(place["name"])
         row |= {name: place["arrival"], f"{name}_error": place["arrival_error"]}
     # The columns carry their errors, so a point fails only on the output that its grid was refined for.
-    if not (trust["trusted"][run.attrs["refined_for"]] if trust else run.converged):
+    if not (trust["trusted"][run.attrs["refined_for"]] if "trusted" in trust else run.converged):
         raise ConvergenceError(run.warnings.replace("\n", " ") or "the simulation has not converged.")
