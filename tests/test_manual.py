@@ -35,7 +35,14 @@ def run(words, command):
     return ""
 
 
-@pytest.mark.parametrize("name", [name for name, path in PAGES.items() if "```" in path.read_text(encoding="utf-8")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] if name in ("commands.md", "studies.md") else [])
+        for name, path in PAGES.items()
+        if "```" in path.read_text(encoding="utf-8")
+    ],
+)
 def test_every_command_and_snippet_runs_and_prints_what_is_quoted(name, command, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     monkeypatch.chdir(tmp_path)
