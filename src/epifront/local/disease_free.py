@@ -89,7 +89,7 @@ def _caveats_on_distributions(numerics: Numerics) -> Iterator[str]:
         if index not in used:
             yield f"{entry.name} is in [{entry.table}], but no equation uses it. Write {entry.name}(...) where it acts."
         elif entry.family == "neighbours":
-            yield f"Fronts are given for a line. In the plane half the hops of {entry.name} go sideways, which is slower."
+            yield f"Fronts are for a line. In the plane half the hops of {entry.name} go sideways, which is slower."
         elif entry.is_delay and (mass := operator.density.written_mass) < 1 - 1e-6:
             yield (
                 f"The delay {entry.name} integrates to {mass:.4g} as written, and is scaled to 1. "
