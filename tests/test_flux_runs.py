@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from test_long_runs import eager, stop_at  # noqa: F401
+from test_long_runs import assert_resumes_exactly, eager  # noqa: F401
 from test_movement import SIR, SPORES, least_speed, single
 
 import epifront as ef
@@ -233,11 +233,7 @@ def test_cross_diffusion_from_an_empty_compartment_warns_and_conserves():
 def test_a_run_with_wind_resumes_to_the_last_bit(tmp_path, eager):  # noqa: F811
     model = single("u(t - 0.3)*(1 - u)", "0.2 + u", [1, "sin(t)"])
     options = {"size": (12, 12), "until": 2, "initial": ROUND_BUMP, "spacing": 0.5, "snapshots": 3}
-    for _ in range(3):
-        with pytest.raises(KeyboardInterrupt):
-            ef.simulate(model, checkpoint=tmp_path, progress=stop_at(5), **options)
-    resumed = ef.simulate(model, checkpoint=tmp_path, **options)
-    assert resumed.encoding["resumed"] and resumed.identical(ef.simulate(model, **options))
+    assert_resumes_exactly(model, options, tmp_path, interruptions=3, after=5)
 
 
 @pytest.mark.parametrize(

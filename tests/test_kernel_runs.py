@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gis import box, places
 from scipy import integrate, signal, special
-from test_long_runs import eager, stop_at  # noqa: F401
+from test_long_runs import assert_resumes_exactly, eager  # noqa: F401
 
 import epifront as ef
 from epifront.operators.families import named_density
@@ -279,11 +279,7 @@ def test_a_belt_stops_short_jumps_but_not_long_ones():
 def test_a_run_with_kernels_and_delays_resumes_to_the_last_bit(name, side, tmp_path, eager):  # noqa: F811
     model = ef.load(name)
     options = {"size": (side, 12), "until": 20, "spacing": 0.5, "snapshots": 3}
-    for _ in range(2):
-        with pytest.raises(KeyboardInterrupt):
-            ef.simulate(model, checkpoint=tmp_path, progress=stop_at(3), **options)
-    resumed = ef.simulate(model, checkpoint=tmp_path, **options)
-    assert resumed.encoding["resumed"] and resumed.identical(ef.simulate(model, **options))
+    assert_resumes_exactly(model, options, tmp_path, interruptions=2, after=3)
 
 
 @pytest.mark.parametrize(

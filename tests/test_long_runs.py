@@ -28,6 +28,14 @@ def stop_at(calls):
     return progress
 
 
+def assert_resumes_exactly(model, options, folder, interruptions, after):
+    for _ in range(interruptions):
+        with pytest.raises(KeyboardInterrupt):
+            ef.simulate(model, checkpoint=folder, progress=stop_at(after), **options)
+    resumed = ef.simulate(model, checkpoint=folder, **options)
+    assert resumed.encoding["resumed"] and resumed.identical(ef.simulate(model, **options))
+
+
 @pytest.fixture
 def eager(monkeypatch):
     """A checkpoint every few steps."""

@@ -1,6 +1,7 @@
 """What drift makes depend on the direction in the plane: the ripples that grow fastest, and the slowest edge."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -16,9 +17,15 @@ from epifront.model.model import DEFAULT_BEARING, Model, facing
 _SPACING, _LOCATED = 22.5, 1e-3
 
 
+@lru_cache(maxsize=64)
 def has_drift(model: Model) -> bool:
     """In any direction, by a velocity or by a kernel that is not even."""
     return bool(model.velocity or model.kernels) and not all(Numerics(facing(model, b)).is_even for b in (90, 0))
+
+
+def is_directed(model: Model) -> bool:
+    """Whether the bearing matters at these values. `depends_on_bearing` also counts a velocity that is now zero."""
+    return has_drift(model) or has_directed_kernel(model)
 
 
 def _lowest(model: Model, function: Callable[[float], float], turn: float) -> float:
@@ -38,7 +45,7 @@ def _lowest(model: Model, function: Callable[[float], float], turn: float) -> fl
 
 def least_stable(numerics: Numerics, state: Array) -> tuple[Stability, float | None]:
     """Over ripples that run in every direction; and the bearing of the fastest, if that matters."""
-    if not (has_drift(numerics.model) or has_directed_kernel(numerics.model)):
+    if not is_directed(numerics.model):
         return stability(numerics, state), None
 
     def along(bearing: float) -> Stability:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from epifront.errors import BlowUpError
 from epifront.local.analysis import safety_warnings
-from epifront.local.directions import has_drift
-from epifront.local.kernel_shapes import has_directed_kernel
+from epifront.local.directions import is_directed
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
 from epifront.present.text import Page
@@ -51,7 +50,7 @@ def _headline(findings: Findings) -> str:
         return "The disease spreads ever faster, by rare long jumps, and has no steady speed."
     if front and not front.steady and not (measured and measured[1] < _VAGUE * abs(measured[0])):
         return f"The disease spreads unsteadily; a steady front would move at {number(front.speed, 3)} {units.speed}."
-    has_sides = has_drift(findings.model) or has_directed_kernel(findings.model)
+    has_sides = is_directed(findings.model)
     if front and front.kind and front.speed is not None and has_sides and _gains_ground(front):
         return _with_drift(front, units, needs_size)
     if front and front.kind and front.speed is not None and front.speed > 0 > front.speed + (front.opposite_speed or 0):

@@ -9,8 +9,8 @@ import xarray as xr
 from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis, analyze
-from epifront.local.directions import has_drift
-from epifront.local.kernel_shapes import has_directed_kernel, has_two_bearings
+from epifront.local.directions import is_directed
+from epifront.local.kernel_shapes import has_two_bearings
 from epifront.model.model import Model
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
@@ -79,4 +79,4 @@ def gather(model: Model, **simulation: Any) -> Findings:
 
 def _has_shape(model: Model) -> bool:
     """Whether an outbreak in the plane is other than round, at these values."""
-    return (has_drift(model) or has_directed_kernel(model)) and not has_two_bearings(model)
+    return is_directed(model) and not has_two_bearings(model)

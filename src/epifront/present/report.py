@@ -84,6 +84,7 @@ def _page(findings: Findings, figures: dict[str, str | None]) -> str:
         answer=answer(findings),
         measured=simulated_speed(findings),
         figures=figures,
+        halved=findings.run is not None and run_figures.is_shown_halved(findings.run),
         units=numbers.Units(findings.model),
         shown=shown_compartments(findings.model),
         with_error=numbers.with_error,

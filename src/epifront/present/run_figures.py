@@ -44,6 +44,10 @@ def _in_view(run: xr.Dataset) -> xr.Dataset:
     return run.sel(x=slice(0 if symmetric else -far, max(far, 8 * (x[1] - x[0]))))
 
 
+def is_shown_halved(run: xr.Dataset) -> bool:
+    return not run.attrs.get("drifts") and bool(run["x"][0] < 0 <= _in_view(run)["x"][0])
+
+
 def _around_the_outbreak(run: xr.Dataset) -> xr.Dataset:
     """As far as anything differs from the far field, which with drift is not alike on both sides."""
     x, fields = run["x"].values, [run[name].values for name in compartments(run)]

@@ -25,7 +25,9 @@ class Verdicts:
         self.errors |= {"arrival_times": solution.arrival_error / domain.duration} if has_arrivals else {}
         speeds = [solution.speeds.overall, *([] if self.problem.is_even else [solution.speeds.opposite])]
         errors = [s.error / speed_size(s, self.problem.scales, solution.speeds.spread) for s in speeds if s]
-        self.errors |= extents | ({"speed": max(errors)} if errors else {})
+        # The opposite edge alone does not vouch for a front whose speed could not be measured.
+        has_speed = solution.speeds.overall or (errors and self.problem.accelerates[0])
+        self.errors |= extents | ({"speed": max(errors)} if has_speed else {})
         limits = dict.fromkeys(self.errors, TRUSTED_SHARE) | {"arrival_times": TRUSTED_ARRIVAL, "speed": TRUSTED_SPEED}
         if solution.refined_for == "fields":
             limits["fields"] = self.problem.options.tolerance or DEFAULT_TOLERANCE

@@ -15,7 +15,7 @@ from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
-from epifront.waves.front import fastest_front, front_along, turned_round
+from epifront.waves.front import fastest_front, front_along
 from epifront.waves.result import Front, connection_of
 from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
@@ -82,7 +82,7 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
 def speed_response(dynamics: LocalDynamics, front: Front) -> Response:
     """Quickly, with no error. For a front that is unsettled or has no wave, that of its linear speed."""
     if front.kind == "trailing":
-        turned = turned_round(dynamics)
+        turned = dynamics.turned(180)
         return _reversed(speed_response(turned, fastest_front(turned, brief=True)))
     connection = connection_of(front)
     if connection and connection.wave.free_speed:
@@ -94,7 +94,7 @@ def speed_response(dynamics: LocalDynamics, front: Front) -> Response:
 
 def _reversed(of_opposite_front: Response) -> Response:
     """That of the back of a pulse, which moves with its front."""
-    return lambda near, from_zero: -of_opposite_front(turned_round(near), from_zero)
+    return lambda near, from_zero: -of_opposite_front(near.turned(180), from_zero)
 
 
 def _speed_scale(dynamics: LocalDynamics, front: Front) -> float:
@@ -109,7 +109,7 @@ def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) ->
         notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
         return []
     if front.kind == "trailing":
-        turned = turned_round(dynamics)
+        turned = dynamics.turned(180)
         return [_reversed(response) for response in _speed_responses(turned, fastest_front(turned), notes)]
     if front.kind == "accelerating":
         notes.append("The front accelerates, so it has no speed to differentiate.")

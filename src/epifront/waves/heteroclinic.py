@@ -13,7 +13,7 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.local.stability import stability
 from epifront.model import entries
-from epifront.model.model import Model, bearing_of, facing
+from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
 from epifront.waves.connection import Connection
 from epifront.waves.continuation import continued
@@ -79,7 +79,7 @@ def solve_between(
         and not _is_stable(dynamics, end)
         and (speed is None or speed <= drift)
     ):
-        turned = dynamics if dynamics.numerics.is_even else local_dynamics(facing(model, bearing_of(model) + 180))
+        turned = dynamics if dynamics.numerics.is_even else dynamics.turned(180)
         end, start = (turned.states[[s is state for s in dynamics.states].index(True)] for state in (end, start))
         return *_solve(turned, end, start, None if speed is None else -speed), True
     return *_solve(dynamics, start, end, speed), False

@@ -9,7 +9,7 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError, InputError
-from epifront.local.directions import has_drift
+from epifront.local.directions import is_directed
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.kernel_shapes import has_directed_kernel
 from epifront.model import entries
@@ -42,7 +42,7 @@ class Free:
     def drifts(self) -> bool:
         """Or is otherwise faster one way than another."""
         is_driven = bool(set(self.names) & set(drift_parameters(self.model)))
-        return is_driven or has_directed_kernel(self.model) or has_drift(self.model)
+        return is_driven or is_directed(self.model)
 
     def along(self, bearing: float | None) -> "Free":
         return replace(self, model=facing(self.model, bearing))
