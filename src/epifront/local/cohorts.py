@@ -59,7 +59,7 @@ def cohorts(numerics: Numerics, free: DiseaseFree) -> list[Cohort]:
     system = free.linearisation.system
     matrices = np.array([system.instant(0.0), *(matrix for _, matrix in system.delayed)])
     candidates = np.flatnonzero((free.state == 0) & (matrices[1:] < 0).any(axis=(0, 2))).tolist()
-    if not candidates:
+    if not candidates or numerics.system.next:
         return []
     # A delay with a distribution is many fixed ones.
     nodes = [(k, *node) for k, (operator, _) in enumerate(system.delayed, start=1) for node in operator.quadrature()]

@@ -25,16 +25,19 @@ class DiseaseFree:
     assumed: list[int] = field(default_factory=list)
 
 
-def require_uniform(numerics: Numerics) -> None:
-    """Equilibria and travelling waves exist only where the rules are the same at all times and places."""
-    system = numerics.system
+def require_uniform(numerics: Numerics, purpose: str = "equilibria and steady waves need") -> None:
+    """For a method that needs continuous time, and rules that are the same at all times and places."""
+    system, remedy = numerics.system, "Use analyze, speed, profile or simulate"
+    if system.next:
+        message = f"this model goes in generations, and {purpose} continuous time. {remedy}."
+        raise origin_of(numerics.model).error("next", "", message)
     entries = [("equations", *pair) for pair in zip(numerics.model.compartments, system.rates, strict=True)]
     for table, key, expression in entries + [(entry.table, entry.key, entry.expression) for entry in system.movement]:
         if used := [str(symbol) for symbol in system.coordinates if expression.has(symbol)]:
             message = (
                 f"this {'equation' if table == 'equations' else 'entry'} depends on {' and '.join(used)}, and "
-                "equilibria and wave speeds need rates that are the same at all times and places. "
-                "Use simulate, or put a constant in its place."
+                f"{purpose} rates that are the same at all times and places. "
+                f"{remedy}, or put a constant in its place."
             )
             raise origin_of(numerics.model).error(table, key, message)
 
@@ -139,4 +142,4 @@ def _none_found(numerics: Numerics, balance: Balance, given: dict[int, float]) -
         f"there is no disease-free state: with {', '.join(model.infected)} at zero, {reason}. Check the list "
         "'infected' and each source and loss, or use simulate with --initial for every compartment."
     )
-    return origin_of(model).error("equations", fed[0] if fed else "", message)
+    return origin_of(model).error(numerics.system.rate_table, fed[0] if fed else "", message)

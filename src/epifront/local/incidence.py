@@ -51,7 +51,7 @@ def delayed_outflows(numerics: Numerics, free: DiseaseFree, new: dict[int, sp.Ex
 
 
 def nonlinear_terms(system: System, infected: list[int]) -> list[tuple[int, sp.Expr]]:
-    return [(i, term) for i in infected for term in terms_of(system, system.rates[i]) if not _is_linear(system, term)]
+    return [(i, term) for i in infected for term in terms_of(system, system.rates[i]) if not is_linear(system, term)]
 
 
 def _idle_gain(term: sp.Expr, value: float) -> bool:
@@ -59,13 +59,13 @@ def _idle_gain(term: sp.Expr, value: float) -> bool:
     return value == 0 and not term.could_extract_minus_sign()
 
 
-def _is_linear(system: System, term: sp.Expr) -> bool:
-    if isinstance(term, Switch) and system.is_constant(term.args[0]):
-        return all(_is_linear(system, branch) for branch in term.args[1:])
-    varying = [arg for arg in term.args if not system.is_constant(arg)]
+def is_linear(system: System, term: sp.Expr) -> bool:
+    if isinstance(term, Switch) and system.is_coefficient(term.args[0]):
+        return all(is_linear(system, branch) for branch in term.args[1:])
+    varying = [arg for arg in term.args if not system.is_coefficient(arg)]
     if term.is_Add or (term.is_Mul and len(varying) == 1):
-        return all(_is_linear(system, arg) for arg in varying)
-    return term.is_Symbol or system.is_constant(term)
+        return all(is_linear(system, arg) for arg in varying)
+    return term.is_Symbol or system.is_coefficient(term)
 
 
 @lru_cache(maxsize=1024)
@@ -75,7 +75,7 @@ def terms_of(system: System, expression: sp.Expr) -> list[sp.Expr]:
     terms: list[sp.Expr] = []
     while pending:
         term = pending.pop()
-        varying = [factor for factor in sp.Mul.make_args(term) if not system.is_constant(factor)]
+        varying = [factor for factor in sp.Mul.make_args(term) if not system.is_coefficient(factor)]
         sums = [factor for factor in varying if factor.is_Add and _mixes_kinds(system, term, factor, varying)]
         if sums and len(pending) + len(terms) < _MOST_TERMS:
             others = [factor for factor in sp.Mul.make_args(term) if factor is not sums[0]]
@@ -89,9 +89,9 @@ def _mixes_kinds(system: System, term: sp.Expr, total: sp.Expr, varying: list[sp
     """Whether a sum within a term may hold both new infections and transitions."""
     taken = [-part for part in total.args if part.could_extract_minus_sign()]
     kept = [part for part in total.args if not part.could_extract_minus_sign()]
-    if len(varying) == 1 or not kept or any(map(system.is_constant, taken)):
+    if len(varying) == 1 or not kept or any(map(system.is_coefficient, taken)):
         return True
     if not taken:
-        return len(varying) == 2 and not term.could_extract_minus_sign() and any(map(system.is_constant, kept))
-    what_is_left = all(map(system.is_constant, kept)) or all(part.as_coeff_Mul()[1].is_Symbol for part in taken)
+        return len(varying) == 2 and not term.could_extract_minus_sign() and any(map(system.is_coefficient, kept))
+    what_is_left = all(map(system.is_coefficient, kept)) or all(part.as_coeff_Mul()[1].is_Symbol for part in taken)
     return not what_is_left

@@ -39,7 +39,7 @@ class Forerunner:
     fading: Array
 
 
-def _rising_root(function: Callable[[float], float], guess: float) -> float:
+def rising_root(function: Callable[[float], float], guess: float, tolerance: float = 1e-15) -> float:
     """The positive root of a function that is negative below it. Zero or infinite if it is out of range."""
     low = high = centre = np.log(guess)
     while function(np.exp(low)) > 0:
@@ -50,7 +50,7 @@ def _rising_root(function: Callable[[float], float], guess: float) -> float:
         low, high = high, high + 1
         if high > centre + _SEARCH_RANGE:
             return np.inf
-    return float(brentq(function, np.exp(low), np.exp(high), xtol=1e-300, rtol=1e-15, disp=False))
+    return float(brentq(function, np.exp(low), np.exp(high), xtol=1e-300, rtol=tolerance, disp=False))
 
 
 def _highest(function: Callable[[float], float], guess: float) -> tuple[float, float]:
@@ -99,16 +99,16 @@ class Tail:
             if speed <= self.unaided:
                 return np.inf
             guess = self.growth(0.0) / (speed - self.unaided)
-            return _rising_root(lambda decay: speed * decay - self.growth(decay), guess) if self.moves else guess
+            return rising_root(lambda decay: speed * decay - self.growth(decay), guess) if self.moves else guess
         double = self.own.exponent.real
-        return _rising_root(lambda decay: 1.0 if decay > double else speed * decay - self.growth(decay), double)
+        return rising_root(lambda decay: 1.0 if decay > double else speed * decay - self.growth(decay), double)
 
     def steep(self, speed: float) -> float:
         if not self.moves:
             return np.inf
         double = self.own.exponent.real if self.own else 0.0
         guess = double or 2 * self.decay_of(speed)
-        return _rising_root(lambda decay: -1.0 if decay < double else self.growth(decay) - speed * decay, guess)
+        return rising_root(lambda decay: -1.0 if decay < double else self.growth(decay) - speed * decay, guess)
 
     def fading(self, speed: float) -> tuple[float, float]:
         """The decay rate of what travels at this speed, and how fast that fades."""
@@ -121,7 +121,7 @@ class Tail:
         top, unaided = self.fading(speed)
         if unaided <= fading:
             return np.inf
-        return _rising_root(lambda decay: 1.0 if decay > top else speed * decay - self.growth(decay) - fading, top)
+        return rising_root(lambda decay: 1.0 if decay > top else speed * decay - self.growth(decay) - fading, top)
 
 
 def _with_followed(among: Array, system: LinearSystem) -> Array:
@@ -228,7 +228,7 @@ class Invasion:
         margin = surplus(least) if least else -1.0
         if not guess or margin >= _TIE * may_tie:
             return None
-        relative = _rising_root(surplus, guess) if margin < 0 else least
+        relative = rising_root(surplus, guess) if margin < 0 else least
         speed, decay = frame + relative, tail.shallow(frame + relative)
         if not tail.own and speed - tail.unaided < _TIE * guess:
             return None

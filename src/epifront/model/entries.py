@@ -21,7 +21,7 @@ def table(title: str, given: Any, origin: Origin) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise origin.error("", title, f"this must be a table. Write [{title}], then one 'name = value' to a line.")
     if len(given) > limits.ENTRIES.get(title, math.inf):
-        what = "compartments" if title == "equations" else title
+        what = "compartments" if title in ("equations", "next") else title
         raise origin.error(title, "", f"{len(given)} {what}; the limit is {limits.ENTRIES[title]}. Use fewer.")
     return {unicodedata.normalize("NFC", str(key)).strip(): entry for key, entry in given.items()}
 
@@ -85,6 +85,34 @@ def cross_diffusion(given: Any, compartments: Iterable[str], origin: Origin) -> 
     if (count := sum(map(len, found.values()))) > limits.CROSS_TERMS:
         raise origin.error("cross_diffusion", "", f"{count} entries; the limit is {limits.CROSS_TERMS}. Use fewer.")
     return found
+
+
+def periods(given: Any, origin: Origin) -> dict[str, str]:
+    if isinstance(given, str | Real):
+        raise origin.error("", "period", "this must be a table. Write [period], then t = 365 or x = 10 below it.")
+    found = {}
+    for name, entry in table("period", given, origin).items():
+        with origin.reading("period", name, ""):
+            if name not in ("t", "x"):
+                raise ExpressionError("rates can repeat in t and in x. Write t = 365, or lay the patches along x.")
+            found[name] = expression_text(entry)
+    return found
+
+
+def check_generations(tables: Mapping[str, Mapping[str, Any]], renewals: list[str], origin: Origin) -> None:
+    """What has a meaning only in continuous time."""
+    remedies = {
+        "equations": "Give every compartment in one of the two.",
+        "diffusion": "Move by a kernel: one step of diffusion at the rate D is gaussian(sqrt(2*D)).",
+        "cross_diffusion": "Move by a kernel.",
+        "velocity": "Move by a kernel that is shifted, as in exp(-(x - v)^2/(2*s^2)).",
+        "delays": "Write each earlier generation, as in 0.7*u(t - 1) + 0.3*u(t - 2).",
+    }
+    for title, remedy in remedies.items():
+        for name in tables[title]:
+            raise origin.error(title, name, f"a model in [next] goes in whole steps, and has no [{title}]. {remedy}")
+    for name in renewals:
+        raise origin.error("definitions", name, "this refers to its own past. Make it a compartment in [next].")
 
 
 def expression_text(entry: Any) -> str:

@@ -7,7 +7,7 @@ NESTING = 30
 EXPONENT = 100
 DELAYED_TERMS = 100
 CROSS_TERMS = 400
-ENTRIES = {"equations": 100, "parameters": 3000, "definitions": 500, "kernels": 12, "delays": 12}
+ENTRIES = {"equations": 100, "next": 100, "parameters": 3000, "definitions": 500, "kernels": 12, "delays": 12}
 # Distinct uses of kernels and distributed delays, and how deep they may lie within one another.
 CONVOLUTIONS, NESTED_CONVOLUTIONS = 40, 4
 

@@ -11,6 +11,8 @@ from epifront.model.origin import Origin
 
 _TOP_LEVEL = ("format", "name", "description", "infected", *TABLES)
 _SYNONYMS = dict.fromkeys(("advection", "drift", "wind", "flow"), "velocity")
+_SYNONYMS |= dict.fromkeys(("seasons", "season", "periodic", "patches"), "period")
+_SYNONYMS |= dict.fromkeys(("generations", "map", "difference", "update"), "next")
 _SYNONYMS |= dict.fromkeys(("taxis", "chemotaxis"), "cross_diffusion")
 
 
@@ -25,7 +27,7 @@ def toml_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
     if version not in range(1, FORMAT_VERSION + 1):
         message = f"this release reads model formats 1 to {FORMAT_VERSION}, not {version!r}. Upgrade epifront."
         raise origin.error("", "format", message)
-    if "equations" not in tables and "model" in tables:
+    if not {"equations", "next"} & tables.keys() and "model" in tables:
         raise origin.error("", "model", "this is a scenario, which only simulate takes. Give the model that it names.")
     for key in tables:
         if key not in _TOP_LEVEL:

@@ -19,10 +19,10 @@ from epifront.model.printing import as_text
 from epifront.model.system import System
 from epifront.model.tokens import ExpressionError
 
-# Format 2 added kernels, distributed delays, and all movement but constant diffusion. A model without those
-# is still written as format 1.
+# Format 2 added kernels, distributed delays, periods, generations, and all movement but constant diffusion. A model
+# without those is still written as format 1.
 FORMAT_VERSION = 2
-_LATER_TABLES = ("velocity", "cross_diffusion", "kernels", "delays")
+_LATER_TABLES = ("next", "period", "velocity", "cross_diffusion", "kernels", "delays")
 TABLES = (
     *("units", "parameters", "definitions", "equations", "diffusion"),
     *_LATER_TABLES,
@@ -44,6 +44,8 @@ class Model(Displayed):
     parameters: Mapping[str, float]
     definitions: Mapping[str, str]
     equations: Mapping[str, str]
+    next: Mapping[str, str]
+    period: Mapping[str, str]
     diffusion: Mapping[str, str]
     velocity: Mapping[str, str | tuple[str, str]]
     cross_diffusion: Mapping[str, Mapping[str, str]]
@@ -68,6 +70,8 @@ class Model(Displayed):
         cross_diffusion: Mapping[str, Expressions | str | float] | None = None,
         kernels: Mapping[str, str] | None = None,
         delays: Mapping[str, str] | None = None,
+        next: Expressions | None = None,
+        period: Expressions | None = None,
         disease_free: Expressions | None = None,
         new_infections: Expressions | None = None,
         units: Mapping[str, str] | None = None,
@@ -76,11 +80,11 @@ class Model(Displayed):
         _origin: Origin | None = None,
     ) -> None:
         origin = _origin or Origin()
-        given = {"equations": equations, "parameters": parameters, "definitions": definitions}
+        given = {"equations": equations, "next": next, "parameters": parameters, "definitions": definitions}
         given |= {"kernels": kernels, "delays": delays}
         named = {title: entries.table(title, table, origin) for title, table in given.items()}
         entries.check_names(named, origin)
-        compartments = list(named["equations"])
+        compartments = [*named["equations"], *named["next"]]
         tables = {title: _read_table(title, table, origin) for title, table in named.items()}
         renewed = renewals(tables["definitions"], list(tables["delays"]), entries.listed(infected), origin)
         if not (compartments or renewed):
@@ -91,6 +95,9 @@ class Model(Displayed):
         tables["velocity"] = entries.velocities(velocity, compartments, origin)
         rows = entries.cross_diffusion(cross_diffusion, compartments, origin)
         tables["cross_diffusion"] = {name: MappingProxyType(row) for name, row in rows.items()}
+        tables["period"] = entries.periods(period, origin)
+        if tables["next"]:
+            entries.check_generations(tables, renewed, origin)
         for key, text in (("name", name), ("description", description)):
             with origin.reading("", key, ""):
                 vars(self)[key] = entries.label(text)
@@ -106,7 +113,7 @@ class Model(Displayed):
     @property
     def compartments(self) -> tuple[str, ...]:
         """Those with equations, and then the definitions that refer to their own past."""
-        return (*self.equations, *self._renewals)
+        return (*self.equations, *self.next, *self._renewals)
 
     def with_parameters(self, values: Expressions | None = None, /, **named: float) -> "Model":
         """A copy with other values. Names that Python reserves go in the mapping: {"lambda": 0.002}."""
@@ -123,9 +130,8 @@ class Model(Displayed):
 
     def to_toml(self) -> str:
         """The text of a model file that loads as this model."""
-        version = (
-            1 if self._system.only_diffuses and not (self.kernels or self.delays or self._renewals) else FORMAT_VERSION
-        )
+        is_later = self.kernels or self.delays or self._renewals or self.next or self.period
+        version = 1 if self._system.only_diffuses and not is_later else FORMAT_VERSION
         return tomli_w.dumps({"format": version} | {key: v for key, v in entries_of(self).items() if v})
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -229,11 +235,19 @@ def _check_values(model: Model) -> None:
     for name, rate, constants in zip(model.compartments, system.rates, system.rate_constants, strict=True):
         for constant in constants:
             if not math.isfinite(value_in(model, constant)):
-                raise refuse("equations", name, constant, "", "Check the parameters in it.")
+                raise refuse(system.rate_table, name, constant, "", "Check the parameters in it.")
         for lag in system.lags:
             if not 0 <= value_in(model, lag.delay) < math.inf and rate.has(lag.symbol):
                 remedy = "A delay looks back: write I(t - tau) with tau >= 0."
-                raise refuse("equations", name, lag.delay, "the delay", remedy)
+                raise refuse(system.rate_table, name, lag.delay, "the delay", remedy)
+            if model.next and value_in(model, lag.delay) % 1 and rate.has(lag.symbol):
+                message = "a delay in [next] is a whole number of generations, as in u(t - 1)."
+                raise model._origin.error("next", name, message)
+    for key, length in system.periods.items():
+        if not 0 < value_in(model, length) < math.inf:
+            raise model._origin.error("period", key, "a period is a positive number. Give one, such as 365.")
+        if model.next and key == "t" and value_in(model, length) % 1:
+            raise model._origin.error("period", key, "with [next], this is a whole number of generations.")
     for table, what in (("diffusion", "the diffusion rate"), ("disease_free", "the density")):
         for index, expression in system.entries[table].items():
             if system.is_constant(expression) and not 0 <= value_in(model, expression) < math.inf:

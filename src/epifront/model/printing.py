@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from epifront.model.switches import Jump, Switch
 from epifront.model.system import System
 
 
@@ -24,6 +25,12 @@ class _Printer(StrPrinter):
 
     def _print_Function(self, call: sp.Function) -> str:
         args = [self._print(arg) for arg in call.args]
+        if isinstance(call, Switch) and not isinstance(call, Jump):
+            test, above, below = call.args
+            if test == below - above:
+                return f"min({args[2]}, {args[1]})"
+            if test == above - below or test == above == -below:
+                return f"max({args[1]}, {args[2]})"
         return f"if({args[0]} > 0, {args[1]}, {args[2]})" if len(args) == 3 else f"{call.func.__name__}({args[0]})"
 
     def _print_Mul(self, product: sp.Mul) -> str:
@@ -45,8 +52,9 @@ def _is_divisor(factor: sp.Expr) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 
 
-def as_text(system: System, expression: sp.Expr) -> str:
-    printer = _Printer(system.scope.names)
+def as_text(system: System, expression: sp.Expr, names: Mapping[sp.Symbol, str] | None = None) -> str:
+    """`names` are for symbols that the model does not have."""
+    printer = _Printer({**system.scope.names, **(names or {})})
     for lag in system.lags:
         earlier = printer.parenthesize(lag.delay, 40)
         text = printer.names[system.states[lag.compartment]] + (f"(t - {earlier})" if lag.delay != 0 else "")

@@ -60,6 +60,9 @@ class Scope:
             with origin.reading("definitions", typed[key], definitions[typed[key]]):
                 self._meanings[key] = self.build(trees[key])
 
+    def knows(self, key: str) -> bool:
+        return key in self._meanings or key in self._distributions
+
     def read(self, text: str) -> sp.Expr:
         tree = parse(text)
         self.extent(tree)

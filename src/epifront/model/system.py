@@ -53,6 +53,9 @@ class System:
 
     The `instant` compartments are the `renewals`, definitions with a past. Their rate is what they should be less what
     they are, and is zero at all times.
+
+    A model in generations has the exact densities one step later in `next`. Its rates are those less the present
+    ones, which gives its equilibria but not their stability.
     """
 
     def __init__(
@@ -62,11 +65,12 @@ class System:
         renewals: Sequence[str],
         origin: Origin,
     ) -> None:
-        compartments = [*tables["equations"], *renewals]
+        compartments = [*tables["equations"], *tables["next"], *renewals]
+        self.rate_table = "next" if tables["next"] else "equations"
         named = [(table, name, text) for table in FAMILIES for name, text in tables[table].items()]
         self.scope = Scope(compartments, parameters, [name for _, name, _ in named])
         self.scope.define({name: text for name, text in tables["definitions"].items() if name not in renewals}, origin)
-        self.instant = tuple(range(len(tables["equations"]), len(compartments)))
+        self.instant = tuple(range(len(compartments) - len(renewals), len(compartments)))
         self.distributions: list[Distribution] = []
         for table, name, text in named:
             with origin.reading(table, name, text):
@@ -80,11 +84,16 @@ class System:
             with origin.reading(table, key, text):
                 trees.append(parse(text))
                 spent += self.scope.extent(trees[-1], spent)[0]
-        found, exact = [], {}
+        found, exact, following = [], {}, []
+        self.exact_new_infections: dict[int, sp.Expr] = {}
         for (table, key, place, text), tree in zip(texts, trees, strict=True):
             with origin.reading(table, key, text):
                 expression = self._checked(table, self.scope.build(tree))
-                if table == "definitions":
+                if table == "next":
+                    following.append(expression)
+                if table == "new_infections":
+                    self.exact_new_infections[place[0]] = expression
+                if table in ("definitions", "next"):
                     table, expression = "equations", expression - self.states[place[0]]
                 if table == "equations":
                     exact[place[0]] = expression
@@ -93,7 +102,11 @@ class System:
         self.movement = tuple(entry for entry in found if entry.table in MOVEMENT_TABLES)
         self.rates = tuple(self.entries["equations"].values())
         self.lags = tuple(Lag(symbol, *key) for key, symbol in self.scope.lags.items())
-        self.exact_rates = tuple(exact.values())
+        self.exact_rates, self.next = tuple(exact.values()), tuple(following)
+        self.periods: dict[str, sp.Expr] = {}
+        for key, text in tables["period"].items():
+            with origin.reading("period", key, text):
+                self.periods[key] = self._checked("period", self.scope.read(text))
         self.convolutions = self._convolutions_in_use()
         self._refuse_instant_circles(compartments, origin)
 
@@ -121,7 +134,7 @@ class System:
         return lag.delay != 0 or any(self.distributions[index].is_delay for index in lag.through)
 
     def _checked(self, table: str, expression: sp.Expr) -> sp.Expr:
-        if table == "disease_free" and not self.is_constant(expression):
+        if table in ("disease_free", "period") and not self.is_constant(expression):
             raise ExpressionError("this must be a constant. Write it with numbers and parameters alone.")
         if table in MOVEMENT_TABLES and expression.has(*self.scope.lags.values(), *self.scope.convolutions):
             raise ExpressionError(
@@ -140,6 +153,22 @@ class System:
 
     def is_constant(self, expression: sp.Expr) -> bool:
         return expression.free_symbols <= self._parameter_set
+
+    def is_coefficient(self, expression: sp.Expr) -> bool:
+        """Whether it holds no density. It may vary with time and place."""
+        return expression.free_symbols - self._parameter_set <= {T, X, Y}
+
+    @cached_property
+    def as_written(self) -> tuple[sp.Expr, ...]:
+        """For each compartment, exactly: its rate, its next value, or for a renewal its present one."""
+        return self.next or tuple(
+            rate + self.states[index] if index in self.instant else rate for index, rate in enumerate(self.exact_rates)
+        )
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether time is continuous, and the rules are the same at all times and places."""
+        return not (self.coordinates or self.next)
 
     @cached_property
     def _parameter_set(self) -> frozenset[sp.Symbol]:
@@ -188,7 +217,7 @@ class System:
 def _texts(
     tables: Mapping[str, Mapping[str, Any]], compartments: list[str]
 ) -> Iterator[tuple[str, str, tuple[int, ...], str]]:
-    for table in ("equations", "definitions", *EXPRESSION_TABLES[1:]):
+    for table in ("equations", "next", "definitions", *EXPRESSION_TABLES[1:]):
         for name, text in tables[table].items():
             if name in compartments:
                 yield table, name, (compartments.index(name),), text
