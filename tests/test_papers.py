@@ -6,7 +6,7 @@ import pytest
 import epifront as ef
 from epifront.papers.replication import PAPERS
 from epifront.papers.sheet import Sheet
-from epifront.waves.selection import serial_and_silent
+from epifront.serial import serial_and_silent
 
 # By section: the number of claims that agree, and our values for those that do not, by a phrase of the claim.
 # A claim that has no values is pinned by a part of its text.

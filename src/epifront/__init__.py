@@ -11,12 +11,12 @@ from epifront.errors import BlowUpError, ConvergenceError, EpifrontError, InputE
 from epifront.version import __version__
 
 if TYPE_CHECKING:
-    from epifront.local.analysis import analyze
     from epifront.model.catalogue import builtin_models
     from epifront.model.model import Model
     from epifront.observations.fitting.fit import fit
     from epifront.observations.observe import observe
     from epifront.papers.replication import reproduce
+    from epifront.periodic.analysis import analyze
     from epifront.present.map_files import save_map
     from epifront.present.observation_files import save_fit, save_observation
     from epifront.present.report import report
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Model": "model.model",
-    "analyze": "local.analysis",
+    "analyze": "periodic.analysis",
     "bifurcation": "studies.bifurcation",
     "bounds": "waves.bounds.result",
     "builtin_models": "model.catalogue",

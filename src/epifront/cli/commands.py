@@ -48,7 +48,7 @@ def analyze(
 ) -> None:
     """Equilibria, their stability, R0 and the growth rate."""
     model = source.load()
-    from epifront.local.analysis import analyze as run_analysis
+    from epifront.periodic.analysis import analyze as run_analysis
     from epifront.present.text import analysis_text
 
     analysis = run_analysis(model)

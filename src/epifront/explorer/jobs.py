@@ -27,11 +27,11 @@ from epifront.present.phase import phase_panel
 from epifront.present.records import plain_data
 from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed
+from epifront.serial import serial_and_silent
 from epifront.studies.signed import signed_parameters, signed_units
 from epifront.waves.long_jumps import Acceleration
 from epifront.waves.outline import outline
 from epifront.waves.result import Front
-from epifront.waves.selection import serial_and_silent
 
 Answer = dict[str, Any]
 Check = Callable[[], bool]

@@ -1,4 +1,4 @@
-"""`analyze`: will the disease take hold, and where does it settle?"""
+"""Will the disease take hold, and where does it settle, if the rates are the same at all times and places?"""
 
 import math
 from dataclasses import dataclass, field
@@ -28,6 +28,10 @@ class Equilibrium:
     `instability` is None, "uniform", "Hopf", "Turing", "Turing-Hopf" or "flow" (patterns that only drift makes).
     `growth_rate` and `frequency` belong to the fastest mode, which has `wavenumber` and, with drift, runs along
     `bearing`; `roots` are the rightmost characteristic roots when well mixed.
+
+    With seasons or patches it repeats: `state` is its mean, `min` and `max` its range, and `course` its values at the
+    listed t and x. With those or with generations, `roots` are Floquet exponents, and the instability may be
+    "period-doubling".
     """
 
     state: dict[str, float]
@@ -43,6 +47,9 @@ class Equilibrium:
     roots: list[complex]
     notes: list[str]
     bearing: float | None = None
+    min: dict[str, float] | None = None
+    max: dict[str, float] | None = None
+    course: dict[str, list] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,9 @@ class Analysis(Plotted):
 
     `complete` is true when exact algebra shows that no isolated equilibrium was missed. A small outbreak is
     `washed_away` if it grows, but drift carries all of it off from where it began.
+
+    A model with a `period` in t or x has an `averaged_R0`, with each rate at its mean. In each of the
+    `growing_seasons`, from a start to an end, an introduction would grow if the rates stayed as they are.
     """
 
     R0: float | None
@@ -66,6 +76,9 @@ class Analysis(Plotted):
     complete: bool
     warnings: list[str]
     washed_away: bool = False
+    period: dict[str, float] | None = None
+    growing_seasons: list[tuple[float, float]] | None = None
+    averaged_R0: float | None = None
     _not_safe: list[str] = field(default_factory=list, repr=False, compare=False)
 
 
@@ -74,8 +87,7 @@ def safety_warnings(analysis: Analysis) -> list[str]:
     return analysis._not_safe
 
 
-def analyze(model: Model) -> Analysis:
-    """Equilibria with their stability, R0, and the growth rate of a small introduction."""
+def steady_analysis(model: Model) -> Analysis:
     dynamics = local_dynamics(model)
     numerics, names = dynamics.numerics, model.compartments
     require_uniform(numerics)

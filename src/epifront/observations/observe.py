@@ -23,7 +23,7 @@ from epifront.observations.regressions import Interval, Plane, Radial, best_orig
 from epifront.observations.speed_change import SpeedChange, speed_change
 from epifront.observations.surface import local_speeds
 from epifront.observations.verdict import Basis, fits_much_better, judged
-from epifront.waves.selection import serial_and_silent
+from epifront.serial import serial_and_silent
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from epifront.local.analysis import analyze
 from epifront.local.dynamics import local_dynamics
 from epifront.local.linearisation import linearise
 from epifront.local.stability import leading_mode
 from epifront.papers import published_pairs
 from epifront.papers.parts import course, endemic, on_side, reproduction_number, snapshot_panel, wave_line
 from epifront.papers.sheet import Paper, Sheet, listed
+from epifront.periodic.analysis import analyze
 from epifront.present.numbers import number
 from epifront.present.panels import Line, Panel
 from epifront.simulation.run import simulate

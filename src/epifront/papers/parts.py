@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from epifront.errors import InputError
-from epifront.local.analysis import Equilibrium, analyze
+from epifront.local.analysis import Equilibrium
 from epifront.model.model import Model
+from epifront.periodic.analysis import analyze
 from epifront.present.bounds_text import failure_text, iteration_text
 from epifront.present.numbers import number
 from epifront.present.panels import Line, Panel

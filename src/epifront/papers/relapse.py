@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from epifront.local.analysis import analyze
 from epifront.model.model import Model
 from epifront.papers import published_pairs
 from epifront.papers.parts import (
@@ -20,6 +19,7 @@ from epifront.papers.parts import (
     speed_of,
 )
 from epifront.papers.sheet import Paper, Sheet, listed
+from epifront.periodic.analysis import analyze
 from epifront.present.numbers import number
 from epifront.present.panels import Line, Panel
 from epifront.present.style import GREY

@@ -16,10 +16,10 @@ from epifront.present.pages import page_environment
 from epifront.present.panels import panels_csv, panels_figure
 from epifront.present.records import plain_data
 from epifront.present.style import save_figure
+from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
 from epifront.sources import load
 from epifront.version import __version__
-from epifront.waves.selection import serial_and_silent
 
 FORMAT_VERSION = 1
 PAPERS = {

@@ -3,10 +3,10 @@
 import numpy as np
 
 from epifront.codegen.numerics import Numerics
-from epifront.local.analysis import analyze
 from epifront.model.model import Model
 from epifront.papers.parts import endemic, reproduction_number
 from epifront.papers.sheet import Sheet
+from epifront.periodic.analysis import analyze
 from epifront.present.numbers import number
 from epifront.present.panels import Line, Panel
 from epifront.present.style import BLUE, GREY, INK, RED

@@ -44,6 +44,10 @@ class Cycle(NamedTuple):
         return np.abs(self.state).max(axis=(1, 2))
 
 
+def uniform(torus: Torus, densities: Array) -> Cycle:
+    return Cycle(torus, np.broadcast_to(densities[:, None, None], (len(densities), *torus.shape)))
+
+
 def solved(torus: Torus, equations: Equations, guess: Array, varied: Array) -> Cycle | None:
     """Only the compartments `varied` may change. None if it does not converge, or is not positive."""
     state, last = guess.copy(), np.inf
@@ -78,10 +82,12 @@ def solved(torus: Torus, equations: Equations, guess: Array, varied: Array) -> C
     return cycle if (state.min(axis=(1, 2)) >= -_UNDERSHOOT * cycle.peaks).all() else None
 
 
-def attractor(torus: Torus, equations: Equations, seasons: Period | None, start: Array, duration: float) -> Array | None:
+def attractor(
+    torus: Torus, equations: Equations, seasons: Period | None, start: Array, duration: float
+) -> Array | None:
     """The last period of a run from these densities, as a first guess. None if the run fails."""
     cell, period = torus.cell, torus.time.period
-    layout = Layout(cell, cell, len(cell.places), cell.mesh and cell.mesh.element)
+    layout = Layout(cell, cell, len(cell.places), cell.mesh.element if cell.mesh else None)
     densities = np.broadcast_to(start.reshape(len(start), -1), (len(start), len(cell.places))).copy()
     sizes = np.where(densities.any(axis=1), densities.max(axis=1), densities.max() or 1.0)
     floors = np.broadcast_to(1e-30 ** (not cell.mesh) * 1e-6 * sizes[:, None], densities.shape)

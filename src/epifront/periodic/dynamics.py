@@ -10,7 +10,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.errors import ConvergenceError, InputError
 from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, bearing_of, origin_of, system_of
-from epifront.periodic.cycles import Cycle, attractor, solved
+from epifront.periodic.cycles import Cycle, attractor, solved, uniform
 from epifront.periodic.equations import Equations
 from epifront.periodic.period_map import Mode, PeriodMap
 from epifront.periodic.periods import periods_of
@@ -53,7 +53,9 @@ class PeriodicDynamics:
         if not self.periods.space:
             return
         if bearing_of(self.model) % 180 != 90:
-            raise InputError("patches repeat along x, so fronts have only the bearings 90 and 270. Simulate in the plane.")
+            raise InputError(
+                "patches repeat along x, so fronts have only the bearings 90 and 270. Simulate in the plane."
+            )
         for entry in self.numerics.system.distributions:
             if entry.family == "neighbours":
                 message = "a lattice in a patchy habitat can only be simulated. Use simulate, or another kernel."
@@ -71,6 +73,11 @@ class PeriodicDynamics:
         if self.periods.space:
             rates.append(system.of_order(2).max() / self.periods.space.length**2)
         return float(max(rates)) or 1.0
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether a front and its opposite are alike. In lopsided patches they need not be, unless they are pulled."""
+        return self.numerics.is_even and self.periods.is_symmetric()
 
     @cached_property
     def resolution(self) -> Resolution:
@@ -94,9 +101,16 @@ class PeriodicDynamics:
             self._free[level] = found or self._first_free(level)
         return self._free[level]
 
+    @cached_property
+    def free_state(self) -> Cycle:
+        """On meshes that are fine enough for any use."""
+        level = self.growth.level
+        finer = self.resolution.finer(level)
+        return self.free(finer if self.resolution.allows(finer, self.equations.size) else level)
+
     def _first_free(self, level: Level) -> Cycle:
         torus, at_rest = self.resolution.torus(level), self.averaged.free.state
-        guess = np.broadcast_to(at_rest[:, None, None], (len(at_rest), *torus.shape))
+        guess = uniform(torus, at_rest).state
         if not self.hosts.any():
             return Cycle(torus, guess)
         found = solved(torus, self.equations, guess, self.hosts)
@@ -130,14 +144,16 @@ class PeriodicDynamics:
         modes = PeriodMap(free.torus, self.equations, slopes, self.members(self.hosts)).modes()
         return modes[0].exponent.real if modes else -np.inf
 
-    def with_trace(self, free: Cycle) -> Array:
-        return np.where(self.infected[:, None, None], TRACE, free.state)
+    def with_trace(self, cycle: Cycle) -> Array:
+        return np.where((self.infected & (cycle.peaks == 0))[:, None, None], TRACE, cycle.state)
 
     def slopes(self, level: Level) -> Slopes:
         """At the disease-free state."""
         if level not in self._slopes:
             torus = self.resolution.torus(level)
-            self._slopes[level] = torus.slopes(self.equations, torus.completed(self.equations, self.with_trace(self.free(level))))
+            self._slopes[level] = torus.slopes(
+                self.equations, torus.completed(self.equations, self.with_trace(self.free(level)))
+            )
         return self._slopes[level]
 
     @cached_property
@@ -167,7 +183,7 @@ class PeriodicDynamics:
         spurious = [-cohort.mortality for cohort in self.averaged.cohorts if cohort.index in members]
         modes = period_map.modes(len(spurious) + 1)
         for exponent in spurious:
-            nearest = min(modes, key=lambda mode: abs(mode.exponent - exponent), default=None)  # noqa: B023
+            nearest = min(modes, key=lambda mode: abs(mode.exponent - exponent), default=None)
             if nearest and abs(nearest.exponent - exponent) < 1e-5 * self.rate:
                 modes = [mode for mode in modes if mode is not nearest]
         return modes[0] if modes else None
@@ -187,7 +203,9 @@ class PeriodicDynamics:
             len(members),
             start,
         )
-        return found._replace(error=found.error + ROUNDING * (10 * self.rate + np.nan_to_num(abs(found.value), posinf=0)))
+        return found._replace(
+            error=found.error + ROUNDING * (10 * self.rate + np.nan_to_num(abs(found.value), posinf=0))
+        )
 
     @cached_property
     def growths(self) -> list[Settled]:

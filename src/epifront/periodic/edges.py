@@ -33,6 +33,10 @@ class PeriodicEdge:
     tail: "PeriodicTail"
     drag: Drag | None = None
 
+    @property
+    def members(self) -> tuple[int, ...]:
+        return tuple(self.tail.compartments.tolist())
+
 
 class PeriodicTail:
     """The exponential tails of one block."""
@@ -66,7 +70,9 @@ class PeriodicTail:
         return bool(self.dynamics.resolution.carried[self.compartments].any())
 
     def reach(self, time: float) -> float:
-        return float(self._averaged.without_drift.reaches(time).max(initial=0) + np.ptp(self._averaged.velocities) * time)
+        return float(
+            self._averaged.without_drift.reaches(time).max(initial=0) + np.ptp(self._averaged.velocities) * time
+        )
 
     def growth(self, decay: float) -> float:
         return self.dynamics.exponent(self.members, decay, self.level)
@@ -88,6 +94,7 @@ class PeriodicTail:
             self.resolve(decay)
         self._require_positive(decay)
         growth = self.dynamics.settled(self.members, decay, start=self.level)
+        self.level = growth.level
         quadrature = sum(density.error(decay) for density in self.kernels) * self.dynamics.rate
         misplaced = (10 * _LOCATED) ** 2 * (abs(growth.value) + self.at_rest.value)
         if decay > self.steepest * (1 - 10 * _LOCATED):
@@ -131,7 +138,9 @@ class PeriodicTail:
         if self.own or not self.drifts:
             return self.own.speed if self.own else 0.0
         if self.dynamics.periods.space:
-            raise ConvergenceError("infection is only carried through the patches, with no exponential edge. Use simulate.")
+            raise ConvergenceError(
+                "infection is only carried through the patches, with no exponential edge. Use simulate."
+            )
         return float(self._averaged.velocities.max())
 
     def shallow(self, speed: float) -> float:
@@ -254,7 +263,9 @@ class PeriodicInvasion:
         if self.fat_tails or not (growing := [tail for tail in self.tails if tail.grows]):
             return None
         edges = [tail.own for tail in growing if tail.own]
-        scale = max(other.reach(1 / tail.at_rest.value) * tail.at_rest.value for tail in growing for other in self.tails)
+        scale = max(
+            other.reach(1 / tail.at_rest.value) * tail.at_rest.value for tail in growing for other in self.tails
+        )
         least = max(tail.unaided for tail in growing)
         edges += filter(None, (self._dragged(label, least, scale) for label in range(len(self.tails)) if scale))
         fastest = max(edges, key=lambda edge: edge.speed, default=None)

@@ -76,11 +76,11 @@ class Formulas:
 
 
 class Rows:
-    """Generated once for a system. `written` and `arguments` stand in for its equations and those of its convolutions."""
+    """Generated once for a system. `written` stands in for its equations, and `arguments` for its convolutions'."""
 
     def __init__(self, system: System, written: Sequence[sp.Expr], arguments: Mapping[sp.Symbol, sp.Expr]) -> None:
         self.system, rows, unknowns = system, list(written), list(system.states)
-        convolutions, used = [], set().union(*(row.free_symbols for row in rows))
+        convolutions, used = list[tuple[sp.Symbol, int, sp.Expr]](), set().union(*(row.free_symbols for row in rows))
         for symbol, (distribution, argument) in reversed(system.scope.convolutions.items()):
             if symbol in used:
                 convolutions.insert(0, (symbol, distribution, arguments.get(symbol, argument)))
@@ -113,7 +113,9 @@ class Rows:
     @cached_property
     def switches(self) -> dict[Formulas, ArrayFunction | None]:
         """Those that must be located within an element. A front that moves steadily smooths out a kink by itself."""
-        return {formulas: formulas.switches(Switch if self.system.next else Jump) for formulas in (self.rates, *self.each)}
+        return {
+            formulas: formulas.switches(Switch if self.system.next else Jump) for formulas in (self.rates, *self.each)
+        }
 
 
 @lru_cache(maxsize=64)
@@ -133,7 +135,9 @@ class Equations:
             self.channels.append(Channel(source, wait=density) if is_delay else Channel(source, displacement=density))
         self._parameters = numerics.parameters.tolist()
 
-    def evaluate(self, function: ArrayFunction, values: Values, t: Any, places: Array, drops: Any = ()) -> Values:
+    def evaluate(
+        self, function: ArrayFunction, values: Values | Array, t: Any, places: Array, drops: Any = ()
+    ) -> Values:
         east, north = self.numerics.direction
         where = t, places if east >= 0 else -places, east, north, self._share
         return function.values(GUARDED, values, np.array(self._parameters), where, drops)

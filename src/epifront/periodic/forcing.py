@@ -89,7 +89,9 @@ class Forcing:
 
     def with_means(self, model: Model, means: Array) -> Model:
         """The model with these values in place of the parts."""
-        parameters = dict(model.parameters) | dict(zip(map(self._name, self._means.values()), means.tolist(), strict=True))
+        parameters = dict(model.parameters) | dict(
+            zip(map(self._name, self._means.values()), means.tolist(), strict=True)
+        )
         if self._template is None:
             # One model serves every value of the parameters, so that its code is generated once.
             self._template = with_entries(model, origin_of(model), parameters=parameters, **self._tables(model))

@@ -2,10 +2,10 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
 from scipy.integrate import LSODA
 
@@ -20,6 +20,8 @@ from epifront.periodic.periods import Period
 
 # As a share of a compartment's size, for differences.
 _NUDGE = 1e-7
+# Older releases want a banded Jacobian with empty rows below it, and later ones refuse that.
+_PADS_BANDS = np.lib.NumpyVersion(scipy.__version__) < "1.16.0"
 
 
 class Accuracy(NamedTuple):
@@ -133,13 +135,14 @@ class March:
         rows = columns + np.arange(-band, band + 1)[:, None]
         changes = (rates[:-1] - rates[-1])[columns % colours, rows.clip(0, len(vector) - 1)]
         packed = np.nan_to_num(changes / nudges) * ((rows >= 0) & (rows < len(vector)))
-        return np.vstack([packed, np.zeros((band, len(vector)))]) if _wants_room() else packed
+        return np.vstack([packed, np.zeros((band, len(vector)))]) if _PADS_BANDS else packed
 
     def steps(self, until: float, sizes: Array, floors: Array) -> Iterator[None]:
-        """It pauses after each step. Below their `floors`, by compartment and place, densities need no relative accuracy."""
+        """It pauses after each step. Densities need no relative accuracy below `floors`, by compartment and place."""
         while self.time < until:
             if not self._changing:
-                yield self._step_instants()
+                self._step_instants()
+                yield None
                 continue
             solver = self._solver = self._started(min(until, self._next_break()), sizes, floors)
             while solver.status == "running":
@@ -149,7 +152,7 @@ class March:
                     raise ConvergenceError("the time steps failed")
                 self.time, self.densities = solver.t, self._unpacked(solver.y)
                 while self.past and self.past.time + self.past.spacing <= self.time:
-                    self.past.keep(lambda t: self._completed(self._unpacked(solver.dense_output()(t)), t))
+                    self.past.keep(lambda t: self._completed(self._interpolated(t), t))
                 if self._changing < len(self.densities):
                     self.densities = self.at(self.time)
                 yield None
@@ -163,11 +166,15 @@ class March:
         if not np.isfinite(self.densities).all():
             raise ConvergenceError("a density has no finite value")
 
+    def _interpolated(self, time: float) -> Array:
+        assert self._solver
+        return self._unpacked(self._solver.dense_output()(time))
+
     def at(self, time: float) -> Array:
         """Within the last step."""
         if not self._solver:
             return self.densities
-        densities = self._unpacked(self._solver.dense_output()(time))
+        densities = self._interpolated(time)
         if self._changing == len(densities):
             return densities
         return np.array(self._completed(densities, time)[: len(densities)])
@@ -189,7 +196,10 @@ class March:
             t, densities, self.evaluations = min(max(t, first), last), self._unpacked(vector), self.evaluations + 1
             return self._rates(self._completed(densities, t), densities, t, space).T.ravel()
 
-        longest = [self._seasons.detail / 4 if self._seasons else np.inf, self.past.longest_step if self.past else np.inf]
+        longest = [
+            self._seasons.detail / 4 if self._seasons else np.inf,
+            self.past.longest_step if self.past else np.inf,
+        ]
         return LSODA(
             rates,
             self.time,
@@ -208,16 +218,3 @@ class March:
 def _spread(density: Any) -> float:
     """The time within which most waits end, which is what the past must resolve."""
     return float(density.quantile(0.8))
-
-
-@cache
-def _wants_room() -> bool:
-    """Some releases of SciPy want a banded Jacobian with empty rows below it, and others refuse one."""
-    packed = np.array([[0.0] * 4, [-1e4] * 4, [0.0] * 4])
-    solver = LSODA(lambda _, y: 1e4 * (1 - y), 0.0, np.zeros(4), 1.0, jac=lambda *_: np.vstack([packed, 0 * packed[0]]), lband=1, uband=1)
-    try:
-        while solver.status == "running":
-            solver.step()
-    except (ValueError, RuntimeError):
-        return False
-    return True

@@ -65,7 +65,12 @@ class Past:
     """`channels` are by their places among the values. `earlier` gives the unknowns at any time up to `time`."""
 
     def __init__(
-        self, channels: dict[int, Channel], time: float, spacing: float, neglected: float, earlier: Callable[[float], Values]
+        self,
+        channels: dict[int, Channel],
+        time: float,
+        spacing: float,
+        neglected: float,
+        earlier: Callable[[float], Values],
     ) -> None:
         self._channels, self.time, self.spacing = channels, time, spacing
         self._weights = {index: _weights(c.wait, spacing, neglected) for index, c in channels.items() if c.wait}

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
-from epifront.periodic.equations import Equations
+from epifront.periodic.equations import Channel, Equations
 from epifront.periodic.torus import Slopes, Torus
 
 # A past of more numbers than this is left to Arnoldi's method.
@@ -41,7 +41,8 @@ def local_terms(torus: Torus, equations: Equations, slopes: Slopes, members: Arr
     """The rows of the `members` as a matrix at each time, and their slopes by each channel that looks back."""
     cell, (times, places), size = torus.cell, torus.shape, len(members)
     number, identity = {index: k for k, index in enumerate(members.tolist())}, np.eye(places)
-    now, by_channel = np.zeros((times, size, places, size, places), dtype=np.result_type(decay, float)), {}
+    now = np.zeros((times, size, places, size, places), dtype=np.result_type(decay, float))
+    by_channel: dict[Channel, Array] = {}
     for (row, column), slope in slopes.rows.items():
         channel = equations.channels[column - equations.size] if column >= equations.size else None
         source = channel.source if channel else column
@@ -56,7 +57,9 @@ def local_terms(torus: Torus, equations: Equations, slopes: Slopes, members: Arr
     for (row, column), slope in slopes.fluxes.items():
         is_drop, source = divmod(column, equations.compartments)
         if row in number and source in number:
-            now[:, number[row], :, number[source]] -= divergence @ (slope[..., None] * (-gradient if is_drop else identity))
+            now[:, number[row], :, number[source]] -= divergence @ (
+                slope[..., None] * (-gradient if is_drop else identity)
+            )
     for index, k in number.items():
         if equations.instant[index]:
             now[:, k, :, k] -= identity
@@ -68,7 +71,9 @@ def local_terms(torus: Torus, equations: Equations, slopes: Slopes, members: Arr
 class PeriodMap:
     """For small changes of the unknowns `members` that fall like exp(-decay x) from one cell to the next."""
 
-    def __init__(self, torus: Torus, equations: Equations, slopes: Slopes, members: Array, decay: complex = 0.0) -> None:
+    def __init__(
+        self, torus: Torus, equations: Equations, slopes: Slopes, members: Array, decay: complex = 0.0
+    ) -> None:
         self._torus, self._inertia = torus, (~equations.instant[members]).astype(float)
         now, by_channel = local_terms(torus, equations, slopes, members, decay)
         self._type, (times, places), size = now.dtype, torus.shape, len(members)
@@ -106,8 +111,11 @@ class PeriodMap:
         (times, places), derivative, length = self._torus.shape, self._torus.derivative, self._length
         stages, columns = derivative.shape[1], pasts.shape[1]
         values = np.zeros((length + times, len(self._inertia), places, columns), np.result_type(self._type, pasts))
-        values[:length][self._kept] = pasts.reshape(-1, places, columns)
-        scales, by_last = np.zeros(len(derivative)), -derivative[..., 0, None, None, None] * self._inertia[:, None, None]
+        values[:length][self._kept] = pasts.reshape(self.size // places, places, columns)
+        scales, by_last = (
+            np.zeros(len(derivative)),
+            -derivative[..., 0, None, None, None] * self._inertia[:, None, None],
+        )
         for step, solver in enumerate(self._solvers):
             nodes, start = slice(step * stages, (step + 1) * stages), length + step * stages
             known = by_last[step] * values[start - 1]
@@ -127,13 +135,13 @@ class PeriodMap:
 
     def _mapped(self, pasts: Array, forcing: Array | None = None) -> tuple[Array, float]:
         values, scales = self._stepped(pasts, forcing)
-        return values[-self._length :][self._kept].reshape(self.size, -1), float(scales[-1])
+        return values[-self._length :][self._kept].reshape(self.size, pasts.shape[1]), float(scales[-1])
 
     def modes(self, count: int = 1) -> list[Mode]:
         """At least so many of those that grow fastest, if there are any, in order."""
         if not self.size:
             return []
-        is_resolvent = self._torus.is_steady and self._torus.shape[0] == 1 and self._inertia.any()
+        is_resolvent = self._torus.is_steady and self._torus.shape[0] == 1 and bool(self._inertia.any())
         try:
             multipliers, pasts, scale = self._eigenpairs(count, is_resolvent or self.size <= _MOST_DENSE)
         except (np.linalg.LinAlgError, ArpackError):
@@ -167,6 +175,7 @@ class PeriodMap:
         stages = self._torus.derivative.shape[1]
         values, scales = self._stepped(past)
         values = values[self._length :, ..., 0].real
+        values *= np.sign(values[-1].sum())
         if self._length > stages:
             # Later rescalings have reached back to earlier steps.
             scales = scales[np.minimum(np.arange(len(scales)) + (self._length - 1) // stages, len(scales) - 1)]

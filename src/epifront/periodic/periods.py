@@ -79,6 +79,30 @@ class Periods:
         steady = np.ptp(values, axis=(1, 2)) == 0
         return self._forcing.with_means(self.model, np.where(steady, values[:, 0, 0], means))
 
+    def is_symmetric(self, about: float | None = None) -> bool:
+        """Whether the habitat is its own mirror image, about this place or any."""
+        if not (space := self.space):
+            return True
+        places = space.length * (np.arange(512) + 0.3719) / 512
+        values = self._along(X, places)
+        if about is None:
+            # The centre of a mirror image gives the phase of every harmonic, so the strongest shows where it can be.
+            mesh = Mesh(divided(space.length, space.breaks, space.detail, 8), gauss_element(12))
+            waves = np.exp(2j * np.pi * np.outer(mesh.nodes / space.length, np.arange(1, 9)))
+            harmonics = (
+                self._along(X, mesh.nodes)
+                * mesh.weights
+                @ waves
+                / (np.abs(values).max(axis=-1, keepdims=True) + 1e-300)
+            )
+            strongest = np.unravel_index(np.abs(harmonics).argmax(), harmonics.shape)
+            order, phase = strongest[-1] + 1, np.angle(harmonics[strongest])
+            return any(
+                self.is_symmetric(space.length * (phase + k * np.pi) / (2 * np.pi * order)) for k in range(order)
+            )
+        gaps = np.abs(self._along(X, 2 * about - places) - values)
+        return bool((gaps <= 1e-7 * np.abs(values).max(axis=(1, 2), keepdims=True)).all())
+
     def _rule(self, period: Period | None, axis: sp.Symbol) -> tuple[Array, Array]:
         if not period:
             return np.zeros(1), np.ones(1)
@@ -92,7 +116,8 @@ class Periods:
         other = X if axis == T else T
         is_mixed = any(part.expression.has(axis) and part.expression.has(other) for part in self._forcing.parts)
         others = self._spread(other, 7)[:, None] if is_mixed else np.zeros((1, 1))
-        return self._forcing.values(self.model, *((places, others) if axis == T else (others, places)), of_switches)
+        t, x = (places, others) if axis == T else (others, places)
+        return self._forcing.values(self.model, t, x, of_switches)
 
     def _spread(self, axis: sp.Symbol, count: int) -> Array:
         """Places in no pattern, over a few of the longest waves."""
@@ -170,7 +195,9 @@ class Periods:
         if axis == T and self.generations:
             return Period(length, np.zeros(0), 1.0)
         if len(breaks := self._breaks(axis, length)) > _MOST_BREAKS:
-            message = f"the rates switch {len(breaks)} times in a period; the limit is {_MOST_BREAKS}. Give a shorter one."
+            message = (
+                f"the rates switch {len(breaks)} times in a period; the limit is {_MOST_BREAKS}. Give a shorter one."
+            )
             raise origin_of(self.model).error("period", axis.name, message)
         places = length * (np.arange(_SAMPLES // 4) + 0.37) / (_SAMPLES // 4)
         values, count = self._along(axis, places), 1

@@ -59,9 +59,13 @@ class Resolution:
         fastest = np.zeros(count)
         if equations.rows.fluxes:
             random, (entries, function) = np.random.default_rng(0), equations.rows.fluxes.partials
-            t, x = (random.random(400) * (period.length if period else 0) for period in (self._periods.time, self.space))
+            t, x = (
+                random.random(400) * (period.length if period else 0) for period in (self._periods.time, self.space)
+            )
             densities = list(np.outer(self._densities, random.random(400)))
-            for (row, column), slope in zip(entries, equations.evaluate(function, densities, t, x, np.zeros(count)), strict=True):
+            for (row, column), slope in zip(
+                entries, equations.evaluate(function, densities, t, x, np.zeros(count)), strict=True
+            ):
                 if row == column:
                     fastest[row] = np.abs(slope).max()
         return fastest
@@ -95,6 +99,9 @@ class Resolution:
             self._tori[level] = Torus(time, cell, _neglected(level.time), is_steady=not self._periods.time)
         return self._tori[level]
 
+    def finer(self, level: Level, by: int = 1) -> Level:
+        return level._replace(**{axis: getattr(level, axis) + by for axis in self._axes})
+
     def allows(self, level: Level, unknowns: int) -> bool:
         if level.time >= _LEVELS_IN_TIME or level.space >= len(_IN_SPACE):
             return False
@@ -103,7 +110,11 @@ class Resolution:
         return in_a_step <= _MOST_UNKNOWNS and in_a_step**2 * len(torus.time.widths) <= _MOST_ENTRIES
 
     def settled(
-        self, quantity: Callable[[Level], float], tolerance: Callable[[float], float], unknowns: int, start: Level | None = None
+        self,
+        quantity: Callable[[Level], float],
+        tolerance: Callable[[float], float],
+        unknowns: int,
+        start: Level | None = None,
     ) -> Settled:
         """Each mesh is refined by itself, and the changes that their last refinements make are added up."""
         level = start or Level()

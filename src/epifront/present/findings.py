@@ -8,10 +8,11 @@ import xarray as xr
 
 from epifront.display import Plotted
 from epifront.errors import EpifrontError, InputError
-from epifront.local.analysis import Analysis, analyze
+from epifront.local.analysis import Analysis
 from epifront.local.directions import is_directed
 from epifront.local.kernel_shapes import has_two_bearings
 from epifront.model.model import Model
+from epifront.periodic.analysis import analyze
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
 from epifront.studies.sensitivity import Sensitivity, sensitivity_of

@@ -7,6 +7,7 @@ from typing import Any
 
 from epifront.display import Plotted
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
+from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
@@ -14,7 +15,6 @@ from epifront.studies.front_branches import Fronts, is_same
 from epifront.studies.front_events import FrontEvents
 from epifront.studies.kind_changes import KindChange
 from epifront.waves.connection import Connection
-from epifront.waves.selection import serial_and_silent
 
 
 @dataclass(frozen=True)

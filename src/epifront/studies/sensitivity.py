@@ -13,11 +13,11 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.next_generation import reproduction
 from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
+from epifront.serial import serial_and_silent
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
 from epifront.waves.front import fastest_front, front_along
 from epifront.waves.result import Front, connection_of
-from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
 from epifront.waves.solver.newton import newton
 

@@ -14,6 +14,7 @@ from epifront.local.next_generation import reproduction
 from epifront.model import entries
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.model.tokens import ExpressionError
+from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
@@ -21,7 +22,6 @@ from epifront.studies.equilibrium_branches import FOLDS, Equilibria, SpecialPoin
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_events import FrontEvents
 from epifront.studies.linear_readings import reproduction_reading
-from epifront.waves.selection import serial_and_silent
 
 _QUESTIONS = ("speed=V", "R0=V", "fold", "pushed", "unstable", "pinned", "accelerating")
 # The questions that are about a front, and so have a bearing.

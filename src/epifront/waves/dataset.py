@@ -17,22 +17,35 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "epifront profile"
-FORMAT_VERSION = 1
+# Version 2 added the dimension t. A profile without it is still written as version 1.
+FORMAT_VERSION = 2
 
 
 def profile_dataset(
-    model: Model, z: Array, values: Array, attributes: Mapping[str, Any], names: Sequence[str] = ()
+    model: Model,
+    z: Array,
+    values: Array,
+    attributes: Mapping[str, Any],
+    names: Sequence[str] = (),
+    times: Array | None = None,
 ) -> "xr.Dataset":
-    """One variable for each compartment on the dimension z, which gains an underscore if a compartment has the name."""
+    """One variable for each compartment on the dimension z, which gains an underscore if a compartment has the name.
+
+    With `times`, the values have a first axis for those.
+    """
     import xarray as xr
 
     dimension = "z"
     while dimension in model.compartments:
         dimension += "_"
     labels = {"long_name": "x + c t"} | ({"units": model.units["length"]} if model.units.get("length") else {})
-    variables = {name: (dimension, np.array(values[:, i])) for i, name in enumerate(names or model.compartments)}
-    facts = provenance(model, FORMAT, FORMAT_VERSION) | dict(attributes)
-    return with_accessor(with_cf_labels(xr.Dataset(variables, {dimension: (dimension, z, labels)}, facts)))
+    axes = {dimension: (dimension, z, labels)}
+    if times is not None:
+        units = {"units": model.units["time"]} if model.units.get("time") else {}
+        axes = {"t": ("t", times, {"long_name": "time within the period"} | units)} | axes
+    variables = {name: (tuple(axes), np.array(values[..., i])) for i, name in enumerate(names or model.compartments)}
+    facts = provenance(model, FORMAT, 1 if times is None else FORMAT_VERSION) | dict(attributes)
+    return with_accessor(with_cf_labels(xr.Dataset(variables, axes, facts)))
 
 
 @dataclass(frozen=True, kw_only=True)

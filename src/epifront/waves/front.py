@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from epifront.display import with_model
-from epifront.errors import ConvergenceError
+from epifront.errors import ConvergenceError, EpifrontError
 from epifront.local.analysis import washed_away_note
 from epifront.local.directions import has_drift, washed_back
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.model.model import Model, bearing_of, facing
+from epifront.periodic.dynamics import is_periodic, periodic_dynamics, steady_form
+from epifront.periodic.periods import periods_of
+from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
 from epifront.waves.linear import LinearSpeed, leading_edge
 from epifront.waves.long_jumps import acceleration
+from epifront.waves.periodic.front import periodic_front
 from epifront.waves.pinned import pinned_front
 from epifront.waves.result import Front
-from epifront.waves.selection import Selection, leaves_a_mark, select, serial_and_silent, spreads
+from epifront.waves.selection import Selection, leaves_a_mark, select, spreads
 from epifront.waves.verdict import front_of, verdict_of, without_wave
 from epifront.waves.verification import compared, verifying_run
 from epifront.waves.warm_start import carried
@@ -40,7 +44,11 @@ def find_front(
     about 1e-7, cuts a long wake short, and can miss a faster front that has appeared since.
     """
     model = facing(model, bearing)
-    front = _with_opposite(model, front_along(model, near, brief=near is not None), near)
+    front = front_along(model, near, brief=near is not None)
+    if is_periodic(model):
+        front = _with_average(model, _with_opposite(model, front, near))
+    else:
+        front = _with_opposite(steady_form(model), front, near)
     if verify:
         front = replace(front, verification=compared(front, verifying_run(model, front, progress)))
     for listed in front.fronts:
@@ -50,26 +58,39 @@ def find_front(
 
 def front_along(model: Model, near: Front | None = None, brief: bool = False) -> Front:
     """Along the model's own bearing, and nothing about the opposite one."""
-    return _front_in(local_dynamics(model), near, brief)
+    if is_periodic(model):
+        return periodic_front(periodic_dynamics(model), brief)
+    return _front_in(local_dynamics(steady_form(model)), near, brief)
 
 
 def _front_in(dynamics: LocalDynamics, near: Front | None, brief: bool) -> Front:
     return (near and _from_nearby(dynamics, near)) or fastest_front(dynamics, brief)
 
 
+def _with_average(model: Model, front: Front) -> Front:
+    periods = periods_of(model)
+    if not (periods.time or periods.space):
+        return front
+    try:
+        averaged = front_along(periods.averaged, brief=True)
+    except EpifrontError as error:
+        return replace(front, notes=[*front.notes, f"The speed of the averaged model is not known: {error}"])
+    return replace(front, averaged_speed=averaged.speed, averaged_kind=averaged.kind)
+
+
 def _with_opposite(model: Model, front: Front, near: Front | None) -> Front:
     bearing, notes, opposite = bearing_of(model), list(front.notes), None
     fronts = [replace(listed, bearing=bearing) for listed in front.fronts]
-    if not (dynamics := local_dynamics(model)).numerics.is_even:
+    if not (periodic_dynamics(model).is_even if is_periodic(model) else local_dynamics(model).numerics.is_even):
         try:
-            opposite = _front_in(dynamics.turned(180), near and near._opposite, brief=True)
+            opposite = front_along(facing(model, bearing + 180), near and near._opposite, brief=True)
         except ConvergenceError as error:
             notes.append(f"The speed in the opposite direction is not known: {error}")
             return replace(front, bearing=bearing, fronts=fronts, notes=notes)
     other = opposite or front
     if opposite and opposite.lower_bound:
         notes.append("The speed in the opposite direction is only a lower bound; use simulate.")
-    elif opposite and opposite.decay_rate and not opposite._connection:
+    elif opposite and opposite.decay_rate and not opposite.fronts:
         notes.append(f"In the opposite direction: {opposite.notes[0]}")
     retreat = _retreat(model, front, other) if has_drift(model) else None
     return replace(
@@ -92,7 +113,7 @@ def _retreat(model: Model, front: Front, opposite: Front) -> tuple[float, float]
     edges = [(bearing_of(model), front), ((bearing_of(model) + 180) % 360, opposite)]
     with suppress(ConvergenceError):
         # A pushed edge may hold where the linear one does not, so that one only says where to look.
-        if min(front.speed, opposite.speed) >= 0 and (linear := washed_back(model)):
+        if min(front.speed, opposite.speed) >= 0 and not is_periodic(model) and (linear := washed_back(model)):
             edges = [(linear[0], front_along(facing(model, linear[0]), brief=True))]
     retreating = [(b, edge.speed) for b, edge in edges if edge.kind and (edge.speed or 0) < -(edge.speed_error or 0)]
     return next(((bearing, speed) for bearing, speed in retreating if speed), None)

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
 from epifront.errors import ConvergenceError, InputError
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
@@ -15,6 +16,8 @@ from epifront.local.stability import stability
 from epifront.model import entries
 from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
+from epifront.periodic.dynamics import is_periodic, steady_form
+from epifront.serial import serial_and_silent
 from epifront.waves.connection import Connection
 from epifront.waves.continuation import continued
 from epifront.waves.direct import direct
@@ -22,7 +25,7 @@ from epifront.waves.front import front_along
 from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described, mirrored
 from epifront.waves.result import solved_connection
-from epifront.waves.selection import same_state, select, serial_and_silent
+from epifront.waves.selection import same_state, select
 from epifront.waves.sharp_edge import any_front
 from epifront.waves.solver.end_state import state_behind
 from epifront.waves.solver.error_estimate import Solution
@@ -42,8 +45,14 @@ def find_wave(
     """`ahead` and `behind` pick the nearest equilibria; left out, they are those of the selected front.
 
     Below the minimal speed the wave oscillates about the state ahead, and is marked if it is not `positive`.
-    `bearing` is as in `find_front`.
+    `bearing` is as in `find_front`. A model with seasons, patches or generations has only its selected front, which is
+    given through one period.
     """
+    if is_periodic(model):
+        if ahead or behind or speed is not None:
+            require_uniform(Numerics(model), "a wave of another speed, or between other states, needs")
+        return front_along(facing(model, bearing)).wave
+    model = steady_form(model)
     if not (ahead or behind or speed) and (pinned := pinned_of(facing(model, bearing))):
         return pinned.wave
     with serial_and_silent():

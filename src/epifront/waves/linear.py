@@ -10,6 +10,9 @@ from epifront.local.edges import Edge
 from epifront.local.kernel_shapes import require_known_bearing
 from epifront.local.well_posed import require_well_posed
 from epifront.model.model import Model, facing
+from epifront.periodic.dynamics import PeriodicDynamics, is_periodic, periodic_dynamics, steady_form
+from epifront.periodic.edges import PeriodicEdge, invasion_of
+from epifront.serial import serial_and_silent
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,12 @@ class LinearSpeed(Plotted):
 def linear_speed(model: Model, *, bearing: float | None = None) -> LinearSpeed:
     """The linear spreading speed into the disease-free state, along `bearing` as in `find_front`."""
     model = facing(model, bearing)
-    return with_model(leading_edge(local_dynamics(model)), model)
+    if is_periodic(model):
+        return with_model(periodic_edge(periodic_dynamics(model)), model)
+    return with_model(leading_edge(local_dynamics(steady_form(model))), model)
 
 
-def drag_note(dynamics: LocalDynamics, edge: Edge) -> str:
+def drag_note(dynamics: LocalDynamics, edge: Edge | PeriodicEdge) -> str:
     assert edge.drag
     names = dynamics.numerics.model.compartments
     own, sources = (", ".join(names[index] for index in part) for part in (edge.members, edge.drag.sources))
@@ -64,11 +69,36 @@ def leading_edge(dynamics: LocalDynamics) -> LinearSpeed:
         return LinearSpeed(edge.speed, edge.error, edge.exponent.real, abs(edge.exponent.imag), None)
     growth = initial_growth(dynamics)
     if growth and growth.grows:
-        reason = "infection grows, but none of the compartments that carry it moves"
-        if dynamics.numerics.diffuses[dynamics.free.infected].any() and not dynamics.numerics.transport.is_linear:
-            reason = "infection grows, but does not diffuse while it is rare"
-        elif dynamics.numerics.moves[dynamics.free.infected].any():
-            reason = "infection grows and is carried along, but does not diffuse"
-        return LinearSpeed(dynamics.linear_speed or 0.0, 0.0, None, None, reason)
+        return LinearSpeed(dynamics.linear_speed or 0.0, 0.0, None, None, _why_no_edge(dynamics))
     reason = "a small introduction does not grow" if growth else "constant removal wipes out a small introduction"
     return LinearSpeed(None, None, None, None, reason)
+
+
+@serial_and_silent()
+def periodic_edge(dynamics: PeriodicDynamics) -> LinearSpeed:
+    """The mean over a period."""
+    averaged = dynamics.averaged
+    if not dynamics.is_linear_when_rare:
+        return LinearSpeed(
+            None, None, None, None, leading_edge(averaged).reason or "removal does not fade with infection"
+        )
+    require_known_bearing(dynamics.model)
+    require_well_posed(averaged.numerics, [averaged.free.state])
+    invasion = invasion_of(dynamics)
+    if invasion.fat_tails:
+        is_fat = any(density.limits[1] == 0 for _, density in invasion.fat_tails)
+        reason = "a kernel has a fat tail, so the edge accelerates" if is_fat else "a kernel's tail cannot be judged"
+        return LinearSpeed(None, None, None, None, reason)
+    if edge := invasion.edge:
+        return LinearSpeed(float(edge.speed), float(edge.error), float(edge.decay), 0.0, None)
+    if growing := [tail.unaided for tail in invasion.tails if tail.grows]:
+        return LinearSpeed(max(growing), 0.0, None, None, _why_no_edge(averaged))
+    return LinearSpeed(None, None, None, None, "a small introduction does not grow")
+
+
+def _why_no_edge(dynamics: LocalDynamics) -> str:
+    if dynamics.numerics.diffuses[dynamics.free.infected].any() and not dynamics.numerics.transport.is_linear:
+        return "infection grows, but does not diffuse while it is rare"
+    if dynamics.numerics.moves[dynamics.free.infected].any():
+        return "infection grows and is carried along, but does not diffuse"
+    return "infection grows, but none of the compartments that carry it moves"

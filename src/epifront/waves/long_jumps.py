@@ -38,19 +38,25 @@ def _name(numerics: Numerics, density: Density) -> str:
 
 def acceleration(dynamics: LocalDynamics) -> tuple[Acceleration | None, str]:
     """For a model with a fat tail, and a note on it. None if that tail cannot be judged."""
+    fat_tails = dynamics.invasion.fat_tails
+    pairs = [(leading_mode(tail.block).root.real, d) for tail, operator in fat_tails for d in operator.displacements]
+    return law_of_acceleration(dynamics.numerics, pairs)
+
+
+def law_of_acceleration(numerics: Numerics, seeded: list[tuple[float, Density]]) -> tuple[Acceleration | None, str]:
+    """From the growth rate of each block, with each kernel that seeds it."""
     found = []
-    for tail, operator in dynamics.invasion.fat_tails:
-        growth = leading_mode(tail.block).root.real
-        for density in (density for density in operator.displacements if density.limits[1] == 0):
-            name, (power, stretch) = _name(dynamics.numerics, density), density.far_decay
+    for growth, density in seeded:
+        if density.limits[1] == 0:
+            name, (power, stretch) = _name(numerics, density), density.far_decay
             if power:
                 found.append(Acceleration(name, "exponential", growth / power, None))
             else:
                 found.append(Acceleration(name, "power", None, 1 / stretch))
     if not found:
-        density = next(d for _, op in dynamics.invasion.fat_tails for d in op.displacements if np.isnan(d.limits[1]))
+        density = next(density for _, density in seeded if np.isnan(density.limits[1]))
         return None, (
-            f"The far tail of {_name(dynamics.numerics, density)} cannot be judged, so there may be a speed "
+            f"The far tail of {_name(numerics, density)} cannot be judged, so there may be a speed "
             "or the front may accelerate. Write its tail as a plain power or exponential, or cut it off."
         )
     fastest = max(found, key=lambda law: (law.rate or 0, law.power or 0))

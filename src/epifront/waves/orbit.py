@@ -17,9 +17,9 @@ from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import Model, facing, origin_of
+from epifront.serial import serial_and_silent
 from epifront.waves.dataset import Sampled
 from epifront.waves.heteroclinic import Densities, read_densities
-from epifront.waves.selection import serial_and_silent
 
 _TOLERANCES = (1e-10, 1e-12)
 _UNBOUNDED = 1e8

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 from epifront.display import Plotted
 from epifront.errors import ConvergenceError, InputError
 from epifront.model.model import DEFAULT_BEARING
+from epifront.serial import serial_and_silent
 from epifront.waves.connection import Connection
 from epifront.waves.long_jumps import Acceleration
+from epifront.waves.periodic.profile import Course, PeriodicWave
 from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described
-from epifront.waves.selection import serial_and_silent
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,6 +46,9 @@ class Front(Plotted):
     The front advances along `bearing`, and the one that faces the other way has `opposite_speed`. An outbreak is
     `washed_away` if it grows, but drift carries all of it off from where it began. A `sharp` front has no infection at
     all beyond its edge.
+
+    With a `period` in t or x, speeds and the states at the ends are means. The speed is then also given
+    `through_period`, and for the model with each rate at its mean as `averaged_speed`. Patches can leave it "pinned".
     """
 
     speed: float | None
@@ -68,6 +72,11 @@ class Front(Plotted):
     washed_away: bool = False
     sharp: bool = False
     acceleration: Acceleration | None = None
+    period: dict[str, float] | None = None
+    through_period: Course | None = None
+    averaged_speed: float | None = None
+    averaged_kind: str | None = None
+    _periodic: PeriodicWave | None = field(default=None, repr=False, compare=False)
     _connection: Connection | None = field(default=None, repr=False, compare=False)
     _pinned: Pinned | None = field(default=None, repr=False, compare=False)
     _opposite: "Front | None" = field(default=None, repr=False, compare=False)
@@ -75,6 +84,8 @@ class Front(Plotted):
     @cached_property
     def wave(self) -> Wave:
         """The profile with the facts about its shape."""
+        if self._periodic:
+            return self._periodic
         if self._pinned:
             return self._pinned.wave
         with serial_and_silent():

@@ -20,12 +20,12 @@ def large_seeds(dynamics: LocalDynamics, tried: list[Array], found: list[Connect
     free, infected = dynamics.free, dynamics.free.infected
     large = infected * 0.3 * dynamics.susceptible_pool / infected.sum()
     exceeds = free.state.any() and (large > 2 * np.max(tried, axis=0))[infected].any()
-    if exceeds and (not dynamics.edge or _grows_faster(dynamics, large, np.flatnonzero(infected))):
+    if exceeds and (not dynamics.edge or grows_faster(dynamics, large, np.flatnonzero(infected))):
         yield free.state + large
     # A strain may be pushed faster than the one with the fastest leading edge, and yet be smothered by it in one seed.
     for tail in dynamics.invasion.tails if len(dynamics.invasion.tails) > 1 else ():
         own = np.isin(np.arange(len(infected)), tail.members) * 0.3 * dynamics.susceptible_pool / len(tail.members)
-        if _grows_faster(dynamics, own, tail.members):
+        if grows_faster(dynamics, own, tail.members):
             yield free.state + own
     if not dynamics.edge and not found and (growing := growing_introduction(dynamics)) is not None:
         yield growing
@@ -33,9 +33,11 @@ def large_seeds(dynamics: LocalDynamics, tried: list[Array], found: list[Connect
         yield dynamics.replacement
 
 
-def _grows_faster(dynamics: LocalDynamics, introduction: Array, members: Array) -> bool:
-    """Or, if it grows at all, may move faster."""
+def grows_faster(dynamics: LocalDynamics, introduction: Array, members: Array, even_if_fading: bool = False) -> bool:
+    """Or, if it grows at all, may move faster. What only fades more slowly may grow in a good season or patch."""
     growth = dynamics.growth_after(np.outer(introduction, np.r_[0.0, np.geomspace(1e-4, 1, 9)]), members)
+    if even_if_fading and max(growth) > growth[0] + 0.01 * abs(growth[0]):
+        return True
     return max(growth) > (max(1.01 * growth[0], 0.0) if dynamics.numerics.transport.is_linear else 0.0)
 
 

@@ -1,12 +1,9 @@
 """All the fronts that infection can form: those that leave the disease-free state, and those that follow them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -18,6 +15,7 @@ from epifront.local.spreading import Forerunner
 from epifront.local.stability import leading_mode
 from epifront.local.well_posed import require_well_posed
 from epifront.model.switches import Jump, conditions
+from epifront.serial import serial_and_silent
 from epifront.simulation.speed_fit import STANDSTILL
 from epifront.waves.connection import Connection, Unsolved, coarse_error, first_wave, selected
 from epifront.waves.following import as_forerunner, may_ride
@@ -34,18 +32,6 @@ _FAINT = 1e-9
 _SAME_GRID_SPEED = 2e-3
 # A speed is taken to change by at most this many times the relative change in the state ahead.
 _SENSITIVITY = 100
-
-
-@lru_cache(maxsize=1)
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def serial_and_silent() -> Iterator[None]:
-    """A trial step may overflow and be rejected. The matrices are small, so threads only wait on each other."""
-    with np.errstate(all="ignore"), _threads().limit(limits=1):
-        yield
 
 
 def same_state(dynamics: LocalDynamics, one: Array | None, other: Array | None) -> bool:

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from epifront.codegen.numerics import Numerics
 from epifront.display import Plotted
 from epifront.errors import ConvergenceError
+from epifront.local.disease_free import require_uniform
 from epifront.model.model import Model, facing
+from epifront.periodic.dynamics import is_periodic, steady_form
+from epifront.serial import serial_and_silent
 from epifront.waves.heteroclinic import Densities, pinned_of, solve_between
 from epifront.waves.pinned import Pinned
-from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.error_estimate import Solution
 from epifront.waves.stability.eigenvalues import CLEARANCE, is_isolated, isolated_eigenvalues
@@ -55,6 +58,9 @@ def spectrum(
     bearing: float | None = None,
 ) -> Spectrum:
     """The spectrum of the selected front, or of the wave that `find_wave` gives for the same arguments."""
+    if is_periodic(model):
+        require_uniform(Numerics(model), "the spectrum of a wave needs")
+    model = steady_form(model)
     if not (ahead or behind or speed) and (pinned := pinned_of(facing(model, bearing))):
         return _of_pinned(model, pinned)
     with serial_and_silent():

@@ -9,12 +9,15 @@ from epifront.simulation.storage import write_netcdf
 
 
 def save_profile(profile: xr.Dataset, path: PathLike) -> None:
-    """By the name's ending: .csv for a column of z and one for each compartment, or .nc with the model as well."""
+    """By the name's ending: .csv for columns of any t, of z and of each compartment, or .nc with the model as well."""
     if check_suffix(path, ".csv", ".nc") == ".nc":
         return write_netcdf(profile, path)
     names = [*profile.dims, *profile.data_vars]
+    columns = [
+        column.transpose(*profile.dims).values.ravel() for column in xr.broadcast(*(profile[name] for name in names))
+    ]
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         # Names are letters, digits and underscores, so a spreadsheet cannot take one for a formula.
         writer = csv.writer(file)
         writer.writerow(names)
-        return writer.writerows(zip(*(profile[name].values.tolist() for name in names), strict=True))
+        return writer.writerows(zip(*(column.tolist() for column in columns), strict=True))

@@ -28,6 +28,7 @@ from epifront.observations.layout import Layout
 from epifront.observations.noise import WIDTH
 from epifront.observations.observe import evidence_of, observed
 from epifront.observations.records import Records, read_places, read_records
+from epifront.serial import serial_and_silent
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress
@@ -35,7 +36,6 @@ from epifront.studies.linear_readings import accelerates
 from epifront.studies.signed import signed_parameters
 from epifront.tables.table import Table
 from epifront.waves.outline import outline
-from epifront.waves.selection import serial_and_silent
 
 METHODS = ("arrivals", "speed")
 _NEVER = {"arrival": None, "interval": (None, None)}

@@ -15,6 +15,7 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.local.kernel_shapes import may_drift
 from epifront.local.next_generation import reproduction
 from epifront.model.model import Model, facing
+from epifront.serial import serial_and_silent
 from epifront.studies.linear_readings import accelerates
 from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
 from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column
@@ -22,7 +23,6 @@ from epifront.version import __version__
 from epifront.waves.front import fastest_front
 from epifront.waves.linear import leading_edge
 from epifront.waves.profile import Wave
-from epifront.waves.selection import serial_and_silent
 
 Point = tuple[float, ...]
 Row = dict[str, Any]

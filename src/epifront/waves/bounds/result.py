@@ -16,6 +16,7 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import Expressions, Model, facing, origin_of
 from epifront.model.switches import Jump
+from epifront.serial import serial_and_silent
 from epifront.waves.bounds.construction import Construction
 from epifront.waves.bounds.inequalities import Failure, failures
 from epifront.waves.bounds.iteration import CLOSED, CrossIteration, Sequences
@@ -24,7 +25,6 @@ from epifront.waves.bounds.pair import LOWER, UPPER, Pair
 from epifront.waves.bounds.window import mesh, placed
 from epifront.waves.dataset import profile_dataset
 from epifront.waves.heteroclinic import solve_between
-from epifront.waves.selection import serial_and_silent
 from epifront.waves.solver.curve import Curve
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Fronts with seasons, patches or generations: one period, then shift back, until the front repeats."""

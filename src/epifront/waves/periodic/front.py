@@ -1,0 +1,210 @@
+"""The fastest front of a periodic model, as a `Front` with its notes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError
+from epifront.local.analysis import growing_introduction, large_outbreak_reason, named_state
+from epifront.periodic.cycles import uniform
+from epifront.periodic.dynamics import NEUTRAL, PeriodicDynamics
+from epifront.periodic.edges import PeriodicTail, invasion_of
+from epifront.periodic.endemic import cycle_near, gap, is_stable_when_mixed
+from epifront.serial import serial_and_silent
+from epifront.waves.linear import LinearSpeed, drag_note, periodic_edge
+from epifront.waves.long_jumps import law_of_acceleration
+from epifront.waves.periodic.mean_speed import Extinct
+from epifront.waves.periodic.profile import Recording, recorded, wake_of, wave_of
+from epifront.waves.periodic.run import Budget, Unbounded
+from epifront.waves.periodic.selection import AIM, BRIEF_AIM, Found, Search
+from epifront.waves.result import Front
+from epifront.waves.seeds import grows_faster
+
+# In rough seconds, for each introduction.
+_WORK = 40.0
+# The back of the window has come near a state if it is within this share of each compartment's peak.
+_NEAR = 0.25
+
+
+@lru_cache(maxsize=8)
+@serial_and_silent()
+def periodic_front(dynamics: PeriodicDynamics, brief: bool = False) -> Front:
+    """A `brief` search gives a pushed or bistable speed to about 1e-4, and neither the profile nor the state behind."""
+    linear, invasion = periodic_edge(dynamics), invasion_of(dynamics)
+    if dynamics.averaged.free.linearisation.explosive:
+        note = f"No steady front exists: {linear.reason}, so infection accelerates without limit. Use simulate."
+        return replace(_without_wave(dynamics, linear, note), kind=None)
+    if dynamics.is_linear_when_rare and invasion.fat_tails:
+        law, note = law_of_acceleration(dynamics.averaged.numerics, invasion.fat_tails)
+        return replace(_without_wave(dynamics, linear, note), kind="accelerating" if law else None, acceleration=law)
+    if not dynamics.numerics.moves[dynamics.infected].any():
+        return _without_wave(
+            dynamics, linear, "There is no front: none of the compartments that carry infection moves."
+        )
+    if obstacle := _obstacle(dynamics, linear):
+        return _bound(dynamics, linear, obstacle)
+    found, failures = _searched(dynamics, linear, BRIEF_AIM if brief else AIM)
+    if failures and not (found and all(isinstance(failure, Extinct) for failure in failures)):
+        lasting = [failure for failure in failures if not isinstance(failure, Extinct)]
+        if linear.speed is None and not found and all(isinstance(failure, Unbounded) for failure in lasting):
+            fate = "grows without bound" if lasting else "dies out as it spreads"
+            return _without_wave(dynamics, linear, f"There is no front: {linear.reason}, and a large one {fate}.")
+        return _bound(dynamics, linear, str(lasting[0]) if lasting else "the front dies out in the window", found)
+    return (
+        _front(dynamics, linear, found, brief)
+        if found
+        else _without_wave(dynamics, linear, f"There is no front: {linear.reason}.")
+    )
+
+
+def _without_wave(dynamics: PeriodicDynamics, linear: LinearSpeed, note: str) -> Front:
+    ahead, notes = named_state(dynamics.averaged, dynamics.free_state.mean), [note, *dynamics.warnings]
+    front = Front(None, None, "none", False, linear.speed, linear.error, linear.decay_rate, ahead, None, False, notes)
+    return replace(front, period=dict(dynamics.periods.lengths) or None)
+
+
+def _obstacle(dynamics: PeriodicDynamics, linear: LinearSpeed) -> str | None:
+    """Why only the linear speed can be given."""
+    if not dynamics.is_linear_when_rare:
+        return "removal does not fade with infection"
+    if linear.speed is not None and not linear.decay_rate:
+        return linear.reason
+    if any(not density.limits[1] > 0 for tail in invasion_of(dynamics).tails for density in tail.kernels):
+        return "a kernel has a fat tail, so the front has no exponential one"
+    is_used_up = dynamics.hosts.any() and dynamics.host_growth(dynamics.free_state) > -NEUTRAL * dynamics.rate
+    if (linear.speed or 0) < 0 and is_used_up:
+        return "this edge is washed back over hosts that infection has been through, and may lag behind them"
+    return None
+
+
+def _bound(dynamics: PeriodicDynamics, linear: LinearSpeed, reason: str, found: list[Found] | None = None) -> Front:
+    speeds = [one.measured.speed - one.error for one in found or () if not one.is_pulled]
+    speeds += [] if linear.speed is None else [linear.speed]
+    if not speeds:
+        raise ConvergenceError(
+            f"a large introduction may form a front that could not be computed ({reason}), and there is no linear "
+            "speed to bound it. Use simulate to measure it."
+        )
+    which = "the linear speed, which is" if max(speeds) == linear.speed else "the fastest front that was found, and"
+    note = f"Selection could not be settled ({reason}). This is {which} only a lower bound; use simulate."
+    return replace(_without_wave(dynamics, linear, note), speed=max(speeds), kind=None, lower_bound=True)
+
+
+def _introductions(dynamics: PeriodicDynamics, found: list[Found]) -> Iterator[tuple[list[PeriodicTail], Array]]:
+    """The blocks that lead each, and its densities. `found` grows as they succeed."""
+    averaged, invasion, infected = dynamics.averaged, invasion_of(dynamics), dynamics.infected
+    free, spreading = averaged.free.state, [tail for tail in invasion.tails if tail.own]
+    leaders = [max(spreading, key=lambda tail: tail.unaided)] if spreading else invasion.tails
+    large = infected * 0.3 * averaged.susceptible_pool / infected.sum()
+    varies = bool(dynamics.periods.time or dynamics.periods.space)
+    may_grow = varies and grows_faster(averaged, large, np.flatnonzero(infected), even_if_fading=True)
+    if not (spreading or may_grow or large_outbreak_reason(averaged)):
+        return
+    settled = free if averaged.established is None else averaged.established
+    first = np.where(infected, averaged.large_introduction, settled)
+    yield leaders, first
+    exceeds = free.any() and (large > 2 * first)[infected].any()
+    if exceeds and (not spreading or grows_faster(averaged, large, leaders[0].compartments)):
+        yield leaders, free + large
+    for tail in invasion.tails if len(invasion.tails) > 1 else ():
+        own = (
+            np.isin(np.arange(len(free)), tail.compartments) * 0.3 * averaged.susceptible_pool / len(tail.compartments)
+        )
+        if tail.spreads and grows_faster(averaged, own, tail.compartments):
+            yield [tail], free + own
+    if not (spreading or found) and (growing := growing_introduction(averaged)) is not None:
+        yield leaders, growing
+    if not (spreading or found) and averaged.replacement is not None:
+        yield leaders, averaged.replacement
+
+
+def _searched(
+    dynamics: PeriodicDynamics, linear: LinearSpeed, aim: float
+) -> tuple[list[Found], list[ConvergenceError]]:
+    """The fronts, of which the first is the fastest."""
+    found, failures = list[Found](), list[ConvergenceError]()
+    for tails, seed in _introductions(dynamics, found):
+        known = max((one.measured.speed for one in found if not one.is_pulled), default=-np.inf)
+        try:
+            search = Search(dynamics, tails, seed, Budget(_WORK), aim)
+            found.append(search.front(known))
+        except ConvergenceError as failure:
+            failures.append(failure)
+    return sorted(found, key=lambda one: -_speed(one, linear)), failures
+
+
+def _speed(found: Found, linear: LinearSpeed) -> float:
+    """The least that it surely has."""
+    if linear.speed is None:
+        return found.measured.speed - found.error
+    return linear.speed if found.is_pulled else max(linear.speed, found.measured.speed - found.error)
+
+
+def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], brief: bool) -> Front:
+    best, edge = found[0], invasion_of(dynamics).edge
+    speed, error, kind = best.measured.speed, best.error, "pushed" if edge else "bistable"
+    if edge and (best.is_pulled or speed <= edge.speed):
+        overlap = 0.0 if best.is_pulled else max(speed + error - edge.speed, 0.0)
+        speed, error, kind = edge.speed, edge.error + overlap, "pulled"
+    kind = "pinned" if kind == "bistable" and best.measured.is_blocked and not error else kind
+    notes = [_reason(dynamics, kind, speed)]
+    if kind == "bistable" and speed <= error:
+        notes.append("It stands still." if speed >= -error else "It retreats: the state ahead takes ground back.")
+    if error > 1.25 * (BRIEF_AIM if brief else AIM) * max(
+        abs(speed), 0.01 * best.run.setting.length / best.run.setting.time
+    ):
+        notes.append(
+            "Its speed did not settle to the usual 1e-6, as happens where a rate jumps with density "
+            "or the wake is irregular."
+        )
+    is_one_of_several = any(_speed(other, linear) < speed - error - 4 * other.error for other in found[1:])
+    front = replace(
+        _without_wave(dynamics, linear, ""),
+        speed=float(speed),
+        speed_error=float(error),
+        kind=kind,
+        needs_large_introduction=not edge or (kind == "pushed" and is_one_of_several),
+        notes=[*notes, *dynamics.warnings],
+    )
+    if not (brief or (kind == "pulled" and edge and edge.drag)):
+        recording = recorded(best.search.at_linear_speed(best) if best.search else best)
+        behind = _behind(dynamics, recording)
+        wave = wave_of(recording, float(speed), float(error), behind)
+        front = replace(front, behind=behind, through_period=wave.through_period, _periodic=wave)
+    return replace(front, fronts=[front])
+
+
+def _reason(dynamics: PeriodicDynamics, kind: str, speed: float) -> str:
+    edge = invasion_of(dynamics).edge
+    if kind == "pinned":
+        return "The patches block it: it comes to rest where the habitat is poor, and neither state can advance."
+    if not edge:
+        return (
+            "The state ahead resists a small introduction, so there is no linear speed: the "
+            "infected region behind drives the front."
+        )
+    if kind == "pulled":
+        return (
+            drag_note(dynamics.averaged, edge)
+            if edge.drag
+            else "The leading edge sets the speed, which is the linear one."
+        )
+    gain = "" if edge.tail.drifts or edge.speed <= 0 else f"{float(f'{100 * (speed / edge.speed - 1):.3g}'):g}% "
+    return f"Growth behind the leading edge pushes the front {gain}faster than the linear speed."
+
+
+def _behind(dynamics: PeriodicDynamics, recording: Recording) -> dict[str, float] | None:
+    """The mean of a stable endemic state that the wake has come near, or of the only one that it can come to."""
+    wake, averaged = wake_of(recording), dynamics.averaged
+    is_alone = len(averaged.endemic) <= 1 and len(dynamics.blocks) == 1 and dynamics.growth.value > 0
+    if not (refined := cycle_near(dynamics, wake)) and is_alone and averaged.endemic:
+        refined = cycle_near(dynamics, uniform(wake.torus, averaged.endemic[0]))
+    if not refined:
+        return None
+    wake.state[averaged.counters] = refined.cycle.on(wake.torus)[averaged.counters]
+    if not ((is_alone or gap(wake, refined.cycle) < _NEAR) and is_stable_when_mixed(dynamics, refined)):
+        return None
+    return named_state(averaged, np.where(averaged.counters, np.inf, refined.cycle.mean))

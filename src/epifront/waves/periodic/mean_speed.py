@@ -1,0 +1,121 @@
+"""The mean speed of a front that is followed until it repeats."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError
+from epifront.waves.periodic.run import OutOfWork, Run
+
+# A front has stopped if it moves by less than this share of its length while the run's duration doubles.
+_STOPPED = 1e-6
+# With seasons and patches together, the front must have been seen all round the cell: no gap may be wider than this.
+_WIDEST_GAP = 0.3
+
+
+class Extinct(ConvergenceError):
+    pass
+
+
+class Measured(NamedTuple):
+    """One that `is_blocked` has come to rest in a patchy habitat."""
+
+    speed: float
+    error: float
+    duration: float
+    is_blocked: bool = False
+
+
+def measured(run: Run, is_enough: Callable[[Measured], bool]) -> Measured:
+    """If the work runs out first, the last estimate."""
+    periods, times, places, estimate = run.dynamics.periods, list[float](), list[float](), None
+    try:
+        for sample in (
+            _passages(run) if periods.space and not (periods.time or periods.generations) else _by_periods(run)
+        ):
+            if sample is None:
+                return Measured(0.0, 0.0, np.inf, is_blocked=True)
+            times.append(sample[0])
+            places.append(sample[1])
+            if len(times) > 4 and is_enough(estimate := _estimate(run, np.array(times), np.array(places))):
+                break
+    except OutOfWork:
+        if estimate is None:
+            raise
+    assert estimate
+    return estimate
+
+
+def _by_periods(run: Run) -> Iterator[tuple[float, float] | None]:
+    periods, march, time = run.dynamics.periods, run.march, run.setting.time
+    unit = periods.time.length if periods.time else 1.0 if periods.generations else time
+    stride = unit * np.ceil(0.7 * time / unit)
+    due, was_seen, places = stride * np.ceil(march.time / stride + 1e-9), False, []
+    for _ in run.steps():
+        was_seen = was_seen or not run.is_faint
+        while due <= march.time + 1e-9 * stride:
+            if not was_seen:
+                raise Extinct
+            places.append(run.position(min(due, march.time)))
+            has_stopped = len(places) > 7 and np.ptp(places[len(places) // 2 :]) < _stillness(run)
+            yield None if periods.space and has_stopped else (due, places[-1])
+            due, was_seen = due + stride, not run.is_faint
+
+
+def _stillness(run: Run) -> float:
+    return max(_STOPPED, 30 * run.setting.accuracy.tolerance * bool(run.dynamics.periods.time)) * run.setting.length
+
+
+def _passages(run: Run) -> Iterator[tuple[float, float] | None]:
+    """When it has moved on by whole cells, in either direction. None once it stands."""
+    march, period, first = run.march, run.window.mesh.period, run.march.time
+    stride, mark = period * np.ceil(run.setting.length / period), run.position()
+    before, last_passed, looked, seen = first, first, first + 8 * run.setting.time, np.inf
+    for _ in run.steps():
+        while abs((here := run.position()) - mark) >= stride:
+            mark += np.copysign(stride, here - mark)
+            if (run.position(before) - mark) * (here - mark) < 0:
+                before = brentq(
+                    lambda t, mark=mark: run.position(t) - mark, before, march.time, xtol=1e-12 * run.setting.time
+                )
+            last_passed, looked, seen = before, before + 8 * run.setting.time, np.inf
+            yield before, mark
+        before = march.time
+        if run.is_faint:
+            raise Extinct
+        if march.time >= looked:
+            if abs(here - seen) < _stillness(run):
+                yield None
+            looked, seen = 2 * march.time - last_passed, here
+
+
+def _estimate(run: Run, times: Array, places: Array) -> Measured:
+    """From the last three quarters of the run."""
+    count = (len(times) - 1) // 4
+    # Weights that fade smoothly at both ends average out whatever else repeats (Das and Yorke 2018).
+    shares = (np.arange(count) + 1) / (count + 1)
+    weights = np.exp(-1 / (shares * (1 - shares)))
+    moved, taken = (np.diff(series)[-3 * count :].reshape(3, count) @ weights for series in (places, times))
+    speeds = moved / taken
+    earlier, later = np.diff(speeds)
+    # What is still to come, if each change is the same share of the one before.
+    share = min(max(later / earlier if earlier else 1.0, 0.5), 0.9)
+    error = abs(later) * share / (1 - share) + abs(earlier) / 20
+    periods = run.dynamics.periods
+    if periods.space and (periods.time or periods.generations):
+        phases = np.sort(places[-2 * count :] / periods.space.length % 1)
+        if np.diff(phases, append=phases[0] + 1).max() > _WIDEST_GAP:
+            error = max(error, min(_unevenness(times, places, count, cycle) for cycle in range(1, min(count, 4) + 1)))
+    return Measured(float(speeds[-1]), float(error), float(times[-1] - times[0]))
+
+
+def _unevenness(times: Array, places: Array, count: int, cycle: int) -> float:
+    """It is zero if the front has locked to the seasons, and moves by the same whole cells in so many periods.
+
+    Otherwise it is slipping slowly, and has yet to show its speed in the rest of the cell.
+    """
+    speeds = (places[cycle:] - places[:-cycle]) / (times[cycle:] - times[:-cycle])
+    return 10 * float(np.ptp(speeds[-2 * count :]))

@@ -1,0 +1,225 @@
+"""A front that is followed through time by a window, which moves on by whole cells."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.errors import ConvergenceError
+from epifront.periodic.cell import Cell
+from epifront.periodic.dynamics import PeriodicDynamics
+from epifront.periodic.march import Accuracy, March
+from epifront.periodic.mesh import Mesh, divided, gauss_element
+from epifront.periodic.resolution import Level
+from epifront.waves.periodic.window import Window
+
+# The densities at a time, by compartment, at places on the whole line.
+Start = Callable[[float, Array], Array]
+
+# In lengths of the front: how far it may go before the window follows.
+_SLACK = 5.0
+# The solver's tolerances are set again when the front's height has fallen by this factor.
+_FALL = 30.0
+_UNBOUNDED, _EXTINCT = 1e7, 1e-7
+_MOST_UNKNOWNS = 40_000
+
+
+class Unbounded(ConvergenceError):
+    pass
+
+
+class OutOfWork(ConvergenceError):
+    pass
+
+
+class Budget:
+    """In rough seconds, counted from the work done, so that a result never depends on the machine."""
+
+    def __init__(self, allowed: float) -> None:
+        self.left = allowed
+
+    def spend(self, evaluations: int, unknowns: int, band: int) -> None:
+        self.left -= evaluations * (1e-4 + unknowns * (4e-8 + 3e-9 * band))
+        if self.left < 0:
+            raise OutOfWork("it settles too slowly")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The unknowns `lead` fall like exp(-decay x) beyond the window, which reaches so far `ahead` and `behind`.
+
+    The front is about `length` wide and changes in about `time`. Elements are no wider than `width`.
+    """
+
+    lead: Array
+    decay: float
+    length: float
+    time: float
+    ahead: float
+    behind: float
+    width: float
+    nodes: int
+    accuracy: Accuracy
+
+
+class Snapshot(NamedTuple):
+    time: float
+    offset: float
+    densities: Array
+
+
+class Run:
+    """The window's own places are counted from `offset`. The front is at first near `place` on the whole line."""
+
+    def __init__(
+        self,
+        dynamics: PeriodicDynamics,
+        setting: Setting,
+        sizes: Array,
+        start: Start,
+        time: float,
+        place: float,
+        budget: Budget,
+    ) -> None:
+        self.dynamics, self.setting, self.sizes, self._budget = dynamics, setting, sizes, budget
+        self.window = window = self._window()
+        period = window.mesh.period
+        self.offset = period * np.floor((place - setting.behind - window.mesh.edges[0]) / period)
+        self.lead = setting.lead[setting.lead < dynamics.numerics.size]
+        ahead = window.places - window.places[0] - setting.behind
+        self._emphasis, self._ahead = np.log(window.weights) + 2 * ahead / setting.length, ahead
+        self._layout, places = window.layout, self.offset + window.places
+        self.march = March(
+            dynamics.equations, dynamics.periods.time, self._layout, lambda t: start(t, places), time, setting.accuracy
+        )
+        self.roughness, self.height = 0.0, 1.0
+
+    def _window(self) -> Window:
+        dynamics, setting, space = self.dynamics, self.setting, self.dynamics.resolution.space
+        edges = (
+            divided(space.length, space.breaks, min(space.detail, setting.width))
+            if space
+            else np.array([0, setting.width])
+        )
+        cell = Cell(Mesh(edges, gauss_element(setting.nodes)), dynamics.resolution.carried, setting.accuracy.neglected)
+        period = edges[-1] - edges[0]
+        self._slack = period * np.ceil(_SLACK * setting.length / period)
+        count = int(np.ceil((setting.behind + self._slack + setting.ahead) / period))
+        if count * len(cell.places) * dynamics.numerics.size > _MOST_UNKNOWNS:
+            raise OutOfWork("it has too many scales for one mesh")
+        free = dynamics.free(Level())
+        factors = np.array([row.any() for row in free.torus.completed(dynamics.equations, free.state)], dtype=float)
+        factors = factors[: dynamics.equations.size]
+        factors[np.flatnonzero(~dynamics.infected)] = 1.0
+        factors[setting.lead] = np.exp(-setting.decay * period)
+        return Window(cell, count, factors, setting.decay)
+
+    def _weighed(self, densities: Array) -> tuple[Array, Array, float]:
+        """The lead's rise; a weight that peaks where the front is, whatever its height; and the log of its scale."""
+        rise = np.abs((1 / self.sizes[self.lead]) @ densities[self.lead]) + 1e-300
+        logs = 4 * np.log(rise) + self._emphasis
+        top = logs.max()
+        return rise, np.exp(logs - top), top
+
+    def position(self, time: float | None = None) -> float:
+        """A smooth measure that moves with the front, now or within the last step."""
+        _, weights, scale = self._weighed(self.march.densities if time is None else self.march.at(time))
+        return float(self.offset + (np.log(weights.sum()) + scale) * self.setting.length / 2)
+
+    def _located(self) -> tuple[float, float, Array]:
+        """How far the front is ahead of its place in the window, its height there, and the weights."""
+        rise, weights, _ = self._weighed(self.march.densities)
+        weights /= weights.sum()
+        return float(weights @ self._ahead), float(weights @ rise), weights
+
+    @property
+    def place(self) -> float:
+        """Of the front, on the whole line."""
+        return self.offset + self.window.places[0] + self.setting.behind + self._located()[0]
+
+    @property
+    def is_faint(self) -> bool:
+        return bool((np.abs(self.march.densities[self.lead]).max(axis=1) < _EXTINCT * self.sizes[self.lead]).all())
+
+    def lift_limit(self) -> None:
+        """For a short last stretch, which must not fail for want of work."""
+        self._budget = Budget(np.inf)
+
+    def snapshot(self, time: float) -> Snapshot:
+        return Snapshot(time, self.offset, self.march.at(time).copy())
+
+    def steps(self) -> Iterator[None]:
+        """It pauses after each step, for ever."""
+        march = self.march
+        while True:
+            floors, first_height = self._prepare(), self.height
+            sizes = np.maximum(np.abs(march.densities).max(axis=1), floors.max(axis=1))
+            for count, _ in enumerate(march.steps(march.time + 1e4 * self.setting.time, sizes, floors)):
+                self._budget.spend(march.evaluations, march.densities.size, self._layout.band * len(sizes))
+                march.evaluations = 0
+                yield None
+                if count % 4 and not march.by_generations:
+                    continue
+                ahead, self.height, _ = self._located()
+                if self.height > _UNBOUNDED:
+                    raise Unbounded("infection grows without bound")
+                if (
+                    march.by_generations
+                    or not -self._slack / 3 <= ahead <= self._slack
+                    or self.height * _FALL < first_height
+                ):
+                    break
+
+    def _prepare(self) -> Array:
+        """Move the window to the front, and give the densities below which no relative accuracy is needed."""
+        march, window, dynamics = self.march, self.window, self.dynamics
+        ahead = self._located()[0]
+        if not -self._slack / 3 <= ahead <= self._slack:
+            aim = 0.0 if ahead > 0 else self._slack * 2 / 3
+            self._shift(int(np.floor((ahead - aim) / window.mesh.period + 1 / 3)) or int(np.sign(ahead)))
+        ahead, self.height, weights = self._located()
+        densities = march.densities = np.where(dynamics.infected[:, None], march.densities.clip(0), march.densities)
+        peaks, element = np.abs(densities).max(axis=1), window.mesh.element
+        near = np.abs(self._ahead - ahead).reshape(-1, element.size).min(axis=1) < 3 * self.setting.length
+        finest = np.abs(densities.reshape(len(densities), -1, element.size)[:, near] @ element.to_series[-1])
+        felt = ~dynamics.averaged.counters & (peaks > 1e-6 * self.sizes * min(self.height, 1.0))
+        self.roughness = float((finest.max(axis=1, initial=0)[felt] / peaks[felt]).max(initial=0))
+        floors = np.repeat(np.maximum(0.1 * peaks, 1e-6 * self.sizes)[:, None], len(weights), axis=1)
+        heights = np.maximum(densities[self.lead] @ weights, 1e-6 * self.height * self.sizes[self.lead])
+        tail = np.exp(-self.setting.decay * (self._ahead - ahead).clip(0))
+        floors[self.lead] = np.maximum(0.3 * np.outer(heights, tail), 1e-280)
+        return floors
+
+    def _shift(self, cells: int) -> None:
+        march, window, dynamics = self.march, self.window, self.dynamics
+        densities = np.array([window.shifted(row, cells, window.factors[k]) for k, row in enumerate(march.densities)])
+        if cells > 0:
+            fresh = slice(max(window.count - cells, 0) * len(window.cell.places), None)
+            free = dynamics.free_state.at(np.array([march.time]), window.places[fresh])[:, 0]
+            densities[~dynamics.infected, fresh] = free[~dynamics.infected]
+        if march.past:
+            march.past.change(lambda unknown, values: window.shifted(values, cells, window.factors[unknown]))
+        march.densities, self.offset = densities, self.offset + cells * window.mesh.period
+
+    def as_start(self, speed: float) -> Start:
+        """For a further run. Its past is guessed as the present shape, further back."""
+        dynamics, window, now, offset, densities = (
+            self.dynamics,
+            self.window,
+            self.march.time,
+            self.offset,
+            self.march.densities,
+        )
+        end, period = window.places[-1], window.mesh.period
+
+        def start(time: float, places: Array) -> Array:
+            back = speed * (now - time)
+            places = places - offset + (period * round(back / period) if dynamics.periods.space else back)
+            values, fresh = window.sampled(densities, places), places > end
+            free = dynamics.free_state.at(np.array([time]), places[fresh])[:, 0]
+            values[np.ix_(~dynamics.infected, fresh)] = free[~dynamics.infected]
+            return np.where(dynamics.infected[:, None], values.clip(0), values)
+
+        return start
