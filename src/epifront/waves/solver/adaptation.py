@@ -40,7 +40,9 @@ BRIEF = Accuracy(3e-5, 1e-7, 1e-3)
 BRIEF_CHECK = Accuracy(3e-5, 1e-8, 1e-4)
 
 
-def solved(wave: DiscreteWave, accuracy: Accuracy) -> DiscreteWave:
+def solved(
+    wave: DiscreteWave, accuracy: Accuracy, most_nonlocal_elements: int = _MOST_NONLOCAL_ELEMENTS
+) -> DiscreteWave:
     kinks, fallback = accuracy.locates_kinks, None
     for _ in range(_MOST_PASSES):
         try:
@@ -60,7 +62,7 @@ def solved(wave: DiscreteWave, accuracy: Accuracy) -> DiscreteWave:
         better = lengthened(better, accuracy)
         if better is wave:
             return wave
-        too_full = wave.setting.numerics.is_nonlocal and len(better.curve.widths) > _MOST_NONLOCAL_ELEMENTS
+        too_full = wave.setting.numerics.is_nonlocal and len(better.curve.widths) > most_nonlocal_elements
         if (wave := better).curve.values.size > _MOST_VALUES or too_full:
             break
     raise NoSolution("the mesh does not settle")

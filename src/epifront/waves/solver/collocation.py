@@ -34,7 +34,9 @@ class Collocation:
         if self.numerics.system.convolutions:
             plain = (lambda index: self.variables[index].block(self.curve.values.size)) if derive else None
             weights = wave.weights_at(self.curve.gauss)
-            variables, _, changes = convolved(self.numerics, wave.setting.ahead, variables, self.sides, weights, plain)
+            variables, _, changes = convolved(
+                self.numerics, wave.setting.ahead, variables, self.sides, weights, plain, wave.earlier_departures
+            )
             self.convolutions = [from_matrix(change) for change in changes]
         self.rates, self.jacobian = reactions(wave.setting, variables, self.sides, derive)
         if wave.setting.is_sharp:

@@ -133,13 +133,17 @@ def convolved(
     sides: Array | None,
     weights: Callable[[int], csr_array],
     changes: Callable[[int], csr_array] | None = None,
+    earlier: Array | None = None,
 ) -> tuple[Array, Array, list[csr_array]]:
     """The variables with a row added for each convolution; what each acts on, less its value at the state `rest`; and,
     given the derivatives of each variable, theirs too. `weights` gives the matrix of a distribution.
+
+    The departures at `earlier` places are known and fixed, and take the first columns of that matrix.
     """
     first, count = len(variables), len(numerics.system.convolutions)
     variables = np.vstack([variables, np.zeros((count, variables.shape[1]))])
     departures, known, weights = np.zeros((count, variables.shape[1])), list[csr_array](), cache(weights)
+    earlier = np.zeros((count, 0)) if earlier is None else earlier
     for k, (at_rest, (_, distribution, argument)) in enumerate(
         zip(resting(numerics, rest), numerics.system.convolutions, strict=True)
     ):
@@ -147,12 +151,13 @@ def convolved(
         if not np.isfinite(values).all():
             values = numerics.evaluate([argument], np.maximum(variables, 0), sides)[0]
         departures[k] = values - at_rest
-        variables[first + k] = at_rest + (weights(distribution) @ departures[k]).real
+        variables[first + k] = at_rest + (weights(distribution) @ np.r_[earlier[k], departures[k]]).real
         if changes is not None:
             partials = np.nan_to_num(numerics.jacobian(variables, sides, [argument])[0], posinf=0, neginf=0)
             used = np.flatnonzero(partials.any(axis=1)).tolist() or [0]
             inner = [diags_array(partials[j]) @ (changes(j) if j < first else known[j - first]) for j in used]
-            known.append(weights(distribution) @ sum(inner[1:], inner[0]))
+            own = weights(distribution)[:, earlier.shape[1] :] if earlier.size else weights(distribution)
+            known.append(own @ sum(inner[1:], inner[0]))
     return variables, departures, known
 
 

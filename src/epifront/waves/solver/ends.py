@@ -48,10 +48,15 @@ class Open(End):
 
 @dataclass(frozen=True)
 class Given(End):
-    """A stretch of the wake takes over from a curve that is already known."""
+    """A stretch of the wake takes over from a curve that is already known.
+
+    Convolutions also read that curve's own `tail`, and the `departures` of what they act on at its Gauss points.
+    """
 
     earlier: Curve
     numerics: Numerics
+    tail: End
+    departures: Array
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
         start = curve.breaks[:1]

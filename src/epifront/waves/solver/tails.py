@@ -25,6 +25,8 @@ from epifront.waves.solver.setting import NoSolution, Setting
 # In units of the front's own steepness: where real roots are sought, and from where Newton's method seeks the others.
 _REAL = np.geomspace(1e-5, 300, 60)
 _ALL_BUT_A_POWER = 3e-4
+# A mode outlasts a delay if it fades by less than this within the longest wait.
+_OUTLASTS = 0.5
 _SEEDS = np.outer(np.geomspace(0.01, 3, 6), np.exp(1j * np.array([0.0, 0.7, 1.35]))).ravel()
 
 
@@ -45,8 +47,11 @@ class LeadingModes(FarField):
 
     def surplus(self, speed: float) -> Array:
         """Whether each block keeps a wake from settling: it grows, or has a memory so long that its tail is a power."""
-        slowest = [abs(self.leading(label, speed, -1)) * self.setting.length for label in range(len(self.parts))]
-        return (self.grows | (np.array(slowest) < _ALL_BUT_A_POWER)).astype(int)
+        slowest = np.array([abs(self.leading(label, speed, -1)) for label in range(len(self.parts))])
+        # Slow births make as shallow a tail, but one that outlasts every wait, and so is exponential.
+        waits = [[density.panels.highs[-1] for op, _ in part.memory for density in op.waits] for part in self.parts]
+        is_remembered = slowest * abs(speed) * [max(ends, default=0.0) for ends in waits] > _OUTLASTS
+        return (self.grows | (is_remembered & (slowest * self.setting.length < _ALL_BUT_A_POWER))).astype(int)
 
     @cached_property
     def grows(self) -> Array:

@@ -19,7 +19,8 @@ from epifront.waves.solver.wave import DEEPEST_TROUGH, DiscreteWave
 
 _STRETCH = Accuracy(1e-4, np.inf, np.inf, locates_kinks=False)
 _MOST_ATTEMPTS = 80
-# With convolutions the whole wave is solved for each stretch, and its matrix is nearly full.
+# Convolutions nearly fill the matrix. A stretch that needs more than so many new elements is cheaper in shorter steps.
+_MOST_NONLOCAL_GAIN = 16
 _MOST_NONLOCAL_ELEMENTS, _MOST_NONLOCAL_VALUES, _MOST_NONLOCAL_FAILURES = 60, 4000, 4
 
 
@@ -66,20 +67,20 @@ def _advanced(wave: DiscreteWave, step: float) -> DiscreteWave:
     end = curve.breaks[-1]
     first = int(np.searchsorted(curve.breaks, end - 6 * min(_influence(wave), end), "right")) - 1
     if (
-        setting.numerics.is_nonlocal
-        or wave.speed <= setting.frame
+        wave.speed <= setting.frame
         or wave.speed <= 0 < setting.numerics.longest_memory
         or curve.breaks[max(first, 0)] <= 0
     ):
         stretch, first = wave, 0
     else:
-        stretch = replace(
-            wave.part(first), ahead=Given(curve, setting.numerics), level=None, free_speed=False, least_speed=None
-        )
+        earlier = curve.part(0, first)
+        given = Given(earlier, setting.numerics, wave.ahead, wave.departures[:, : len(earlier.gauss)])
+        stretch = replace(wave.part(first), ahead=given, level=None, free_speed=False, least_speed=None)
     more = Curve.through(
         lambda z: _extrapolated(wave, z - end), end + step * np.array([0, 0.5, 1]), curve.element.degree
     )
-    stretch = solved(replace(stretch, curve=stretch.curve.then(more)), _STRETCH)
+    most = len(stretch.curve.widths) + _MOST_NONLOCAL_GAIN
+    stretch = solved(replace(stretch, curve=stretch.curve.then(more)), _STRETCH, most)
     if wave.is_positive(1e-2) and not stretch.is_positive(1e-2):
         raise NoSolution("the wake turns negative")
     if not first:
@@ -88,7 +89,7 @@ def _advanced(wave: DiscreteWave, step: float) -> DiscreteWave:
 
 
 def _influence(wave: DiscreteWave) -> float:
-    """How far ahead of the open end it is felt: against the wave by diffusion, and further by what overtakes that."""
+    """How far ahead of the open end it is felt: against the wave by diffusion or jumps, and by what overtakes that."""
     numerics, state = wave.setting.numerics, wave.curve.values[-1]
     passing, diffusion = (
         wave.speed - numerics.transport.velocities(state),
@@ -98,7 +99,8 @@ def _influence(wave: DiscreteWave) -> float:
     if (passing < 0).any():
         losses = np.abs(np.nan_to_num(numerics.undelayed(numerics.jacobian(state)).diagonal()))
         lengths = np.maximum(lengths, -passing / (losses + 1e-300))
-    return float(lengths.max())
+    jumps = (sum(density.width for density in operator.displacements) for operator in numerics.memory)
+    return float(max([*lengths, *jumps]))
 
 
 def _extrapolated(wave: DiscreteWave, distances: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from epifront.arrays import Array
 from epifront.waves.solver.convolution import convolved, resting, weights_at
 from epifront.waves.solver.curve import Curve
-from epifront.waves.solver.ends import End, Projection
+from epifront.waves.solver.ends import End, Given, Projection
 from epifront.waves.solver.pieces import Pieces, find_pieces
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.setting import Setting
@@ -49,23 +49,39 @@ class DiscreteWave:
 
     def exact_variables(self, z: Array) -> Array:
         """The compartments, the delayed terms and the convolutions."""
-        setting, numerics, gauss = self.setting, self.setting.numerics, self.curve.gauss
+        setting, numerics = self.setting, self.setting.numerics
         if not numerics.system.convolutions:
             return variables_at(setting, self.curve, self.speed, z)
-        at_gauss, at_z = (variables_at(setting, self.curve, self.speed, places) for places in (gauss, z))
-        departures = convolved(numerics, setting.ahead, at_gauss, self.pieces.at(gauss), self.weights_at(gauss))[1]
-        weights, parts = self.weights_at(z), zip(numerics.system.convolutions, departures, strict=True)
+        at_z = variables_at(setting, self.curve, self.speed, z)
+        weights, parts = self.weights_at(z), zip(numerics.system.convolutions, self.departures, strict=True)
         found = np.array([weights(convolution.distribution) @ departure for convolution, departure in parts])
         return np.vstack([at_z, resting(numerics, setting.ahead)[:, None] + found])
+
+    @cached_property
+    def departures(self) -> Array:
+        """What each convolution acts on, less its value ahead, at the Gauss points of all that it can read."""
+        setting, gauss = self.setting, self.curve.gauss
+        variables, earlier = variables_at(setting, self.curve, self.speed, gauss), self.earlier_departures
+        sides, weights = self.pieces.at(gauss), self.weights_at(gauss)
+        return np.c_[earlier, convolved(setting.numerics, setting.ahead, variables, sides, weights, None, earlier)[1]]
+
+    @property
+    def earlier_departures(self) -> Array:
+        if isinstance(self.ahead, Given):
+            return self.ahead.departures
+        return np.zeros((len(self.setting.numerics.system.convolutions), 0))
 
     def weights_at(self, z: Array, growth: complex = 0.0) -> Callable[[int], csr_array]:
         """Of the Gauss points in each of the model's distributions, for the wave or a disturbance that grows."""
 
         def weights(index: int) -> csr_array:
-            assert isinstance(self.ahead, NonlocalTail)
-            operator, ahead = self.setting.numerics.distributions[index], partial(self.ahead.continuation, self.speed)
+            curve, tail = self.curve, self.ahead
+            if isinstance(tail, Given):
+                curve, tail = tail.earlier.then(curve), tail.tail
+            assert isinstance(tail, NonlocalTail)
+            operator, ahead = self.setting.numerics.distributions[index], partial(tail.continuation, self.speed)
             factor, rate = (-self.speed, growth) if operator.waits else (1.0, 0.0)
-            return weights_at(self.curve, z, operator.density, factor, self.setting.length, ahead, rate)
+            return weights_at(curve, z, operator.density, factor, self.setting.length, ahead, rate)
 
         return weights
 
@@ -104,6 +120,9 @@ class DiscreteWave:
         tracked = setting.dynamics.free.infected & ~setting.absent & (HELD not in self.pieces.sides)
         # A strain that is not in the wave has no troughs, even when a disturbance may bring it.
         tracked = tracked & (heights.max(axis=0) > DEEPEST_TROUGH**0.5 * sizes)
+        if setting.numerics.system.convolutions:
+            # An integral is taken as a departure from its value ahead, whose rounding hides a deep trough.
+            tracked = tracked & (setting.ahead == 0)
         if isinstance(self.behind, Projection):
             tracked = tracked & (self.behind.far.state > 0)
         wake = heights + sizes * np.where(tracked, 1e-5 * DEEPEST_TROUGH, 1e-4)

@@ -27,7 +27,7 @@ _SHARE_OF_STABLE = 0.25
 _DELAYED_FLOOR = 1e-3
 _RENEWAL_ECHOES = 1000
 # Copies of each variable of a delay that a step needs; and of a field that the layered transform of a kernel does.
-_COPIES, _TRANSFORMED_COPIES = 10, 60
+_COPIES, _TRANSFORMED_COPIES = 11, 60
 
 
 def _filters(problem: Problem, tolerance: float) -> dict[sp.Symbol, Filter]:

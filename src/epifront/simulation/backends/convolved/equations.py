@@ -43,6 +43,10 @@ class ConvolvedEquations(Equations):
         }
         self._rows = np.cumsum([0, problem.numerics.size, *(len(delay.inflow) for delay in filters.values())])
         self.shape = grid.shape
+        self._driven = {
+            symbol: (np.c_[delay.matrix, delay.inflow], np.empty((len(delay.inflow) + 1, self._cells)))
+            for symbol, delay in filters.items()
+        }
 
     def within(self, window: Window) -> "ConvolvedEquations":
         """For a part of the plane, if there is no flux and no delay."""
@@ -108,9 +112,11 @@ class ConvolvedEquations(Equations):
         return list(memories.values())
 
     def memory_rates(self, inputs: tuple[Any, ...], memories: list[Array], out: list[Array]) -> None:
-        for (symbol, delay), memory, rates in zip(self.filters.items(), memories, out, strict=True):
-            np.matmul(delay.matrix, memory, out=rates)
-            rates += delay.inflow[:, None] * self._value(symbol, inputs)
+        for symbol, memory, rates in zip(self.filters, memories, out, strict=True):
+            # One product of matrices is quicker than a product and a sum.
+            matrix, stacked = self._driven[symbol]
+            stacked[:-1], stacked[-1] = memory, self._value(symbol, inputs)
+            np.matmul(matrix, stacked, out=rates)
 
     def rates(self, time: float, nodes: Array, out: Array) -> None:
         (nodes, memories), (gains, changes) = self.split(nodes), self.split(out)

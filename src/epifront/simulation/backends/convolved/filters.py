@@ -19,6 +19,8 @@ from epifront.simulation.problem import Problem
 _MOST_TERMS, _LONGEST_CHAIN, _RELOCATIONS = 60, 60, 6
 # Of a step's tolerance. The fit's error is the same in every step, and adds up.
 _SHARE_OF_TOLERANCE, _BEST_FIT = 0.03, 1e-10
+# If that cannot be had and no tolerance was asked for, this will do. The misfit counts in the run's errors.
+_WORST_FIT = 1e-3
 # A history's spectrum is taken to fall as this power of the frequency, from half the model's time or the mean delay on.
 _SMOOTHNESS = 4
 # An explicit step may last so many times of a chain's stage, of a real exponential, and of a complex one.
@@ -58,9 +60,14 @@ def filter_of(problem: Problem, delay: int, tolerance: float) -> Filter:
             unit = np.eye(round(shape))
             return Filter((np.eye(len(unit), k=-1) - unit) / scale, unit[0] / scale, unit[-1])
     wanted = max(_SHARE_OF_TOLERANCE * tolerance, _BEST_FIT)
+    fits = []
     for terms in (*range(1, 12), *range(12, _MOST_TERMS + 1, 4)):
-        if (found := _fitted(density, problem.scales.time, terms)).misfit <= wanted:
-            return found
+        fits.append(_fitted(density, problem.scales.time, terms))
+        if fits[-1].misfit <= wanted:
+            return fits[-1]
+    best = min(fits, key=lambda fit: fit.misfit)
+    if best.misfit <= _WORST_FIT and not problem.options.tolerance:
+        return best
     raise ConvergenceError(
         f"the delay {entry.name} cannot be followed to {wanted:.1g} with {_MOST_TERMS} terms. Try a looser "
         "--tolerance; or, if it is nearly fixed, write it like I(t - tau)."

@@ -11,13 +11,14 @@ import numpy as np
 from scipy import fft, sparse
 
 from epifront.arrays import Array
+from epifront.simulation.backends.convolved.line_sums import line_sum
 
 # The values in a layer span this ratio. Products of two then span its square, which stays clear of the FFT's rounding.
 _LAYER = 1e-6
 # What is below this share of the most that a sum could be may be rounding, and is dropped.
 _ROUNDING = 1e-14
-# Measured nanoseconds: for a product on a line and in the plane, and for each cell of a layer's two transforms.
-_PRODUCT_COSTS, _LAYER_COST = (0.12, 1.5), 35.0
+# Measured nanoseconds: for a product in the plane, and for each cell of a layer's two transforms.
+_PRODUCT_COST, _LAYER_COST = 1.5, 35.0
 _BLOCK = 16
 
 
@@ -26,14 +27,13 @@ def full_sum(stencil: Array, shape: tuple[int, ...], depth: float) -> tuple[Call
 
     Terms below exp(-depth) of the greatest may be left out.
     """
-    layered, is_line = LayeredTransform(stencil, shape, depth), stencil.ndim == 1
-    direct = (
-        _PRODUCT_COSTS[stencil.ndim - 1] * math.prod(shape) * (stencil.size if is_line else np.count_nonzero(stencil))
-    )
+    layered = LayeredTransform(stencil, shape, depth)
     transformed = _LAYER_COST * layered.levels * math.prod(layered.padded)
-    if transformed < direct:
-        return layered, transformed / 1e3
-    return partial(np.convolve if is_line else _shifted_copies, stencil), direct / 1e3
+    if stencil.ndim == 1:
+        direct, cost = line_sum(stencil, shape[0])
+    else:
+        direct, cost = partial(_shifted_copies, stencil), _PRODUCT_COST * math.prod(shape) * np.count_nonzero(stencil)
+    return (layered, transformed / 1e3) if transformed < cost else (direct, cost / 1e3)
 
 
 def _shifted_copies(stencil: Array, field: Array) -> Array:
