@@ -27,7 +27,7 @@ def _times(factor: Numbers, matrix: Array) -> Array:
     return (factor[:, None, None] if isinstance(factor, np.ndarray) else factor) * matrix
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinearSystem:
     """For `matrix` and `derivatives`, the matrices and both rates may have a leading axis for sets of parameters.
 
@@ -41,6 +41,17 @@ class LinearSystem:
 
     def __len__(self) -> int:
         return self.now.shape[-1]
+
+    @cached_property
+    def _contents(self) -> tuple:
+        terms = tuple((operator, matrix.tobytes()) for operator, matrix in (*self.memory, *self.movement))
+        return self.now.tobytes(), self.inertia.tobytes(), terms
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LinearSystem) and self._contents == other._contents
+
+    def __hash__(self) -> int:
+        return hash(self._contents)
 
     def changed(self, change: Callable[[Array], Array]) -> "LinearSystem":
         """With each matrix changed alike, and without the terms that then vanish."""

@@ -7,7 +7,7 @@ double root. In a cooperative block nu is real and this is the minimum of lambda
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar, root
@@ -115,6 +115,7 @@ def _cooperative_edge(block: LinearSystem, growth_rate: float) -> Edge | None:
     return _edge(block, float(found.growth[0]), float(found.decay[0])) if np.isfinite(found.decay[0]) else None
 
 
+@lru_cache(maxsize=16)
 def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
     """For any block. The lowest ridge of Re lambda / Re nu bounds the speed, and is the answer if it is a saddle."""
     waves = wavenumbers(block)

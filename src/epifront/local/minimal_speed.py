@@ -70,7 +70,7 @@ def slowest_edges(blocks: LinearSystem, at_rest: Array, guess: Array) -> PerronR
     # A kernel's symbol can rise as the exponential of the square of the decay rate.
     place, growth, longest = np.minimum(np.log(guess), high - 0.7), at_rest, 0.4 if blocks.kernels else _LONGEST_STEP
     # A far cut-off makes it rise at decay rates far below the guess, so the search starts where it cannot overflow.
-    if extents := [np.abs(d.nodes.places).max() for op, _ in blocks.kernels for d in op.displacements]:
+    if extents := [max(d.nodes.places.max(), d.width) for op, _ in blocks.kernels for d in op.displacements]:
         place = np.minimum(place, np.log(_SAFE_EXPONENT / max(extents)))
     earlier = np.full((2, len(guess)), np.nan)
     for _ in range(_MOST_STEPS):

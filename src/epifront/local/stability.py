@@ -1,6 +1,7 @@
 """Whether an equilibrium is stable to disturbances of every wavelength, and if not, why."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -57,7 +58,9 @@ def wavenumbers(block: LinearSystem) -> Array:
     return np.r_[0.0, np.geomspace(low, high, int(_POINTS_PER_DECADE * np.log10(high / low)))]
 
 
+@lru_cache(maxsize=64)
 def fastest_mode(block: LinearSystem) -> Mode:
+    """A front's notes, its spectrum and those that follow it all ask. With a delay this is much of their work."""
     # Movement only damps a cooperative system, and shifts every root alike if all move alike.
     if block.cooperative or (block.moves_alike and not block.memory):
         return _mode(block, 0.0)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epifront.arrays import Array
+from epifront.codegen.numerics import Numerics
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.panels import Line, Panel
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _VISIBLE = 4e-3
 _MOST_SWINGS = 8
+_LEAST_MARGIN = 4
 _LONG_WAKE = 200
 
 
@@ -49,7 +51,16 @@ def in_view(model: Model, profile: "xr.Dataset") -> tuple[float, float]:
     infected = values[model.compartments.index(model.infected[0])]
     turns = z[1:-1][np.diff(np.diff(infected) > 0) & (z[1:-1] > 0) & (np.abs(infected[1:-1] - infected[-1]) > 1e-6)]
     end = min(end, turns[_MOST_SWINGS]) if len(turns) > _MOST_SWINGS else end
+    # A pinned front can be a single step, which shows as one only between its neighbours.
+    first, last = (np.searchsorted(z, [start, end]) + np.array([-_LEAST_MARGIN - 1, _LEAST_MARGIN])).clip(0, len(z) - 1)
+    if last - first < 5 * _LEAST_MARGIN:
+        return z[first], z[last]
     return max(z[0], start - 0.1 * (end - start)), min(z[-1], end + 0.1 * (end - start))
+
+
+def _marker(model: Model, profile: "xr.Dataset") -> str:
+    """A front that stands on a lattice has values only at its sites."""
+    return "o" if profile.attrs["speed"] == 0 and model.kernels and Numerics(model).lattice_spacing else ""
 
 
 def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
@@ -66,7 +77,7 @@ def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
 def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:
     axes = axes or new_axes()
     for name in model.compartments:
-        axes.plot(_places(profile), profile[name].values, label=plain(name))
+        axes.plot(_places(profile), profile[name].values, marker=_marker(model, profile), label=plain(name))
     _label_position(axes, model, profile)
     axes.set_ylabel("density")
     axes.legend(ncols=1 + len(model.compartments) // 12)
@@ -94,7 +105,7 @@ def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
     start, end = in_view(model, profile)
     shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
     for axes, name, color in zip(panels, names, PALETTE, strict=False):
-        axes.plot(z[shown], profile[name].values[shown], color=color)
+        axes.plot(z[shown], profile[name].values[shown], marker=_marker(model, profile), color=color)
         label_density(axes, name)
         if profile[name].values[shown].min() < 0:
             axes.axhline(0, color=GREY, lw=0.8)

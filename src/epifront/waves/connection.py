@@ -35,6 +35,8 @@ _MAY_BE_PUSHED, _SURELY_PUSHED, _FAR_TOO_SLOW = 0.98, 1.3, 0.85
 # The coarse simulation can overshoot a density at which diffusion vanishes, by this share of the largest rate.
 _COARSE_SLACK = 1e-2
 _LONGER_WAKE = 3.0
+# With convolutions, a following front that is rough on so many values would take most of the time to refine in full.
+_COSTLY_VALUES = 2000
 _HELD_BAND = 0.003
 # The coarse simulation in a moving frame gives speeds to within this share.
 _COARSE_ERROR = 0.13
@@ -167,14 +169,21 @@ def finished(wave: DiscreteWave) -> Solution:
     for within in (0.2, 0.02) if isinstance(wave.behind, Open) else ():
         whole = followed(replace(whole, behind=wave.behind), 12 if wave.setting.dynamics.lasting else 3, within)
         with suppress(NoSolution):
-            return certified(solved(lengthened(whole, FINE), FINE))
+            return _refined(whole)
         if isinstance(whole.behind, Open):
             break
     if wave.free_speed and whole.curve.breaks[-1] > wave.curve.breaks[-1]:
         # The speed feels the open end less if that lies further back.
         last = np.searchsorted(whole.curve.breaks[:-1], _LONGER_WAKE * wave.curve.breaks[-1])
         with suppress(NoSolution):
-            return certified(solved(lengthened(replace(whole.part(0, int(last)), behind=wave.behind), FINE), FINE))
+            return _refined(replace(whole.part(0, int(last)), behind=wave.behind))
+    return _refined(wave)
+
+
+def _refined(wave: DiscreteWave) -> Solution:
+    setting = wave.setting
+    if setting.follows and setting.numerics.is_nonlocal and wave.curve.values.size > _COSTLY_VALUES:
+        return certified(solved(lengthened(replace(wave, setting=replace(setting, brief=True)), BRIEF), BRIEF))
     return certified(solved(lengthened(wave, FINE), FINE))
 
 

@@ -15,7 +15,8 @@ from epifront.waves.solver.standing import Standing
 
 # In widths of the widest kernel on each side, and cells in a width of the narrowest.
 _REACH, _CELLS, _MOST_CELLS = 14, 6, 400
-# A grid can pin a front that would creep on. On a finer one, a true jump keeps this share of its height and its hold.
+# A grid can pin a front that would creep on. On a finer one, a true jump keeps this share of its height and its hold,
+# unless it is about to give way.
 _KEPT = 0.85
 
 
@@ -44,7 +45,10 @@ def pinned_front(dynamics: LocalDynamics) -> Pinned | None:
     if not (coarse.settles() and fine.settles()):
         return None
     if not lattice and not (_jump(fine) > _KEPT * np.maximum(_jump(coarse), 0)).all():
-        return None
+        finest = Standing(chosen, seed, grids[1][0] / 2, 2 * grids[1][1])
+        if not (finest.settles() and _outlasts_the_grid(np.array([_jump(one) for one in (coarse, fine, finest)]))):
+            return None
+        coarse, fine = fine, finest
     rightmost = None
     if not numerics.longest_memory:
         rough, close = (float(np.linalg.eigvals(standing.jacobian()).real.max()) for standing in (coarse, fine))
@@ -53,11 +57,21 @@ def pinned_front(dynamics: LocalDynamics) -> Pinned | None:
 
 
 def _jump(standing: Standing) -> Array:
-    """Its height; and how firmly the lead would return, by itself, on either side of it."""
+    """Its height; and how firmly the lead would return on either side of it, with the rest of its cell following."""
     lead, size = standing.setting.lead, standing.numerics.size
     steps = np.abs(np.diff(standing.values[:, lead]))
-    sides = size * (steps.argmax() + np.arange(2)) + lead
-    return np.r_[steps.max(), -standing.jacobian()[sides, sides]]
+    jacobian, holds, others = standing.jacobian(), [], np.arange(size) != lead
+    for cell in steps.argmax() + np.arange(2):
+        local = jacobian[size * cell : size * (cell + 1), size * cell : size * (cell + 1)]
+        following = np.linalg.lstsq(local[others][:, others], local[others, lead])[0]
+        holds.append(local[lead, others] @ following - local[lead, lead])
+    return np.r_[steps.max(), holds]
+
+
+def _outlasts_the_grid(jumps: Array) -> bool:
+    """From three grids, each twice as fine. A hold is lost at a fold, so near that its square is linear in the spacing."""
+    rough, close = 2 * jumps[1:] ** 2 - jumps[:-1] ** 2
+    return bool((jumps > 0).all() and (close > np.abs(close - rough)).all())
 
 
 def _described(coarse: Standing, fine: Standing, on_lattice: bool) -> Wave:

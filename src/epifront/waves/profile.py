@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.codegen.numerics import Numerics
 from epifront.local.balance import BALANCED
 from epifront.local.dynamics import LocalDynamics
-from epifront.local.stability import Stability, stability
+from epifront.local.stability import stability
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of
 from epifront.waves import shape
 from epifront.waves.dataset import Sampled
@@ -68,12 +66,6 @@ def limit_behind(solution: Solution) -> Array | None:
     return np.where(counting, np.copysign(math.inf, gain - loss), state)
 
 
-@lru_cache(maxsize=4)
-def _stability(numerics: Numerics, state: tuple[float, ...]) -> Stability:
-    """A front and its profile both ask, and with a delay this is most of their work."""
-    return stability(numerics, np.array(state))
-
-
 def wake_notes(solution: Solution) -> list[str]:
     wave, notes, state = solution.wave, [], state_behind(solution.wave)
     dynamics = wave.setting.dynamics
@@ -86,7 +78,7 @@ def wake_notes(solution: Solution) -> list[str]:
     if HELD in wave.pieces.sides[-1] and state is not None and state[dynamics.free.infected].any():
         notes.append("Behind the front, a jump in the rates holds infection at its threshold.")
     elif state is not None and state[dynamics.free.infected].any():
-        verdict = _stability(dynamics.numerics, tuple(state))
+        verdict = stability(dynamics.numerics, state)
         instability = verdict.instability if verdict.fastest and verdict.fastest.grows else None
     if instability:
         fate = {"Hopf": "oscillates", "uniform": "does not stay there"}.get(instability, "breaks into patterns")

@@ -28,6 +28,7 @@ from epifront.waves.solver.setting import NoSolution, Setting, setting
 
 _SAME_SPEED = 1e-6
 _FAINT = 1e-9
+_TRIAL_STATES = 200
 # The first grid of a simulation is seldom faster than the truth by more than this share.
 _SAME_GRID_SPEED = 2e-3
 # A speed is taken to change by at most this many times the relative change in the state ahead.
@@ -76,7 +77,8 @@ class Selection:
             return None
         self._tried.add(key)
         try:
-            found = self._connect(setting(dynamics, self._scales, ahead, seed, forerunner), seed)
+            chosen = setting(dynamics, self._scales, ahead, seed, forerunner)
+            found = self._connect(replace(chosen, follows=not is_leading), seed)
         except Unbounded:
             self.unbounded = True
             return None
@@ -200,14 +202,25 @@ def leaves_a_mark(dynamics: LocalDynamics) -> bool:
     return False
 
 
-def _obstacle(numerics: Numerics) -> str | None:
+def _distributions_that_act(numerics: Numerics, densities: Array) -> list[int]:
+    """Not those whose weight is zero at these values, as random states show."""
+    if not numerics.system.convolutions:
+        return []
+    shares = np.exp(np.random.default_rng(0).uniform(-8, 2, (len(numerics.sources), _TRIAL_STATES)))
+    with np.errstate(all="ignore"):
+        acts = numerics.jacobian(densities[numerics.sources, None] * shares).any(axis=(0, 2))[numerics.size :]
+    return sorted(
+        {index for lag, used in zip(numerics.system.lags, acts, strict=True) if used for index in lag.through}
+    )
+
+
+def _obstacle(numerics: Numerics, densities: Array) -> str | None:
     """Why the wave equations cannot be solved, whatever the seed."""
     system = numerics.system
-    for convolution in system.convolutions:
-        density = numerics.distributions[convolution.distribution].density
-        if not density.limits[0] < 0 < density.limits[1]:
-            name = system.distributions[convolution.distribution].name
-            return f"{name} has a fat tail, so the front has no exponential one"
+    for index in _distributions_that_act(numerics, densities):
+        # A tail that is fat only backwards reaches the wake, and leaves the leading edge alone.
+        if not numerics.distributions[index].density.limits[1] > 0:
+            return f"{system.distributions[index].name} has a fat tail, so the front has no exponential one"
     jumps = conditions([*system.exact_rates, *(convolution.argument for convolution in system.convolutions)], Jump)
     if any(
         test.has(*(convolution.symbol for convolution in system.convolutions)) for test in jumps if system.convolutions
@@ -225,7 +238,7 @@ def select(dynamics: LocalDynamics, brief: bool) -> Selection:
     require_well_posed(dynamics.numerics, dynamics.states)
     if leaves_a_mark(dynamics):
         return selection
-    if obstacle := _obstacle(dynamics.numerics):
+    if obstacle := _obstacle(dynamics.numerics, model_scales(dynamics).densities):
         return replace(selection, unsolved=[Unsolved(obstacle, np.nan)])
     with serial_and_silent():
         seeds = dynamics.lasting[-MOST_SEEDS:] or [free.state + dynamics.large_introduction]

@@ -159,7 +159,9 @@ class Relaxation:
         residual = np.append(np.where(self.fixed, 0, balance), 0.0)
         equations = Linearised(residual, rows, columns, np.r_[weights[free], np.ones(len(fixed) + 1)])
         try:
-            change = -factorised(equations, np.r_[np.tile(sizes, count), self.setting.speed_scale])(residual)
+            change = -factorised(equations, np.r_[np.tile(sizes, count), self.setting.speed_scale], by_node=True)(
+                residual
+            )
         except NoSolution:
             return np.full((count, size), np.nan), 0.0
         return change[:-1].reshape(count, size) * ~self.fixed, float(change[-1])

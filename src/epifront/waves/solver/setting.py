@@ -28,6 +28,7 @@ class Setting:
     `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout. A `brief`
     search is for the speed and the kind alone, and does not follow the wake. A front with a sharp edge is solved with
     some `viscosity`, which is extra diffusion for each compartment, and nothing grows ahead of z = `cutoff`.
+    One that `follows` another is listed beside the answer, and is worth less work.
     """
 
     dynamics: LocalDynamics
@@ -43,6 +44,7 @@ class Setting:
     brief: bool = False
     viscosity: Array | None = None
     cutoff: float = -np.inf
+    follows: bool = False
 
     @property
     def numerics(self) -> Numerics:

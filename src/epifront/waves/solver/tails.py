@@ -46,12 +46,15 @@ class LeadingModes(FarField):
         return LeadingModes, (self.setting, self.state, self.sides)
 
     def surplus(self, speed: float) -> Array:
-        """Whether each block keeps a wake from settling: it grows, or has a memory so long that its tail is a power."""
+        """Whether each block keeps a wake from settling: it grows, or looks so far that its tail is a power."""
         slowest = np.array([abs(self.leading(label, speed, -1)) for label in range(len(self.parts))])
         # Slow births make as shallow a tail, but one that outlasts every wait, and so is exponential.
         waits = [[density.panels.highs[-1] for op, _ in part.memory for density in op.waits] for part in self.parts]
         is_remembered = slowest * abs(speed) * [max(ends, default=0.0) for ends in waits] > _OUTLASTS
-        return (self.grows | (is_remembered & (slowest * self.setting.length < _ALL_BUT_A_POWER))).astype(int)
+        is_power = is_remembered & (slowest * self.setting.length < _ALL_BUT_A_POWER)
+        kernels = [[density for op, _ in part.kernels for density in op.displacements] for part in self.parts]
+        is_power |= [not all(density.limits[0] < 0 for density in own) for own in kernels]
+        return (self.grows | is_power).astype(int)
 
     @cached_property
     def grows(self) -> Array:

@@ -65,7 +65,7 @@ def has_died_out(wave: DiscreteWave) -> bool:
 def _advanced(wave: DiscreteWave, step: float) -> DiscreteWave:
     curve, setting = wave.curve, wave.setting
     end = curve.breaks[-1]
-    first = int(np.searchsorted(curve.breaks, end - 6 * min(_influence(wave), end), "right")) - 1
+    first = int(np.searchsorted(curve.breaks, end - 6 * min(influence(wave), end), "right")) - 1
     if (
         wave.speed <= setting.frame
         or wave.speed <= 0 < setting.numerics.longest_memory
@@ -88,7 +88,7 @@ def _advanced(wave: DiscreteWave, step: float) -> DiscreteWave:
     return replace(wave, curve=curve.part(0, first).then(stretch.curve)).located(kinks=False)
 
 
-def _influence(wave: DiscreteWave) -> float:
+def influence(wave: DiscreteWave) -> float:
     """How far ahead of the open end it is felt: against the wave by diffusion or jumps, and by what overtakes that."""
     numerics, state = wave.setting.numerics, wave.curve.values[-1]
     passing, diffusion = (

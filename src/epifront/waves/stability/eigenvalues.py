@@ -24,6 +24,8 @@ _KRYLOV_SIZE = 50
 # A candidate need only be near enough for inverse iteration to take over.
 _RITZ_RESIDUAL = 0.03
 _PAST_NODES = 10
+# The last step of inverse iteration, whose square is about what is left; and an imaginary part that is only rounding.
+SETTLED, ENOUGH_FOR_A_SIGN, _REAL = 1e-9, 1e-6, 1e-7
 _MOST_CANDIDATES = 8
 # Within so many lengths behind the front, a mode of it has at least this share of its height.
 _FRONT_LENGTHS, _LEAST_AT_FRONT = 50, 1e-3
@@ -32,6 +34,10 @@ _SHIFTS = (0.03, 0.1 + 0.7j, 0.4 + 2.5j, 0.5, 4.0, 3 + 10j, 30.0)
 
 
 def isolated_eigenvalues(pencil: Pencil, borders: list[Border], only_growing: bool = False) -> list[complex]:
+    return sorted(one_by_one(pencil, borders, only_growing), key=lambda value: -value.real)
+
+
+def one_by_one(pencil: Pencil, borders: list[Border], only_growing: bool) -> Iterator[complex]:
     """Of a conjugate pair, the upper one. Those far to the left of the essential spectrum's edge decide nothing."""
     rate, found, tried = 1 / pencil.wave.setting.time, list[complex](), list[complex]()
     leftmost = 1e-4 * rate if only_growing else min(-rate, 3 * max((b.rightmost for b in borders), default=0.0))
@@ -43,12 +49,15 @@ def isolated_eigenvalues(pencil: Pencil, borders: list[Border], only_growing: bo
             if any(abs(guess - known) < 1e-4 * rate for known in found + tried):
                 continue
             tried.append(guess)
-            value = polished(pencil, guess, vector)
+            if abs(guess.imag) < _REAL * rate and pencil.has_waits:
+                # Real arithmetic is several times quicker.
+                guess, vector = complex(guess.real), (vector / vector[np.abs(vector / pencil.units).argmax()]).real
+            value = polished(pencil, guess, vector, ENOUGH_FOR_A_SIGN if only_growing else SETTLED)
             if value is not None and is_isolated(pencil, borders, value, 1e-7):
                 value = complex(value.real, abs(value.imag) if abs(value.imag) > 1e-7 * rate else 0.0)
                 if all(abs(value - known) > 1e-6 * rate for known in found):
                     found.append(value)
-    return sorted(found, key=lambda value: -value.real)
+                    yield value
 
 
 def is_isolated(pencil: Pencil, borders: list[Border], growth: complex, slack: float) -> bool:
@@ -124,7 +133,7 @@ def _belongs_to_the_front(pencil: Pencil, vector: Array) -> bool:
     return bool(heights[curve.nodes < _FRONT_LENGTHS * setting.length].max() > _LEAST_AT_FRONT * heights.max())
 
 
-def polished(pencil: Pencil, growth: complex, vector: Array | None = None) -> complex | None:
+def polished(pencil: Pencil, growth: complex, vector: Array | None = None, within: float = SETTLED) -> complex | None:
     """Nonlinear inverse iteration; None if it does not settle."""
     rate = 1 / pencil.wave.setting.time
     allowed = 0.3 * max(rate, abs(growth))
@@ -136,7 +145,7 @@ def polished(pencil: Pencil, growth: complex, vector: Array | None = None) -> co
             following, probe = pencil.solver(growth)(pencil.slope(growth, vector)), (vector / pencil.units**2).conj()
             step = complex((probe @ vector) / (probe @ following))
             growth, vector = growth - step, following * step
-            if abs(step) < 1e-9 * max(rate, abs(growth)):
+            if abs(step) < within * max(rate, abs(growth)):
                 return growth if _belongs_to_the_front(pencil, vector) else None
             if not abs(step) < allowed:
                 break

@@ -59,7 +59,7 @@ class Pencil:
         ):
             sample = self._at_fixed_places(variable, gauss - wave.speed * ago, source)
             plain.append(sample.times(np.exp(-growth * ago)).block(len(self.units)))
-        weights = wave.weights_at(gauss, growth)
+        weights = wave.weights_at(gauss, growth if growth.imag else growth.real)
         changes = convolved(
             numerics, wave.setting.ahead, equations.plain_values, equations.sides, weights, plain.__getitem__
         )[2]

@@ -1,5 +1,6 @@
 """Setting up the search for a wave's eigenvalues, and a quick look for one that grows."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -7,48 +8,66 @@ import numpy as np
 
 from epifront.waves.solver.adaptation import Accuracy, lengthened
 from epifront.waves.solver.end_state import state_behind
-from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.ends import Open, Projection
 from epifront.waves.solver.newton import newton
 from epifront.waves.solver.setting import NoSolution
+from epifront.waves.solver.wake import influence
 from epifront.waves.solver.wave import DiscreteWave
-from epifront.waves.stability.eigenvalues import isolated_eigenvalues, polished
+from epifront.waves.stability.eigenvalues import ENOUGH_FOR_A_SIGN, SETTLED, isolated_eigenvalues, one_by_one, polished
 from epifront.waves.stability.essential import Border, borders
 from epifront.waves.stability.pencil import Pencil
 
 _LONG_WAKE = 50
+# A mode of the front lies within half of this many of its lengths, and is confirmed on so many.
+_NEAR_LENGTHS, _CHECKED_LENGTHS = 100, 300
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
 
 
-def prepared(wave: DiscreteWave) -> tuple[Pencil, list[Border]]:
+def prepared(wave: DiscreteWave, part: DiscreteWave | None = None) -> tuple[Pencil, list[Border]]:
     setting, behind, sides = wave.setting, state_behind(wave), wave.pieces.sides
     edges = borders(setting, "ahead", setting.ahead, sides[0], wave.speed)
     edges += [] if behind is None else borders(setting, "behind", behind, sides[-1], wave.speed)
-    return Pencil(_without_faint_wake(wave)), edges
+    return Pencil(part or _without_faint_wake(wave)), edges
 
 
 def growing_eigenvalue(wave: DiscreteWave) -> complex | None:
     """Near the front's own rates only. A single undelayed equation keeps its order, so its fronts have none."""
     if len(wave.setting.numerics.sources) == 1:
         return None
-    try:
-        found = isolated_eigenvalues(*prepared(wave), only_growing=True)
-    except NoSolution:
-        return None
-    growing = [value for value in found if value.real > 1e-4 / wave.setting.time]
-    # If the finer wave cannot be had, a candidate stands.
     with suppress(NoSolution):
-        growing = confirmed(wave, growing)[0]
-    return growing[0] if growing else None
+        pencil, edges = prepared(wave, _near_the_front(wave, _NEAR_LENGTHS))
+        if pencil.has_waits:
+            # Each step towards an eigenvalue takes every integral afresh, so the first that holds will do.
+            groups: Iterable[list[complex]] = ([value] for value in one_by_one(pencil, edges, only_growing=True))
+        else:
+            groups = [isolated_eigenvalues(pencil, edges, only_growing=True)]
+        for found in groups:
+            growing = [value for value in found if value.real > 1e-4 / wave.setting.time]
+            # If the finer wave cannot be had, a candidate stands.
+            with suppress(NoSolution):
+                growing = confirmed(_near_the_front(wave, _CHECKED_LENGTHS) or wave, growing, ENOUGH_FOR_A_SIGN)[0]
+            if growing:
+                return growing[0]
+    return None
 
 
-def confirmed(wave: DiscreteWave, found: list[complex]) -> tuple[list[complex], list[float]]:
+def _near_the_front(wave: DiscreteWave, lengths: float) -> DiscreteWave | None:
+    """With convolutions a far wake is costly, and full of false modes. If it only flows away, it is left out."""
+    setting, breaks = wave.setting, wave.curve.breaks
+    if not (setting.numerics.is_nonlocal and wave.speed > max(setting.frame, 0.0)) or wave.is_overtaken:
+        return None
+    last = int(np.searchsorted(breaks, lengths * max(setting.length, influence(wave))))
+    return replace(wave.part(0, last), behind=Open(setting.numerics)) if last < len(wave.curve.widths) else None
+
+
+def confirmed(wave: DiscreteWave, found: list[complex], within: float = SETTLED) -> tuple[list[complex], list[float]]:
     """Those that a higher degree on a longer interval gives again, with their conjugates; and their errors."""
     values, errors, rate = list[complex](), list[float](), 1 / wave.setting.time
     if found:
         finer = replace(wave, curve=wave.curve.on(wave.curve.breaks, wave.curve.element.degree + 2))
         pencil = Pencil(newton(lengthened(finer, _LONGER), 1e-9))
     for value in found:
-        again = polished(pencil, value)
+        again = polished(pencil, value, within=within)
         if again is not None and abs(again - value) < 1e-3 * max(rate, abs(value)):
             pair = [again, again.conjugate()] if value.imag else [complex(again.real)]
             values += pair
