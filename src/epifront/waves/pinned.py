@@ -69,7 +69,7 @@ def _jump(standing: Standing) -> Array:
 
 
 def _outlasts_the_grid(jumps: Array) -> bool:
-    """From three grids, each twice as fine. A hold is lost at a fold, so near that its square is linear in the spacing."""
+    """From three grids, each twice as fine. Near the fold where a hold is lost, its square is linear in the spacing."""
     rough, close = 2 * jumps[1:] ** 2 - jumps[:-1] ** 2
     return bool((jumps > 0).all() and (close > np.abs(close - rough)).all())
 

@@ -85,7 +85,8 @@ def front_of(selection: Selection, connection: Connection) -> Front:
     if speed <= error:
         why = "the state ahead takes ground back" if speed < setting.frame else "drift washes it back"
         notes.append("It stands still." if speed >= -error else f"It retreats: {why}.")
-    if growing := connection.kind != "pulled" and growing_eigenvalue(connection.solution.smoothed or connection.wave):
+    smooth, is_fastest = connection.solution.smoothed or connection.wave, connection is selection.leading[0]
+    if growing := connection.kind != "pulled" and growing_eigenvalue(smooth, thorough=is_fastest):
         fate = "pulsates" if growing.imag else "takes another shape"
         notes.append(
             f"This steady wave is unstable. A real front {fate}, and its mean speed "

@@ -21,8 +21,6 @@ _LEAST_DAMPING = 1 / 64
 _ROUGH, _QUICK = 5e-6, 0.05
 # Convolutions fill the matrix. Above this share of entries, and between these sizes, dense factors are quicker.
 _DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.2, 150, 4000
-# With so many entries to a row, those that are lost in its rounding, as a kernel's far tail is, are worth leaving out.
-_CROWDED, _UNFELT = 60, 1e-17
 # A row with more entries is not of a band, and the order of the mesh would let it fill the factors.
 _LONGEST_BANDED_ROW = 400
 
@@ -83,11 +81,7 @@ def factorised(equations: Linearised, sizes: Array, by_node: bool = False) -> Ca
     norms = np.bincount(equations.rows, np.abs(weights), len(sizes))
     if not (np.isfinite(norms).all() and norms.all()):
         raise NoSolution("the equations are undefined along the way")
-    weights, rows, columns = weights / norms[equations.rows], equations.rows, equations.columns
-    if len(weights) > _CROWDED * len(sizes):
-        felt = np.flatnonzero(np.abs(weights) > _UNFELT)
-        weights, rows, columns = weights[felt], rows[felt], columns[felt]
-    matrix = coo_array((weights, (rows, columns)), shape=(len(sizes),) * 2)
+    matrix = coo_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
     if len(weights) > _DENSE * len(sizes) ** 2 and _FEWEST_DENSE < len(sizes) < _MOST_DENSE:
         triangles, pivots, failed = get_lapack_funcs("getrf", dtype=weights.dtype)(
             matrix.toarray("F"), overwrite_a=True

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from epifront.arrays import Array
-from epifront.operators.density import Atoms, Density
+from epifront.operators.density import Atoms
+from epifront.operators.distributed_delay import DistributedDelay
+from epifront.operators.kernel import Kernel
 from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.guess import Guess, graded, too_coarse
 from epifront.waves.solver.linearised import Linearised
@@ -18,6 +20,8 @@ from epifront.waves.solver.setting import NoSolution, Setting, stay_absent
 from epifront.waves.solver.smoothing import ramped
 
 _MOST_STEPS = 200
+# No front retreats while its leading edge advances. Where steps are costly, a frame that keeps doing so is given up.
+_MOST_COSTLY_RETREATS = 30
 _PIN = 0.25
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
@@ -103,8 +107,11 @@ class Relaxation:
         return Guess(self.z[keep], self.values[keep], self.speed, bool(settled))
 
     def _settle(self, step: float) -> bool | None:
-        setting = self.setting
+        setting, retreats = self.setting, 0
         for _ in range(_MOST_STEPS):
+            retreats += bool(setting.edge and self.speed < setting.frame < setting.edge.speed)
+            if retreats > _MOST_COSTLY_RETREATS and self.numerics.is_nonlocal:
+                break
             height, usual = setting.rise(self.values).max(), setting.sizes[setting.lead]
             if not height > (1e-12 if setting.unstable else 1e-3) * usual:
                 return None
@@ -239,13 +246,13 @@ class Relaxation:
             entries.append((index, np.full_like(index, index.size), (jacobian[:, lag] * shift).T))
         return rates.T, entries
 
-    def _atoms(self, density: Density) -> Atoms:
-        return density.coarse
+    def _atoms(self, operator: Kernel | DistributedDelay) -> Atoms:
+        return operator.density.coarse
 
     def _weights(self, distribution: int) -> csr_array:
         """Of the nodes in a convolution, by linear interpolation."""
         operator, count = self.numerics.distributions[distribution], len(self.z)
-        shifts, shares = self._atoms(operator.density)
+        shifts, shares = self._atoms(operator)
         places = np.interp(
             self.z[:, None] + (-self.speed if operator.waits else 1.0) * shifts, self.z, np.arange(count)
         )

@@ -1,13 +1,31 @@
 """A front that stands still on an even grid. Without diffusion it can, by a jump between neighbouring places."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.operators.density import Atoms, Density
+from epifront.operators.density import Atoms, Density, gauss_rule
+from epifront.operators.distributed_delay import DistributedDelay
+from epifront.operators.kernel import Kernel
 from epifront.waves.solver.relaxation import Relaxation
 from epifront.waves.solver.setting import Setting
 
 _MOST_STEPS = 60
+
+
+@lru_cache(maxsize=12)
+def _on_grid(density: Density, spacing: float, reach: int) -> Atoms:
+    """Each jump is shared between the two nearest nodes, cell by cell, so that a step is felt smoothly."""
+    nodes, rule = spacing * np.arange(-reach, reach + 1), gauss_rule(6)
+    edges = np.unique(np.r_[nodes, density.panels.lows, density.panels.highs])
+    places = (edges[:-1, None] + np.diff(edges)[:, None] * rule.places).ravel()
+    masses = np.r_[density.at(places) * np.outer(np.diff(edges), rule.weights).ravel(), density.atoms.weights]
+    cells = np.interp(np.r_[places, density.atoms.places], nodes, np.arange(len(nodes)))
+    below = cells.astype(int).clip(max=len(nodes) - 2)
+    weights = np.bincount(np.r_[below, below + 1], np.r_[masses * (below + 1 - cells), masses * (cells - below)])
+    felt = weights > 1e-13
+    return Atoms(nodes[: len(felt)][felt], weights[felt] / weights[felt].sum())
 
 
 class Standing(Relaxation):
@@ -15,14 +33,17 @@ class Standing(Relaxation):
 
     def __init__(self, setting: Setting, seed: Array, spacing: float, count: int) -> None:
         self.setting, self.numerics, self.speed, self.width = setting, setting.numerics, 0.0, setting.length
+        self._spacing = spacing
         z = spacing * (np.arange(-count, count) + 0.5)
         self._use(z, np.where(z[:, None] < 0, setting.ahead, seed))
 
     def _held(self, index: Array) -> int:
         return index.size
 
-    def _atoms(self, density: Density) -> Atoms:
-        return Atoms(*(part[density.nodes.weights > 1e-13] for part in density.nodes))
+    def _atoms(self, operator: Kernel | DistributedDelay) -> Atoms:
+        return (
+            Atoms(np.zeros(1), np.ones(1)) if operator.waits else _on_grid(operator.density, self._spacing, len(self.z))
+        )
 
     def settles(self) -> bool:
         """False if the step gives way, and starts to travel."""

@@ -37,15 +37,18 @@ def isolated_eigenvalues(pencil: Pencil, borders: list[Border], only_growing: bo
     return sorted(one_by_one(pencil, borders, only_growing), key=lambda value: -value.real)
 
 
-def one_by_one(pencil: Pencil, borders: list[Border], only_growing: bool) -> Iterator[complex]:
-    """Of a conjugate pair, the upper one. Those far to the left of the essential spectrum's edge decide nothing."""
+def one_by_one(pencil: Pencil, borders: list[Border], only_growing: bool, thorough: bool = True) -> Iterator[complex]:
+    """Of a conjugate pair, the upper one. Those far to the left of the essential spectrum's edge decide nothing.
+
+    Unless `thorough`, only the rightmost candidate near each shift is tried.
+    """
     rate, found, tried = 1 / pencil.wave.setting.time, list[complex](), list[complex]()
     leftmost = 1e-4 * rate if only_growing else min(-rate, 3 * max((b.rightmost for b in borders), default=0.0))
     for shift in _SHIFTS[: 3 if only_growing else None]:
         pairs = sorted(_ritz_pairs(pencil, complex(shift * rate)), key=lambda pair: -pair[0].real)
         pairs = [(guess, vector) for guess, vector in pairs if guess.imag > -1e-3 * rate and guess.real > leftmost]
         outside = (pair for pair in pairs if is_isolated(pencil, borders, pair[0], -CLEARANCE))
-        for guess, vector in islice(outside, _MOST_CANDIDATES):
+        for guess, vector in islice(outside, _MOST_CANDIDATES if thorough else 1):
             if any(abs(guess - known) < 1e-4 * rate for known in found + tried):
                 continue
             tried.append(guess)

@@ -30,7 +30,7 @@ def prepared(wave: DiscreteWave, part: DiscreteWave | None = None) -> tuple[Penc
     return Pencil(part or _without_faint_wake(wave)), edges
 
 
-def growing_eigenvalue(wave: DiscreteWave) -> complex | None:
+def growing_eigenvalue(wave: DiscreteWave, thorough: bool = True) -> complex | None:
     """Near the front's own rates only. A single undelayed equation keeps its order, so its fronts have none."""
     if len(wave.setting.numerics.sources) == 1:
         return None
@@ -38,7 +38,9 @@ def growing_eigenvalue(wave: DiscreteWave) -> complex | None:
         pencil, edges = prepared(wave, _near_the_front(wave, _NEAR_LENGTHS))
         if pencil.has_waits:
             # Each step towards an eigenvalue takes every integral afresh, so the first that holds will do.
-            groups: Iterable[list[complex]] = ([value] for value in one_by_one(pencil, edges, only_growing=True))
+            groups: Iterable[list[complex]] = (
+                [value] for value in one_by_one(pencil, edges, only_growing=True, thorough=thorough)
+            )
         else:
             groups = [isolated_eigenvalues(pencil, edges, only_growing=True)]
         for found in groups:
