@@ -23,8 +23,10 @@ from epifront.waves.verification import compared, verifying_run
 
 # Five times the usual error makes the runs several times shorter, and still shows a speed that is 1% off.
 SIMULATED_TO = 5e-3
-# Each run is held to a few seconds of work, in the simulator's own count of microseconds.
+# In the simulator's own count of microseconds. The second grid always runs, and takes about six times the first.
 WORK_FOR_DURATION, WORK_FOR_GRIDS = 1e6, 3e6
+# A steady front that so short a run cannot measure, as after a long transient, is run again with this much more.
+MORE_WORK = 3
 SETTLED_TO = 1e-6
 FAMILIES = {"diffusion": random_model, "movement": random_moving_model, "kernels": random_nonlocal_model}
 
@@ -52,8 +54,8 @@ def kind_of(front) -> str:
     return "retreating" if (front.speed or 0) < 0 else front.kind
 
 
-def simulated(model: ef.Model, front, outcome: Outcome) -> None:
-    limits = {"SPEED_TARGET": SIMULATED_TO, "_WORK_FOR_DURATION": WORK_FOR_DURATION, "_WORK_BY_DEFAULT": WORK_FOR_GRIDS}
+def simulated(model: ef.Model, front, outcome: Outcome, work: float = WORK_FOR_DURATION) -> None:
+    limits = {"SPEED_TARGET": SIMULATED_TO, "_WORK_FOR_DURATION": work, "_WORK_BY_DEFAULT": WORK_FOR_GRIDS}
     try:
         with patch.multiple(line_domain, **limits):
             run = verifying_run(model, front)
@@ -61,6 +63,9 @@ def simulated(model: ef.Model, front, outcome: Outcome) -> None:
         outcome.verdict, outcome.remark = "not measured", str(error)
         return
     check = compared(front, run)
+    if check.agrees is None and check.simulated_speed is None and front.steady and work == WORK_FOR_DURATION:
+        simulated(model, front, outcome, MORE_WORK * work)
+        return
     outcome.verdict = {True: "agrees", False: "DISAGREES", None: "not measured"}[check.agrees]
     if check.agrees is None and check.simulated_speed and front.steady:
         outcome.verdict = "agrees, with an error over 1%"

@@ -13,6 +13,7 @@ from epifront.operators.families import named_density
 from epifront.present.records import run_record
 from epifront.present.run_text import run_text
 from epifront.simulation.backends.convolved import awake, backend
+from epifront.simulation.backends.convolved.line_sums import ExponentialSum, SlidingSum, line_sum
 from epifront.simulation.backends.convolved.stencils import line_stencil
 from epifront.simulation.backends.convolved.sums import LayeredTransform
 from epifront.simulation.final_state import final_state
@@ -176,6 +177,18 @@ def test_a_jump_inside_a_kernel_is_spread():
     """For u' = J(step(u - a)) - u and a Laplace kernel, the front is at a = 1/(2 (1 + c))."""
     found = ef.simulate(jumping("laplace(1)", "J(step(u - 0.2)) - u")).attrs
     assert abs(found["front_speed"] - 1.5) <= found["front_speed_error"] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("family", "width", "method"), [("laplace", 4.0, ExponentialSum), ("gaussian", 9.0, SlidingSum)]
+)
+def test_sums_on_a_line_are_exact_however_faint(family, width, method):
+    x, stencil = np.arange(-1500, 1501), line_stencil(named_density(family, width), 1.0, 230.0, 9999)
+    field = np.exp(-np.abs(x) / 3.0) * (np.abs(x) < 1200)
+    convolve, exact = line_sum(stencil, len(x))[0], np.convolve(field, stencil)
+    assert isinstance(convolve, method) and convolve(field).sum() == pytest.approx(field.sum(), rel=1e-14)
+    np.testing.assert_allclose(convolve(field), exact, rtol=1e-7, atol=1e-99)
+    assert not convolve(0 * field).any()
 
 
 def test_layered_transforms_keep_a_faint_tail_and_add_nothing():

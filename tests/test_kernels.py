@@ -10,6 +10,9 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import iv
 
 import epifront as ef
+from epifront.local.dynamics import local_dynamics
+from epifront.present.wave_figures import in_view
+from epifront.waves.pinned import pinned_front
 
 SIS = "2*(1 - u)*J(u) - u"
 ALLEE = "-u + g(3*u^2/(1 + u^2))"
@@ -134,6 +137,50 @@ def test_a_front_on_a_lattice_is_pinned_when_its_equations_stand_still(strength,
 def test_a_continuous_kernel_pins_a_front_by_a_jump():
     wave = ef.find_wave(single("J(u) - u + 40*u*(1 - u)*(u - 0.4)", "laplace(1)"))
     assert wave.speed == 0 and np.diff(wave.profile["u"]).max() > 0.9
+
+
+def matching_at_a_jump(rate):
+    """For a Laplace kernel v = J(u) obeys v'' = v - u. Its two slopes, compared at the highest v with a jump."""
+    level = np.polynomial.Polynomial([0, 0.4 + rate, -1.4, 1]) / rate
+    fold = level.deriv().roots().min()
+    energy = ((level - np.polynomial.Polynomial([0, 1])) * level.deriv()).integ()
+    return energy(fold) - energy((level - level(fold)).roots().real.max()) + energy(1)
+
+
+@pytest.mark.parametrize(("rate", "is_pinned"), [(0.1, True), (0.105, False)])
+def test_pinning_is_judged_close_to_its_onset(rate, is_pinned):
+    assert (matching_at_a_jump(rate) > 0) == is_pinned
+    model = single(f"{rate}*(J(u) - u) + u*(1 - u)*(u - 0.4)", "laplace(1)")
+    assert bool(pinned_front(local_dynamics(model))) == is_pinned
+
+
+def test_a_pinned_lattice_is_drawn_with_sites_on_both_sides():
+    model = single("J(u) - u + 200*u*(1 - u)*(u - 0.4)", "neighbours(1)")
+    start, end = in_view(model, ef.find_front(model).profile)
+    assert start <= -4 and end >= 3
+
+
+def test_a_fat_kernel_with_no_weight_plays_no_part():
+    tables = {"kernels": {"J": "1/(1 + x^2)"}, "diffusion": {"u": 1}, "parameters": {"w": 0}}
+    front = ef.find_front(ef.Model({"u": "u*(1 - u)*(1 + 8*u) + w*(J(u) - u)"}, **tables))
+    assert (front.kind, front.speed) == ("pushed", pytest.approx(2.5, rel=1e-8))
+
+
+def test_a_tail_that_is_fat_only_backwards_leaves_the_front_pulled():
+    def moment(nu):
+        behind = quad(lambda x: math.exp(-nu * x) / (1 + x * x) ** 2, 0, np.inf)[0]
+        return behind + quad(lambda x: math.exp(nu * x - x * x), 0, 20)[0]
+
+    front = ef.find_front(single("u*(1 - u) + J(u) - u", "step(x)*exp(-x^2) + step(-x)/(1 + x^2)^2"))
+    assert (front.kind, front.opposite_kind) == ("pulled", "accelerating")
+    assert front.speed == pytest.approx(least(lambda nu: moment(nu) / moment(0) / nu, 4), rel=1e-7)
+
+
+def test_a_wake_with_slow_births_is_followed_to_rest():
+    equations = {"S": "1e-5*(1 - S) - 2*S*J(I) + I", "I": "2*S*J(I) - I - 2e-4*I"}
+    front = ef.find_front(ef.Model(equations, kernels={"J": "gaussian(1)"}, infected="I"))
+    assert not any("has not settled" in note for note in front.notes)
+    assert front.profile["I"][-1] == pytest.approx(1e-5 * (1 - 1.0002 / 2) / 2e-4, rel=1e-4)
 
 
 def test_the_renewal_equation():

@@ -314,7 +314,8 @@ class LinearSystem:
                 "characteristic roots to be resolved. Try a shorter delay or slower rates."
             )
         roots = self._roots_from(in_time, decay, count, nodes)
-        if not roots and fineness == 1:
+        # With a distributed delay, a ripple that has no root here fades too quickly to decide anything.
+        if not roots and fineness == 1 and not (self.waits and np.imag(decay)):
             # Under strong damping and a weak delayed term, the roots lie far to the left and their past is steep.
             return self._delayed_roots(decay, count, 3)
         if not roots and self.waits:
