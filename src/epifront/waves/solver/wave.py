@@ -61,6 +61,8 @@ class DiscreteWave:
     def departures(self) -> Array:
         """What each convolution acts on, less its value ahead, at the Gauss points of all that it can read."""
         setting, gauss = self.setting, self.curve.gauss
+        if not setting.numerics.system.convolutions:
+            return self.earlier_departures
         variables, earlier = variables_at(setting, self.curve, self.speed, gauss), self.earlier_departures
         sides, weights = self.pieces.at(gauss), self.weights_at(gauss)
         return np.c_[earlier, convolved(setting.numerics, setting.ahead, variables, sides, weights, None, earlier)[1]]
