@@ -208,9 +208,14 @@ def _distributions_that_act(numerics: Numerics, densities: Array) -> list[int]:
         return []
     shares = np.exp(np.random.default_rng(0).uniform(-8, 2, (len(numerics.sources), _TRIAL_STATES)))
     with np.errstate(all="ignore"):
-        acts = numerics.jacobian(densities[numerics.sources, None] * shares).any(axis=(0, 2))[numerics.size :]
+        slopes = numerics.jacobian(densities[numerics.sources, None] * shares)[:, numerics.size :]
     return sorted(
-        {index for lag, used in zip(numerics.system.lags, acts, strict=True) if used for index in lag.through}
+        {
+            index
+            for lag, slope in zip(numerics.system.lags, slopes.swapaxes(0, 1), strict=True)
+            if slope.any()
+            for index in lag.through
+        }
     )
 
 
