@@ -50,7 +50,7 @@ class Batch:
         self.numerics.parameters = parameters
         plain = not (
             self.numerics.is_nonlocal
-            or self.system.coordinates
+            or not self.system.is_autonomous
             or conditions(self.system.rates, Jump)
             or dynamics.free.warnings
         )

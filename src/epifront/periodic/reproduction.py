@@ -80,7 +80,7 @@ def _as_given(system: System) -> Rows:
     return Rows(system, [row + (SHARE - 1) * given.get(k, 0) for k, row in enumerate(system.as_written)], {})
 
 
-def _divided_rows(dynamics: PeriodicDynamics) -> Rows | None:
+def divided_rows(dynamics: PeriodicDynamics) -> Rows | None:
     """With each new infection multiplied by a share. None if there are none."""
     numerics, periods, system = dynamics.numerics, dynamics.periods, dynamics.numerics.system
     if system.exact_new_infections:
@@ -103,7 +103,7 @@ def reproduction_number(dynamics: PeriodicDynamics) -> tuple[float, float] | str
         return "R0 has no meaning: the rate of infection has no finite slope at zero."
     if dynamics.periods.space and any(dynamics.infected[cohort.index] for cohort in dynamics.averaged.cohorts):
         return "R0 is not computed for patches together with a compartment that is left after a fixed time."
-    if not (rows := _divided_rows(dynamics)):
+    if not (rows := divided_rows(dynamics)):
         return f"R0 has no meaning: no term is a new infection. {_REMEDY}"
     members = np.r_[np.flatnonzero(dynamics.infected), np.arange(dynamics.numerics.size, len(rows.instant))]
 

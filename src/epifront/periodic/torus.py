@@ -31,7 +31,9 @@ class Torus:
 
     def __init__(self, time: Mesh, cell: Cell, neglected: float, is_steady: bool) -> None:
         self.time, self.cell, self.is_steady, self._neglected = time, cell, is_steady, neglected
-        self.shape, self.times = (len(time.nodes), len(cell.places)), time.nodes[:, None]
+        # A step's last node may lie on a jump in the rates, and must see those of its own side.
+        early = 1e-11 * time.period if time.element.size > 1 else 0.0
+        self.shape, self.times = (len(time.nodes), len(cell.places)), time.nodes[:, None] - early
         self._pasts: dict[Channel, Stencil] = {}
 
     @cached_property

@@ -11,6 +11,7 @@ from epifront.errors import InputError
 from epifront.model import entries
 from epifront.model.model import Model
 from epifront.model.tokens import ExpressionError
+from epifront.periodic.dynamics import is_periodic
 
 MOST_SCANNED = 2000
 _WIDE = 100.0
@@ -93,7 +94,7 @@ def single_axis(model: Model, vary: Mapping[str, Any]) -> Axis:
     given = read_axis(model, *next(iter(vary.items())), MOST_SCANNED)
     low, high = sorted((given.low, given.high))
     axis = Axis(model, given.name, low, high, given.logarithmic or 0 < _WIDE * low < high, given.count)
-    # Either end may be a value that the model refuses.
+    # Either end may be a value that the model refuses, or one at which its rates do not repeat with its period.
     for end in (0, 1):
-        axis.at(end)
+        is_periodic(axis.at(end))
     return axis

@@ -8,7 +8,6 @@ import numpy as np
 
 from epifront.continuation import StepControl, towards
 from epifront.errors import EpifrontError, InputError
-from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
 from epifront.simulation.progress import Progress
 from epifront.studies.axis import Axis
@@ -68,7 +67,6 @@ class Fronts:
         )
         self._from_nothing = cache(lambda place: fastest_front(self.dynamics(place), brief=True))
         self.is_pinned = cache(self._is_pinned)
-        require_uniform(self.dynamics(0.5).numerics)
         self.step, windows = self.places[1], self._windows()
         anchors = sorted({*self.places[::_SEARCH_EVERY], *windows, 1.0}, key=lambda place: place in (0, 1))
         self.places = sorted({*self.places, *windows})

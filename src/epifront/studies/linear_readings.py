@@ -5,7 +5,6 @@ import math
 from epifront.errors import EpifrontError
 from epifront.local.analysis import initial_growth
 from epifront.local.dynamics import LocalDynamics
-from epifront.local.next_generation import reproduction
 from epifront.studies.crossings import Reading
 
 
@@ -38,11 +37,3 @@ def linear_speed_reading(dynamics: LocalDynamics, target: float) -> Reading:
     return (
         Reading(math.nan) if speed is None else Reading(speed - target, dynamics.edge.error if dynamics.edge else 0.0)
     )
-
-
-def reproduction_reading(dynamics: LocalDynamics, target: float) -> Reading:
-    try:
-        number = reproduction(dynamics.numerics, dynamics.free)
-    except EpifrontError:
-        return Reading(math.nan)
-    return Reading(math.nan) if number.value is None else Reading(number.value - target, number.error or 0.0)

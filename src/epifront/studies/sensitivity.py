@@ -1,31 +1,27 @@
 """`sensitivity`: how the selected speed and R0 change with each parameter."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from epifront.display import Plotted, with_model
-from epifront.errors import ConvergenceError, EpifrontError
-from epifront.local.dynamics import LocalDynamics, local_dynamics
-from epifront.local.next_generation import reproduction
+from epifront.errors import ConvergenceError
+from epifront.local.dynamics import LocalDynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
+from epifront.periodic.forcing import forcing_of
 from epifront.serial import serial_and_silent
+from epifront.studies.answers import Answers, PeriodicAnswers, SteadyAnswers, answers_of, may_repeat
+from epifront.studies.differences import Derivative, Differences, Nearby, NearbyAnswer
+from epifront.studies.periodic_responses import reproduction_differences, speed_differences
 from epifront.studies.responses import Response, linear_speed_response, reproduction_response
 from epifront.waves.derivative import SpeedResponse
 from epifront.waves.front import fastest_front, front_along
 from epifront.waves.result import Front, connection_of
 from epifront.waves.solver.adaptation import DEGREE, FINEST, Accuracy, lengthened
 from epifront.waves.solver.newton import newton
-
-# A relative step at which fourth-order differences are still clear of rounding.
-_STEP = 2e-4
-# A derivative with a larger relative error has met a kink, and is withheld.
-_VAGUE = 0.02
-Derivative = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -54,21 +50,28 @@ class Sensitivity(Plotted):
 
 
 def sensitivity(model: Model, *, bearing: float | None = None) -> Sensitivity:
-    """Derivatives and elasticities by implicit differentiation, for every parameter, along this `bearing`."""
+    """Derivatives and elasticities for every parameter, along this `bearing`."""
     model = facing(model, bearing)
     return sensitivity_of(model, front_along(model))
 
 
 def sensitivity_of(model: Model, front: Front) -> Sensitivity:
-    dynamics, notes = local_dynamics(model), list[str]()
-    number = reproduction(dynamics.numerics, dynamics.free).value
-    nearby = cache(lambda name, value: LocalDynamics(model.with_parameters({name: value})))
+    own, notes = answers_of(model), list[str]()
+
+    @cache
+    def nearby(name: str, value: float) -> Answers:
+        if value == model.parameters[name]:
+            return own
+        near = answers_of(model.with_parameters({name: value}), shared=False)
+        may_open = isinstance(near, PeriodicAnswers) or not model.parameters[name]
+        if isinstance(own, SteadyAnswers) and may_open and _moves_a_jump(model, name):
+            raise ConvergenceError("a season or a strip opens, and the mean rates do not tell its effect")
+        return near
+
     with serial_and_silent():
-        of_speed = [_unless_it_jumps(r, dynamics, front) for r in _speed_responses(dynamics, front, notes)]
-        of_number = [] if number is None else [reproduction_response(dynamics, number)]
-        speed_scale = _speed_scale(dynamics, front) if of_speed else 0.0
-        by_speed = _derivatives(model, nearby, of_speed, speed_scale, "speed", notes)
-        by_number = _derivatives(model, nearby, of_number, number or 1.0, "R0", notes)
+        number, of_speed = own.number.value, _speed_differences(own, front, notes)
+        by_speed = _derivatives(model, nearby, of_speed, "speed", notes)
+        by_number = _derivatives(model, nearby, None if number is None else _number_differences(own), "R0", notes)
     moves = bool(of_speed) and abs(front.speed or 0) > 100 * (front.speed_error or 0)
     if of_speed and not moves:
         notes.append("The front stands still, so its speed has derivatives but no elasticities.")
@@ -79,11 +82,54 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     return with_model(Sensitivity(speed, *speed_tables, number, *number_tables, notes, bearing_of(model)), model)
 
 
-def speed_response(dynamics: LocalDynamics, front: Front) -> Response:
-    """Quickly, with no error. For a front that is unsettled or has no wave, that of its linear speed."""
+def quick_speed_differences(own: Answers, front: Front) -> Differences:
+    """With no error. For a front that is unsettled or has no wave, those of its linear speed."""
+    if isinstance(own, PeriodicAnswers):
+        return speed_differences(own, front)
+    return Differences([_of_means(_speed_response(own.averaged, front))], abs(front.speed or 0))
+
+
+def _moves_a_jump(model: Model, name: str) -> bool:
+    symbol = system_of(model).parameters[list(model.parameters).index(name)]
+    return may_repeat(model) and any(switch.has(symbol) for switch in forcing_of(model).switches)
+
+
+def _of_means(response: Response) -> NearbyAnswer:
+    """To first order, weak seasons or patches act on a steady model only by their mean."""
+    return lambda near, from_zero: response(near.averaged, from_zero)
+
+
+def _number_differences(own: Answers) -> Differences:
+    if isinstance(own, PeriodicAnswers):
+        return reproduction_differences(own)
+    number = own.number.value or 0.0
+    return Differences([_of_means(reproduction_response(own.averaged, number))], number or 1.0)
+
+
+def _speed_differences(own: Answers, front: Front, notes: list[str]) -> Differences | None:
+    if front.kind in (None, "none"):
+        notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
+        return None
+    if front.kind == "accelerating":
+        notes.append("The front accelerates, so it has no speed to differentiate.")
+        return None
+    if front.kind == "pinned":
+        notes.append(
+            "The front is pinned, and stays so under small changes. For how large, use threshold --where pinned."
+        )
+        # A term that is switched on, such as diffusion, can free it at once.
+        return Differences([lambda near, from_zero: math.nan if from_zero else 0.0], 1.0)
+    if isinstance(own, PeriodicAnswers):
+        return speed_differences(own, front)
+    dynamics = own.averaged
+    responses = [_unless_it_jumps(response, dynamics, front) for response in _speed_responses(dynamics, front, notes)]
+    return Differences(list(map(_of_means, responses)), _speed_scale(dynamics, front))
+
+
+def _speed_response(dynamics: LocalDynamics, front: Front) -> Response:
     if front.kind == "trailing":
         turned = dynamics.turned(180)
-        return _reversed(speed_response(turned, fastest_front(turned, brief=True)))
+        return _reversed(_speed_response(turned, fastest_front(turned, brief=True)))
     connection = connection_of(front)
     if connection and connection.wave.free_speed:
         return SpeedResponse(connection.wave)
@@ -105,23 +151,11 @@ def _speed_scale(dynamics: LocalDynamics, front: Front) -> float:
 
 def _speed_responses(dynamics: LocalDynamics, front: Front, notes: list[str]) -> list[Response]:
     """Where there are two, the second is from another mesh and interval, and shows the error of the first."""
-    if front.kind in (None, "none"):
-        notes.append(f"The speed has no derivatives, since {'there is no front' if front.kind else 'it is unsettled'}.")
-        return []
     if front.kind == "trailing":
         turned = dynamics.turned(180)
         return [_reversed(response) for response in _speed_responses(turned, fastest_front(turned), notes)]
-    if front.kind == "accelerating":
-        notes.append("The front accelerates, so it has no speed to differentiate.")
-        return []
-    if front.kind == "pinned":
-        notes.append(
-            "The front is pinned, and stays so under small changes. For how large, use threshold --where pinned."
-        )
-        # A term that is switched on, such as diffusion, can free it at once.
-        return [lambda near, from_zero: math.nan if from_zero else 0.0]
     if not (connection := connection_of(front)):
-        return [speed_response(dynamics, front)]
+        return [_speed_response(dynamics, front)]
     wave = connection.wave
     if not front.steady:
         notes.append("These are the derivatives of a steady wave, which is unstable.")
@@ -158,72 +192,15 @@ def _unless_it_jumps(response: Response, dynamics: LocalDynamics, front: Front) 
 
 
 def _derivatives(
-    model: Model,
-    nearby: Callable[[str, float], LocalDynamics],
-    responses: list[Response],
-    scale: float,
-    what: str,
-    notes: list[str],
+    model: Model, nearby: Nearby, differences: Differences | None, what: str, notes: list[str]
 ) -> dict[str, Derivative]:
-    system, found, lost = system_of(model), dict[str, Derivative](), []
-    used = [e for table in system.entries.values() for e in table.values()] + [lag.delay for lag in system.lags]
-    used += [entry.expression for entry in system.movement]
-    used += [argument for entry in system.distributions for argument in entry.arguments]
-    symbols = set().union(*(expression.free_symbols for expression in used))
-    for (name, value), symbol in zip(model.parameters.items(), system.parameters, strict=True) if responses else ():
-        if symbol not in symbols:
-            found[name] = 0.0, 0.0
-            continue
-        try:
-            step = _STEP * value or _step_from_zero(lambda p, name=name: responses[0](nearby(name, p), True), scale)  # type: ignore[misc]
-            (slope, error), *others = (_derivative(r, nearby, name, value, step, scale) for r in responses)
-            error += sum(3 * abs(slope - other) for other, _ in others)
-        except (EpifrontError, np.linalg.LinAlgError, ValueError):
-            slope = error = step = math.nan
-        if error < _VAGUE * max(abs(slope), 1e-3 * scale * _STEP / abs(step)):
-            found[name] = (slope, error) if abs(slope) > error else (0.0, 2 * error)
-        else:
-            lost.append(name)
-    if lost:
+    found = differences.derivatives(model, nearby) if differences else {}
+    if lost := [name for name, derivative in found.items() if not derivative]:
         notes.append(
             f"The {what} has no derivative by {', '.join(lost)} that could be computed: it is not smooth here, or the "
             "equations change their form. Try a slightly different value."
         )
-    return found
-
-
-def _step_from_zero(response: Callable[[float], float], scale: float) -> float:
-    """A parameter of zero has no scale of its own, so its step is one that changes the answer a little."""
-    step, base, allowed = 1e-40, response(0.0), 1e-40
-    for _ in range(20):
-        try:
-            change = abs(response(step) - base) / scale
-        except EpifrontError:
-            break
-        if change > 1e-9:
-            return step * min(1e-5 / change, 1e4)
-        step, allowed = step * 1e3, step
-    return min(allowed, 1.0)
-
-
-def _derivative(
-    response: Response,
-    nearby: Callable[[str, float], LocalDynamics],
-    name: str,
-    value: float,
-    step: float,
-    scale: float,
-) -> Derivative:
-    """The equations' own change is taken by differences of fourth order, or of third from zero."""
-    if value:
-        far, near, here, next_, last = (response(nearby(name, value + k * step), False) for k in range(-2, 3))
-        slope, rough = (8 * (next_ - near) - (last - far)) / 12, (next_ - near) / 2
-        kink = abs(2 * (near + next_) - (far + last) / 2 - 3 * here)
-    else:
-        here, first, second, third = (response(nearby(name, k * step), True) for k in range(4))
-        slope, kink = (-11 * here + 18 * first - 9 * second + 2 * third) / 6, 0.0
-        rough = (-3 * here + 4 * first - second) / 2
-    return slope / step, (abs(slope - rough) + kink + 1e-14 * scale) / abs(step)
+    return {name: derivative for name, derivative in found.items() if derivative}
 
 
 def _tables(

@@ -5,11 +5,13 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.errors import InputError
 from epifront.local.dynamics import local_dynamics
 from epifront.local.kernel_shapes import kernel_formulas
 from epifront.local.scales import model_scales, typical
 from epifront.model.model import Model, facing, system_of, value_in
 from epifront.model.scope import X, Y
+from epifront.studies.answers import averaged_form
 
 SIGNED_TABLES = ("velocity", "cross_diffusion")
 _STEP = 1e-6
@@ -52,13 +54,21 @@ def signed_parameters(model: Model) -> list[str]:
 
 
 def _offset_unit(model: Model, name: str) -> float:
-    numerics = local_dynamics(model).numerics
+    numerics = Numerics(model)
     symbol, units = numerics.system.parameters[list(model.parameters).index(name)], []
     for entry, operator in zip(numerics.system.distributions, numerics.distributions, strict=True):
         slopes = [abs(value_in(model, part.diff(symbol))) for part in _displaced(entry.arguments[0])]
         if any(slopes):
             units.append(_MARKED_OFFSET * operator.density.width / max(slopes))
     return min(units, default=0.0)
+
+
+def _typical_form(model: Model) -> Model:
+    """Rates that do not repeat have no mean, and are taken as they start."""
+    try:
+        return averaged_form(model)
+    except InputError:
+        return model
 
 
 def signed_units(model: Model, speed: float | None = None) -> dict[str, float]:
@@ -68,11 +78,12 @@ def signed_units(model: Model, speed: float | None = None) -> dict[str, float]:
     """
     if not (names := signed_parameters(model)):
         return {}
-    scales, state = model_scales(local_dynamics(model)), typical(local_dynamics(model))
+    dynamics = local_dynamics(_typical_form(model))
+    scales, state = model_scales(dynamics), typical(dynamics)
     speed, ratios = speed or scales.length / scales.time, scales.densities / scales.densities[:, None]
 
     def movement(name: str, change: float) -> Array:
-        changed = model.with_parameters({name: model.parameters[name] + change})
+        changed = _typical_form(model.with_parameters({name: model.parameters[name] + change}))
         east, north = (Numerics(facing(changed, bearing)).transport for bearing in (90, 0))
         diffusion = east.of_order(2, state) / (speed * scales.time)
         return np.array([east.of_order(1, state), north.of_order(1, state), diffusion]) * ratios / speed

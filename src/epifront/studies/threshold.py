@@ -7,25 +7,25 @@ from itertools import pairwise
 from typing import Any
 
 from epifront.display import Plotted, with_model
-from epifront.errors import ConvergenceError, InputError, suggestion
-from epifront.local.disease_free import require_uniform
-from epifront.local.dynamics import LocalDynamics
-from epifront.local.next_generation import reproduction
+from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion
 from epifront.model import entries
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.model.tokens import ExpressionError
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
+from epifront.studies.answers import answers_of, may_repeat
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
 from epifront.studies.equilibrium_branches import FOLDS, Equilibria, SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_events import FrontEvents
-from epifront.studies.linear_readings import reproduction_reading
+from epifront.studies.periodic_fronts import PeriodicFronts
 
 _QUESTIONS = ("speed=V", "R0=V", "fold", "pushed", "unstable", "pinned", "accelerating")
 # The questions that are about a front, and so have a bearing.
 OF_FRONTS = ("speed", "pushed", "pinned", "accelerating")
+# The values at which R0 is read, and the share of the range to which a crossing is narrowed.
+_R0_SCAN, _PERIODIC_R0_SCAN = (65, 1e-13), (17, 1e-9)
 Found = tuple[list[SpecialPoint], str, list[str]]
 
 
@@ -58,6 +58,8 @@ def threshold(
             points, instead, notes = _reproduction(axis, target)
         elif question in ("fold", "unstable"):
             points, instead, notes = _equilibria(axis, question)
+        elif may_repeat(model):
+            points, instead, notes = _periodic_fronts(axis, question, target, progress)
         else:
             points, instead, notes = _fronts(axis, question, target, progress)
     span = f"{axis.name} from {axis.low:g} to {axis.high:g}"
@@ -91,11 +93,17 @@ def _question(where: str) -> tuple[str, float]:
 
 
 def _reproduction(axis: Axis, target: float) -> Found:
-    middle = LocalDynamics(axis.at(0.5))
-    require_uniform(middle.numerics)
-    scan = Scan(lambda place: reproduction_reading(LocalDynamics(axis.at(place)), target), axis.places(65), 1e-13)
+    def reading(place: float) -> Reading:
+        try:
+            value, error, _ = answers_of(axis.at(place), shared=False).number
+        except EpifrontError:
+            return Reading(math.nan)
+        return Reading(math.nan) if value is None else Reading(value - target, error or 0.0)
+
+    count, precision = _PERIODIC_R0_SCAN if may_repeat(axis.model) else _R0_SCAN
+    scan = Scan(reading, axis.places(count), precision)
     if (gaps := list(scan.gaps())) == [(0, 1)]:
-        raise InputError(reproduction(middle.numerics, middle.free).notes[0])
+        raise InputError(answers_of(axis.at(0.5)).number.reason)
     if all(abs(value) <= error for value, error in scan.readings.values()):
         return [], f"R0 is {target:g} throughout", []
     scan.look_beside_gaps()
@@ -151,13 +159,25 @@ def _equilibria(axis: Axis, question: str) -> Found:
     return sorted(points, key=lambda point: point.value), instead, found.notes
 
 
+def _events(events: FrontEvents | PeriodicFronts, question: str, target: float) -> list[SpecialPoint]:
+    if question in ("pinned", "accelerating"):
+        return events.turning(question)
+    return events.at_speed(target) if question == "speed" else events.turning_pushed()
+
+
+def _periodic_fronts(axis: Axis, question: str, target: float, progress: Progress | None) -> Found:
+    fronts = PeriodicFronts(axis, progress)
+    if points := _events(fronts, question, target):
+        return points, "", fronts.notes
+    if question == "speed":
+        return points, fronts.beside_speed(target), fronts.notes
+    return points, fronts.kinds_seen(question), fronts.notes
+
+
 def _fronts(axis: Axis, question: str, target: float, progress: Progress | None) -> Found:
     fronts = Fronts(axis, progress)
     events = FrontEvents(fronts)
-    if question in ("pinned", "accelerating"):
-        points = events.turning(question)
-    else:
-        points = events.at_speed(target) if question == "speed" else events.turning_pushed()
+    points = _events(events, question, target)
     best = [fronts.fastest(place) for place in fronts.places]
     known = [(pair[0].wave.speed, pair[0].kind) for pair in best if pair]
     known += [(edge.speed or 0.0, str(edge.kind)) for edge in map(fronts.bare_edge, fronts.places) if edge]

@@ -10,20 +10,20 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.local.directions import is_directed
-from epifront.local.dynamics import LocalDynamics, local_dynamics
+from epifront.local.dynamics import local_dynamics
 from epifront.local.kernel_shapes import has_directed_kernel
 from epifront.model import entries
 from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
+from epifront.studies.answers import answers_of
 from epifront.studies.linear_readings import accelerates
-from epifront.studies.sensitivity import speed_response
+from epifront.studies.sensitivity import quick_speed_differences
 from epifront.studies.signed import SIGNED_TABLES, drift_parameters, parameters_in, signed_parameters, signed_units
 from epifront.waves.front import fastest_front
 from epifront.waves.result import Front, connection_of
 
 MOST_FREE = 12
 PLACEMENT = ("origin", "start")
-_STEP = 2e-4
 
 
 @dataclass(frozen=True)
@@ -82,13 +82,17 @@ class Free:
 
     def slopes(self, shifts: Array, front: Front) -> Array:
         """Of the speed, by each shift."""
-        response, steps = speed_response(local_dynamics(self.at(shifts)), front), _STEP * np.eye(len(shifts))
+        differences = quick_speed_differences(answers_of(self.at(shifts)), front)
+        step, steps = differences.step, differences.step * np.eye(len(shifts))
+
+        def speeds(each: Any) -> list[float]:
+            return [differences.responses[0](answers_of(self.at(near), shared=False), False) for near in each]
+
         if has_directed_kernel(self.model):
             # Each value takes a new integral over the plane, so these differences are one-sided.
-            here, *forth = (response(LocalDynamics(self.at(near)), False) for near in (shifts, *(shifts + steps)))
-            return np.subtract(forth, here) / _STEP
-        forth, back = ([response(LocalDynamics(self.at(near)), False) for near in shifts + s * steps] for s in (1, -1))
-        return np.subtract(forth, back) / (2 * _STEP)
+            here, *forth = speeds((shifts, *(shifts + steps)))
+            return np.subtract(forth, here) / step
+        return np.subtract(speeds(shifts + steps), speeds(shifts - steps)) / (2 * step)
 
     def elasticities(self, shifts: Array, front: Front) -> Array:
         return self.slopes(shifts, front) / (front.speed or 0)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from epifront.errors import ConvergenceError, EpifrontError
+from epifront.studies.answers import may_repeat
 from epifront.studies.sweeps.design import Design
 from epifront.studies.sweeps.evaluation import Point, evaluate, evaluate_remotely
 from epifront.studies.sweeps.pools import Pool, cluster_pool, core_count, local_pool
@@ -22,6 +23,8 @@ def chunks(design: Design, points: list[Point], study: Study) -> Iterator[Chunk]
     """They do not depend on the workers, and so neither do the results. Each takes a second or so."""
     line = len(design.axes[-1]) if study.continues else len(points)
     most = 1 if "simulation" in study.quantities else 17 if study.continues else 4 if study.wants(FRONT) else 500
+    if may_repeat(study.model):
+        most = min(most, 1 if study.wants(FRONT) else 16)
     size = math.ceil(line / math.ceil(line / most))
     for start in range(0, len(points), line):
         yield from (points[first : min(first + size, start + line)] for first in range(start, start + line, size))

@@ -13,15 +13,13 @@ from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.local.batched import Batch
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.kernel_shapes import may_drift
-from epifront.local.next_generation import reproduction
 from epifront.model.model import Model, facing
 from epifront.serial import serial_and_silent
-from epifront.studies.linear_readings import accelerates
+from epifront.studies.answers import Answers, answers_of, may_repeat
 from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
 from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column
 from epifront.version import __version__
-from epifront.waves.front import fastest_front
-from epifront.waves.linear import leading_edge
+from epifront.waves.periodic.profile import PeriodicWave
 from epifront.waves.profile import Wave
 
 Point = tuple[float, ...]
@@ -40,18 +38,21 @@ def evaluate_remotely(study: Study, points: Sequence[Point]) -> list[Row]:
 def evaluate(study: Study, points: Sequence[Point]) -> list[Row]:
     rows: list[Row] = [{} for _ in points]
     with serial_and_silent():
-        only_linear = set(study.quantities) <= set(LINEAR)
-        each_dynamics = {}
-        for index in _all_at_once(study, points, rows) if only_linear else range(len(points)):
+        may_batch = set(study.quantities) <= set(LINEAR) and not may_repeat(study.model)
+        each, models = dict[int, Answers](), dict[int, Model]()
+        for index in _all_at_once(study, points, rows) if may_batch else range(len(points)):
             with _recording(rows[index]):
-                each_dynamics[index] = LocalDynamics(_model_at(study, points[index]))
-        for index, dynamics in each_dynamics.items():
-            _linear(study, dynamics, rows[index])
+                models[index] = _model_at(study, points[index])
+                # Rates that do not repeat can still be simulated.
+                if study.quantities != ("simulation",):
+                    each[index] = answers_of(models[index], shared=False)
+        for index, answers in each.items():
+            _linear(study, answers, rows[index])
         if study.wants(FRONT):
-            _fronts(study, list(each_dynamics.values()), [rows[index] for index in each_dynamics])
-        for index, dynamics in each_dynamics.items() if "simulation" in study.quantities else ():
+            _fronts(study, list(each.values()), [rows[index] for index in each])
+        for index, model in models.items() if "simulation" in study.quantities else ():
             with _recording(rows[index]):
-                _simulate(study, dynamics.numerics.model, rows[index])
+                _simulate(study, model, rows[index])
     return [{name: value for name, value in row.items() if _is_known(value)} for row in rows]
 
 
@@ -99,30 +100,30 @@ def _all_at_once(study: Study, points: Sequence[Point], rows: list[Row]) -> list
     return left.tolist()
 
 
-def _linear(study: Study, dynamics: LocalDynamics, row: Row) -> None:
+def _linear(study: Study, answers: Answers, row: Row) -> None:
     if "R0" in study.quantities:
         with _recording(row):
-            number = reproduction(dynamics.numerics, dynamics.free)
+            number = answers.number
             row |= {"R0": number.value, "R0_error": number.error}
     if "linear_speed" in study.quantities:
         with _recording(row):
-            edge = leading_edge(dynamics)
+            edge = answers.edge
             row |= {"linear_speed": edge.speed, "linear_speed_error": edge.error}
-            if accelerates(dynamics):
+            if answers.accelerates:
                 row["accelerates"] = 1.0
-            elif dynamics.invasion.fat_tails and not study.wants(FRONT):
+            elif answers.has_fat_tail and not study.wants(FRONT):
                 raise ConvergenceError(f"{edge.reason}.")
 
 
-def _fronts(study: Study, each_dynamics: list[LocalDynamics], rows: list[Row]) -> None:
-    for row, spread in zip(rows, _spreads(study, each_dynamics, rows, study.wants(SHAPE)), strict=True):
+def _fronts(study: Study, each: list[Answers], rows: list[Row]) -> None:
+    for row, spread in zip(rows, _spreads(study, each, rows, study.wants(SHAPE)), strict=True):
         if spread:
             row |= {"speed": spread.speed, "speed_error": spread.error, "kind": spread.kind, "regime": spread.regime}
             if spread.kind == "accelerating":
                 row["accelerates"] = 1.0
     if not may_drift(study.model):
         return
-    turned = [LocalDynamics(facing(dynamics.numerics.model, study.bearing + 180)) for dynamics in each_dynamics]
+    turned = [answers_of(facing(answers.model, study.bearing + 180), shared=False) for answers in each]
     failures: list[Row] = [{} for _ in rows]
     for row, failed, spread in zip(rows, failures, _spreads(study, turned, failures, False), strict=True):
         if spread:
@@ -133,15 +134,13 @@ def _fronts(study: Study, each_dynamics: list[LocalDynamics], rows: list[Row]) -
             _fail(row, f"In the opposite direction: {failed['failure']}")
 
 
-def _spreads(
-    study: Study, each_dynamics: list[LocalDynamics], rows: list[Row], with_shape: bool
-) -> list[Spread | None]:
+def _spreads(study: Study, each: list[Answers], rows: list[Row], with_shape: bool) -> list[Spread | None]:
     """Failures and shapes go into the rows."""
 
     def search(index: int) -> Spread | None:
         spread = None
         with _recording(rows[index]):
-            front = fastest_front(each_dynamics[index], brief=not with_shape)
+            front = each[index].front(brief=not with_shape)
             if front.kind is None:
                 raise ConvergenceError(front.notes[0])
             # An edge that drift washes back can have a speed, and yet no profile.
@@ -150,15 +149,31 @@ def _spreads(
                 rows[index] |= _shape(study, front.wave)
         return spread
 
-    return spreads_along(each_dynamics, search) if study.continues else list(map(search, range(len(each_dynamics))))
+    if study.continues:
+        return spreads_along([answers.averaged for answers in each], search)
+    return list(map(search, range(len(each))))
 
 
 def _shape(study: Study, wave: Wave) -> Row:
     infected = study.model.infected
-    peak = wave.max[infected[0]] if len(infected) == 1 else _peak_of_sum(wave.profile, infected)
-    shape = {"peak": peak, "peak_error": peak * (wave.error + 1e-5 * (len(infected) > 1))}
+    if isinstance(wave, PeriodicWave):
+        peak, missed = _peak_through_period(wave.profile, infected)
+    elif len(infected) == 1:
+        peak, missed = wave.max[infected[0]], 0.0
+    else:
+        peak = _peak_of_sum(wave.profile, infected)
+        missed = 1e-5 * peak
+    shape = {"peak": peak, "peak_error": peak * wave.error + missed}
     shape |= {"width": wave.width, "width_error": 20 * wave.width * wave.error}
     return {key: value for key, value in shape.items() if key.split("_")[0] in study.quantities}
+
+
+def _peak_through_period(profile: Any, names: Sequence[str]) -> tuple[float, float]:
+    """With what may lie between the samples, even at a corner."""
+    total = np.sum([profile[name].values for name in names], axis=0)
+    top = np.unravel_index(total.argmax(), total.shape)
+    around = total[tuple(slice(max(index - 1, 0), index + 2) for index in top)]
+    return float(total[top]), float(np.ptp(around)) / 2
 
 
 def _peak_of_sum(profile: Any, names: Sequence[str]) -> float:

@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from epifront.errors import InputError, suggestion
-from epifront.local.disease_free import require_uniform
-from epifront.local.dynamics import local_dynamics
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.maps.sidecars import sidecars
 from epifront.simulation.options import check_options
 from epifront.sources import loads
+from epifront.studies.answers import answers_of
 from epifront.version import __version__
 
 LINEAR = ("R0", "linear_speed")
@@ -84,7 +83,7 @@ def study(
 ) -> Study:
     """What would fail at every point is refused here."""
     if quantities != ("simulation",):
-        require_uniform(local_dynamics(model).numerics)
+        answers_of(model)
     options, files = dict(simulation), dict[str, bytes]()
     if "simulation" in quantities:
         from epifront.simulation.maps.preparation import prepare

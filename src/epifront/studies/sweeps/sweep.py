@@ -12,6 +12,7 @@ from epifront.errors import InputError, OlderResultsWarning
 from epifront.files import PathLike
 from epifront.model.model import Model, facing
 from epifront.simulation.progress import Progress
+from epifront.studies.answers import may_repeat
 from epifront.studies.sweeps.dataset import sweep_dataset
 from epifront.studies.sweeps.design import design
 from epifront.studies.sweeps.dispatch import chunks, compute
@@ -54,6 +55,7 @@ def sweep(
     asked, options = read_request(quantities, simulation)
     plan = design(model, vary, table, samples, seed, 1024 if set(asked) <= set(LINEAR) else 128)
     continues = plan.kind == "grid" and set(FRONT) <= set(asked) and not (exhaustive or set(asked) & set(SHAPE))
+    continues = continues and not may_repeat(model)
     work, points = study(model, plan.names, asked, options, continues), list(map(tuple, plan.points.tolist()))
     with opened(store, work, fresh) as kept:
         missing = ([p for p in dict.fromkeys(chunk) if p not in kept.rows] for chunk in chunks(plan, points, work))

@@ -1,0 +1,57 @@
+"""A pushed or bistable front again at nearby parameters, on the same mesh, so that its speeds can be differenced."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epifront.errors import ConvergenceError
+from epifront.periodic.dynamics import PeriodicDynamics
+from epifront.periodic.edges import invasion_of
+from epifront.periodic.periods import Period
+from epifront.waves.linear import periodic_edge
+from epifront.waves.periodic.front import _searched
+from epifront.waves.periodic.run import Budget, Run, Setting
+from epifront.waves.periodic.selection import _STAGES, AIM, BRIEF_AIM, Found, Search, _Stage
+
+# In rough seconds, for each.
+_WORK = 10.0
+
+
+class _Rerun(Search):
+    def __init__(self, dynamics: PeriodicDynamics, like: Found) -> None:
+        self._like = like
+        tails = [tail for tail in invasion_of(dynamics).tails if np.isin(tail.members, like.run.setting.lead).any()]
+        super().__init__(dynamics, tails, like.run.sizes, Budget(_WORK), AIM)
+
+    def _setting(self, stage: _Stage, decay: float, speed: float) -> Setting:
+        return replace(self._like.run.setting, decay=decay)
+
+    def settled(self) -> Found:
+        """It starts at the same phase of the seasons and of the habitat, whose periods may have changed."""
+        old, periods = self._like.run, self._dynamics.periods
+        later = 1.0 if periods.generations else _ratio(periods.time, old.dynamics.periods.time)
+        wider, shape = _ratio(periods.space, old.dynamics.periods.space), old.as_start(self._like.measured.speed)
+        time, place = old.march.time * later, old.place * wider
+        run = Run(
+            self._dynamics, old.setting, old.sizes, lambda t, x: shape(t / later, x / wider), time, place, self._budget
+        )
+        return self._with_own_tail(replace(self._like, run=run), _STAGES[1])
+
+
+def _ratio(new: Period | None, old: Period | None) -> float:
+    return new.length / old.length if new and old else 1.0
+
+
+class NearbyFronts:
+    """Of the fastest front of these `dynamics`. Its own `speed` on the mesh that all share is settled to `error`."""
+
+    def __init__(self, dynamics: PeriodicDynamics) -> None:
+        found, _ = _searched(dynamics, periodic_edge(dynamics), BRIEF_AIM)
+        if not found:
+            raise ConvergenceError("the front could not be found again")
+        self._found = _Rerun(dynamics, found[0]).settled()
+        self.speed, self.error = self._found.measured.speed, self._found.error
+
+    def speed_at(self, near: PeriodicDynamics) -> float:
+        speed, edge = _Rerun(near, self._found).settled().measured.speed, invasion_of(near).edge
+        return max(speed, edge.speed) if edge else speed
