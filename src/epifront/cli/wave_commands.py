@@ -70,7 +70,7 @@ def profile(
     until: Reach = None,
     as_json: opt.AsJson = False,
 ) -> None:
-    """The shape of a travelling wave, in z = x + ct."""
+    """The shape of a travelling wave, in z = x + ct, through any period that it has."""
     model = source.load()
     if output:
         opt.check_output(output, [source.file], ".csv", ".nc", *FIGURE_SUFFIXES)
@@ -86,7 +86,7 @@ def profile(
     if (start or slope) and speed is not None:
         point, slopes = opt.assignments("--start", start), opt.assignments("--slope", slope)
         result: Orbit | Wave = shoot_wave(model, speed=speed, start=point, slopes=slopes, until=until)
-    elif _has_no_front(model, as_json, ahead, behind):
+    elif _has_no_front(model, as_json, ahead, behind, takes_periodic=speed is None):
         return
     else:
         result = find_wave(model, speed=speed, **_ends(ahead, behind))
@@ -123,7 +123,7 @@ def spectrum(
     from epifront.present.wave_text import spectrum_text
     from epifront.waves.spectrum import spectrum as find_spectrum
 
-    if _has_no_front(model, as_json, ahead, behind):
+    if _has_no_front(model, as_json, ahead, behind, takes_periodic=False):
         return
     result = find_spectrum(model, speed=speed, **_ends(ahead, behind))
     if output:
@@ -176,11 +176,16 @@ def _ends(ahead: list[str] | None, behind: list[str] | None) -> dict[str, Any]:
     return {"ahead": opt.assignments("--ahead", ahead), "behind": opt.assignments("--behind", behind)}
 
 
-def _has_no_front(model: "Model", as_json: bool, ahead: list[str] | None, behind: list[str] | None) -> bool:
-    """That there is no front is an answer, and is shown as one."""
+def _has_no_front(
+    model: "Model", as_json: bool, ahead: list[str] | None, behind: list[str] | None, takes_periodic: bool
+) -> bool:
+    """That there is no front is an answer, and is shown as one. What will be refused is not kept waiting for it."""
+    from epifront.periodic.dynamics import is_periodic
     from epifront.present.text import Page
     from epifront.waves.front import find_front
 
+    if is_periodic(model) and not takes_periodic:
+        return False
     if ahead or behind or (front := find_front(model)).kind != "none":
         return False
     nothing = dict.fromkeys(("speed", "positive", "min", "max", "monotone", "residual", "stable"))

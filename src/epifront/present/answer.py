@@ -8,6 +8,9 @@ from epifront.local.analysis import safety_warnings
 from epifront.local.directions import is_directed
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number, state, with_error
+from epifront.present.periodic.analysis_text import growth_sentences
+from epifront.present.periodic.front_text import averaging_sentences, course_sentences
+from epifront.present.periodic.kinds import has_patches, is_averaged, is_lopsided
 from epifront.present.text import Page
 from epifront.waves.result import Front
 from epifront.waves.verification import compared
@@ -50,15 +53,19 @@ def _headline(findings: Findings) -> str:
         return "The disease spreads ever faster, by rare long jumps, and has no steady speed."
     if front and not front.steady and not (measured and measured[1] < _VAGUE * abs(measured[0])):
         return f"The disease spreads unsteadily; a steady front would move at {number(front.speed, 3)} {units.speed}."
-    has_sides = is_directed(findings.model)
+    mean = " on average" if is_averaged(findings.model) else ""
+    has_sides = is_directed(findings.model) or (is_lopsided(findings.model) and bool(front and _sides_differ(front)))
+    if front and front.kind == "pinned" and has_patches(findings.model) and not _sides_differ(front):
+        return "The patches block the disease: once established, it neither advances nor retreats."
     if front and front.kind and front.speed is not None and has_sides and _gains_ground(front):
-        return _with_drift(front, units, needs_size)
+        return _with_drift(front, units, needs_size, mean)
     if front and front.kind and front.speed is not None and front.speed > 0 > front.speed + (front.opposite_speed or 0):
         return "The disease does not spread: an infected region is carried along, and shrinks as it goes."
     if front and front.kind and front.steady and front.speed is not None:
-        return _spreads(front.speed, front.speed_error or 0, f"{number(abs(front.speed))} {units.speed}", needs_size)
+        speed_text = f"{number(abs(front.speed))} {units.speed}{mean}"
+        return _spreads(front.speed, front.speed_error or 0, speed_text, needs_size)
     if measured and measured[1] < _VAGUE * abs(measured[0]):
-        return _spreads(*measured, f"about {number(abs(measured[0]), 3)} {units.speed}", needs_size)
+        return _spreads(*measured, f"about {number(abs(measured[0]), 3)} {units.speed}{mean}", needs_size)
     if front and front.kind == "none":
         if not findings.linear or findings.linear.speed is None:
             return "The disease does not spread."
@@ -70,21 +77,27 @@ def _headline(findings: Findings) -> str:
     return "No steady speed of spread could be determined."
 
 
+def _sides_differ(front: Front) -> bool:
+    return front.opposite_speed is not None and number(front.opposite_speed, 3) != number(front.speed, 3)
+
+
 def _gains_ground(front: Front) -> bool:
     """Whether the outbreak widens along the bearing, or may, since the other edge is not known."""
     return front.steady and (front.speed or 0) + (front.opposite_speed or 0) >= 0
 
 
-def _with_drift(front: Front, units: Units, needs_size: bool) -> str:
-    def edge(speed: float, bearing: float) -> str:
+def _with_drift(front: Front, units: Units, needs_size: bool, mean: str) -> str:
+    def edge(speed: float, bearing: float, kind: str | None) -> str:
         which = f"{_COMPASS[bearing]} edge" if bearing in _COMPASS else f"edge on the bearing {bearing:g}"
+        if kind == "pinned":
+            return f"its {which} is blocked"
         return f"its {which} {'advances' if speed >= 0 else 'retreats'} at {number(abs(speed))} {units.speed}"
 
-    edges = [edge(front.speed or 0, front.bearing)]
+    edges = [edge(front.speed or 0, front.bearing, front.kind)]
     if front.opposite_kind and front.opposite_speed is not None:
-        edges.append(edge(front.opposite_speed, (front.bearing + 180) % 360))
+        edges.append(edge(front.opposite_speed, (front.bearing + 180) % 360, front.opposite_kind))
     subject = "A small outbreak dies out, but a large one" if needs_size else "The disease"
-    return f"{subject} {'grows but is washed away' if front.washed_away else 'spreads'}: {', and '.join(edges)}."
+    return f"{subject} {'grows but is washed away' if front.washed_away else 'spreads'}:{mean} {', and '.join(edges)}."
 
 
 def _spreads(speed: float, error: float, speed_text: str, needs_size: bool) -> str:
@@ -108,7 +121,9 @@ def _speed(findings: Findings) -> list[str]:
     lead = [f"The front is {front.kind}."] if front.kind in ("pulled", "pushed", "bistable") else []
     if front.linear_speed is not None and front.kind == "pushed":
         lead.append(linear)
-    return lead + front.notes
+    if not is_averaged(findings.model):
+        return lead + front.notes
+    return [*averaging_sentences(findings.model, front), *course_sentences(findings.model, front), *lead, *front.notes]
 
 
 def _simulation(findings: Findings) -> list[str]:
@@ -127,12 +142,15 @@ def _simulation(findings: Findings) -> list[str]:
 
 def _growth(findings: Findings) -> list[str]:
     analysis, units, sentences = findings.analysis, Units(findings.model), []
-    if analysis and analysis.R0 is not None:
+    if analysis and is_averaged(findings.model):
+        sentences += growth_sentences(findings.model, analysis)
+    elif analysis and analysis.R0 is not None:
         sentences.append(f"The basic reproduction number R0 is {number(analysis.R0, 3)}.")
     if analysis and analysis.growth_rate and abs(analysis.growth_rate) > (analysis.growth_rate_error or 0):
         change = "doubles" if analysis.growth_rate > 0 else "halves"
         time = units.duration(math.log(2) / abs(analysis.growth_rate))
-        sentences.append(f"While it is rare, infection {change} every {time}.")
+        mean = ", on average" if analysis.growing_seasons is not None else ""
+        sentences.append(f"While it is rare, infection {change} every {time}{mean}.")
     return sentences
 
 
@@ -142,7 +160,7 @@ def _aftermath(findings: Findings) -> list[str]:
         return []
     if not any(front.behind[name] for name in findings.model.infected):
         return [f"The epidemic passes, and leaves {state(front.behind, 3)}."]
-    return [f"The state behind the front is {state(front.behind, 3)}."]
+    return [f"The {'mean ' if is_averaged(findings.model) else ''}state behind the front is {state(front.behind, 3)}."]
 
 
 def _warnings(findings: Findings) -> list[str]:

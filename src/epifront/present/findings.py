@@ -13,12 +13,13 @@ from epifront.local.directions import is_directed
 from epifront.local.kernel_shapes import has_two_bearings
 from epifront.model.model import Model
 from epifront.periodic.analysis import analyze
+from epifront.present.periodic.kinds import has_patches, periodic_wave, periods_in
 from epifront.simulation.options import check_options
 from epifront.simulation.run import simulate
 from epifront.studies.sensitivity import Sensitivity, sensitivity_of
 from epifront.waves.front import find_front
 from epifront.waves.linear import LinearSpeed, linear_speed
-from epifront.waves.outline import Outline, outline
+from epifront.waves.outline import Outline, edges_suffice, outline
 from epifront.waves.profile import Wave
 from epifront.waves.result import Front
 from epifront.waves.spectrum import Spectrum, spectrum
@@ -64,20 +65,23 @@ def gather(model: Model, **simulation: Any) -> Findings:
         findings.linear = findings.attempt("linear", lambda: linear_speed(model))
     if findings.linear:
         findings.front = findings.attempt("front", lambda: find_front(model))
-    if (front := findings.front) and front.fronts and front.kind:
+    if (front := findings.front) and periods_in(model):
+        findings.wave = periodic_wave(front)
+    elif front and front.fronts and front.kind:
         findings.wave = findings.attempt("wave", lambda: front.wave)
         findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
-    if front and front.speed is not None and _has_shape(model):
-        findings.outline = findings.attempt("outline", lambda: outline(model))
     if front and model.parameters:
         findings.sensitivity = findings.attempt("sensitivity", lambda: sensitivity_of(model, front))
     if front and options.are_default:
         findings.run = findings.attempt("simulation", lambda: verifying_run(model, front, simulation.get("progress")))
     else:
         findings.run = findings.attempt("simulation", lambda: simulate(model, **simulation))
+    # Last, since its many bearings push what the other parts share out of the caches.
+    if front and front.speed is not None and _has_shape(model):
+        findings.outline = findings.attempt("outline", lambda: outline(model, edges_suffice(model, front)))
     return findings
 
 
 def _has_shape(model: Model) -> bool:
-    """Whether an outbreak in the plane is other than round, at these values."""
-    return is_directed(model) and not has_two_bearings(model)
+    """Whether an outbreak in the plane is other than round, at these values, and fronts have every bearing."""
+    return is_directed(model) and not (has_two_bearings(model) or has_patches(model))

@@ -29,6 +29,10 @@ def rate_of(name: str) -> Markup:
     return Markup(_math(f"{_partial(_name(name), 't')}<mo>=</mo>"))
 
 
+def next_value(name: str) -> Markup:
+    return Markup(_math(f"{_name(name)}{_bracketed('<mi>t</mi><mo>+</mo><mn>1</mn>')}<mo>=</mo>"))
+
+
 def movement(model: Model, name: str) -> Markup:
     """The terms of one compartment's equation. They are written for the plane if a velocity is given for it."""
     system = system_of(model)

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from epifront.display import model_of
 from epifront.errors import InputError
 from epifront.local.analysis import Analysis
-from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model
 from epifront.observations.fitting.result import Fit
 from epifront.observations.observe import Observation
@@ -26,11 +25,10 @@ from epifront.present import (
     wave_text,
 )
 from epifront.present.answer import answer_text
-from epifront.present.dispersion import edge_panel
 from epifront.present.findings import Findings
+from epifront.present.local_figures import analysis_panel, linear_panel
 from epifront.present.pages import page_environment
 from epifront.present.panels import plot_panel
-from epifront.present.phase import phase_panel
 from epifront.present.records import run_record
 from epifront.present.run_figures import plot_run
 from epifront.present.sweep_figures import plot_sweep
@@ -41,6 +39,7 @@ from epifront.studies.threshold import Threshold
 from epifront.waves.bounds.result import Bounds
 from epifront.waves.linear import LinearSpeed
 from epifront.waves.orbit import Orbit
+from epifront.waves.periodic.profile import PeriodicWave
 from epifront.waves.profile import Wave
 from epifront.waves.result import Front
 from epifront.waves.spectrum import Spectrum
@@ -51,6 +50,7 @@ _TEXTS: dict[type | str, Callable[[Any, Any], text.Page]] = {
     LinearSpeed: wave_text.linear_text,
     Front: wave_text.front_text,
     Wave: wave_text.wave_text,
+    PeriodicWave: wave_text.wave_text,
     Orbit: wave_text.orbit_text,
     Spectrum: wave_text.spectrum_text,
     Bounds: bounds_text.bounds_text,
@@ -64,10 +64,11 @@ _TEXTS: dict[type | str, Callable[[Any, Any], text.Page]] = {
     "epifront sweep": study_text.sweep_text,
 }
 _PLOTS: dict[type | str, Callable[..., Axes]] = {
-    Analysis: lambda model, analysis, axes: plot_panel(phase_panel(local_dynamics(model), analysis), axes),
-    LinearSpeed: lambda model, _, axes: plot_panel(edge_panel(local_dynamics(model)), axes),
+    Analysis: lambda model, analysis, axes: plot_panel(analysis_panel(model, analysis), axes),
+    LinearSpeed: lambda model, _, axes: plot_panel(linear_panel(model), axes),
     Front: lambda model, front, axes: wave_figures.plot_profile(model, front.profile, axes),
     Wave: lambda model, wave, axes: wave_figures.plot_profile(model, wave.profile, axes),
+    PeriodicWave: lambda model, wave, axes: wave_figures.plot_profile(model, wave.profile, axes),
     Orbit: lambda model, orbit, axes: wave_figures.plot_profile(model, orbit.profile, axes),
     Spectrum: wave_figures.plot_spectrum,
     Bounds: bounds_figures.plot_bounds,

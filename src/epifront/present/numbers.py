@@ -38,10 +38,14 @@ def state(densities: Mapping[str, float], digits: int = 6) -> str:
 class Units:
     def __init__(self, model: Model) -> None:
         self._length, self._time = model.units.get("length"), model.units.get("time")
+        self._time = self._time or ("generation" if model.next else None)
         self.length, self.time = self._length or "length unit", self._time or "time unit"
         self.speed = f"{self._length or 'length units'} per {self.time}"
         self.rate, self.per_length = f"per {self.time}", f"per {self.length}"
 
-    def duration(self, value: float) -> str:
+    def duration(self, value: float, digits: int = 3) -> str:
         plural = self.time in ("second", "minute", "hour", "day", "week", "month", "year", "generation", "time unit")
-        return f"{number(value, 3)} {self.time}{'s' if plural and number(value, 3) != '1' else ''}"
+        return f"{number(value, digits)} {self.time}{'s' if plural and number(value, digits) != '1' else ''}"
+
+    def distance(self, value: float, digits: int = 3) -> str:
+        return f"{number(value, digits)} {self._length or 'length units'}"

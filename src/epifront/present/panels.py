@@ -28,6 +28,17 @@ class Line:
     style: str = "-"
     color: str | None = None
     arrow: int | None = None
+    thin: bool = False
+
+
+@dataclass(frozen=True)
+class Band:
+    """A shaded stretch of the x axis. Bands with the same label share an entry in the legend."""
+
+    label: str
+    start: float
+    end: float
+    color: str
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,7 @@ class Panel:
     ylabel: str
     lines: Sequence[Line]
     limits: Mapping[str, Any] = field(default_factory=dict)
+    bands: Sequence[Band] = ()
 
     def draw(self, axes: Axes, letter: str) -> None:
         labels = [line.label for line in self.lines]
@@ -46,7 +58,7 @@ class Panel:
             label = (
                 plain(line.label) if line.label and len(set(labels)) > 1 and labels.index(line.label) == index else None
             )
-            width = 0.8 if labels.count(line.label) > 3 else 1.6
+            width = 0.8 if line.thin or labels.count(line.label) > 3 else 1.6
             (drawn,) = axes.plot(line.x, line.y, line.style, color=line.color, label=label, lw=width, ms=5)
             if line.color in ("white", INK) and line.style == "o":
                 drawn.set(mec=INK, ms=7, zorder=5, clip_on=False, in_layout=False)
@@ -54,6 +66,10 @@ class Panel:
                 start, end = np.column_stack([line.x, line.y])[line.arrow : line.arrow + 2].tolist()
                 style = {"arrowstyle": "-|>", "color": line.color, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 13}
                 axes.annotate("", end, start, arrowprops=style)
+        for index, band in enumerate(self.bands):
+            is_first = all(other.label != band.label for other in self.bands[:index])
+            label = plain(band.label) if is_first else None
+            axes.axvspan(band.start, band.end, color=band.color, lw=0, zorder=0, label=label)
         axes.set(title=plain(f"{letter}{self.title}"), xlabel=plain(self.xlabel), **self.limits)
         label_density(axes, self.ylabel)
 
@@ -78,13 +94,15 @@ def wide_figure(panel: Panel) -> Figure:
 
 
 def panels_figure(panels: Sequence[Panel]) -> Figure:
-    columns = 3 if len(panels) in (3, 6) else min(len(panels), 2)
+    columns = 3 if len(panels) in (3, 5, 6) else min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = new_figure(rows * (3.6 if columns == 1 else 2.9), 6.0 if columns == 1 else 8.0)
     for axes, panel, letter in zip(
         figure.subplots(rows, columns, squeeze=False).flat, panels, ascii_lowercase, strict=False
     ):
         panel.draw(axes, f"({letter}) " if len(panels) > 1 else "")
+    for unused in figure.axes[len(panels) :]:
+        unused.remove()
     _add_legends(figure)
     return figure
 
@@ -96,7 +114,7 @@ def _add_legends(figure: Figure) -> None:
     for own in entries:
         shared |= own if shared.keys() & own.keys() else {}
     if shared:
-        figure.legend(shared.values(), shared.keys(), loc="outside upper center", ncols=len(shared))
+        figure.legend(shared.values(), shared.keys(), loc="outside upper center", ncols=min(len(shared), 5))
     for axes, own in zip(figure.axes, entries, strict=True):
         if rest := {label: handle for label, handle in own.items() if label not in shared}:
             axes.legend(rest.values(), rest.keys(), fontsize=8, frameon=True, edgecolor="none", framealpha=0.85)

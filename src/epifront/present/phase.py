@@ -29,11 +29,16 @@ def phase_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         pair = _plane(dynamics)
         (lines, top), points = _phase_plane(dynamics, pair), states[:, pair]
         labels, limits = [model.compartments[index] for index in pair], {"xlim": (0, top[0]), "ylim": (0, top[1])}
+    return Panel("", labels[0], labels[1], [*lines, *equilibrium_dots(analysis, points)], limits)
+
+
+def equilibrium_dots(analysis: Analysis, points: Array) -> list[Line]:
     stable = np.array([equilibrium.stable_well_mixed for equilibrium in analysis.equilibria])
-    for chosen, fill, label in ((stable, INK, "stable"), (~stable, "white", "unstable")):
-        if chosen.any():
-            lines.append(Line(f"{label} equilibrium", points[chosen, 0], points[chosen, 1], "o", fill))
-    return Panel("", labels[0], labels[1], lines, limits)
+    return [
+        Line(f"{label} equilibrium", points[chosen, 0], points[chosen, 1], "o", fill)
+        for chosen, fill, label in ((stable, INK, "stable"), (~stable, "white", "unstable"))
+        if chosen.any()
+    ]
 
 
 def _plane(dynamics: LocalDynamics) -> list[int]:
@@ -50,7 +55,7 @@ def _plane(dynamics: LocalDynamics) -> list[int]:
     return [int(drain.argmax()), infected[-1]]
 
 
-def _with_true_totals(dynamics: LocalDynamics, state: Array) -> Array:
+def with_true_totals(dynamics: LocalDynamics, state: Array) -> Array:
     """In a closed population the infected are taken from the others."""
     for law, total in zip(dynamics.balance.laws, dynamics.balance.totals, strict=True):
         others = (law > 0) & ~dynamics.free.infected
@@ -65,7 +70,7 @@ def _phase_plane(dynamics: LocalDynamics, pair: list[int]) -> tuple[list[Line], 
     if dynamics.established is not None:
         starts.insert(0, dynamics.established * np.where(dynamics.free.infected, 0.15, 0.6))
     *others, small = (
-        p[:, pair] for p in orbits(model, [_with_true_totals(dynamics, s) for s in starts], 150 * scales.time)
+        p[:, pair] for p in orbits(model, [with_true_totals(dynamics, s) for s in starts], 150 * scales.time)
     )
     top = 1.06 * np.vstack([np.array(dynamics.states)[:, pair], small, *others]).max(axis=0)
     top = np.where(top > 0, top, scales.densities[pair])

@@ -7,9 +7,11 @@ from typing import Any
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from epifront.codegen.numerics import Numerics
 from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.local.dynamics import local_dynamics
-from epifront.model.model import Model, facing
+from epifront.model.model import Model, facing, system_of
+from epifront.periodic.dynamics import steady_form
 from epifront.present import mathml, numbers, run_figures, study_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion import dispersion_panels
@@ -18,9 +20,15 @@ from epifront.present.findings import Findings, gather
 from epifront.present.outline_figure import outline_figure
 from epifront.present.pages import page_environment
 from epifront.present.panels import panels_figure, wide_figure
+from epifront.present.periodic import analysis_text, front_text, kinds, words
+from epifront.present.periodic.dispersion import periodic_edge_panel
+from epifront.present.periodic.forcing import forcing_panels
+from epifront.present.periodic.front_figures import course_panels
+from epifront.present.periodic.states import TITLES, states_kind, states_panel, states_panels
 from epifront.present.phase import phase_panel
 from epifront.present.style import data_uri, shown_compartments, styled
 from epifront.version import __version__
+from epifront.waves.periodic.profile import PeriodicWave
 
 
 def report(model: Model, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
@@ -43,7 +51,7 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     linear = findings.linear.speed if findings.linear else None
     drawings: dict[str, Callable[[], Figure]] = {}
     if model.kernels or model.delays:
-        drawings["distributions"] = lambda: panels_figure(distribution_panels(local_dynamics(model).numerics))
+        drawings["distributions"] = lambda: panels_figure(distribution_panels(Numerics(model)))
     if wave := findings.wave:
         drawings["profile"] = lambda: wave_figures.profile_figure(model, wave.profile)
     if (outline := findings.outline) and outline.x:
@@ -52,9 +60,12 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
         drawings["spectrum_figure"] = lambda: wave_figures.spectrum_figure(model, spectrum)
     if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
         drawings["sensitivity_figure"] = lambda: study_figures.sensitivity_figure(slopes)
-    if analysis:
-        drawings["phase"] = lambda: wide_figure(phase_panel(local_dynamics(model), analysis))
-        drawings["dispersion"] = lambda: panels_figure(dispersion_panels(local_dynamics(model), analysis))
+    if kinds.periods_in(model):
+        drawings |= _periodic_drawings(findings)
+    elif analysis:
+        dynamics = local_dynamics(steady_form(model))
+        drawings["phase"] = lambda: wide_figure(phase_panel(dynamics, analysis))
+        drawings["dispersion"] = lambda: panels_figure(dispersion_panels(dynamics, analysis))
     if run is not None:
         drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
         drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)
@@ -64,6 +75,23 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
         true = findings.front.speed if findings.front and findings.front.kind in ("pushed", "bistable") else None
         speeds = {label: speed for label, speed in (("linear speed", linear), ("computed front", true)) if speed}
         drawings["speed"] = lambda: run_figures.speed_history(model, run, speeds)
+    return drawings
+
+
+def _periodic_drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
+    model, analysis, wave = findings.model, findings.analysis, findings.wave
+    drawings: dict[str, Callable[[], Figure]] = {}
+    if kinds.is_averaged(model):
+        drawings["forcing"] = lambda: panels_figure(forcing_panels(model))
+    if isinstance(wave, PeriodicWave) and wave.through_period:
+        averaged = findings.front.averaged_speed if findings.front else None
+        drawings["course"] = lambda: panels_figure(course_panels(model, wave, averaged, analysis))
+    if analysis and kinds.is_averaged(model):
+        drawings["states"] = lambda: panels_figure(states_panels(model, analysis))
+    elif analysis:
+        drawings["states"] = lambda: wide_figure(states_panel(model, analysis))
+    if findings.linear and findings.linear.decay_rate:
+        drawings["dispersion"] = lambda: wide_figure(periodic_edge_panel(model))
     return drawings
 
 
@@ -88,6 +116,15 @@ def _page(findings: Findings, figures: dict[str, str | None]) -> str:
         units=numbers.Units(findings.model),
         shown=shown_compartments(findings.model),
         with_error=numbers.with_error,
+        periods=(periods := kinds.periods_in(findings.model)),
+        is_averaged=kinds.is_averaged(findings.model),
+        has_sides=kinds.has_sides(findings.model),
+        is_made_steady=bool(findings.analysis and not periods and not system_of(findings.model).is_autonomous),
+        states_kind=states_kind(findings.model) if periods and findings.analysis else None,
+        states_titles=TITLES,
+        periodic_analysis=analysis_text,
+        periodic_front=front_text,
+        words=words,
         mathml=mathml,
         study_text=study_text,
         text=text,

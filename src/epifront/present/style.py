@@ -18,6 +18,8 @@ from epifront.model.model import Model
 # The palette of Okabe and Ito, which stays distinct with colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
 GREY, INK = "#8a929b", "#1d2733"
+# Pale enough to lie behind any line.
+SEASON, PATCH = "#fdf0d2", "#e6e9ed"
 REGIMES = {
     "no spread": "#d5d9de",
     "pulled": BLUE,

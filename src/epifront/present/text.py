@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epifront.local.analysis import Analysis, Equilibrium
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 from epifront.present.numbers import Units, number, root, state
+from epifront.present.periodic import analysis_text as periodic
+from epifront.present.periodic.kinds import is_averaged, periods_in
 
 _WIDTH = 110
 
@@ -54,12 +56,11 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def analysis_text(model: Model, analysis: Analysis) -> Page:
+    if periods_in(model):
+        return _periodic_analysis(model, analysis)
     units, growth = Units(model), analysis.growth_rate
     formula = f" = {analysis.R0_formula}" if analysis.R0_formula else ""
-    rows = [("R0", number(analysis.R0, 7) + formula)]
-    for label, split in (("  new infections", analysis.new_infections), ("  transitions", analysis.transitions)):
-        terms = [f"{name}: {text}" for name, text in split.items() if text != "0" and analysis.R0 is not None]
-        rows += [("" if k else label, term) for k, term in enumerate(terms)]
+    rows = [("R0", number(analysis.R0, 7) + formula), *_split_rows(analysis)]
     rows.append(("Growth rate", "none" if growth is None else f"{number(growth, 7)} {units.rate}"))
     for index, equilibrium in enumerate(analysis.equilibria, start=1):
         rows += [("", ""), (f"Equilibrium {index}", f"{state(equilibrium.state, 7)}  ({equilibrium.kind})")]
@@ -69,4 +70,24 @@ def analysis_text(model: Model, analysis: Analysis) -> Page:
         rows += [("", note) for note in equilibrium.notes]
     error = max(equilibrium.relative_error for equilibrium in analysis.equilibria)
     accuracy = f"Equilibria are accurate to a relative {number(max(error, 1e-15), 1)}. {completeness(analysis)}"
-    return Page(model.name, rows, [accuracy, *(f"Warning: {warning}" for warning in analysis.warnings)])
+    notes = [accuracy, *([] if system_of(model).is_autonomous else [periodic.steady_note(model)])]
+    return Page(model.name, rows, [*notes, *(f"Warning: {warning}" for warning in analysis.warnings)])
+
+
+def _split_rows(analysis: Analysis) -> list[tuple[str, str]]:
+    rows = []
+    for label, split in (("  new infections", analysis.new_infections), ("  transitions", analysis.transitions)):
+        terms = [f"{name}: {text}" for name, text in split.items() if text != "0" and analysis.R0 is not None]
+        rows += [("" if k else label, term) for k, term in enumerate(terms)]
+    return rows
+
+
+def _periodic_analysis(model: Model, analysis: Analysis) -> Page:
+    rows = [("R0", periodic.reproduction_number(analysis))]
+    if is_averaged(model):
+        rows.append(("  averaged model", number(analysis.averaged_R0, 7)))
+    rows += [*_split_rows(analysis), *periodic.growth_rows(model, analysis)]
+    for index, equilibrium in enumerate(analysis.equilibria, start=1):
+        rows += [("", ""), *periodic.state_rows(model, equilibrium, index), *(("", note) for note in equilibrium.notes)]
+    notes = [" ".join(periodic.explanations(model, analysis)), periodic.accuracy(model, analysis)]
+    return Page(model.name, rows, [*filter(None, notes), *(f"Warning: {warning}" for warning in analysis.warnings)])

@@ -11,6 +11,7 @@ from epifront.codegen.numerics import Numerics
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.panels import Line, Panel
+from epifront.present.periodic.front_figures import phases_figure, plot_phases
 from epifront.present.style import (
     BLUE,
     GREY,
@@ -75,6 +76,8 @@ def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
 
 
 def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:
+    if "t" in profile.dims:
+        return plot_phases(model, profile, axes)
     axes = axes or new_axes()
     for name in model.compartments:
         axes.plot(_places(profile), profile[name].values, marker=_marker(model, profile), label=plain(name))
@@ -99,6 +102,8 @@ def profile_panel(model: Model, profile: "xr.Dataset") -> Panel:
 
 def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
     """A panel for each compartment, since their sizes can differ a thousandfold."""
+    if "t" in profile.dims:
+        return phases_figure(model, profile)
     names, z = shown_compartments(model), _places(profile)
     figure = new_figure((1.6 if len(names) == 1 else 0.8) + 1.3 * len(names))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]

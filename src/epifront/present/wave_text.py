@@ -3,10 +3,13 @@
 import math
 from typing import TYPE_CHECKING
 
-from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number, root, state, with_error
+from epifront.present.periodic import front_text as periodic
+from epifront.present.periodic.kinds import has_sides, is_averaged, periods_in
+from epifront.present.periodic.words import period_rows
 from epifront.present.text import Page
+from epifront.waves.periodic.profile import PeriodicWave
 
 if TYPE_CHECKING:
     from epifront.waves.linear import LinearSpeed
@@ -43,11 +46,19 @@ _ACCELERATION_VERDICTS = {
 }
 
 
+def _speed_label(model: Model) -> str:
+    return "Mean speed" if is_averaged(model) else "Speed"
+
+
 def front_text(model: Model, front: "Front") -> Page:
-    units = Units(model)
-    rows = [("Speed", "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
+    units, notes = Units(model), [" ".join(front.notes)]
+    rows = [(_speed_label(model), "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
     rows.append(("Kind", (front.kind or "not settled") + ("" if front.steady else ", but UNSTABLE")))
-    if depends_on_bearing(model):
+    if is_averaged(model):
+        rows += periodic.speed_rows(model, front)
+        words = [*periodic.course_sentences(model, front), *periodic.averaging_sentences(model, front)]
+        notes = [" ".join([*front.notes, *words]), periodic.means_note(model, front.through_period)]
+    if has_sides(model):
         rows.append(("Bearing", f"{front.bearing:g} degrees from north"))
         rows.append(("Opposite speed", opposite_speed(front, units)))
     if front.decay_rate and front.linear_speed is not None:
@@ -55,7 +66,7 @@ def front_text(model: Model, front: "Front") -> Page:
         rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
     rows.append(("Ahead", state(front.ahead)))
     if front.fronts and front.kind:
-        rows.append(("Behind", behind(front.behind)))
+        rows.append(("Behind", periodic.behind(front.behind) if periods_in(model) else behind(front.behind)))
     if check := front.verification:
         seen = (
             "no steady front"
@@ -77,7 +88,7 @@ def front_text(model: Model, front: "Front") -> Page:
         need = "; needs a large introduction" if other.needs_large_introduction else ""
         rows += [("", ""), (f"Front {index}", f"{other.kind}, at {front_speed(other)}{need}")]
         rows += [("  ahead", state(other.ahead)), ("  behind", behind(other.behind))]
-    return Page(model.name, rows, [" ".join(front.notes)])
+    return Page(model.name, rows, notes)
 
 
 def linear_text(model: Model, linear: "LinearSpeed") -> Page:
@@ -86,7 +97,7 @@ def linear_text(model: Model, linear: "LinearSpeed") -> Page:
         return Page(model.name, [("Linear speed", number(linear.speed))], [f"That is because {linear.reason}."])
     rows = [("Linear speed", f"{with_error(linear.speed, linear.error)} {units.speed}")]
     rows.append(("Decay rate", f"{number(linear.decay_rate, 7)} {units.per_length}"))
-    return Page(model.name, rows, ["It is a lower bound on the front's speed."])
+    return Page(model.name, rows, [f"It is a lower bound on the front's {_speed_label(model).lower()}."])
 
 
 def shape(wave: "Wave", name: str) -> str:
@@ -122,7 +133,23 @@ def _listed(places: list[float]) -> str:
     )
 
 
+def _periodic_wave_text(model: Model, wave: PeriodicWave) -> Page:
+    units = Units(model)
+    rows = [(_speed_label(model), f"{with_error(wave.speed, wave.speed_error)} {units.speed}"), *period_rows(model)]
+    rows += [*periodic.course_rows(model, wave.through_period), ("Positive", "yes" if wave.positive else "NO")]
+    rows += [("Ahead", state(wave.ahead)), ("Behind", periodic.behind(wave.behind))]
+    rows += [(name, periodic.extent(wave, name)) for name in model.compartments]
+    rows.append(("Width", f"{number(wave.width, 3)} ({units.length})"))
+    if has_sides(model):
+        rows.append(("Bearing", f"{wave.bearing:g} degrees from north, towards negative z"))
+    rows.append(("Error", f"{number(wave.error, 1)} of each peak"))
+    means = [periodic.means_note(model, wave.through_period)] if is_averaged(model) else []
+    return Page(model.name, rows, [" ".join([periodic.profile_note(model, wave), *wave.notes]), *means])
+
+
 def wave_text(model: Model, wave: "Wave") -> Page:
+    if isinstance(wave, PeriodicWave):
+        return _periodic_wave_text(model, wave)
     units = Units(model)
     rows = [
         ("Speed", f"{with_error(wave.speed, wave.speed_error)} {units.speed}"),
@@ -139,7 +166,7 @@ def wave_text(model: Model, wave: "Wave") -> Page:
     rows.append(("Width", f"{number(wave.width)} ({units.length})"))
     if wave.sharp_edge is not None:
         rows.append(("Sharp edge", _listed([wave.sharp_edge])))
-    if depends_on_bearing(model):
+    if has_sides(model):
         rows.append(("Bearing", f"{wave.bearing:g} degrees from north, towards negative z"))
     if wave.switches:
         rows.append(("Switches", _listed(wave.switches)))

@@ -9,8 +9,9 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.display import Plotted, with_accessor
-from epifront.model.model import Model
+from epifront.model.model import Model, bearing_of
 from epifront.model.provenance import provenance
+from epifront.periodic.periods import periods_of
 from epifront.simulation.cf import with_cf_labels
 
 if TYPE_CHECKING:
@@ -31,19 +32,24 @@ def profile_dataset(
 ) -> "xr.Dataset":
     """One variable for each compartment on the dimension z, which gains an underscore if a compartment has the name.
 
-    With `times`, the values have a first axis for those.
+    With `times`, the values have a first axis for those. In a patchy habitat, x then says where each point lies.
     """
     import xarray as xr
 
     dimension = "z"
     while dimension in model.compartments:
         dimension += "_"
-    labels = {"long_name": "x + c t"} | ({"units": model.units["length"]} if model.units.get("length") else {})
-    axes = {dimension: (dimension, z, labels)}
+    length = {"units": model.units["length"]} if model.units.get("length") else {}
+    meaning = "x + c t" if times is None else "distance behind a point that moves at the mean speed"
+    axes: dict[str, Any] = {dimension: (dimension, z, {"long_name": meaning} | length)}
     if times is not None:
-        units = {"units": model.units["time"]} if model.units.get("time") else {}
-        axes = {"t": ("t", times, {"long_name": "time within the period"} | units)} | axes
+        unit = model.units.get("time") or ("generation" if model.next else None)
+        axes = {"t": ("t", times, {"long_name": "time within the period"} | ({"units": unit} if unit else {}))} | axes
     variables = {name: (tuple(axes), np.array(values[..., i])) for i, name in enumerate(names or model.compartments)}
+    if times is not None and periods_of(model).space:
+        along = attributes["origin"] + attributes["speed"] * times[:, None] - z
+        places = along if bearing_of(model) < 180 else -along
+        axes["x"] = (tuple(axes), places, {"long_name": "place in the habitat"} | length)
     facts = provenance(model, FORMAT, 1 if times is None else FORMAT_VERSION) | dict(attributes)
     return with_accessor(with_cf_labels(xr.Dataset(variables, axes, facts)))
 

@@ -16,7 +16,9 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, facing
+from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.waves.front import front_along
+from epifront.waves.linear import linear_speed
 from epifront.waves.result import Front
 from epifront.waves.selection import leaves_a_mark
 
@@ -28,6 +30,7 @@ class Outline:
     """`x` and `y` go once round it, in distance per unit of time, to within `error`. They are empty if it shrinks.
 
     The straight fronts have these `speeds` along these `bearings`; an edge over used hosts has its linear speed.
+    So has each of the kind "linear", for which no front was sought.
     """
 
     bearings: list[float]
@@ -38,10 +41,21 @@ class Outline:
     error: float
 
 
-def outline(model: Model) -> Outline:
+def edges_suffice(model: Model, front: Front) -> bool:
+    """Periodic fronts take seconds each. Where two opposite ones are pulled, the outline is that of linear speeds."""
+    return is_periodic(model) and front.kind == front.opposite_kind == "pulled"
+
+
+def outline(model: Model, of_edges: bool = False) -> Outline:
+    """That `of_edges` is drawn by the linear speeds, and so is the least that an outbreak fills."""
+    model = model if is_periodic(model) else steady_form(model)
     bearings, near = np.linspace(0, 360, _FRONTS + 1), None
     speeds, kinds = [], []
     for bearing in bearings[:-1]:
+        if of_edges and (linear := linear_speed(model, bearing=bearing).speed) is not None:
+            speeds.append(linear)
+            kinds.append("linear")
+            continue
         near = front_along(facing(model, bearing), near, brief=True)
         speeds.append(_speed(facing(model, bearing), near, bearing))
         kinds.append(near.kind or "")
@@ -56,7 +70,7 @@ def outline(model: Model) -> Outline:
 def _speed(model: Model, front: Front, bearing: float) -> float:
     if front.kind == "none" and not local_dynamics(model).numerics.moves.any():
         return 0.0
-    if leaves_a_mark(local_dynamics(model)) and front.linear_speed is not None:
+    if not is_periodic(model) and leaves_a_mark(local_dynamics(model)) and front.linear_speed is not None:
         return front.linear_speed
     if front.speed is None or front.lower_bound:
         raise ConvergenceError(

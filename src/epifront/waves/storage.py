@@ -9,10 +9,10 @@ from epifront.simulation.storage import write_netcdf
 
 
 def save_profile(profile: xr.Dataset, path: PathLike) -> None:
-    """By the name's ending: .csv for columns of any t, of z and of each compartment, or .nc with the model as well."""
+    """By the name's ending: .csv with a column for each coordinate and compartment, or .nc with the model as well."""
     if check_suffix(path, ".csv", ".nc") == ".nc":
         return write_netcdf(profile, path)
-    names = [*profile.dims, *profile.data_vars]
+    names = [*dict.fromkeys([*profile.dims, *profile.coords]), *profile.data_vars]
     columns = [
         column.transpose(*profile.dims).values.ravel() for column in xr.broadcast(*(profile[name] for name in names))
     ]
