@@ -27,6 +27,8 @@ KINDS = {
     "plane": (lambda: ef.simulate(ODD, size=(9, 8), until=1, snapshots=2), ef.save_run, ef.open_run),
     "map": (lambda: ef.simulate(fisher(), scenario=MAP, until=1, snapshots=2, spacing=1), ef.save_run, ef.open_run),
     "profile": (lambda: ef.find_wave(fisher()).profile, ef.save_profile, xr.load_dataset),
+    "profile in patches": (lambda: ef.find_wave(ef.load("habitat-strips")).profile, ef.save_profile, xr.load_dataset),
+    "profile in generations": (lambda: ef.find_wave(ef.load("allee-generations")).profile, ef.save_profile, None),
     "sweep": (
         lambda: ef.sweep(fisher("KM", "yrs"), vary={"r": [1, 9, 4], "D": [2, 1]}, quantities="linear_speed", workers=1),
         ef.save_sweep,

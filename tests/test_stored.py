@@ -18,6 +18,15 @@ def test_a_model_a_run_and_a_profile_of_format_1():
     assert xr.load_dataset(STORED / "profile-1.nc").attrs["speed"] == pytest.approx(ef.linear_speed(model).speed)
 
 
+def test_a_profile_of_format_2_has_times_and_places():
+    profile = xr.load_dataset(STORED / "profile-2.nc")
+    model = ef.loads(profile.attrs["model"])
+    assert profile.format_version == 2 and profile.speed == pytest.approx(ef.linear_speed(model).speed)
+    assert profile["I"].dims == profile["x"].dims == ("t", "z")
+    assert profile["x"][-1, 0] - profile["x"][0, 0] == pytest.approx(profile.period_x)
+    assert profile.epifront.plot().has_data()
+
+
 def test_a_map_with_arrivals_but_no_verdicts_is_drawn_as_older_releases_wrote_it():
     run = ef.simulate(ef.load(STORED / "model-1.toml"), scenario=STORED / "scenario-1.toml")
     del run.attrs["trusted"], run.attrs["accuracy"]

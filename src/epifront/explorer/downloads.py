@@ -12,13 +12,14 @@ from typing import Any
 
 import epifront as ef
 from epifront.explorer import animations
-from epifront.local.kernel_shapes import depends_on_bearing, has_outline, may_drift
+from epifront.local.kernel_shapes import may_drift
 from epifront.model.editing import with_values_of
-from epifront.model.model import bearing_of, entries_of, system_of
+from epifront.model.model import bearing_of, entries_of
 from epifront.present.findings import Findings
+from epifront.present.periodic import kinds
 from epifront.present.report import drawings
 from epifront.present.style import save_figure
-from epifront.waves.outline import outline
+from epifront.waves.outline import edges_suffice, outline
 
 _ENDINGS = {"model": ".toml", "python": ".py", "figures": ".zip", "report": ".html"}
 _SCRIPT = """import matplotlib.pyplot as plt
@@ -44,6 +45,7 @@ if front.acceleration:
     print(front.acceleration)
 """
 _DRIFT = 'print("opposite speed", front.opposite_speed, "washed away", front.washed_away)\n'
+_AVERAGED = 'print("averaged speed", front.averaged_speed, "growing seasons", analysis.growing_seasons)\n'
 
 
 def download(model: ef.Model, request: Mapping[str, Any]) -> dict[str, str]:
@@ -69,9 +71,10 @@ def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
         return "".join(f"    {key}={text},\n" for key, text in texts.items())
 
     script = _SCRIPT.format(entries=arguments(entries_of(model)), options=arguments(animations.options(model, request)))
-    if not system_of(model).coordinates:
-        script += _ANALYSIS.format(along=f", bearing={bearing_of(model)!r}" if depends_on_bearing(model) else "")
-        script += _DRIFT if may_drift(model) else ""
+    if kinds.can_be_analysed(model):
+        script += _ANALYSIS.format(along=f", bearing={bearing_of(model)!r}" if kinds.has_sides(model) else "")
+        script += _DRIFT if may_drift(model) or kinds.is_lopsided(model) else ""
+        script += _AVERAGED if kinds.is_averaged(model) else ""
     return script + "plt.show()\n"
 
 
@@ -79,9 +82,10 @@ def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> N
     findings, run = Findings(model), animations.run_of(model, options)
     with suppress(ef.EpifrontError):
         findings.analysis, findings.linear = ef.analyze(model), ef.linear_speed(model)
-        findings.wave = ef.find_front(model).wave
-    if has_outline(model):
-        findings.outline = findings.attempt("outline", lambda: outline(model))
+        findings.front = ef.find_front(model)
+        findings.wave = findings.front.wave
+    if (front := findings.front) and kinds.is_outlined(model):
+        findings.outline = findings.attempt("outline", lambda: outline(model, edges_suffice(model, front)))
     if "y" in run.dims:
         for ending in ("png", "svg"):
             ef.save_map(run, path.with_name(f"isochrones.{ending}"))

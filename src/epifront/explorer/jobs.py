@@ -9,33 +9,34 @@ from typing import Any
 import numpy as np
 
 import epifront as ef
-from epifront.explorer import animations, downloads
+from epifront.codegen.numerics import Numerics
+from epifront.explorer import animations, downloads, periodic
+from epifront.explorer.charts import chart
 from epifront.local.analysis import initial_growth
 from epifront.local.dynamics import local_dynamics
-from epifront.local.kernel_shapes import depends_on_bearing, has_outline, has_two_bearings, may_drift
+from epifront.local.kernel_shapes import has_two_bearings, may_drift
 from epifront.local.next_generation import reproduction
 from epifront.model.editing import with_values_of
 from epifront.model.model import DEFAULT_BEARING, facing
+from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.present.answer import answer
-from epifront.present.dispersion import edge_panel
 from epifront.present.distribution_figures import distribution_panels
 from epifront.present.findings import Findings
+from epifront.present.local_figures import analysis_panel, linear_panel
 from epifront.present.numbers import Units, number
 from epifront.present.outline_figure import outline_panel
-from epifront.present.panels import Panel
-from epifront.present.phase import phase_panel
+from epifront.present.periodic import kinds, states
 from epifront.present.records import plain_data
 from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed
 from epifront.serial import serial_and_silent
 from epifront.studies.signed import signed_parameters, signed_units
 from epifront.waves.long_jumps import Acceleration
-from epifront.waves.outline import outline
+from epifront.waves.outline import edges_suffice, outline
 from epifront.waves.result import Front
 
 Answer = dict[str, Any]
 Check = Callable[[], bool]
-_MOST_POINTS = 1200
 # Enough to wash a pulled front away.
 _SPAN_IN_UNITS = 5
 _EVER_FASTER = ["rising", "without limit"]
@@ -67,24 +68,38 @@ class Worker:
             line = re.match(r"(?:the model, )?line (\d+)", message)
             yield {"kind": kind, "message": message.removeprefix("the model, "), "line": line and int(line[1])}
 
-    def linear(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
+    def linear(self, model: ef.Model, request: Answer, is_replaced: Check) -> Iterator[Answer]:
         text, units = with_values_of(model, request["text"]), Units(model)
-        controls = {"parameters": list(model.parameters.items()), "signed": _spans(request["text"])}
-        parts = {"drifts": may_drift(model), "outlined": has_outline(model)}
-        parts |= {"turns": depends_on_bearing(model), "two_bearings": has_two_bearings(model)}
+        controls: Answer = {"parameters": list(model.parameters.items()), "signed": _spans(request["text"])}
+        controls |= {"whole": periodic.whole_parameters(model)}
+        parts = {"drifts": may_drift(model) or kinds.is_lopsided(model), "outlined": kinds.is_outlined(model)}
+        parts |= {"turns": kinds.has_sides(model), "two_bearings": _faces_along_x(model)}
+        parts |= {"periodic": bool(kinds.periods_in(model)), "averaged": kinds.is_averaged(model)}
         yield {"kind": "model", "name": model.name, "text": text} | parts | controls
         yield {"kind": "distributions", "panels": _distributions(model)}
-        linear, dynamics = ef.linear_speed(model), local_dynamics(model)
+        linear = ef.linear_speed(model)
+        tile = [number(linear.speed), units.speed if linear.speed or linear.decay_rate else linear.reason or ""]
+        if is_periodic(model):
+            yield from periodic.linear_answers(model, tile, is_replaced)
+            return
+        dynamics = local_dynamics(steady_form(model))
         growth = initial_growth(dynamics)
         yield {
             "kind": "linear",
             "R0": number(reproduction(dynamics.numerics, dynamics.free).value),
             "growth": [number(growth.root.real if growth else None), units.rate],
-            "linear": [number(linear.speed), units.speed if linear.speed or linear.decay_rate else linear.reason],
-            "dispersion": _chart(edge_panel(dynamics, 48 if model.kernels else 24)),
+            "linear": tile,
+            "dispersion": chart(linear_panel(model, 48 if model.kernels else 24)),
         }
 
     def front(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
+        if is_periodic(model):
+            linear = ef.linear_speed(model)
+            if (linear.speed or 0) > 0:
+                yield periodic.lower_bound(model, linear)
+            else:
+                yield _described(Findings(model, linear=linear, front=ef.find_front(model)))
+            return
         self._front = ef.find_front(model, near=None if request.get("afresh") else self._front)
         # The wake was cut short, so what the notes say of it is not about the model.
         front = replace(self._front, notes=[]) if self._front.kind and self._front.fronts else self._front
@@ -92,11 +107,14 @@ class Worker:
 
     def search(self, model: ef.Model, _: Answer, is_replaced: Check) -> Iterator[Answer]:
         """A front that is carried along could hide a faster one, so the full search has the last word."""
-        findings = Findings(model, linear=ef.linear_speed(model), front=ef.find_front(model))
-        yield _described(findings) | {"warnings": answer(replace(findings, analysis=ef.analyze(model))).warnings}
+        findings = Findings(model, linear=ef.linear_speed(model), front=(front := ef.find_front(model)))
+        analysis = ef.analyze(model)
+        yield _described(findings) | {"warnings": answer(replace(findings, analysis=analysis)).warnings}
+        yield periodic.course(model, front, analysis) if is_periodic(model) else {"kind": "course"}
         if not is_replaced():
             # It is the same for every bearing, and so is kept while that turns.
-            yield {"kind": "outline"} | (_outline(facing(model, 0)) if has_outline(model) else {"why": ""})
+            found = _outline(facing(model, 0), edges_suffice(model, front)) if kinds.is_outlined(model) else {"why": ""}
+            yield {"kind": "outline"} | found
 
     def picture(self, model: ef.Model, request: Answer, is_replaced: Check) -> Iterator[Answer]:
         def progress(*_: Any) -> None:
@@ -104,7 +122,8 @@ class Worker:
                 raise Replaced
 
         try:
-            yield {"kind": "phase", "phase": _chart(phase_panel(local_dynamics(model), ef.analyze(model)))}
+            heading = states.TITLES[states.states_kind(model)] if is_periodic(model) else "Phase portrait"
+            yield {"kind": "phase", "heading": heading, "phase": chart(analysis_panel(model, ef.analyze(model)))}
         except ef.EpifrontError as error:
             yield {"kind": "phase", "phase": None, "why": str(error)}
         progress()
@@ -116,9 +135,14 @@ class Worker:
 
 def _turned(model: ef.Model, bearing: float) -> ef.Model:
     """The page keeps its bearing while it shows a model to which that means nothing, or only east or west."""
-    if has_two_bearings(model):
+    if _faces_along_x(model):
         return facing(model, 270 if bearing % 360 > 180 else 90)
-    return facing(model, bearing if depends_on_bearing(model) else None)
+    return facing(model, bearing if kinds.has_sides(model) else None)
+
+
+def _faces_along_x(model: ef.Model) -> bool:
+    """Whether the bearing is a choice of east or west."""
+    return has_two_bearings(model) or (kinds.has_patches(model) and kinds.has_sides(model))
 
 
 @lru_cache(maxsize=4)
@@ -133,20 +157,20 @@ def _spans(text: str) -> list[tuple[str, float]]:
 
 
 @lru_cache(maxsize=4)
-def _outline(model: ef.Model) -> Answer:
+def _outline(model: ef.Model, of_edges: bool) -> Answer:
     try:
-        found = outline(model)
+        found = outline(model, of_edges)
     except ef.EpifrontError as error:
         return {"outline": None, "why": f"There is no outline: {error}"}
     if not found.x:
         return {"outline": None, "why": "There is no outline: an outbreak shrinks."}
-    return {"outline": _chart(outline_panel(model, found))}
+    return {"outline": chart(outline_panel(model, found))}
 
 
 def _distributions(model: ef.Model) -> list[Answer]:
-    numerics = local_dynamics(model).numerics
+    numerics = Numerics(model)
     return [
-        _chart(panel) | {"heading": "Delay" if entry.is_delay else "Kernel"}
+        chart(panel) | {"heading": "Delay" if entry.is_delay else "Kernel"}
         for entry, panel in zip(numerics.system.distributions, distribution_panels(numerics), strict=False)
     ]
 
@@ -181,23 +205,15 @@ def _described(findings: Findings) -> Answer:
         remarks.append(_law(front.acceleration, units))
     elif front.speed is None:
         shown, why = [speed, ""], "There is no front to draw."
-    has_profile = bool(front.fronts and front.kind)
+    has_profile = bool(front.fronts and front.kind) and not is_periodic(findings.model)
     return {
         "kind": "front",
         "headline": words.headline,
         "sentences": " ".join(words.sentences),
         "speed": shown,
         "opposite": _opposite(front, units),
+        "averaged": periodic.averaged_tile(findings.model, front),
         "front": [front.kind or "not settled", ", ".join(remarks)],
         "why": why,
-        "profile": _chart(profile_panel(findings.model, front.profile)) if has_profile else None,
+        "profile": chart(profile_panel(findings.model, front.profile)) if has_profile else None,
     }
-
-
-def _chart(panel: Panel) -> Answer:
-    lines = []
-    for line in panel.lines:
-        stride = np.size(line.x) // _MOST_POINTS + 1
-        points = {"x": np.asarray(line.x, float)[::stride], "y": np.asarray(line.y, float)[::stride]}
-        lines.append(vars(line) | points | {"arrow": line.arrow and line.arrow // stride})
-    return vars(panel) | {"lines": lines}

@@ -58,7 +58,7 @@ def _headline(findings: Findings) -> str:
     if front and front.kind == "pinned" and has_patches(findings.model) and not _sides_differ(front):
         return "The patches block the disease: once established, it neither advances nor retreats."
     if front and front.kind and front.speed is not None and has_sides and _gains_ground(front):
-        return _with_drift(front, units, needs_size, mean)
+        return _with_drift(front, units, needs_size, is_averaged(findings.model))
     if front and front.kind and front.speed is not None and front.speed > 0 > front.speed + (front.opposite_speed or 0):
         return "The disease does not spread: an infected region is carried along, and shrinks as it goes."
     if front and front.kind and front.steady and front.speed is not None:
@@ -86,7 +86,7 @@ def _gains_ground(front: Front) -> bool:
     return front.steady and (front.speed or 0) + (front.opposite_speed or 0) >= 0
 
 
-def _with_drift(front: Front, units: Units, needs_size: bool, mean: str) -> str:
+def _with_drift(front: Front, units: Units, needs_size: bool, is_mean: bool) -> str:
     def edge(speed: float, bearing: float, kind: str | None) -> str:
         which = f"{_COMPASS[bearing]} edge" if bearing in _COMPASS else f"edge on the bearing {bearing:g}"
         if kind == "pinned":
@@ -97,7 +97,8 @@ def _with_drift(front: Front, units: Units, needs_size: bool, mean: str) -> str:
     if front.opposite_kind and front.opposite_speed is not None:
         edges.append(edge(front.opposite_speed, (front.bearing + 180) % 360, front.opposite_kind))
     subject = "A small outbreak dies out, but a large one" if needs_size else "The disease"
-    return f"{subject} {'grows but is washed away' if front.washed_away else 'spreads'}:{mean} {', and '.join(edges)}."
+    fate = "grows but is washed away" if front.washed_away else "spreads"
+    return f"{subject} {fate}: {', and '.join(edges)}{', on average' if is_mean else ''}."
 
 
 def _spreads(speed: float, error: float, speed_text: str, needs_size: bool) -> str:
@@ -123,7 +124,7 @@ def _speed(findings: Findings) -> list[str]:
         lead.append(linear)
     if not is_averaged(findings.model):
         return lead + front.notes
-    return [*averaging_sentences(findings.model, front), *course_sentences(findings.model, front), *lead, *front.notes]
+    return [*course_sentences(findings.model, front), *averaging_sentences(findings.model, front), *lead, *front.notes]
 
 
 def _simulation(findings: Findings) -> list[str]:

@@ -17,7 +17,7 @@ def outline_panel(model: Model, outline: Outline) -> Panel:
     x, y = speeds * sindg(outline.bearings), speeds * cosdg(outline.bearings)
     lines = [
         Line("outline", outline.x, outline.y, "-", BLUE),
-        Line("straight fronts", x, y, ".", GREY),
+        Line("linear speeds" if "linear" in outline.kinds else "straight fronts", x, y, ".", GREY),
         Line("introduction", [0], [0], "o", INK),
     ]
     points = np.array([np.r_[0.0, x, outline.x], np.r_[0.0, y, outline.y]])

@@ -93,6 +93,16 @@ def wide_figure(panel: Panel) -> Figure:
     return figure
 
 
+def flat_figure(panels: Sequence[Panel]) -> Figure:
+    """As `panels_figure`, but a single panel is wide and low."""
+    if len(panels) > 1:
+        return panels_figure(panels)
+    panels[0].draw((figure := new_figure(2.8)).subplots(), "")
+    if figure.axes[0].get_legend_handles_labels()[0]:
+        figure.legend(loc="outside right upper")
+    return figure
+
+
 def panels_figure(panels: Sequence[Panel]) -> Figure:
     columns = 3 if len(panels) in (3, 5, 6) else min(len(panels), 2)
     rows = -(-len(panels) // columns)

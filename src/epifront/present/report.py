@@ -19,7 +19,7 @@ from epifront.present.distribution_figures import distribution_panels
 from epifront.present.findings import Findings, gather
 from epifront.present.outline_figure import outline_figure
 from epifront.present.pages import page_environment
-from epifront.present.panels import panels_figure, wide_figure
+from epifront.present.panels import flat_figure, panels_figure, wide_figure
 from epifront.present.periodic import analysis_text, front_text, kinds, words
 from epifront.present.periodic.dispersion import periodic_edge_panel
 from epifront.present.periodic.forcing import forcing_panels
@@ -81,13 +81,13 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
 def _periodic_drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     model, analysis, wave = findings.model, findings.analysis, findings.wave
     drawings: dict[str, Callable[[], Figure]] = {}
-    if kinds.is_averaged(model):
-        drawings["forcing"] = lambda: panels_figure(forcing_panels(model))
+    if rates := forcing_panels(model):
+        drawings["forcing"] = lambda: flat_figure(rates)
     if isinstance(wave, PeriodicWave) and wave.through_period:
         averaged = findings.front.averaged_speed if findings.front else None
         drawings["course"] = lambda: panels_figure(course_panels(model, wave, averaged, analysis))
     if analysis and kinds.is_averaged(model):
-        drawings["states"] = lambda: panels_figure(states_panels(model, analysis))
+        drawings["states"] = lambda: flat_figure(states_panels(model, analysis))
     elif analysis:
         drawings["states"] = lambda: wide_figure(states_panel(model, analysis))
     if findings.linear and findings.linear.decay_rate:

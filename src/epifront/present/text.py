@@ -10,6 +10,7 @@ from epifront.model.model import Model, system_of
 from epifront.present.numbers import Units, number, root, state
 from epifront.present.periodic import analysis_text as periodic
 from epifront.present.periodic.kinds import is_averaged, periods_in
+from epifront.present.periodic.rates import with_names
 
 _WIDTH = 110
 
@@ -60,7 +61,7 @@ def analysis_text(model: Model, analysis: Analysis) -> Page:
         return _periodic_analysis(model, analysis)
     units, growth = Units(model), analysis.growth_rate
     formula = f" = {analysis.R0_formula}" if analysis.R0_formula else ""
-    rows = [("R0", number(analysis.R0, 7) + formula), *_split_rows(analysis)]
+    rows = [("R0", number(analysis.R0, 7) + formula), *_split_rows(model, analysis)]
     rows.append(("Growth rate", "none" if growth is None else f"{number(growth, 7)} {units.rate}"))
     for index, equilibrium in enumerate(analysis.equilibria, start=1):
         rows += [("", ""), (f"Equilibrium {index}", f"{state(equilibrium.state, 7)}  ({equilibrium.kind})")]
@@ -74,10 +75,17 @@ def analysis_text(model: Model, analysis: Analysis) -> Page:
     return Page(model.name, rows, [*notes, *(f"Warning: {warning}" for warning in analysis.warnings)])
 
 
-def _split_rows(analysis: Analysis) -> list[tuple[str, str]]:
+def term(model: Model, text: str) -> str:
+    """One of the new infections or transitions."""
+    return with_names(model, text) if periods_in(model) else text
+
+
+def _split_rows(model: Model, analysis: Analysis) -> list[tuple[str, str]]:
     rows = []
     for label, split in (("  new infections", analysis.new_infections), ("  transitions", analysis.transitions)):
-        terms = [f"{name}: {text}" for name, text in split.items() if text != "0" and analysis.R0 is not None]
+        terms = [
+            f"{name}: {term(model, text)}" for name, text in split.items() if text != "0" and analysis.R0 is not None
+        ]
         rows += [("" if k else label, term) for k, term in enumerate(terms)]
     return rows
 
@@ -86,7 +94,7 @@ def _periodic_analysis(model: Model, analysis: Analysis) -> Page:
     rows = [("R0", periodic.reproduction_number(analysis))]
     if is_averaged(model):
         rows.append(("  averaged model", number(analysis.averaged_R0, 7)))
-    rows += [*_split_rows(analysis), *periodic.growth_rows(model, analysis)]
+    rows += [*_split_rows(model, analysis), *periodic.growth_rows(model, analysis)]
     for index, equilibrium in enumerate(analysis.equilibria, start=1):
         rows += [("", ""), *periodic.state_rows(model, equilibrium, index), *(("", note) for note in equilibrium.notes)]
     notes = [" ".join(periodic.explanations(model, analysis)), periodic.accuracy(model, analysis)]

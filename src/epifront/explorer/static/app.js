@@ -2,6 +2,7 @@
 
 import { draw, element, explain } from "./charts.js";
 import { Editor, showParameters, watchBearing } from "./controls.js";
+import { Playback } from "./playback.js";
 import { Player, bytes } from "./player.js";
 import { Work } from "./work.js";
 
@@ -27,6 +28,9 @@ const player = new Player((place) => {
   state.clicks = [...state.clicks, place].slice(-MOST_CLICKS);
   simulate();
 });
+// The front's shape at each phase of its period.
+let shapes = [];
+const phases = new Playback(["moment", "run", "clock"], { seconds: 4, rest: 0 }, (frame) => draw($("shapes"), shapes[frame]));
 
 function ask(lane, exclusive, request = state) {
   isStopped = false;
@@ -97,9 +101,12 @@ function chart(id, panel, otherwise) {
 const SHOW = {
   model(answer, isCurrent) {
     document.title = `${answer.name} – epifront`;
-    if (!hasControls) showParameters($("parameters"), answer.parameters, new Map(answer.signed), change);
+    if (!hasControls) showParameters($("parameters"), answer.parameters, new Map(answer.signed), answer.whole ?? [], change);
     for (const part of document.querySelectorAll("[data-drift]")) part.hidden = !answer.drifts;
     [$("direction").hidden, $("sides").hidden, $("shape").hidden] = [!answer.turns, !answer.two_bearings, !answer.outlined];
+    [$("steady").hidden, $("periodic").hidden] = [answer.periodic, !answer.periodic];
+    [$("pace").hidden, $("averaging").hidden] = [!answer.averaged, !answer.averaged];
+    $("measure").textContent = answer.averaged ? "Mean speed" : "Front speed";
     hasControls = true;
     editor.mark(null);
     if (isCurrent && !isTyping && Object.keys(state.values).length) editor.show(answer.text), remember(answer.text);
@@ -119,24 +126,37 @@ const SHOW = {
     return holder.children;
   },
   linear(answer) {
-    for (const id of ["R0", "linear", "growth"]) tile(id, answer[id]);
-    chart("dispersion", answer.dispersion);
+    const ids = ["R0", "linear", "growth"];
+    for (const id of ids) tile(id, answer[id]);
+    // A curve that is slow to draw comes in a second answer.
+    if (!("dispersion" in answer)) return ids.map((id) => $(id).parentNode);
+    chart("dispersion", answer.dispersion, answer.why);
     return parts("linear");
   },
-  front({ headline, sentences, warnings = [], speed = "", opposite = "", front = "", profile, why }) {
+  front({ headline, sentences, warnings = [], speed = "", opposite = "", averaged = "", front = "", profile, why }) {
     [$("headline").textContent, $("sentences").textContent] = [headline, sentences];
     [$("warnings").textContent, $("warnings").hidden] = [warnings.join(" "), !warnings.length];
     tile("speed", speed);
     tile("opposite", opposite);
+    tile("averaged", averaged);
     tile("front", front);
     chart("profile", profile, why);
     return parts("front");
+  },
+  course({ shapes: panels = [], labels = [], speeds, why = "", why_no_speeds = why }) {
+    shapes = panels;
+    phases.load(labels);
+    $("phases").hidden = labels.length < 2;
+    if (!labels.length) explain($("shapes"), why);
+    chart("speeds", speeds, why_no_speeds);
+    return [$("periodic"), $("pace")];
   },
   outline(answer) {
     chart("outline", answer.outline, answer.why);
     return [$("shape")];
   },
   phase(answer) {
+    $("states").textContent = answer.heading ?? "Phase portrait";
     chart("phase", answer.phase, answer.why);
     return [$("portrait")];
   },
@@ -159,7 +179,8 @@ const SHOW = {
   },
   error({ lane, message, line }) {
     if (lane === "file") return trouble(message);
-    const outline = lane === "search" ? SHOW.outline({ why: message }) : [];
+    const course = lane === "search" && $("periodic").classList.contains("stale") ? SHOW.course({ why: message }) : [];
+    const outline = lane === "search" ? [...course, ...SHOW.outline({ why: message })] : [];
     // The outline comes last, so the front that was found before it still holds.
     if (lane === "search" && isSearched) return outline;
     if (lane === "front" || lane === "search") return [...outline, ...SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" })];

@@ -42,20 +42,24 @@ function decades([low, high], most) {
 }
 
 function stroke(line) {
-  return { fill: "none", stroke: line.color, "stroke-width": 1.7, "stroke-dasharray": DASHES[line.style] ?? "none" };
+  return { fill: "none", stroke: line.color, "stroke-width": line.thin ? 0.9 : 1.7, "stroke-dasharray": DASHES[line.style] ?? "none" };
 }
 
+// The style ".-" is a line with a dot at each point.
 const isDots = (line) => ["o", "."].includes(line.style);
 
 function dot(line, cx, cy) {
-  if (line.style === ".") return shape("circle", { cx, cy, r: 2, fill: line.color });
+  if (line.style !== "o") return shape("circle", { cx, cy, r: 2, fill: line.color });
   return shape("circle", { cx, cy, r: 4.5, fill: line.color, stroke: "#1d2733" });
 }
 
-function legend(lines) {
-  const entries = new Map(lines.filter((line) => line.label).map((line) => [line.label, line]));
+function legend(lines, bands) {
   const sample = (line) => (isDots(line) ? dot(line, 9, 6) : shape("path", { d: "M0 6H18", ...stroke(line) }));
-  const items = [...entries].map(([label, line]) => element("span", {}, shape("svg", { width: 18, height: 12 }, sample(line)), label));
+  const entries = new Map([
+    ...lines.filter((line) => line.label).map((line) => [line.label, sample(line)]),
+    ...bands.map((band) => [band.label, shape("rect", { width: 18, height: 12, fill: band.color })]),
+  ]);
+  const items = [...entries].map(([label, mark]) => element("span", {}, shape("svg", { width: 18, height: 12 }, mark), label));
   return element("div", { className: "legend" }, ...items);
 }
 
@@ -86,14 +90,17 @@ export function draw(holder, panel) {
   const rule = (d, color) => shape("path", { d, fill: "none", stroke: color });
   const turned = panel.ylabel.length > 3 ? "rotate(-90)" : "";
   const window = { x: LEFT, y: 0, width: inner, height: floor + 1, viewBox: `${LEFT} 0 ${inner} ${floor + 1}` };
+  const bands = panel.bands ?? [];
+  const shade = ({ start, end, color }) => shape("rect", { x: across(start), y: TOP, width: across(end) - across(start), height: floor - TOP, fill: color });
   const svg = shape(
     "svg",
     { width, height: HEIGHT, role: "img", "aria-label": `${panel.ylabel} against ${panel.xlabel}` },
+    ...bands.map(shade),
     ...(isLog ? decades : ticks)(ys, 5).flatMap((y) => [
       rule(`M${LEFT} ${up(y)}h${inner}`, "#edf0f3"),
       text(short(y, 5), { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }),
     ]),
-    ...ticks(xs, Math.max(3, inner / 65)).flatMap((x) => [
+    ...(panel.limits.xticks ?? ticks(xs, Math.max(3, inner / 65))).flatMap((x) => [
       rule(`M${across(x)} ${floor}v4`, "#8a929b"),
       text(short(x, 5), { x: across(x), y: floor + 16 }),
     ]),
@@ -101,9 +108,9 @@ export function draw(holder, panel) {
     text(panel.xlabel, { x: LEFT + inner / 2, y: HEIGHT - 5 }),
     text(panel.ylabel, { transform: `translate(10 ${(TOP + floor) / 2}) ${turned}` }),
     shape("svg", window, ...panel.lines.filter((line) => !isDots(line)).flatMap((line) => curve(line, across, up))),
-    ...panel.lines.filter(isDots).flatMap((line) => line.x.map((x, k) => dot(line, across(x), up(line.y[k])))),
+    ...panel.lines.filter((line) => isDots(line) || line.style === ".-").flatMap((line) => line.x.map((x, k) => dot(line, across(x), up(line.y[k])))),
   );
-  const key = legend(panel.lines);
+  const key = legend(panel.lines, bands);
   key.prepend(...(panel.title ? [element("span", {}, panel.title)] : []));
   holder.replaceChildren(key, svg);
   return (event) => (event.clientX - holder.getBoundingClientRect().left - LEFT) / inner;

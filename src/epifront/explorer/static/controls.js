@@ -16,6 +16,12 @@ function signedScale(least) {
   return { value: (share) => end * (2 * share - 1), share: (value) => (value / end + 1) / 2 };
 }
 
+// For a number of generations.
+function wholeScale(value) {
+  const end = Math.max(12, 3 * Math.round(value));
+  return { value: (share) => Math.round(1 + (end - 1) * share), share: (whole) => (Math.max(whole, 1) - 1) / (end - 1) };
+}
+
 const typed = (value) => (value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7) ? value.toExponential() : String(value));
 
 // Browsers drop a comma, which would turn 2,5 into 25.
@@ -33,11 +39,14 @@ export function watchBearing(slider, field, start, changed) {
   field.onblur = () => (field.value = Number(inUse.toPrecision(12)));
 }
 
-export function showParameters(holder, parameters, spans, changed) {
+export function showParameters(holder, parameters, spans, wholes, changed) {
   const rows = parameters.flatMap(([name, start], index) => {
     const field = element("input", { type: "number", step: "any", required: true, id: `value-${index}`, name });
     const slider = element("input", { type: "range", min: 0, max: STEPS, ariaLabel: name });
-    const around = (value) => (spans.has(name) ? signedScale(Math.max(spans.get(name), 2 * Math.abs(value))) : scale(value));
+    const around = (value) => {
+      if (wholes.includes(name)) return wholeScale(value);
+      return spans.has(name) ? signedScale(Math.max(spans.get(name), 2 * Math.abs(value))) : scale(value);
+    };
     let range = around(start);
     const place = (value) => {
       if (!(range.share(value) >= 0 && range.share(value) <= 1)) range = around(value);

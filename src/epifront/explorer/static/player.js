@@ -1,8 +1,8 @@
 // Plays a simulation's frames, on a line or in the plane.
 
 import { draw, element, explain, short } from "./charts.js";
+import { Playback } from "./playback.js";
 
-const SECONDS = 6, REST = 1.15;
 const COLORS = [[243, 241, 236], [254, 217, 118], [253, 141, 60], [227, 26, 28], [128, 0, 38]];
 const PALETTE = Array.from({ length: 256 }, (_, level) => {
   const place = Math.sqrt(level / 255) * (COLORS.length - 1), k = Math.min(Math.floor(place), COLORS.length - 2);
@@ -13,38 +13,19 @@ export const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.ch
 
 export class Player {
   constructor(clicked) {
-    [this.holder, this.slider, this.button, this.clock, this.caption] = ["film", "frame", "play", "time", "caption"].map((id) => document.getElementById(id));
-    this.playing = !matchMedia("(prefers-reduced-motion: reduce)").matches;
-    this.button.onclick = () => this.play(!this.playing);
-    this.slider.oninput = () => {
-      this.play(false);
-      this.show(this.slider.valueAsNumber);
-    };
+    [this.holder, this.caption] = ["film", "caption"].map((id) => document.getElementById(id));
+    const shown = (frame) => (this.film.plane ? this.showPlane(frame) : this.showLine(frame));
+    this.playback = new Playback(["frame", "play", "time"], { seconds: 6, rest: 0.15 }, shown);
     // The picture is redrawn between a press and its release, so a plain click would often be lost.
     this.holder.onpointerup = (event) => {
       const place = this.film && !event.button && this.locate(event);
       if (place && place.every((share) => Math.abs(share) <= 0.5)) clicked(place);
     };
-    this.play(this.playing);
-    setInterval(() => this.advance(), 50);
-  }
-
-  play(playing) {
-    this.playing = playing;
-    this.button.textContent = playing ? "Pause" : "Play";
-    this.started = performance.now() - (this.film ? (1000 * SECONDS * this.frame) / this.film.times.length : 0);
-  }
-
-  advance() {
-    if (!this.film || !this.playing || document.hidden) return;
-    const count = this.film.times.length, share = ((performance.now() - this.started) / 1000 / SECONDS) % REST;
-    const frame = Math.min(Math.floor(share * count), count - 1);
-    if (frame !== this.frame) this.show(frame);
   }
 
   load(film) {
     for (const field of film.fields) field.levels = film.plane ? bytes(field.data) : new Uint16Array(bytes(field.data).buffer);
-    [this.film, this.started, this.slider.max] = [film, performance.now(), film.times.length - 1];
+    this.film = film;
     if (film.plane) {
       this.canvas = element("canvas", { width: film.columns, height: film.fields[0].levels.length / film.times.length / film.columns });
       this.holder.panel = null;
@@ -53,19 +34,13 @@ export class Player {
     const [{ name, top }] = film.fields;
     const what = film.plane ? `A square of ${short(film.size)} ${film.units.length}, coloured by ${name} from 0 to ${short(top)}. ` : "";
     this.caption.textContent = `${what}Click to introduce infection there. Error: ${short(100 * film.error, 1)}% of the peak.`;
-    this.show(this.playing ? 0 : Math.min(this.frame ?? film.times.length >> 1, film.times.length - 1));
+    this.playback.load(film.times.map((time) => `t = ${short(time)} (${film.units.time})`));
   }
 
   fail(words) {
-    [this.film, this.caption.textContent, this.clock.textContent] = [null, "", ""];
+    [this.film, this.caption.textContent] = [null, ""];
+    this.playback.load([]);
     explain(this.holder, words);
-  }
-
-  show(frame) {
-    if (!this.film) return;
-    this.frame = this.slider.value = frame;
-    this.clock.textContent = `t = ${short(this.film.times[frame])} (${this.film.units.time})`;
-    this.film.plane ? this.showPlane(frame) : this.showLine(frame);
   }
 
   showLine(frame) {

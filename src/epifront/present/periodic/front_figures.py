@@ -16,7 +16,7 @@ from epifront.model.model import Model
 from epifront.periodic.periods import periods_of
 from epifront.present.numbers import Units, number
 from epifront.present.panels import Band, Line, Panel
-from epifront.present.periodic.forcing import patch_bands
+from epifront.present.periodic.forcing import patch_bands, time_limits
 from epifront.present.periodic.states import season_bands
 from epifront.present.style import BLUE, GREY, PALETTE, RED, new_axes, new_figure, plain, shown_compartments
 from epifront.waves.periodic.profile import PeriodicWave
@@ -72,13 +72,14 @@ def phases_of(model: Model, profile: "xr.Dataset") -> Phases:
         places = np.broadcast_to(z, (len(rows), len(z)))
         label = f"z = x + ct ({units.length}), with the mean c = {number(speed, 4)} {units.speed}"
     densities = {name: profile[name].values[rows] for name in model.compartments}
-    limits = (float(places.min()), float(places.max())) if periods.space else _in_view(places, densities)
+    # With patches, the hosts vary all the way, so only infection shows where the front is.
+    limits = _in_view(places, [densities[name] for name in (model.infected if periods.space else densities)])
     return Phases(times, places, densities, label, bool(heads_right), limits, patch_bands(model, *limits))
 
 
-def _in_view(places: Array, densities: dict[str, Array]) -> tuple[float, float]:
+def _in_view(places: Array, fields: list[Array]) -> tuple[float, float]:
     """As far as the shape visibly differs from both of its ends."""
-    values = np.array([field / (np.ptp(field) or 1.0) for field in densities.values()])
+    values = np.array([field / (np.ptp(field) or 1.0) for field in fields])
     ahead, behind = ((np.abs(values - values[..., [end]]) > _VISIBLE).any(axis=0) for end in (0, -1))
     inside = places[ahead & behind] if (ahead & behind).sum() > 1 else places
     margin = 0.15 * np.ptp(inside)
@@ -155,10 +156,11 @@ def course_panels(model: Model, wave: PeriodicWave, averaged: float | None, anal
     # Its places are along the bearing, and the patches are written in x.
     side = -1 if periods.space and wave.bearing > 180 else 1
     places, when, where = side * places, f"t ({units.time})", f"{'x' if periods.space else 'advance'} ({units.length})"
-    seasons, whole = season_bands(model, analysis), {"xlim": (0, times[-1])}
-    along, label, bands = times, when, seasons
+    seasons, whole = season_bands(model, analysis), time_limits(model, times[-1])
+    along, label, bands, limits = times, when, seasons, whole
     if not periods.time:
         along, label, bands = places, where, patch_bands(model, places.min(), places.max())
+        limits = {"xlim": (places.min(), places.max())}
     ends = np.array([along.min(), along.max()])
     means = [Line("mean", ends, [wave.speed] * 2, "--", RED)]
     means += [] if averaged is None else [Line("averaged model", ends, [averaged] * 2, ":", GREY)]
@@ -169,6 +171,6 @@ def course_panels(model: Model, wave: PeriodicWave, averaged: float | None, anal
         Line("mean", times[[0, -1]], places[0] + side * wave.speed * times[[0, -1]], "--", RED),
     ]
     return [
-        Panel("Speed", label, f"speed ({units.speed})", [zero, speeds, *means], {"xlim": tuple(ends)}, bands),
+        Panel("Speed", label, f"speed ({units.speed})", [zero, speeds, *means], limits, bands),
         Panel("Place", when, where, track, whole, seasons),
     ]

@@ -6,6 +6,7 @@ from epifront.model.model import Model
 from epifront.periodic.periods import periods_of
 from epifront.present.numbers import Units, number, state
 from epifront.present.periodic.analysis_text import known_digits
+from epifront.present.periodic.kinds import has_sides
 from epifront.present.periodic.words import averaged_over, moment, period_name, period_rows, spells
 from epifront.waves.periodic.profile import Course, PeriodicWave
 from epifront.waves.result import Front
@@ -46,21 +47,21 @@ def averaged_speed(model: Model, front: Front) -> str:
 
 
 def averaging_sentences(model: Model, front: Front) -> list[str]:
-    own, averaged, lead = front.speed, front.averaged_speed, "With each rate at its mean,"
+    own, averaged, lead = front.speed, front.averaged_speed, "Averaging the rates would claim"
     if averaged is None:
         is_news = front.averaged_kind == "none" and own is not None
-        return [f"{lead} there would be no front at all."] if is_news else []
+        return [f"{lead} that there is no front."] if is_news else []
     if number(averaged) == number(own):
         return ["Averaging the rates gives the same speed."]
     speed = f"{number(abs(averaged))} {Units(model).speed}"
     if not front.averaged_kind:
-        return [f"{lead} it would advance at {speed} or faster."] if averaged > 0 else []
+        return [f"{lead} {speed} or more."] if averaged > 0 else []
     if averaged <= 0:
-        return [f"{lead} it would retreat at {speed}." if averaged else f"{lead} it would stand still."]
+        return [f"{lead} a retreat at {speed}." if averaged else f"{lead} a standstill."]
     if not (front.kind and own and own > 0):
-        return [f"{lead} it would advance at {speed}."]
+        return [f"{lead} an advance at {speed}."]
     gap = averaged / own - 1
-    return [f"{lead} it would advance at {speed}, {number(100 * abs(gap), 2)}% too {'fast' if gap > 0 else 'slow'}."]
+    return [f"{lead} {speed}, {number(100 * abs(gap), 2)}% too {'fast' if gap > 0 else 'slow'}."]
 
 
 def _varies(course: Course) -> bool:
@@ -107,10 +108,11 @@ def course_sentences(model: Model, front: Front) -> list[str]:
     if not course or not (_varies(course) or _never_repeats(model)):
         return []
     least, most = (number(extreme(course.speeds), 2) for extreme in (min, max))
+    subject = f"the front along the bearing {front.bearing:g}" if has_sides(model) else "the front"
     if not periods_of(model).time:
-        return [f"As it crosses the patches its speed runs from {least} to {most} {unit}."]
+        return [f"As {subject} crosses the patches, its speed runs from {least} to {most} {unit}."]
     name, spans = period_name(model), advancing(model, course)
-    lead = f"In the one {name} that was followed, it" if _never_repeats(model) else "It"
+    lead = f"In the one {name} that was followed, {subject}" if _never_repeats(model) else subject.capitalize()
     if not spans:
         return [f"{lead} advances at no time of the {name}."]
     quickest = int(np.argmax(course.speeds))

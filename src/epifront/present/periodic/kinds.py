@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, cast
 
 from epifront.errors import InputError
-from epifront.local.kernel_shapes import depends_on_bearing
+from epifront.local.kernel_shapes import depends_on_bearing, has_outline
 from epifront.model.model import Model
 from epifront.periodic.dynamics import is_periodic
 from epifront.periodic.periods import Periods, periods_of
@@ -50,6 +50,11 @@ def is_lopsided(model: Model) -> bool:
 def has_sides(model: Model) -> bool:
     """Whether the bearing can matter."""
     return depends_on_bearing(model) or is_lopsided(model)
+
+
+def is_outlined(model: Model) -> bool:
+    """Whether an outbreak in the plane is other than round, and fronts have every bearing from which to draw it."""
+    return has_outline(model) and not has_patches(model)
 
 
 def periodic_wave(front: "Front") -> "PeriodicWave | None":

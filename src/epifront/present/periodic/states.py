@@ -11,7 +11,7 @@ from epifront.periodic.dynamics import periodic_dynamics
 from epifront.periodic.periods import periods_of
 from epifront.present.numbers import Units, number
 from epifront.present.panels import Band, Line, Panel
-from epifront.present.periodic.forcing import patch_bands
+from epifront.present.periodic.forcing import patch_bands, time_limits
 from epifront.present.periodic.kinds import is_averaged
 from epifront.present.phase import equilibrium_dots, with_true_totals
 from epifront.present.style import BLUE, GREY, PALETTE, RED, SEASON, shown_compartments
@@ -113,7 +113,8 @@ def _over_period(model: Model, analysis: Analysis, axis: str, panel: Panel) -> P
     length, units = periods_of(model).lengths[axis], Units(model)
     bands = season_bands(model, analysis) if axis == "t" else patch_bands(model, 0.0, length)
     label = f"t ({units.time})" if axis == "t" else f"x ({units.length})"
-    return Panel(panel.title, label, panel.ylabel, panel.lines, {**panel.limits, "xlim": (0, length)}, bands)
+    limits = time_limits(model, length) if axis == "t" else {"xlim": (0, length)}
+    return Panel(panel.title, label, panel.ylabel, panel.lines, {**panel.limits, **limits}, bands)
 
 
 def _orbit(dynamics: LocalDynamics, start: Array) -> Array:

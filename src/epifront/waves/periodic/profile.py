@@ -118,7 +118,9 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
     lag = abs(speed - own)
     in_frame = places[last] - own * (times[last] - times[phases])
     origin = float(in_frame.mean())
-    z = origin - np.linspace(in_frame.max() + setting.ahead * 0.7, in_frame.min() - setting.behind, _POINTS)
+    # Behind the window there are only copies of its last cell, which are no part of the front.
+    back = run.window.places[0] + max(one.offset - own * (one.time - times[phases]) for one in snapshots[last])
+    z = origin - np.linspace(in_frame.max() + setting.ahead * 0.7, max(in_frame.min() - setting.behind, back), _POINTS)
     shapes = np.array([recording.at(one, origin + own * (one.time - times[phases]) - z) for one in snapshots])
     peaks = np.abs(shapes).max(axis=(0, 2))
     change = np.abs(shapes[:phases] - shapes[phases:-1])[..., z < setting.behind / 2].max(axis=(0, 2))
