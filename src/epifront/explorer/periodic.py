@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-import epifront as ef
 from epifront.explorer.charts import chart
-from epifront.model.model import system_of
+from epifront.local.analysis import Analysis
+from epifront.model.model import Model, system_of
 from epifront.periodic.dynamics import periodic_dynamics
 from epifront.periodic.reproduction import reproduction_number
 from epifront.present.answer import answer
@@ -16,19 +16,21 @@ from epifront.present.numbers import Units, number
 from epifront.present.periodic.dispersion import periodic_edge_panel
 from epifront.present.periodic.front_figures import course_panels, phase_panels, phases_of
 from epifront.present.periodic.kinds import periodic_wave
+from epifront.waves.linear import LinearSpeed
+from epifront.waves.result import Front
 
 Answer = dict[str, Any]
 _POINTS_ON_CURVE, _POINTS_ON_SHAPE = 14, 300
 
 
-def whole_parameters(model: ef.Model) -> list[str]:
+def whole_parameters(model: Model) -> list[str]:
     """Those that count generations, as a period or a delay."""
     system = system_of(model)
     counts = [system.periods.get("t"), *(lag.delay for lag in system.lags)] if model.next else []
     return [name for name, symbol in zip(model.parameters, system.parameters, strict=True) if symbol in counts]
 
 
-def linear_answers(model: ef.Model, tile: list[str], is_replaced: Callable[[], bool]) -> Iterator[Answer]:
+def linear_answers(model: Model, tile: list[str], is_replaced: Callable[[], bool]) -> Iterator[Answer]:
     """The numbers, and then with the dispersion curve, which takes as long again. `tile` is the linear speed's."""
     dynamics = periodic_dynamics(model)
     found, growth = reproduction_number(dynamics), dynamics.growth.value
@@ -44,7 +46,7 @@ def linear_answers(model: ef.Model, tile: list[str], is_replaced: Callable[[], b
         yield numbers | {"dispersion": chart(panel) if panel.lines else None, "why": f"{panel.title}."}
 
 
-def lower_bound(model: ef.Model, linear: ef.LinearSpeed) -> Answer:
+def lower_bound(model: Model, linear: LinearSpeed) -> Answer:
     """What is known of the front while a slider moves, since the true one can take seconds."""
     return {
         "kind": "front",
@@ -54,13 +56,13 @@ def lower_bound(model: ef.Model, linear: ef.LinearSpeed) -> Answer:
     }
 
 
-def averaged_tile(model: ef.Model, front: ef.Front) -> list[str]:
+def averaged_tile(model: Model, front: Front) -> list[str]:
     if front.averaged_speed is None:
         return [{"none": "none", "accelerating": "rising"}.get(front.averaged_kind or "", "not known"), ""]
     return [f"{'' if front.averaged_kind else 'at least '}{number(front.averaged_speed)}", Units(model).speed]
 
 
-def course(model: ef.Model, front: ef.Front, analysis: ef.Analysis) -> Answer:
+def course(model: Model, front: Front, analysis: Analysis) -> Answer:
     """Its shape at each phase, and its speed through the period."""
     if not (wave := periodic_wave(front)):
         why = "There is no front to draw." if front.speed is None else "This front has a speed, but no profile."
