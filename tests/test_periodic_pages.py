@@ -179,7 +179,7 @@ def test_every_result_shows_and_plots_after_pickling(model):
     results = [function(model) for function in (ef.analyze, ef.linear_speed, ef.find_front, ef.find_wave)]
     for result in pickle.loads(pickle.dumps(results)):
         axes = result.plot(Figure().subplots())
-        assert "<tr>" in result._repr_html_() and (axes.has_data() or "No exponential edge" in axes.get_title("left"))
+        assert "<tr>" in result._repr_html_() and (axes.has_data() or "No exponential edge" in axes.get_title())
     assert results[-1].profile.epifront.plot(Figure().subplots()).has_data()
 
 

@@ -34,14 +34,19 @@ def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
     assert findings.failures == {}
     assert "spreads" in headline(page)
     assert page.index("headline") < page.index("<math") < page.index("<img")
-    assert len(pictures(page)) == page.count("src=") == 8 + bool(model.velocity) + bool(model.kernels or model.delays)
+    # A periodic model has no spectrum. It has its rates and its speed through any period, and no edge if it is bistable.
+    count = 9 if model.period else 6 if model.next else 8
+    assert (
+        len(pictures(page)) == page.count("src=") == count + bool(model.velocity) + bool(model.kernels or model.delays)
+    )
+    assert "could not be computed" not in page
     assert not re.search(r"<script|<link|href=|https?:|url\(", page)
     assert (
         abs(findings.run.front_speed - findings.front.speed)
         < findings.run.front_speed_error
         < 1e-3 * findings.front.speed
     )
-    assert findings.spectrum.stable
+    assert findings.spectrum is None if model.period or model.next else findings.spectrum.stable
 
 
 @pytest.mark.parametrize(
@@ -60,8 +65,8 @@ def test_the_answer_comes_in_plain_words(tmp_path, model, words):
 
 
 def test_a_part_that_fails_is_explained_and_the_rest_kept(tmp_path):
-    findings, page = written(tmp_path, scalar("u*(1 + sin(t)/2 - u)"), until=10)
-    assert "could not be computed: [equations] u: this equation depends on t" in page
+    findings, page = written(tmp_path, scalar("u*(1 + exp(-t)/2 - u)"), until=10)
+    assert "could not be computed: [equations] u: this depends on t, and does not repeat" in page
     assert findings.run is not None and len(pictures(page)) >= 2
     findings, page = written(tmp_path, scalar("u + u^2"))
     assert "blow-up" in page
