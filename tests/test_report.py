@@ -34,7 +34,7 @@ def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
     assert findings.failures == {}
     assert "spreads" in headline(page)
     assert page.index("headline") < page.index("<math") < page.index("<img")
-    # A periodic model has no spectrum. It has its rates and its speed through any period, and no edge if it is bistable.
+    # Periodic ones have no spectrum, but their rates and the speed through any period. A bistable one has no edge.
     count = 9 if model.period else 6 if model.next else 8
     assert (
         len(pictures(page)) == page.count("src=") == count + bool(model.velocity) + bool(model.kernels or model.delays)

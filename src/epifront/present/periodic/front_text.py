@@ -86,7 +86,7 @@ def advancing(model: Model, course: Course) -> list[tuple[float, float]]:
         offset = 0.0 if model.next else gains[k - 1] / (gains[k - 1] - gains[k]) - 0.5
         return float((times[k] + offset * times[1]) % length)
 
-    starts = sorted(map(change, np.flatnonzero(ahead & ~np.roll(ahead, 1))))
+    starts = sorted(map(change, np.flatnonzero(ahead & ~np.roll(ahead, 1)).tolist()))
     ends = np.array([change(k) for k in np.flatnonzero(~ahead & np.roll(ahead, 1)).tolist()])
     return [(start, start + float(((ends - start) % length).min())) for start in starts]
 
