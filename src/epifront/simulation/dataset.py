@@ -38,11 +38,14 @@ def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
         "front_speed_error": speed.error if speed else np.nan,
         "opposite_front_speed": opposite.value if opposite else np.nan,
         "opposite_front_speed_error": opposite.error if opposite else np.nan,
-        "drifts": int(not problem.is_even),
+        "drifts": int(not problem.sides_are_alike),
         "spreads": int(solution.speeds.spreads or bool(spread and spread.value > spread.error)),
         "stands_still": int(verdicts.stands_still),
         "accelerates": int(any(problem.accelerates)),
     }
+    if problem.repetition and problem.repetition.lengths:
+        marks = {name: np.array(pair)[:, np.isfinite(pair[1])].tolist() for name, pair in solution.speeds.marks.items()}
+        attributes |= {"period": json.dumps(problem.repetition.lengths), "marks": json.dumps(marks)}
     if growth := solution.speeds.growth:
         attributes["acceleration"] = json.dumps(growth.record)
     if layout.maps:

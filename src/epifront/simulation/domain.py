@@ -36,6 +36,7 @@ class Speeds(NamedTuple):
 
     `excess` is the error that a finer grid could cure, over what is allowed. With drift, `spread` is the mean of the
     overall speed and the `opposite` one. A front that accelerates has a `growth` in place of a speed.
+    `marks` are the times and positions, whole periods apart, from which the overall speed and the opposite one come.
     """
 
     overall: MeasuredSpeed | None
@@ -48,6 +49,7 @@ class Speeds(NamedTuple):
     opposite: MeasuredSpeed | None = None
     spread: MeasuredSpeed | None = None
     growth: Growth | None = None
+    marks: Mapping[str, tuple[Array, Array]] = {}
 
 
 class RunArrays(NamedTuple):

@@ -8,7 +8,7 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.local.scales import Scales, model_scales, typical
 
 # The first grid is at most this much finer than the widest edge needs. Finer ones follow if a narrow edge matters.
-_MOST_CONTRAST = 8.0
+MOST_CONTRAST = 8.0
 
 
 def common_scales(bearings: list[LocalDynamics]) -> Scales:
@@ -16,7 +16,7 @@ def common_scales(bearings: list[LocalDynamics]) -> Scales:
     moving = [dynamics for dynamics in bearings if dynamics.numerics.moves[dynamics.free.infected].any()]
     every = [model_scales(dynamics) for dynamics in moving or bearings]
     widths = list(map(_width, every))
-    length = max(min(widths), max(widths) / _MOST_CONTRAST)
+    length = max(min(widths), max(widths) / MOST_CONTRAST)
     return replace(model_scales(bearings[0]), length=length, time=min(scales.time for scales in every))
 
 

@@ -7,12 +7,15 @@ from operator import gt
 
 import numpy as np
 
+from epifront.arrays import Array
 from epifront.errors import BlowUpError, ConvergenceError
+from epifront.model.scope import T
 from epifront.simulation.arrivals import infection, note_arrivals
 from epifront.simulation.backend import Attempt, Backend
 from epifront.simulation.environment import SAME_TIME, is_now
 from epifront.simulation.history import echoes
-from epifront.simulation.landmarks import time_marks
+from epifront.simulation.landmarks import equation_parts, landmarks
+from epifront.simulation.repeating.clock import seasonal_marks
 
 # The usual margin of a step controller, and the most by which it lengthens or shortens a step at once.
 _SAFETY, _MOST_GROWTH, _MOST_CUT = 0.9, 4.0, 10.0
@@ -38,6 +41,7 @@ class Driver:
         self._keeps_maps = self.problem.dates_arrivals and not backend.keeps_maps
 
     def begin(self) -> None:
+        self.backend.sampler.shape_hosts(self.backend.state)
         self._change_environment()
         self.backend.begin()
         if self.problem.numerics.is_nonlocal:
@@ -53,8 +57,7 @@ class Driver:
     def head_for(self, until: float) -> None:
         """Find the times that steps land on: switches, events, quick changes in a source, and echoes through delays."""
         problem, backend, now = self.problem, self.backend, self.backend.control.time
-        given = problem.history.expressions.values()
-        switches, changes = time_marks(problem.model, given, problem.delays, until, backend.grid.probes)
+        switches, changes = self._marks(until)
         sources = np.r_[switches, problem.environment.times]
         stops = np.unique(np.r_[echoes(sources, problem.delays, backend.history.echoes), changes])
         stops = stops[(stops > now) & (stops < until * (1 - SAME_TIME))]
@@ -62,12 +65,26 @@ class Driver:
         self._until, self._forecast_at = until, (backend.control.steps, now)
         backend.history.expect(sources, self._stops)
 
+    def _marks(self, until: float) -> tuple[Array, Array]:
+        """When the equations or the given history switch, the start included, and when they change quickly."""
+        problem, places = self.problem, self.backend.grid.probes
+        if problem.generations:
+            return np.zeros(0), np.zeros(0)
+        if problem.repetition and problem.repetition.seasons:
+            switches, changes = seasonal_marks(problem.repetition, until, places)
+        else:
+            switches, changes, _ = landmarks(problem.model, equation_parts(problem.model), T, (0.0, until), places)
+        given, span = list(problem.history.expressions.values()), (-problem.delays.max(initial=0), 0.0)
+        past = landmarks(problem.model, given, T, span, places)
+        echoed = np.add.outer(past.changes, problem.delays).ravel()
+        return np.r_[0.0, switches, past.switches], np.r_[changes, echoed]
+
     def step(self, target: float) -> Attempt:
         """One step, which does not pass `target`."""
         backend, control = self.backend, self.backend.control
         stop = self._stops[bisect_right(self._stops, control.time)]
         end = stop if stop < target * (1 + SAME_TIME) else target
-        if self._make_room and control.steps % _STEPS_PER_WIDENING == 0:
+        if self._make_room and (self.problem.generations or control.steps % _STEPS_PER_WIDENING == 0):
             self._make_room(backend)
         if control.steps % _STEPS_PER_REVIEW == 0:
             control.stable = 0.0

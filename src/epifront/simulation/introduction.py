@@ -10,8 +10,10 @@ from epifront.local.analysis import large_outbreak_reason
 from epifront.local.cohorts import content_after
 from epifront.local.dynamics import LocalDynamics
 from epifront.model.algebra import substituted
+from epifront.model.model import Model
 from epifront.model.switches import Switch
 from epifront.simulation.fields import Fields
+from epifront.simulation.repeating.cohorts import rates_in_place_of_means
 
 # In lengths of the model. A retreating front needs a wide region to retreat across.
 _PATCH, _REGIONS = 8.0, (100.0, 600.0)
@@ -28,6 +30,10 @@ class Patch:
     @property
     def is_region(self) -> bool:
         return self.lengths > _PATCH
+
+    @property
+    def is_wide_region(self) -> bool:
+        return self.lengths > _REGIONS[0]
 
 
 def rounded(value: float) -> float:
@@ -55,30 +61,40 @@ def replacements(dynamics: LocalDynamics) -> list[Patch]:
     return [Patch(dynamics.replacement - dynamics.free.state, lengths) for lengths in (_PATCH, _REGIONS[0])]
 
 
-def patch_texts(dynamics: LocalDynamics, patch: Patch, distance: str, length: float, widest: float) -> dict[str, str]:
-    half_width = min(patch.lengths * length, widest)
+def patch_texts(
+    dynamics: LocalDynamics, patch: Patch, rest: Array, distance: str, length: float, span: tuple[float, float]
+) -> dict[str, str]:
+    """`rest` is the disease-free state at the start, and `span` the least and the most of the patch's half width."""
+    half_width = min(max(patch.lengths * length, span[0]), span[1])
     shoulder = min(_SHOULDER * length, half_width)
     shape = f"exp(-(max({distance} - {rounded(half_width):g}, 0)/{rounded(shoulder):g})^4)"
-    change = patch.change.copy()
+    # It takes the same share of the hosts in any season.
+    free = dynamics.free.state
+    change = patch.change * np.divide(rest, free, out=np.ones_like(rest), where=(patch.change < 0) & (free > 0))
     for total, members in dynamics.totals.items():
         # Else the total could run out while some of its members are left.
         change[total] = change[members].sum()
-    parts = zip(dynamics.numerics.model.compartments, dynamics.free.state.tolist(), change.tolist(), strict=True)
+    parts = zip(dynamics.numerics.model.compartments, rest.tolist(), change.tolist(), strict=True)
     return {name: (f"{base!r} + " if base else "") + f"{extra:.15g}*{shape}" for name, base, extra in parts if extra}
 
 
-def cohort_contents(dynamics: LocalDynamics, history: dict[int, sp.Expr]) -> dict[int, sp.Expr]:
-    """What a history that is constant in time has put in each compartment that is left after a fixed time."""
-    densities = {dynamics.numerics.system.states[index]: expression for index, expression in history.items()}
-    return {
-        c.index: substituted(content_after(dynamics.numerics, dynamics.free, c), densities) for c in dynamics.cohorts
-    }
+def cohort_contents(model: Model, dynamics: LocalDynamics, history: dict[int, sp.Expr]) -> dict[int, sp.Expr]:
+    """What a history that is constant in time has put in each compartment that is left after a fixed time.
+
+    `dynamics` may be those of the averaged model.
+    """
+    numerics, contents = dynamics.numerics, {}
+    densities = {numerics.system.states[index]: expression for index, expression in history.items()}
+    for cohort in dynamics.cohorts:
+        rates = {} if numerics.model == model else rates_in_place_of_means(model, numerics.model, cohort)
+        contents[cohort.index] = substituted(content_after(numerics, dynamics.free, cohort), densities | rates)
+    return contents
 
 
 def mismatched_cohorts(dynamics: LocalDynamics, initial: Fields, history: Fields, places: Array) -> list[str]:
     """Warnings of a start that differs from that content. The difference lingers, and can swamp an outbreak."""
-    model, warnings = dynamics.numerics.model, []
-    contents = cohort_contents(dynamics, initial.expressions | history.expressions)
+    model, warnings = initial.model, []
+    contents = cohort_contents(model, dynamics, initial.expressions | history.expressions)
     for index, content in contents.items():
         start, due = (
             Fields(model, "initial", {0: initial.expressions[index], 1: Switch(content, content, 0)}).at(places).T

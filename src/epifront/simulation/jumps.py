@@ -101,14 +101,17 @@ class Jumps:
         place = t, grid.places["x"], grid.places.get("y", 0.0)
         values = self._tests.array(variables.shape[1:], variables, self.numerics.parameters, place)
         np.fmax(reach, np.abs(values).max(axis=1), out=reach)
-        across_a_cell = _change_along_rows(values.reshape(-1, *grid.shape))
-        if grid.shape[0] > 1:
-            down = _change_along_rows(values.reshape(-1, *grid.shape).swapaxes(1, 2)).swapaxes(1, 2)
-            across_a_cell = np.hypot(across_a_cell, down)
-        if grid.lattice:
-            across_a_cell[:] = 0.0
+        across_a_cell = change_across_cells(values.reshape(-1, *grid.shape), grid)
         least, most, sign = self.bounds(softness, reach)
         return np.ascontiguousarray(sign * np.fmin(np.maximum(across_a_cell.reshape(values.shape).T, least), most))
+
+
+def change_across_cells(fields: Array, grid: Grid) -> Array:
+    """By field, row and column. The sites of a lattice have no width."""
+    if grid.lattice:
+        return np.zeros_like(fields)
+    change = _change_along_rows(fields)
+    return np.hypot(change, _change_along_rows(fields.swapaxes(1, 2)).swapaxes(1, 2)) if grid.shape[0] > 1 else change
 
 
 def _change_along_rows(values: Array) -> Array:

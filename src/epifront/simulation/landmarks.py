@@ -1,7 +1,7 @@
 """Where a given function of time or place switches or changes quickly, so that no step or grid skips it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -16,8 +16,7 @@ _SAMPLES = 2**17
 _MARKS_PER_SWING = 4
 
 
-@dataclass(frozen=True)
-class Landmarks:
+class Landmarks(NamedTuple):
     """`switches` are exact. Between two `changes`, no part moves through more than a quarter of its range."""
 
     switches: Array
@@ -84,15 +83,6 @@ def landmarks(
     gaps = np.diff(switches)
     shortest = min(shortest, gaps[gaps > 1e-12 * (span[1] - span[0])].min(initial=np.inf) / 4)
     return Landmarks(switches, np.unique(np.concatenate(changes)), float(shortest))
-
-
-def time_marks(
-    model: Model, history: Iterable[sp.Expr], delays: Array, until: float, places: Array
-) -> tuple[Array, Array]:
-    """When the equations or the given history switch, the start included, and when they change quickly."""
-    marks = landmarks(model, equation_parts(model), T, (0.0, until), places)
-    past = landmarks(model, list(history), T, (-delays.max(initial=0), 0.0), places)
-    return np.r_[0.0, marks.switches, past.switches], np.r_[marks.changes, np.add.outer(past.changes, delays).ravel()]
 
 
 def last_point_off(condition: Callable[[Array], Array], on: Array, off: Array) -> Array:

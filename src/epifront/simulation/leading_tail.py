@@ -15,10 +15,11 @@ _UNDISTURBED = 0.002
 _CUT_OFF, _FAINTEST_LEVEL = 1e-90, 1e-60
 
 
-def fastest_growing_ray(times: Array, x: Array, infected: Array, position: float, speed: float) -> float:
+def fastest_growing_ray(times: Array, x: Array, infected: Array, position: float, speed: float, ripple: float) -> float:
     """The speed of the fastest observer, ahead of the front, who sees some infected compartment grow.
 
     What grows there comes to lead in the end, as does a strain that is dragged along or was introduced faintly.
+    The habitat may change the logarithm of the tail by a `ripple`.
     """
     half, ahead = len(times) // 2, x > position
     origin, share = position - speed * times[-1], times[half] / times[-1]
@@ -26,7 +27,9 @@ def fastest_growing_ray(times: Array, x: Array, infected: Array, position: float
     for now, before in zip(infected[-1].T, infected[half].T, strict=True):
         floor = max(_CUT_OFF * max(now.max(), before.max()), 1e-280)
         then = np.interp(earlier, x, np.log(np.maximum(before, floor)))
-        growing = (np.log(np.maximum(now[ahead], floor)) - then > _GROWTH_ON_A_RAY) & (then > np.log(10 * floor))
+        growing = (np.log(np.maximum(now[ahead], floor)) - then > _GROWTH_ON_A_RAY + ripple) & (
+            then > np.log(10 * floor)
+        )
         if growing.any():
             fastest = max(fastest, float((x[ahead][growing].max() - origin) / times[-1]))
     return fastest

@@ -84,6 +84,8 @@ def check_options(
     if only_form:
         return options
     held_values(model, options.boundary)
+    if model.next and options.until and options.until % 1:
+        raise InputError(f"until is {options.until:g}, but a model in [next] runs for a whole number of generations.")
     system, names = system_of(model), model.compartments
     given = [
         (Origin(), option, names[index], expression)

@@ -12,12 +12,14 @@ from epifront.codegen.numerics import Numerics
 from epifront.codegen.stepping import distinct_delays, spread_jumps
 from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
+from epifront.local.edges import Edge
 from epifront.local.scales import Scales, model_scales, state_scales
 from epifront.local.well_posed import require_well_posed
 from epifront.model.algebra import substituted
-from epifront.model.model import facing, system_of, value_in
+from epifront.model.model import DEFAULT_BEARING, bearing_of, facing, system_of, value_in
 from epifront.model.scope import T, X, Y
-from epifront.model.switches import Switch, conditions
+from epifront.model.switches import conditions
+from epifront.periodic.edges import PeriodicEdge, invasion_of
 from epifront.simulation.boundaries import held_values
 from epifront.simulation.drift_scales import common_scales, drift_speed
 from epifront.simulation.environment import Environment
@@ -28,10 +30,16 @@ from epifront.simulation.jumps import Jumps
 from epifront.simulation.kernels import Kernels
 from epifront.simulation.landmarks import equation_parts
 from epifront.simulation.options import Options
+from epifront.simulation.repeating.clock import in_whole_periods
+from epifront.simulation.repeating.repetition import Repetition, repetition_of
+from epifront.simulation.repeating.scales import repeating_scales
 from epifront.simulation.start import Start, dynamics_for, probes_for
 
 # As powers of e: what is too faint to matter at the end, the rounding of a total, and where a growing line is cut off.
 _UNFELT, _SHALLOWEST, _DEEPEST = 20.0, 36.0, 230.0
+# What a trace may gain in one season, beyond its mean growth.
+_ONE_SUMMER = 30.0
+_RAREST_LEAP = 1e-9
 # The width of an introduction, in those of a front.
 _SOURCE_LENGTHS = 16
 # The default line on which a front accelerates, in the same widths. It has room to double many times.
@@ -43,24 +51,31 @@ class Problem:
 
     `pulled`: the least trace of infection grows where the environment is typical. It `has_tail` if that
     gives a front an exponential leading edge. One that `is_sharp` has no infection at all beyond its edge.
-    `drift` is about how fast drift carries an outbreak.
+    `drift` is about how fast drift carries an outbreak. With a `repetition`, `dynamics` are the averaged model's.
     """
 
     def __init__(self, environment: Environment, options: Options, patch: Patch | None = None) -> None:
         model = environment.model
         self.environment, self.model, self.options, self.numerics = environment, model, options, Numerics(model)
         self.held, self.probes = held_values(model, options.boundary), probes_for(options)
+        self.repetition, self.generations = repetition_of(model), bool(model.next)
         self._read_movement()
         start = Start(environment, options)
         values = Fields(model, "initial", start.given).at(t=0.0, **self.probes)
         peaks = dict(zip(start.given, values.max(axis=0).tolist(), strict=True))
-        self.dynamics = dynamics_for(model, peaks)
+        self.dynamics = dynamics_for(self.repetition.averaged if self.repetition else model, peaks)
         self.infected = self.dynamics.free.infected if self.dynamics else np.isin(model.compartments, model.infected)
         self.scales = self._scales(peaks, [*start.given, *start.history.expressions])
-        start.complete(self.dynamics, self.scales.length, patch)
+        start.complete(self.dynamics, self.scales.length, patch, self.repetition)
+        self._given_compartments = set(start.given)
         self.initial, self.history, self.introduces = start.initial, start.history, start.introduces
         self.initial_texts, self.history_texts = start.initial_texts, start.history_texts
         self.warnings = [*start.warnings, *environment.warnings]
+        if self.repetition and not self.repetition.is_symmetric() and bearing_of(model) != DEFAULT_BEARING:
+            self.warnings.append(
+                "x is the position along the bearing, so these patches turn with the line. For the front that "
+                "crosses them the other way, leave out --bearing and read the opposite speed."
+            )
 
     def _read_movement(self) -> None:
         """It `is_plain` if constant diffusion and one kind of boundary are all, or in the plane patchy diffusion."""
@@ -70,7 +85,7 @@ class Problem:
         self.is_even = all(one.is_even for one in along) and not any(table == "velocity" for table, _ in changed)
         patchy = {("diffusion", (index,)) for index in environment.patchy if options.sides}
         only_diffuses = not self.numerics.other_movement and options.boundary in BOUNDARIES and changed <= patchy
-        self.is_plain = only_diffuses and not self.numerics.is_nonlocal
+        self.is_plain = only_diffuses and not (self.numerics.is_nonlocal or self.generations)
         self.moves = np.any([one.has_flux for one in along], axis=0)
         if not self.is_plain:
             self.moves[[place[0] for _, place in changed]] = True
@@ -80,6 +95,34 @@ class Problem:
                 name = model.compartments[index]
                 raise InputError(f"{name} does not move, so no value at the boundary can reach it. Leave it out.")
         self.held = {index: value for index, value in self.held.items() if self.moves[index]}
+
+    @cached_property
+    def sides_are_alike(self) -> bool:
+        """Whether a front and its opposite have one speed. In lopsided patches they need not."""
+        return self.is_even and (not self.repetition or self.repetition.is_symmetric())
+
+    @property
+    def goes_on_alike(self) -> bool:
+        """Whether the habitat is the same everywhere, or in every cell."""
+        repeats = bool(self.repetition and self.repetition.periods)
+        return not self.varies_in_space or (repeats and self.environment.uniform)
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether it is on a line, and lasts until the speed is known."""
+        return not (self.options.until or self.options.sides or self.environment.from_scenario)
+
+    @property
+    def patterned_hosts(self) -> list[int]:
+        """The compartments whose start follows the patches."""
+        if not (self.dynamics and self.repetition and self.repetition.cell):
+            return []
+        return sorted(set(np.flatnonzero(~self.infected).tolist()) - self._given_compartments)
+
+    @cached_property
+    def longest_leap(self) -> float:
+        """How far all but the rarest of a generation go. In continuous time, steps are too short for leaps."""
+        return self.kernels.distance(_RAREST_LEAP) if self.generations else 0.0
 
     @property
     def travels(self) -> bool:
@@ -91,6 +134,9 @@ class Problem:
         """Whether a fat tail leaves the front towards +x with no speed, and the one towards -x."""
         if not (self.dynamics and self.kernels.are_fat) or self.options.extinction:
             return False, False
+        if self.repetition and (dynamics := self.repetition.dynamics()):
+            ahead, behind = (one and invasion_of(one).fat_tails for one in (dynamics, self.repetition.dynamics(180)))
+            return bool(ahead), bool(behind)
         back = self.dynamics if self.is_even else self.dynamics.turned(180)
         return self.kernels.accelerate(self.dynamics), self.kernels.accelerate(back)
 
@@ -103,11 +149,12 @@ class Problem:
     def depth(self) -> float:
         """A trace below exp(-depth) of a peak cannot grow to matter within the run."""
         duration = self.duration
-        if not (self.options.until or self.options.sides or self.environment.from_scenario):
+        if self.is_open_ended:
             size = self.options.size or ACCELERATING_LENGTHS * self.scales.length
             duration = self.time_to_leap(size / 2) if any(self.accelerates) else math.inf
         growth = (3.0 if self.varies_in_space or self.numerics.system.coordinates else 1.3) / self.scales.time
-        return min(max(_UNFELT + growth * duration, _SHALLOWEST), _DEEPEST)
+        summer = _ONE_SUMMER if self.repetition and self.repetition.seasons else 0.0
+        return min(max(_UNFELT + summer + growth * duration, _SHALLOWEST), _DEEPEST)
 
     @property
     def diffusion(self) -> Array:
@@ -156,7 +203,8 @@ class Problem:
         for index, value in self.held.items():
             peaks[index] = max(peaks[index], value)
         scales = model_scales(self.dynamics) if self.dynamics else state_scales(self.numerics, peaks)
-        self.drift = float(np.abs(self.numerics.transport.velocities(peaks)).max())
+        typical = self.dynamics.numerics if self.dynamics else self.numerics
+        self.drift = float(np.abs(typical.transport.velocities(peaks)).max())
         if self.dynamics and not self.is_even:
             turns = (90, 180, 270) if self.options.sides else (180,)
             bearings = [self.dynamics, *(self.dynamics.turned(turn) for turn in turns)]
@@ -171,18 +219,38 @@ class Problem:
             None if self.options.extinction else scales.edge,
         )
         scales = replace(scales, densities=np.maximum(scales.densities, peaks), edge=edge)
-        self.is_sharp = self._diffuses_only_when_present(scales.densities)
+        is_as_assumed = self.goes_on_alike and self.infected[given].all()
+        self.decays: tuple[float | None, float | None] = None, None
+        self.edge: Edge | PeriodicEdge | None = edge
+        if self.repetition:
+            scales = self._repeating_scales(self.repetition, scales)
+        self.is_sharp = self._diffuses_only_when_present(typical, scales.densities)
         if self.is_sharp:
             # Ahead of a sharp edge there is no trace of infection that could grow, or make the front lag.
             scales = replace(scales, unstable=False)
         # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
-        if self.varies_in_space or T in system_of(self.model).coordinates or not self.infected[given].all():
-            scales = replace(scales, unstable=True, edge=None)
+        if not is_as_assumed or (T in system_of(self.model).coordinates and not self.repetition):
+            scales, self.edge, self.decays = replace(scales, unstable=True, edge=None), None, (None, None)
         return scales
 
-    def _diffuses_only_when_present(self, densities: Array) -> bool:
+    def _repeating_scales(self, repetition: Repetition, averaged: Scales) -> Scales:
+        ahead = repetition.edge()
+        back = ahead if self.is_even else repetition.edge(180)
+        scales = repeating_scales(repetition, self.dynamics, averaged, [edge for edge in (ahead, back) if edge])
+        if repetition.dynamics():
+            self.pulled, self.has_tail = scales.unstable, bool(ahead or back)
+        self.edge = None if self.options.extinction else ahead
+        if not self.options.extinction:
+            self.decays = ahead.decay if ahead else None, back.decay if back else None
+        return scales
+
+    @property
+    def is_dragged(self) -> bool:
+        return bool(self.edge and self.edge.drag)
+
+    def _diffuses_only_when_present(self, numerics: Numerics, densities: Array) -> bool:
         states = np.transpose([np.where(self.infected, 0.0, densities), densities / 2])
-        ahead, within = self.numerics.transport.of_order(2, states).diagonal(axis1=1, axis2=2)[:, self.infected]
+        ahead, within = numerics.transport.of_order(2, states).diagonal(axis1=1, axis2=2)[:, self.infected]
         return not (self.has_tail or ahead.any()) and bool(within.any())
 
     @cached_property
@@ -233,11 +301,11 @@ class Problem:
     def smooth(self) -> bool:
         given = [*equation_parts(self.model), *([] if self.introduces else self.initial.expressions.values())]
         rough = self.options.extinction or self.environment.introduces or not self.environment.uniform
-        return not (
-            rough
-            or self.options.boundary not in ("no-flux", "periodic")
-            or any(expression.has(Switch) for expression in given)
-        )
+        switches = conditions(given)
+        if self.repetition:
+            # Steps land on the switches of the seasons.
+            switches = [g for g in switches if g.has(X, Y) or not system_of(self.model).is_coefficient(g)]
+        return not (rough or switches or self.options.boundary not in ("no-flux", "periodic"))
 
     @cached_property
     def first_duration(self) -> float:
@@ -249,7 +317,11 @@ class Problem:
             if condition.has(T) and system_of(model).is_constant(condition.diff(T)):
                 events.append(self._event(condition))
         memory = max((min(lag.span, 2 * lag.mean_wait) for lag in self.numerics.memory), default=0.0)
-        return rounded(max(40 * self.scales.time, 8 * memory, 2 * float(np.nanmax(events))))
+        return self.in_time(max(40 * self.scales.time, 8 * memory, 2 * float(np.nanmax(events))))
+
+    def in_time(self, duration: float) -> float:
+        """A round duration that is about as long: whole periods, if there are any."""
+        return in_whole_periods(self.repetition, rounded(duration)) if self.repetition else rounded(duration)
 
     @cached_property
     def duration(self) -> float:
@@ -257,12 +329,14 @@ class Problem:
         scales, sides = self.scales, self.options.sides
         if self.environment.from_scenario and self.options.size and not sides:
             sides = self.options.size, self.options.size
-        if self.options.until or T in system_of(self.model).coordinates or not sides:
+        if self.options.until or not sides or (T in system_of(self.model).coordinates and not self.repetition):
             return self.first_duration
-        speed = max(2 * scales.length / scales.time + self.drift, scales.edge.speed if scales.edge else 0.0)
+        speed = max(2 * scales.length / scales.time + self.drift, self.edge.speed if self.edge else 0.0)
         distance = max(sides) if self.environment.introduces else 0.4 * min(sides)
         crossing = self.time_to_leap(distance / 2) if any(self.accelerates) else distance / speed
-        return rounded(max(crossing, 4 * scales.time, 1.2 * max(self.environment.times, default=0)))
+        last = max(self.environment.times, default=0)
+        duration = self.in_time(max(crossing, 4 * scales.time, 1.2 * last))
+        return duration if duration > last or not self.repetition else duration + (self.repetition.period or 0.0)
 
     @cached_property
     def outbreak(self) -> Array:

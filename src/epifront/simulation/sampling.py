@@ -76,6 +76,14 @@ class Sampler:
                 )
             np.maximum(field, 0.0, out=field)
 
+    def shape_hosts(self, state: Array) -> None:
+        """Hosts that follow the patches have so far been given their mean density."""
+        repetition, hosts = self.problem.repetition, self.problem.patterned_hosts
+        if repetition and repetition.mean_hosts_at_start is not None and hosts:
+            pattern = repetition.hosts_at_start(self.grid.x) - repetition.mean_hosts_at_start[:, None]
+            for index in hosts:
+                state[index] = (state[index] + pattern[index]).clip(0) * (1 if self.habitat is None else self.habitat)
+
     def start(self) -> Array:
         problem = self.problem
         state = np.empty((problem.numerics.size, *self.grid.shape))

@@ -42,6 +42,8 @@ def first_grid(problem: Problem, backend: type[Backend], progress: Progress | No
             break
         if speed and patch.is_region and speed.error < allowed_error(problem, speed) < -speed.value:
             continue
+        if patch.is_wide_region and best.coarsest.track.is_blocked:
+            continue
         other = Refinement(LineDomain(Problem(problem.environment, problem.options, patch), backend), progress)
         if (other_speed := other.coarsest.spread) and (not speed or _is_clearer(other_speed, speed)):
             best = other

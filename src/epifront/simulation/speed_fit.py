@@ -26,8 +26,11 @@ _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
 # Near the change from pulled to pushed, the lag drifts so slowly that withholding data does not reveal it.
 # On fronts of known speed that bias stays below this many widths over the length of the record.
 _HIDDEN_DRIFT = 0.05
-# In the same units, the lag 3/(2 nu t) of a pulled front over the last part of the record.
-_MOST_LAG = 2.0
+# In the same units, the lag 3/(2 nu t) of a pulled front, and the most that it is over the last part of the record.
+_LAG, _MOST_LAG = 1.5, 2.0
+# The powers of t in each form, where None stands for log t.
+Form = tuple[float | None, ...]
+_STEADY, _PULLED, _LAGGING = (1.0, 0.0), (1.0, 0.0, -0.5), (1.0, 0.0, None, -0.5, -1.0)
 
 
 def mean_speed(one: MeasuredSpeed, other: MeasuredSpeed) -> MeasuredSpeed:
@@ -50,29 +53,66 @@ def asymptotic_speed(times: Array, positions: Array, width: float, may_lag: bool
     """`width` is the length over which the leading edge decays. Only a front into an unstable state `may_lag`."""
     if np.isnan(positions[times >= 0.3 * times[-1]]).any():
         return None
-    value, change = _with_change(times, positions, lagging=False)
+    value, change = _with_change(times, positions, _STEADY)
     estimates = [MeasuredSpeed(value, 2 * change)]
     if np.isfinite(positions[times >= 0.2 * times[-1]]).all() and len(times) > 50:
-        lagging, change = _with_change(times, positions, lagging=True)
+        lagging, change = _with_change(times, positions, _LAGGING)
         # A pulled front that started fast slows down and then gains again. At the turn it only seems to have settled.
         unconfirmed = min(abs(lagging - value) + change, _MOST_LAG * width / times[-1]) if may_lag else 0.0
         estimates = [
             MeasuredSpeed(value, max(estimates[0].error, unconfirmed)),
             MeasuredSpeed(lagging, 2 * change + _HIDDEN_DRIFT * width / times[-1]),
         ]
+    return _best_of(estimates)
+
+
+def speed_from_marks(
+    times: Array, positions: Array, width: float, may_lag: bool, has_tail: bool
+) -> MeasuredSpeed | None:
+    """As `asymptotic_speed`, for positions whole periods apart, of which there may be few.
+
+    If it `has_tail` exp(-x/width), a third form has the lag that theory gives a pulled front, and so fewer unknowns.
+    """
+    if np.isnan(positions[times >= 0.3 * times[-1]]).any():
+        return None
+    drift, is_whole = width / times[-1], np.isfinite(positions[times >= 0.2 * times[-1]]).all()
+    spare = np.count_nonzero(_window(times, _ENDS[-1] * times[-1], lagging=True)) if is_whole else 0
+    if np.count_nonzero(_window(times, _ENDS[-1] * times[-1], lagging=False)) >= 2:
+        value, change = _with_change(times, positions, _STEADY)
+    else:
+        slopes = (np.diff(positions) / np.diff(times))[min(len(times) // 2, len(times) - 3) :]
+        value, change = float(slopes[-1]), float(np.abs(slopes - slopes[-1]).max())
+    if np.isnan(change):
+        return None
+    estimates = []
+    if spare >= len(_LAGGING) + 2:
+        lagging, moved = _with_change(times, positions, _LAGGING)
+        estimates.append(MeasuredSpeed(lagging, 2 * moved + _HIDDEN_DRIFT * drift))
+    if has_tail and spare >= len(_PULLED) + 1:
+        lagging, moved = _with_change(times, positions + _LAG * width * np.log(times.clip(1e-300)), _PULLED)
+        estimates.append(MeasuredSpeed(lagging, 2 * moved + _HIDDEN_DRIFT * drift))
+    unconfirmed = min([_MOST_LAG * drift, *(abs(other.value - value) + other.error / 2 for other in estimates)])
+    return _best_of([MeasuredSpeed(value, max(2 * change, unconfirmed if may_lag else 0.0)), *estimates])
+
+
+def _best_of(estimates: list[MeasuredSpeed]) -> MeasuredSpeed:
     best = min(estimates, key=lambda estimate: estimate.error)
     return MeasuredSpeed(
         best.value, max(best.error, *(abs(best.value - other.value) - other.error for other in estimates))
     )
 
 
-def _with_change(times: Array, positions: Array, lagging: bool) -> tuple[float, float]:
-    value = _fit(times, positions, times[-1], lagging)
-    return value, max(abs(_fit(times, positions, end * times[-1], lagging) - value) for end in _ENDS)
+def _with_change(times: Array, positions: Array, form: Form) -> tuple[float, float]:
+    value = _fit(times, positions, times[-1], form)
+    return value, max(abs(_fit(times, positions, end * times[-1], form) - value) for end in _ENDS)
 
 
-def _fit(times: Array, positions: Array, end: float, lagging: bool) -> float:
-    window = (times <= end * (1 + 1e-12)) & (times >= end * (0.401 if lagging else 0.601))
+def _window(times: Array, end: float, lagging: bool) -> Array:
+    return (times <= end * (1 + 1e-12)) & (times >= end * (0.401 if lagging else 0.601))
+
+
+def _fit(times: Array, positions: Array, end: float, form: Form) -> float:
+    window = _window(times, end, lagging=form != _STEADY)
     s = times[window] / end
-    basis = [s, np.ones_like(s), *([np.log(s), s**-0.5, 1 / s] if lagging else [])]
+    basis = [np.log(s) if power is None else s**power for power in form]
     return float(np.linalg.lstsq(np.array(basis).T, positions[window])[0][0] / end)

@@ -19,6 +19,7 @@ from epifront.simulation.environment import Environment
 from epifront.simulation.fields import Fields, read_fields
 from epifront.simulation.introduction import Patch, cohort_contents, mismatched_cohorts, outbreak_patch, patch_texts
 from epifront.simulation.options import Options
+from epifront.simulation.repeating.repetition import Repetition
 
 
 def probes_for(options: Options) -> dict[str, Array]:
@@ -61,28 +62,34 @@ class Start:
             raise InputError(f"[history] {model.compartments[index]}: no equation looks back at it. Use --initial.")
         self.warnings: list[str] = []
 
-    def complete(self, dynamics: LocalDynamics | None, length: float, patch: Patch | None) -> None:
+    def complete(
+        self, dynamics: LocalDynamics | None, length: float, patch: Patch | None, repetition: Repetition | None
+    ) -> None:
         """`length` is the width of a front, and a `patch` takes the place of the default introduction."""
         model, options = self._model, self._options
         self.introduces = bool(dynamics) and not (self.given or self.history.expressions or self._is_introduced)
         rest = dynamics.free.state if dynamics else np.zeros(len(model.compartments))
+        repeating = repetition.mean_hosts_at_start if repetition and dynamics else None
+        rest = rest if repeating is None else repeating
         self.initial_texts: dict[str, str] = dict(zip(model.compartments, map(repr, rest.tolist()), strict=True))
         if dynamics and self.introduces:
             widest = min(options.sides or [options.size or math.inf]) / 20
             distance = "sqrt(x^2 + y^2)" if options.sides else "abs(x)"
-            self.initial_texts |= patch_texts(dynamics, patch or outbreak_patch(dynamics), distance, length, widest)
+            # A narrower one might lie wholly in poor habitat.
+            span = (repetition and repetition.cell) or 0.0, widest
+            self.initial_texts |= patch_texts(dynamics, patch or outbreak_patch(dynamics), rest, distance, length, span)
         self.initial_texts |= entries.by_compartment("initial", options.initial, model.compartments, Origin())
         self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts))
         if dynamics and dynamics.cohorts:
             self._fill_cohorts(dynamics)
-        if dynamics and {X, Y} & set(system_of(model).coordinates):
-            self._warn_of_uneven_rest(dynamics.numerics, rest, length)
+        if dynamics and repeating is None and {X, Y} & set(system_of(model).coordinates):
+            self._warn_of_uneven_rest(Numerics(model), rest, length)
 
     def _fill_cohorts(self, dynamics: LocalDynamics) -> None:
         """The default introduction becomes the past, and each cohort starts with what that has put in it."""
         model, start = self._model, self.initial.expressions
         if self.introduces:
-            contents = {i: Switch(e, e, 0) for i, e in cohort_contents(dynamics, start).items()}
+            contents = {i: Switch(e, e, 0) for i, e in cohort_contents(model, dynamics, start).items()}
             contents |= {i: sp.Add(*((start | contents)[k] for k in members)) for i, members in dynamics.totals.items()}
             self.history = Fields(model, "history", {i: start[i] for i in contents if i in self._remembered})
             self.history_texts = self._texts(self.history.expressions)

@@ -16,9 +16,11 @@ def is_mirrored(problem: Problem, places: Array | None = None) -> bool:
 
     A line is cheap to sample at `places`, which also finds a symmetry that the expressions do not show.
     """
-    if problem.varies_in_space or problem.environment.introduces or problem.options.boundary == "periodic":
+    if problem.environment.introduces or problem.options.boundary == "periodic":
         return False
-    if not problem.is_even:
+    repetition = problem.repetition
+    has_even_patches = places is not None and problem.goes_on_alike and repetition and repetition.is_symmetric(0.0)
+    if not problem.is_even or (problem.varies_in_space and not has_even_patches):
         return False
     if places is not None:
         return bool(np.array_equal(problem.initial.at(places), problem.initial.at(-places)))

@@ -1,6 +1,7 @@
 """Following the leading front through a run's snapshots."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,6 @@ from epifront.simulation.speed_fit import MeasuredSpeed, asymptotic_speed
 
 # An end of the line disturbs the front once infection there passes this share of the peak.
 _CLEAR_OF_THE_END = 1e-5
-# The fits of the speed use parts of the record, and need several positions in each.
-_FEWEST_SAMPLES = 16
-# From the first half of the record to the second, a diffusing cloud flattens by more than the first of these.
-# A front that steepens by more than the second is still forming.
-_LEAST_STEEPENING, _MOST_STEEPENING = 0.75, 2.0
 # A front clearly moves if the error of its travel is below this share of it.
 _CLEAR_TRAVEL = 0.3
 # A rise starts at a corner if three nodes before it there is only this share of it. It is then followed further up.
@@ -25,11 +21,46 @@ _CORNER, _BELOW_THE_TOP = 0.01, 0.6
 _ACCELERATING_LEVEL, _CLEAR_SHARE = 0.1, 0.6
 
 
+class Reading(NamedTuple):
+    """`marks` are times and positions whole periods apart, if it comes from those. Patches may have blocked it."""
+
+    speed: MeasuredSpeed | None
+    marks: tuple[Array, Array] | None = None
+    is_blocked: bool = False
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """How the positions of a front that faces +x become a speed. This one is for steady rates."""
+
+    # The fits of the speed use parts of the record, and need several positions in each.
+    fewest: ClassVar[int] = 16
+    # From the first half of the record to the second, a diffusing cloud flattens by more than the first of these.
+    # A front that steepens by more than the second is still forming.
+    steepening: ClassVar[tuple[float, float]] = (0.75, 2.0)
+
+    def mirrored(self) -> "Gauge":
+        return self
+
+    def width(self, scales: Scales) -> float:
+        """Over which the leading edge decays."""
+        return 1 / scales.edge.exponent.real if scales.edge else scales.length
+
+    def ripple(self, scales: Scales) -> float:
+        """How far the habitat may change the logarithm of that edge."""
+        return 0.0
+
+    def read(self, times: Array, positions: Array, scales: Scales, weights: Array, level: float) -> Reading:
+        """The front is where the sum of the infected, with these `weights`, has this `level`."""
+        return Reading(asymptotic_speed(times, positions, self.width(scales), scales.unstable))
+
+
 @dataclass(frozen=True)
 class Track:
     """`positions` is NaN where there is no front. `speed` is positive when infection advances.
 
-    A front that accelerates has none, but may have a `growth`.
+    A front that accelerates has none, but may have a `growth`. It faces this `side`, and lies where infection
+    has this `share` of its peak. `marks` and `is_blocked` are as in a `Reading`.
     """
 
     positions: Array
@@ -37,6 +68,10 @@ class Track:
     reached_the_end: bool = False
     spreads: bool = False
     growth: Growth | None = None
+    side: int = 1
+    share: float = np.nan
+    marks: tuple[Array, Array] | None = None
+    is_blocked: bool = False
 
 
 def both_ways(
@@ -47,14 +82,26 @@ def both_ways(
     hosts: Array | None = None,
     cornered: bool = False,
     accelerates: tuple[bool, bool] = (False, False),
+    gauge: Gauge = Gauge(),
 ) -> tuple[Track, Track]:
     """The front towards +x, and the one towards -x."""
-    views = (x, infected, hosts), (-x[::-1], infected[:, ::-1], None if hosts is None else hosts[::-1])
+    behind = -x[::-1], infected[:, ::-1], None if hosts is None else hosts[::-1], gauge.mirrored()
     right, left = (
-        _accelerating(times, places, fields) if gains else rightwards(times, places, fields, scales, others, cornered)
-        for (places, fields, others), gains in zip(views, accelerates, strict=True)
+        _accelerating(times, places, fields)
+        if gains
+        else rightwards(times, places, fields, scales, others, cornered, by)
+        for (places, fields, others, by), gains in zip(((x, infected, hosts, gauge), behind), accelerates, strict=True)
     )
-    return right, replace(left, positions=-left.positions)
+    return right, replace(
+        left, positions=-left.positions, side=-1, marks=left.marks and (left.marks[0], -left.marks[1])
+    )
+
+
+def positions_at_share(x: Array, infected: Array, track: Track) -> Array:
+    """Of the same front in other snapshots."""
+    side, infection = track.side, infected @ _weights(infected)
+    places = side * x[::side]
+    return side * np.array([_crossing(places, one[::side], track.share * one.max() or np.nan) for one in infection])
 
 
 def _accelerating(times: Array, x: Array, infected: Array) -> Track:
@@ -78,14 +125,14 @@ def preferred(right: Track, left: Track) -> Track:
 
 
 def rightwards(
-    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None, cornered: bool = False
+    times: Array, x: Array, infected: Array, scales: Scales, hosts: Array | None, cornered: bool, gauge: Gauge
 ) -> Track:
     """`infected` is by time, node and compartment, and `hosts` are the others at the end.
 
     A front may be `cornered`, with its steepest rise at its very edge, if diffusion depends on the densities.
     """
-    width = 1 / scales.edge.exponent.real if scales.edge else scales.length
-    infection = infected @ _weights(infected)
+    width, weights = gauge.width(scales), _weights(infected)
+    infection = infected @ weights
     nowhere = np.full(len(times), np.nan)
     peaks, ends = infection.max(axis=1), infection[:, -5:].max(axis=1)
     touched = np.flatnonzero(ends > _CLEAR_OF_THE_END * peaks)
@@ -97,32 +144,34 @@ def rightwards(
     level = _steepest_level(infection[count - 1], cornered)
     level = level if lowest > 1.2 * level or lowest == 0 else lowest / 2
     positions = np.array([_crossing(x, profile, level) for profile in infection])
-    if count < _FEWEST_SAMPLES:
-        return Track(positions, reached_the_end=True)
+    found = Track(positions, reached_the_end=bool(touched.size), share=level / peaks[count - 1])
+    if count < gauge.fewest:
+        return replace(found, reached_the_end=True)
     times, infection = times[:count], infection[:count]
-    speed = asymptotic_speed(times, positions[:count], width, scales.unstable)
+    speed, marks, is_blocked = gauge.read(times, positions[:count], scales, weights, level)
     if speed is None or not _keeps_its_shape(
-        x, infection, positions[:count], level, speed.error * times[-1], speed.value * times[-1]
+        x, infection, positions[:count], level, speed.error * times[-1], speed.value * times[-1], gauge
     ):
         advanced = positions[count - 1] - positions[count // 2] > 2 * width
-        return Track(positions, None, bool(touched.size), bool(advanced and peaks[count - 1] > 0.8 * peaks[count // 2]))
+        return replace(found, spreads=bool(advanced and peaks[count - 1] > 0.8 * peaks[count // 2]))
     if peaks[count - 1] > 8 * level and lowest > 4 * level:
         # A taller front that is gaining on the leading one will set the speed in the end.
-        second = asymptotic_speed(
-            times, np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection]), width
-        )
+        higher = np.array([_crossing(x, profile, peaks[count - 1] / 2) for profile in infection])
+        second = gauge.read(times, higher, replace(scales, unstable=True), weights, peaks[count - 1] / 2).speed
         if second and second.value - 2 * second.error > speed.value + speed.error:
             speed = MeasuredSpeed(second.value, second.value - speed.value)
     # An edge that drift washes back has a growing tail too, but over hosts that the outbreak has already drawn down.
     if scales.unstable and (speed.value > 0 or scales.edge):
-        coming = fastest_growing_ray(times, x, infected[:count], positions[count - 1], speed.value)
+        coming = fastest_growing_ray(
+            times, x, infected[:count], positions[count - 1], speed.value, gauge.ripple(scales)
+        )
         has_stopped_gaining = _late_slope(times, positions[:count]) > speed.value - speed.error
         if hosts is not None and has_stopped_gaining and speed.value > 0 and not touched.size:
             faint = undisturbed_level(infection[-1], hosts) or level
             places = np.array([_crossing(x, np.log(profile + 1e-300), np.log(faint)) for profile in infection])
             coming = np.fmax(coming, _late_slope(times, places)) if faint < level else coming
         speed = MeasuredSpeed(speed.value, max(speed.error, float(coming) - speed.value))
-    return Track(positions, speed, bool(touched.size))
+    return replace(found, speed=speed, marks=marks, is_blocked=is_blocked)
 
 
 def _weights(infected: Array) -> Array:
@@ -134,7 +183,7 @@ def _weights(infected: Array) -> Array:
 
 
 def _late_slope(times: Array, positions: Array) -> float:
-    start = len(times) * 3 // 4
+    start = min(len(times) * 3 // 4, len(times) - 2)
     return float((positions[-1] - positions[start]) / (times[-1] - times[start]))
 
 
@@ -169,7 +218,7 @@ _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0), increasing=True))
 
 
 def _keeps_its_shape(
-    x: Array, infection: Array, positions: Array, level: float, uncertainty: float, travel: float
+    x: Array, infection: Array, positions: Array, level: float, uncertainty: float, travel: float, gauge: Gauge
 ) -> bool:
     """A front, unlike a diffusing cloud, neither flattens nor fades; and it clearly moves or clearly stands."""
     slopes = []
@@ -180,6 +229,6 @@ def _keeps_its_shape(
     earlier, later = np.mean(slopes[half // 2 : half]), np.mean(slopes[-half // 2 :])
     width = level / max(later, 1e-300) * (x[1] - x[0])
     return bool(
-        _LEAST_STEEPENING * earlier < later < _MOST_STEEPENING * earlier
+        gauge.steepening[0] * earlier < later < gauge.steepening[1] * earlier
         and (uncertainty < _CLEAR_TRAVEL * abs(travel) or uncertainty + abs(travel) < width)
     )

@@ -23,7 +23,7 @@ class Verdicts:
         extents, details = domain.extents(solution.coarse, solution.fine, solution.share)
         self.errors = {"fields": solution.field_error}
         self.errors |= {"arrival_times": solution.arrival_error / domain.duration} if has_arrivals else {}
-        speeds = [solution.speeds.overall, *([] if self.problem.is_even else [solution.speeds.opposite])]
+        speeds = [solution.speeds.overall, *([] if self.problem.sides_are_alike else [solution.speeds.opposite])]
         errors = [s.error / speed_size(s, self.problem.scales, solution.speeds.spread) for s in speeds if s]
         # The opposite edge alone does not vouch for a front whose speed could not be measured.
         has_speed = solution.speeds.overall or (errors and self.problem.accelerates[0])
@@ -73,6 +73,8 @@ class Verdicts:
                 yield f"The run is too short to show how the front's position grows. Try {speeds.remedy}."
         elif not speed and speeds.unmeasured:
             yield f"Infection spreads, but no steady speed could be measured. Try {speeds.remedy}."
+        if speed and problem.repetition and problem.repetition.lengths and not speeds.marks:
+            yield f"The run covers too few periods, so this speed is not the mean over them. Try {speeds.remedy}."
         if speed and problem.kernels.are_unjudged:
             yield "The far tail of a kernel cannot be judged, so this speed may not last."
         if problem.is_only_carried:
@@ -88,7 +90,7 @@ class Verdicts:
             and not problem.accelerates[1]
         ):
             yield "No steady speed could be measured for the opposite edge. Try a longer --until."
-        if speed and (edge := problem.scales.edge) and edge.drag and speed.value + speed.error < edge.speed:
+        if speed and (edge := problem.edge) and edge.drag and speed.value + speed.error < edge.speed:
             yield (
                 f"If every strain is introduced, one drags another at {edge.speed:.5g} by a tail that this run does "
                 "not show. That tail takes over late, and in a very long run it falls below what a number can hold."

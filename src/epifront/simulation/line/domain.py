@@ -7,17 +7,19 @@ import numpy as np
 from epifront.errors import InputError
 from epifront.model.model import bearing_of, system_of
 from epifront.model.scope import X
+from epifront.periodic.periods import Period
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.domain import FADED, Domain, RunArrays, Speeds, arrival_change
-from epifront.simulation.introduction import rounded
 from epifront.simulation.kernels import require_sites
 from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import equation_parts, landmarks
 from epifront.simulation.line.grid import LineGrid
-from epifront.simulation.line.growth import MOST_VALUES, initial_extent
+from epifront.simulation.line.growth import MOST_VALUES, WATCHED_CELLS, initial_extent
 from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
+from epifront.simulation.line.repeating import RepeatingRecording
 from epifront.simulation.problem import ACCELERATING_LENGTHS, Problem
+from epifront.simulation.repeating.clock import first_schedule, in_whole_periods, periods_in
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
@@ -30,11 +32,14 @@ _WORK_FOR_DURATION, _WORK_BY_DEFAULT, _WORK_ON_REQUEST, _WORK_PER_HALVING = 5e6,
 _MOST_HALVINGS = 9
 # With no front, a run ends once infection falls to this share of its peak, or after this many first durations.
 _DIED_OUT, _PATIENCE = 1e-6, 30
+_STILL_FALLING = 0.5
 # With more than plain diffusion, it waits so many for a second edge to form. The first grid goes no further, since
 # its limiters shake a front enough to make the speed seem unsettled.
 _PATIENCE_WITH_MOVEMENT = 4
 # On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
+# In a cell of the habitat: the fewest nodes, and how many times as many it is worth to have them lie on its jumps.
+_FEWEST_IN_A_CELL, _MOST_FOR_JUMPS = 6, 1.4
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
 _DEFAULT_LENGTHS = 400
 # A fat tail is felt further off.
@@ -47,12 +52,22 @@ _RAREST_JUMP = 1e-15
 _FRAMES = 100
 # Arrivals are interpolated at second order, where the fields may be credited with the third: (2^3 - 1)/(2^2 - 1).
 _SLOWER_ARRIVALS = 7 / 3
+# A coarse grid can block a front by itself, and two that do agree exactly. So one this fine must block it too.
+_FINENESS_TO_BLOCK = 0.25
 # A speed is taken to change by at most this many times a relative error in the rates.
 _SPEED_PER_RATE = 5.0
 
 
 def allowed_error(problem: Problem, speed: MeasuredSpeed, spread: MeasuredSpeed | None = None) -> float:
     return SPEED_TARGET * speed_size(speed, problem.scales, spread)
+
+
+def _fitted_to(patches: Period, spacing: float) -> float:
+    """No wider, with whole nodes in a cell. Of those, the widest whose nodes lie nearest the jumps in the rates."""
+    fewest = max(math.ceil(patches.length / spacing - 1e-9), _FEWEST_IN_A_CELL)
+    counts = np.arange(fewest, math.ceil(_MOST_FOR_JUMPS * fewest) + 1)
+    places = np.outer(counts, patches.breaks / patches.length)
+    return float(patches.length / counts[np.abs(places - places.round()).max(axis=1, initial=0).round(6).argmin()])
 
 
 class LineDomain(Domain[LineRecording]):
@@ -63,15 +78,12 @@ class LineDomain(Domain[LineRecording]):
     def __init__(self, problem: Problem, backend: type[Backend]) -> None:
         super().__init__(problem, backend, Checkpoints(None, ""))
         options, scales = problem.options, problem.scales
-        may_grow = (
-            not options.size
-            and options.boundary == "no-flux"
-            and not (problem.varies_in_space or problem.kernels.are_fat)
-        )
-        extent = initial_extent(problem) if may_grow else None
+        repetition, self._cell = problem.repetition, problem.repetition and problem.repetition.cell
+        may_grow = not options.size and options.boundary == "no-flux" and not problem.kernels.are_fat
+        extent = initial_extent(problem) if may_grow and problem.goes_on_alike and self._fits_cells() else None
         if extent and problem.kernels.densities:
             extent += problem.kernels.distance(_RAREST_JUMP)
-        self.growing, self.open_ended = extent is not None, not (options.until or problem.environment.from_scenario)
+        self.growing, self.open_ended = extent is not None, problem.is_open_ended
         lengths = (
             ACCELERATING_LENGTHS
             if any(problem.accelerates)
@@ -81,24 +93,48 @@ class LineDomain(Domain[LineRecording]):
         )
         self.grid = self._first_grid(extent or (options.size or lengths * scales.length) / 2)
         if self.open_ended and any(problem.accelerates):
-            self.duration = rounded(problem.time_to_leap(self.grid.x[-1] / 4))
-        elif self.open_ended and not (self.growing or system_of(problem.model).coordinates):
+            self.duration = problem.in_time(problem.time_to_leap(self.grid.x[-1] / 4))
+        elif self.open_ended and not (self.growing or (system_of(problem.model).coordinates and not repetition)):
             crossing = self.grid.x[-1] / (2 * scales.length / scales.time + problem.drift)
-            self.duration = float(f"{min(self.duration, max(crossing / 2, 4 * scales.time)):.2g}")
+            self.duration = problem.in_time(min(self.duration, max(crossing / 2, 4 * scales.time)))
         # The snapshots asked for are among those taken, also when the run grows by a half.
         unit = (options.snapshots or 1) * (2 if self.open_ended else 1)
-        self._first_duration, self._frames = self.duration, unit * math.ceil(_FRAMES / unit)
+        self._frames = unit * math.ceil(_FRAMES / unit)
+        if self.open_ended and repetition and repetition.period:
+            self.duration, frames = first_schedule(repetition, self.duration, _FRAMES)
+            self._frames = self._frames if options.snapshots and not repetition.generations else frames
+        self._first_duration = self.duration
+
+    def _fits_cells(self) -> bool:
+        """Whether a growing line can have the same nodes in each cell of the habitat."""
+        problem = self.problem
+        if not self._cell:
+            return True
+        if sites := problem.kernels.lattice:
+            return periods_in(self._cell, sites) is not None
+        nodes = _DEFAULT_LENGTHS * problem.scales.length * _FEWEST_IN_A_CELL / self._cell
+        if not (fits := 8 * nodes * problem.numerics.size < MOST_VALUES):
+            problem.warnings.append(
+                "The patches are too fine for a grid on a line long enough for the speed. Give a --size and a "
+                "--spacing that resolve them."
+            )
+        return fits
 
     def _first_grid(self, half: float) -> LineGrid:
         problem, options, times = self.problem, self.problem.options, np.linspace(0, self.duration, 9)
         given = [*problem.given, *equation_parts(problem.model)]
         detail = min(landmarks(problem.model, given, X, (-half, half), times).shortest, problem.environment.detail)
         useful = min(self.resolution.spacing * problem.scales.length, max(2 * detail, half / _MOST_CELLS_FOR_DETAIL))
+        patches = problem.repetition.patches if self.growing and problem.repetition else None
+        half += WATCHED_CELLS * patches.length if patches else 0.0
         if not options.size and not self.growing:
             extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"
             problem.warnings.append(f"The {extent_text}, from the model's scales. Give --size to change that.")
         # A spacing that is given is that of the second grid, and the first serves for its error.
         spacing = 2 * options.spacing if options.spacing else useful
+        if patches:
+            useful = _fitted_to(patches, useful)
+            spacing = patches.length / math.ceil(patches.length / spacing - 1e-9) if options.spacing else useful
         cells = max(_FEWEST_CELLS, math.ceil(min(half / spacing, 1e15) - 1e-9))
         if sites := problem.kernels.lattice:
             cells = math.floor(min(half / sites, 1e15) + 1e-9) + _SPARE_CELLS * self.growing
@@ -139,7 +175,8 @@ class LineDomain(Domain[LineRecording]):
         return TOO_MANY_SNAPSHOTS if kept > MOST_KEPT else super().shortage(plan)
 
     def recording(self, plan: Plan) -> LineRecording:
-        return LineRecording(self.problem, plan, self._first_duration, self._frames, self.growing)
+        kind = RepeatingRecording if self.problem.repetition else LineRecording
+        return kind(self.problem, plan, self._first_duration, self._frames, self.growing)
 
     def lengthen(self, recording: LineRecording) -> bool:
         """By factors of 3/2 and 4/3 in turn, which keep the snapshots evenly spaced."""
@@ -147,6 +184,8 @@ class LineDomain(Domain[LineRecording]):
             return False
         doubled = round(self.duration / self._first_duration * 2) % 3 == 0
         self.duration = float(f"{self.duration * (4 / 3 if doubled else 3 / 2):.12g}")
+        if repetition := self.problem.repetition:
+            self.duration = in_whole_periods(repetition, self.duration)
         return True
 
     def _is_unsettled(self, recording: LineRecording) -> bool:
@@ -159,7 +198,7 @@ class LineDomain(Domain[LineRecording]):
         if any(problem.accelerates):
             reached = np.nan_to_num([found.positions[-1], -recording.opposite.positions[-1]], nan=np.inf).max()
             return reached < _FAR_ENOUGH * self.grid.x[-1] and self.duration < _PATIENCE * self._first_duration
-        edges = [found] if problem.is_even else [found, recording.opposite]
+        edges = [found] if problem.sides_are_alike else [found, recording.opposite]
         if speeds := [edge.speed for edge in edges if edge.speed]:
             is_young = self.duration < _PATIENCE_WITH_MOVEMENT * self._first_duration
             if len(speeds) < len(edges) and is_young:
@@ -168,8 +207,10 @@ class LineDomain(Domain[LineRecording]):
                 return False
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
             return any(speed.error > share * allowed_error(problem, speed, recording.spread) for speed in speeds)
-        peaks = recording.fields[..., problem.infected].max(axis=1) / problem.scales.densities[problem.infected]
-        died_out = peaks[-1].max() <= min(_DIED_OUT * peaks.max(), peaks[len(peaks) * 3 // 4].max())
+        peaks = recording.peaks / problem.scales.densities[problem.infected]
+        # Seen at whole periods, it may be as low in every winter and yet last.
+        earlier = peaks[len(peaks) * 3 // 4].max() * (_STILL_FALLING if problem.repetition else 1.0)
+        died_out = peaks[-1].max() <= min(_DIED_OUT * peaks.max(), earlier)
         return not died_out and self.duration < _PATIENCE * self._first_duration
 
     def changes(self, coarse: LineRecording, fine: LineRecording) -> tuple[float, float]:
@@ -204,13 +245,15 @@ class LineDomain(Domain[LineRecording]):
             # Errors of either sign meet at a jump, and two grids can agree by chance.
             error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))
         speed = MeasuredSpeed(speed.value, speed.error + error)
+        if found.is_blocked and not (coarse.is_blocked and fine.plan.fineness <= _FINENESS_TO_BLOCK):
+            return speed, error, math.inf
         return speed, error, min(error / _GRID_SHARE, speed.error) / allowed_error(problem, speed, fine.spread)
 
     def speeds(self, coarse: LineRecording, fine: LineRecording, share: float) -> Speeds:
         problem, found = self.problem, fine.track
         speed, error, excess = self._refined(coarse.track, found, fine)
         opposite, _, opposite_excess = self._refined(coarse.opposite, fine.opposite, fine)
-        excess, spread = (excess, None) if problem.is_even else (max(excess, opposite_excess), fine.spread)
+        excess, spread = (excess, None) if problem.sides_are_alike else (max(excess, opposite_excess), fine.spread)
         remedy, given = "a longer --until", problem.options.until
         if found.reached_the_end:
             remedy, given = "a larger --size", problem.options.size
@@ -221,11 +264,15 @@ class LineDomain(Domain[LineRecording]):
         unmeasured = unmeasured and problem.environment.uniform
         pairs = (coarse.track, found), (coarse.opposite, fine.opposite)
         growth = next((edge.growth.beside(rough.growth) for rough, edge in pairs if edge.growth), None)
-        return Speeds(speed, found.spreads, unmeasured, SPEED_TARGET, remedy, excess, {}, opposite, spread, growth)
+        marks = {name: edge.marks for name, edge in (("front", found), ("opposite", fine.opposite)) if edge.marks}
+        return Speeds(
+            speed, found.spreads, unmeasured, SPEED_TARGET, remedy, excess, {}, opposite, spread, growth, marks
+        )
 
     def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> RunArrays:
         x, weights, radial, intervals = fine.grid.x, fine.weights, fine.grid.radial, len(fine.times) - 1
-        kept = slice(None, None, intervals // (self.problem.options.snapshots or intervals))
+        wanted = min(self.problem.options.snapshots or intervals, intervals)
+        kept = np.linspace(0, intervals, wanted + 1).round().astype(int) if wanted < intervals else slice(None)
         snapshots = list(np.moveaxis(fine.fields[kept], -1, 0))
         maps = [fine.arrival()[0], fine.driver.backend.maps[1, 0]] if self.problem.dates_arrivals else []
         if fine.grid.folded and not radial:

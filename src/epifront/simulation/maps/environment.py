@@ -24,6 +24,7 @@ from epifront.simulation.maps.formulas import Formula
 from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion, with_velocity
 from epifront.simulation.maps.scenario import Entry
 from epifront.simulation.paths import Faces, along_paths, between, in_series
+from epifront.simulation.repeating.repetition import repetition_of
 from epifront.simulation.sampling import Values, cell_values
 
 # Enough for the medians from which the scales follow.
@@ -265,6 +266,10 @@ class ScenarioEnvironment(Environment, ABC):
         except InputError:
             return
         stated, inside = self.system.entries["disease_free"], self.inside(grid)
+        # Hosts that follow the seasons are everywhere as far from rest as they are at the typical values.
+        repetition = repetition_of(self.model)
+        start = repetition.mean_hosts_at_start if repetition else None
+        start = free.state if start is None else start
         unknown = [index for index in np.flatnonzero(~free.infected).tolist() if index not in stated]
         for band in bands(grid):
             here, rest = inside[band], np.repeat(free.state[:, None], inside[band].sum(), axis=1)
@@ -282,7 +287,9 @@ class ScenarioEnvironment(Environment, ABC):
                 )
             for index in set(np.flatnonzero(~free.infected).tolist()) - self._given:
                 # What a default introduction has added stays on top.
-                state[index, band][here] = np.maximum(state[index, band][here] - free.state[index] + rest[index], 0)
+                share = start[index] / free.state[index] if free.state[index] else 1.0
+                change = share * (rest[index] - free.state[index])
+                state[index, band][here] = np.maximum(state[index, band][here] + change, 0)
 
     def act(self, grid: Grid, time: float, state: Array, outbreak: Array, length: float) -> None:
         introductions = [event for event in self.introductions if is_now(time, event.start)]

@@ -16,12 +16,19 @@ from epifront.simulation.paths import Faces
 _DEFAULT_RADIUS, _LEAST_RADIUS = 6.0, 3
 
 
+def _require_whole_generations(entry: Entry, parsed: ParsedScenario, **times: float) -> None:
+    for key, time in times.items():
+        if parsed.model.next and time < math.inf and time % 1:
+            raise entry[key].error("a model in [next] has nothing between its generations. Give a whole number.")
+
+
 class Introduction:
     """A patch that is flat in the middle and exactly zero from its radius on, so that it seeds nothing further off."""
 
     def __init__(self, entry: Entry, parsed: ParsedScenario, place: tuple[float, float]) -> None:
         self.entry, self.place = entry, place
         self.radius, self.start = entry["radius"].number(0.0, positive=True), entry["start"].number(0.0)
+        _require_whole_generations(entry, parsed, start=self.start)
         self.densities = parsed.formulas.table(entry["densities"], parsed.model.compartments, "compartment")
 
     def reach(self, length: float) -> float:
@@ -46,6 +53,10 @@ class Intervention(ABC):
         self.start, self.end = entry["start"].number(0.0), entry["end"].number(math.inf)
         if self.end <= self.start:
             raise entry["end"].error("it must come after the start.")
+        _require_whole_generations(entry, parsed, start=self.start, end=self.end)
+        for table in ("diffusion", "velocity") if model.next else ():
+            if entry[table]:
+                raise entry[table].error("a model in [next] moves only by its kernels. Change its parameters instead.")
         self.parameters = formulas.table(entry["parameters"], list(model.parameters), "parameter")
         self.diffusion = formulas.table(entry["diffusion"], model.compartments, "compartment")
         self.movement = diffusion_slots(self.diffusion) | formulas.velocities(entry["velocity"])

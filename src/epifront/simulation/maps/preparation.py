@@ -32,6 +32,9 @@ def prepare(
         except InputError as error:
             raise scenario[name].error(str(error)) from None
     options |= given
+    for table in ("diffusion", "velocity") if model.next else ():
+        if scenario[table]:
+            raise scenario[table].error("a model in [next] moves only by its kernels. Leave this out.")
     model, parameters = _with_constants(
         model, formulas, formulas.table(scenario["parameters"], list(model.parameters), "parameter")
     )

@@ -23,6 +23,7 @@ from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.recording import SNAPSHOTS, PlaneRecording
 from epifront.simulation.plane.snapshots import lazy_snapshots, on_habitat
 from epifront.simulation.problem import Problem
+from epifront.simulation.repeating.clock import snapshot_times
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, mean_speed
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
@@ -98,7 +99,8 @@ class PlaneDomain(Domain[PlaneRecording]):
 
     def shortage(self, plan: Plan) -> str | None:
         problem, folder, (rows, columns) = self.problem, self.checkpoints.disk, plan.grid.shape
-        needed = 8.0 * plan.computed.cells * problem.numerics.size * ((problem.options.snapshots or SNAPSHOTS) + 3)
+        times = snapshot_times(problem.repetition, self.duration, problem.options.snapshots, SNAPSHOTS)
+        needed = 8.0 * plan.computed.cells * problem.numerics.size * (len(times) + 2)
         needed, free = needed - self.checkpoints.held(plan.name), shutil.disk_usage(folder).free
         if (memory := super().shortage(plan)) or needed <= free:
             return memory
@@ -133,7 +135,8 @@ class PlaneDomain(Domain[PlaneRecording]):
             for name, found in tracks.items()
             if found.speed
         }
-        if speeds and self.problem.is_even:
+        name = "x"
+        if speeds and self.problem.sides_are_alike:
             # Of those that cannot be told from the slowest, the best known.
             ceiling = min(abs(speed.value) + speed.error for speed in speeds.values())
             name = min(
@@ -150,7 +153,7 @@ class PlaneDomain(Domain[PlaneRecording]):
             ", or --radial" if self.problem.is_even and not self.problem.kernels.densities else ""
         )
         opposite, spread = overall if self.mirrored else None, None
-        if not self.problem.is_even:
+        if not self.problem.sides_are_alike:
             overall, opposite = speeds.get("x"), speeds.get("-x")
             spread = overall and opposite and mean_speed(overall, opposite)
         unmeasured = tracked and environment.uniform
@@ -166,6 +169,7 @@ class PlaneDomain(Domain[PlaneRecording]):
             opposite,
             spread,
             next(growths, None),
+            {"front": marks} if overall and (marks := tracks[name].marks) else {},
         )
 
     def extents(self, coarse: PlaneRecording, fine: PlaneRecording, share: float) -> tuple[dict, dict[str, Any]]:

@@ -6,10 +6,11 @@ from epifront.arrays import Array
 from epifront.simulation.backend import Control, Plan
 from epifront.simulation.checkpoints import Checkpoints, Saved
 from epifront.simulation.driver import Driver
-from epifront.simulation.plane.transects import Transects, centre_of
+from epifront.simulation.plane.transects import Transects, centre_of, strobe_period
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
 from epifront.simulation.recording import Recording
+from epifront.simulation.repeating.clock import periods_in, snapshot_times
 
 SNAPSHOTS = 20
 _SAMPLES = 120
@@ -29,7 +30,7 @@ class PlaneRecording(Recording):
     def run_to(self, until: float, progress: Progress | None) -> None:
         """The whole pass, or whatever its checkpoint has left of it."""
         problem, plan, saved = self.problem, self.plan, self.checkpoints.load(self.plan.name, self.frames)
-        self.times = np.linspace(0, until, (problem.options.snapshots or SNAPSHOTS) + 1)
+        self.times = snapshot_times(problem.repetition, until, problem.options.snapshots, SNAPSHOTS)
         if saved:
             self._restore(saved)
             if "state" not in saved[1]:
@@ -53,7 +54,10 @@ class PlaneRecording(Recording):
 
     def _observe(self) -> None:
         time, duration = self.control.time, self.problem.duration
-        if not self.samples or time * _SAMPLES // duration > self.sample_times[-1] * _SAMPLES // duration:
+        is_due = not self.samples or time * _SAMPLES // duration > self.sample_times[-1] * _SAMPLES // duration
+        if period := strobe_period(self.problem):
+            is_due = is_due and periods_in(time, period) is not None
+        if is_due:
             self.sample_times.append(time)
             self.samples.append(self.transects.sample(self.driver.backend.state))
 

@@ -8,7 +8,9 @@ from epifront.arrays import Array
 from epifront.simulation.backend import Plan
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.problem import Problem
-from epifront.simulation.tracking import Track, both_ways, preferred
+from epifront.simulation.repeating.following import gauged
+from epifront.simulation.repeating.gauges import FEWEST_MARKS
+from epifront.simulation.tracking import Gauge, Track, both_ways, preferred
 
 DIRECTIONS = {"x": (0, 1), "y": (1, 0), "diagonal": (1, 1)}
 
@@ -20,6 +22,12 @@ def centre_of(grid: PlaneGrid, field: Array) -> tuple[int, int]:
         return grid.cell_at(0, 0)
     centre = grid.cell_at(field.sum(axis=0) @ grid.x / total, field.sum(axis=1) @ grid.y / total)
     return centre if field[centre] > 1e-3 * field.max() else divmod(int(field.argmax()), grid.shape[1])
+
+
+def strobe_period(problem: Problem) -> float | None:
+    """Samples are taken only at the ends of periods, if the run has enough of those for a speed."""
+    period = problem.repetition and problem.repetition.period
+    return period if period and round(problem.duration / period, 6) >= FEWEST_MARKS - 1 else None
 
 
 class Transects:
@@ -51,12 +59,20 @@ class Transects:
         found: dict[str, Track] = {}
         for (name, x), line in lines:
             ahead, back = (
-                both_ways(times, x, line, problem.scales, accelerates=problem.accelerates)
-                if len(x) > 12
-                else (Track(times * np.nan),) * 2
+                self._both_ways(name, times, x, line, problem) if len(x) > 12 else (Track(times * np.nan),) * 2
             )
-            found |= {name: preferred(ahead, back)} if problem.is_even else {name: ahead, f"-{name}": back}
+            found |= {name: preferred(ahead, back)} if problem.sides_are_alike else {name: ahead, f"-{name}": back}
         return found
+
+    def _both_ways(self, name: str, times: Array, x: Array, line: Array, problem: Problem) -> tuple[Track, Track]:
+        repetition, gauge = problem.repetition, Gauge()
+        if repetition and (strobe_period(problem) or not repetition.period) and not any(problem.accelerates):
+            # Patches lie along x, so a slanting line takes longer to cross each, and one along y crosses none.
+            crosses = repetition.cell and DIRECTIONS[name][1]
+            cell = repetition.cell * self._stride(name) / self.grid.spacings[0] if repetition.cell and crosses else None
+            # A curved front lags more than the theory of a line says.
+            x, line, gauge = gauged(problem, times, x, line, cell, (None, None))
+        return both_ways(times, x, line, problem.scales, accelerates=problem.accelerates, gauge=gauge)
 
     def slant(self, name: str, found: Track, arrival: Array) -> float:
         """1 - cos of the angle between a line and the front's normal, where the front last crossed it."""

@@ -18,7 +18,7 @@ from epifront.simulation.backends.general import steppers
 from epifront.simulation.backends.general.backend import FiniteVolumes
 from epifront.simulation.checkpoints import Saved
 from epifront.simulation.history import Pad
-from epifront.simulation.line.growth import tails_at_ends
+from epifront.simulation.line.growth import FarField
 from epifront.simulation.problem import Problem
 
 # Cash and Karp's step is stable over this share of what the other is, since m*(J(u) - u) can decay at twice m.
@@ -98,7 +98,9 @@ class Convolved(FiniteVolumes):
 
     def begin(self) -> None:
         problem, past = self.problem, GivenPast(self.equations, self.sampler, self.nodes)
-        if problem.dynamics and problem.introduces:
+        # After a fixed time in changing seasons, the start already has what the past's own rates have put in.
+        has_seasons = problem.repetition and problem.repetition.seasons
+        if problem.dynamics and problem.introduces and not (has_seasons and problem.delays.any()):
             for cohort in problem.dynamics.cohorts:
                 totals = [total for total, members in problem.dynamics.totals.items() if cohort.index in members]
                 self.nodes[:, [cohort.index, *totals]] += (past.content(cohort) - self.nodes[:, cohort.index])[:, None]
@@ -131,11 +133,10 @@ class Convolved(FiniteVolumes):
         ]
 
     def widen(self, left: int, right: int, pad: Pad) -> None:
-        cells, self._renewed = np.arange(-left, len(self.nodes) + right), None
-        for k, memory in enumerate(self.memories):
-            runs_out = tails_at_ends(np.abs(memory).sum(axis=0))
-            is_empty = (runs_out[0] & (cells < 0)) | (runs_out[1] & (cells >= len(self.nodes)))
-            self.memories[k] = memory.take(cells, axis=1, mode="clip") * ~is_empty
+        ends, self._renewed = FarField(self.problem, self.grid), None
+        self.memories = [
+            ends.extended(memory, left, right, ends.has_tails(np.abs(memory).sum(axis=0))) for memory in self.memories
+        ]
         super().widen(left, right, pad)
 
     def prepare(self, left: float) -> None:

@@ -6,10 +6,12 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import sympy as sp
 from scipy import sparse
 
 from epifront.arrays import Array
 from epifront.model.model import value_in
+from epifront.model.system import Convolution
 from epifront.operators.density import Density
 from epifront.simulation.backends.convolved.ends import End, Ends
 from epifront.simulation.backends.convolved.stencils import MARGIN, line_stencil, plane_stencil
@@ -155,6 +157,28 @@ class Dispersal:
         """The field is zero off the habitat, and is overwritten. So is the result, by the next call."""
         field[np.abs(field) < _NEGLIGIBLE] = 0.0
         return self._moved(field) if self._stays is None else self._moved(field) + self._stays * field
+
+
+def dispersals_on(problem: Problem, grid: Grid, absent: Array, habitat: Array | None) -> dict[sp.Symbol, Dispersal]:
+    """For each use of a kernel, in order. `absent` marks, by end and compartment, what the far field lacks."""
+    system = problem.numerics.system
+    uses = {
+        c.symbol: (c.distribution, _kinds_of_ends(problem, grid, c, absent))
+        for c in system.convolutions
+        if not system.distributions[c.distribution].is_delay
+    }
+    shared = {use: Dispersal(problem, use[0], grid, use[1], habitat) for use in set(uses.values())}
+    return {symbol: shared[use] for symbol, use in uses.items()}
+
+
+def _kinds_of_ends(problem: Problem, grid: Grid, convolution: Convolution, absent: Array) -> tuple[End, End]:
+    if grid.boundary == "periodic":
+        return End.WRAP, End.WRAP
+    if problem.has_open_ends:
+        is_infection = problem.kernels.carries_infection(convolution, problem.infected)
+        first, last = (End.LOSS if is_infection and side[problem.infected].all() else End.FAR_FIELD for side in absent)
+        return first, last
+    return (End.LOSS, End.LOSS) if problem.kernels.is_lost(convolution) else (End.MIRROR, End.MIRROR)
 
 
 def _columns(targets: Array, weights: Array) -> tuple[sparse.csr_array, Array]:

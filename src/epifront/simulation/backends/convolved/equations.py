@@ -8,9 +8,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
-from epifront.model.system import Convolution
-from epifront.simulation.backends.convolved.dispersal import Dispersal, Window
-from epifront.simulation.backends.convolved.ends import End
+from epifront.simulation.backends.convolved.dispersal import Window, dispersals_on
 from epifront.simulation.backends.convolved.filters import Filter
 from epifront.simulation.backends.general.equations import Equations
 from epifront.simulation.grid import Grid
@@ -31,13 +29,7 @@ class ConvolvedEquations(Equations):
         self.filters, self._system, self._cells = filters, problem.numerics.system, len(self.flow.volumes)
         habitat, self._argument = problem.environment.habitat(grid), np.empty((self._cells, 1))
         self._off_habitat = np.zeros(0, dtype=int) if habitat is None else np.flatnonzero(~habitat)
-        uses = {
-            c.symbol: (c.distribution, self._ends(c, absent))
-            for c in self._system.convolutions
-            if c.symbol not in filters
-        }
-        shared = {use: Dispersal(problem, use[0], grid, use[1], habitat) for use in set(uses.values())}
-        self.dispersals = {symbol: shared[use] for symbol, use in uses.items()}
+        self.dispersals = dispersals_on(problem, grid, absent, habitat)
         self._of_hosts = {
             c.symbol for c in self._system.convolutions if not problem.kernels.carries_infection(c, problem.infected)
         }
@@ -58,18 +50,6 @@ class ConvolvedEquations(Equations):
         part.frozen = np.add.outer(self._rows[1] * part._off_habitat, np.arange(self._rows[1])).ravel()
         part.dispersals = {symbol: dispersal.within(window) for symbol, dispersal in self.dispersals.items()}
         return part
-
-    def _ends(self, convolution: Convolution, absent: Array) -> tuple[End, End]:
-        problem = self.problem
-        if self.grid.boundary == "periodic":
-            return End.WRAP, End.WRAP
-        if problem.has_open_ends:
-            is_infection = problem.kernels.carries_infection(convolution, problem.infected)
-            first, last = (
-                End.LOSS if is_infection and side[problem.infected].all() else End.FAR_FIELD for side in absent
-            )
-            return first, last
-        return (End.LOSS, End.LOSS) if problem.kernels.is_lost(convolution) else (End.MIRROR, End.MIRROR)
 
     def split(self, values: Array) -> tuple[Array, list[Array]]:
         nodes, *memories = (values[start:end] for start, end in pairwise(self._cells * self._rows))

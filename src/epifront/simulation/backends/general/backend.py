@@ -184,6 +184,9 @@ class FiniteVolumes(Backend):
         sizes = np.maximum(peaks, 1e-6 * self.scales * (peaks / self.scales).max())
         floors = _BULK_FLOOR * np.maximum(sizes, 1e-2 * np.array(self.control.highest_ever))
         if problem.has_tail:
+            if problem.repetition:
+                # What is left of infection after a winter matters as much as it ever did.
+                sizes = np.maximum(peaks, 1e-6 * self.scales * (peaks / self.scales)[problem.infected].max())
             tail = np.minimum(_TAIL_FLOOR * sizes, problem.options.extinction or np.inf)
             floors = np.where(problem.infected, tail, floors)
         return floors + 1e30 * NEGLIGIBLE

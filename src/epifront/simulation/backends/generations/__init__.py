@@ -1,0 +1,1 @@
+"""Models in [next], stepped by whole generations."""
