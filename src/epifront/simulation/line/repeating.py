@@ -55,7 +55,8 @@ class RepeatingRecording(LineRecording):
     def _follow(self) -> None:
         problem, period, cell = self.problem, self._repetition.period, self._repetition.cell
         if (period and len(self._strobes) < FEWEST_MARKS) or any(problem.accelerates):
-            return super()._follow()
+            super()._follow()
+            return
         times, fields = self.times, self.fields
         if period:
             times = period * self._stride * np.arange(len(self._strobes))
