@@ -21,7 +21,7 @@ _SAMPLES = 400
 
 
 class Jumps:
-    """Classifies each jump once, from random non-negative states."""
+    """Classifies each jump once, from random non-negative states. Those that depend on densities `move`."""
 
     def __init__(self, numerics: Numerics, jumps: list[sp.Expr], scales: Array, extent: float, duration: float) -> None:
         self.numerics, self._scales, self._jumps = numerics, scales[numerics.sources, None], jumps
@@ -48,7 +48,7 @@ class Jumps:
         self.real = np.array(
             [not self.on_state[k] or self._is_discontinuous(k, values[k]) for k in range(len(jumps))], dtype=bool
         )
-        self.any = bool(self.real.any())
+        self.any, self.move = bool(self.real.any()), bool((self.real & self.on_state).any())
 
     def _function(self, expressions: list[sp.Expr]) -> ArrayFunction:
         system = self.numerics.system

@@ -4,7 +4,7 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model, facing
 from epifront.simulation.progress import Progress
 from epifront.simulation.speed_fit import HELD_BY_DRIFT, STANDSTILL, MeasuredSpeed, mean_speed
 from epifront.simulation.trust import TRUSTED_SPEED
@@ -20,6 +20,8 @@ _VAGUE_GROWTH = 0.3
 
 def compared(front: Front, run: "xr.Dataset") -> Verification:
     speed, opposite = _measured(run, "front_speed"), _measured(run, "opposite_front_speed")
+    if _crosses_patches(front) and run.attrs.get("bearing", front.bearing) != front.bearing:
+        speed, opposite = opposite, speed
     drifts = bool(run.attrs.get("drifts"))
     spread = mean_speed(speed, opposite) if drifts and speed and opposite else None
     if front.kind == "none":
@@ -28,10 +30,11 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
     elif front.kind == "accelerating":
         agrees = _grows_alike(front.acceleration, json.loads(run.attrs.get("acceleration", "null")))
     elif front.kind == "pinned":
-        agrees = True if run.attrs.get("stands_still") else False if speed and abs(speed.value) > speed.error else None
+        is_still = run.attrs.get("stands_still") if not front.period else speed and _is_trusted(run)
+        agrees = False if speed and abs(speed.value) > speed.error else True if is_still else None
     else:
-        agrees = _agrees(front, speed, spread)
-    opposite_agrees = _agrees(front._opposite, opposite, spread) if drifts and front._opposite else None
+        agrees = _agrees(front, speed, spread, run)
+    opposite_agrees = _agrees(front._opposite, opposite, spread, run) if drifts and front._opposite else None
     agrees = False if opposite_agrees is False else agrees
     (value, error), (opposite_value, opposite_error) = speed or (None, None), opposite or (None, None)
     return Verification(value, error, agrees, opposite_value, opposite_error, opposite_agrees)
@@ -40,6 +43,15 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
 def _measured(run: "xr.Dataset", name: str) -> MeasuredSpeed | None:
     speed = float(run.attrs.get(name, math.nan))
     return None if math.isnan(speed) else MeasuredSpeed(speed, float(run.attrs[f"{name}_error"]))
+
+
+def _crosses_patches(front: Front) -> bool:
+    return "x" in (front.period or {})
+
+
+def _is_trusted(run: "xr.Dataset") -> bool:
+    """Whether its speeds are known well beside themselves, or for slow ones beside the model's own scale."""
+    return bool(json.loads(run.attrs["trusted"]).get("speed"))
 
 
 def _grows_alike(expected: Acceleration | None, seen: dict[str, Any] | None) -> bool | None:
@@ -54,18 +66,21 @@ def _grows_alike(expected: Acceleration | None, seen: dict[str, Any] | None) -> 
     return True if gap <= error else False if name == "rate" and gap > _VAGUE_GROWTH * value else None
 
 
-def _agrees(front: Front, measured: MeasuredSpeed | None, spread: MeasuredSpeed | None) -> bool | None:
+def _agrees(
+    front: Front, measured: MeasuredSpeed | None, spread: MeasuredSpeed | None, run: "xr.Dataset"
+) -> bool | None:
     if not measured or front.speed is None or not front.steady:
         return None
     (speed, error), setting = measured, front._connection.wave.setting if front._connection else None
     edge = setting and setting.edge
-    if front.kind == "pulled" and edge and edge.drag and abs(speed - edge.drag.unaided) <= error < front.speed - speed:
+    unaided = edge.drag.unaided if edge and edge.drag else run.attrs.get("unaided_speed", math.nan)
+    if front.kind == "pulled" and abs(speed - unaided) <= error < front.speed - speed:
         # The run has ended before the source's faint tail took over.
         return None
     gap = speed - front.speed
     if (-gap if front.lower_bound else abs(gap)) > error + (front.speed_error or 0):
         return False
-    if front.lower_bound:
+    if front.lower_bound or (front.period and _is_trusted(run)):
         return True
     # A simulation with a larger error could not tell a speed that is 2% off, and confirms nothing.
     least = max(
@@ -78,14 +93,18 @@ def verifying_run(model: Model, front: Front, progress: Progress | None = None) 
     """The default simulation, or one from a larger patch if that is too small to start this front."""
     from epifront.simulation.run import simulate
 
+    if _crosses_patches(front):
+        # A line along another bearing would take the patches with it. This one has the front as its opposite edge.
+        model = facing(model, DEFAULT_BEARING)
     run = simulate(model, progress=progress)
     agrees = compared(front, run).agrees
     # A pushed front of one strain can be smothered when all are introduced together.
     may_need_more = front.needs_large_introduction or (front.kind == "pushed" and agrees is False)
-    if agrees or not (front.steady and may_need_more and front._connection and front._connection.advances):
+    advances = front._connection.advances if front._connection else front._periodic and (front.speed or 0) > 0
+    if agrees or not (front.steady and may_need_more and advances):
         return run
-    wave = front.wave
-    shape = f"exp(-(x/{10 * wave.width:.3g})^8)"
+    wave, cell = front.wave, (front.period or {}).get("x", 0.0)
+    shape = f"exp(-(x/{max(10 * wave.width, 2 * cell):.3g})^8)"
     return simulate(
         model, initial={name: f"{wave.max[name]:.3g}*{shape}" for name in model.infected}, progress=progress
     )

@@ -20,6 +20,7 @@ from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, Li
 from epifront.simulation.line.repeating import RepeatingRecording
 from epifront.simulation.problem import ACCELERATING_LENGTHS, Problem
 from epifront.simulation.repeating.clock import first_schedule, in_whole_periods, periods_in
+from epifront.simulation.repeating.extrapolation import Extrapolation
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
@@ -104,6 +105,8 @@ class LineDomain(Domain[LineRecording]):
             self.duration, frames = first_schedule(repetition, self.duration, _FRAMES)
             self._frames = self._frames if options.snapshots and not repetition.generations else frames
         self._first_duration = self.duration
+        is_fitted = self._cell and self.growing and not (self.grid.lattice or problem.jumps.move)
+        self._extrapolation = Extrapolation() if is_fitted and not problem.smooth else None
 
     def _fits_cells(self) -> bool:
         """Whether a growing line can have the same nodes in each cell of the habitat."""
@@ -240,6 +243,8 @@ class LineDomain(Domain[LineRecording]):
             return None, 0.0, 0.0
         problem, order = self.problem, self.backend.orders(self.problem, fine.control).expected
         error = grid_error(speed, coarse.speed, 1 / (2**order - 1))
+        if self._extrapolation and coarse.speed:
+            speed, error = self._extrapolation.improved(speed, coarse.speed, (found.side, fine.plan.fineness), error)
         error += _SPEED_PER_RATE * self.backend.unseen_error(problem, fine.plan) * speed_size(speed, problem.scales)
         if problem.jumps.any:
             # Errors of either sign meet at a jump, and two grids can agree by chance.
