@@ -35,7 +35,10 @@ def generations_model(draft: Draft, name: str) -> ef.Model:
     variation = draft.choose(uniform_generations=5, good_and_bad_years=2, generations_in_patches=2.5)
     if variation == "good_and_bad_years":
         period["t"] = int(draft.random.integers(2, 6))
-        definitions["quality"], factor = f"1 + {draft.random.uniform(0.1, 0.8):.2f}*cos(2*pi*t/{period['t']})", "*quality"
+        definitions["quality"], factor = (
+            f"1 + {draft.random.uniform(0.1, 0.8):.2f}*cos(2*pi*t/{period['t']})",
+            "*quality",
+        )
     elif variation == "generations_in_patches":
         period["x"] = float(f"{draft.between(1, 20) * draft.length:.4g}")
         definitions["quality"], factor = repeating(draft, "x", period["x"]), "*quality"
@@ -69,7 +72,10 @@ def random_periodic_model(seed: int) -> tuple[ef.Model, set[str]]:
     """A model, and the names of its ingredients."""
     # A compartment that moves and is left after a fixed time can be driven below zero by its own equation.
     drafts = (Epidemic(1000 * (seed + 9000) + attempt) for attempt in count())
-    draft, name = next(d for d in drafts if "fixed infectious period" not in d.features), f"random periodic model {seed}"
+    draft, name = (
+        next(d for d in drafts if "fixed infectious period" not in d.features),
+        f"random periodic model {seed}",
+    )
     model = draft.model(name)
     ingredient = draft.choose(seasons=9, patches=5, seasons_and_patches=1.5, generations=4.5)
     if ingredient == "generations":
@@ -95,7 +101,9 @@ def random_periodic_model(seed: int) -> tuple[ef.Model, set[str]]:
     tables["equations"] = {key: re.sub(pattern, transmission, rate) for key, rate in tables["equations"].items()}
     if draft.demography == "recruitment" and draft.chance(0.3):
         draft.features.add("births that repeat")
-        tables["equations"] = {key: rate.replace("mu*K", f"mu*K*{factors[0]}") for key, rate in tables["equations"].items()}
+        tables["equations"] = {
+            key: rate.replace("mu*K", f"mu*K*{factors[0]}") for key, rate in tables["equations"].items()
+        }
     if draft.chance(0.25):
         draft.features.add("movement that repeats")
         tables["diffusion"] = {key: f"{rate}*(0.3 + {factors[-1]})" for key, rate in tables["diffusion"].items()}

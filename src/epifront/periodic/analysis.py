@@ -75,7 +75,7 @@ def _analysis(dynamics: PeriodicDynamics) -> Analysis:
 
 
 def refined_free(dynamics: PeriodicDynamics) -> Refined:
-    level, resolution = dynamics.growth.level, dynamics.resolution
+    level, resolution = dynamics.level, dynamics.resolution
     coarser = dynamics.free(level)
     if not resolution.allows(finer := resolution.finer(level), dynamics.equations.size):
         rougher = dynamics.free(Level(*np.maximum(resolution.finer(level, -1), 0).tolist()))

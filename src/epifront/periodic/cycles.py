@@ -8,9 +8,10 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.periodic.equations import Equations
-from epifront.periodic.march import Accuracy, Layout, March
+from epifront.periodic.march import Accuracy, March
 from epifront.periodic.period_map import PeriodMap
 from epifront.periodic.periods import Period
+from epifront.periodic.stages import Layout
 from epifront.periodic.torus import Torus
 
 _MOST_STEPS, _CONVERGED = 25, 1e-11
@@ -38,6 +39,14 @@ class Cycle(NamedTuple):
     def mean(self) -> Array:
         first = self.state[:, :1, :1]
         return first[:, 0, 0] + self.torus.mean(self.state - first)
+
+    @property
+    def is_uniform(self) -> bool:
+        return bool((np.ptp(self.state, axis=(1, 2)) <= 1e-13 * self.peaks).all())
+
+    def digest(self, sizes: Array) -> float:
+        """One number that changes if any compartment does, by which a mesh is judged."""
+        return float(self.torus.mean((self.state / sizes[:, None, None]) ** 2) @ np.sqrt(np.arange(len(sizes)) + 2.0))
 
     @property
     def peaks(self) -> Array:
@@ -95,7 +104,7 @@ def attractor(
     accuracy = Accuracy(1e-5, min(period, duration / 50) / 8, 1e-5)
     with suppress(ConvergenceError):
         march = March(equations, seasons, layout, lambda _: densities, 0.0, accuracy)
-        for _ in march.steps(times[-1], sizes, np.where(densities > 0, floors, 1e-6 * sizes[:, None])):
+        for _ in march.steps(sizes, np.where(densities > 0, floors, 1e-6 * sizes[:, None])):
             found += [march.at(time) for time in times[len(found) :] if time <= march.time]
             if march.evaluations > _MOST_EVALUATIONS and times[0] > march.time + period:
                 times = times - period * ((times[0] - march.time) // period)

@@ -18,7 +18,7 @@ from epifront.periodic.resolution import Level, Resolution, Settled
 from epifront.periodic.torus import TRACE, Slopes
 
 # As shares of a rate: the aim for an exponent, where only one mesh is refined and where both are; and its rounding.
-_AIM, _AIM_WITH_BOTH, ROUNDING = 3e-10, 2e-8, 1e-13
+_AIM, _AIM_WITH_BOTH, ROUNDING = 3e-10, 3e-7, 1e-13
 # An exponent within this share of the quickest rate of zero belongs to a conserved total.
 NEUTRAL = 1e-7
 
@@ -42,6 +42,8 @@ class PeriodicDynamics:
         self.equations, self.averaged = Equations(self.numerics), local_dynamics(self.periods.averaged)
         self.infected = self.averaged.free.infected
         self.aim = _AIM_WITH_BOTH if self.periods.time and self.periods.space else _AIM
+        # A search on meshes with this error misplaces a minimum by little more, which enters the value squared.
+        self.rough_aim = self.aim**0.5 / 10
         self._free: dict[Level, Cycle] = {}
         self._slopes: dict[Level, Slopes] = {}
         self._exponents: dict[tuple, float] = {}
@@ -97,6 +99,8 @@ class PeriodicDynamics:
         """The disease-free state."""
         if level not in self._free:
             torus, coarser = self.resolution.torus(level), next(reversed(self._free.values()), None)
+            if coarser and coarser.is_uniform:
+                return self._free.setdefault(level, uniform(torus, coarser.mean))
             found = coarser and solved(torus, self.equations, coarser.on(torus), self.hosts)
             self._free[level] = found or self._first_free(level)
         return self._free[level]
@@ -104,9 +108,13 @@ class PeriodicDynamics:
     @cached_property
     def free_state(self) -> Cycle:
         """On meshes that are fine enough for any use."""
-        level = self.growth.level
-        finer = self.resolution.finer(level)
-        return self.free(finer if self.resolution.allows(finer, self.equations.size) else level)
+        if (first := self.free(self.level)).is_uniform:
+            return first
+        sizes, unknowns = np.where(first.peaks > 0, first.peaks, 1.0), len(self.members(self.hosts))
+        level = self.resolution.settled(
+            lambda level: self.free(level).digest(sizes), lambda _: self.aim, unknowns, self.level
+        ).level
+        return self.free(finer if self.resolution.allows(finer := self.resolution.finer(level), unknowns) else level)
 
     def _first_free(self, level: Level) -> Cycle:
         torus, at_rest = self.resolution.torus(level), self.averaged.free.state
@@ -114,7 +122,7 @@ class PeriodicDynamics:
         if not self.hosts.any():
             return Cycle(torus, guess)
         found = solved(torus, self.equations, guess, self.hosts)
-        if found and (np.ptp(found.state, axis=(1, 2)) == 0).all() and at_rest[self.hosts].all():
+        if found and found.is_uniform and (found.peaks >= at_rest / 2).all():
             return found
         if found and self.host_growth(found) <= NEUTRAL * self.rate:
             return found
@@ -209,12 +217,24 @@ class PeriodicDynamics:
 
     @cached_property
     def growths(self) -> list[Settled]:
-        """Of a small introduction of each block."""
-        return [self.settled(members, 0.0) for members in self.blocks]
+        """Of a small introduction of each block, roughly."""
+        return [self.settled(members, 0.0, self.rough_aim) for members in self.blocks]
+
+    @cached_property
+    def growth(self) -> Settled:
+        """Of all together, to full accuracy."""
+        least = max(rough.value - 2 * rough.error for rough in self.growths)
+        pairs = zip(self.blocks, self.growths, strict=True)
+        return max(
+            self.settled(members, 0.0, start=rough.level)
+            for members, rough in pairs
+            if rough.value + 2 * rough.error >= least
+        )
 
     @property
-    def growth(self) -> Settled:
-        return max(self.growths)
+    def level(self) -> Level:
+        """Meshes that follow the rates well enough to start from."""
+        return max(self.growths).level
 
     @property
     def is_linear_when_rare(self) -> bool:
@@ -224,8 +244,8 @@ class PeriodicDynamics:
 
     @cached_property
     def warnings(self) -> list[str]:
-        warnings, free = [*self.periods.notes, *self.averaged.free.warnings], self.free(self.growth.level)
-        may_differ = self.periods.generations or np.ptp(free.state, axis=(1, 2)).any()
+        warnings, free = [*self.periods.notes, *self.averaged.free.warnings], self.free(self.level)
+        may_differ = self.periods.generations or not free.is_uniform
         if may_differ and self.hosts.any() and self.host_growth(free) > NEUTRAL * self.rate:
             warnings.append(
                 "The disease-free state is unstable over a period even without infection, so the hosts may not stay "

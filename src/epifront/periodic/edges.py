@@ -17,8 +17,6 @@ from epifront.operators.density import Density
 from epifront.periodic.dynamics import PeriodicDynamics
 from epifront.periodic.resolution import Level, Settled
 
-# The least speed is sought on meshes that are this accurate. An error in its place enters the speed only squared.
-_SEARCHED_TO, _LOCATED = 1e-6, 2e-6
 _STRIDE, _MOST_STRIDES = 0.5, 30
 # Of its peak: how far below zero the shape of a tail may be, by the error of a coarse mesh.
 _UNDERSHOOT = 0.02
@@ -44,9 +42,11 @@ class PeriodicTail:
     def __init__(self, dynamics: PeriodicDynamics, members: Array, at_rest: Settled) -> None:
         self.dynamics, self.members, self.at_rest = dynamics, members, at_rest
         self.compartments = members[members < dynamics.numerics.size]
-        self.grows = at_rest.value > at_rest.error
+        if abs(at_rest.value) < 10 * at_rest.error:
+            self.at_rest = dynamics.settled(members, 0.0, start=at_rest.level)
+        self.grows = self.at_rest.value > self.at_rest.error
         self._averaged = dynamics.averaged.free.linearisation.system.part(self.compartments)
-        self.level = Level()
+        self.level = self.fine_level = Level()
 
     @cached_property
     def kernels(self) -> list[Density]:
@@ -79,7 +79,7 @@ class PeriodicTail:
 
     def resolve(self, decay: float) -> None:
         """Make the meshes fine enough for a search near this decay rate."""
-        self.level = self.dynamics.settled(self.members, decay, _SEARCHED_TO, self.level).level
+        self.level = self.dynamics.settled(self.members, decay, self.dynamics.rough_aim, self.level).level
 
     @cached_property
     def own(self) -> PeriodicEdge | None:
@@ -94,11 +94,11 @@ class PeriodicTail:
             self.resolve(decay)
         self._require_positive(decay)
         growth = self.dynamics.settled(self.members, decay, start=self.level)
-        self.level = growth.level
+        self.fine_level = growth.level
         quadrature = sum(density.error(decay) for density in self.kernels) * self.dynamics.rate
-        misplaced = (10 * _LOCATED) ** 2 * (abs(growth.value) + self.at_rest.value)
-        if decay > self.steepest * (1 - 10 * _LOCATED):
-            misplaced = 10 * _LOCATED * (abs(growth.value) + self.at_rest.value)
+        misplaced = (4 * self.dynamics.rough_aim) ** 2 * (abs(growth.value) + self.at_rest.value)
+        if decay > self.steepest * (1 - 10 * self.dynamics.rough_aim):
+            misplaced = 10 * self.dynamics.rough_aim * (abs(growth.value) + self.at_rest.value)
         return PeriodicEdge(growth.value / decay, (growth.error + quadrature + misplaced) / decay, decay, self)
 
     def _least(self, guess: float) -> float:
@@ -108,7 +108,7 @@ class PeriodicTail:
         place, limit = 0.0, np.log(self.steepest / guess)
         for _ in range(_MOST_STRIDES):
             low, high = place - _STRIDE, min(place + _STRIDE, (place + limit) / 2)
-            if speed(high) < speed(place) and limit - high > _LOCATED:
+            if speed(high) < speed(place) and limit - high > self.dynamics.rough_aim:
                 place = high
             elif speed(low) < speed(place):
                 place = low
@@ -116,7 +116,7 @@ class PeriodicTail:
                 return guess * float(np.exp(high))
             else:
                 # Shifted by one, since the tolerance is relative.
-                bracket, options = (1 + low - place, 1, 1 + high - place), {"xtol": _LOCATED}
+                bracket, options = (1 + low - place, 1, 1 + high - place), {"xtol": self.dynamics.rough_aim}
                 found = minimize_scalar(lambda s: speed(s - 1 + place), bracket=bracket, options=options)  # noqa: B023
                 return guess * float(np.exp(found.x - 1 + place))
         raise ConvergenceError("the speed of the leading edge has no least value over its steepness. Use simulate.")

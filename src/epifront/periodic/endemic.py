@@ -46,7 +46,7 @@ def _near(dynamics: PeriodicDynamics, guess: Cycle, level: Level) -> Cycle | Non
 
 def cycle_near(dynamics: PeriodicDynamics, guess: Cycle) -> Refined | None:
     """An endemic one, to full accuracy."""
-    level, resolution, size = dynamics.growth.level, dynamics.resolution, dynamics.equations.size
+    level, resolution, size = dynamics.level, dynamics.resolution, dynamics.equations.size
     if not resolution.allows(level, size):
         return None
     faint = dynamics.infected & (guess.peaks < _FAINT * dynamics.averaged.large_introduction)
@@ -65,9 +65,7 @@ def cycle_near(dynamics: PeriodicDynamics, guess: Cycle) -> Refined | None:
             if not (found := _near(dynamics, cycles[next(reversed(cycles))], level)):
                 raise ConvergenceError("the cycle is lost on a finer mesh")
             cycles[level] = found
-        return float(
-            (cycles[level].mean / np.where(first.peaks > 0, first.peaks, 1.0)) @ np.sqrt(np.arange(2, 2 + len(faint)))
-        )
+        return cycles[level].digest(np.where(first.peaks > 0, first.peaks, 1.0))
 
     aim = _AIM_WITH_BOTH if dynamics.periods.time and dynamics.periods.space else _AIM
     try:
@@ -90,7 +88,7 @@ def gap(cycle: Cycle, other: Cycle) -> float:
 
 def _guesses(dynamics: PeriodicDynamics) -> Iterator[Cycle]:
     averaged, resolution = dynamics.averaged, dynamics.resolution
-    level = dynamics.growth.level
+    level = dynamics.level
     torus = resolution.torus(level)
     for state in averaged.endemic[-_MOST_GUESSES:]:
         yield uniform(torus, state)

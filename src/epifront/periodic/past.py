@@ -1,5 +1,6 @@
 """The past of a run, kept at even times, and what its delays read from that."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -57,7 +58,8 @@ class _Series:
     def at(self, ago: float) -> Array:
         if ago >= 0 and ago.is_integer():
             return self._rows[self._end - 1 - int(ago)]
-        latest, weights = _reading(np.array(ago))
+        latest = max(math.floor(ago) - (_POINTS // 2 - 1), 0)
+        weights = (ago - latest - (_POINTS - 1) / 2) ** _POWERS @ _TO_WEIGHTS
         return weights[::-1] @ self._rows[self._end - latest - _POINTS : self._end - latest]
 
 
@@ -70,13 +72,13 @@ class Past:
         time: float,
         spacing: float,
         neglected: float,
-        earlier: Callable[[float], Values],
+        earlier: Callable[[float], dict[int, Array]],
     ) -> None:
         self._channels, self.time, self.spacing = channels, time, spacing
         self._weights = {index: _weights(c.wait, spacing, neglected) for index, c in channels.items() if c.wait}
         longest = max([*(channel.lag / spacing for channel in channels.values()), *map(len, self._weights.values())])
         _require_room(longest)
-        states = [earlier(time - ago * spacing) for ago in range(int(longest) + _POINTS + 1, -1, -1)]
+        states = [earlier(time - ago * spacing) for ago in range(int(longest) + 2 * _POINTS, -1, -1)]
         sources = {channel.source for channel in channels.values()}
         self._sources = {source: _Series(np.array([state[source] for state in states])) for source in sources}
         self._means = {}
@@ -86,6 +88,13 @@ class Past:
             self._means[index] = _Series(np.array([weights @ rows[end - len(weights) : end] for end in ends]))
         # Within a step, a fixed delay is never read beyond the last time, and a mean by no more than two spacings.
         self.longest_step = min(c.lag - _POINTS / 2 * spacing if c.lag else spacing for c in channels.values())
+
+    def recalled(self, time: float) -> dict[int, Array]:
+        """The unknowns that it keeps. Before the earliest time, they are as they were then."""
+        ago = (self.time - time) / self.spacing
+        return {
+            source: series.at(min(ago, len(series.rows) - _POINTS / 2 - 1)) for source, series in self._sources.items()
+        }
 
     def read(self, values: Values, time: float) -> None:
         for index, channel in self._channels.items():

@@ -4,9 +4,12 @@ It takes the stretch of the past that the equations read to the same stretch one
 turn, so a density keeps its relative accuracy however far it falls within the period.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
 from epifront.arrays import Array
@@ -15,7 +18,9 @@ from epifront.periodic.equations import Channel, Equations
 from epifront.periodic.torus import Slopes, Torus
 
 # A past of more numbers than this is left to Arnoldi's method.
-_MOST_DENSE = 160
+_MOST_DENSE = 70
+# Small steps are quickest inverted, all at once.
+_MOST_INVERTED = 80
 # Multipliers below this share of the largest are rounding.
 _LOST = 1e-13
 _LARGE = 1e50
@@ -86,9 +91,9 @@ class PeriodMap:
         self._length = max(int(lengths.max()), 1)
         self._kept = np.arange(self._length, 0, -1)[:, None] <= lengths
         self.size = int(self._kept.sum()) * places
-        self._solvers = self._inverted_steps(now.reshape(times, size * places, -1))
+        self._solvers = self._step_solvers(now.reshape(times, size * places, -1))
 
-    def _inverted_steps(self, now: Array) -> Array:
+    def _step_solvers(self, now: Array) -> list[Callable[[Array], Array]]:
         (times, places), derivative = self._torus.shape, self._torus.derivative
         (count, stages), width = derivative.shape[:2], now.shape[-1]
         steps = np.zeros((count, stages, width, stages, width), dtype=now.dtype)
@@ -101,8 +106,12 @@ class PeriodMap:
             for place in range(places):
                 here = slopes[..., place].reshape(count, stages, -1, 1)
                 by_place[:, :, :, place, :, source * places + place] -= here * own[:, :, None]
+        steps = steps.reshape(count, stages * width, -1)
         try:
-            return np.linalg.inv(steps.reshape(count, stages * width, -1))
+            if stages * width <= _MOST_INVERTED:
+                return [inverse.dot for inverse in np.linalg.inv(steps)]
+            factors = (lu_factor(step.T, overwrite_a=True, check_finite=False) for step in steps)
+            return [partial(lu_solve, factor, trans=1, check_finite=False) for factor in factors]
         except np.linalg.LinAlgError:
             raise ConvergenceError("the linear equations over one period are singular. Use simulate.") from None
 
@@ -125,7 +134,7 @@ class PeriodMap:
                 known += slopes[nodes, ..., None] * seen.reshape(stages, 1, places, columns)
             if forcing is not None:
                 known += forcing[nodes, ..., None]
-            found = values[start : start + stages] = (solver @ known.reshape(-1, columns)).reshape(known.shape)
+            found = values[start : start + stages] = solver(known.reshape(-1, columns)).reshape(known.shape)
             height = np.abs(found[-1]).max()
             if forcing is None and (height > _LARGE or 0 < height < 1 / _LARGE):
                 # Only what later steps still read is rescaled.
@@ -167,7 +176,14 @@ class PeriodMap:
             return later * np.exp(own_scale - scale)
 
         operator = LinearOperator((self.size, self.size), applied, dtype=self._type)
-        return *eigs(operator, count + (count > 1), v0=start[:, 0], ncv=24, tol=1e-12, maxiter=200), scale
+        return *eigs(
+            operator,
+            count + (count > 1),
+            v0=start[:, 0],
+            ncv=min(12 + 3 * count, self.size - 1),
+            tol=1e-12,
+            maxiter=200,
+        ), scale
 
     def course(self, mode: Mode) -> tuple[Array, Array]:
         """Its shape at each node, by member and place; and the log of its size at the end of each step."""

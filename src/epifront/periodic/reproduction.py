@@ -114,7 +114,7 @@ def reproduction_number(dynamics: PeriodicDynamics) -> tuple[float, float] | str
         mode = dynamics.leading(PeriodMap(free.torus, equations, slopes, members), members)
         return max(mode.exponent.real if mode else -np.inf, -1e3 * dynamics.rate)
 
-    level, least = dynamics.growth.level, NEUTRAL * dynamics.rate * 1e-3
+    level, least = dynamics.level, NEUTRAL * dynamics.rate * 1e-3
     if growth(np.inf, level) > -least and not dynamics.averaged.cohorts:
         return f"R0 has no meaning: with the new infections set aside, the infected do not decline. {_REMEDY}"
     if growth(0.0, level) == growth(np.inf, level):

@@ -17,7 +17,7 @@ def frozen_growth(dynamics: PeriodicDynamics, times: Array) -> Array:
     """A number with the sign of that growth. Without delays, renewals or generations it is the growth rate."""
     equations, free, members = (
         dynamics.equations,
-        dynamics.free(dynamics.growth.level),
+        dynamics.free(dynamics.level),
         dynamics.members(dynamics.infected),
     )
     torus = free.torus

@@ -105,6 +105,9 @@ def _introductions(dynamics: PeriodicDynamics, found: list[Found]) -> Iterator[t
         return
     settled = free if averaged.established is None else averaged.established
     first = np.where(infected, averaged.large_introduction, settled)
+    if spreading and len(invasion.tails) > 1 and not (settled > 0)[infected].all():
+        # A slower strain that does not last beside the first is left behind, and has no part in its front.
+        first = np.where(infected & ~np.isin(np.arange(len(free)), leaders[0].compartments), 0.0, first)
     yield leaders, first
     exceeds = free.any() and (large > 2 * first)[infected].any()
     if exceeds and (not spreading or grows_faster(averaged, large, leaders[0].compartments)):
@@ -146,9 +149,11 @@ def _speed(found: Found, linear: LinearSpeed) -> float:
 def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], brief: bool) -> Front:
     best, edge = found[0], invasion_of(dynamics).edge
     speed, error, kind = best.measured.speed, best.error, "pushed" if edge else "bistable"
-    if edge and (best.is_pulled or speed <= edge.speed):
+    if edge and (best.is_pulled or speed + error <= edge.speed + AIM * abs(edge.speed)):
         overlap = 0.0 if best.is_pulled else max(speed + error - edge.speed, 0.0)
         speed, error, kind = edge.speed, edge.error + overlap, "pulled"
+    elif edge and speed < edge.speed:
+        return _bound(dynamics, linear, "a pushed front is too near the linear speed to tell which is faster")
     kind = "pinned" if kind == "bistable" and best.measured.is_blocked and not error else kind
     notes = [_reason(dynamics, kind, speed)]
     if kind == "bistable" and speed <= error:
@@ -199,7 +204,7 @@ def _reason(dynamics: PeriodicDynamics, kind: str, speed: float) -> str:
 def _behind(dynamics: PeriodicDynamics, recording: Recording) -> dict[str, float] | None:
     """The mean of a stable endemic state that the wake has come near, or of the only one that it can come to."""
     wake, averaged = wake_of(recording), dynamics.averaged
-    is_alone = len(averaged.endemic) <= 1 and len(dynamics.blocks) == 1 and dynamics.growth.value > 0
+    is_alone = len(averaged.endemic) <= 1 and len(dynamics.blocks) == 1 and dynamics.growths[0].value > 0
     if not (refined := cycle_near(dynamics, wake)) and is_alone and averaged.endemic:
         refined = cycle_near(dynamics, uniform(wake.torus, averaged.endemic[0]))
     if not refined:

@@ -14,6 +14,8 @@ from epifront.waves.periodic.run import OutOfWork, Run
 _STOPPED = 1e-6
 # With seasons and patches together, the front must have been seen all round the cell: no gap may be wider than this.
 _WIDEST_GAP = 0.3
+# Three periods are enough for a first estimate if they last for so many of the front's own times.
+_LONG = 45
 
 
 class Extinct(ConvergenceError):
@@ -40,7 +42,9 @@ def measured(run: Run, is_enough: Callable[[Measured], bool]) -> Measured:
                 return Measured(0.0, 0.0, np.inf, is_blocked=True)
             times.append(sample[0])
             places.append(sample[1])
-            if len(times) > 4 and is_enough(estimate := _estimate(run, np.array(times), np.array(places))):
+            if len(times) > (3 if times[-1] - times[0] > _LONG * run.setting.time else 4) and is_enough(
+                estimate := _estimate(run, np.array(times), np.array(places))
+            ):
                 break
     except OutOfWork:
         if estimate is None:
@@ -53,7 +57,8 @@ def _by_periods(run: Run) -> Iterator[tuple[float, float] | None]:
     periods, march, time = run.dynamics.periods, run.march, run.setting.time
     unit = periods.time.length if periods.time else 1.0 if periods.generations else time
     stride = unit * np.ceil(0.7 * time / unit)
-    due, was_seen, places = stride * np.ceil(march.time / stride + 1e-9), False, []
+    due, was_seen, places = march.time + stride, False, [run.position()]
+    yield march.time, places[0]
     for _ in run.steps():
         was_seen = was_seen or not run.is_faint
         while due <= march.time + 1e-9 * stride:
@@ -94,22 +99,43 @@ def _passages(run: Run) -> Iterator[tuple[float, float] | None]:
 
 def _estimate(run: Run, times: Array, places: Array) -> Measured:
     """From the last three quarters of the run."""
-    count = (len(times) - 1) // 4
-    # Weights that fade smoothly at both ends average out whatever else repeats (Das and Yorke 2018).
-    shares = (np.arange(count) + 1) / (count + 1)
-    weights = np.exp(-1 / (shares * (1 - shares)))
-    moved, taken = (np.diff(series)[-3 * count :].reshape(3, count) @ weights for series in (places, times))
-    speeds = moved / taken
+    count = max((len(times) - 1) // 4, 1)
+    speeds = _block_speeds(times, places, count, 3)
     earlier, later = np.diff(speeds)
     # What is still to come, if each change is the same share of the one before.
     share = min(max(later / earlier if earlier else 1.0, 0.5), 0.9)
-    error = abs(later) * share / (1 - share) + abs(earlier) / 20
+    speed, error = speeds[-1], abs(later) * share / (1 - share) + abs(earlier) / 20
+    if len(times) > 8:
+        speed, error = min(
+            (speed, error),
+            _extrapolated(_block_speeds(times, places, (len(times) - 1) // 8, 5)),
+            key=lambda pair: pair[1],
+        )
     periods = run.dynamics.periods
     if periods.space and (periods.time or periods.generations):
         phases = np.sort(places[-2 * count :] / periods.space.length % 1)
         if np.diff(phases, append=phases[0] + 1).max() > _WIDEST_GAP:
             error = max(error, min(_unevenness(times, places, count, cycle) for cycle in range(1, min(count, 4) + 1)))
-    return Measured(float(speeds[-1]), float(error), float(times[-1] - times[0]))
+    return Measured(float(speed), float(error), float(times[-1] - times[0]))
+
+
+def _block_speeds(times: Array, places: Array, count: int, blocks: int) -> Array:
+    """In the last blocks of so many samples."""
+    # Weights that fade smoothly at both ends average out whatever else repeats (Das and Yorke 2018).
+    shares = (np.arange(count) + 1) / (count + 1)
+    weights = np.exp(-1 / (shares * (1 - shares)))
+    moved, taken = (np.diff(series)[-blocks * count :].reshape(blocks, count) @ weights for series in (places, times))
+    return moved / taken
+
+
+def _extrapolated(speeds: Array) -> tuple[float, float]:
+    """Aitken's limit and its error, if one slow change is all that is left."""
+    changes = np.diff(speeds)
+    shares = changes[1:] / np.where(changes[:-1] == 0, np.nan, changes[:-1])
+    if not ((shares > 0) & (shares < 0.85)).all():
+        return speeds[-1], np.inf
+    limits = speeds[2:] + changes[1:] * shares / (1 - shares)
+    return limits[-1], np.abs(np.diff(limits)) @ [0.5, 2.0] + abs(limits[-1] - speeds[-1]) / 30
 
 
 def _unevenness(times: Array, places: Array, count: int, cycle: int) -> float:

@@ -59,11 +59,12 @@ class PeriodicWave(Wave):
 
 
 class Recording(NamedTuple):
-    """Snapshots through two periods, at `phases` intervals in each."""
+    """Snapshots through two periods, at `phases` intervals in each. Those `shown` span one from its start."""
 
     found: Found
     snapshots: list[Snapshot]
     phases: int
+    shown: slice
 
     def at(self, snapshot: Snapshot, places: Array) -> Array:
         return self.found.run.window.sampled(snapshot.densities, places - snapshot.offset)
@@ -77,9 +78,10 @@ def recorded(found: Found) -> Recording:
         phases = int(duration)
     elif not periods.time and periods.space and speed:
         duration = periods.space.length / abs(speed)
-    start = (
-        duration * np.ceil(run.march.time / duration + 1e-9) if periods.time or periods.generations else run.march.time
-    )
+    start, first = run.march.time, phases
+    if periods.time or periods.generations:
+        passed = int(np.ceil(start / duration * phases + 1e-9))
+        start, first = passed * duration / phases, -passed % phases
     times, snapshots = start + duration / phases * np.arange(2 * phases + 1), list[Snapshot]()
     run.lift_limit()
     for _ in run.steps():
@@ -88,7 +90,7 @@ def recorded(found: Found) -> Recording:
         ]
         if len(snapshots) == len(times):
             break
-    return Recording(found, snapshots, phases)
+    return Recording(found, snapshots, phases, slice(first, first + phases + 1))
 
 
 def _places(recording: Recording) -> Array:
@@ -113,15 +115,16 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
     run, own = found.run, found.measured.speed
     dynamics, setting, periods = run.dynamics, run.setting, run.dynamics.periods
     times, places = np.array([snapshot.time for snapshot in snapshots]), _places(recording)
-    duration, last = times[phases] - times[0], slice(phases, None)
+    duration, last = times[phases] - times[0], recording.shown
+    times = times - times[last.start]
     # The window holds a pulled front back a little. That is made good, and counts as error.
     lag = abs(speed - own)
-    in_frame = places[last] - own * (times[last] - times[phases])
+    in_frame = places[last] - own * times[last]
     origin = float(in_frame.mean())
     # Behind the window there are only copies of its last cell, which are no part of the front.
-    back = run.window.places[0] + max(one.offset - own * (one.time - times[phases]) for one in snapshots[last])
+    back = run.window.places[0] + (np.array([one.offset for one in snapshots]) - own * times)[last].max()
     z = origin - np.linspace(in_frame.max() + setting.ahead * 0.7, max(in_frame.min() - setting.behind, back), _POINTS)
-    shapes = np.array([recording.at(one, origin + own * (one.time - times[phases]) - z) for one in snapshots])
+    shapes = np.array([recording.at(one, origin + own * time - z) for one, time in zip(snapshots, times, strict=True)])
     peaks = np.abs(shapes).max(axis=(0, 2))
     change = np.abs(shapes[:phases] - shapes[phases:-1])[..., z < setting.behind / 2].max(axis=(0, 2))
     repeats = not (periods.space and (periods.time or periods.generations)) or not speed
@@ -137,7 +140,7 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
     course = None
     if periods.time or (periods.space and speed):
         stretch = own / speed if not (periods.time or periods.generations) else 1.0
-        shown = (times[last] - times[phases]) * stretch
+        shown = times[last] * stretch
         track = (
             in_frame
             + speed * shown
@@ -175,7 +178,7 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
         through_period=course,
         notes=notes,
         _model=dynamics.model,
-        _t=np.array(course.times) if course else times[last] - times[phases],
+        _t=np.array(course.times) if course else times[last],
         _z=z,
         _values=values.transpose(0, 2, 1),
     )
@@ -195,8 +198,8 @@ def _width(rises: Array, z: Array) -> float:
 def wake_of(recording: Recording) -> Cycle:
     """What the back of the window holds through the last period, as a guess at the state behind."""
     run, phases = recording.found.run, recording.phases
-    dynamics, last = run.dynamics, recording.snapshots[phases:]
-    torus = dynamics.resolution.torus(dynamics.growth.level)
+    dynamics, last = run.dynamics, recording.snapshots[recording.shown]
+    torus = dynamics.resolution.torus(dynamics.level)
     places = torus.cell.places if torus.cell.mesh else run.window.places[:1]
     values = np.array([run.window.sampled(snapshot.densities, places) for snapshot in last])
     if not dynamics.periods.time:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,6 @@ from epifront.periodic.march import Accuracy, March
 from epifront.periodic.mesh import Mesh, divided, gauss_element
 from epifront.periodic.resolution import Level
 from epifront.waves.periodic.window import Window
-
-# The densities at a time, by compartment, at places on the whole line.
-Start = Callable[[float, Array], Array]
 
 # In lengths of the front: how far it may go before the window follows.
 _SLACK = 5.0
@@ -64,6 +62,18 @@ class Setting:
     accuracy: Accuracy
 
 
+class Start(NamedTuple):
+    """At `time`, the front is near `place` on the whole line. The functions take a time and `places` on that.
+
+    They give the densities, and what an earlier run kept of the past.
+    """
+
+    time: float
+    place: float
+    densities: Callable[..., Array]
+    recalled: Callable[..., dict[int, Array]] | None = None
+
+
 class Snapshot(NamedTuple):
     time: float
     offset: float
@@ -71,30 +81,25 @@ class Snapshot(NamedTuple):
 
 
 class Run:
-    """The window's own places are counted from `offset`. The front is at first near `place` on the whole line."""
+    """The window's own places are counted from `offset`."""
 
     def __init__(
-        self,
-        dynamics: PeriodicDynamics,
-        setting: Setting,
-        sizes: Array,
-        start: Start,
-        time: float,
-        place: float,
-        budget: Budget,
+        self, dynamics: PeriodicDynamics, setting: Setting, sizes: Array, start: Start, budget: Budget
     ) -> None:
         self.dynamics, self.setting, self.sizes, self._budget = dynamics, setting, sizes, budget
         self.window = window = self._window()
         period = window.mesh.period
-        self.offset = period * np.floor((place - setting.behind - window.mesh.edges[0]) / period)
+        self.offset = period * np.floor((start.place - setting.behind - window.mesh.edges[0]) / period)
         self.lead = setting.lead[setting.lead < dynamics.numerics.size]
-        ahead = window.places - window.places[0] - setting.behind
-        self._emphasis, self._ahead = np.log(window.weights) + 2 * ahead / setting.length, ahead
-        self._layout, places = window.layout, self.offset + window.places
+        self._ahead = window.places - window.places[0] - setting.behind
+        self._emphasis, self.height = np.log(window.weights) + 2 * self._ahead / setting.length, 1.0
+        places = self.offset + window.places
+        densities = partial(start.densities, places=places)
+        recalled = partial(start.recalled, places=places) if start.recalled else None
+        seasons = dynamics.periods.time
         self.march = March(
-            dynamics.equations, dynamics.periods.time, self._layout, lambda t: start(t, places), time, setting.accuracy
+            dynamics.equations, seasons, window.layout, densities, start.time, setting.accuracy, recalled
         )
-        self.roughness, self.height = 0.0, 1.0
 
     def _window(self) -> Window:
         dynamics, setting, space = self.dynamics, self.setting, self.dynamics.resolution.space
@@ -143,6 +148,14 @@ class Run:
     def is_faint(self) -> bool:
         return bool((np.abs(self.march.densities[self.lead]).max(axis=1) < _EXTINCT * self.sizes[self.lead]).all())
 
+    @property
+    def roughness(self) -> float:
+        """The highest polynomial in the elements about the front, as a share of a leading compartment's peak."""
+        densities, element = self.march.densities[self.lead], self.window.mesh.element
+        near = np.abs(self._ahead - self._located()[0]).reshape(-1, element.size).min(axis=1) < 3 * self.setting.length
+        finest = np.abs(densities.reshape(len(densities), -1, element.size)[:, near] @ element.to_series[-1])
+        return float((finest.max(axis=1, initial=0) / (np.abs(densities).max(axis=1) + 1e-300)).max())
+
     def lift_limit(self) -> None:
         """For a short last stretch, which must not fail for want of work."""
         self._budget = Budget(np.inf)
@@ -156,8 +169,10 @@ class Run:
         while True:
             floors, first_height = self._prepare(), self.height
             sizes = np.maximum(np.abs(march.densities).max(axis=1), floors.max(axis=1))
-            for count, _ in enumerate(march.steps(march.time + 1e4 * self.setting.time, sizes, floors)):
-                self._budget.spend(march.evaluations, march.densities.size, self._layout.band * len(sizes))
+            for count, _ in enumerate(march.steps(sizes, floors)):
+                self._budget.spend(
+                    march.evaluations, len(self._ahead) * (len(march.stages.changing) or 1), max(march.stages.band, 0)
+                )
                 march.evaluations = 0
                 yield None
                 if count % 4 and not march.by_generations:
@@ -181,11 +196,7 @@ class Run:
             self._shift(int(np.floor((ahead - aim) / window.mesh.period + 1 / 3)) or int(np.sign(ahead)))
         ahead, self.height, weights = self._located()
         densities = march.densities = np.where(dynamics.infected[:, None], march.densities.clip(0), march.densities)
-        peaks, element = np.abs(densities).max(axis=1), window.mesh.element
-        near = np.abs(self._ahead - ahead).reshape(-1, element.size).min(axis=1) < 3 * self.setting.length
-        finest = np.abs(densities.reshape(len(densities), -1, element.size)[:, near] @ element.to_series[-1])
-        felt = ~dynamics.averaged.counters & (peaks > 1e-6 * self.sizes * min(self.height, 1.0))
-        self.roughness = float((finest.max(axis=1, initial=0)[felt] / peaks[felt]).max(initial=0))
+        peaks = np.abs(densities).max(axis=1)
         floors = np.repeat(np.maximum(0.1 * peaks, 1e-6 * self.sizes)[:, None], len(weights), axis=1)
         heights = np.maximum(densities[self.lead] @ weights, 1e-6 * self.height * self.sizes[self.lead])
         tail = np.exp(-self.setting.decay * (self._ahead - ahead).clip(0))
@@ -203,23 +214,19 @@ class Run:
             march.past.change(lambda unknown, values: window.shifted(values, cells, window.factors[unknown]))
         march.densities, self.offset = densities, self.offset + cells * window.mesh.period
 
-    def as_start(self, speed: float) -> Start:
-        """For a further run. Its past is guessed as the present shape, further back."""
-        dynamics, window, now, offset, densities = (
-            self.dynamics,
-            self.window,
-            self.march.time,
-            self.offset,
-            self.march.densities,
-        )
-        end, period = window.places[-1], window.mesh.period
+    def as_start(self) -> Start:
+        """For a further run."""
+        dynamics, window, offset, march = self.dynamics, self.window, self.offset, self.march
 
-        def start(time: float, places: Array) -> Array:
-            back = speed * (now - time)
-            places = places - offset + (period * round(back / period) if dynamics.periods.space else back)
-            values, fresh = window.sampled(densities, places), places > end
+        def densities(time: float, places: Array) -> Array:
+            values, fresh = window.sampled(march.densities, places - offset), places - offset > window.places[-1]
             free = dynamics.free_state.at(np.array([time]), places[fresh])[:, 0]
             values[np.ix_(~dynamics.infected, fresh)] = free[~dynamics.infected]
             return np.where(dynamics.infected[:, None], values.clip(0), values)
 
-        return start
+        def recalled(time: float, places: Array) -> dict[int, Array]:
+            assert march.past
+            kept = march.past.recalled(time)
+            return dict(zip(kept, window.sampled(np.array([*kept.values()]), places - offset, [*kept]), strict=True))
+
+        return Start(march.time, self.place, densities, recalled)

@@ -39,9 +39,9 @@ class _Stage(NamedTuple):
 
 _STAGES = (
     _Stage(5, 1, 9, 6, 3e-6, 6, 5e-4),
-    _Stage(7, 1, 13, 9, 1e-8, 12, 1e-5),
-    _Stage(8, 1.15, 16, 12, 2e-9, 17, 1e-6),
-    _Stage(8, 1.7, 21, 16, 4e-10, 28, 3e-7),
+    _Stage(7, 1, 13, 9, 3e-8, 12, 1e-5),
+    _Stage(8, 1.15, 16, 12, 6e-9, 17, 1e-6),
+    _Stage(8, 1.7, 21, 16, 1e-9, 28, 3e-7),
     _Stage(8, 2.6, 27, 21, 1e-10, 48, 1e-7),
     _Stage(8, 5, 30, 24, 1e-10, 90, 1e-7),
 )
@@ -49,7 +49,7 @@ AIM, BRIEF_AIM = 8e-7, 1e-4
 # In lengths of the front: the first width of elements, and the steepest tail that is imposed.
 _WIDTH, _STEEPEST = 3.0, 3.0
 # The highest polynomial in an element may have this share of a compartment's peak, at the first stage.
-_RESOLVED, _MOST_HALVINGS = 0.01, 3
+_RESOLVED, _MOST_HALVINGS = 0.04, 3
 # A leading edge that is this much shallower than the front is wide hints at a pushed front, which is tried first.
 _SHALLOW = 0.3
 # Speeds are relative to no less than this share of the front's length over its time.
@@ -113,7 +113,9 @@ class Search:
         seasons = dynamics.periods.time
         spacing = min(self._time, seasons.detail / 2 if seasons else np.inf) / stage.kept
         lead = np.concatenate([tail.members for tail in self._tails])
-        accuracy = Accuracy(stage.tolerance, spacing, stage.tolerance / 30)
+        # The errors of steps add up, and short seasons need many.
+        tolerance = stage.tolerance * (float(np.clip(seasons.length / self._time / 2, 0.03, 1)) if seasons else 1.0)
+        accuracy = Accuracy(tolerance, spacing, stage.tolerance / 30)
         return Setting(
             lead, decay, length, self._time, ahead, stage.behind * far, self._width / stage.parts, stage.nodes, accuracy
         )
@@ -128,18 +130,22 @@ class Search:
             kept = self._seed / np.where(at_rest > 0, at_rest, 1.0)
             behind = np.where(at_rest[:, None] > 0, free * kept[:, None], self._seed[:, None])
             share = np.exp(-np.logaddexp(0.0, np.outer(steepness, places - speed * time)))
+            if cohorts := [cohort.index for cohort in dynamics.averaged.cohorts]:
+                # What leaves after a fixed time must match its own past, and does if both are empty.
+                share[[index for index in cohorts if not dynamics.infected[index]]] = 0.0
+                share *= time >= 0
             return free + share * (behind - free)
 
-        return start
+        return Start(0.0, 0.0, start)
 
     def _first(self, decay: float, speed: float) -> Found:
         """From the seed, on a mesh that is halved until it resolves the front."""
         for halvings in range(_MOST_HALVINGS + 1):
             setting, is_last = self._setting(_STAGES[0], decay, speed), halvings == _MOST_HALVINGS
-            run = Run(self._dynamics, setting, self._sizes, self._seeded(decay, speed), 0.0, 0.0, self._budget)
+            run = Run(self._dynamics, setting, self._sizes, self._seeded(decay, speed), self._budget)
 
             def is_rough(so_far: Measured, run: Run = run, is_last: bool = is_last) -> bool:
-                return not is_last and run.roughness > _RESOLVED and so_far.duration > 5 * self._time
+                return not is_last and run.roughness > _RESOLVED and so_far.duration > 10 * self._time
 
             try:
                 if is_last or self._misjudged(run) < 2 * _STAGES[0].error * self._scale:
@@ -172,6 +178,9 @@ class Search:
         edge, is_first = self._edge, stage is _STAGES[0]
         aim = max(self._aim / 4, stage.error / 50 if not is_first else 4 * stage.error) * self._size_of(so_far.speed)
         if not (edge and run.setting.decay == edge.decay):
+            if edge and not is_first:
+                # Until its tail fits its speed, it will be run again.
+                aim = max(aim, self._mismatch(Found(run, so_far, 0.0), self._sensitivity(Found(run, so_far, 0.0))) / 30)
             return so_far.error <= aim and so_far.duration >= (12 if is_first else 6) * self._time
         gain = so_far.speed - edge.speed
         # The time in which the tail's shape evens out across the window.
@@ -185,7 +194,7 @@ class Search:
     def _next(self, last: Found, stage: _Stage, decay: float) -> Found:
         run, speed = last.run, last.measured.speed
         setting = self._setting(stage, decay, speed)
-        run = Run(self._dynamics, setting, self._sizes, run.as_start(speed), run.march.time, run.place, self._budget)
+        run = Run(self._dynamics, setting, self._sizes, run.as_start(), self._budget)
         found = measured(run, lambda so_far: self._is_enough(run, stage, so_far))
         return Found(run, found, found.error + stage.error * self._scale + self._misjudged(run))
 
@@ -213,12 +222,13 @@ class Search:
         edge = self._edge
         assert edge
         lag = max(edge.speed - found.measured.speed, 0.0)
+        if lag < 4 * _STAGES[0].error * self._scale:
+            return found
         # Held back, its tail is exp(-decay x) times a quarter of a sine; free, times a straight line.
         wavenumber = np.sqrt(edge.decay * lag / edge.tail.curvature(edge.decay))
         setting = replace(found.run.setting, decay=max(edge.decay - 2 / np.pi * wavenumber, 0.7 * edge.decay))
-        start, time, place = found.run.as_start(edge.speed), found.run.march.time, found.run.place
         try:
-            run = Run(self._dynamics, setting, self._sizes, start, time, place, self._budget)
+            run = Run(self._dynamics, setting, self._sizes, found.run.as_start(), self._budget)
             least = found.measured.duration * 0.6
             return replace(
                 found,
@@ -234,6 +244,9 @@ class Search:
         return max(min(*decays, most), 0.2 / self._length if not self._edge else 0.0)
 
     def _refined(self, found: Found, known: float) -> Found:
+        if self._edge and found.measured.speed < self._edge.speed + 0.1 * self._scale:
+            # One that is only just pushed feels every error in its tail.
+            self._edge.tail.level = self._edge.tail.fine_level
         for stage in _STAGES[1:]:
             is_known = stage is _STAGES[1] and abs(found.measured.speed - known) <= 3 * found.error
             if is_known or found.measured.speed + 3 * found.error < known:
@@ -244,6 +257,7 @@ class Search:
                 break
             is_blocked = found.measured.is_blocked and finer.measured.is_blocked
             error = 0.0 if is_blocked else finer.error + abs(finer.measured.speed - found.measured.speed)
+            error += 0.0 if is_blocked else 5 * stage.tolerance * self._scale
             found = replace(finer, error=error)
             if error <= self._aim * self._size_of(found.measured.speed) or self._budget.left < 0:
                 break
@@ -259,31 +273,42 @@ class Search:
             if attempt and decay != last.run.setting.decay:
                 seen = (found.measured.speed - last.measured.speed) / (decay - last.run.setting.decay)
                 slope = float(np.clip(seen, 3 * slope, slope / 3))
-            mismatch = 2 * abs(slope * (self._consistent_decay(found, slope) - decay))
+            mismatch = self._mismatch(found, slope)
             if mismatch < self._aim / 8 * self._size_of(found.measured.speed):
                 break
         return replace(found, error=found.measured.error + mismatch)
+
+    def _mismatch(self, found: Found, slope: float) -> float:
+        """By how much its speed may be off for the tail that it was given."""
+        return 2 * abs(slope * (self._consistent_decay(found, slope) - found.run.setting.decay))
 
     def _sensitivity(self, found: Found) -> float:
         """Of the speed to the decay rate at the window's end, as the linear equations have it."""
         if not (edge := self._edge):
             return 0.0
-        setting, speed = found.run.setting, found.measured.speed
-        gap = max(self._steep(speed) - edge.tail.shallow(speed), 1e-6 * edge.decay)
-        reach = setting.ahead + 1.5 * setting.length
-        return -edge.tail.curvature(edge.decay) / edge.decay * gap / np.expm1(min(gap * reach, 600))
+        setting, spread = found.run.setting, edge.tail.curvature(edge.decay)
+        # The two decay rates that this speed allows are about this far apart.
+        gap = 2 * np.sqrt(max(found.measured.speed - edge.speed, 1e-12 * self._scale) * edge.decay / spread)
+        gap = min(gap, max(2 * (setting.decay - edge.decay), edge.decay / 2))
+        return -spread / edge.decay * gap / np.expm1(min(gap * (setting.ahead + 1.5 * setting.length), 600))
 
     def _consistent_decay(self, found: Found, slope: float) -> float:
+        """That of the tail which has the speed that the window would give with it."""
         edge, speed, given = self._edge, found.measured.speed, found.run.setting.decay
-        steep = self._steep(speed)
         if not edge:
-            return steep
+            return self._steep(speed)
+        # Just above the linear one, which stands for a front that is not known to be pushed.
+        low, high = edge.decay * (1 + 1e-9), min(_STEEPEST / self._length, 0.98 * edge.tail.steepest)
+        if given > low and abs(step := edge.tail.growth(given) / given - speed) < 0.05 * (speed - edge.speed):
+            # One step of Newton's method needs no new Floquet exponents, and this is asked often.
+            nearby = given * (1 - 1e-4)
+            rise = (edge.tail.growth(given) / given - edge.tail.growth(nearby) / nearby) / (given - nearby)
+            return float(np.clip(given - step / (rise - slope), low, high))
 
         def excess(decay: float) -> float:
             return edge.tail.growth(decay) / decay - speed - slope * (decay - given)
 
-        # Just above the linear one, which stands for a front that is not known to be pushed.
-        low, high = edge.decay * (1 + 1e-9), max(steep, given)
-        if excess(low) >= 0 or excess(high) <= 0:
-            return low if excess(low) >= 0 else high
-        return float(brentq(excess, low, high, xtol=1e-9 * high))
+        top = low
+        while excess(top) < 0 and top < high:
+            low, top = top, min(1.3 * top, high)
+        return float(brentq(excess, low, top, xtol=1e-5 * top)) if excess(low) < 0 < excess(top) else top

@@ -5,11 +5,12 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.periodic.cell import Cell
 from epifront.periodic.equations import Channel
-from epifront.periodic.march import Layout
 from epifront.periodic.mesh import Stencil
+from epifront.periodic.stages import Layout
 
-# For a cell of up to so many elements, the Jacobian holds the coupling of each end to the cell before it.
-_MOST_COUPLED = 3
+# The Jacobian holds the coupling of each end to the cell before it, if that has no more elements than this and a tail
+# falls by less than this factor across it. Otherwise the coupling is weak, and would only widen the band.
+_MOST_COUPLED, _WEAKENED = 3, 4.0
 
 
 class _Operator:
@@ -47,7 +48,7 @@ class Window:
     @property
     def layout(self) -> Layout:
         elements, element = len(self.mesh.widths), self.mesh.element
-        if elements > _MOST_COUPLED:
+        if elements > _MOST_COUPLED or (elements > 1 and np.exp(self._decay * self.mesh.period) > _WEAKENED):
             local = Window(self.cell, self.count, self.factors, self._decay, is_local=True)
             return Layout(self, local, 2 * element.size - 1, element)
         return Layout(self, self, (elements + 1) * element.size - 1, element)
@@ -74,11 +75,10 @@ class Window:
         kept = values.reshape(*values.shape[:-1], self.count, size)[..., wanted.clip(0, self.count - 1), :]
         return (kept * factor ** (wanted - self.count + 1).clip(0)[:, None]).reshape(values.shape)
 
-    def sampled(self, densities: Array, places: Array) -> Array:
-        """By compartment and place, within it or beyond."""
+    def sampled(self, values: Array, places: Array, unknowns: list[int] | None = None) -> Array:
+        """Within it or beyond. The rows are these unknowns, or else the compartments."""
         nodes, weights = self.mesh.reading(places)
         cells, nodes = np.divmod(nodes, len(self.cell.places))
-        values = densities[:, cells.clip(0, self.count - 1) * len(self.cell.places) + nodes]
-        return (values * weights).sum(axis=-1) * self.factors[: len(densities), None] ** (
-            cells[:, 0] - self.count + 1
-        ).clip(0)
+        factors = self.factors[unknowns] if unknowns else self.factors[: len(values)]
+        read = values[:, cells.clip(0, self.count - 1) * len(self.cell.places) + nodes]
+        return (read * weights).sum(axis=-1) * factors[:, None] ** (cells[:, 0] - self.count + 1).clip(0)
