@@ -18,7 +18,8 @@ def repeating(draft: Draft, axis: str, period: float) -> str:
     if shape.startswith("smooth"):
         return f"1 + {strength:.2f}*cos({angle})"
     if shape.startswith("jumps"):
-        return f"{1 + strength / 2:.2f} - {min(1.5 * strength, 1):.2f}*step(cos({angle}) - {draft.random.uniform(0, 0.8):.2f})"
+        window = f"step(cos({angle}) - {draft.random.uniform(0, 0.8):.2f})"
+        return f"{1 + strength / 2:.2f} - {min(1.5 * strength, 1):.2f}*{window}"
     return f"exp({strength:.2f}*(cos({angle}) + 0.5*sin(2*({angle}))))"
 
 

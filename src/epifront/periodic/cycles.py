@@ -99,17 +99,17 @@ def attractor(
     layout = Layout(cell, cell, len(cell.places), cell.mesh.element if cell.mesh else None)
     densities = np.broadcast_to(start.reshape(len(start), -1), (len(start), len(cell.places))).copy()
     sizes = np.where(densities.any(axis=1), densities.max(axis=1), densities.max() or 1.0)
-    floors = np.broadcast_to(1e-30 ** (not cell.mesh) * 1e-6 * sizes[:, None], densities.shape)
+    floors = np.broadcast_to((1e-6 if cell.mesh else 1e-36) * sizes[:, None], densities.shape)
     times, found = np.ceil(duration / period) * period + torus.time.nodes, list[Array]()
     accuracy = Accuracy(1e-5, min(period, duration / 50) / 8, 1e-5)
     with suppress(ConvergenceError):
         march = March(equations, seasons, layout, lambda _: densities, 0.0, accuracy)
-        for _ in march.steps(sizes, np.where(densities > 0, floors, 1e-6 * sizes[:, None])):
+        march.resolve(np.where(densities > 0, floors, 1e-6 * sizes[:, None]))
+        while march.evaluations < 3 * _MOST_EVALUATIONS:
+            march.step()
             found += [march.at(time) for time in times[len(found) :] if time <= march.time]
             if march.evaluations > _MOST_EVALUATIONS and times[0] > march.time + period:
                 times = times - period * ((times[0] - march.time) // period)
             if len(found) == len(times):
                 return np.stack(found, axis=1)
-            if march.evaluations > 3 * _MOST_EVALUATIONS:
-                break
     return None

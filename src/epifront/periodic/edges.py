@@ -21,6 +21,8 @@ _STRIDE, _MOST_STRIDES = 0.5, 30
 # Of its peak: how far below zero the shape of a tail may be, by the error of a coarse mesh.
 _UNDERSHOOT = 0.02
 _LEAST_DRAG = 1e-8
+# Meshes that serve one decay rate are trusted up to this multiple of it.
+_TRUSTED = 1.7
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class PeriodicTail:
         self.grows = self.at_rest.value > self.at_rest.error
         self._averaged = dynamics.averaged.free.linearisation.system.part(self.compartments)
         self.level = self.fine_level = Level()
+        self._resolved = 0.0
 
     @cached_property
     def kernels(self) -> list[Density]:
@@ -75,10 +78,13 @@ class PeriodicTail:
         )
 
     def growth(self, decay: float) -> float:
+        if decay > _TRUSTED * self._resolved:
+            self.resolve(decay)
         return self.dynamics.exponent(self.members, decay, self.level)
 
     def resolve(self, decay: float) -> None:
         """Make the meshes fine enough for a search near this decay rate."""
+        self._resolved = max(self._resolved, decay)
         self.level = self.dynamics.settled(self.members, decay, self.dynamics.rough_aim, self.level).level
 
     @cached_property
@@ -180,6 +186,7 @@ class PeriodicTail:
         if not self.dynamics.periods.time:
             return 0.0
         sizes, nearby = [], decay * (1 - 1e-3)
+        self.growth(decay)
         for rate in (decay, nearby):
             period_map = self.dynamics.period_map(self.members, rate, self.level)
             if not (modes := period_map.modes()):

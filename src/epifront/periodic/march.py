@@ -1,14 +1,13 @@
 """The full equations stepped through time, on a cell or on a stretch of cells."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import ode
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
+from epifront.periodic.backward import Backward
 from epifront.periodic.equations import Channel, Equations, Values
 from epifront.periodic.past import Past
 from epifront.periodic.periods import Period
@@ -44,7 +43,8 @@ class March:
         self.by_generations, self._order = bool(equations.numerics.system.next), equations.order(past_is_known=True)
         self._instant = np.flatnonzero(equations.instant[: equations.compartments])
         self.stages = Stages(equations, layout, np.setdiff1d(_present(equations, self.densities), self._instant))
-        self._solver: ode | None = None
+        self._solver: Backward | None = None
+        self._end, self._floors = np.inf, np.ones_like(self.densities)
         self.past, order = None, equations.order(past_is_known=False)
 
         def guessed(t: float) -> dict[int, Array]:
@@ -67,33 +67,45 @@ class March:
             densities[index] = values[index]
         return values
 
-    def _unpacked(self, vector: Array) -> Array:
+    def _packed(self, densities: Array) -> Array:
         """The solver holds the compartments that change, node by node."""
+        return densities[self.stages.changing].T.ravel()
+
+    def _unpacked(self, vector: Array) -> Array:
         densities = self.densities.copy()
         densities[self.stages.changing] = vector.reshape(-1, len(self.stages.changing)).T
         return densities
 
-    def steps(self, sizes: Array, floors: Array) -> Iterator[None]:
-        """It pauses after each step. Densities need no relative accuracy below `floors`, by compartment and place."""
-        while not self.stages.changing.size:
-            self._step_instants()
-            yield None
-        while True:
-            end = self._next_break()
-            solver = self._solver = self._started(end, sizes, floors)
-            while self.time < end:
-                with warnings.catch_warnings(action="ignore"):
-                    vector = solver.integrate(self.time + 1e3 * self._accuracy.spacing, step=True)
-                if not (solver.successful() and np.isfinite(vector).all()):
-                    raise ConvergenceError("the time steps failed")
-                self.time, self.densities = solver.t, self._unpacked(vector)
-                if self.time > end:
-                    self.time, self.densities = end, self._interpolated(end)
-                while self.past and self.past.time + self.past.spacing <= self.time:
-                    self.past.keep(lambda t: self._completed(self._interpolated(t), t))
-                if self._instant.size:
-                    self._completed(self.densities, self.time)
-                yield None
+    def resolve(self, floors: Array) -> None:
+        """Densities need no relative accuracy below these, by compartment and place."""
+        self._floors = floors
+        if self._solver:
+            self._solver.floors = self._packed(floors)
+
+    def change(self, changed: Callable[[float, Array], Array]) -> None:
+        """Replace the densities, which are given with their time."""
+        if self._solver:
+            self._solver.change(lambda t, vector: self._packed(changed(t, self._unpacked(vector))))
+        self.densities = changed(self.time, self.densities)
+
+    def empty(self, where: Array) -> None:
+        self.densities = np.where(where, 0.0, self.densities)
+        if self._solver:
+            self._solver.empty(self._packed(where))
+
+    def step(self) -> None:
+        if not self.stages.changing.size:
+            return self._step_instants()
+        if not self._solver or self.time >= self._end:
+            self._end = self._next_break()
+            self._solver = self._started()
+        self._solver.advance(self._end)
+        self.time, self.densities = self._solver.time, self._unpacked(self._solver.state)
+        while self.past and self.past.time + self.past.spacing <= self.time:
+            self.past.keep(lambda t: self._completed(self._interpolated(t), t))
+        if self._instant.size:
+            self._completed(self.densities, self.time)
+        return None
 
     def _step_instants(self) -> None:
         self.time += self.past.spacing if self.past else 1.0
@@ -107,7 +119,7 @@ class March:
 
     def _interpolated(self, time: float) -> Array:
         assert self._solver
-        return self._unpacked(self._solver.integrate(time))
+        return self._unpacked(self._solver.at(time))
 
     def at(self, time: float) -> Array:
         """Within the last step."""
@@ -124,33 +136,27 @@ class March:
         length, breaks = self._seasons.length, self._seasons.breaks
         return float((breaks + length * np.floor((self.time - breaks) / length + 1e-10) + length).min())
 
-    def _started(self, end: float, sizes: Array, floors: Array) -> ode:
-        """By backward differences. LSODA, which chooses for itself, can stay with tiny explicit steps here."""
-        stages, tolerance, past = self.stages, self._accuracy.tolerance, self.past
-        # At a break, and in a step that passes it, the rates are those of this side.
-        margin = 1e-12 * (abs(self.time) + (self._seasons.length if self._seasons else 0.0))
-        first, last = self.time + margin, end - margin
+    def _started(self) -> Backward:
+        stages, seasons = self.stages, self._seasons
+        # At a break, the rates are those of this side.
+        margin = 1e-12 * (abs(self.time) + (seasons.length if seasons else 0.0))
+        first, last = self.time + margin, self._end - margin
 
         def rates(t: float, vector: Array) -> Array:
-            densities, self.evaluations = self._unpacked(vector), self.evaluations + 1
-            t = min(max(t, first), last)
+            densities, t, self.evaluations = self._unpacked(vector), min(max(t, first), last), self.evaluations + 1
             return stages.rates(self._completed(densities, t), densities, t).T.ravel()
 
         def jacobian(t: float, vector: Array) -> Array:
             densities, t = self._unpacked(vector), min(max(t, first), last)
+            sizes = np.maximum(np.abs(densities), self._floors).max(axis=1)
             return stages.jacobian(self._completed(densities, t), densities, t, sizes)
 
-        longest = min(self._seasons.detail / 4 if self._seasons else np.inf, past.longest_step if past else np.inf)
-        solver = ode(rates, jacobian).set_integrator(
-            "vode",
-            method="bdf",
-            rtol=tolerance,
-            atol=tolerance * floors[stages.changing].T.ravel(),
-            lband=stages.band,
-            uband=stages.band,
-            max_step=longest if longest < np.inf else 0.0,
+        longest = min(
+            seasons.detail / 4 if seasons else np.inf,
+            self.past.longest_step if self.past else 1e4 * self._accuracy.spacing,
         )
-        return solver.set_initial_value(self.densities[stages.changing].T.ravel(), self.time)
+        state, floors = self._packed(self.densities), self._packed(self._floors)
+        return Backward(rates, jacobian, self.time, state, self._accuracy.tolerance, floors, longest)
 
 
 def _spacing(channel: Channel) -> float:

@@ -74,10 +74,19 @@ def local_terms(torus: Torus, equations: Equations, slopes: Slopes, members: Arr
 
 
 class PeriodMap:
-    """For small changes of the unknowns `members` that fall like exp(-decay x) from one cell to the next."""
+    """For small changes of the unknowns `members` that fall like exp(-decay x) from one cell to the next.
+
+    A guess at their `growth` rate is taken out where there is no delay, so that long steps can follow the rest.
+    """
 
     def __init__(
-        self, torus: Torus, equations: Equations, slopes: Slopes, members: Array, decay: complex = 0.0
+        self,
+        torus: Torus,
+        equations: Equations,
+        slopes: Slopes,
+        members: Array,
+        decay: complex = 0.0,
+        growth: float = 0.0,
     ) -> None:
         self._torus, self._inertia = torus, (~equations.instant[members]).astype(float)
         now, by_channel = local_terms(torus, equations, slopes, members, decay)
@@ -91,7 +100,9 @@ class PeriodMap:
         self._length = max(int(lengths.max()), 1)
         self._kept = np.arange(self._length, 0, -1)[:, None] <= lengths
         self.size = int(self._kept.sum()) * places
-        self._solvers = self._step_solvers(now.reshape(times, size * places, -1))
+        self._growth = 0.0 if by_channel or torus.is_steady else growth
+        now = now.reshape(times, size * places, -1) - self._growth * np.diag(np.repeat(self._inertia, places))
+        self._solvers = self._step_solvers(now)
 
     def _step_solvers(self, now: Array) -> list[Callable[[Array], Array]]:
         (times, places), derivative = self._torus.shape, self._torus.derivative
@@ -161,7 +172,7 @@ class PeriodMap:
         exponents = (1 - 1 / multipliers if is_resolvent else np.log(multipliers) + scale) / self._torus.time.period
         # Generations that never mix have multipliers of equal size, of which the positive one comes first.
         order = np.argsort(1e-11 * np.abs(exponents.imag) - exponents.real)
-        return [Mode(complex(exponents[k]), pasts[:, found[k]]) for k in order[: count + 1]]
+        return [Mode(complex(exponents[k]) + self._growth, pasts[:, found[k]]) for k in order[: count + 1]]
 
     def _eigenpairs(self, count: int, is_dense: bool) -> tuple[Array, Array, float]:
         if is_dense:
@@ -195,7 +206,9 @@ class PeriodMap:
         if self._length > stages:
             # Later rescalings have reached back to earlier steps.
             scales = scales[np.minimum(np.arange(len(scales)) + (self._length - 1) // stages, len(scales) - 1)]
-        return values, np.log(np.abs(values[stages - 1 :: stages]).sum(axis=(1, 2)) + 1e-300) + scales
+        return values, np.log(
+            np.abs(values[stages - 1 :: stages]).sum(axis=(1, 2)) + 1e-300
+        ) + scales + self._growth * self._torus.time.edges[1:]
 
     def response(self, forcing: Array, sizes: Array) -> Array:
         """The change that repeats, for a forcing by node, member and place. `sizes` are of the state, likewise."""

@@ -1,5 +1,6 @@
 """A front that is followed through time by a window, which moves on by whole cells."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -18,8 +19,7 @@ from epifront.waves.periodic.window import Window
 
 # In lengths of the front: how far it may go before the window follows.
 _SLACK = 5.0
-# The solver's tolerances are set again when the front's height has fallen by this factor.
-_FALL = 30.0
+_STEPS_BETWEEN_LOOKS = 4
 _UNBOUNDED, _EXTINCT = 1e7, 1e-7
 _MOST_UNKNOWNS = 40_000
 
@@ -165,54 +165,48 @@ class Run:
 
     def steps(self) -> Iterator[None]:
         """It pauses after each step, for ever."""
-        march = self.march
-        while True:
-            floors, first_height = self._prepare(), self.height
-            sizes = np.maximum(np.abs(march.densities).max(axis=1), floors.max(axis=1))
-            for count, _ in enumerate(march.steps(sizes, floors)):
-                self._budget.spend(
-                    march.evaluations, len(self._ahead) * (len(march.stages.changing) or 1), max(march.stages.band, 0)
-                )
-                march.evaluations = 0
-                yield None
-                if count % 4 and not march.by_generations:
-                    continue
-                ahead, self.height, _ = self._located()
-                if self.height > _UNBOUNDED:
-                    raise Unbounded("infection grows without bound")
-                if (
-                    march.by_generations
-                    or not -self._slack / 3 <= ahead <= self._slack
-                    or self.height * _FALL < first_height
-                ):
-                    break
+        march, stages = self.march, self.march.stages
+        for count in itertools.count():
+            if march.by_generations or not count % _STEPS_BETWEEN_LOOKS:
+                self._keep_up()
+            march.step()
+            self._budget.spend(march.evaluations, len(self._ahead) * (len(stages.changing) or 1), max(stages.band, 0))
+            march.evaluations = 0
+            yield None
 
-    def _prepare(self) -> Array:
-        """Move the window to the front, and give the densities below which no relative accuracy is needed."""
-        march, window, dynamics = self.march, self.window, self.dynamics
-        ahead = self._located()[0]
+    def _keep_up(self) -> None:
+        """Move the window to the front, and say below which densities no relative accuracy is needed."""
+        march, dynamics = self.march, self.dynamics
+        ahead, self.height, weights = self._located()
+        if self.height > _UNBOUNDED:
+            raise Unbounded("infection grows without bound")
         if not -self._slack / 3 <= ahead <= self._slack:
             aim = 0.0 if ahead > 0 else self._slack * 2 / 3
-            self._shift(int(np.floor((ahead - aim) / window.mesh.period + 1 / 3)) or int(np.sign(ahead)))
-        ahead, self.height, weights = self._located()
-        densities = march.densities = np.where(dynamics.infected[:, None], march.densities.clip(0), march.densities)
-        peaks = np.abs(densities).max(axis=1)
+            self._shift(int(np.floor((ahead - aim) / self.window.mesh.period + 1 / 3)) or int(np.sign(ahead)))
+            ahead, self.height, weights = self._located()
+        # An error below zero in a deep trough would grow as an outbreak does.
+        march.empty(dynamics.infected[:, None] & (march.densities < 0) & (march.by_generations | (self._ahead < ahead)))
+        peaks = np.abs(march.densities).max(axis=1)
         floors = np.repeat(np.maximum(0.1 * peaks, 1e-6 * self.sizes)[:, None], len(weights), axis=1)
-        heights = np.maximum(densities[self.lead] @ weights, 1e-6 * self.height * self.sizes[self.lead])
+        heights = np.maximum(march.densities[self.lead] @ weights, 1e-6 * self.height * self.sizes[self.lead])
         tail = np.exp(-self.setting.decay * (self._ahead - ahead).clip(0))
         floors[self.lead] = np.maximum(0.3 * np.outer(heights, tail), 1e-280)
-        return floors
+        march.resolve(floors)
 
     def _shift(self, cells: int) -> None:
-        march, window, dynamics = self.march, self.window, self.dynamics
-        densities = np.array([window.shifted(row, cells, window.factors[k]) for k, row in enumerate(march.densities)])
-        if cells > 0:
-            fresh = slice(max(window.count - cells, 0) * len(window.cell.places), None)
-            free = dynamics.free_state.at(np.array([march.time]), window.places[fresh])[:, 0]
-            densities[~dynamics.infected, fresh] = free[~dynamics.infected]
-        if march.past:
-            march.past.change(lambda unknown, values: window.shifted(values, cells, window.factors[unknown]))
-        march.densities, self.offset = densities, self.offset + cells * window.mesh.period
+        window, dynamics, hosts = self.window, self.dynamics, ~self.dynamics.infected
+        fresh = slice(max(window.count - cells, 0) * len(window.cell.places), None)
+
+        def moved(time: float, densities: Array) -> Array:
+            densities = window.shifted(densities, cells, window.factors[: len(densities), None, None])
+            if cells > 0 and hosts.any():
+                densities[hosts, fresh] = dynamics.free_state.at(np.array([time]), window.places[fresh])[hosts, 0]
+            return densities
+
+        self.march.change(moved)
+        if self.march.past:
+            self.march.past.change(lambda unknown, values: window.shifted(values, cells, window.factors[unknown]))
+        self.offset += cells * window.mesh.period
 
     def as_start(self) -> Start:
         """For a further run."""

@@ -246,7 +246,7 @@ class Search:
     def _refined(self, found: Found, known: float) -> Found:
         if self._edge and found.measured.speed < self._edge.speed + 0.1 * self._scale:
             # One that is only just pushed feels every error in its tail.
-            self._edge.tail.level = self._edge.tail.fine_level
+            self._edge.tail.level = max(self._edge.tail.level, self._edge.tail.fine_level)
         for stage in _STAGES[1:]:
             is_known = stage is _STAGES[1] and abs(found.measured.speed - known) <= 3 * found.error
             if is_known or found.measured.speed + 3 * found.error < known:

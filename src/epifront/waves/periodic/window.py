@@ -69,7 +69,7 @@ class Window:
             self._kernels[channel] = _Operator(stencil, self.count, self.factors[[channel.source]], np.ones(1))
         return self._kernels[channel](values[None])[0]
 
-    def shifted(self, values: Array, cells: int, factor: float) -> Array:
+    def shifted(self, values: Array, cells: int, factor: float | Array) -> Array:
         """What the window holds after moving on by so many cells."""
         wanted, size = np.arange(self.count) + cells, len(self.cell.places)
         kept = values.reshape(*values.shape[:-1], self.count, size)[..., wanted.clip(0, self.count - 1), :]
