@@ -166,7 +166,7 @@ def _spacing(channel: Channel) -> float:
 
 def _present(equations: Equations, densities: Array) -> Array:
     """The compartments that are not empty, or are fed by such. A strain that is absent need not be solved for."""
-    numerics, present, random = equations.numerics, densities.any(axis=1), np.random.default_rng(0)
+    numerics, present, random = equations.numerics, np.array(densities.any(axis=1)), np.random.default_rng(0)
     t, x = np.exp(random.uniform(-8, 8, (2, 100)))
     while True:
         sizes = np.where(densities.any(axis=1), np.abs(densities).max(axis=1), np.abs(densities).max())

@@ -117,11 +117,11 @@ class PeriodMap:
             for place in range(places):
                 here = slopes[..., place].reshape(count, stages, -1, 1)
                 by_place[:, :, :, place, :, source * places + place] -= here * own[:, :, None]
-        steps = steps.reshape(count, stages * width, -1)
+        matrices = steps.reshape(count, stages * width, -1)
         try:
             if stages * width <= _MOST_INVERTED:
-                return [inverse.dot for inverse in np.linalg.inv(steps)]
-            factors = (lu_factor(step.T, overwrite_a=True, check_finite=False) for step in steps)
+                return [inverse.dot for inverse in np.linalg.inv(matrices)]
+            factors = (lu_factor(step.T, overwrite_a=True, check_finite=False) for step in matrices)
             return [partial(lu_solve, factor, trans=1, check_finite=False) for factor in factors]
         except np.linalg.LinAlgError:
             raise ConvergenceError("the linear equations over one period are singular. Use simulate.") from None

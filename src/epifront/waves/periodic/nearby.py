@@ -1,5 +1,6 @@
 """A pushed or bistable front again at nearby parameters, on the same mesh, so that its speeds can be differenced."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from epifront.periodic.edges import invasion_of
 from epifront.periodic.periods import Period
 from epifront.waves.linear import periodic_edge
 from epifront.waves.periodic.front import _searched
-from epifront.waves.periodic.run import Budget, Run, Setting
+from epifront.waves.periodic.run import Budget, Run, Setting, Start
 from epifront.waves.periodic.selection import _STAGES, AIM, BRIEF_AIM, Found, Search, _Stage
 
 # In rough seconds, for each.
@@ -30,11 +31,14 @@ class _Rerun(Search):
         """It starts at the same phase of the seasons and of the habitat, whose periods may have changed."""
         old, periods = self._like.run, self._dynamics.periods
         later = 1.0 if periods.generations else _ratio(periods.time, old.dynamics.periods.time)
-        wider, shape = _ratio(periods.space, old.dynamics.periods.space), old.as_start(self._like.measured.speed)
-        time, place = old.march.time * later, old.place * wider
-        run = Run(
-            self._dynamics, old.setting, old.sizes, lambda t, x: shape(t / later, x / wider), time, place, self._budget
-        )
+        wider, start = _ratio(periods.space, old.dynamics.periods.space), old.as_start()
+
+        def stretched(function: Callable) -> Callable:
+            return lambda time, places: function(time / later, places / wider)
+
+        assert start.recalled
+        start = Start(start.time * later, start.place * wider, stretched(start.densities), stretched(start.recalled))
+        run = Run(self._dynamics, old.setting, old.sizes, start, self._budget)
         return self._with_own_tail(replace(self._like, run=run), _STAGES[1])
 
 
