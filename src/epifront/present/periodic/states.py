@@ -137,7 +137,7 @@ def _cobweb(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
     if not analysis.equilibria[0].stable_well_mixed:
         starts = {"from a small introduction": 0.02 * scale}
     elif thresholds:
-        starts = {"from below the threshold": 0.8 * thresholds[0], "from above it": 1.2 * thresholds[0]}
+        starts = {"from below the threshold": 0.8 * thresholds[0], "from above the threshold": 1.2 * thresholds[0]}
     else:
         starts = {"from a large introduction": 0.6 * scale}
     orbits = {label: _orbit(dynamics, np.array([start]))[:, 0] for label, start in starts.items()}
