@@ -28,8 +28,8 @@ class Answer:
 
 
 def simulated_speed(findings: Findings) -> tuple[float, float] | None:
-    run = findings.run
-    return None if run is None or math.isnan(run.front_speed) else (run.front_speed, run.front_speed_error)
+    run, name = findings.run, "opposite_front_speed" if findings.is_opposite_in_run else "front_speed"
+    return None if run is None or math.isnan(run.attrs[name]) else (run.attrs[name], run.attrs[f"{name}_error"])
 
 
 def answer(findings: Findings) -> Answer:

@@ -11,7 +11,7 @@ from epifront.errors import EpifrontError, InputError
 from epifront.local.analysis import Analysis
 from epifront.local.directions import is_directed
 from epifront.local.kernel_shapes import has_two_bearings
-from epifront.model.model import Model
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.periodic.analysis import analyze
 from epifront.present.periodic.kinds import has_patches, periodic_wave, periods_in
 from epifront.simulation.options import check_options
@@ -42,6 +42,12 @@ class Findings(Plotted):
     failures: dict[str, EpifrontError] = field(default_factory=dict)
     sensitivity: Sensitivity | None = None
     outline: Outline | None = None
+
+    @property
+    def is_opposite_in_run(self) -> bool:
+        """A run through patches faces east, so a front that heads west is its opposite edge."""
+        is_two_sided = self.run is not None and bool(self.run.attrs.get("drifts"))
+        return is_two_sided and has_patches(self.model) and bearing_of(self.model) != DEFAULT_BEARING
 
     def attempt(self, part: str, compute: Callable[[], Result]) -> Result | None:
         try:
@@ -75,7 +81,9 @@ def gather(model: Model, **simulation: Any) -> Findings:
     if front and options.are_default:
         findings.run = findings.attempt("simulation", lambda: verifying_run(model, front, simulation.get("progress")))
     else:
-        findings.run = findings.attempt("simulation", lambda: simulate(model, **simulation))
+        # A line along another bearing would take the patches with it.
+        line = facing(model, DEFAULT_BEARING) if has_patches(model) else model
+        findings.run = findings.attempt("simulation", lambda: simulate(line, **simulation))
     # Last, since its many bearings push what the other parts share out of the caches.
     if front and front.speed is not None and _has_shape(model):
         findings.outline = findings.attempt("outline", lambda: outline(model, edges_suffice(model, front)))

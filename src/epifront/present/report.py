@@ -48,7 +48,9 @@ def report(model: Model, path: PathLike, *, bearing: float | None = None, **simu
 def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     """The figures that these findings allow, by name."""
     model, analysis, run = findings.model, findings.analysis, findings.run
-    linear = findings.linear.speed if findings.linear else None
+    # The figures of a run compare the speeds of its own leading side.
+    linear, front = (None, None) if findings.is_opposite_in_run else (findings.linear, findings.front)
+    least = linear.speed if linear else None
     drawings: dict[str, Callable[[], Figure]] = {}
     if model.kernels or model.delays:
         drawings["distributions"] = lambda: panels_figure(distribution_panels(Numerics(model)))
@@ -68,12 +70,12 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
         drawings["dispersion"] = lambda: panels_figure(dispersion_panels(dynamics, analysis))
     if run is not None:
         drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
-        drawings["space_time"] = lambda: run_figures.space_time(model, run, linear)
+        drawings["space_time"] = lambda: run_figures.space_time(model, run, least)
     if run is not None and "acceleration" in run.attrs:
         drawings["position"] = lambda: run_figures.position_history(model, run)
     if run is not None and simulated_speed(findings):
-        true = findings.front.speed if findings.front and findings.front.kind in ("pushed", "bistable") else None
-        speeds = {label: speed for label, speed in (("linear speed", linear), ("computed front", true)) if speed}
+        true = front.speed if front and front.kind in ("pushed", "bistable") else None
+        speeds = {label: speed for label, speed in (("linear speed", least), ("computed front", true)) if speed}
         drawings["speed"] = lambda: run_figures.speed_history(model, run, speeds)
     return drawings
 

@@ -44,14 +44,14 @@ export class Player {
   }
 
   showLine(frame) {
-    const { columns, size, fields, units, bearing } = this.film;
+    const { columns, size, fields, units, bearing, bands } = this.film;
     const x = Array.from({ length: columns }, (_, k) => size * (k / (columns - 1) - 0.5));
     const lines = fields.map(({ name, top, color, levels }, index) => {
       const y = x.map((_, k) => levels[frame * columns + k] / 65535);
       return { label: `${name} / ${short(top)}`, x, y, color, style: index && index % 2 === 0 ? "--" : "-" };
     });
     const limits = { xlim: [-size / 2, size / 2], ylim: [0, 1.04] };
-    const share = draw(this.holder, { xlabel: `position${bearing == null ? "" : ` along ${short(bearing, 4)}°`} (${units.length})`, ylabel: "scaled density", lines, limits });
+    const share = draw(this.holder, { xlabel: `position${bearing == null ? "" : ` along ${short(bearing, 4)}°`} (${units.length})`, ylabel: "scaled density", lines, limits, bands });
     this.locate = (event) => [share(event) - 0.5, 0];
   }
 
