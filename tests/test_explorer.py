@@ -283,3 +283,39 @@ def test_a_slider_moves_a_kernel_and_the_script_gives_the_same(page, server, tmp
     assert found["run"].front_speed == pytest.approx(found["front"].speed, rel=0.03)
     page.select_option("#models", "fisher-kpp")
     expect(page.locator("#distributions figure")).to_have_count(0)
+
+
+@needs_chromium
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "changed", "frames"), [("habitat-strips", {"spacing": 10}, 25), ("allee-generations", {"b": 1}, 5)]
+)
+def test_a_periodic_front_plays_follows_its_period_and_can_be_saved(
+    page, server, tmp_path, monkeypatch, name, changed, frames
+):
+    page.goto(server[0])
+    settle(page)
+    page.select_option("#models", name)
+    for parameter, value in changed.items():
+        page.fill(f"[name={parameter}]", str(value))
+    settle(page)
+    model = ef.load(name).with_parameters(changed)
+    speed = f"{ef.find_front(model).speed:.4g}"
+    assert page.inner_text("#speed").startswith(speed) and page.locator("#profile").is_hidden()
+    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("shapes", "phase", "film"))
+    assert page.locator("#speeds > svg").is_visible() == bool(model.period)
+    shapes = set()
+    for frame in (0, 1, frames - 1):
+        page.locator("#moment").fill(str(frame))
+        shapes.add(page.inner_html("#shapes"))
+    assert len(shapes) == 3
+    assert {"profile.svg", "states.png"} < set(zipfile.ZipFile(saved(page, "Figures", tmp_path)).namelist())
+    assert speed in saved(page, "Report", tmp_path).read_text(encoding="utf-8")
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8"), found := {})
+    assert found["model"] == model and found["run"].front_speed == pytest.approx(found["front"].speed, rel=0.03)
+    page.check("#plane")
+    expect(page.locator("#film canvas")).to_be_visible()
+    page.select_option("#models", "fisher-kpp")
+    expect(page.locator("#profile > svg")).to_be_visible()
+    assert page.locator("#shapes").is_hidden()

@@ -139,7 +139,7 @@ def _periodic_wave_text(model: Model, wave: PeriodicWave) -> Page:
     rows += [*periodic.course_rows(model, wave.through_period), ("Positive", "yes" if wave.positive else "NO")]
     rows += [("Ahead", state(wave.ahead)), ("Behind", periodic.behind(wave.behind))]
     rows += [(name, periodic.extent(wave, name)) for name in model.compartments]
-    rows.append(("Width", f"{number(wave.width, 3)} ({units.length})"))
+    rows.append(("Width", f"{number(wave.width, 3)} ({units.length}), for the rise within the profile"))
     if has_sides(model):
         rows.append(("Bearing", f"{wave.bearing:g} degrees from north, towards negative z"))
     rows.append(("Error", f"{number(wave.error, 1)} of each peak"))

@@ -35,7 +35,8 @@ def profile_note(model: Model, wave: PeriodicWave) -> str:
     else:
         span = f"over {units.duration(wave.duration, 4)}"
         span += "" if periods.time else ", in which it crosses one period of the patches"
-    return f"The profile is the shape U(t, z), {span}. Its tails and turning points are not listed."
+    scope = "It covers only a stretch around the front, and its tails and turning points are not listed."
+    return f"The profile is the shape U(t, z), {span}. {scope}"
 
 
 def averaged_speed(model: Model, front: Front) -> str:
@@ -146,6 +147,6 @@ def means_note(model: Model, course: Course | None) -> str:
 def place_note(model: Model, course: Course) -> str:
     steps = "" if model.next else f" Each of its speeds is a mean over one of {len(course.speeds)} equal intervals."
     return (
-        "Within a period, the front's place is where infection falls to half of the least peak that it has in "
-        f"that period.{steps}"
+        "Within a period, the front's place is where infection falls to half of the least peak that it has, close "
+        f"behind the front, in that period.{steps}"
     )
