@@ -118,7 +118,7 @@ class PeriodicTail:
                 place = high
             elif speed(low) < speed(place):
                 place = low
-            elif speed(high) < speed(place):
+            elif speed(high) <= speed(place):
                 return guess * float(np.exp(high))
             else:
                 # Shifted by one, since the tolerance is relative.

@@ -58,11 +58,23 @@ def _around_the_outbreak(run: xr.Dataset) -> xr.Dataset:
     return run.sel(x=slice(marked[0] - margin, marked[-1] + margin))
 
 
+def _frames(model: Model, run: xr.Dataset) -> Array:
+    """Five or so. After the start they are all of the season in which infection is highest, so that they compare."""
+    t, period = run["t"].values, json.loads(run.attrs.get("period", "{}")).get("t")
+    frames = np.arange(len(t))
+    if period and t[-1] >= 4 * period:
+        last = np.flatnonzero(t > t[-1] - period * (1 - 1e-9))
+        phases = (t - t[last[sum(run[name].values[last].max(axis=1) for name in model.infected).argmax()]]) / period  # type: ignore[union-attr]
+        alike = np.union1d(0, np.flatnonzero(np.abs(phases - phases.round()) < 1e-6))
+        frames = alike if len(alike) >= 5 else frames
+    return np.unique(frames[np.linspace(0, len(frames) - 1, 5).round().astype(int)])
+
+
 def snapshots(model: Model, run: xr.Dataset) -> Figure:
     names, units, run = shown_compartments(model), Units(model), _in_view(run)
     figure = new_figure(1.0 + 1.3 * len(names) + 0.7 * (len(names) == 1))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
-    frames = np.unique(np.linspace(0, run.sizes["t"] - 1, 5).round().astype(int))
+    frames = _frames(model, run)
     colors = mpl.colormaps["viridis"](np.linspace(0.85, 0, len(frames)))
     for axes, name in zip(panels, names, strict=True):
         for frame, color in zip(frames, colors, strict=True):
@@ -99,6 +111,8 @@ def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, 
     # Each row is centred on its snapshot's time, which shows when there are few.
     extent = x[0], x[-1], -t[1] / 2, t[-1] + t[1] / 2
     image = axes.imshow(infection, origin="lower", extent=extent, aspect="auto", cmap="YlOrBr", vmin=0, vmax=top)
+    if run.attrs.get("generations"):
+        image.set_interpolation("nearest")
     label = " + ".join(model.infected) if len(model.infected) <= 4 else "infected"
     label_density(figure.colorbar(image, extend="max" if infection.max() > 1.01 * top else "neither").ax, label)
     if linear_speed:
@@ -119,18 +133,18 @@ def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, 
 
 def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float]) -> Figure:
     """With drift, a second panel has the opposite edge."""
-    units, t, drifts = Units(model), run["t"].values, bool(run.attrs.get("drifts"))
+    units, drifts = Units(model), bool(run.attrs.get("drifts"))
     has_two = drifts and math.isfinite(run.attrs["opposite_front_speed"])
     figure = new_figure(5.0 if has_two else 3.0)
     panels = figure.subplots(1 + has_two, 1, sharex=True, squeeze=False)[:, 0]
-    speeds, limit = np.gradient(named(run, "front_position").values, t), run.attrs["front_speed"]
+    (t, speeds), limit = _speeds_through_time(run, "front", "front_position"), run.attrs["front_speed"]
     if not drifts:
         speeds *= math.copysign(1, limit * np.nanmedian(speeds))
-    _draw_speeds(run, panels[0], speeds, limit, predictions)
+    _draw_speeds(run, panels[0], t, speeds, limit, predictions)
     figure.legend(loc="outside right upper")
     if has_two:
-        speeds = -np.gradient(named(run, "opposite_front_position").values, t)
-        _draw_speeds(run, panels[1], speeds, run.attrs["opposite_front_speed"], {})
+        t, speeds = _speeds_through_time(run, "opposite", "opposite_front_position")
+        _draw_speeds(run, panels[1], t, -speeds, run.attrs["opposite_front_speed"], {})
     for axes, label in zip(panels, ("speed", "opposite speed"), strict=False):
         axes.set_ylabel(plain(f"{label}\n({units.speed})" if has_two else f"{label} ({units.speed})"))
     panels[-1].set_xlabel(plain(f"time ({units.time})"))
@@ -155,13 +169,27 @@ def position_history(model: Model, run: xr.Dataset) -> Figure:
     return figure
 
 
-def _draw_speeds(run: xr.Dataset, axes: Axes, speeds: Array, limit: float, predictions: Mapping[str, float]) -> None:
-    t = run["t"].values
-    axes.plot(t, speeds, color=RED, label="simulated, at each time")
+def _speeds_through_time(run: xr.Dataset, edge: str, position: str) -> tuple[Array, Array]:
+    """At each snapshot; or, one fewer than the times, from each whole period to the next."""
+    if marks := json.loads(run.attrs.get("marks", "{}")).get(edge):
+        times, positions = np.array(marks)
+        return times, np.diff(positions) / np.diff(times)
+    return run["t"].values, np.gradient(named(run, position).values, run["t"].values)
+
+
+def _draw_speeds(
+    run: xr.Dataset, axes: Axes, t: Array, speeds: Array, limit: float, predictions: Mapping[str, float]
+) -> None:
+    if len(speeds) < len(t):
+        lengths = json.loads(run.attrs["period"])
+        unit = "generations" if run.attrs.get("generations") else "periods" if "t" in lengths else "cells"
+        axes.stairs(speeds, t, baseline=None, color=RED, lw=1.5, label=f"simulated, over\nwhole {unit}")
+    else:
+        axes.plot(t, speeds, color=RED, label="simulated, at each time")
     axes.axhline(limit, color=ORANGE, lw=3, alpha=0.6, label="simulated, limit")
     for (label, speed), color, dashes in zip(predictions.items(), (BLUE, GREEN), ("--", ":"), strict=False):
         axes.axhline(speed, color=color, ls=dashes, lw=1.4, label=label)
     late = speeds[len(t) // 8 :]
     shown = [limit, *predictions.values(), *late[np.isfinite(late)]]
-    margin = max(0.35 * np.ptp(shown), 0.01 * abs(limit), 1e-3 * run.attrs["spacing"] / t[1])
-    axes.set(xlim=(0, t[-1]), ylim=(min(shown) - margin, max(shown) + margin))
+    margin = max(0.35 * np.ptp(shown), 0.01 * abs(limit), 1e-3 * run.attrs["spacing"] / (t[1] - t[0]))
+    axes.set(xlim=(0, float(run["t"][-1])), ylim=(min(shown) - margin, max(shown) + margin))

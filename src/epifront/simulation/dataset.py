@@ -46,6 +46,8 @@ def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
     if problem.repetition and problem.repetition.lengths:
         marks = {name: np.array(pair)[:, np.isfinite(pair[1])].tolist() for name, pair in solution.speeds.marks.items()}
         attributes |= {"period": json.dumps(problem.repetition.lengths), "marks": json.dumps(marks)}
+    if problem.generations:
+        attributes["generations"] = 1
     if problem.repetition and problem.edge and problem.edge.drag:
         attributes["unaided_speed"] = problem.edge.drag.unaided
     if growth := solution.speeds.growth:

@@ -28,6 +28,8 @@ _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
 _HIDDEN_DRIFT = 0.05
 # In the same units, the lag 3/(2 nu t) of a pulled front, and the most that it is over the last part of the record.
 _LAG, _MOST_LAG = 1.5, 2.0
+# A ripple is fitted from this share of the record on, where the fits of the speed start.
+_RIPPLE_FROM, _MOST_HARMONICS, _MARKS_PER_HARMONIC, _FEWEST_BEATS = 0.2, 6, 6, 3
 # The powers of t in each form, where None stands for log t.
 Form = tuple[float | None, ...]
 _STEADY, _PULLED, _LAGGING = (1.0, 0.0), (1.0, 0.0, -0.5), (1.0, 0.0, None, -0.5, -1.0)
@@ -95,6 +97,24 @@ def speed_from_marks(
     return _best_of([MeasuredSpeed(value, max(2 * change, unconfirmed if may_lag else 0.0)), *estimates])
 
 
+def without_ripple(times: Array, positions: Array, period: float | None, cell: float | None) -> Array:
+    """Less the part of the positions that repeats with this period in time, or else with this cell in space."""
+    late = (times >= _RIPPLE_FROM * times[-1]) & np.isfinite(positions)
+    harmonics = min((np.count_nonzero(late) - len(_LAGGING)) // _MARKS_PER_HARMONIC, _MOST_HARMONICS)
+    if harmonics < 1:
+        return positions
+    trend, smoothed = _basis(times[late] / times[-1], _LAGGING), positions.copy()
+    for _ in range(3):
+        cycles = times[late] / period if period else trend @ np.linalg.lstsq(trend, smoothed[late])[0] / (cell or 1.0)
+        waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(1, harmonics + 1)))
+        # One that the marks see as a slow beat cannot be told from the lag, and stays in the error.
+        waves = waves[:, np.abs(np.angle(waves[1:] / waves[:-1])).sum(axis=0) > 2 * np.pi * _FEWEST_BEATS]
+        ripples = np.c_[waves.real, waves.imag]
+        sizes = np.linalg.lstsq(np.c_[trend, ripples], positions[late], rcond=1e-9)[0][len(_LAGGING) :]
+        smoothed[late] = positions[late] - ripples @ sizes
+    return smoothed
+
+
 def _best_of(estimates: list[MeasuredSpeed]) -> MeasuredSpeed:
     best = min(estimates, key=lambda estimate: estimate.error)
     return MeasuredSpeed(
@@ -113,6 +133,8 @@ def _window(times: Array, end: float, lagging: bool) -> Array:
 
 def _fit(times: Array, positions: Array, end: float, form: Form) -> float:
     window = _window(times, end, lagging=form != _STEADY)
-    s = times[window] / end
-    basis = [np.log(s) if power is None else s**power for power in form]
-    return float(np.linalg.lstsq(np.array(basis).T, positions[window])[0][0] / end)
+    return float(np.linalg.lstsq(_basis(times[window] / end, form), positions[window])[0][0] / end)
+
+
+def _basis(times: Array, form: Form) -> Array:
+    return np.array([np.log(times) if power is None else times**power for power in form]).T

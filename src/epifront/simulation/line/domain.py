@@ -35,7 +35,7 @@ _MOST_HALVINGS = 9
 _DIED_OUT, _PATIENCE = 1e-6, 30
 _STILL_FALLING = 0.5
 # With more than plain diffusion, it waits so many for a second edge to form. The first grid goes no further, since
-# its limiters shake a front enough to make the speed seem unsettled.
+# its limiters, or seasons and patches that it barely resolves, shake a front enough to make the speed seem unsettled.
 _PATIENCE_WITH_MOVEMENT = 4
 # On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
@@ -206,7 +206,9 @@ class LineDomain(Domain[LineRecording]):
             is_young = self.duration < _PATIENCE_WITH_MOVEMENT * self._first_duration
             if len(speeds) < len(edges) and is_young:
                 return True
-            if not (problem.is_plain or is_young or (halvings and not problem.is_only_carried)):
+            if not (
+                (problem.is_plain and not problem.repetition) or is_young or (halvings and not problem.is_only_carried)
+            ):
                 return False
             share = _RUN_SHARE if halvings else _FIRST_RUN_SHARE
             return any(speed.error > share * allowed_error(problem, speed, recording.spread) for speed in speeds)

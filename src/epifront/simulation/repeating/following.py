@@ -29,14 +29,13 @@ def gauged(
 
     With a period, the `times` are whole ones. Passages are timed from them too, unless there is a closer `record`.
     """
-    gauge = ByPeriods(decays)
+    period = problem.repetition.period if problem.repetition else None
     if not (cell and (window := window_along(problem, x, cell))):
-        has_period = problem.repetition and problem.repetition.period
-        return x, infected, gauge if has_period and not cell else Gauge()
+        return x, infected, ByPeriods(decays) if period and not cell else Gauge()
     if not record:
         log = CellLog(window)
         for time, field in zip(times.tolist(), infected, strict=True):
             log.add(time, x, field)
         record = log.record
     leaks = problem.has_tail and not problem.options.extinction
-    return *sliding_means(x, infected, window), ByCells(gauge.decays, cell=cell, record=record, leaks=leaks)
+    return *sliding_means(x, infected, window), ByCells(decays, period=period, cell=cell, record=record, leaks=leaks)

@@ -7,7 +7,7 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.local.scales import Scales
 from epifront.simulation.repeating.cells import CellRecord
-from epifront.simulation.speed_fit import MeasuredSpeed, speed_from_marks
+from epifront.simulation.speed_fit import MeasuredSpeed, speed_from_marks, without_ripple
 from epifront.simulation.tracking import Gauge, Reading
 
 # The start and three periods: enough for two speeds, with the first period left out.
@@ -42,6 +42,7 @@ class ByPeriods(Gauge):
 class ByCells(ByPeriods):
     """For the positions of means over whole cells. What `leaks` gets through any strip in the end."""
 
+    period: float | None
     cell: float
     record: CellRecord
     leaks: bool
@@ -62,9 +63,10 @@ class ByCells(ByPeriods):
             return Reading(MeasuredSpeed(0.0, 3 * float(stir) / times[-1]), (times, positions), is_blocked=True)
         passed, places = self._passages(times[-1], positions[np.isfinite(positions)], weights, level)
         if len(passed) >= FEWEST_MARKS:
+            places = without_ripple(passed, places, self.period, None) if self.period else places
             return super().read(passed, places, scales, weights, level)
         if abs(late[-1] - late[0]) > _FEWEST_CELLS * self.cell:
-            return super().read(times, positions, scales, weights, level)
+            return super().read(times, without_ripple(times, positions, None, self.cell), scales, weights, level)
         # Its speed within a cell or two says little of its mean.
         return Reading(None)
 

@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
+from epifront.codegen.cancellation import LIBRARY, without_cancellation
 from epifront.codegen.stepping import read_values, spread_jumps
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.scope import T, X, Y
@@ -40,7 +41,7 @@ class Formula:
 
         groups = read_values(system), system.parameters, (T, X, Y)
         rewritten = [rewrite_switches(expression, blended) for expression in expressions]
-        self._function = ArrayFunction(rewritten, (*groups, shares))
+        self._function = ArrayFunction([without_cancellation(e, groups[0]) for e in rewritten], (*groups, shares))
         self._conditions = {
             k: ArrayFunction([jump], groups) for k, jump in enumerate(jumps) if any(e.has(shares[k]) for e in rewritten)
         }
@@ -51,7 +52,7 @@ class Formula:
             k: share_above(condition.array(grid.shape, *groups)[0], grid, widest[k])
             for k, condition in self._conditions.items()
         }
-        return self._function.array(grid.shape, *groups, shares)
+        return self._function.array(grid.shape, *groups, shares, library=LIBRARY)
 
 
 formula = lru_cache(maxsize=256)(Formula)
