@@ -6,11 +6,15 @@ import epifront as ef
 
 
 def disguised(model: ef.Model, density: float, time: float, length: float) -> ef.Model:
-    """The model in other units, with other names, in reverse order. Its speeds are `length/time` times as large."""
+    """The model in other units, with other names, in reverse order. Its speeds are `length/time` times as large.
+
+    A generation stays one unit of time, so a model in those needs a `time` of 1.
+    """
     names = {name: f"ξ{k}" for k, name in enumerate(model.compartments)}
 
     def rewritten(text: str) -> str:
         text = re.sub(r"(\w+)\(t - (\w+)\)", lambda m: f"({names[m[1]]}(t - {m[2]}*{time!r})/{density!r})", text)
+        text = re.sub(r"\bt\b(?! - )|\bx\b", lambda m: f"({m[0]}/{time if m[0] == 't' else length!r})", text)
         return re.sub(r"\w+", lambda m: f"({names[m[0]]}/{density!r})" if m[0] in names else m[0], text)
 
     def scaled(text: str, factor: float) -> str:
@@ -26,6 +30,8 @@ def disguised(model: ef.Model, density: float, time: float, length: float) -> ef
     renewed = {names[n]: f"({rewritten(text)})*{density!r}" for n, text in model.definitions.items() if n in names}
     return ef.Model(
         {names[n]: f"({rewritten(rate)})*{density / time!r}" for n, rate in reversed(model.equations.items())},
+        next={names[name]: scaled(text, density) for name, text in reversed(model.next.items())},
+        period={axis: f"({text})*{time if axis == 't' else length!r}" for axis, text in model.period.items()},
         infected=[names[name] for name in model.infected],
         parameters=model.parameters,
         definitions={name: rewritten(text) for name, text in model.definitions.items() if name not in names} | renewed,

@@ -16,6 +16,7 @@ import numpy as np
 from random_kernels import random_nonlocal_model
 from random_models import random_model
 from random_movement import random_moving_model
+from random_periods import random_periodic_model
 
 import epifront as ef
 from epifront.simulation.line import domain as line_domain
@@ -28,7 +29,12 @@ WORK_FOR_DURATION, WORK_FOR_GRIDS = 1e6, 3e6
 # A steady front that so short a run cannot measure, as after a long transient, is run again with this much more.
 MORE_WORK = 3
 SETTLED_TO = 1e-6
-FAMILIES = {"diffusion": random_model, "movement": random_moving_model, "kernels": random_nonlocal_model}
+FAMILIES = {
+    "diffusion": random_model,
+    "movement": random_moving_model,
+    "kernels": random_nonlocal_model,
+    "periodic": random_periodic_model,
+}
 
 
 @dataclass
@@ -112,7 +118,12 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--no-simulation", action="store_true")
     parser.set_defaults(family="diffusion")
-    for family, added in (("movement", "drift, crowding or taxis"), ("kernels", "a kernel or a distributed delay")):
+    additions = {
+        "movement": "drift, crowding or taxis",
+        "kernels": "a kernel or a distributed delay",
+        "periodic": "seasons, patches or generations",
+    }
+    for family, added in additions.items():
         parser.add_argument(f"--{family}", action="store_const", dest="family", const=family, help=f"add {added}")
     options, outcomes = parser.parse_args(), []
     seeds = range(options.first, options.first + options.count)

@@ -75,7 +75,10 @@ class Cell:
         """As the three `stencils`."""
         if not self.mesh:
             return [np.full((1, 1), value) for value in (-decay, -decay, 0.0)]
-        return [self._weighted(stencil, decay) for stencil in self.stencils]
+        # The exponential is differentiated exactly. On a mesh that is coarse beside it, it would bring false modes.
+        gradient, divergence, jumps = (stencil.folded for stencil in self.stencils)
+        exact = decay * np.eye(len(gradient))
+        return [gradient - exact, divergence - exact, jumps]
 
     def kernel(self, density: Density, decay: complex) -> Array:
         if not self.mesh:

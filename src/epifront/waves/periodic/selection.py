@@ -16,7 +16,7 @@ from epifront.arrays import Array
 from epifront.errors import ConvergenceError
 from epifront.local.scales import model_scales
 from epifront.periodic.dynamics import PeriodicDynamics
-from epifront.periodic.edges import PeriodicTail
+from epifront.periodic.edges import PeriodicTail, invasion_of
 from epifront.periodic.march import Accuracy
 from epifront.periodic.period_map import PeriodMap
 from epifront.periodic.torus import Torus
@@ -86,6 +86,8 @@ class Search:
             self._length = min(self._length, 1 / edge.decay)
             self._time = min(self._time, max(1 / edge.tail.at_rest.value, float(dynamics.periods.generations)))
         self._width = _WIDTH * self._length
+        fastest = invasion_of(dynamics).edge
+        self._linear_speed = fastest.speed if fastest else -np.inf
 
     @cached_property
     def _scale(self) -> float:
@@ -134,7 +136,10 @@ class Search:
                 # What leaves after a fixed time must match its own past, and does if both are empty.
                 share[[index for index in cohorts if not dynamics.infected[index]]] = 0.0
                 share *= time >= 0
-            return free + share * (behind - free)
+            densities = free + share * (behind - free)
+            for total, members in dynamics.averaged.totals.items():
+                densities[total] = densities[members].sum(axis=0)
+            return densities
 
         return Start(0.0, 0.0, start)
 
@@ -249,7 +254,7 @@ class Search:
             self._edge.tail.level = max(self._edge.tail.level, self._edge.tail.fine_level)
         for stage in _STAGES[1:]:
             is_known = stage is _STAGES[1] and abs(found.measured.speed - known) <= 3 * found.error
-            if is_known or found.measured.speed + 3 * found.error < known:
+            if is_known or found.measured.speed + 3 * found.error < max(known, self._linear_speed):
                 break
             try:
                 finer = self._with_own_tail(found, stage)
