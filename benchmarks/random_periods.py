@@ -84,7 +84,7 @@ def random_periodic_model(seed: int) -> tuple[ef.Model, set[str]]:
         return generations_model(draft, name), draft.features
     period, definitions = {}, dict(model.definitions)
     if "seasons" in ingredient:
-        period["t"] = float(f"{draft.between(0.5, 30) * draft.time:.4g}")
+        period["t"] = float(f"{draft.between(0.5, 12) * draft.time:.4g}")
         definitions["season"] = repeating(draft, "t", period["t"])
     if "patches" in ingredient:
         period["x"] = float(f"{draft.between(1, 20) * draft.length:.4g}")

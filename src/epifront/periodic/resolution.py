@@ -121,7 +121,8 @@ class Resolution:
         if not self.allows(level, unknowns):
             raise ConvergenceError("the period needs too fine a mesh for so many compartments. Use simulate.")
         value, correction, error = quantity(level), 0.0, 0.0
-        for axis in reversed(self._axes):
+        # Time comes first, since steps that are too long for the growth give nonsense.
+        for axis in self._axes:
             change = np.inf
             while self.allows(finer := level._replace(**{axis: getattr(level, axis) + 1}), unknowns):
                 closer = quantity(finer)
