@@ -114,3 +114,8 @@ def may_repeat(model: Model) -> bool:
 def averaged_form(model: Model) -> Model:
     """With each rate that repeats at its mean."""
     return periods_of(model).averaged if may_repeat(model) else model
+
+
+def season_length(model: Model) -> float:
+    """Zero if nothing varies in time."""
+    return seasons.length if may_repeat(model) and (seasons := periods_of(model).time) else 0.0

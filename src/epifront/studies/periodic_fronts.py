@@ -20,7 +20,7 @@ from epifront.waves.result import Front
 
 _LINEAR_POINTS, _FRONT_POINTS = 17, 9
 # As shares of the axis: how well a crossing is placed by the leading edge, by the speeds of fronts, and by their kinds.
-_LINEAR_PRECISION, _SPEED_PRECISION, _KIND_PRECISION = 1e-9, 1e-4, 1e-3
+_LINEAR_PRECISION, _SPEED_PRECISION, _KIND_PRECISION = 1e-9, 2e-4, 5e-3
 # Likewise: how far from a crossing its sides are read. Where growth has barely ceased, an outbreak is slow to fade.
 _BESIDE, _BEYOND_GROWTH = 1e-6, 1e-4
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
-from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import model_scales
 from epifront.observations.fitting.by_outline import outline_fit
 from epifront.observations.fitting.calibration import Calibration, Unknowns, calibrated
@@ -17,6 +16,7 @@ from epifront.observations.fitting.outbreaks import Arrivals, Outbreaks
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
 from epifront.simulation.progress import Progress
+from epifront.studies.answers import answers_of
 
 # Times are far from linear in a velocity that nearly holds an edge still, so its differences are shorter.
 _SIGNED_STEP = 0.4
@@ -75,7 +75,7 @@ def _speed(free: Free, shifts: Array) -> float:
     """For a front that accelerates, about that which it has at first."""
     if not free.accelerates(shifts):
         return free.front(shifts).speed or 0.0
-    scales = model_scales(local_dynamics(free.at(shifts)))
+    scales = model_scales(answers_of(free.at(shifts)).averaged)
     return scales.length / scales.time
 
 

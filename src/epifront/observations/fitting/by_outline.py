@@ -12,16 +12,17 @@ from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError
-from epifront.local.dynamics import local_dynamics
 from epifront.local.kernel_shapes import has_directed_kernel
 from epifront.local.scales import model_scales
 from epifront.model.model import facing
 from epifront.observations.fitting.calibration import Calibration, Unknowns
 from epifront.observations.fitting.estimation import estimates_of
 from epifront.observations.fitting.free import Free, lag_length, scaled_start
+from epifront.observations.fitting.periods import spurt_bias
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
-from epifront.waves.front import front_along
+from epifront.observations.noise import WIDTH
+from epifront.studies.answers import answers_of
 
 _FRONTS, _DIRECTIONS = np.linspace(0, 360, 25), np.arange(0, 360, 2.5)
 _NORMALS = np.array([sindg(_DIRECTIONS), cosdg(_DIRECTIONS)])
@@ -76,17 +77,19 @@ def _outline_times(problem: FitProblem, shifts: Array) -> OutlineTimes:
     bearings = _FRONTS[::2] if has_directed_kernel(free.model) else _FRONTS
     for bearing in bearings[:-1].tolist():
         turned = free.along(bearing)
-        near = front_along(turned.at(shifts), near, brief=True)
+        near = turned.any_front(shifts, near)
         if near.speed is not None:
-            rows.append(np.r_[lag_length(near) / units.time, near.speed, turned.slopes(shifts, near)])
-        elif local_dynamics(turned.at(shifts)).numerics.moves.any():
+            rows.append(
+                np.r_[lag_length(near, turned.at(shifts)) / units.time, near.speed, turned.slopes(shifts, near)]
+            )
+        elif answers_of(turned.at(shifts)).averaged.numerics.moves.any():
             raise ConvergenceError(f"at these values there is no front along the bearing {bearing:g}. {near.notes[0]}")
         else:
             rows.append(np.zeros(2 + len(shifts)))
     found = CubicSpline(bearings, np.array([*rows, rows[0]]) / units.speed, bc_type="periodic")(_DIRECTIONS)
     if not found[:, 1].max() > 0:
         raise ConvergenceError("no front advances at these values. Change them with --set.")
-    scales = model_scales(local_dynamics(facing(free.at(shifts), _DIRECTIONS[found[:, 1].argmax()])))
+    scales = model_scales(answers_of(facing(free.at(shifts), _DIRECTIONS[found[:, 1].argmax()])).averaged)
     return OutlineTimes(
         shifts, found[:, 1], found[:, 2:], found[:, 0], scales.length / units.length, scales.time / units.time
     )
@@ -139,7 +142,12 @@ def _towards(problem: FitProblem, shifts: Array, step: Array) -> OutlineTimes:
 
 def by_outline(problem: FitProblem) -> Estimates:
     found, free = outline_fit(problem)
-    result = estimates_of(replace(problem, free=free), found, found.values, found.covariance)
+    covariance, (bias, warnings) = found.covariance, spurt_bias(problem)
+    if bias:
+        shift = found.shift(bias / WIDTH * (problem.records.times - found.residuals - found.values[-1]))
+        covariance = covariance + np.outer(shift, shift)
+    result = estimates_of(replace(problem, free=free), found, found.values, covariance)
+    result.warnings.extend(warnings)
     result.notes.append(
         "With drift the speed depends on the direction, so the times are matched to the outline that straight fronts "
         "enclose. The intervals allow for the lag of a young front; --method arrivals simulates it."

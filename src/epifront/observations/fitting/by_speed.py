@@ -9,6 +9,7 @@ from epifront.errors import ConvergenceError
 from epifront.model.model import bearing_of
 from epifront.observations.fitting.calibration import Calibration, Unknowns
 from epifront.observations.fitting.free import Free, lag_length, matching, spreading_start
+from epifront.observations.fitting.periods import has_patches, spurt_bias
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Combination, Estimate, Estimates
 from epifront.observations.regressions import Interval
@@ -21,16 +22,16 @@ _FAR = 1e3
 def by_speed(problem: FitProblem) -> Estimates:
     free, radial, (speed, (low, high)) = problem.free, problem.seen.radial, problem.measured()
     shifts = matching(free, spreading_start(free), speed)
-    front, warnings = free.front(shifts), []
-    lag = 0.0 if problem.straight else _lag(problem, front)
+    front, (bias, warnings) = free.front(shifts), spurt_bias(problem)
+    lag = 0.0 if problem.straight else _lag(problem, front, shifts)
     if lag > 0.2 * (1 - low / speed):
         warnings.append(
             f"A round front so young runs some {min(lag, 0.9):.0%} below its final speed, so these values are too "
             "slow, and their intervals are widened for it. --method arrivals does better."
         )
-    if free.drifts:
+    if free.drifts or (has_patches(free.model) and problem.seen.plane):
         warnings += _off_the_bearing(problem)
-    interval, elasticities = (low, high * (1 + 2.5 * lag)), free.elasticities(shifts, front)
+    interval, elasticities = (low * (1 - bias), high * (1 + 2.5 * lag + bias)), free.elasticities(shifts, front)
     values = dict(zip(free.names, free.values(shifts).tolist(), strict=True))
     estimates, combinations = {name: Estimate(value, None) for name, value in values.items()}, []
     if (np.abs(elasticities) > 1e-4).sum() == 1:
@@ -55,20 +56,21 @@ def by_speed(problem: FitProblem) -> Estimates:
     )
 
 
-def _lag(problem: FitProblem, front: Front) -> float:
+def _lag(problem: FitProblem, front: Front, shifts: Array) -> float:
     """The share by which a young round front runs below its final speed."""
     records = problem.records
     radius = float(np.median(records.frame.distances(records.points, problem.origin))) * problem.units.length
-    return lag_length(front) / radius
+    return lag_length(front, problem.free.at(shifts)) / radius
 
 
 def _off_the_bearing(problem: FitProblem) -> list[str]:
-    """With drift, only a straight front along the bearing has the speed that is matched."""
+    """With drift or patches, only a straight front along the bearing has the speed that is matched."""
     plane, bearing = problem.seen.plane, bearing_of(problem.free.model)
     if not (plane and problem.straight):
+        cause, way = ("drift", "with the drift or against it") if problem.free.drifts else ("patches", "along x")
         return [
-            "These records are not of a straight front. With drift, an outbreak is slower along a ray than the "
-            "straight front that is fitted, unless the ray runs with the drift or against it."
+            f"These records are not of a straight front. With {cause}, an outbreak has another speed along a ray than "
+            f"the straight front that is fitted, unless the ray runs {way}."
         ]
     if abs((bearing - plane.bearing + 180) % 360 - 180) > plane.bearing_interval[1] - plane.bearing:
         return [

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError
 from epifront.observations.fitting.outbreaks import Arrivals
-from epifront.observations.noise import Noise, Sites
+from epifront.observations.noise import WIDTH, Noise, Sites
 from epifront.observations.records import Records
 
 # Where the data are silent, a parameter is held near its start as if it were known to this in its shift.
@@ -153,13 +153,14 @@ class Calibration:
         whole[np.ix_(free, free)] = self._linear[2] * np.outer(spread[free], spread[free])
         return whole
 
-    def predicted(self, points: Array) -> tuple[Array, Array]:
-        """The times at new places, and the standard deviation of what will be seen there."""
+    def forecast(self, points: Array) -> tuple[Array, Array, Array]:
+        """The times at new places, and the earliest and the latest that are likely to be seen there."""
         (noise, influence, covariance), jacobian = self._linear, self.jacobian(points)
         variance = np.einsum("pi,ij,pj->p", jacobian, covariance, jacobian) + noise.unexplained(
             influence, points, jacobian
         )
-        return self.model(self.values, points), np.sqrt(np.maximum(variance, 0))
+        times, margin = self.model(self.values, points), WIDTH * np.sqrt(np.maximum(variance, 0))
+        return times, times - margin, times + margin
 
 
 def calibrated(

@@ -1,6 +1,7 @@
 """From the unknowns of a calibration, and their covariance, to estimates with intervals."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from epifront.observations.fitting.free import Free
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import VAGUE, Estimate, Estimates, around, combinations
 from epifront.observations.noise import WIDTH, blocks, radius
-from epifront.waves.front import front_along
 
 _DISTRICTS, _MOST_ROWS = 10, 5000
 
@@ -67,7 +67,7 @@ def _speed(free: Free, shifts: Array, covariance: Array) -> Estimate:
     """Drift can take it through zero. Otherwise it is uncertain by a factor."""
     speed = None
     try:
-        front = front_along(free.at(shifts), brief=True)
+        front = replace(free, by_edge=False).any_front(shifts)
         if (speed := front.speed) is None:
             return Estimate(None, None)
         slopes = free.slopes(shifts, front)

@@ -8,11 +8,11 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion
-from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Expressions, Model, bearing_of, facing
 from epifront.observations.caveats import Topic
 from epifront.observations.fitting.by_arrivals import by_arrivals
 from epifront.observations.fitting.by_outline import by_outline
+from epifront.observations.fitting.by_seasons import by_seasons
 from epifront.observations.fitting.by_speed import by_speed
 from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.fitting.comparison import compared
@@ -20,19 +20,20 @@ from epifront.observations.fitting.drifting import along_x, without_drift
 from epifront.observations.fitting.free import Free, read_free
 from epifront.observations.fitting.kernels import check_kernels, far_tail_warnings
 from epifront.observations.fitting.outbreaks import Outbreaks, check_map
+from epifront.observations.fitting.periods import check_periods
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates, Fit, FitDetails, FittedValues, held_out_errors
 from epifront.observations.fitting.rivals import diffusion_like, read_rival
 from epifront.observations.fitting.scaling import Scaling, scaling
 from epifront.observations.layout import Layout
-from epifront.observations.noise import WIDTH
 from epifront.observations.observe import evidence_of, observed
 from epifront.observations.records import Records, read_places, read_records
+from epifront.periodic.dynamics import is_periodic
 from epifront.serial import serial_and_silent
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress
-from epifront.studies.linear_readings import accelerates
+from epifront.studies.answers import answers_of, season_length
 from epifront.studies.signed import signed_parameters
 from epifront.tables.table import Table
 from epifront.waves.outline import outline
@@ -69,6 +70,9 @@ def fit(
     Drift makes the outbreak lopsided, and both methods fit that shape. With a `bearing`, as in `find_front`, the
     "speed" is instead that of one straight front.
 
+    With seasons, the model's t is 0 on 1 January of the first record's year; or for times that are not of the
+    calendar, where they are 0. Patches and generations are fitted only by their mean "speed".
+
     `against` is a rival that is fitted too, to see which the records favour: "diffusion", or a model or its file. Its
     free parameters are `against_free`, by default those of `free` that it has.
     """
@@ -81,6 +85,8 @@ def fit(
     if method != "speed" and bearing is not None:
         raise InputError("--bearing is for a straight front, and arrivals are simulated all round. Add --method speed.")
     (parameters, placement), options = read_free(facing(model, bearing), free), Layout.of(layout)
+    # Rates that vary and do not repeat are refused before a table is read.
+    answers_of(parameters.model)
     rival = read_rival(against, against_free, parameters, on_map=scenario is not None)
     records = read_records(table, options)
     rival_units = scaling(rival.model, records, same_units) if rival else None
@@ -117,7 +123,7 @@ def fit(
             other = way.of_rival(replace(problem, free=rival, units=rival_units or units), is_alike)
             in_the_open = not scenario and (bearing is not None or not (parameters.drifts or rival.drifts))
             comparison = compared(problem, found, other, errors["model"]["held_out"], in_the_open)
-        ever_faster = bool(model.kernels) and accelerates(local_dynamics(found._model))
+        ever_faster = bool(model.kernels) and answers_of(found._model).accelerates
         found.warnings.extend(far_tail_warnings(found._model) if model.kernels else ())
         predictions = list(
             _predictions(found._calibration, new, [asked.lines[int(row)] for row in rows] if asked else [])
@@ -128,7 +134,7 @@ def fit(
                 f"The outbreak is washed away, and passes by {len(missed):,} of the places to predict."
             )
     ignored = [Topic.SHAPE, Topic.DIRECTION] if parameters.drifts and bearing is None else [Topic.SHAPE]
-    if model.kernels and method == "arrivals":
+    if (model.kernels or season_length(model)) and method == "arrivals":
         ignored.append(Topic.ACCELERATION)
     found = replace(found, _model=facing(found._model, bearing_of(model)))
     found.warnings[:0] = [
@@ -163,15 +169,26 @@ class _Method:
     progress: Progress | None
 
     def prepared(self, problem: FitProblem) -> FitProblem:
+        check_periods(problem, self.name, self.bearing)
         check_kernels(problem, self.name, self.bearing)
         return _for_movement(problem, self.bearing)
 
     def estimates(self, problem: FitProblem) -> Estimates:
+        """A periodic front is slow to find. If it is pulled at first and at last, its edge serves in between."""
+        free = problem.free
+        if is_periodic(free.model) and answers_of(free.model).front().kind == "pulled":
+            found = self._estimates(replace(problem, free=replace(free, by_edge=True)))
+            if self.name != "speed" or answers_of(found._model).front().kind == "pulled":
+                return found
+        return self._estimates(problem)
+
+    def _estimates(self, problem: FitProblem) -> Estimates:
         free = problem.free
         if self.name == "speed":
             return by_speed(problem) if not free.drifts or self.bearing is not None else _with_drift(problem)
         outbreaks = replace(self.outbreaks, scaling=problem.units, drifting_model=free.model if free.drifts else None)
-        return by_arrivals(problem, outbreaks, self.start, self.start_is_free, self.progress)
+        way = by_seasons if season_length(free.model) else by_arrivals
+        return way(problem, outbreaks, self.start, self.start_is_free, self.progress)
 
     def of_rival(self, problem: FitProblem, is_alike: bool) -> Estimates:
         """The introduction and the level of arrival are in the model's compartments, which only some rivals have."""
@@ -232,8 +249,10 @@ def _introduced(scenario: Scenario, records: Records, units: Scaling) -> Array |
 
 def _predictions(found: Calibration, points: Array, lines: list[int]) -> Iterator[dict[str, Any]]:
     frame, shown = found.records.frame, found.records.clock.shown
-    for line, point, time, deviation in zip(lines, points, *found.predicted(points), strict=True) if lines else ():
-        interval = shown(time - WIDTH * deviation), shown(time + WIDTH * deviation)
+    for line, point, time, earliest, latest in (
+        zip(lines, points, *found.forecast(points), strict=True) if lines else ()
+    ):
+        interval = shown(earliest), shown(latest)
         yield {"line": line} | frame.named(point) | {"arrival": shown(time), "interval": interval}
 
 

@@ -10,16 +10,15 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.local.directions import is_directed
-from epifront.local.dynamics import local_dynamics
 from epifront.local.kernel_shapes import has_directed_kernel
+from epifront.local.scales import model_scales
 from epifront.model import entries
 from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
-from epifront.studies.answers import answers_of
-from epifront.studies.linear_readings import accelerates
+from epifront.studies.answers import PeriodicAnswers, answers_of, may_repeat
 from epifront.studies.sensitivity import quick_speed_differences
 from epifront.studies.signed import SIGNED_TABLES, drift_parameters, parameters_in, signed_parameters, signed_units
-from epifront.waves.front import fastest_front
+from epifront.waves.front import front_along
 from epifront.waves.result import Front, connection_of
 
 MOST_FREE = 12
@@ -28,11 +27,15 @@ PLACEMENT = ("origin", "start")
 
 @dataclass(frozen=True)
 class Free:
-    """A shift is the logarithm of a factor; or for a parameter that may change its sign, a number of its `units`."""
+    """A shift is the logarithm of a factor; or for a parameter that may change its sign, a number of its `units`.
+
+    `by_edge`: a periodic front is taken to be pulled wherever it has a leading edge.
+    """
 
     model: Model
     names: list[str]
     units: dict[str, float] = field(default_factory=dict)
+    by_edge: bool = False
 
     @property
     def is_signed(self) -> Array:
@@ -70,15 +73,23 @@ class Free:
         first, units = np.array([(self.model.parameters[name], self.units.get(name, 1.0)) for name in self.names]).T
         return np.where(self.is_signed, first + units * shifts, first * np.exp(np.where(self.is_signed, 0, shifts)))
 
+    def any_front(self, shifts: Array, near: Front | None = None) -> Front:
+        model = self.at(shifts)
+        if self.by_edge and (edge := answers_of(model).edge).decay_rate:
+            return Front(
+                edge.speed, edge.error, "pulled", False, edge.speed, edge.error, edge.decay_rate, {}, None, False, []
+            )
+        return front_along(model, near, brief=True)
+
     def front(self, shifts: Array) -> Front:
         """One that advances."""
-        front = fastest_front(local_dynamics(self.at(shifts)), brief=True)
+        front = self.any_front(shifts)
         if not (front.speed and front.speed > 0):
-            raise ConvergenceError(f"no front advances at these values. {front.notes[0]}")
+            raise ConvergenceError(f"no front advances at these values. {''.join(front.notes[:1])}".strip())
         return front
 
     def accelerates(self, shifts: Array) -> bool:
-        return bool(self.model.kernels) and accelerates(local_dynamics(self.at(shifts)))
+        return bool(self.model.kernels) and answers_of(self.at(shifts)).accelerates
 
     def slopes(self, shifts: Array, front: Front) -> Array:
         """Of the speed, by each shift."""
@@ -98,10 +109,13 @@ class Free:
         return self.slopes(shifts, front) / (front.speed or 0)
 
 
-def lag_length(front: Front) -> float:
+def lag_length(front: Front, model: Model) -> float:
     """A young round front is behind by this times log t: 2/nu if it is pulled, and otherwise D/c."""
     if front.decay_rate and front.kind in ("pulled", None):
         return 2 / front.decay_rate
+    if isinstance(answers := answers_of(model), PeriodicAnswers) and front.speed:
+        scales = model_scales(answers.averaged)
+        return scales.length**2 / scales.time / abs(front.speed)
     if not (connection := connection_of(front)):
         return 0.0
     wave, setting = connection.wave, connection.wave.setting
@@ -152,7 +166,7 @@ def scaled_start(free: Free, speed: float) -> Array:
     """With drift: the other parameters, changed so that in calm air the front would have about this speed."""
     shifts, names = np.zeros(len(free.names)), [name for name in free.names if name not in free.units]
     if names:
-        others = Free(free.at(free.calm(shifts)), names)
+        others = Free(free.at(free.calm(shifts)), names, by_edge=free.by_edge)
         with suppress(EpifrontError):
             shifts[~free.is_signed] = spreading_start(others)
             shifts[~free.is_signed] = matching(others, shifts[~free.is_signed], speed)
@@ -170,11 +184,16 @@ def _off_the_plateau(free: Free, shifts: Array, front: Front) -> tuple[Array, Fr
     return None
 
 
+def _noise(free: Free, front: Front) -> float:
+    """Relative. A periodic front's speed is not smooth in the parameters below its error."""
+    return (front.speed_error or 0.0) / (front.speed or 1.0) if may_repeat(free.model) else 0.0
+
+
 def matching(free: Free, shifts: Array, speed: float) -> Array:
     """The values with this speed, reached from `shifts` by the shortest way. Newton's method, in logarithms."""
     front = free.front(shifts)
     for _ in range(60):
-        if abs(gap := math.log(speed / (front.speed or 0))) < 1e-7:
+        if abs(gap := math.log(speed / (front.speed or 0))) < 1e-7 + _noise(free, front):
             return shifts
         elasticities = free.elasticities(shifts, front)
         if np.abs(shifts).max() > 60:

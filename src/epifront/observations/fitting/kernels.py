@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from epifront.errors import InputError
-from epifront.local.dynamics import local_dynamics
 from epifront.local.kernel_shapes import has_directed_kernel, has_two_bearings
 from epifront.model.model import Model, origin_of, system_of
 from epifront.observations.fitting.problem import FitProblem
-from epifront.studies.linear_readings import accelerates
+from epifront.studies.answers import PeriodicAnswers, answers_of
 from epifront.waves.long_jumps import acceleration, rare_jumps_note
 
 
@@ -15,10 +14,11 @@ def check_kernels(problem: FitProblem, method: str, bearing: float | None) -> No
     model = problem.free.model
     if not model.kernels:
         return
-    dynamics, system = local_dynamics(model), system_of(model)
-    if dynamics.invasion.fat_tails and not accelerates(dynamics):
+    answers, system = answers_of(model), system_of(model)
+    dynamics = answers.averaged
+    if answers.has_fat_tail and not answers.accelerates:
         raise InputError(acceleration(dynamics)[1])
-    if method == "speed" and (law := accelerates(dynamics) and acceleration(dynamics)[0]):
+    if method == "speed" and (law := answers.accelerates and acceleration(dynamics)[0]):
         message = "this tail is so fat that the front accelerates, and has no speed to match. Use --method arrivals."
         raise origin_of(model).error("kernels", law.kernel, message)
     if has_two_bearings(model) and has_directed_kernel(model) and bearing is None:
@@ -38,6 +38,8 @@ def check_kernels(problem: FitProblem, method: str, bearing: float | None) -> No
 
 def far_tail_warnings(model: Model) -> Iterator[str]:
     """For the fitted values."""
-    dynamics = local_dynamics(model)
+    if isinstance(answers := answers_of(model), PeriodicAnswers):
+        return
+    dynamics = answers.averaged
     if (edge := dynamics.edge) and edge.block.kernels and (note := rare_jumps_note(dynamics, edge)):
         yield note

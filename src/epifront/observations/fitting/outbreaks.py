@@ -12,7 +12,7 @@ from scipy.special import cosdg, sindg
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, InputError
 from epifront.extras import require
-from epifront.local.dynamics import local_dynamics
+from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import introduction_radius, model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.observations.fitting import drifting
@@ -22,6 +22,7 @@ from epifront.observations.records import Records
 from epifront.simulation.labels import named
 from epifront.simulation.maps.scenario import Scenario
 from epifront.simulation.run import simulate
+from epifront.studies.answers import averaged_form, season_length
 from epifront.studies.linear_readings import accelerates, folds_to_jump
 
 # The time from the start until infection arrives at some points, given the origin; all in the table's units.
@@ -29,7 +30,7 @@ Arrivals = Callable[[Array, Array], Array]
 _SIMULATED_WIDTHS = 120
 # An accelerating front is simulated all the way, on a line that also holds its tail as far again and more.
 _MOST_WIDTHS, _ROOM_FOR_THE_TAIL = 3000, 2.5
-_SNAPSHOTS_ON_A_LINE = 200
+_SNAPSHOTS_ON_A_LINE, _SNAPSHOTS_IN_A_PERIOD, _MOST_KEPT = 200, 80, 2000
 # With kernels an outbreak starts so many widths of the narrowest in radius, or of this share of the front if more.
 _RADIUS_IN_WIDTHS, _SMALLEST_START = 3, 0.1
 _ARRIVAL_SHARE = 0.01
@@ -67,18 +68,20 @@ class Outbreaks:
         """
         reach = self.records.frame.distances(self.points, origin).max() * self.scaling.length
         if self.scenario:
-            spacing = self.scenario["spacing"].number(_SPACING_IN_WIDTHS * _width(like), positive=True)
+            spacing = self.scenario["spacing"].number(_SPACING_IN_WIDTHS * front_width(like), positive=True)
             return self._on_map(self.scenario, model, speed, origin, reach, spacing * (_FINER if finer else 1))
         frame, scaling = self.records.frame, self.scaling
         if self.drifting_model or self.needs_plane:
             if (velocity := drifting.shared_velocity(model)) is None:
                 times = self._in_plane(
-                    model, speed, origin, _SPACING_IN_WIDTHS * _width(like) * (_FINER if finer else 1)
+                    model, speed, origin, _SPACING_IN_WIDTHS * front_width(like) * (_FINER if finer else 1)
                 )
             else:
                 calm = _unturned(drifting.without_drift(self.drifting_model or model)).with_parameters(model.parameters)
                 speed -= velocity @ [sindg(bearing_of(model)), cosdg(bearing_of(model))]
-                times = drifting.carried(self._round(calm, float(speed), reach, finer), velocity, _width(calm), reach)
+                times = drifting.carried(
+                    self._round(calm, float(speed), reach, finer), velocity, front_width(calm), reach
+                )
             return lambda points, origin: times((points - origin) * scaling.length) / scaling.time
         times = (self._from_a_line if model.kernels else self._round)(model, speed, reach, finer)
         return lambda points, origin: times(frame.distances(points, origin) * scaling.length) / scaling.time
@@ -95,7 +98,7 @@ class Outbreaks:
 
     def _introduction(self, model: Model) -> tuple[Mapping[str, Any], float]:
         """The start, in the distance x from the origin, and the density that counts as an arrival."""
-        dynamics = local_dynamics(model)
+        dynamics = _averaged(model)
         shape = f"max(1 - (x/{_radius(model)!r})^4, 0)^3"
         densities = zip(model.compartments, dynamics.large_introduction.tolist(), strict=True)
         seed = {name: f"{density!r}*{shape}" for name, density in densities if density}
@@ -104,7 +107,7 @@ class Outbreaks:
     def _in_plane(self, model: Model, speed: float, origin: Array, spacing: float) -> Callable[[Array], Array]:
         """The times at offsets from the origin."""
         offsets, (initial, level) = (self.points - origin) * self.scaling.length, self._introduction(model)
-        sides, start = drifting.rectangle(offsets, _width(model), spacing)
+        sides, start = drifting.rectangle(offsets, front_width(model), spacing)
         until = self._duration(model, speed, float(np.linalg.norm(offsets, axis=1).max()))
         options: dict[str, Any] = {"size": sides, "until": until, "spacing": spacing, "snapshots": 1, "arrival": level}
         times = _arrival_times(simulate(_unturned(model), initial=drifting.around(initial, start), **options), speed)
@@ -112,33 +115,38 @@ class Outbreaks:
 
     def _duration(self, model: Model, speed: float, reach: float) -> float:
         travel = max(_time_to(reach, model, speed), np.ptp(self.records.times) * self.scaling.time)
+        travel += season_length(model)
         # A front that accelerates has no lag to allow for.
-        return 1.3 * travel + (3 if accelerates(local_dynamics(model)) else 15) * _width(model) / speed
+        return 1.3 * travel + (3 if accelerates(_averaged(model)) else 15) * front_width(model) / speed
 
     def _round(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
         """Beyond the distance simulated the front keeps to its known law, R = c t - k log t."""
-        width, (initial, level) = _width(model), self._introduction(model)
+        width, (initial, level) = front_width(model), self._introduction(model)
         far = min(max(1.2 * reach, 20 * width), _SIMULATED_WIDTHS * width * (2 if finer else 1))
+        enough = 0.7 * far
+        if period := season_length(model):
+            # That law has no spurts, so the run goes all the way.
+            far = max(enough := 1.2 * reach, 10 * width) + speed * period
+            _require_within_reach(reach, width, "a seasonal front")
         options: dict[str, Any] = {"initial": initial, "radial": True, "tolerance": 1e-3 if finer else 1e-2}
         for stretch in (1.0, 2.0, 4.0):
             span = far * stretch + 20 * width
+            if period:
+                options["snapshots"] = min(math.ceil(_SNAPSHOTS_IN_A_PERIOD * (span / speed / period + 1)), _MOST_KEPT)
             run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)
             times, radii = front_path(run["t"].values, run["x"].values, infection_in(run), level)
-            if len(times) > 20 and radii[-1] > 0.7 * far:
+            if len(times) > 20 and radii[-1] > enough:
                 return time_of_radius(times, radii, speed)
         raise _no_spread(level)
 
     def _from_a_line(self, model: Model, speed: float, reach: float, finer: bool) -> Callable[[Array], Array]:
         """A round outbreak with kernels. In the plane each run would take hundreds of times as long."""
-        dynamics, width, (initial, level) = local_dynamics(model), _width(model), self._introduction(model)
+        dynamics, width, (initial, level) = _averaged(model), front_width(model), self._introduction(model)
         far, time = max(1.2 * reach, 10 * width), model_scales(dynamics).time
         if not (is_fat := accelerates(dynamics)):
             far = min(far, _SIMULATED_WIDTHS * width * (2 if finer else 1))
-        elif far > _MOST_WIDTHS * width:
-            raise InputError(
-                f"the places lie up to {reach / width:,.0f} widths of the kernel from the origin, and an accelerating "
-                f"front is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or --set a wider kernel."
-            )
+        else:
+            _require_within_reach(reach, width, "an accelerating front")
         size = 2 * (_ROOM_FOR_THE_TAIL * far if is_fat else 1.2 * far + 20 * width)
         # Only the leading edge matters, so the grid is not refined for the wake.
         spacing = _SPACING_IN_WIDTHS * _radius(model) / _RADIUS_IN_WIDTHS / (2 if finer else 1)
@@ -163,7 +171,7 @@ class Outbreaks:
         at = frame.coordinates(origin[None])[0] * (scaling.length if frame.kind == "plane" else 1)
         tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
         until = self._duration(model, speed, reach)
-        level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * local_dynamics(model).large_introduction.sum()
+        level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * _averaged(model).large_introduction.sum()
         options: dict[str, Any] = {
             "until": until,
             "spacing": spacing,
@@ -177,6 +185,19 @@ class Outbreaks:
         return lambda points, _: times(*project(*frame.coordinates(points).T)) / scaling.time
 
 
+def _require_within_reach(reach: float, width: float, what: str) -> None:
+    if 1.2 * reach > _MOST_WIDTHS * width:
+        raise InputError(
+            f"the places lie up to {reach / width:,.0f} widths of the kernel or the front from the origin, and {what} "
+            f"is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or --set wider movement."
+        )
+
+
+def _averaged(model: Model) -> LocalDynamics:
+    """For scales, which seasons change little."""
+    return local_dynamics(averaged_form(model))
+
+
 def _no_spread(level: float) -> ConvergenceError:
     return ConvergenceError(
         f"the simulated outbreak does not spread at the level {level:.3g}. "
@@ -185,16 +206,16 @@ def _no_spread(level: float) -> ConvergenceError:
 
 
 def _time_to(distance: float, model: Model, speed: float) -> float:
-    dynamics = local_dynamics(model)
+    dynamics = _averaged(model)
     return min(distance / speed, folds_to_jump(dynamics, distance) * model_scales(dynamics).time)
 
 
 def _radius(model: Model) -> float:
     """Of the introduction. Rare jumps make a front wide, but an outbreak starts as small as the common ones."""
-    dynamics = local_dynamics(model)
+    dynamics = _averaged(model)
     widths = [density.width for operator in dynamics.numerics.memory for density in operator.displacements]
     if widths and (dynamics.edge or dynamics.invasion.fat_tails):
-        return _RADIUS_IN_WIDTHS * float(np.clip(min(widths), _SMALLEST_START * _width(model), _width(model)))
+        return _RADIUS_IN_WIDTHS * float(np.clip(min(widths), _SMALLEST_START * front_width(model), front_width(model)))
     return introduction_radius(dynamics)
 
 
@@ -274,5 +295,5 @@ def _projection(run: Any) -> Callable[[Array, Array], Any]:
     return pyproj.Transformer.from_crs("OGC:CRS84", named(run, "crs").attrs["crs_wkt"], always_xy=True).transform
 
 
-def _width(model: Model) -> float:
-    return float(model_scales(local_dynamics(model)).length)
+def front_width(model: Model) -> float:
+    return float(model_scales(_averaged(model)).length)

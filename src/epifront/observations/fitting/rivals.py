@@ -3,11 +3,11 @@
 from typing import Any
 
 from epifront.errors import InputError
-from epifront.local.dynamics import local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import Model, bearing_of, facing
 from epifront.observations.fitting.free import Free, read_free
 from epifront.sources import load
+from epifront.studies.answers import answers_of
 
 DIFFUSION = "diffusion"
 
@@ -33,7 +33,7 @@ def read_rival(against: Any, names: Any, own: Free, on_map: bool) -> Free | None
 
 def diffusion_like(model: Model, speed: float, drifts: bool) -> Free:
     """Logistic growth with diffusion. Its speed and its width are both free, so it stands for any diffusive front."""
-    rate = 1 / model_scales(local_dynamics(model)).time
+    rate = 1 / model_scales(answers_of(model).averaged).time
     parameters = {"D": speed**2 / (4 * rate), "r": rate} | ({"wx": 0.0, "wy": 0.0} if drifts else {})
     rival = Model(
         {"u": "r*u*(1 - u)"},

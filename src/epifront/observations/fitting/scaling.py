@@ -26,7 +26,9 @@ def scaling(model: Model, records: Records, same_units: bool) -> Scaling:
     for dimension, unit in (("length", records.length_unit), ("time", records.clock.unit)):
         own = model.units.get(dimension)
         if (factor := conversion(dimension, unit, own)) is None and not same_units:
-            if unit and own:
+            if model.next and dimension == "time":
+                fault = 'the length of a generation is unknown. Give it in [units], as in time = "year"'
+            elif unit and own:
                 fault = (
                     f"'{unit[:40]}' cannot be converted to the model's '{own}'. "
                     f"Use one of {', '.join(SIZES[dimension])}"
