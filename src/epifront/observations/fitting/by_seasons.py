@@ -52,9 +52,7 @@ class _Simulations:
         model, self._count = problem.free.model, 0
         self._problem, self._late, self._progress = problem, LateStart(model), progress
         self.calendar, self.period = calendar_of(problem.records), season_length(model) / problem.units.time
-        drifting = outbreaks.drifting_model and self._late.at(model, 0.0)
-        # A run on a line stands for a round outbreak with kernels only if that grows steadily.
-        self.outbreaks = replace(outbreaks, drifting_model=drifting, needs_plane=bool(model.kernels))
+        self.outbreaks = replace(outbreaks, needs_plane=bool(model.kernels) or problem.free.drifts)
 
     def speed(self, values: Array) -> float:
         return (self._problem.free.front(values[:LEAD]).speed or 0.0) / self._problem.units.speed

@@ -42,8 +42,8 @@ _SPACING_IN_WIDTHS, _FINER = 0.75, 2 / 3
 class Outbreaks:
     """`points` are all the places that matter. A `finer` outbreak shows the error of an ordinary one.
 
-    If it may drift, `drifting_model` is the model at its first values. A round one with kernels `needs_plane` unless
-    its leading edge carries it.
+    If it may drift, `drifting_model` is the model at its first values. One with kernels `needs_plane` unless its
+    leading edge carries it at a steady pace, and so does one with drift and seasons.
     """
 
     records: Records
@@ -72,7 +72,7 @@ class Outbreaks:
             return self._on_map(self.scenario, model, speed, origin, reach, spacing * (_FINER if finer else 1))
         frame, scaling = self.records.frame, self.scaling
         if self.drifting_model or self.needs_plane:
-            if (velocity := drifting.shared_velocity(model)) is None:
+            if self.needs_plane or (velocity := drifting.shared_velocity(model)) is None:
                 times = self._in_plane(
                     model, speed, origin, _SPACING_IN_WIDTHS * front_width(like) * (_FINER if finer else 1)
                 )

@@ -174,6 +174,8 @@ class SeasonalCalibration(Calibration):
         used = self._used(rows)
         by_score[np.setdiff1d(rows, used)] = 0.0
         alone = np.linalg.inv(by_score.T @ by_score + by_slope[used].T @ by_slope[used] + np.eye(by_score.shape[1]))
+        # The scores change with the scatter in proportion to themselves, which is no pattern that a fit removes.
+        by_score[:, np.isin(self.unknowns.free - len(self.values), (IN_TIME, IN_DISTANCE))] = 0.0
         influence, (left, sizes, _) = alone @ by_score.T, np.linalg.svd(by_score, full_matrices=False)
         together = Noise(self.sites, left[:, sizes > 1], scores).covariance(influence)
         # Correlation is let widen the intervals, and never narrow them.
