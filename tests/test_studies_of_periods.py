@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.integrate import trapezoid
+from scipy.optimize import brentq, minimize_scalar
 
 import epifront as ef
+from epifront.errors import InputError
+from epifront.present.study_files import save_bifurcation
 
 CONTROL = "step(cos(2*pi*(t - middle)/365) - cos(pi*days/365))"
 STRIP = "step(cos(2*pi*x/spacing) - cos(pi*width/spacing))"
@@ -96,3 +99,127 @@ def test_sensitivity_where_the_seasons_have_no_strength():
     assert found.derivative["r"] == pytest.approx(1)
     assert found.derivative["width"] is None
     assert "width" in found.notes[0]
+
+
+def is_found(found, truth, within, kind):
+    (point,) = found.crossings
+    assert point.kind == kind
+    assert abs(point.value - truth) <= point.error + 1e-9 * abs(truth) < within
+
+
+@pytest.mark.parametrize(
+    ("where", "days", "kind"), [("speed=0", 146, "halt"), ("R0=1", 146, "R0"), ("speed=0.2", 109.5, "speed")]
+)
+def test_how_long_a_season_of_control_must_be(where, days, kind):
+    is_found(ef.threshold(controlled(), vary={"days": (0, 365)}, where=where), days, 1e-5, kind)
+
+
+def test_how_wide_a_strip_without_hosts_halts_a_pulled_front():
+    """There the good stretch just sustains a steady pattern: tan((spacing - width)/2) = sqrt(2) tanh(width/sqrt(2))."""
+    truth = brentq(lambda width: math.tan(2 - width / 2) - 2**0.5 * math.tanh(width / 2**0.5), 1, 4)
+    is_found(ef.threshold(strips(), vary={"width": (0, 4)}, where="speed=0"), truth, 1e-6, "halt")
+
+
+@pytest.mark.slow
+def test_how_wide_a_strip_blocks_a_bistable_front():
+    """The narrowest gap across which a straight line joins two standing solutions (Lewis and Keener 2000)."""
+
+    def potential(u):
+        return -(u**4) / 4 + 1.25 * u**3 / 3 - u**2 / 8
+
+    def gap(low):
+        high = brentq(lambda u: potential(u) - potential(1) - potential(low), 0.25, 1)
+        return (high - low) / math.sqrt(-2 * potential(low))
+
+    truth = minimize_scalar(gap, bounds=(0.25, 0.39), method="bounded").fun
+    equations = {"u": f"u*(1 - u)*(u - 0.25)*(1 - {STRIP})"}
+    model = ef.Model(equations, parameters={"spacing": 40, "width": 1}, diffusion={"u": 1})
+    found = ef.threshold(model, vary={"width": (0, 16, 2)}, where="speed=0")
+    is_found(found, truth, 0.01, "halt")
+    assert "pinned" in found.crossings[0].description
+
+
+def test_a_bistable_front_turns_round():
+    found = ef.threshold(seasonal_allee(), vary={"a": (0.4, 0.65, 2)}, where="speed=0")
+    is_found(found, 0.5, 1e-3, "halt")
+    assert "retreats" in found.crossings[0].description
+
+
+@pytest.mark.slow
+def test_a_front_that_turns_bistable_does_not_halt_where_growth_ends():
+    model = ef.Model(next={"u": "J((r*u + 4*u^2)/(1 + u^2))"}, kernels={"J": "gaussian(1)"}, parameters={"r": 1})
+    found = ef.threshold(model, vary={"r": (0.5, 1.5, 3)}, where="speed=0")
+    assert found.value is None
+    assert "the front advances" in found.notes[0]
+
+
+def test_the_seasonal_wind_that_washes_a_front_back():
+    equations, wind = {"u": "u*(1 + sin(2*pi*t) - u)"}, {"u": "w*(1 + cos(2*pi*t))"}
+    model = ef.Model(equations, parameters={"w": 1}, diffusion={"u": 1}, velocity=wind)
+    found = ef.threshold(model, vary={"w": (0, 3.3)}, where="speed=0", bearing=270)
+    is_found(found, 2, 1e-6, "halt")
+    assert "washes" in found.crossings[0].description
+
+
+@pytest.mark.slow
+def test_where_a_seasonal_front_turns_pushed():
+    """A factor on all the rates only changes the clock, and so leaves the border of Hadeler and Rothe at 2."""
+    pace = "(1 + 0.8*sin(2*pi*t/3))"
+    model = ef.Model({"u": f"{pace}*u*(1 - u)*(1 + k*u)"}, parameters={"k": 1}, diffusion={"u": pace})
+    is_found(ef.threshold(model, vary={"k": (0, 5, 2)}, where="pushed"), 2, 0.2, "pulled to pushed")
+
+
+def test_studies_refuse_a_period_that_a_parameter_makes_wrong():
+    model = ef.Model({"u": "u*(1 + sin(w*t) - u)"}, parameters={"w": 1}, diffusion={"u": 1}, period={"t": "2*pi"})
+    with pytest.raises(InputError, match="do not repeat"):
+        ef.threshold(model, vary={"w": (1, 1.5)}, where="R0=1")
+    found = ef.sweep(model, vary={"w": [1, 1.5]}, quantities="linear_speed", workers=1)
+    assert found.linear_speed[0] == pytest.approx(2)
+    assert "do not repeat" in found.failure[1].item()
+
+
+def test_a_sweep_through_seasons_of_no_strength(tmp_path):
+    options = {"vary": {"cull": [0, 0.05, 0.2]}, "workers": 1, "store": tmp_path / "store"}
+    found = ef.sweep(controlled(), quantities="R0,linear_speed,speed,peak", **options)
+    removal = 0.04 + found.cull.values * 60 / 365
+    assert found.R0.values == pytest.approx(0.06 / removal, rel=1e-8)
+    assert found.speed.values[:2] == pytest.approx(2 * np.sqrt(2 * (0.06 - removal[:2])), rel=1e-8)
+    assert list(found.regime.values) == ["pulled", "pulled", "no spread"]
+    assert found.peak[0] == pytest.approx(1 / 3, rel=1e-4)
+    assert 0.3 < found.peak[1] < 1 / 3
+    assert ef.sweep(controlled(), quantities="R0,linear_speed,speed,peak", **options).encoding["resumed"] == 3
+
+
+def test_a_sweep_does_not_take_generations_for_rates():
+    model = ef.Model(
+        next={"I": "beta*I*(1 - I) + 0.5*I(t - 1)"}, parameters={"beta": 1}, new_infections={"I": "beta*I"}
+    )
+    assert ef.sweep(model, vary={"beta": "1:2:5"}, quantities="R0").R0.values == pytest.approx(np.linspace(2, 4, 5))
+    found = ef.sweep(generations(), vary={"R": "2:6:5"}, quantities="linear_speed", workers=1)
+    assert found.linear_speed.values == pytest.approx(np.sqrt(2 * np.log(found.R.values)), rel=1e-8)
+
+
+def test_the_fold_and_the_doubling_of_generations():
+    found = ef.bifurcation(ef.load("allee-generations"), vary={"R": (1.5, 4, 5)})
+    (fold,) = found.points
+    assert abs(fold.value - 2) <= fold.error < 1e-3
+    for branch, side in zip(found.branches[1:], (1, -1), strict=True):
+        R = np.array(branch.values)
+        assert branch.states["u"] == pytest.approx((R + side * np.sqrt(R**2 - 4)) / 2, abs=0.05)
+        assert set(branch.stable) == {side > 0}
+    ricker = ef.Model(next={"u": "u*exp(r*(1 - u))"}, parameters={"r": 1})
+    is_found(ef.threshold(ricker, vary={"r": (1, 2.6, 4)}, where="unstable"), 2, 1e-4, "period-doubling")
+
+
+def test_the_mean_and_the_range_of_a_cycle(tmp_path):
+    """With steady crowding the mean density is the mean rate of growth, and 1/u has a linear equation."""
+    model = ef.Model({"u": "u*(r + sin(t) - u)"}, parameters={"r": 1}, diffusion={"u": 1})
+    found = ef.bifurcation(model, vary={"r": (-0.3, 1, 4)})
+    (onset,), endemic = found.points, found.branches[1]
+    assert (onset.kind, onset.value) == ("transcritical", pytest.approx(0, abs=1e-8))
+    assert endemic.states["u"] == pytest.approx(endemic.values, abs=1e-7)
+    t, ago = np.linspace(0, 2 * np.pi, 400)[:, None], np.linspace(0, 30, 6001)
+    cycle = 1 / trapezoid(np.exp(np.cos(t) - np.cos(t - ago) - ago), ago)
+    assert (endemic.min["u"][-1], endemic.max["u"][-1]) == pytest.approx((cycle.min(), cycle.max()), rel=1e-3)
+    save_bifurcation(found, tmp_path / "cycle.csv")
+    assert (tmp_path / "cycle.csv").read_text().splitlines()[0].endswith("min(u),max(u)")

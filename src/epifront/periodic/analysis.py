@@ -45,7 +45,7 @@ def _analysis(dynamics: PeriodicDynamics) -> Analysis:
     value, error = (None, None) if isinstance(number, str) else number
     growth = dynamics.growth if dynamics.is_linear_when_rare and np.isfinite(dynamics.growth.value) else None
     endemic = endemic_cycles(dynamics)
-    equilibria = [_described(dynamics, refined) for refined in (refined_free(dynamics), *endemic)]
+    equilibria = [as_equilibrium(dynamics, refined) for refined in (refined_free(dynamics), *endemic)]
     grows = averaged.free.linearisation.explosive or bool(growth and growth.value > growth.error)
     not_safe = [] if grows else _safety_warnings(dynamics, value, bool(endemic))
     varies, (new, rest) = bool(periods.time or periods.space), _split(dynamics)
@@ -114,7 +114,7 @@ def _gaps(dynamics: PeriodicDynamics, grows: bool, equilibria: list[Equilibrium]
     ]
 
 
-def _described(dynamics: PeriodicDynamics, refined: Refined) -> Equilibrium:
+def as_equilibrium(dynamics: PeriodicDynamics, refined: Refined) -> Equilibrium:
     cycle, averaged, periods = refined.cycle, dynamics.averaged, dynamics.periods
     is_endemic = bool(cycle.peaks[dynamics.infected].any())
     counting = averaged.counters & is_endemic

@@ -117,6 +117,9 @@ def _draw_equilibria(result: Bifurcation, axes: Axes, name: str) -> None:
             label, style = _STABILITY[verdict]
             axes.plot(branch.values[part], branch.states[name][part], style, color=color)
             axes.plot([], [], style, color=GREY, label=label)
+        if branch.min and branch.max and branch.min[name] != branch.max[name]:
+            band = branch.values, branch.min[name], branch.max[name]
+            axes.fill_between(*band, color=color, alpha=0.13, lw=0, label="range over the period")
     label_density(axes, name)
     _mark(axes, [(point, (point.state or {})[name]) for point in result.points], result)
 

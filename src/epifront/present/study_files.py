@@ -1,6 +1,7 @@
 """Sweeps and bifurcation diagrams as tables, netCDF and figures."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 from epifront.display import model_of
@@ -39,7 +40,7 @@ def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = N
     if check_suffix(path, *BIFURCATION_SUFFIXES) in TABLE_SUFFIXES:
         header = ["branch", "kind", result.parameter, *model.compartments, "stable", "stable_well_mixed", "speed"]
         bearing = result.bearing if depends_on_bearing(model) else None
-        write_table(path, *_with_bearing([*header, "speed_error"], _rows(result), bearing))
+        write_table(path, *_with_bearing(*_with_ranges(result, [*header, "speed_error"]), bearing))
     else:
         from epifront.present.study_figures import bifurcation_figure
         from epifront.present.style import save_figure
@@ -57,6 +58,16 @@ def _with_bearing(
     while name in header:
         name += "_"
     return [*header, name], ([*row, float(bearing)] for row in rows)
+
+
+def _with_ranges(result: "Bifurcation", header: list[str]) -> tuple[list[str], Iterable[Sequence[Any]]]:
+    """With seasons or patches, further columns have each compartment's least and most."""
+    if not any(branch.min for branch in result.branches):
+        return header, _rows(result)
+    added = [f"{end}({name})" for end in ("min", "max") for name in model_of(result).compartments]
+    tables = ([*(b.min or b.states).values(), *(b.max or b.states).values()] for b in result.branches)
+    ranges = chain((row for columns in tables for row in zip(*columns, strict=True)), repeat([None] * len(added)))
+    return header + added, ([*row, *more] for row, more in zip(_rows(result), ranges, strict=False))
 
 
 def _rows(result: "Bifurcation") -> Iterator[list[Any]]:

@@ -9,12 +9,20 @@ from epifront.display import Plotted
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
+from epifront.studies.answers import may_repeat
 from epifront.studies.axis import Axis, single_axis
+from epifront.studies.crossings import beside
+from epifront.studies.cycle_branches import CycleBranches
 from epifront.studies.equilibrium_branches import Branch, Equilibria, SpecialPoint
 from epifront.studies.front_branches import Fronts, is_same
 from epifront.studies.front_events import FrontEvents
 from epifront.studies.kind_changes import KindChange
+from epifront.studies.periodic_fronts import PeriodicFronts
 from epifront.waves.connection import Connection
+from epifront.waves.result import Front
+
+# The values at which a periodic front is sought, and the share of the range from the onset of growth to one more.
+_PERIODIC_SPEEDS, _NEAR_ONSET = 17, 0.01
 
 
 @dataclass(frozen=True)
@@ -63,12 +71,15 @@ def bifurcation(
     """`vary` is {name: (low, high)}. With `fronts`, those that leave the disease-free state are continued too.
 
     They advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
+    With seasons, patches or generations, the equilibria are the states that repeat, and speeds are means.
     """
     model = facing(model, bearing)
     axis, speeds, events, notes, accelerating = single_axis(model, vary), [], [], [], []
     with serial_and_silent():
-        found = Equilibria(axis)
-        if fronts:
+        found = CycleBranches(axis) if may_repeat(model) else Equilibria(axis)
+        if fronts and may_repeat(model):
+            speeds, events, accelerating, notes = _periodic_fronts(axis, progress)
+        elif fronts:
             finder = FrontEvents(Fronts(axis, progress))
             events, notes = finder.at_speed(0.0) + finder.turning_pushed(), finder.notes
             changes = finder.turning("pinned") + finder.turning("accelerating")
@@ -95,6 +106,38 @@ def bifurcation(
         bearing_of(model),
         accelerating,
     )
+
+
+def _periodic_fronts(
+    axis: Axis, progress: Progress | None
+) -> tuple[list[SpeedBranch], list[SpecialPoint], list[tuple[float, float]], list[str]]:
+    """The fastest at each value; the special points; where it accelerates; and notes."""
+    fronts, branches = PeriodicFronts(axis, progress), []
+    speeding, pinning = fronts.turning("accelerating"), fronts.turning("pinned")
+    halts = [
+        halt
+        for halt in fronts.at_speed(0.0)
+        if not any(abs(halt.value - change.value) <= halt.error + change.error for change in speeding + pinning)
+    ]
+    events = sorted(halts + fronts.turning_pushed() + speeding + pinning, key=lambda point: point.value)
+    for place in axis.places(_PERIODIC_SPEEDS):
+        fronts.front(place)
+    # A pulled front is drawn on to near where it ends.
+    for onset in fronts.onsets:
+        fronts.front(beside(onset, _NEAR_ONSET))
+
+    def travelling(place: float) -> Front | None:
+        return front if (front := fronts.front(place)) and front.kind and front.speed is not None else None
+
+    for has_speed, stretch in groupby(sorted(fronts.found), lambda place: bool(travelling(place))):
+        each = {axis.value(place): front for place in stretch if (front := travelling(place))}
+        if has_speed:
+            speeds, errors = [f.speed or 0.0 for f in each.values()], [f.speed_error or 0.0 for f in each.values()]
+            kinds, linear = [str(f.kind) for f in each.values()], [f.linear_speed for f in each.values()]
+            branches.append(SpeedBranch(list(each), speeds, errors, kinds, linear))
+    ends = [point.value for point in speeding] + [axis.high]
+    ends = [axis.low, *ends] if fronts.kind(0.0) == "accelerating" else ends
+    return branches, events, list(zip(ends[::2], ends[1::2], strict=False)), fronts.notes
 
 
 def _joined(branches: list[dict[float, Connection]]) -> list[dict[float, Connection]]:

@@ -33,6 +33,11 @@ class Crossing:
     jumps: bool
 
 
+def beside(crossing: Crossing, gap: float) -> float:
+    """A place on its positive side, or with a negative gap on the other."""
+    return min(max(crossing.place + (gap if crossing.rises else -gap), 0.0), 1.0)
+
+
 class _Undefined(Exception):
     pass
 
@@ -96,11 +101,11 @@ class Scan:
     def at_ends(self) -> list[Crossing]:
         """A zero at an end of the range need not show as a change of sign."""
         found, places = [], sorted(self.readings)
-        for end, beside in (places[:2], places[:-3:-1]):
+        for end, next_ in (places[:2], places[:-3:-1]):
             value, error = self.readings[end]
-            if abs(value) <= error < 1e-3 * abs(self(beside)) < math.inf:
-                uncertainty = 2 * error * abs((beside - end) / self(beside))
-                found.append(Crossing(end, uncertainty, (self(beside) > 0) == (beside > end), False))
+            if abs(value) <= error < 1e-3 * abs(self(next_)) < math.inf:
+                uncertainty = 2 * error * abs((next_ - end) / self(next_))
+                found.append(Crossing(end, uncertainty, (self(next_) > 0) == (next_ > end), False))
         return found
 
     def narrowed(self, low: float, high: float) -> Crossing:

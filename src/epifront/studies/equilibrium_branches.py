@@ -14,7 +14,6 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.continuation import AXIS_LENGTH, Arc, Lost, place_of
 from epifront.errors import EpifrontError
-from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.stability import Stability
 from epifront.studies.arclength import Balances, Piece, Walk, passes
@@ -44,13 +43,18 @@ class SpecialPoint:
 
 @dataclass(frozen=True)
 class Branch:
-    """Equilibria in their order along the curve. `kind` is "disease-free" or "endemic"."""
+    """Equilibria in their order along the curve. `kind` is "disease-free" or "endemic".
+
+    With seasons or patches the `states` are means over the period, and `min` and `max` are their range.
+    """
 
     kind: str
     values: list[float]
     states: dict[str, list[float]]
     stable: list[bool]
     stable_well_mixed: list[bool]
+    min: dict[str, list[float]] | None = None
+    max: dict[str, list[float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,6 @@ class Equilibria:
         axis, self._arcs = self.axis, list[Arc[Piece]]()
         self.dynamics = cache(lambda place: LocalDynamics(axis.at(place)))
         self._verdict = StabilityVerdicts(axis)
-        require_uniform(self.dynamics(0.5).numerics)
         # Off the round numbers, at which a seed is likely to sit on a special point.
         places = axis.places(_SEEDS)
         places[1:-1] = [place + 0.0137 / len(places) for place in places[1:-1]]

@@ -13,7 +13,7 @@ from epifront.errors import ConvergenceError, EpifrontError, InputError
 from epifront.simulation.progress import Progress
 from epifront.studies.answers import answers_of
 from epifront.studies.axis import Axis
-from epifront.studies.crossings import Crossing, Reading, Scan
+from epifront.studies.crossings import Crossing, Reading, Scan, beside
 from epifront.studies.equilibrium_branches import SpecialPoint
 from epifront.waves.periodic.selection import BRIEF_AIM
 from epifront.waves.result import Front
@@ -110,7 +110,7 @@ class PeriodicFronts:
 
     def _of_leading_edge(self, target: float) -> Iterator[tuple[Crossing, float]]:
         """Where the linear speed passes the target, each with a place on its slow side."""
-        sides = {onset: (_beside(onset, _BESIDE), _beside(onset, -_BEYOND_GROWTH)) for onset in self.onsets}
+        sides = {onset: (beside(onset, _BESIDE), beside(onset, -_BEYOND_GROWTH)) for onset in self.onsets}
         places = [p for p in self.axis.places(_LINEAR_POINTS) if not any(min(s) <= p <= max(s) for s in sides.values())]
         places += [place for pair in sides.values() for place in pair]
         scan = Scan(lambda place: self._edge(place, target), places, _LINEAR_PRECISION)
@@ -121,11 +121,11 @@ class PeriodicFronts:
             found.append(self._at_onset(onset, target) if onset else scan.narrowed(low, high))
         for crossing in scan.with_ends(found):
             is_onset = any(crossing.place == onset.place for onset in self.onsets)
-            yield crossing, _beside(crossing, -_BEYOND_GROWTH if is_onset else -_BESIDE)
+            yield crossing, beside(crossing, -_BEYOND_GROWTH if is_onset else -_BESIDE)
 
     def _at_onset(self, onset: Crossing, target: float) -> Crossing:
         """As growth ceases an edge slows to the speed of its drift, on which it gains as a square root."""
-        near, far = (self._edge(_beside(onset, gap), target).value for gap in (_BESIDE, 4 * _BESIDE))
+        near, far = (self._edge(beside(onset, gap), target).value for gap in (_BESIDE, 4 * _BESIDE))
         if not near <= 2 * abs(far - near):
             return replace(onset, jumps=True)
         is_exact = not target and self.answers(onset.place).averaged.numerics.is_even
@@ -144,7 +144,7 @@ class PeriodicFronts:
     def _speed_point(self, crossing: Crossing, slow: float, target: float) -> SpecialPoint:
         words = f"The front {'is faster' if target else 'advances'} at {self.axis.side(crossing.rises)}."
         front, jumps = self.front(slow), crossing.jumps
-        if self._accelerates(_beside(crossing, _BESIDE)):
+        if self._accelerates(beside(crossing, _BESIDE)):
             words += " It accelerates there, and has no speed."
         elif self.kind(slow) == "pinned" and not target:
             words, jumps = f"{words} It is pinned on the other side.", False
@@ -165,7 +165,7 @@ class PeriodicFronts:
         points = []
         for crossing in _borders(is_pushed, self.places, _KIND_PRECISION):
             # A front gains on its edge as the square of the distance, and one that gains too little passes for pulled.
-            place = _beside(crossing, crossing.error)
+            place = beside(crossing, crossing.error)
             front = self.front(min(self.found, key=lambda known: abs(known - place)))
             assert front and front.speed is not None and front.linear_speed is not None
             unseen = self._unseen_push(crossing, front.speed)
@@ -233,11 +233,6 @@ class PeriodicFronts:
         if not (named := [kind for kind in kinds if kind != "none"]):
             return "there is no front" if question == "speed" else "no front has a leading edge that grows"
         return f"the front is {' or '.join(named)}" + (" where there is one" if "none" in kinds else "")
-
-
-def _beside(crossing: Crossing, gap: float) -> float:
-    """A place on its positive side, or with a negative gap on the other."""
-    return min(max(crossing.place + (gap if crossing.rises else -gap), 0.0), 1.0)
 
 
 def _borders(holds: Callable[[float], bool | None], places: Sequence[float], precision: float) -> list[Crossing]:

@@ -16,6 +16,7 @@ from epifront.simulation.progress import Progress
 from epifront.studies.answers import answers_of, may_repeat
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
+from epifront.studies.cycle_branches import CycleBranches
 from epifront.studies.equilibrium_branches import FOLDS, Equilibria, SpecialPoint
 from epifront.studies.front_branches import Fronts
 from epifront.studies.front_events import FrontEvents
@@ -142,7 +143,7 @@ def _stays(name: str, values: list[float]) -> str:
 
 
 def _equilibria(axis: Axis, question: str) -> Found:
-    found = Equilibria(axis, with_stability=question == "unstable")
+    found = CycleBranches(axis) if may_repeat(axis.model) else Equilibria(axis, with_stability=question == "unstable")
     endemic = [branch for branch in found.branches if branch.kind == "endemic"]
     others = [f"{point.kind} at {point.value:.7g}" for point in found.points if point.kind != "switch"]
     if not endemic:

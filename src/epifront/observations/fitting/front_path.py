@@ -34,6 +34,9 @@ def front_path(times: Array, radii: Array, infection: Array, level: float) -> tu
         else:
             radius = float(np.interp(-level, -infection[index, above[-1] :][:2], radii[above[-1] :][:2]))
         if not path or radius > path[-1][1]:
+            if path and path[-1][0] < times[index - 1]:
+                # It has stood or retreated, as in a winter, and reached no new place until just now.
+                path.append((times[index - 1], path[-1][1] + 1e-6 * (radius - path[-1][1])))
             path.append((times[index], radius))
     return np.reshape(path, (-1, 2)).T[0], np.reshape(path, (-1, 2)).T[1]
 

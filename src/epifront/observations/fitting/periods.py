@@ -50,12 +50,11 @@ def check_periods(problem: FitProblem, method: str, bearing: float | None) -> No
             "--method speed with --bearing 90 or 270; or to fit arrivals, draw the habitat in a --scenario."
         )
     if method == "speed":
-        if (count := _periods_seen(problem))[0] < 1:
-            remedy = (
-                "Use --method arrivals." if count[1] == "seasons" else "Fit a model of the habitat that they cross."
-            )
+        count, what = _periods_seen(problem)
+        if count < 1:
+            remedy = "Use --method arrivals." if what == "seasons" else "Give records that reach further."
             raise InputError(
-                f"the records span {count[0]:.2g} of a period of the {count[1]}, and so show no mean speed. {remedy}"
+                f"the records span {count:.2g} of a period of the {what}, and show no mean speed. {remedy}"
             )
     elif model.next:
         raise origin_of(model).error("next", "", f"arrivals are not fitted for a model in generations. {_BY_SPEED}.")
