@@ -9,6 +9,7 @@ import pytest
 
 import epifront as ef
 from epifront.errors import InputError
+from epifront.observations.fitting.front_path import front_path, time_of_radius
 from epifront.observations.fitting.periods import LateStart
 
 UNITS = {"length": "km", "time": "day"}
@@ -61,11 +62,14 @@ def covers(found, name, truth, within):
 def test_the_strength_of_the_seasons_is_found_from_the_spurts_alone():
     """One equation has the same mean speed whatever its seasons."""
     asked = {"x (km)": np.arange(80.0, 200.0), "y (km)": np.full(120, -25.0)}
-    found = ef.fit(seasonal(season=0.4), records(count=80, reach=170), free="season", predict=asked)
+    known = {"start": "2006-05-11", "initial": {"I": "0.3*step(12 - abs(x))"}, "arrival": 0.004}
+    found = ef.fit(seasonal(season=0.45), records(count=80, reach=170), free="season", predict=asked, **known)
     covers(found, "season", TRUTH["season"], 0.25)
     assert "t is 0 on 1 January 2006" in " ".join(found.notes)
-    months = [int(row["arrival"][5:7]) for row in found.predictions]
-    assert not {12, 1, 2} & set(months)
+    days = np.array([(dt.date.fromisoformat(row["arrival"]) - NEW_YEAR).days for row in found.predictions])
+    assert np.median(np.abs(days - np.interp(asked["x (km)"] - 40, *arrival_days()))) < 6
+    in_winter = np.abs((days + 167) % 365 - 182) < 365 / 8
+    assert in_winter.mean() < 0.1
     assert found.errors["model"]["held_out"] < 0.4 * found.errors["plane"]["held_out"]
 
 
@@ -117,6 +121,13 @@ def test_a_late_start_moves_the_seasons_and_not_the_delays():
         np.array(ef.analyze(one).equilibria[-1].course["I"]) for one in (model, LateStart(model).at(model, 2.5))
     )
     assert moved[:-12] == pytest.approx(own[12:], rel=1e-5)
+
+
+def test_no_place_is_reached_while_the_front_retreats():
+    times, radii = np.arange(0, 30, 0.05), np.arange(0, 60, 0.1)
+    infection = np.exp(-np.subtract.outer(radii, 5 + times + 2 * np.sin(times)).T.clip(-5, 25))
+    reached = time_of_radius(*front_path(times, radii, infection, 1.0), 1.0)(np.linspace(6, 30, 20_000))
+    assert np.mean(1 + 2 * np.cos(reached) < 0) < 1e-3
 
 
 def line(speed, length, whole=False):

@@ -77,19 +77,21 @@ def test_sensitivity_in_generations():
     found = ef.sensitivity(generations())
     assert found.elasticity == pytest.approx({"R": 0.5 / math.log(2), "sd": 1}, rel=1e-5)
     assert found.R0_elasticity == pytest.approx({"R": 1, "sd": 0}, rel=1e-5)
+    assert ef.sensitivity(ef.load("allee-generations")).elasticity["b"] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_sensitivity_of_a_bistable_front_in_seasons():
     found = ef.sensitivity(seasonal_allee())
     has_slopes(found.derivative, found.derivative_error, 2e-3, a=-math.sqrt(2), D=0.1 * math.sqrt(2), b=0, T=0)
 
 
 @pytest.mark.slow
-def test_sensitivity_of_a_pushed_front_in_patches_follows_the_scaling_of_lengths():
-    equations = {"u": "u*(1 - u)*(1 + 2*sin(2*pi*x/L) + 5*u)"}
-    found = ef.sensitivity(ef.Model(equations, parameters={"L": 8, "D": 1}, diffusion={"u": "D"}))
-    assert abs(found.elasticity["L"]) > 0.01
-    assert found.elasticity["L"] + 2 * found.elasticity["D"] == pytest.approx(1, abs=1e-3)
+def test_sensitivity_of_a_pushed_front_in_seasons():
+    """A factor on all the rates only changes the clock, and so leaves the speed sqrt(k/2) + sqrt(2/k)."""
+    pace = "(1 + 0.8*sin(2*pi*t/3))"
+    found = ef.sensitivity(ef.Model({"u": f"{pace}*u*(1 - u)*(1 + k*u)"}, parameters={"k": 8}, diffusion={"u": pace}))
+    has_slopes(found.derivative, found.derivative_error, 1e-2, k=3 / 32)
 
 
 def test_sensitivity_where_the_seasons_have_no_strength():
@@ -139,6 +141,7 @@ def test_how_wide_a_strip_blocks_a_bistable_front():
     assert "pinned" in found.crossings[0].description
 
 
+@pytest.mark.slow
 def test_a_bistable_front_turns_round():
     found = ef.threshold(seasonal_allee(), vary={"a": (0.4, 0.65, 2)}, where="speed=0")
     is_found(found, 0.5, 1e-3, "halt")
@@ -153,6 +156,7 @@ def test_a_front_that_turns_bistable_does_not_halt_where_growth_ends():
     assert "the front advances" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_the_seasonal_wind_that_washes_a_front_back():
     equations, wind = {"u": "u*(1 + sin(2*pi*t) - u)"}, {"u": "w*(1 + cos(2*pi*t))"}
     model = ef.Model(equations, parameters={"w": 1}, diffusion={"u": 1}, velocity=wind)

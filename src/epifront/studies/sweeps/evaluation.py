@@ -17,10 +17,9 @@ from epifront.model.model import Model, facing
 from epifront.serial import serial_and_silent
 from epifront.studies.answers import Answers, answers_of, may_repeat
 from epifront.studies.sweeps.fronts import Spread, spread_of, spreads_along
+from epifront.studies.sweeps.shapes import shape_of
 from epifront.studies.sweeps.study import FRONT, LINEAR, SHAPE, Study, arrival_column
 from epifront.version import __version__
-from epifront.waves.periodic.profile import PeriodicWave
-from epifront.waves.profile import Wave
 
 Point = tuple[float, ...]
 Row = dict[str, Any]
@@ -146,42 +145,13 @@ def _spreads(study: Study, each: list[Answers], rows: list[Row], with_shape: boo
             # An edge that drift washes back can have a speed, and yet no profile.
             spread = spread_of(front)
             if with_shape and front.kind not in ("none", "accelerating"):
-                rows[index] |= _shape(study, front.wave)
+                shape = shape_of(each[index], front.wave)
+                rows[index] |= {key: value for key, value in shape.items() if key.split("_")[0] in study.quantities}
         return spread
 
     if study.continues:
         return spreads_along([answers.averaged for answers in each], search)
     return list(map(search, range(len(each))))
-
-
-def _shape(study: Study, wave: Wave) -> Row:
-    infected = study.model.infected
-    if isinstance(wave, PeriodicWave):
-        peak, missed = _peak_through_period(wave.profile, infected)
-    elif len(infected) == 1:
-        peak, missed = wave.max[infected[0]], 0.0
-    else:
-        peak = _peak_of_sum(wave.profile, infected)
-        missed = 1e-5 * peak
-    shape = {"peak": peak, "peak_error": peak * wave.error + missed}
-    shape |= {"width": wave.width, "width_error": 20 * wave.width * wave.error}
-    return {key: value for key, value in shape.items() if key.split("_")[0] in study.quantities}
-
-
-def _peak_through_period(profile: Any, names: Sequence[str]) -> tuple[float, float]:
-    """With what may lie between the samples, even at a corner."""
-    total = np.sum([profile[name].values for name in names], axis=0)
-    top = np.unravel_index(total.argmax(), total.shape)
-    around = total[tuple(slice(max(index - 1, 0), index + 2) for index in top)]
-    return float(total[top]), float(np.ptp(around)) / 2
-
-
-def _peak_of_sum(profile: Any, names: Sequence[str]) -> float:
-    from scipy.interpolate import CubicSpline
-
-    z, total = profile[next(iter(profile.dims))].values, np.sum([profile[name].values for name in names], axis=0)
-    top = int(total.argmax())
-    return float(CubicSpline(z, total)(np.linspace(z[max(top - 1, 0)], z[min(top + 1, len(z) - 1)], 201)).max())
 
 
 def _simulate(study: Study, model: Model, row: Row) -> None:
