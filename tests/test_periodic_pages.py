@@ -13,7 +13,7 @@ from scipy.special import i0
 
 import epifront as ef
 from epifront.explorer.jobs import Worker
-from epifront.present.answer import answer
+from epifront.present.answer import answer, simulated_speed
 from epifront.present.findings import Findings
 from epifront.present.periodic.dispersion import periodic_edge_panel
 from epifront.present.periodic.forcing import forcing_panels, patch_bands
@@ -87,6 +87,22 @@ def test_speed_gives_the_mean_its_range_and_what_averaging_claims(text):
     true, averaged = (2 * math.sqrt(2 * math.log(factor)) for factor in (1.8 * (1.7 * 0.65**2) ** (1 / 3), 1.8))
     claim = f"would claim {averaged:.4g} length units per generation, {100 * (averaged / true - 1):.2g}% too fast"
     assert claim in text("speed", BROODS)
+
+
+def test_one_step_through_patches_is_not_given_as_a_range_of_speeds(text):
+    model = ef.Model(next={"u": "J((1.5 + step(sin(x/2)))*u/(1 + u))"}, kernels={"J": "gaussian(1)"})
+    shown = text("speed", model)
+    assert "Through the patches not given" in shown and "its speed runs" not in shown
+
+
+@pytest.mark.slow
+def test_a_westward_front_in_lopsided_patches_is_compared_with_the_west_edge_of_the_run(tmp_path):
+    habitat = "u*(1 - u)*(u - 0.2 - 0.3*sin(pi*x/5) - 0.25*sin(2*pi*x/5))"
+    model = ef.Model({"u": habitat}, diffusion={"u": "1 + 0.6*cos(pi*x/5 + 1)"})
+    findings = ef.report(model, tmp_path / "report.html", bearing=270)
+    (speed, error), front = simulated_speed(findings), findings.front
+    assert abs(speed - front.speed) < error < abs(speed - front.opposite_speed) / 5
+    assert "its west edge advances" in answer(findings).headline and findings.failures == {}
 
 
 @pytest.mark.parametrize(("shift", "expected"), [(0, (90, 270)), (150, (240, 420))])

@@ -73,5 +73,7 @@ def course(model: Model, front: Front, analysis: Analysis) -> Answer:
         "shapes": [chart(panel, _POINTS_ON_SHAPE) for panel in phase_panels(model, phases)],
         "labels": [f"t = {number(time, 3)} ({Units(model).time})" for time in phases.times],
         "speeds": chart(panels[0]) | {"title": ""} if panels else None,
-        "why_no_speeds": "The front stands still.",
+        "why_no_speeds": "Its step differs from one generation to the next."
+        if wave.speed
+        else "The front stands still.",
     }

@@ -85,7 +85,7 @@ def _periodic_drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     drawings: dict[str, Callable[[], Figure]] = {}
     if rates := forcing_panels(model):
         drawings["forcing"] = lambda: flat_figure(rates)
-    if isinstance(wave, PeriodicWave) and wave.through_period:
+    if isinstance(wave, PeriodicWave) and kinds.shown_course(wave.through_period):
         averaged = findings.front.averaged_speed if findings.front else None
         drawings["course"] = lambda: panels_figure(course_panels(model, wave, averaged, analysis))
     if analysis and kinds.is_averaged(model):

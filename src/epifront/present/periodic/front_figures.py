@@ -17,6 +17,7 @@ from epifront.periodic.periods import periods_of
 from epifront.present.numbers import Units, number
 from epifront.present.panels import Band, Line, Panel
 from epifront.present.periodic.forcing import patch_bands, time_limits
+from epifront.present.periodic.kinds import shown_course
 from epifront.present.periodic.states import season_bands
 from epifront.present.style import BLUE, GREY, PALETTE, RED, new_axes, new_figure, plain, shown_compartments
 from epifront.waves.periodic.profile import PeriodicWave
@@ -149,7 +150,7 @@ def phase_panels(model: Model, phases: Phases) -> list[Panel]:
 
 def course_panels(model: Model, wave: PeriodicWave, averaged: float | None, analysis: Analysis | None) -> list[Panel]:
     """Its speed, and then its place. With patches alone, the speed is drawn against the place."""
-    course, periods, units = wave.through_period, periods_of(model), Units(model)
+    course, periods, units = shown_course(wave.through_period), periods_of(model), Units(model)
     if not course:
         return []
     times, places = np.array(course.times), np.array(course.places)

@@ -6,7 +6,7 @@ from epifront.model.model import Model
 from epifront.periodic.periods import periods_of
 from epifront.present.numbers import Units, number, state
 from epifront.present.periodic.analysis_text import known_digits
-from epifront.present.periodic.kinds import has_sides
+from epifront.present.periodic.kinds import has_sides, shown_course
 from epifront.present.periodic.words import averaged_over, moment, period_name, period_rows, spells
 from epifront.waves.periodic.profile import Course, PeriodicWave
 from epifront.waves.result import Front
@@ -105,7 +105,7 @@ def speed_range(model: Model, course: Course) -> str:
 
 
 def course_sentences(model: Model, front: Front) -> list[str]:
-    course, unit = front.through_period, Units(model).speed
+    course, unit = shown_course(front.through_period), Units(model).speed
     if not course or not (_varies(course) or _never_repeats(model)):
         return []
     least, most = (number(extreme(course.speeds), 2) for extreme in (min, max))
@@ -130,6 +130,8 @@ def course_sentences(model: Model, front: Front) -> list[str]:
 
 def course_rows(model: Model, course: Course | None) -> list[tuple[str, str]]:
     label = f"Through the {period_name(model) if periods_of(model).time else 'patches'}"
+    if course and not shown_course(course):
+        return [(label, "not given: with generations it differs from step to step, and never repeats")]
     return [(label, speed_range(model, course))] if course else []
 
 
@@ -141,7 +143,7 @@ def speed_rows(model: Model, front: Front) -> list[tuple[str, str]]:
 
 def means_note(model: Model, course: Course | None) -> str:
     note = f"Speeds and states are means over {averaged_over(model)}."
-    return f"{note} {place_note(model, course)}" if course else note
+    return f"{note} {place_note(model, course)}" if course and shown_course(course) else note
 
 
 def place_note(model: Model, course: Course) -> str:

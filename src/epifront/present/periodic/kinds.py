@@ -10,7 +10,7 @@ from epifront.periodic.dynamics import is_periodic
 from epifront.periodic.periods import Periods, periods_of
 
 if TYPE_CHECKING:
-    from epifront.waves.periodic.profile import PeriodicWave
+    from epifront.waves.periodic.profile import Course, PeriodicWave
     from epifront.waves.result import Front
 
 
@@ -55,6 +55,11 @@ def has_sides(model: Model) -> bool:
 def is_outlined(model: Model) -> bool:
     """Whether an outbreak in the plane is other than round, and fronts have every bearing from which to draw it."""
     return has_outline(model) and not has_patches(model)
+
+
+def shown_course(course: "Course | None") -> "Course | None":
+    """In patches, a single generation's step says nothing of how the speed varies."""
+    return course if course and len(course.speeds) > 1 else None
 
 
 def periodic_wave(front: "Front") -> "PeriodicWave | None":
