@@ -100,8 +100,9 @@ def test_a_westward_front_in_lopsided_patches_is_compared_with_the_west_edge_of_
     habitat = "u*(1 - u)*(u - 0.2 - 0.3*sin(pi*x/5) - 0.25*sin(2*pi*x/5))"
     model = ef.Model({"u": habitat}, diffusion={"u": "1 + 0.6*cos(pi*x/5 + 1)"})
     findings = ef.report(model, tmp_path / "report.html", bearing=270)
-    (speed, error), front = simulated_speed(findings), findings.front
-    assert abs(speed - front.speed) < error < abs(speed - front.opposite_speed) / 5
+    (speed, _), front = simulated_speed(findings), findings.front
+    assert speed == findings.run.opposite_front_speed
+    assert abs(speed - front.speed) < abs(speed - front.opposite_speed) / 20
     assert "its west edge advances" in answer(findings).headline and findings.failures == {}
 
 
