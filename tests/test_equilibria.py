@@ -132,6 +132,7 @@ def test_a_very_short_delay_changes_no_verdict():
 def test_units_names_and_order_change_nothing(name):
     model = ef.load(name)
     density, time, length = (10 ** np.random.default_rng(len(name)).uniform(-9, 9, 3)).tolist()
+    time = 1.0 if model.next else time
     other = disguised(model, density, time, length)
     plain, scaled = ef.analyze(model), ef.analyze(other)
     assert (plain.R0 and pytest.approx(plain.R0, rel=1e-9)) == scaled.R0

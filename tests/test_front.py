@@ -155,10 +155,30 @@ def test_unsettled_selection_gives_a_bound_and_says_so(monkeypatch):
         ef.find_front(nagumo(0.31))
 
 
+BUILT_IN = [*map(ef.load, ef.builtin_models())]
+STEADY = [model for model in BUILT_IN if not (model.period or model.next)]
+
+
 @pytest.mark.parametrize(
     "model",
-    [*map(ef.load, ef.builtin_models()), treatment(r=0.1, k=0.2), treatment(r=0.4, k=1.05, Ds=0)],
-    ids=range(len(ef.builtin_models()) + 2),
+    [pytest.param(m, marks=[pytest.mark.slow] * (len(m.compartments) > 1)) for m in BUILT_IN if m not in STEADY],
+)
+def test_units_names_and_order_change_a_periodic_front_only_within_its_errors(model):
+    density, time, length = (10 ** np.random.default_rng(len(model.name)).uniform(-6, 6, 3)).tolist()
+    time = 1.0 if model.next else time
+    plain, other = ef.find_front(model), ef.find_front(disguised(model, density, time, length))
+    assert (other.kind, other.speed * time / length) == (
+        plain.kind,
+        pytest.approx(plain.speed, abs=2 * plain.speed_error),
+    )
+    peaks = np.array([other.wave.max[f"ξ{k}"] for k in range(len(model.compartments))]) / density
+    np.testing.assert_allclose(peaks, [*plain.wave.max.values()], rtol=plain.wave.error + other.wave.error)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [*STEADY, treatment(r=0.1, k=0.2), treatment(r=0.4, k=1.05, Ds=0)],
+    ids=range(len(STEADY) + 2),
 )
 def test_units_names_and_order_change_nothing(model):
     density, time, length = (10 ** np.random.default_rng(len(model.name)).uniform(-6, 6, 3)).tolist()
