@@ -74,7 +74,8 @@ def bifurcation(
     With seasons, patches or generations, the equilibria are the states that repeat, and speeds are means.
     """
     model = facing(model, bearing)
-    axis, speeds, events, notes, accelerating = single_axis(model, vary), [], [], [], []
+    axis, speeds, events = single_axis(model, vary), list[SpeedBranch](), list[SpecialPoint]()
+    notes, accelerating = list[str](), list[tuple[float, float]]()
     with serial_and_silent():
         found = CycleBranches(axis) if may_repeat(model) else Equilibria(axis)
         if fronts and may_repeat(model):

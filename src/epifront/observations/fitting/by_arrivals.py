@@ -12,7 +12,7 @@ from epifront.observations.fitting.by_outline import outline_fit
 from epifront.observations.fitting.calibration import Calibration, Unknowns, calibrated
 from epifront.observations.fitting.estimation import estimates_of
 from epifront.observations.fitting.free import Free, matching, spreading_start
-from epifront.observations.fitting.outbreaks import Arrivals, Outbreaks
+from epifront.observations.fitting.outbreaks import Arrivals, Outbreaks, require_spread
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
 from epifront.simulation.progress import Progress
@@ -48,11 +48,7 @@ def by_arrivals(
         # The best origin for circles may lie at sea, or off the map.
         values[-3:-1] = records.points[records.times.argmin()]
         arrivals = run(values, values)
-    if not np.ptp(arrivals(records.points, values[-3:-1])):
-        raise InputError(
-            "the model's front is so wide that all the places lie within its introduction. Check the units and the "
-            "rates, or give a smaller --initial."
-        )
+    require_spread(arrivals(records.points, values[-3:-1]))
     values[-1] = np.mean(records.times - arrivals(records.points, values[-3:-1])) if start is None else start
     first = problem.first(Unknowns(values, problem.spreads(len(shifts), start_is_free)), arrivals, 0 * values)
     steps = np.where(free.is_signed, _SIGNED_STEP, 1.0)

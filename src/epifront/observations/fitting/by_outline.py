@@ -22,7 +22,7 @@ from epifront.observations.fitting.periods import spurt_bias
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
 from epifront.observations.noise import WIDTH
-from epifront.studies.answers import answers_of
+from epifront.studies.answers import answers_of, may_repeat
 
 _FRONTS, _DIRECTIONS = np.linspace(0, 360, 25), np.arange(0, 360, 2.5)
 _NORMALS = np.array([sindg(_DIRECTIONS), cosdg(_DIRECTIONS)])
@@ -73,8 +73,8 @@ class OutlineTimes:
 
 def _outline_times(problem: FitProblem, shifts: Array) -> OutlineTimes:
     free, units, near, rows = problem.free, problem.units, None, []
-    # A kernel is integrated across each bearing anew, which is slow.
-    bearings = _FRONTS[::2] if has_directed_kernel(free.model) else _FRONTS
+    # A kernel is integrated across each bearing anew, which is slow, as periodic fronts are.
+    bearings = _FRONTS[::2] if has_directed_kernel(free.model) or may_repeat(free.model) else _FRONTS
     for bearing in bearings[:-1].tolist():
         turned = free.along(bearing)
         near = turned.any_front(shifts, near)

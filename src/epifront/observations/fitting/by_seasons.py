@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError, EpifrontError, InputError
+from epifront.errors import ConvergenceError, EpifrontError
 from epifront.observations.fitting.by_outline import outline_fit
 from epifront.observations.fitting.calibration import Unknowns
 from epifront.observations.fitting.estimation import estimates_of
 from epifront.observations.fitting.free import matching, spreading_start
-from epifront.observations.fitting.outbreaks import Outbreaks, front_width
+from epifront.observations.fitting.outbreaks import Outbreaks, front_width, require_spread
 from epifront.observations.fitting.periods import LateStart, calendar_of, recording_interval
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Estimates
@@ -69,11 +69,7 @@ class _Simulations:
         arrivals = self.outbreaks.run(model, speed * units.speed, origin, free.at(like[:LEAD]), finer)
         ends = self.outbreaks.points[np.random.default_rng(0).integers(len(self.outbreaks.points), size=_PLACES)]
         places = origin + (ends - origin) * _BEYOND * np.sqrt(np.linspace(0, 1, _PLACES))[:, None]
-        if not np.ptp(ages := arrivals(places, origin)):
-            raise InputError(
-                "the model's front is so wide that all the places lie within its introduction. Check the units and "
-                "the rates, or give a smaller --initial."
-            )
+        require_spread(ages := arrivals(places, origin))
         return Advance.of(start, arrivals, ages, self._problem.records.frame.distances(places, origin), speed)
 
     def spurts(self, values: Array) -> Spurts:

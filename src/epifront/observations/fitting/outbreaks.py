@@ -185,6 +185,15 @@ class Outbreaks:
         return lambda points, _: times(*project(*frame.coordinates(points).T)) / scaling.time
 
 
+def require_spread(ages: Array) -> None:
+    """Of the arrivals at the places of the records."""
+    if not np.ptp(ages):
+        raise InputError(
+            "the model's front is so wide that all the places lie within its introduction. Check the units and the "
+            "rates, or give a smaller --initial."
+        )
+
+
 def _require_within_reach(reach: float, width: float, what: str) -> None:
     if 1.2 * reach > _MOST_WIDTHS * width:
         raise InputError(
