@@ -39,6 +39,8 @@ from epifront.simulation.start import Start, dynamics_for, probes_for
 _UNFELT, _SHALLOWEST, _DEEPEST = 20.0, 36.0, 230.0
 # What a trace may gain in one season, beyond its mean growth.
 _ONE_SUMMER = 30.0
+# A season that draws on more of the leading edge than this power of e would feel where a growing line cuts it off.
+_SHALLOW_SWING = 80.0
 _RAREST_LEAP = 1e-9
 # The width of an introduction, in those of a front.
 _SOURCE_LENGTHS = 16
@@ -244,9 +246,17 @@ class Problem:
             self.decays = ahead.decay if ahead else None, back.decay if back else None
         return scales
 
-    @property
-    def is_dragged(self) -> bool:
-        return bool(self.edge and self.edge.drag)
+    @cached_property
+    def needs_deep_tail(self) -> bool:
+        return bool(self.edge and self.edge.drag) or self.seasonal_swing > _SHALLOW_SWING
+
+    @cached_property
+    def seasonal_swing(self) -> float:
+        """As a power of e, how far down the leading edge one season draws."""
+        period = self.repetition and self.repetition.period
+        if not (isinstance(self.edge, PeriodicEdge) and period and period > _SHALLOW_SWING * self.scales.time / 4):
+            return 0.0
+        return self.edge.tail.swing(self.edge.decay) * self.edge.decay
 
     def _diffuses_only_when_present(self, numerics: Numerics, densities: Array) -> bool:
         states = np.transpose([np.where(self.infected, 0.0, densities), densities / 2])

@@ -29,7 +29,7 @@ _HIDDEN_DRIFT = 0.05
 # In the same units, the lag 3/(2 nu t) of a pulled front, and the most that it is over the last part of the record.
 _LAG, _MOST_LAG = 1.5, 2.0
 # A ripple is fitted from this share of the record on, where the fits of the speed start.
-_RIPPLE_FROM, _MOST_HARMONICS, _MARKS_PER_HARMONIC, _FEWEST_BEATS = 0.2, 6, 6, 3
+_RIPPLE_FROM, _MOST_HARMONICS, _MARKS_PER_HARMONIC, _FEWEST_BEATS = 0.2, 6, 6, 2
 # The powers of t in each form, where None stands for log t.
 Form = tuple[float | None, ...]
 _STEADY, _PULLED, _LAGGING = (1.0, 0.0), (1.0, 0.0, -0.5), (1.0, 0.0, None, -0.5, -1.0)

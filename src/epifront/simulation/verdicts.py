@@ -13,6 +13,9 @@ from epifront.simulation.refinement import RefinedRun
 from epifront.simulation.speed_fit import speed_size
 from epifront.simulation.trust import TRUSTED_ARRIVAL, TRUSTED_SHARE, TRUSTED_SPEED, in_words
 
+# As a power of e. Beyond it, what is left of the tail that a line keeps is too short for a speed to 0.1%.
+_DEEPEST_SWING = 430.0
+
 
 class Verdicts:
     """`errors` are relative, by output. `unresolved` says what both grids miss, so that no error can vouch for any."""
@@ -75,6 +78,8 @@ class Verdicts:
             yield f"Infection spreads, but no steady speed could be measured. Try {speeds.remedy}."
         if speed and problem.repetition and problem.repetition.lengths and not speeds.marks:
             yield f"The run covers too few periods, so this speed is not the mean over them. Try {speeds.remedy}."
+        if speed and problem.seasonal_swing > _DEEPEST_SWING:
+            yield "Each season draws on traces of infection too faint for a number to hold, so this speed may be too low."
         if speed and problem.kernels.are_unjudged:
             yield "The far tail of a kernel cannot be judged, so this speed may not last."
         if problem.is_only_carried:

@@ -22,6 +22,9 @@ def compared(front: Front, run: "xr.Dataset") -> Verification:
     speed, opposite = _measured(run, "front_speed"), _measured(run, "opposite_front_speed")
     if _crosses_patches(front) and run.attrs.get("bearing", front.bearing) != front.bearing:
         speed, opposite = opposite, speed
+    if front.period and run.attrs.get("marks") == "{}":
+        # The speed in a part of a period says nothing of the mean.
+        speed = opposite = None
     drifts = bool(run.attrs.get("drifts"))
     spread = mean_speed(speed, opposite) if drifts and speed and opposite else None
     if front.kind == "none":

@@ -7,7 +7,6 @@ import numpy as np
 from epifront.errors import InputError
 from epifront.model.model import bearing_of, system_of
 from epifront.model.scope import X
-from epifront.periodic.periods import Period
 from epifront.simulation.backend import Backend, Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.domain import FADED, Domain, RunArrays, Speeds, arrival_change
@@ -16,11 +15,12 @@ from epifront.simulation.labels import Labels
 from epifront.simulation.landmarks import equation_parts, landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.growth import MOST_VALUES, WATCHED_CELLS, initial_extent
+from epifront.simulation.line.patches import fits_the_cells, fitted_spacing
 from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
 from epifront.simulation.line.repeating import RepeatingRecording
 from epifront.simulation.problem import ACCELERATING_LENGTHS, Problem
-from epifront.simulation.repeating.clock import first_schedule, in_whole_periods, periods_in
-from epifront.simulation.repeating.extrapolation import Extrapolation
+from epifront.simulation.repeating.clock import first_schedule, in_whole_periods
+from epifront.simulation.repeating.extrapolation import ORDER_AT_FIXED_JUMPS, Extrapolation
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, speed_size
 from epifront.simulation.symmetry import is_mirrored
 from epifront.simulation.tracking import Track
@@ -39,8 +39,6 @@ _STILL_FALLING = 0.5
 _PATIENCE_WITH_MOVEMENT = 4
 # On each side of 0: the fewest cells, the most that a small detail is worth, and a growing line's empty ones.
 _FEWEST_CELLS, _MOST_CELLS_FOR_DETAIL, _SPARE_CELLS = 16, 4000, 150
-# In a cell of the habitat: the fewest nodes, and how many times as many it is worth to have them lie on its jumps.
-_FEWEST_IN_A_CELL, _MOST_FOR_JUMPS = 6, 1.4
 # In widths of the front, for a line that cannot grow: enough for a speed to about 1%.
 _DEFAULT_LENGTHS = 400
 # A fat tail is felt further off.
@@ -63,14 +61,6 @@ def allowed_error(problem: Problem, speed: MeasuredSpeed, spread: MeasuredSpeed 
     return SPEED_TARGET * speed_size(speed, problem.scales, spread)
 
 
-def _fitted_to(patches: Period, spacing: float) -> float:
-    """No wider, with whole nodes in a cell. Of those, the widest whose nodes lie nearest the jumps in the rates."""
-    fewest = max(math.ceil(patches.length / spacing - 1e-9), _FEWEST_IN_A_CELL)
-    counts = np.arange(fewest, math.ceil(_MOST_FOR_JUMPS * fewest) + 1)
-    places = np.outer(counts, patches.breaks / patches.length)
-    return float(patches.length / counts[np.abs(places - places.round()).max(axis=1, initial=0).round(6).argmin()])
-
-
 class LineDomain(Domain[LineRecording]):
     """A `growing` line stands for an endless one."""
 
@@ -79,9 +69,9 @@ class LineDomain(Domain[LineRecording]):
     def __init__(self, problem: Problem, backend: type[Backend]) -> None:
         super().__init__(problem, backend, Checkpoints(None, ""))
         options, scales = problem.options, problem.scales
-        repetition, self._cell = problem.repetition, problem.repetition and problem.repetition.cell
+        repetition = problem.repetition
         may_grow = not options.size and options.boundary == "no-flux" and not problem.kernels.are_fat
-        extent = initial_extent(problem) if may_grow and problem.goes_on_alike and self._fits_cells() else None
+        extent = initial_extent(problem) if may_grow and problem.goes_on_alike and fits_the_cells(problem) else None
         if extent and problem.kernels.densities:
             extent += problem.kernels.distance(_RAREST_JUMP)
         self.growing, self.open_ended = extent is not None, problem.is_open_ended
@@ -105,30 +95,15 @@ class LineDomain(Domain[LineRecording]):
             self.duration, frames = first_schedule(repetition, self.duration, _FRAMES)
             self._frames = self._frames if options.snapshots and not repetition.generations else frames
         self._first_duration = self.duration
-        is_fitted = self._cell and self.growing and not (self.grid.lattice or problem.jumps.move)
+        is_fitted = repetition and repetition.cell and self.growing and not (self.grid.lattice or problem.jumps.move)
         self._extrapolation = Extrapolation() if is_fitted and not problem.smooth else None
-
-    def _fits_cells(self) -> bool:
-        """Whether a growing line can have the same nodes in each cell of the habitat."""
-        problem = self.problem
-        if not self._cell:
-            return True
-        if sites := problem.kernels.lattice:
-            return periods_in(self._cell, sites) is not None
-        nodes = _DEFAULT_LENGTHS * problem.scales.length * _FEWEST_IN_A_CELL / self._cell
-        if not (fits := 8 * nodes * problem.numerics.size < MOST_VALUES):
-            problem.warnings.append(
-                "The patches are too fine for a grid on a line long enough for the speed. Give a --size and a "
-                "--spacing that resolve them."
-            )
-        return fits
 
     def _first_grid(self, half: float) -> LineGrid:
         problem, options, times = self.problem, self.problem.options, np.linspace(0, self.duration, 9)
-        given = [*problem.given, *equation_parts(problem.model)]
+        patches = problem.repetition.patches if self.growing and problem.repetition else None
+        given = [*problem.given, *([] if patches else equation_parts(problem.model))]
         detail = min(landmarks(problem.model, given, X, (-half, half), times).shortest, problem.environment.detail)
         useful = min(self.resolution.spacing * problem.scales.length, max(2 * detail, half / _MOST_CELLS_FOR_DETAIL))
-        patches = problem.repetition.patches if self.growing and problem.repetition else None
         half += WATCHED_CELLS * patches.length if patches else 0.0
         if not options.size and not self.growing:
             extent_text = f"disc is {2 * half:.3g} across" if options.radial else f"line is {2 * half:.3g} long"
@@ -136,7 +111,7 @@ class LineDomain(Domain[LineRecording]):
         # A spacing that is given is that of the second grid, and the first serves for its error.
         spacing = 2 * options.spacing if options.spacing else useful
         if patches:
-            useful = _fitted_to(patches, useful)
+            useful = fitted_spacing(patches, useful)
             spacing = patches.length / math.ceil(patches.length / spacing - 1e-9) if options.spacing else useful
         cells = max(_FEWEST_CELLS, math.ceil(min(half / spacing, 1e15) - 1e-9))
         if sites := problem.kernels.lattice:
@@ -169,17 +144,26 @@ class LineDomain(Domain[LineRecording]):
         return self._plan(grid := plan.grid.refined(), grid, plan.fineness / 2)
 
     def finer(self, fine: LineRecording, excess: float, order: float) -> Plan | None:
-        budget = _WORK_ON_REQUEST if self.problem.options.tolerance else _WORK_BY_DEFAULT
         fits = 2 * fine.fields[-1].size <= MOST_VALUES and fine.plan.fineness > 0.5**_MOST_HALVINGS
-        return self.following(fine.plan) if fits and _WORK_PER_HALVING * fine.control.work < budget else None
+        return (
+            self.following(fine.plan) if fits and _WORK_PER_HALVING * fine.control.work < self._work_for_grids else None
+        )
 
     def shortage(self, plan: Plan) -> str | None:
         kept = self._frames * len(plan.grid) * self.problem.numerics.size
         return TOO_MANY_SNAPSHOTS if kept > MOST_KEPT else super().shortage(plan)
 
     def recording(self, plan: Plan) -> LineRecording:
-        kind = RepeatingRecording if self.problem.repetition else LineRecording
-        return kind(self.problem, plan, self._first_duration, self._frames, self.growing)
+        if not self.problem.repetition:
+            return LineRecording(self.problem, plan, self._first_duration, self._frames, self.growing)
+        # The first duration is the least that gives a speed, and the next grid costs several times as much.
+        is_limited = self.open_ended and plan.fineness == 1 and not self.problem.options.spacing
+        most_work = self._work_for_grids if is_limited else math.inf
+        return RepeatingRecording(self.problem, plan, self._first_duration, self._frames, self.growing, most_work)
+
+    @property
+    def _work_for_grids(self) -> float:
+        return _WORK_ON_REQUEST if self.problem.options.tolerance else _WORK_BY_DEFAULT
 
     def lengthen(self, recording: LineRecording) -> bool:
         """By factors of 3/2 and 4/3 in turn, which keep the snapshots evenly spaced."""
@@ -194,6 +178,9 @@ class LineDomain(Domain[LineRecording]):
     def _is_unsettled(self, recording: LineRecording) -> bool:
         problem, found, halvings = self.problem, recording.track, -math.log2(recording.plan.fineness)
         budget = _WORK_FOR_DURATION * (3**halvings + problem.numerics.size / 4)
+        if problem.repetition and not halvings and found.speed:
+            # The next grid goes on from here within its own budget, and must not have used that up already.
+            budget /= _WORK_PER_HALVING
         if found.reached_the_end or recording.control.work > budget or 4 * recording.fields[-1].size > MOST_VALUES:
             return False
         if not problem.travels:
@@ -244,6 +231,7 @@ class LineDomain(Domain[LineRecording]):
         if not (speed := found.speed):
             return None, 0.0, 0.0
         problem, order = self.problem, self.backend.orders(self.problem, fine.control).expected
+        order = max(order, ORDER_AT_FIXED_JUMPS) if self._extrapolation else order
         error = grid_error(speed, coarse.speed, 1 / (2**order - 1))
         if self._extrapolation and coarse.speed:
             speed, error = self._extrapolation.improved(speed, coarse.speed, (found.side, fine.plan.fineness), error)

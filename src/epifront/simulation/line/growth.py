@@ -15,7 +15,8 @@ from epifront.simulation.problem import Problem
 MOST_VALUES = 1_000_000
 # A leading edge cut off at eps slows a pulled front by pi^2/(2 log(eps)^2), here by less than 1e-4 in the end.
 _UNSTABLE_EDGE = 1e-100
-# A tail that drags another strain fades exponentially in time, so it is kept nearly as far as doubles reach.
+# A tail that drags another strain fades exponentially in time, and a long summer draws on all of one. Those are
+# kept nearly as far as doubles reach.
 _DRAGGING_EDGE = 1e-230
 # Shares of a peak that may be lost where they cannot grow: of the infected, and of the others.
 _STABLE_EDGE, _FLAT = 1e-12, 1e-7
@@ -49,7 +50,7 @@ def make_room(backend: Backend) -> None:
     Drop nodes that drift has left far behind, unless they hold arrival times.
     """
     problem, grid, nodes, peaks = backend.problem, backend.grid, backend.state[:, 0].T, np.array(backend.control.peaks)
-    edge = _DRAGGING_EDGE if problem.is_dragged else _UNSTABLE_EDGE if problem.scales.unstable else _STABLE_EDGE
+    edge = _DRAGGING_EDGE if problem.needs_deep_tail else _UNSTABLE_EDGE if problem.scales.unstable else _STABLE_EDGE
     ends, stride = FarField(problem, grid), 2 * (len(nodes) // 16)
     added = max(stride, 2 * math.ceil(problem.longest_leap / grid.spacing / 2), 2 * ends.cell * _CELLS_ADDED)
     may_drop = not (problem.is_even or problem.dates_arrivals or ends.cell) and len(nodes) > _FEWEST_KEPT

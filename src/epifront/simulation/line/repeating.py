@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.errors import ConvergenceError
 from epifront.simulation.backend import Plan
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.recording import LineRecording
@@ -22,12 +23,16 @@ _NOTES_IN_UNIT_TIME = 10
 
 
 class RepeatingRecording(LineRecording):
-    """Its strobes are the states at the start and after whole periods, `_stride` of them apart."""
+    """Its strobes are the states at the start and after whole periods, `_stride` of them apart.
 
-    def __init__(self, problem: Problem, plan: Plan, first: float, count: int, growing: bool) -> None:
+    It gives up if the `first` duration takes more than `most_work`.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, first: float, count: int, growing: bool, most_work: float) -> None:
         super().__init__(problem, plan, first, count, growing)
         assert problem.repetition
         self._repetition, self._stride = problem.repetition, 1
+        self._first, self._most_work = first, most_work
         self._strobes = list[tuple[LineGrid, Array]]()
         cell = self._repetition.cell
         self._log = CellLog(window_of(cell, problem.scales.length)) if cell else None
@@ -41,6 +46,11 @@ class RepeatingRecording(LineRecording):
 
     def _observe(self) -> None:
         backend, time, period = self.driver.backend, self.control.time, self._repetition.period
+        if self.control.work > self._most_work and time < self._first:
+            raise ConvergenceError(
+                f"a speed by whole periods needs a run to t = {self._first:.4g}, and the limit on work is reached by "
+                f"t = {time:.4g}. Give an --until, or a --spacing, which lifts that limit."
+            )
         if period:
             if (count := periods_in(time, period)) is None:
                 return

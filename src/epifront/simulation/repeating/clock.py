@@ -12,7 +12,7 @@ from epifront.simulation.repeating.repetition import Repetition
 # Times that are within this share of a period of its end are taken to be there.
 _ON_THE_PERIOD = 1e-7
 # A run that lasts until its speed is known starts with so many periods.
-_FIRST_PERIODS = 8
+_FIRST_PERIODS = 4
 _FEWEST_STEPS_IN_A_PERIOD = 4
 
 

@@ -2,6 +2,8 @@
 
 from epifront.simulation.speed_fit import MeasuredSpeed
 
+# What is counted on until three grids have shown more.
+ORDER_AT_FIXED_JUMPS = 1.3
 # Second order makes each change between grids a quarter of the last. It is believed within these ratios.
 _RATIOS = (2.8, 5.5)
 # Of the correction: the least that is left as its error.
