@@ -139,6 +139,11 @@ class Backend(ABC):
         """A relative error in the rates that two grids may share, so that comparing them does not show it."""
         return 0.0
 
+    @classmethod
+    def locking_error(cls, plan: Plan, speed: float) -> float:
+        """How far off a speed may be if it has locked on to the grid, which it can do alike on two."""
+        return 0.0
+
     def begin(self) -> None:
         """Take up the past, once the start is complete."""
         self.history.begin(self.state)

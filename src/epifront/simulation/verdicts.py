@@ -79,7 +79,7 @@ class Verdicts:
         if speed and problem.repetition and problem.repetition.lengths and not speeds.marks:
             yield f"The run covers too few periods, so this speed is not the mean over them. Try {speeds.remedy}."
         if speed and problem.seasonal_swing > _DEEPEST_SWING:
-            yield "Each season draws on traces of infection too faint for a number to hold, so this speed may be too low."
+            yield "Each season draws on traces too faint for a number to hold, so this speed may be too low."
         if speed and problem.kernels.are_unjudged:
             yield "The far tail of a kernel cannot be judged, so this speed may not last."
         if problem.is_only_carried:

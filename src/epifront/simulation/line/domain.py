@@ -236,6 +236,7 @@ class LineDomain(Domain[LineRecording]):
         if self._extrapolation and coarse.speed:
             speed, error = self._extrapolation.improved(speed, coarse.speed, (found.side, fine.plan.fineness), error)
         error += _SPEED_PER_RATE * self.backend.unseen_error(problem, fine.plan) * speed_size(speed, problem.scales)
+        error = max(error, self.backend.locking_error(fine.plan, speed.value))
         if problem.jumps.any:
             # Errors of either sign meet at a jump, and two grids can agree by chance.
             error = max(error, 2 * fine.driver.backend.softness * abs(speed.value))

@@ -1,6 +1,7 @@
 """Each step is one generation, and is exact but for the grid."""
 
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from epifront.model.model import value_in
 from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan, Resolution
 from epifront.simulation.backends.convolved.dispersal import dispersals_on
 from epifront.simulation.backends.general.axis import Axis
-from epifront.simulation.backends.generations.formulas import formula, share_above
+from epifront.simulation.backends.generations.formulas import Formula, formula, share_above
 from epifront.simulation.history import History, Pad, Segment
 from epifront.simulation.memory import available_memory, memory_shortage
 from epifront.simulation.problem import Problem
@@ -22,6 +23,8 @@ _NEGLIGIBLE = 1e-250
 _LEAST_DRAIN = 1e-9
 # Copies of each field that a step needs, and of one that the layered transform of a kernel does.
 _COPIES, _TRANSFORMED_COPIES = 6, 60
+# A front is locked to the grid if it moves whole cells in at most so many generations, to this share of a cell.
+_LONGEST_LOCK, _LOCKED = 8, 1e-5
 # Measured microseconds for a formula, and for each of its values.
 _FORMULA_COST, _VALUE_COST = 60.0, 0.02
 
@@ -67,6 +70,8 @@ class Generations(Backend):
         self._arguments = [formula(system, (use.argument,)) for use in system.convolutions]
         self._of_hosts = [not problem.kernels.carries_infection(use, problem.infected) for use in system.convolutions]
         self._lags = [(lag.compartment, round(value_in(problem.model, lag.delay))) for lag in system.lags]
+        variables = [*((index, 0) for index in range(problem.numerics.size)), *self._lags]
+        self._present_infection = {k for k, (index, lag) in enumerate(variables) if problem.infected[index] and not lag}
         self._widest = problem.jumps.bounds(0.0, np.zeros(len(problem.jumps.real)))[1]
         self._use_grid()
 
@@ -89,6 +94,13 @@ class Generations(Backend):
             plan.grid, field * (fields + len(problem.environment.varying)) + past, past, available_memory()
         )
 
+    @classmethod
+    def locking_error(cls, plan: Plan, speed: float) -> float:
+        cells = speed / plan.grid.spacing
+        lock = Fraction(cells).limit_denominator(_LONGEST_LOCK)
+        is_locked = lock and abs(cells - lock) < _LOCKED and not plan.grid.lattice
+        return plan.grid.spacing / lock.denominator if is_locked else 0.0
+
     def _use_grid(self) -> None:
         problem, grid = self.problem, self.grid
         self._dispersals = list(dispersals_on(problem, grid, self._absent, self.sampler.habitat).values())
@@ -110,31 +122,34 @@ class Generations(Backend):
     def longest_step(self) -> float:
         return 1.0
 
-    def _survivors(self) -> Array:
-        """Infection that is below the threshold of extinction leaves no offspring."""
+    def _share_alive(self) -> Array | None:
+        """Of each cell. Infection that is below the threshold of extinction leaves no offspring."""
         if not (threshold := self.problem.options.extinction):
-            return self.state
-        state, infected = self.state.copy(), self.problem.infected
-        state[infected] *= share_above(state[infected].sum(axis=0) - threshold, self.grid, threshold)
-        return state
+            return None
+        return share_above(self.state[self.problem.infected].sum(axis=0) - threshold, self.grid, threshold)
 
-    def _inhabited(self, field: Array) -> Array:
-        return field if self.sampler.habitat is None else np.where(self.sampler.habitat, field, 0.0)
+    def _evaluated(self, formula: Formula, values: list[Array], alive: Array | None) -> Array:
+        grid, place = self.grid, (self.control.time, self.grid.x, self.grid.y[:, None])
+        found = formula.on(grid, (values, self._parameters, place), self._widest)
+        if alive is not None:
+            cleared = [np.zeros(grid.shape) if k in self._present_infection else v for k, v in enumerate(values)]
+            found = alive * found + (1 - alive) * formula.on(grid, (cleared, self._parameters, place), self._widest)
+        return found if self.sampler.habitat is None else np.where(self.sampler.habitat, found, 0.0)
 
     @np.errstate(all="ignore")
     def attempt(self, step: float) -> Attempt:
         grid, time, history = self.grid, self.control.time, self.history
-        self._parents = parents = self._survivors()
-        values = list(parents)
+        state, alive = self.state, self._share_alive()
+        self._parents = state if alive is None else np.where(self.problem.infected[:, None, None], alive * state, state)
+        values = list(state)
         for index, lag in self._lags:
-            values.append(history.at(time - lag, time)[history.remembered.index(index)] if lag else parents[index])
-        groups = values, self._parameters, (time, grid.x, grid.y[:, None])
+            values.append(history.at(time - lag, time)[history.remembered.index(index)] if lag else state[index])
         for argument, dispersal, of_hosts in zip(self._arguments, self._dispersals, self._of_hosts, strict=True):
-            leaving = self._inhabited(argument.on(grid, groups, self._widest)[0])
+            leaving = self._evaluated(argument, values, alive)[0]
             landed = (dispersal.of_hosts(leaving) if of_hosts else dispersal(leaving)).reshape(grid.shape)
             # Some weights are negative, so beside a jump a little less than nothing may land.
             values.append(np.maximum(landed, min(leaving.min(), 0.0)))
-        self._after = after = self._inhabited(self._next.on(grid, groups, self._widest))
+        self._after = after = self._evaluated(self._next, values, alive)
         self.control.work += self._cost
         for index, row, column in np.argwhere(np.isnan(after))[:1]:
             raise ConvergenceError(

@@ -11,10 +11,13 @@ from epifront.codegen.cancellation import LIBRARY, without_cancellation
 from epifront.codegen.stepping import read_values, spread_jumps
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.model.scope import T, X, Y
-from epifront.model.switches import Jump, Switch, rewrite_switches
+from epifront.model.switches import Jump, Switch, conditions, rewrite_switches
 from epifront.model.system import System
 from epifront.simulation.grid import Grid
 from epifront.simulation.jumps import change_across_cells
+
+# Each doubles the length of a formula. Any further ones are read at the nodes.
+_MOST_JUMPS = 6
 
 
 def share_above(condition: Array, grid: Grid, widest: float) -> Array:
@@ -26,6 +29,24 @@ def share_above(condition: Array, grid: Grid, widest: float) -> Array:
     return shares
 
 
+def _blended(expression: sp.Expr, shares: dict[sp.Expr, sp.Symbol], spare: int = _MOST_JUMPS) -> sp.Expr:
+    """The mean of the whole formula over the two sides of each jump, the outermost first."""
+    present = [condition for condition in conditions([expression], Jump) if condition in shares]
+    if not (present and spare):
+        return expression
+
+    def on_side(is_above: bool) -> sp.Expr:
+        def held(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
+            if switch.args[0] == present[-1]:
+                return above if is_above else below
+            return switch.func(condition, above, below)
+
+        return _blended(rewrite_switches(expression, held), shares, spare - 1)
+
+    share, above, below = shares[present[-1]], on_side(True), on_side(False)
+    return Switch(share, Switch(1 - share, share * above + (1 - share) * below, above), below)
+
+
 class Formula:
     """Of the densities, their past values and the convolutions; of the parameters; and of t, x and y."""
 
@@ -33,14 +54,8 @@ class Formula:
         jumps = spread_jumps(system, averaged=False)
         shares = sp.symbols(f"share:{len(jumps)}")
 
-        def blended(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
-            if not (isinstance(switch, Jump) and switch.args[0] in jumps):
-                return Switch(condition, above, below)
-            share = shares[jumps.index(switch.args[0])]
-            return Switch(share, Switch(1 - share, below + share * (above - below), above), below)
-
         groups = read_values(system), system.parameters, (T, X, Y)
-        rewritten = [rewrite_switches(expression, blended) for expression in expressions]
+        rewritten = [_blended(expression, dict(zip(jumps, shares, strict=True))) for expression in expressions]
         self._function = ArrayFunction([without_cancellation(e, groups[0]) for e in rewritten], (*groups, shares))
         self._conditions = {
             k: ArrayFunction([jump], groups) for k, jump in enumerate(jumps) if any(e.has(shares[k]) for e in rewritten)
