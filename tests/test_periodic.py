@@ -29,7 +29,14 @@ def least_speed(growth, most=6):
 
 def floquet(matrix, period):
     size = len(matrix(0))
-    run = solve_ivp(lambda t, y: (matrix(t) @ y.reshape(size, size)).ravel(), (0, period), np.eye(size).ravel(), "DOP853", rtol=1e-12, atol=1e-14)
+    run = solve_ivp(
+        lambda t, y: (matrix(t) @ y.reshape(size, size)).ravel(),
+        (0, period),
+        np.eye(size).ravel(),
+        "DOP853",
+        rtol=1e-12,
+        atol=1e-14,
+    )
     return math.log(np.abs(np.linalg.eigvals(run.y[:, -1].reshape(size, size))).max()) / period
 
 
@@ -41,11 +48,13 @@ def assert_speed(model, expected, within=1e-8):
 
 def test_seasonal_seir_against_its_monodromy_matrix():
     def growth(nu, number=1):
-        return floquet(lambda t: np.array([[-1, 2 * (1 + 0.8 * math.cos(math.pi * t / 3)) / number], [1, nu**2 - 1]]), 6)
+        return floquet(
+            lambda t: np.array([[-1, 2 * (1 + 0.8 * math.cos(math.pi * t / 3)) / number], [1, nu**2 - 1]]), 6
+        )
 
     assert_speed(seir(), least_speed(growth, 2))
     found = ef.analyze(seir())
-    assert found.R0 == pytest.approx(brentq(lambda number: growth(0, number), 1, 3, xtol=1e-12), rel=1e-9)
+    assert pytest.approx(brentq(lambda number: growth(0, number), 1, 3, xtol=1e-12), rel=1e-9) == found.R0
     assert (found.growth_rate, found.averaged_R0) == pytest.approx((growth(0), 2), rel=1e-9)
     # It grows at once where beta is above 1.
     half = 3 / math.pi * math.acos(-0.5 / 0.8)
@@ -67,7 +76,7 @@ def test_the_endemic_cycle_is_where_a_long_run_ends():
 def test_a_rate_that_is_only_a_transition_is_no_new_infection():
     equations = {"S": "1 - S - b*S*I", "I": "b*S*I - g*I"}
     definitions = {"b": "3*(1 + cos(t))", "g": "2 + 1.5*sin(t)"}
-    assert ef.analyze(ef.Model(equations, infected="I", definitions=definitions)).R0 == pytest.approx(1.5, rel=1e-9)
+    assert pytest.approx(1.5, rel=1e-9) == ef.analyze(ef.Model(equations, infected="I", definitions=definitions)).R0
 
 
 def test_hosts_that_follow_the_seasons():
@@ -75,7 +84,7 @@ def test_hosts_that_follow_the_seasons():
     found = ef.analyze(ef.Model(equations, infected="I"))
     free = found.equilibria[0].course
     assert free["S"] == pytest.approx(1 + 0.45 * (np.cos(free["t"]) + np.sin(free["t"])), abs=1e-8)
-    assert found.R0 == pytest.approx(2 + 0.45 / 2, rel=1e-9)
+    assert pytest.approx(2 + 0.45 / 2, rel=1e-9) == found.R0
 
 
 def test_hosts_that_only_the_good_patches_keep():
@@ -107,14 +116,14 @@ def test_a_gamma_delay_agrees_with_its_chain():
     delayed = ef.Model({"I": f"g({new}) - I"}, delays={"g": "gamma(2, 0.5)"}, **tables)
     chain = ef.Model({"A": f"{new} - 2*A", "B": "2*A - 2*B", "I": "2*B - I"}, **tables)
     assert_speed(delayed, ef.linear_speed(chain).speed)
-    assert ef.analyze(delayed).R0 == pytest.approx(ef.analyze(chain).R0, rel=1e-8)
+    assert pytest.approx(ef.analyze(chain).R0, rel=1e-8) == ef.analyze(delayed).R0
 
 
 def test_a_fixed_infectious_period_with_seasons_of_no_strength_in_effect():
     """With a period of one whole season, R0 is the mean transmission times that."""
     definitions = {"new": "(2 + cos(2*pi*t))*S*I"}
     equations = {"S": "0.1*(1 - S) - new", "I": "new - new(t - 1)"}
-    assert ef.analyze(ef.Model(equations, infected="I", definitions=definitions)).R0 == pytest.approx(2, rel=1e-6)
+    assert pytest.approx(2, rel=1e-6) == ef.analyze(ef.Model(equations, infected="I", definitions=definitions)).R0
 
 
 def test_a_seasonal_wind_adds_its_mean():
@@ -145,7 +154,10 @@ def hill(nu, local, spread):
 
 @pytest.mark.parametrize(
     ("rate", "local"),
-    [("2*(1 + cos(x))*J(u)", lambda b, j: 2 * b @ j), ("2*J((1 + cos(x))*u) + cos(x)*u", lambda b, j: 2 * j @ b + b - np.eye(61))],
+    [
+        ("2*(1 + cos(x))*J(u)", lambda b, j: 2 * b @ j),
+        ("2*J((1 + cos(x))*u) + cos(x)*u", lambda b, j: 2 * j @ b + b - np.eye(61)),
+    ],
 )
 def test_a_kernel_in_patches_against_fourier_modes(rate, local):
     def growth(nu):
@@ -160,7 +172,7 @@ def test_generations_in_patches_against_fourier_modes():
 
     model = ef.Model(next={"u": "J(2*(1 + cos(x))*u/(1 + u))"}, kernels={"J": "gaussian(1)"})
     assert_speed(model, least_speed(growth), 1e-7)
-    assert ef.analyze(model).R0 == pytest.approx(math.exp(growth(0)), rel=1e-8)
+    assert pytest.approx(math.exp(growth(0)), rel=1e-8) == ef.analyze(model).R0
 
 
 def test_habitat_that_travels_is_habitat_at_rest_in_a_wind():
@@ -181,7 +193,7 @@ def test_generations_with_good_and_bad_years_and_with_a_seed_bank():
 
 def test_survivors_of_a_generation_are_no_new_infections():
     steps = {"S": "0.9*S*exp(-I) + 0.1", "I": "J(0.9*S*(1 - exp(-I)) + 0.6*I)"}
-    assert ef.analyze(ef.Model(next=steps, infected="I", kernels={"J": "laplace(1)"})).R0 == pytest.approx(0.9 / 0.4)
+    assert pytest.approx(0.9 / 0.4) == ef.analyze(ef.Model(next=steps, infected="I", kernels={"J": "laplace(1)"})).R0
 
 
 @pytest.mark.parametrize(("r", "instability"), [(1.9, None), (2.1, "period-doubling")])
@@ -213,14 +225,16 @@ def test_no_strength_gives_the_steady_answer_and_so_does_almost_none():
     steady = ef.Model({"S": "0.1*(1 - S) - 2*S*I", "E": "2*S*I - E", "I": "E - I"}, infected="E,I", diffusion={"I": 1})
     for amplitude in (0, 1e-9):
         assert ef.linear_speed(seir(amplitude)).speed == pytest.approx(ef.linear_speed(steady).speed, rel=1e-10)
-        assert ef.analyze(seir(amplitude)).R0 == pytest.approx(2, rel=1e-10)
+        assert pytest.approx(2, rel=1e-10) == ef.analyze(seir(amplitude)).R0
     assert ef.find_front(seir(0)).speed == pytest.approx(ef.find_front(steady).speed, rel=1e-12)
 
 
 @pytest.mark.parametrize("name", ["seasonal-bluetongue", "habitat-strips"])
 def test_units_names_and_order_change_nothing(name):
     model = ef.load(name)
-    assert ef.linear_speed(disguised(model, 1e7, 1e-5, 1e3)).speed == pytest.approx(1e8 * ef.linear_speed(model).speed, rel=1e-8)
+    assert ef.linear_speed(disguised(model, 1e7, 1e-5, 1e3)).speed == pytest.approx(
+        1e8 * ef.linear_speed(model).speed, rel=1e-8
+    )
 
 
 def test_the_averaged_model_has_the_mean_of_each_rate():

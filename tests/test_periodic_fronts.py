@@ -23,10 +23,14 @@ def assert_front(model, kind, speed, known_to=0.0):
     return front
 
 
-@pytest.mark.parametrize(("a", "kind"), [(1.95, "pulled"), pytest.param(2.05, "pushed", marks=pytest.mark.slow), (8, "pushed")])
+@pytest.mark.parametrize(
+    ("a", "kind"), [(1.95, "pulled"), pytest.param(2.05, "pushed", marks=pytest.mark.slow), (8, "pushed")]
+)
 def test_the_border_between_pulled_and_pushed_does_not_move_with_these_seasons(a, kind):
     """The front of Hadeler and Rothe keeps its shape, and only its speed follows the season."""
-    assert_front(scalar(f"u*(1 - u)*(1 + 0.8*sin(2*t) + {a}*u)"), kind, 2 if a < 2 else math.sqrt(a / 2) + math.sqrt(2 / a))
+    assert_front(
+        scalar(f"u*(1 - u)*(1 + 0.8*sin(2*t) + {a}*u)"), kind, 2 if a < 2 else math.sqrt(a / 2) + math.sqrt(2 / a)
+    )
 
 
 def test_a_bistable_front_advances_and_retreats_through_the_period():
@@ -44,13 +48,19 @@ def test_a_bistable_front_advances_and_retreats_through_the_period():
 
 def test_a_front_that_retreats_and_one_that_a_wind_carries():
     assert_front(scalar("u*(1 - u)*(u - 0.6 - 0.2*cos(t))"), "bistable", -0.1 * math.sqrt(2))
-    front = assert_front(scalar("u*(1 - u)*(u - 0.3)", velocity={"u": "1 + 2*sin(t)"}), "bistable", 1 + 0.2 * math.sqrt(2))
+    front = assert_front(
+        scalar("u*(1 - u)*(u - 0.3)", velocity={"u": "1 + 2*sin(t)"}), "bistable", 1 + 0.2 * math.sqrt(2)
+    )
     assert front.opposite_speed == pytest.approx(0.2 * math.sqrt(2) - 1, rel=1e-4) and front.washed_away
 
 
 SHAPED = {
     "a fixed delay": ({"u": "u(t - 0.5)^2*(1 - u)*4*f - u"}, {"diffusion": {"u": 1}}, "4.6/4"),
-    "a distributed delay": ({"u": "g(5*f*u^2)*(1 - u) - u"}, {"diffusion": {"u": 1}, "delays": {"g": "gamma(1.5, 0.4)"}}, "1"),
+    "a distributed delay": (
+        {"u": "g(5*f*u^2)*(1 - u) - u"},
+        {"diffusion": {"u": 1}, "delays": {"g": "gamma(1.5, 0.4)"}},
+        "1",
+    ),
     "a kernel": ({"u": "J(u) - u + f*u*(1 - u)*(1 + 9*u)"}, {"kernels": {"J": "laplace(0.5)"}}, "1"),
     "crowding": ({"u": "f*u*(1 - u)"}, {"diffusion": {"u": "0.2 + 2*u"}}, "1"),
     "an epidemic": (
@@ -60,7 +70,12 @@ SHAPED = {
     ),
     "a renewal": (
         {"S": "-cases"},
-        {"kernels": {"J": "gaussian(1)"}, "delays": {"g": "gamma(3, 0.5)"}, "infected": "cases", "disease_free": {"S": 1}},
+        {
+            "kernels": {"J": "gaussian(1)"},
+            "delays": {"g": "gamma(3, 0.5)"},
+            "infected": "cases",
+            "disease_free": {"S": 1},
+        },
         "1",
     ),
 }
@@ -73,7 +88,9 @@ def test_a_faint_forcing_gives_the_front_of_the_steady_solver(name, axis):
     """The two solvers share no method."""
     equations, tables, mean = SHAPED[name]
     renewal = {"cases": "f*S*J(g(cases))*(1.5 + 20*J(g(cases)))"} if name == "a renewal" else {}
-    steady, forced = (ef.Model(equations, definitions={"f": f} | renewal, **tables) for f in (mean, f"{mean} + 1e-6*cos({axis})"))
+    steady, forced = (
+        ef.Model(equations, definitions={"f": f} | renewal, **tables) for f in (mean, f"{mean} + 1e-6*cos({axis})")
+    )
     known = ef.find_front(steady)
     assert known.kind in ("pushed", "bistable")
     assert_front(forced, known.kind, known.speed, known.speed_error)
@@ -100,7 +117,9 @@ def test_a_bistable_front_in_patches_against_finite_differences():
         x = (np.arange(12 * cells) + 0.5) * 5 / cells
 
         def rates(_, u):
-            return np.diff(np.pad(u, 1, "edge"), 2) * (cells / 5) ** 2 + u * (1 - u) * (u - 0.2 - 0.3 * np.cos(2 * np.pi * x / 5))
+            return np.diff(np.pad(u, 1, "edge"), 2) * (cells / 5) ** 2 + u * (1 - u) * (
+                u - 0.2 - 0.3 * np.cos(2 * np.pi * x / 5)
+            )
 
         marks = [lambda _, u, mark=mark: u.mean() - mark / 12 for mark in (6, 7)]
         run = solve_ivp(rates, (0, 80), 1.0 * (x < 15), "LSODA", events=marks, rtol=1e-9, atol=1e-11, lband=1, uband=1)
@@ -126,7 +145,11 @@ def blocking_width():
         if level > 0 or 2 * energy(entry) + entry**2 + level < 0:
             return math.inf
         leaving = brentq(lambda u: 2 * energy(u) + u**2 + level, 0, entry)
-        return math.acosh(entry / math.sqrt(-level)) - math.acosh(max(leaving / math.sqrt(-level), 1)) if energy(leaving) <= 0 else math.inf
+        return (
+            math.acosh(entry / math.sqrt(-level)) - math.acosh(max(leaving / math.sqrt(-level), 1))
+            if energy(leaving) <= 0
+            else math.inf
+        )
 
     return min(width(entry) for entry in np.linspace(0.01, 0.99, 2000))
 
@@ -169,7 +192,11 @@ def test_backward_differences_follow_a_stiff_equation_to_their_tolerance():
         solver = Backward(
             lambda t, y: np.array([-1e6 * (y[0] - math.cos(t)) - math.sin(t), y[0]]),
             lambda *_: np.array([[0, 0], [-1e6, 0], [1, 0]]),
-            0.0, np.array([1.0, 0.0]), tolerance, np.ones(2), np.inf,
+            0.0,
+            np.array([1.0, 0.0]),
+            tolerance,
+            np.ones(2),
+            np.inf,
         )
         while solver.time < 5:
             solver.advance(5)

@@ -5,20 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from epifront.display import with_model
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import Analysis, Equilibrium, large_outbreak_reason, named_state, steady_analysis
-from epifront.local.incidence import new_infections, terms_of
 from epifront.local.next_generation import reproduction
 from epifront.local.well_posed import require_well_posed
 from epifront.model.model import DEFAULT_BEARING, Model, facing
-from epifront.model.printing import as_text
 from epifront.periodic.cycles import Cycle
 from epifront.periodic.dynamics import NEUTRAL, PeriodicDynamics, is_periodic, periodic_dynamics, steady_form
 from epifront.periodic.endemic import Refined, Verdict, endemic_cycles, gap, stability
-from epifront.periodic.reproduction import reproduction_number
+from epifront.periodic.reproduction import reproduction_number, split
 from epifront.periodic.resolution import Level
 from epifront.periodic.seasons import growing_seasons
 from epifront.serial import serial_and_silent
@@ -48,7 +45,7 @@ def _analysis(dynamics: PeriodicDynamics) -> Analysis:
     equilibria = [as_equilibrium(dynamics, refined) for refined in (refined_free(dynamics), *endemic)]
     grows = averaged.free.linearisation.explosive or bool(growth and growth.value > growth.error)
     not_safe = [] if grows else _safety_warnings(dynamics, value, bool(endemic))
-    varies, (new, rest) = bool(periods.time or periods.space), _split(dynamics)
+    varies, (new, rest) = bool(periods.time or periods.space), split(dynamics)
     return Analysis(
         R0=value,
         R0_error=error,
@@ -81,15 +78,6 @@ def refined_free(dynamics: PeriodicDynamics) -> Refined:
         rougher = dynamics.free(Level(*np.maximum(resolution.finer(level, -1), 0).tolist()))
         return Refined(coarser, rougher, gap(coarser, rougher))
     return Refined(dynamics.free(finer), coarser, gap(dynamics.free(finer), coarser))
-
-
-def _split(dynamics: PeriodicDynamics) -> tuple[dict[str, str], dict[str, str]]:
-    """The new infections and the transitions, as text."""
-    numerics, system, names = dynamics.numerics, dynamics.numerics.system, dynamics.model.compartments
-    new = new_infections(numerics, dynamics.averaged.free)
-    rest = {index: sp.Add(*terms_of(system, system.rates[index])) - terms for index, terms in new.items()}
-    first, second = ({names[index]: as_text(system, terms) for index, terms in part.items()} for part in (new, rest))
-    return first, second
 
 
 def _safety_warnings(dynamics: PeriodicDynamics, number: float | None, has_endemic: bool) -> list[str]:

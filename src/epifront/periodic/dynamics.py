@@ -21,6 +21,7 @@ from epifront.periodic.torus import TRACE, Slopes
 _AIM, _AIM_WITH_BOTH, ROUNDING = 3e-10, 3e-7, 1e-13
 # An exponent within this share of the quickest rate of zero belongs to a conserved total.
 NEUTRAL = 1e-7
+_COINCIDENT = 1e-4
 
 
 def is_periodic(model: Model) -> bool:
@@ -122,9 +123,9 @@ class PeriodicDynamics:
         if not self.hosts.any():
             return Cycle(torus, guess)
         found = solved(torus, self.equations, guess, self.hosts)
-        if found and found.is_uniform and (found.peaks >= at_rest / 2).all():
-            return found
-        if found and self.host_growth(found) <= NEUTRAL * self.rate:
+        is_as_averaged = found and found.is_uniform and (found.peaks >= at_rest / 2).all()
+        in_doubt = self.hosts & (at_rest == 0) if is_as_averaged else self.hosts
+        if found and (not in_doubt.any() or self.host_growth(found, in_doubt) <= NEUTRAL * self.rate):
             return found
         # Hosts that the averaged model loses may yet live here, so each that could grow is given a start.
         absent = self.hosts & (at_rest == 0) & bool(found)
@@ -147,9 +148,11 @@ class PeriodicDynamics:
         slowest = rates[rates > 1e-4 * self.rate].min(initial=self.rate)
         return max(60 / self.rate, 6 / slowest, 12 * (self.periods.time.length if self.periods.time else 0.0))
 
-    def host_growth(self, free: Cycle) -> float:
+    def host_growth(self, free: Cycle, among: Array | None = None) -> float:
         slopes = free.torus.slopes(self.equations, free.torus.completed(self.equations, self.with_trace(free)))
-        modes = PeriodMap(free.torus, self.equations, slopes, self.members(self.hosts)).modes()
+        modes = PeriodMap(
+            free.torus, self.equations, slopes, self.members(self.hosts if among is None else among)
+        ).modes()
         return modes[0].exponent.real if modes else -np.inf
 
     def with_trace(self, cycle: Cycle) -> Array:
@@ -195,10 +198,13 @@ class PeriodicDynamics:
         spurious = [-cohort.mortality for cohort in self.averaged.cohorts if cohort.index in members]
         modes = period_map.modes(len(spurious) + 1)
         for exponent in spurious:
-            nearest = min(modes, key=lambda mode: abs(mode.exponent - exponent), default=None)
-            if nearest and abs(nearest.exponent - exponent) < 1e-5 * self.rate:
-                modes = [mode for mode in modes if mode is not nearest]
-        return modes[0] if modes else None
+            gaps = np.array([abs(mode.exponent - exponent) for mode in modes]) / self.rate
+            near = [modes[k] for k in np.argsort(gaps)[:2] if gaps[k] < _COINCIDENT]
+            modes = [mode for mode in modes if not any(mode is other for other in near)]
+            if len(near) == 2:
+                # Rounding splits two that almost coincide, but leaves their sum.
+                modes.append(near[0]._replace(exponent=near[0].exponent + near[1].exponent - exponent))
+        return max(modes, key=lambda mode: round(mode.exponent.real / self.rate, 11), default=None)
 
     def exponent(self, members: Array, decay: float, level: Level) -> float:
         """The growth rate of a tail of these unknowns that falls like exp(-decay x)."""

@@ -46,6 +46,10 @@ class PeriodicTail:
         self.compartments = members[members < dynamics.numerics.size]
         if abs(at_rest.value) < 10 * at_rest.error:
             self.at_rest = dynamics.settled(members, 0.0, start=at_rest.level)
+        if self.at_rest.error > max(abs(self.at_rest.value), dynamics.rough_aim * dynamics.rate):
+            raise ConvergenceError(
+                "the rates change too much within a period for its growth to be found. Use simulate."
+            )
         self.grows = self.at_rest.value > self.at_rest.error
         self._averaged = dynamics.averaged.free.linearisation.system.part(self.compartments)
         self.level = self.fine_level = Level()

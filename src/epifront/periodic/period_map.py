@@ -163,7 +163,9 @@ class PeriodMap:
             return []
         is_resolvent = self._torus.is_steady and self._torus.shape[0] == 1 and bool(self._inertia.any())
         try:
-            multipliers, pasts, scale = self._eigenpairs(count, is_resolvent or self.size <= _MOST_DENSE)
+            multipliers, pasts, scale = self._eigenpairs(
+                count, is_resolvent or self.size <= _MOST_DENSE * (1 if count == 1 else 4)
+            )
         except (np.linalg.LinAlgError, ArpackError):
             raise ConvergenceError("the growth over one period could not be found. Use simulate.") from None
         found = np.flatnonzero(np.abs(multipliers) > _LOST * np.abs(multipliers).max())

@@ -144,7 +144,9 @@ class Periods:
                 where = f"{axis} = {places[np.isfinite(row).all(axis=0).argmin()]:.4g}"
                 raise origin_of(self.model).error(part.table, part.key, f"this has no finite value at {where}.")
         # A switch may be on too briefly for these places to see.
-        return bool(np.ptp(values, axis=-1).any() or self._breaks(axis, places.max()).size)
+        breaks = self._breaks(axis, places.max())
+        between = self._along(axis, np.r_[places[0], (breaks[:-1] + breaks[1:]) / 2])
+        return bool(np.ptp(values, axis=-1).any() or np.ptp(between, axis=-1).any())
 
     def _refusal(self, part: Part, name: str, remedy: str) -> InputError:
         how = "which can only be simulated" if name == "y" else "and does not repeat"

@@ -7,15 +7,11 @@ import math
 from collections.abc import Callable
 from functools import cache
 
-import numpy as np
-
 from epifront.errors import ConvergenceError
 from epifront.local.scales import model_scales
 from epifront.periodic.dynamics import PeriodicDynamics
 from epifront.periodic.edges import invasion_of
-from epifront.periodic.equations import Equations
-from epifront.periodic.period_map import PeriodMap
-from epifront.periodic.reproduction import divided_rows
+from epifront.periodic.reproduction import divided_growth, divided_rows
 from epifront.periodic.resolution import Level
 from epifront.studies.answers import Answers, PeriodicAnswers
 from epifront.studies.differences import Differences, NearbyAnswer
@@ -34,13 +30,10 @@ def reproduction_differences(own: PeriodicAnswers) -> Differences:
     number, error, _ = own.number
     rows, dynamics = divided_rows(own.dynamics), own.dynamics
     assert number is not None and error is not None and rows
-    members = np.r_[np.flatnonzero(dynamics.infected), np.arange(dynamics.numerics.size, len(rows.instant))]
+    unknowns = int(dynamics.infected.sum()) + len(rows.instant) - dynamics.numerics.size
 
     def growth(near: PeriodicDynamics, divisor: float, level: Level) -> float:
-        equations, free = Equations(near.numerics, rows, 1 / divisor), near.free(level)
-        slopes = free.torus.slopes(equations, free.torus.completed(equations, near.with_trace(free)))
-        mode = near.leading(PeriodMap(free.torus, equations, slopes, members), members)
-        return mode.exponent.real if mode else math.nan
+        return divided_growth(near, rows, divisor, level)
 
     def in_full(near: Answers) -> float:
         return math.nan if near.number.value is None else near.number.value
@@ -50,7 +43,7 @@ def reproduction_differences(own: PeriodicAnswers) -> Differences:
     more, less = (growth(dynamics, number * (1 + side * 1e-4), dynamics.growth.level) for side in (-1, 1))
     aim = dynamics.aim * (more - less) / 2e-4
     _, noise, level = dynamics.resolution.settled(
-        lambda level: growth(dynamics, number, level), lambda _: aim, len(members), dynamics.growth.level
+        lambda level: growth(dynamics, number, level), lambda _: aim, unknowns, dynamics.growth.level
     )
     more, less = (growth(dynamics, number * (1 + side * 1e-4), level) for side in (-1, 1))
     slope = (more - less) / (2e-4 * number)

@@ -24,7 +24,7 @@ _PHASES, _POINTS, _POINTS_PER_NODE = 24, 500, 12
 class Course:
     """The front's `speeds` between each of the `times` and the next, and its `places` then, along the bearing.
 
-    Its place is where infection falls to half of the least peak that it has in the period. So where infection fades
+    Its place is where infection falls to half of the least height that it has in the period. So where infection fades
     with the season, the front retreats. With patches alone, the times span its passage over one period of them.
     """
 
@@ -103,7 +103,7 @@ def _places(recording: Recording) -> Array:
     for snapshot in recording.snapshots:
         rise = ((1 / run.sizes[lead]) @ snapshot.densities[lead])[columns]
         envelopes.append(np.maximum.accumulate((rise * weights).sum(axis=1)[::-1])[::-1])
-    level = np.min(envelopes, axis=0)[np.searchsorted(middles, edges[0] + run.setting.behind / 2)] / 2
+    level = min(snapshot.height for snapshot in recording.snapshots) / 2
     taken = np.minimum(np.array(envelopes) / level, 1.0).sum(axis=1) * (edges[1] - edges[0])
     # A tail that is still above the level at the window's end goes on beyond it.
     beyond = np.log(np.maximum(np.array(envelopes)[:, -1] / level, 1.0)) / run.setting.decay
@@ -135,7 +135,7 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
     notes = (
         []
         if repeats
-        else ["With seasons and patches together its shape never quite repeats. This is one period of it."]
+        else ["It meets the patches differently each time, so its shape does not repeat. This is one period."]
     )
     course = None
     if periods.time or (periods.space and speed):

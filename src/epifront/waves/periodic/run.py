@@ -78,6 +78,7 @@ class Snapshot(NamedTuple):
     time: float
     offset: float
     densities: Array
+    height: float
 
 
 class Run:
@@ -161,7 +162,9 @@ class Run:
         self._budget = Budget(np.inf)
 
     def snapshot(self, time: float) -> Snapshot:
-        return Snapshot(time, self.offset, self.march.at(time).copy())
+        densities = self.march.at(time).copy()
+        rise, weights, _ = self._weighed(densities)
+        return Snapshot(time, self.offset, densities, float(weights @ rise / weights.sum()))
 
     def steps(self) -> Iterator[None]:
         """It pauses after each step, for ever."""

@@ -54,6 +54,8 @@ _RESOLVED, _MOST_HALVINGS = 0.04, 3
 _SHALLOW = 0.3
 # Speeds are relative to no less than this share of the front's length over its time.
 _SLOWEST = 1e-2
+# A pulled front's profile shows so many times the wake that its speed needs.
+_WAKE = 2.0
 
 
 @dataclass(frozen=True)
@@ -223,23 +225,24 @@ class Search:
         raise ConvergenceError("it is too near the border between pulled and pushed")
 
     def at_linear_speed(self, found: Found) -> Found:
-        """A pulled front again, with the slightly shallower tail that lets it keep its true speed in the window."""
+        """A pulled front again, for its profile: with a longer wake, and the tail that lets it keep its true speed."""
         edge = self._edge
         assert edge
         lag = max(edge.speed - found.measured.speed, 0.0)
-        if lag < 4 * _STAGES[0].error * self._scale:
-            return found
         # Held back, its tail is exp(-decay x) times a quarter of a sine; free, times a straight line.
-        wavenumber = np.sqrt(edge.decay * lag / edge.tail.curvature(edge.decay))
-        setting = replace(found.run.setting, decay=max(edge.decay - 2 / np.pi * wavenumber, 0.7 * edge.decay))
+        wavenumber, setting = np.sqrt(edge.decay * lag / edge.tail.curvature(edge.decay)), found.run.setting
+        behind = _WAKE * setting.behind + found.run.window.mesh.period + edge.tail.swing(edge.decay)
+        setting = replace(setting, decay=max(edge.decay - 2 / np.pi * wavenumber, 0.7 * edge.decay), behind=behind)
+        seasons, least = self._dynamics.periods.time, max(0.6 * found.measured.duration, 1.5 * behind / self._scale)
         try:
             run = Run(self._dynamics, setting, self._sizes, found.run.as_start(), self._budget)
-            least = found.measured.duration * 0.6
-            return replace(
-                found,
-                run=run,
-                measured=measured(run, lambda m: m.duration >= least and m.error < lag / 5 + 1e-4 * self._scale),
-            )
+            if seasons and lag < 4 * _STAGES[0].error * self._scale and seasons.length * self._scale > behind:
+                # It is hardly held back, and one season fills the longer wake.
+                end = run.march.time + seasons.length
+                next(None for _ in run.steps() if run.march.time >= end)
+                return replace(found, run=run)
+            aim = lag / 5 + 1e-4 * self._scale
+            return replace(found, run=run, measured=measured(run, lambda m: m.duration >= least and m.error < aim))
         except ConvergenceError:
             return found
 
