@@ -115,12 +115,13 @@ def test_periods_too_long_for_the_limit_on_work_are_refused(monkeypatch):
         ef.simulate(scalar(SEASONAL_ALLEE))
 
 
-@pytest.mark.parametrize("count", [4, 8, 16, 64])
-def test_the_error_of_a_speed_from_few_marks_covers_the_lag(count):
+@pytest.mark.parametrize("count", [3, 4, 8, 16, 64])
+@pytest.mark.parametrize("lag", [0, 0.5, 1])
+def test_the_error_of_a_speed_from_few_marks_covers_any_lag(count, lag):
     times = np.linspace(0, 300, count + 1)
-    positions = 2 * times - 1.5 * np.log(times + 1) - 5 / np.sqrt(times + 1)
+    positions = 2 * times - lag * (1.5 * np.log(times + 1) + 5 / np.sqrt(times + 1))
     speed = speed_from_marks(times, positions, 1.0, may_lag=True, has_tail=True)
-    assert abs(speed.value - 2) <= speed.error < (0.02 if count < 16 else 1e-3)
+    assert abs(speed.value - 2) <= speed.error < (1e-3 if count >= 16 and lag == 1 else 0.02)
 
 
 def test_the_ripple_of_the_cells_is_taken_off():
@@ -220,7 +221,7 @@ def test_a_threshold_of_extinction_sets_the_speed_of_generations():
 
 def test_a_front_that_locks_on_to_the_grid_is_not_believed():
     """A ramp much narrower than a cell acts as the step at 0.2 does."""
-    run = ef.simulate(breeding("J(min(max(1e6*(u - 0.2), 0), 1))", "laplace(0.5)"))
+    run = ef.simulate(breeding("J(min(max(1e6*(u - 0.2), 0), 1))", "laplace(0.5)"), spacing=0.0442)
     assert abs(run.attrs["front_speed"] - 0.5 * math.log(2.5)) <= run.attrs["front_speed_error"]
 
 

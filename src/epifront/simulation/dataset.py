@@ -48,8 +48,8 @@ def run_dataset(solution: RefinedRun, unresolved: list[str]) -> xr.Dataset:
         attributes |= {"period": json.dumps(problem.repetition.lengths), "marks": json.dumps(marks)}
     if problem.generations:
         attributes["generations"] = 1
-    if problem.repetition and problem.edge and problem.edge.drag:
-        attributes["unaided_speed"] = problem.edge.drag.unaided
+    if problem.repetition and problem.outlook.edge and problem.outlook.edge.drag:
+        attributes["unaided_speed"] = problem.outlook.edge.drag.unaided
     if growth := solution.speeds.growth:
         attributes["acceleration"] = json.dumps(growth.record)
     if layout.maps:

@@ -1,7 +1,6 @@
 """A model and a user's options, checked and completed into a problem that can be solved on any grid."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,16 +11,13 @@ from epifront.codegen.numerics import Numerics
 from epifront.codegen.stepping import distinct_delays, spread_jumps
 from epifront.errors import InputError
 from epifront.local.conservation import conservation_laws
-from epifront.local.edges import Edge
-from epifront.local.scales import Scales, model_scales, state_scales
 from epifront.local.well_posed import require_well_posed
 from epifront.model.algebra import substituted
 from epifront.model.model import DEFAULT_BEARING, bearing_of, facing, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import conditions
-from epifront.periodic.edges import PeriodicEdge, invasion_of
+from epifront.periodic.edges import invasion_of
 from epifront.simulation.boundaries import held_values
-from epifront.simulation.drift_scales import common_scales, drift_speed
 from epifront.simulation.environment import Environment
 from epifront.simulation.fields import Fields
 from epifront.simulation.grid import BOUNDARIES
@@ -30,17 +26,16 @@ from epifront.simulation.jumps import Jumps
 from epifront.simulation.kernels import Kernels
 from epifront.simulation.landmarks import equation_parts
 from epifront.simulation.options import Options
+from epifront.simulation.outlook import Outlook
 from epifront.simulation.repeating.clock import in_whole_periods
-from epifront.simulation.repeating.repetition import Repetition, repetition_of
-from epifront.simulation.repeating.scales import repeating_scales
+from epifront.simulation.repeating.repetition import repetition_of
 from epifront.simulation.start import Start, dynamics_for, probes_for
 
 # As powers of e: what is too faint to matter at the end, the rounding of a total, and where a growing line is cut off.
 _UNFELT, _SHALLOWEST, _DEEPEST = 20.0, 36.0, 230.0
 # What a trace may gain in one season, beyond its mean growth.
 _ONE_SUMMER = 30.0
-# A season that draws on more of the leading edge than this power of e would feel where a growing line cuts it off.
-_SHALLOW_SWING = 80.0
+# A growing line gains room for all but this share of a generation.
 _RAREST_LEAP = 1e-9
 # The width of an introduction, in those of a front.
 _SOURCE_LENGTHS = 16
@@ -51,9 +46,7 @@ ACCELERATING_LENGTHS = 2400
 class Problem:
     """A `patch` takes the place of the default introduction. There is none if the environment has introductions.
 
-    `pulled`: the least trace of infection grows where the environment is typical. It `has_tail` if that
-    gives a front an exponential leading edge. One that `is_sharp` has no infection at all beyond its edge.
-    `drift` is about how fast drift carries an outbreak. With a `repetition`, `dynamics` are the averaged model's.
+    With a `repetition`, `dynamics` are the averaged model's.
     """
 
     def __init__(self, environment: Environment, options: Options, patch: Patch | None = None) -> None:
@@ -67,7 +60,8 @@ class Problem:
         peaks = dict(zip(start.given, values.max(axis=0).tolist(), strict=True))
         self.dynamics = dynamics_for(self.repetition.averaged if self.repetition else model, peaks)
         self.infected = self.dynamics.free.infected if self.dynamics else np.isin(model.compartments, model.infected)
-        self.scales = self._scales(peaks, [*start.given, *start.history.expressions])
+        self.outlook = self._outlook(peaks, [*start.given, *start.history.expressions])
+        self.scales = self.outlook.scales
         start.complete(self.dynamics, self.scales.length, patch, self.repetition)
         self._given_compartments = set(start.given)
         self.initial, self.history, self.introduces = start.initial, start.history, start.introduces
@@ -188,8 +182,8 @@ class Problem:
     @property
     def is_only_carried(self) -> bool:
         """Whether infection grows while all of it drifts alike and none diffuses, so that its edge is a jump."""
-        spreads = self.has_tail or self.kernels.densities or self.numerics.diffuses[self.infected].any()
-        return bool(self.dynamics and self.pulled) and not (self.is_even or spreads)
+        spreads = self.outlook.has_tail or self.kernels.densities or self.numerics.diffuses[self.infected].any()
+        return bool(self.dynamics and self.outlook.pulled) and not (self.is_even or spreads)
 
     @property
     def varies_in_space(self) -> bool:
@@ -199,69 +193,20 @@ class Problem:
     def given(self) -> list[sp.Expr]:
         return [*self.initial.expressions.values(), *self.history.expressions.values()]
 
-    def _scales(self, given_peaks: dict[int, float], given: list[int]) -> Scales:
-        peaks = np.zeros(self.numerics.size)
+    def _outlook(self, given_peaks: dict[int, float], given: list[int]) -> Outlook:
+        peaks, coordinates = np.zeros(self.numerics.size), system_of(self.model).coordinates
         peaks[list(given_peaks)] = list(given_peaks.values())
         for index, value in self.held.items():
             peaks[index] = max(peaks[index], value)
-        scales = model_scales(self.dynamics) if self.dynamics else state_scales(self.numerics, peaks)
-        typical = self.dynamics.numerics if self.dynamics else self.numerics
-        self.drift = float(np.abs(typical.transport.velocities(peaks)).max())
-        if self.dynamics and not self.is_even:
-            turns = (90, 180, 270) if self.options.sides else (180,)
-            bearings = [self.dynamics, *(self.dynamics.turned(turn) for turn in turns)]
-            scales, self.drift = common_scales(bearings), drift_speed(bearings)
-        if self.dynamics and self.environment.uniform and not system_of(self.model).coordinates:
+        found = Outlook(self.numerics, self.dynamics, self.repetition, self.options, peaks, self.infected, self.is_even)
+        if self.dynamics and self.environment.uniform and not coordinates:
             # The run checks its diffusion matrix as it goes, but that decides only if every compartment diffuses.
             states = self.dynamics.states
             require_well_posed(self.numerics, states[:1] if self.numerics.diffuses.all() else states)
-        self.pulled, self.has_tail, edge = (
-            scales.unstable,
-            bool(scales.edge),
-            None if self.options.extinction else scales.edge,
-        )
-        scales = replace(scales, densities=np.maximum(scales.densities, peaks), edge=edge)
-        is_as_assumed = self.goes_on_alike and self.infected[given].all()
-        self.decays: tuple[float | None, float | None] = None, None
-        self.edge: Edge | PeriodicEdge | None = edge
-        if self.repetition:
-            scales = self._repeating_scales(self.repetition, scales)
-        self.is_sharp = self._diffuses_only_when_present(typical, scales.densities)
-        if self.is_sharp:
-            # Ahead of a sharp edge there is no trace of infection that could grow, or make the front lag.
-            scales = replace(scales, unstable=False)
-        # With other rates or other hosts than those of the disease-free state, its leading edge says nothing.
-        if not is_as_assumed or (T in system_of(self.model).coordinates and not self.repetition):
-            scales, self.edge, self.decays = replace(scales, unstable=True, edge=None), None, (None, None)
-        return scales
-
-    def _repeating_scales(self, repetition: Repetition, averaged: Scales) -> Scales:
-        ahead = repetition.edge()
-        back = ahead if self.is_even else repetition.edge(180)
-        scales = repeating_scales(repetition, self.dynamics, averaged, [edge for edge in (ahead, back) if edge])
-        if repetition.dynamics():
-            self.pulled, self.has_tail = scales.unstable, bool(ahead or back)
-        self.edge = None if self.options.extinction else ahead
-        if not self.options.extinction:
-            self.decays = ahead.decay if ahead else None, back.decay if back else None
-        return scales
-
-    @cached_property
-    def needs_deep_tail(self) -> bool:
-        return bool(self.edge and self.edge.drag) or self.seasonal_swing > _SHALLOW_SWING
-
-    @cached_property
-    def seasonal_swing(self) -> float:
-        """As a power of e, how far down the leading edge one season draws."""
-        period = self.repetition and self.repetition.period
-        if not (isinstance(self.edge, PeriodicEdge) and period and period > _SHALLOW_SWING * self.scales.time / 4):
-            return 0.0
-        return self.edge.tail.swing(self.edge.decay) * self.edge.decay
-
-    def _diffuses_only_when_present(self, numerics: Numerics, densities: Array) -> bool:
-        states = np.transpose([np.where(self.infected, 0.0, densities), densities / 2])
-        ahead, within = numerics.transport.of_order(2, states).diagonal(axis1=1, axis2=2)[:, self.infected]
-        return not (self.has_tail or ahead.any()) and bool(within.any())
+        is_foreseen = T not in coordinates or (self.repetition and self.repetition.periods)
+        if not (is_foreseen and self.goes_on_alike and self.infected[given].all()):
+            found.allow_for_anything()
+        return found
 
     @cached_property
     def delays(self) -> Array:
@@ -341,7 +286,9 @@ class Problem:
             sides = self.options.size, self.options.size
         if self.options.until or not sides or (T in system_of(self.model).coordinates and not self.repetition):
             return self.first_duration
-        speed = max(2 * scales.length / scales.time + self.drift, self.edge.speed if self.edge else 0.0)
+        speed = max(
+            2 * scales.length / scales.time + self.outlook.drift, self.outlook.edge.speed if self.outlook.edge else 0.0
+        )
         distance = max(sides) if self.environment.introduces else 0.4 * min(sides)
         crossing = self.time_to_leap(distance / 2) if any(self.accelerates) else distance / speed
         last = max(self.environment.times, default=0)

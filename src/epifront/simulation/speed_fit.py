@@ -82,19 +82,28 @@ def speed_from_marks(
     if np.count_nonzero(_window(times, _ENDS[-1] * times[-1], lagging=False)) >= 2:
         value, change = _with_change(times, positions, _STEADY)
     else:
-        slopes = (np.diff(positions) / np.diff(times))[min(len(times) // 2, len(times) - 3) :]
-        value, change = float(slopes[-1]), float(np.abs(slopes - slopes[-1]).max())
+        value, change = _last_slope(times, positions, min(len(times) // 2, len(times) - 3))
     if np.isnan(change):
         return None
     estimates = []
     if spare >= len(_LAGGING) + 2:
         lagging, moved = _with_change(times, positions, _LAGGING)
         estimates.append(MeasuredSpeed(lagging, 2 * moved + _HIDDEN_DRIFT * drift))
-    if has_tail and spare >= len(_PULLED) + 1:
-        lagging, moved = _with_change(times, positions + _LAG * width * np.log(times.clip(1e-300)), _PULLED)
+    # From here to the end the lag of a slope more than halves, so a front that has none would show it.
+    early = np.flatnonzero((times > 0) & (times <= 0.34 * times[-1]) & np.isfinite(positions))
+    if has_tail and early.size:
+        unlagged = positions + _LAG * width * np.log(times.clip(1e-300))
+        is_rich = spare >= len(_PULLED) + 1
+        lagging, moved = _with_change(times, unlagged, _PULLED) if is_rich else _last_slope(times, unlagged, early[-1])
         estimates.append(MeasuredSpeed(lagging, 2 * moved + _HIDDEN_DRIFT * drift))
     unconfirmed = min([_MOST_LAG * drift, *(abs(other.value - value) + other.error / 2 for other in estimates)])
     return _best_of([MeasuredSpeed(value, max(2 * change, unconfirmed if may_lag else 0.0)), *estimates])
+
+
+def _last_slope(times: Array, positions: Array, first: int) -> tuple[float, float]:
+    """And how far it is from any other since the `first` mark."""
+    slopes = np.diff(positions[first:]) / np.diff(times[first:])
+    return float(slopes[-1]), float(np.abs(slopes - slopes[-1]).max())
 
 
 def without_ripple(times: Array, positions: Array, period: float | None, cell: float | None) -> Array:

@@ -78,7 +78,7 @@ class Verdicts:
             yield f"Infection spreads, but no steady speed could be measured. Try {speeds.remedy}."
         if speed and problem.repetition and problem.repetition.lengths and not speeds.marks:
             yield f"The run covers too few periods, so this speed is not the mean over them. Try {speeds.remedy}."
-        if speed and problem.seasonal_swing > _DEEPEST_SWING:
+        if speed and problem.outlook.seasonal_swing > _DEEPEST_SWING:
             yield "Each season draws on traces too faint for a number to hold, so this speed may be too low."
         if speed and problem.kernels.are_unjudged:
             yield "The far tail of a kernel cannot be judged, so this speed may not last."
@@ -95,7 +95,7 @@ class Verdicts:
             and not problem.accelerates[1]
         ):
             yield "No steady speed could be measured for the opposite edge. Try a longer --until."
-        if speed and (edge := problem.edge) and edge.drag and speed.value + speed.error < edge.speed:
+        if speed and (edge := problem.outlook.edge) and edge.drag and speed.value + speed.error < edge.speed:
             yield (
                 f"If every strain is introduced, one drags another at {edge.speed:.5g} by a tail that this run does "
                 "not show. That tail takes over late, and in a very long run it falls below what a number can hold."

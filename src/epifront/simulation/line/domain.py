@@ -86,7 +86,7 @@ class LineDomain(Domain[LineRecording]):
         if self.open_ended and any(problem.accelerates):
             self.duration = problem.in_time(problem.time_to_leap(self.grid.x[-1] / 4))
         elif self.open_ended and not (self.growing or (system_of(problem.model).coordinates and not repetition)):
-            crossing = self.grid.x[-1] / (2 * scales.length / scales.time + problem.drift)
+            crossing = self.grid.x[-1] / (2 * scales.length / scales.time + problem.outlook.drift)
             self.duration = problem.in_time(min(self.duration, max(crossing / 2, 4 * scales.time)))
         # The snapshots asked for are among those taken, also when the run grows by a half.
         unit = (options.snapshots or 1) * (2 if self.open_ended else 1)

@@ -50,7 +50,13 @@ def make_room(backend: Backend) -> None:
     Drop nodes that drift has left far behind, unless they hold arrival times.
     """
     problem, grid, nodes, peaks = backend.problem, backend.grid, backend.state[:, 0].T, np.array(backend.control.peaks)
-    edge = _DRAGGING_EDGE if problem.needs_deep_tail else _UNSTABLE_EDGE if problem.scales.unstable else _STABLE_EDGE
+    edge = (
+        _DRAGGING_EDGE
+        if problem.outlook.needs_deep_tail
+        else _UNSTABLE_EDGE
+        if problem.scales.unstable
+        else _STABLE_EDGE
+    )
     ends, stride = FarField(problem, grid), 2 * (len(nodes) // 16)
     added = max(stride, 2 * math.ceil(problem.longest_leap / grid.spacing / 2), 2 * ends.cell * _CELLS_ADDED)
     may_drop = not (problem.is_even or problem.dates_arrivals or ends.cell) and len(nodes) > _FEWEST_KEPT

@@ -73,7 +73,7 @@ class RepeatingRecording(LineRecording):
             fields = self._on_final_grid(self._strobes)
         record = self._log.record if self._log else None
         x, infected, gauge = gauged(
-            problem, times, self.grid.x, fields[..., problem.infected], cell, problem.decays, record
+            problem, times, self.grid.x, fields[..., problem.infected], cell, problem.outlook.decays, record
         )
         self._find_tracks(times, x, infected, fields[-1], gauge)
         self.peaks = fields[..., problem.infected].max(axis=1)

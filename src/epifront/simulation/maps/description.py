@@ -62,7 +62,7 @@ def _caveats(environment: ScenarioEnvironment, problem: Problem) -> Iterator[str
         if fault:
             remedy = environment.remedy(environment.parsed.scenario["places"][name])
             yield f"{name} is {fault}, so it has no arrival time. {remedy}"
-    if environment.interventions and problem.pulled and not problem.options.extinction:
+    if environment.interventions and problem.outlook.pulled and not problem.options.extinction:
         yield (
             "There is no extinction threshold, so a barrier that lets any trace through only delays the front: "
             "the trace grows on the far side. Give --extinction to let a barrier stop it."

@@ -37,5 +37,5 @@ def gauged(
         for time, field in zip(times.tolist(), infected, strict=True):
             log.add(time, x, field)
         record = log.record
-    leaks = problem.has_tail and not problem.options.extinction
+    leaks = problem.outlook.has_tail and not problem.options.extinction
     return *sliding_means(x, infected, window), ByCells(decays, period=period, cell=cell, record=record, leaks=leaks)

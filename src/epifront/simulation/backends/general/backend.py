@@ -183,7 +183,7 @@ class FiniteVolumes(Backend):
         problem, peaks = self.problem, np.maximum(peaks, self.control.peaks)
         sizes = np.maximum(peaks, 1e-6 * self.scales * (peaks / self.scales).max())
         floors = _BULK_FLOOR * np.maximum(sizes, 1e-2 * np.array(self.control.highest_ever))
-        if problem.has_tail:
+        if problem.outlook.has_tail:
             if problem.repetition:
                 # What is left of infection after a winter matters as much as it ever did.
                 sizes = np.maximum(peaks, 1e-6 * self.scales * (peaks / self.scales)[problem.infected].max())
