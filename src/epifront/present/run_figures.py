@@ -64,7 +64,8 @@ def _frames(model: Model, run: xr.Dataset) -> Array:
     frames = np.arange(len(t))
     if period and t[-1] >= 4 * period:
         last = np.flatnonzero(t > t[-1] - period * (1 - 1e-9))
-        phases = (t - t[last[sum(run[name].values[last].max(axis=1) for name in model.infected).argmax()]]) / period  # type: ignore[union-attr]
+        peaks = np.sum([run[name].values[last].max(axis=1) for name in model.infected], axis=0)
+        phases = (t - t[last[peaks.argmax()]]) / period
         alike = np.union1d(0, np.flatnonzero(np.abs(phases - phases.round()) < 1e-6))
         frames = alike if len(alike) >= 5 else frames
     return np.unique(frames[np.linspace(0, len(frames) - 1, 5).round().astype(int)])

@@ -63,6 +63,7 @@ def simulate(
 
     The result has a variable for each compartment. Its attributes include `front_speed` and `front_speed_error`
     (NaN without a front), the same for the `opposite_front_speed`, `field_error`, `converged` and `warnings`.
+    With seasons or patches a speed is the mean over whole periods. A model in [next] runs by whole generations.
     """
     given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}

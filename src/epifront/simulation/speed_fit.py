@@ -109,7 +109,7 @@ def _last_slope(times: Array, positions: Array, first: int) -> tuple[float, floa
 def without_ripple(times: Array, positions: Array, period: float | None, cell: float | None) -> Array:
     """Less the part of the positions that repeats with this period in time, or else with this cell in space."""
     late = (times >= _RIPPLE_FROM * times[-1]) & np.isfinite(positions)
-    harmonics = min((np.count_nonzero(late) - len(_LAGGING)) // _MARKS_PER_HARMONIC, _MOST_HARMONICS)
+    harmonics = min((int(late.sum()) - len(_LAGGING)) // _MARKS_PER_HARMONIC, _MOST_HARMONICS)
     if harmonics < 1:
         return positions
     trend, smoothed = _basis(times[late] / times[-1], _LAGGING), positions.copy()
