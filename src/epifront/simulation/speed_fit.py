@@ -69,11 +69,12 @@ def asymptotic_speed(times: Array, positions: Array, width: float, may_lag: bool
 
 
 def speed_from_marks(
-    times: Array, positions: Array, width: float, may_lag: bool, has_tail: bool
+    times: Array, positions: Array, width: float, may_lag: bool, has_tail: bool, slowing: float = 0.0
 ) -> MeasuredSpeed | None:
     """As `asymptotic_speed`, for positions whole periods apart, of which there may be few.
 
     If it `has_tail` exp(-x/width), a third form has the lag that theory gives a pulled front, and so fewer unknowns.
+    `slowing` is what curvature may still take from the late slope.
     """
     if np.isnan(positions[times >= 0.3 * times[-1]]).any():
         return None
@@ -97,7 +98,7 @@ def speed_from_marks(
         lagging, moved = _with_change(times, unlagged, _PULLED) if is_rich else _last_slope(times, unlagged, early[-1])
         estimates.append(MeasuredSpeed(lagging, 2 * moved + _HIDDEN_DRIFT * drift))
     unconfirmed = min([_MOST_LAG * drift, *(abs(other.value - value) + other.error / 2 for other in estimates)])
-    return _best_of([MeasuredSpeed(value, max(2 * change, unconfirmed if may_lag else 0.0)), *estimates])
+    return _best_of([MeasuredSpeed(value, max(2 * change, unconfirmed if may_lag else 0.0) + slowing), *estimates])
 
 
 def _last_slope(times: Array, positions: Array, first: int) -> tuple[float, float]:

@@ -72,9 +72,7 @@ class RepeatingRecording(LineRecording):
             times = period * self._stride * np.arange(len(self._strobes))
             fields = self._on_final_grid(self._strobes)
         record = self._log.record if self._log else None
-        x, infected, gauge = gauged(
-            problem, times, self.grid.x, fields[..., problem.infected], cell, problem.outlook.decays, record
-        )
+        x, infected, gauge = gauged(problem, times, self.grid.x, fields[..., problem.infected], cell, record)
         self._find_tracks(times, x, infected, fields[-1], gauge)
         self.peaks = fields[..., problem.infected].max(axis=1)
         if period:

@@ -70,8 +70,7 @@ class Transects:
             # Patches lie along x, so a slanting line takes longer to cross each, and one along y crosses none.
             crosses = repetition.cell and DIRECTIONS[name][1]
             cell = repetition.cell * self._stride(name) / self.grid.spacings[0] if repetition.cell and crosses else None
-            # A curved front lags more than the theory of a line says.
-            x, line, gauge = gauged(problem, times, x, line, cell, (None, None))
+            x, line, gauge = gauged(problem, times, x, line, cell)
         return both_ways(times, x, line, problem.scales, accelerates=problem.accelerates, gauge=gauge)
 
     def slant(self, name: str, found: Track, arrival: Array) -> float:

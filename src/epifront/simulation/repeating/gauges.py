@@ -22,9 +22,13 @@ Decays = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class ByPeriods(Gauge):
-    """For positions at whole periods. `decays` are those of the leading edges to each side, if they are known."""
+    """For positions at whole periods. `decays` are those of the leading edges to each side, if they are known.
+
+    A front in the plane or on a disc may be `curved`, which slows it by about its diffusion over its radius.
+    """
 
     decays: Decays = (None, None)
+    curved: bool = False
     fewest = FEWEST_MARKS
 
     def mirrored(self) -> "ByPeriods":
@@ -34,7 +38,10 @@ class ByPeriods(Gauge):
         return 1 / self.decays[0] if self.decays[0] else scales.length
 
     def read(self, times: Array, positions: Array, scales: Scales, weights: Array, level: float) -> Reading:
-        speed = speed_from_marks(times, positions, self.width(scales), scales.unstable, bool(self.decays[0]))
+        has_tail = bool(self.decays[0]) and not self.curved
+        radius = max(abs(positions[-1] - positions[np.isfinite(positions).argmax()]), scales.length)
+        slowing = scales.length**2 / scales.time / radius if self.curved else 0.0
+        speed = speed_from_marks(times, positions, self.width(scales), scales.unstable, has_tail, slowing)
         return Reading(speed, (times, positions))
 
 
