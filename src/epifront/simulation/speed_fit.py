@@ -26,6 +26,8 @@ _ENDS = (0.9, 0.8, 0.7, 0.6, 0.5)
 # Near the change from pulled to pushed, the lag drifts so slowly that withholding data does not reveal it.
 # On fronts of known speed that bias stays below this many widths over the length of the record.
 _HIDDEN_DRIFT = 0.05
+# The same for a record of a few periods, whose slopes can agree by chance.
+_HIDDEN_IN_FEW = 0.2
 # In the same units, the lag 3/(2 nu t) of a pulled front, and the most that it is over the last part of the record.
 _LAG, _MOST_LAG = 1.5, 2.0
 # A ripple is fitted from this share of the record on, where the fits of the speed start.
@@ -96,7 +98,7 @@ def speed_from_marks(
         unlagged = positions + _LAG * width * np.log(times.clip(1e-300))
         is_rich = spare >= len(_PULLED) + 1
         lagging, moved = _with_change(times, unlagged, _PULLED) if is_rich else _last_slope(times, unlagged, early[-1])
-        estimates.append(MeasuredSpeed(lagging, 2 * moved + _HIDDEN_DRIFT * drift))
+        estimates.append(MeasuredSpeed(lagging, 2 * moved + (_HIDDEN_DRIFT if is_rich else _HIDDEN_IN_FEW) * drift))
     unconfirmed = min([_MOST_LAG * drift, *(abs(other.value - value) + other.error / 2 for other in estimates)])
     return _best_of([MeasuredSpeed(value, max(2 * change, unconfirmed if may_lag else 0.0) + slowing), *estimates])
 
