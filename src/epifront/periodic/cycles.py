@@ -71,7 +71,7 @@ def solved(torus: Torus, equations: Equations, guess: Array, varied: Array) -> C
         peaks = sizes.max(axis=(1, 2), keepdims=True)
         peaks = np.where(peaks > 0, peaks, peaks.max() or 1.0)
         try:
-            period_map = PeriodMap(torus, equations, torus.slopes(equations, values), members)
+            period_map = PeriodMap(torus, equations, torus.slopes(equations, values), members, is_forced=True)
         except ConvergenceError:
             return None
         units = np.broadcast_to(sizes.max(axis=2, keepdims=True) + 1e-12 * peaks, sizes.shape)

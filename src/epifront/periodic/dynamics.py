@@ -187,11 +187,7 @@ class PeriodicDynamics:
         return [members[labels == label] for label in dict.fromkeys(labels[: self.infected.sum()])]
 
     def period_map(self, members: Array, decay: complex, level: Level) -> PeriodMap:
-        guess, torus = 0.0, self.resolution.torus(level)
-        if self.periods.time and not (self.periods.generations or self.numerics.longest_memory):
-            averaged = self.averaged.free.linearisation.system.part(members[members < self.numerics.size])
-            guess = float(averaged.slow_rates(decay).real.max())
-        return PeriodMap(torus, self.equations, self.slopes(level), members, decay, guess)
+        return PeriodMap(self.resolution.torus(level), self.equations, self.slopes(level), members, decay)
 
     def leading(self, period_map: PeriodMap, members: Array) -> Mode | None:
         """At the decay rate zero, without the exponent that each cohort's equation adds and no outbreak has."""

@@ -73,10 +73,22 @@ def local_terms(torus: Torus, equations: Equations, slopes: Slopes, members: Arr
     return now, by_channel
 
 
+def _frozen_growths(now: Array, torus: Torus, changing: Array) -> Array:
+    """In each step, with the rates at their mean in it."""
+    means = np.einsum("s,ksij->kij", torus.time.element.weights, now)
+    own, instant = means[:, changing], means[:, ~changing]
+    if instant.size:
+        own = own[..., changing] - own[..., ~changing] @ np.linalg.solve(
+            instant[..., ~changing], instant[..., changing]
+        )
+    return np.linalg.eigvals(np.nan_to_num(own)).real.max(axis=1)
+
+
 class PeriodMap:
     """For small changes of the unknowns `members` that fall like exp(-decay x) from one cell to the next.
 
-    A guess at their `growth` rate is taken out where there is no delay, so that long steps can follow the rest.
+    Where there is no delay, the growth rate in each step is taken out, so that long steps can follow the rest.
+    One that `is_forced` is for a `response`, and keeps it.
     """
 
     def __init__(
@@ -86,7 +98,7 @@ class PeriodMap:
         slopes: Slopes,
         members: Array,
         decay: complex = 0.0,
-        growth: float = 0.0,
+        is_forced: bool = False,
     ) -> None:
         self._torus, self._inertia = torus, (~equations.instant[members]).astype(float)
         now, by_channel = local_terms(torus, equations, slopes, members, decay)
@@ -100,8 +112,12 @@ class PeriodMap:
         self._length = max(int(lengths.max()), 1)
         self._kept = np.arange(self._length, 0, -1)[:, None] <= lengths
         self.size = int(self._kept.sum()) * places
-        self._growth = 0.0 if by_channel or torus.is_steady else growth
-        now = now.reshape(times, size * places, -1) - self._growth * np.diag(np.repeat(self._inertia, places))
+        now, inertia = now.reshape(times, size * places, -1), np.repeat(self._inertia, places)
+        growths = np.zeros(len(torus.time.widths))
+        if inertia.any() and not (by_channel or torus.is_steady or is_forced):
+            growths = _frozen_growths(now.reshape(len(growths), -1, *now.shape[1:]), torus, inertia > 0)
+            now = now - np.multiply.outer(np.repeat(growths, torus.time.element.size), np.diag(inertia))
+        self._taken_out = np.cumsum(growths * torus.time.widths)
         self._solvers = self._step_solvers(now)
 
     def _step_solvers(self, now: Array) -> list[Callable[[Array], Array]]:
@@ -171,10 +187,12 @@ class PeriodMap:
         found = np.flatnonzero(np.abs(multipliers) > _LOST * np.abs(multipliers).max())
         multipliers = multipliers[found].astype(complex)
         # One implicit Euler step has the multiplier 1/(1 - exponent*step), which can be undone exactly.
-        exponents = (1 - 1 / multipliers if is_resolvent else np.log(multipliers) + scale) / self._torus.time.period
+        exponents = (
+            1 - 1 / multipliers if is_resolvent else np.log(multipliers) + scale + self._taken_out[-1]
+        ) / self._torus.time.period
         # Generations that never mix have multipliers of equal size, of which the positive one comes first.
         order = np.argsort(1e-11 * np.abs(exponents.imag) - exponents.real)
-        return [Mode(complex(exponents[k]) + self._growth, pasts[:, found[k]]) for k in order[: count + 1]]
+        return [Mode(complex(exponents[k]), pasts[:, found[k]]) for k in order[: count + 1]]
 
     def _eigenpairs(self, count: int, is_dense: bool) -> tuple[Array, Array, float]:
         if is_dense:
@@ -208,9 +226,7 @@ class PeriodMap:
         if self._length > stages:
             # Later rescalings have reached back to earlier steps.
             scales = scales[np.minimum(np.arange(len(scales)) + (self._length - 1) // stages, len(scales) - 1)]
-        return values, np.log(
-            np.abs(values[stages - 1 :: stages]).sum(axis=(1, 2)) + 1e-300
-        ) + scales + self._growth * self._torus.time.edges[1:]
+        return values, np.log(np.abs(values[stages - 1 :: stages]).sum(axis=(1, 2)) + 1e-300) + scales + self._taken_out
 
     def response(self, forcing: Array, sizes: Array) -> Array:
         """The change that repeats, for a forcing by node, member and place. `sizes` are of the state, likewise."""

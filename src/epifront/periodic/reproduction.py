@@ -61,7 +61,7 @@ class _Terms:
         return looks_back and any(hosts(gain) == hosts(term) for gain in gains)
 
     def new(self, values: Array) -> frozenset[sp.Expr]:
-        """From the values of the terms at a trace of infection, at many times and places. Empty if there is no telling."""
+        """From each term's values at a trace of infection, at many times and places. Empty if there is no telling."""
         rows = dict(zip(self.nonlinear, values, strict=True))
         gains = [
             term for term, row in rows.items() if row.min() >= 0 and (row.any() or not term.could_extract_minus_sign())

@@ -16,7 +16,7 @@ from epifront.periodic.torus import Torus
 
 # At each level in space: the nodes in an element, and the parts into which each is cut.
 _IN_SPACE = [(6, 1), (9, 1), (12, 1), (10, 2), (13, 2), (12, 4), (12, 8), (12, 16), (12, 32), (12, 64)]
-_LEVELS_IN_TIME = 9
+_LEVELS_IN_TIME = 11
 # Stages in a step. With patches, each multiplies the size of a matrix that is already large.
 _STAGES, _STAGES_WITH_PATCHES = 8, 4
 # The unknowns in one step, and the entries of all the steps' matrices.

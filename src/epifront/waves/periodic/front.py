@@ -158,9 +158,7 @@ def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], 
     notes = [_reason(dynamics, kind, speed)]
     if kind == "bistable" and speed <= error:
         notes.append("It stands still." if speed >= -error else "It retreats: the state ahead takes ground back.")
-    if error > 1.25 * (BRIEF_AIM if brief else AIM) * max(
-        abs(speed), 0.01 * best.run.setting.length / best.run.setting.time
-    ):
+    if error > (BRIEF_AIM if brief else AIM) * max(abs(speed), 0.01 * best.run.setting.length / best.run.setting.time):
         notes.append(
             "Its speed did not settle to the usual 1e-6, as happens where a rate jumps with density "
             "or the wake is irregular."

@@ -19,7 +19,7 @@ from epifront.waves.periodic.window import Window
 
 # In lengths of the front: how far it may go before the window follows.
 _SLACK = 5.0
-_STEPS_BETWEEN_LOOKS = 4
+_STEPS_BETWEEN_LOOKS, _STEPS_BETWEEN_CLEARINGS = 6, 60
 _UNBOUNDED, _EXTINCT = 1e7, 1e-7
 _MOST_UNKNOWNS = 40_000
 
@@ -49,10 +49,12 @@ class Setting:
     """The unknowns `lead` fall like exp(-decay x) beyond the window, which reaches so far `ahead` and `behind`.
 
     The front is about `length` wide and changes in about `time`. Elements are no wider than `width`.
+    An error at x ahead of it grows by up to exp(amplified x) before the front arrives.
     """
 
     lead: Array
     decay: float
+    amplified: float
     length: float
     time: float
     ahead: float
@@ -170,12 +172,20 @@ class Run:
         """It pauses after each step, for ever."""
         march, stages = self.march, self.march.stages
         for count in itertools.count():
+            if march.by_generations or not count % _STEPS_BETWEEN_CLEARINGS:
+                self._clear_troughs()
             if march.by_generations or not count % _STEPS_BETWEEN_LOOKS:
                 self._keep_up()
             march.step()
             self._budget.spend(march.evaluations, len(self._ahead) * (len(stages.changing) or 1), max(stages.band, 0))
             march.evaluations = 0
             yield None
+
+    def _clear_troughs(self) -> None:
+        """An error below zero in a deep trough would grow as an outbreak does. A mere ripple about zero is left."""
+        densities, element = self.march.densities, self.window.mesh.element
+        means = densities.reshape(len(densities), -1, element.size) @ element.weights
+        self.march.empty(self.dynamics.infected[:, None] & np.repeat(means < 0, element.size, axis=1))
 
     def _keep_up(self) -> None:
         """Move the window to the front, and say below which densities no relative accuracy is needed."""
@@ -187,12 +197,10 @@ class Run:
             aim = 0.0 if ahead > 0 else self._slack * 2 / 3
             self._shift(int(np.floor((ahead - aim) / self.window.mesh.period + 1 / 3)) or int(np.sign(ahead)))
             ahead, self.height, weights = self._located()
-        # An error below zero in a deep trough would grow as an outbreak does.
-        march.empty(dynamics.infected[:, None] & (march.densities < 0) & (march.by_generations | (self._ahead < ahead)))
         peaks = np.abs(march.densities).max(axis=1)
         floors = np.repeat(np.maximum(0.1 * peaks, 1e-6 * self.sizes)[:, None], len(weights), axis=1)
         heights = np.maximum(march.densities[self.lead] @ weights, 1e-6 * self.height * self.sizes[self.lead])
-        tail = np.exp(-self.setting.decay * (self._ahead - ahead).clip(0))
+        tail = np.exp(-self.setting.amplified * (self._ahead - ahead).clip(0))
         floors[self.lead] = np.maximum(0.3 * np.outer(heights, tail), 1e-280)
         march.resolve(floors)
 

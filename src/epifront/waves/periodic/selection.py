@@ -45,7 +45,7 @@ _STAGES = (
     _Stage(8, 2.6, 27, 21, 1e-10, 48, 1e-7),
     _Stage(8, 5, 30, 24, 1e-10, 90, 1e-7),
 )
-AIM, BRIEF_AIM = 8e-7, 1e-4
+AIM, BRIEF_AIM = 1e-6, 1e-4
 # In lengths of the front: the first width of elements, and the steepest tail that is imposed.
 _WIDTH, _STEEPEST = 3.0, 3.0
 # The highest polynomial in an element may have this share of a compartment's peak, at the first stage.
@@ -54,6 +54,8 @@ _RESOLVED, _MOST_HALVINGS = 0.04, 3
 _SHALLOW = 0.3
 # Speeds are relative to no less than this share of the front's length over its time.
 _SLOWEST = 1e-2
+# What is left of a transient has been seen to be twice its estimate.
+_CAUTION = 3.0
 # A pulled front's profile shows so many times the wake that its speed needs.
 _WAKE = 2.0
 
@@ -98,6 +100,13 @@ class Search:
             return max(2 * edge.tail.curvature(edge.decay) * edge.decay, edge.tail.at_rest.value / edge.decay)
         return self._length / self._time
 
+    @cached_property
+    def _evening(self) -> float:
+        """The time in which the shape of a pulled tail evens out across the first window."""
+        assert self._edge
+        reach = _STAGES[0].ahead * (1 / self._edge.decay + self._length / 4)
+        return reach**2 / (np.pi**2 * self._edge.tail.curvature(self._edge.decay))
+
     def _size_of(self, speed: float) -> float:
         return max(abs(speed), _SLOWEST * self._length / self._time)
 
@@ -121,7 +130,16 @@ class Search:
         tolerance = stage.tolerance * (float(np.clip(seasons.length / self._time / 2, 0.03, 1)) if seasons else 1.0)
         accuracy = Accuracy(tolerance, spacing, stage.tolerance / 30)
         return Setting(
-            lead, decay, length, self._time, ahead, stage.behind * far, self._width / stage.parts, stage.nodes, accuracy
+            lead,
+            decay,
+            self._edge.decay if self._edge else 0.0,
+            length,
+            self._time,
+            ahead,
+            stage.behind * far,
+            self._width / stage.parts,
+            stage.nodes,
+            accuracy,
         )
 
     def _seeded(self, decay: float, speed: float) -> Start:
@@ -183,20 +201,22 @@ class Search:
 
     def _is_enough(self, run: Run, stage: _Stage, so_far: Measured) -> bool:
         edge, is_first = self._edge, stage is _STAGES[0]
-        aim = max(self._aim / 4, stage.error / 50 if not is_first else 4 * stage.error) * self._size_of(so_far.speed)
+        aim = max(self._aim / 12, stage.error / 100 if not is_first else 4 * stage.error) * self._size_of(so_far.speed)
         if not (edge and run.setting.decay == edge.decay):
             if edge and not is_first:
                 # Until its tail fits its speed, it will be run again.
                 aim = max(aim, self._mismatch(Found(run, so_far, 0.0), self._sensitivity(Found(run, so_far, 0.0))) / 30)
-            return so_far.error <= aim and so_far.duration >= (12 if is_first else 6) * self._time
+            least = (12 if is_first else 6) * self._time
+            if edge and not is_first:
+                # The nearer the linear speed, the more slowly its tail settles.
+                least = max(least, min(self._evening, 2 / (max(so_far.speed - edge.speed, 1e-300) * edge.decay)))
+            return so_far.error <= aim and so_far.duration >= least
         gain = so_far.speed - edge.speed
-        # The time in which the tail's shape evens out across the window.
-        evening = (_STAGES[0].ahead / edge.decay + _STAGES[0].ahead / 4 * self._length) ** 2 / (
-            np.pi**2 * edge.tail.curvature(edge.decay)
-        )
         if gain > 0.05 * self._scale:
             return so_far.error < gain / 20 and so_far.duration >= 12 * self._time
-        return so_far.duration >= 1.5 * evening and so_far.error < max(abs(gain) / 3, stage.error * self._scale / 3)
+        return so_far.duration >= 1.5 * self._evening and so_far.error < max(
+            abs(gain) / 3, stage.error * self._scale / 3
+        )
 
     def _next(self, last: Found, stage: _Stage, decay: float) -> Found:
         run, speed = last.run, last.measured.speed
@@ -284,7 +304,7 @@ class Search:
             mismatch = self._mismatch(found, slope)
             if mismatch < self._aim / 8 * self._size_of(found.measured.speed):
                 break
-        return replace(found, error=found.measured.error + mismatch)
+        return replace(found, error=_CAUTION * found.measured.error + mismatch)
 
     def _mismatch(self, found: Found, slope: float) -> float:
         """By how much its speed may be off for the tail that it was given."""
