@@ -189,7 +189,7 @@ class Run:
 
     def _keep_up(self) -> None:
         """Move the window to the front, and say below which densities no relative accuracy is needed."""
-        march, dynamics = self.march, self.dynamics
+        march = self.march
         ahead, self.height, weights = self._located()
         if self.height > _UNBOUNDED:
             raise Unbounded("infection grows without bound")
