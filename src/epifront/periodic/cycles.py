@@ -101,7 +101,7 @@ def attractor(
     sizes = np.where(densities.any(axis=1), densities.max(axis=1), densities.max() or 1.0)
     floors = np.broadcast_to((1e-6 if cell.mesh else 1e-36) * sizes[:, None], densities.shape)
     times, found = np.ceil(duration / period) * period + torus.time.nodes, list[Array]()
-    accuracy = Accuracy(1e-5, min(period, duration / 50) / 8, 1e-5)
+    accuracy = Accuracy(1e-5, min(period, duration / 50), 8, 1e-5)
     with suppress(ConvergenceError):
         march = March(equations, seasons, layout, lambda _: densities, 0.0, accuracy)
         march.resolve(np.where(densities > 0, floors, 1e-6 * sizes[:, None]))

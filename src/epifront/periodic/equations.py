@@ -13,9 +13,10 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
+from epifront.codegen.cancellation import LIBRARY, without_cancellation
 from epifront.codegen.numerics import Numerics
 from epifront.codegen.transport import MOVEMENTS
-from epifront.codegen.vectorised import GUARDED, ArrayFunction, stacked
+from epifront.codegen.vectorised import ArrayFunction, stacked
 from epifront.errors import InputError
 from epifront.model.model import value_in
 from epifront.model.scope import T, X
@@ -63,7 +64,9 @@ class Formulas:
 
     @cached_property
     def function(self) -> ArrayFunction:
-        return ArrayFunction(self.expressions, self._groups)
+        return ArrayFunction(
+            [without_cancellation(one, tuple(self._symbols)) for one in self.expressions], self._groups
+        )
 
     @cached_property
     def partials(self) -> tuple[list[tuple[int, int]], ArrayFunction]:
@@ -140,7 +143,7 @@ class Equations:
     ) -> Values:
         east, north = self.numerics.direction
         where = t, places if east >= 0 else -places, east, north, self._share
-        return function.values(GUARDED, values, np.array(self._parameters), where, drops)
+        return function.values(LIBRARY, values, np.array(self._parameters), where, drops)
 
     def moved(self, densities: Array, t: Any, space: Space) -> Array:
         """What each compartment gains by movement."""

@@ -15,10 +15,13 @@ from epifront.periodic.stages import Layout, Stages
 
 
 class Accuracy(NamedTuple):
-    """Of each step; the most time between kept states of the past; and the share of a density that is left out."""
+    """Of each step; the states of the past that are `kept` in the `time` of the quickest change; and the share of a
+    density that is left out.
+    """
 
     tolerance: float
-    spacing: float
+    time: float
+    kept: int
     neglected: float
 
 
@@ -51,7 +54,9 @@ class March:
             return dict(enumerate(self.stages.filled(self._listed(start(t)), t, order)))
 
         if channels := {k: c for k, c in enumerate(equations.channels, start=equations.size) if c.looks_back}:
-            spacing = 1.0 if self.by_generations else min(accuracy.spacing, *map(_spacing, channels.values()))
+            spacing = (
+                1.0 if self.by_generations else min(accuracy.time, *map(_time_of, channels.values())) / accuracy.kept
+            )
             self.past = Past(channels, time, spacing, accuracy.neglected, recalled or guessed)
 
     def _listed(self, densities: Array) -> Values:
@@ -153,15 +158,15 @@ class March:
 
         longest = min(
             seasons.detail / 4 if seasons else np.inf,
-            self.past.longest_step if self.past else 1e4 * self._accuracy.spacing,
+            self.past.longest_step if self.past else 1e3 * self._accuracy.time,
         )
         state, floors = self._packed(self.densities), self._packed(self._floors)
         return Backward(rates, jacobian, self.time, state, self._accuracy.tolerance, floors, longest)
 
 
-def _spacing(channel: Channel) -> float:
-    """The past must resolve the time within which most waits end."""
-    return (channel.wait.quantile(0.8) if channel.wait else channel.lag) / 4
+def _time_of(channel: Channel) -> float:
+    """That which the past must resolve. The mean over a distributed delay is foreseen, and needs closer states."""
+    return channel.wait.quantile(0.8) / 2 if channel.wait else 1.5 * channel.lag
 
 
 def _present(equations: Equations, densities: Array) -> Array:

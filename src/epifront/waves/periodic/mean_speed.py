@@ -23,12 +23,13 @@ class Extinct(ConvergenceError):
 
 
 class Measured(NamedTuple):
-    """One that `is_blocked` has come to rest in a patchy habitat."""
+    """One that `is_blocked` has come to rest in a patchy habitat. One that `is_noisy` wavers, where it should repeat."""
 
     speed: float
     error: float
     duration: float
     is_blocked: bool = False
+    is_noisy: bool = False
 
 
 def measured(run: Run, is_enough: Callable[[Measured], bool]) -> Measured:
@@ -116,7 +117,10 @@ def _estimate(run: Run, times: Array, places: Array) -> Measured:
         phases = np.sort(places[-2 * count :] / periods.space.length % 1)
         if np.diff(phases, append=phases[0] + 1).max() > _WIDEST_GAP:
             error = max(error, min(_unevenness(times, places, count, cycle) for cycle in range(1, min(count, 4) + 1)))
-    return Measured(float(speed), float(error), float(times[-1] - times[0]))
+        return Measured(float(speed), float(error), float(times[-1] - times[0]))
+    changes = np.diff(np.diff(places) / np.diff(times))[-2 * count :]
+    is_noisy = count > 3 and bool(np.mean(changes[1:] * changes[:-1] < 0) > 0.3)
+    return Measured(float(speed), float(error), float(times[-1] - times[0]), is_noisy=is_noisy)
 
 
 def _block_speeds(times: Array, places: Array, count: int, blocks: int) -> Array:

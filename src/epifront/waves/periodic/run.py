@@ -114,7 +114,8 @@ class Run:
         cell = Cell(Mesh(edges, gauss_element(setting.nodes)), dynamics.resolution.carried, setting.accuracy.neglected)
         period = edges[-1] - edges[0]
         self._slack = period * np.ceil(_SLACK * setting.length / period)
-        count = int(np.ceil((setting.behind + self._slack + setting.ahead) / period))
+        # What lies beyond is copied from the last cell, so all of that must be far from the front.
+        count = int(np.ceil((setting.behind + self._slack + setting.ahead) / period)) + bool(space)
         if count * len(cell.places) * dynamics.numerics.size > _MOST_UNKNOWNS:
             raise OutOfWork("it has too many scales for one mesh")
         free = dynamics.free(Level())

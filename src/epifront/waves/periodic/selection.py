@@ -20,7 +20,7 @@ from epifront.periodic.edges import PeriodicTail, invasion_of
 from epifront.periodic.march import Accuracy
 from epifront.periodic.period_map import PeriodMap
 from epifront.periodic.torus import Torus
-from epifront.waves.periodic.mean_speed import Measured, measured
+from epifront.waves.periodic.mean_speed import Extinct, Measured, measured
 from epifront.waves.periodic.run import Budget, OutOfWork, Run, Setting, Start, Unbounded
 
 
@@ -124,11 +124,11 @@ class Search:
             else 0.0
         )
         seasons = dynamics.periods.time
-        spacing = min(self._time, seasons.detail / 2 if seasons else np.inf) / stage.kept
+        quickest = min(self._time, seasons.detail / 2 if seasons else np.inf)
         lead = np.concatenate([tail.members for tail in self._tails])
         # The errors of steps add up, and short seasons need many.
         tolerance = stage.tolerance * (float(np.clip(seasons.length / self._time / 2, 0.03, 1)) if seasons else 1.0)
-        accuracy = Accuracy(tolerance, spacing, stage.tolerance / 30)
+        accuracy = Accuracy(tolerance, quickest, stage.kept, stage.tolerance / 30)
         return Setting(
             lead,
             decay,
@@ -178,11 +178,8 @@ class Search:
                     if not is_rough(found):
                         return Found(run, found, found.error + _STAGES[0].error * self._scale + self._misjudged(run))
             except ConvergenceError as error:
-                if (
-                    is_last
-                    or type(error) not in (ConvergenceError, Unbounded)
-                    or (halvings and isinstance(error, Unbounded))
-                ):
+                # An outbreak that explodes or dies out may be the mesh's doing, and is believed the second time.
+                if is_last or isinstance(error, OutOfWork) or (halvings and isinstance(error, Unbounded | Extinct)):
                     raise
             self._width = run.window.mesh.widths.max() / 2
         raise AssertionError
@@ -210,6 +207,9 @@ class Search:
             if edge and not is_first:
                 # The nearer the linear speed, the more slowly its tail settles.
                 least = max(least, min(self._evening, 2 / (max(so_far.speed - edge.speed, 1e-300) * edge.decay)))
+            if so_far.is_noisy and so_far.duration >= 4 * least:
+                # The mesh shakes it, and a finer one does better than a longer run.
+                return True
             return so_far.error <= aim and so_far.duration >= least
         gain = so_far.speed - edge.speed
         if gain > 0.05 * self._scale:
