@@ -13,7 +13,7 @@ from epifront.waves.periodic.run import OutOfWork, Run
 # A front has stopped if it moves by less than this share of its length while the run's duration doubles.
 _STOPPED = 1e-6
 # With seasons and patches together, the front must have been seen all round the cell: no gap may be wider than this.
-_WIDEST_GAP = 0.3
+_WIDEST_GAP, _MOST_HARMONICS = 0.3, 40
 # Three periods are enough for a first estimate if they last for so many of the front's own times.
 _LONG = 45
 
@@ -23,7 +23,7 @@ class Extinct(ConvergenceError):
 
 
 class Measured(NamedTuple):
-    """One that `is_blocked` has come to rest in a patchy habitat. One that `is_noisy` wavers, where it should repeat."""
+    """One that `is_blocked` has come to rest among patches. One that `is_noisy` wavers, where it should repeat."""
 
     speed: float
     error: float
@@ -100,27 +100,43 @@ def _passages(run: Run) -> Iterator[tuple[float, float] | None]:
 
 def _estimate(run: Run, times: Array, places: Array) -> Measured:
     """From the last three quarters of the run."""
-    count = max((len(times) - 1) // 4, 1)
+    count, duration, periods = max((len(times) - 1) // 4, 1), float(times[-1] - times[0]), run.dynamics.periods
     speeds = _block_speeds(times, places, count, 3)
     earlier, later = np.diff(speeds)
     # What is still to come, if each change is the same share of the one before.
     share = min(max(later / earlier if earlier else 1.0, 0.5), 0.9)
-    speed, error = speeds[-1], abs(later) * share / (1 - share) + abs(earlier) / 20
-    if len(times) > 8:
-        speed, error = min(
-            (speed, error),
-            _extrapolated(_block_speeds(times, places, (len(times) - 1) // 8, 5)),
-            key=lambda pair: pair[1],
-        )
-    periods = run.dynamics.periods
+    speed, error = float(speeds[-1]), float(abs(later) * share / (1 - share) + abs(earlier) / 20)
     if periods.space and (periods.time or periods.generations):
-        phases = np.sort(places[-2 * count :] / periods.space.length % 1)
-        if np.diff(phases, append=phases[0] + 1).max() > _WIDEST_GAP:
-            error = max(error, min(_unevenness(times, places, count, cycle) for cycle in range(1, min(count, 4) + 1)))
-        return Measured(float(speed), float(error), float(times[-1] - times[0]))
+        if _widest_gap(places[-2 * count :], periods.space.length) < _WIDEST_GAP:
+            return Measured(*_over_the_cell(times, places, count, periods.space.length), duration)
+        unevenness = min(_unevenness(times, places, count, cycle) for cycle in range(1, min(count, 4) + 1))
+        return Measured(speed, max(error, unevenness), duration)
+    if count > 1:
+        limit = _extrapolated(_block_speeds(times, places, (len(times) - 1) // 8, 5))
+        speed, error = limit if limit[1] < error else (speed, error)
     changes = np.diff(np.diff(places) / np.diff(times))[-2 * count :]
-    is_noisy = count > 3 and bool(np.mean(changes[1:] * changes[:-1] < 0) > 0.3)
-    return Measured(float(speed), float(error), float(times[-1] - times[0]), is_noisy=is_noisy)
+    return Measured(speed, error, duration, is_noisy=count > 3 and bool(np.mean(changes[1:] * changes[:-1] < 0) > 0.3))
+
+
+def _widest_gap(places: Array, period: float) -> float:
+    phases = np.sort(places / period % 1)
+    return float(np.diff(phases, append=phases[0] + 1).max())
+
+
+def _over_the_cell(times: Array, places: Array, count: int, period: float) -> tuple[float, float]:
+    """The speed and its error. The front's lead on steady motion depends only on where in the cell it is."""
+
+    def fitted(samples: int, harmonics: int) -> tuple[float, float]:
+        t, x = times[-samples:] - times[-1], places[-samples:]
+        angles = np.outer(2 * np.pi * x / period, np.arange(1, harmonics + 1))
+        terms = np.column_stack([t / t[0], np.ones(samples), np.cos(angles), np.sin(angles)])
+        factors = np.linalg.lstsq(terms, x - x[-1])[0]
+        return float(factors[0] / t[0]), float(np.abs(terms @ factors - x + x[-1]).max() / -t[0])
+
+    harmonics = int(min(count / 2, 0.45 / _widest_gap(places[-2 * count :], period), _MOST_HARMONICS))
+    speed, misfit = fitted(2 * count + 1, harmonics)
+    others = fitted(3 * count + 1, harmonics)[0], fitted(2 * count + 1, max(harmonics - 2, 0))[0]
+    return speed, misfit + abs(others[0] - speed) / 2 + abs(others[1] - speed)
 
 
 def _block_speeds(times: Array, places: Array, count: int, blocks: int) -> Array:
@@ -137,9 +153,9 @@ def _extrapolated(speeds: Array) -> tuple[float, float]:
     changes = np.diff(speeds)
     shares = changes[1:] / np.where(changes[:-1] == 0, np.nan, changes[:-1])
     if not ((shares > 0) & (shares < 0.85)).all():
-        return speeds[-1], np.inf
+        return float(speeds[-1]), np.inf
     limits = speeds[2:] + changes[1:] * shares / (1 - shares)
-    return limits[-1], np.abs(np.diff(limits)) @ [0.5, 2.0] + abs(limits[-1] - speeds[-1]) / 30
+    return float(limits[-1]), float(np.abs(np.diff(limits)) @ [0.5, 2.0] + abs(limits[-1] - speeds[-1]) / 30)
 
 
 def _unevenness(times: Array, places: Array, count: int, cycle: int) -> float:

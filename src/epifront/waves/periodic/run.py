@@ -220,12 +220,25 @@ class Run:
             self.march.past.change(lambda unknown, values: window.shifted(values, cells, window.factors[unknown]))
         self.offset += cells * window.mesh.period
 
-    def as_start(self) -> Start:
-        """For a further run."""
+    def as_start(self, decay: float = 0.0) -> Start:
+        """For a further run. If that has a higher `decay` rate, the tail is steepened to match."""
         dynamics, window, offset, march = self.dynamics, self.window, self.offset, self.march
 
+        steeper, place = max(decay - self.setting.decay, 0.0), self.place
+
+        def sampled(values: Array, places: Array, unknowns: list[int]) -> Array:
+            values = window.sampled(values, places - offset, unknowns)
+            if steeper:
+                values[np.isin(unknowns, self.setting.lead)] *= np.exp(
+                    -steeper * np.logaddexp(0, decay * (places - place) - 4) / decay
+                )
+            return values
+
         def densities(time: float, places: Array) -> Array:
-            values, fresh = window.sampled(march.densities, places - offset), places - offset > window.places[-1]
+            values, fresh = (
+                sampled(march.densities, places, [*range(len(march.densities))]),
+                places - offset > window.places[-1],
+            )
             free = dynamics.free_state.at(np.array([time]), places[fresh])[:, 0]
             values[np.ix_(~dynamics.infected, fresh)] = free[~dynamics.infected]
             return np.where(dynamics.infected[:, None], values.clip(0), values)
@@ -233,6 +246,6 @@ class Run:
         def recalled(time: float, places: Array) -> dict[int, Array]:
             assert march.past
             kept = march.past.recalled(time)
-            return dict(zip(kept, window.sampled(np.array([*kept.values()]), places - offset, [*kept]), strict=True))
+            return dict(zip(kept, sampled(np.array([*kept.values()]), places, [*kept]), strict=True))
 
-        return Start(march.time, self.place, densities, recalled)
+        return Start(march.time, place, densities, recalled)

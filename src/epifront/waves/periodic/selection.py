@@ -114,9 +114,11 @@ class Search:
         dynamics, length = self._dynamics, max(self._length, 1 / decay / 1.5)
         if self._edge and decay == self._edge.decay:
             length = 1 / decay
-        # Hosts that diffuse quickly feel the front from further off.
-        spread = dynamics.averaged.free.linearisation.system.of_order(2).diagonal()[~dynamics.averaged.counters].max()
-        far = max(length, min(0.5 * spread / max(abs(speed), self._length / self._time), 4 * length))
+        # What diffuses quickly is felt from further off.
+        states = np.transpose([dynamics.averaged.free.state, self._seed])
+        rates = dynamics.averaged.numerics.transport.of_order(2, states).diagonal(axis1=1, axis2=2)
+        spreads = rates[:, ~dynamics.averaged.counters].max(axis=1) / max(abs(speed), self._length / self._time)
+        far, back = np.clip([0.5 * spreads[0], 0.8 * spreads.max()], length, 5 * length)
         ahead = stage.ahead * max(1 / decay, far * 0.7) + abs(speed) * dynamics.periods.generations
         ahead += (
             max(tail.swing(min(decay, 0.9 * tail.steepest)) for tail in self._tails if tail.spreads)
@@ -136,7 +138,7 @@ class Search:
             length,
             self._time,
             ahead,
-            stage.behind * far,
+            stage.behind * back,
             self._width / stage.parts,
             stage.nodes,
             accuracy,
@@ -221,7 +223,7 @@ class Search:
     def _next(self, last: Found, stage: _Stage, decay: float) -> Found:
         run, speed = last.run, last.measured.speed
         setting = self._setting(stage, decay, speed)
-        run = Run(self._dynamics, setting, self._sizes, run.as_start(), self._budget)
+        run = Run(self._dynamics, setting, self._sizes, run.as_start(decay), self._budget)
         found = measured(run, lambda so_far: self._is_enough(run, stage, so_far))
         return Found(run, found, found.error + stage.error * self._scale + self._misjudged(run))
 
