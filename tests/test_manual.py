@@ -51,7 +51,7 @@ def test_every_command_and_snippet_runs_and_prints_what_is_quoted(name, command,
         if kind == "toml":
             file = Path(named[1] if (named := re.match(r"# (\S+\.toml)", text)) else "block.toml")
             file.write_text(text, encoding="utf-8")
-            assert ef.load(file) if "[equations]" in text else read_scenario(file)
+            assert ef.load(file) if "[equations]" in text or "[next]" in text else read_scenario(file)
         elif kind == "sh":
             printed = "".join(run(words, command) for words in commands(text))
         elif kind == "text":
