@@ -38,9 +38,7 @@ def main() -> None:
         ef.linear_speed(model)
         changed.append(time.process_time() - start)
         anew.append(seconds(ef.linear_speed, model))
-    print(
-        f"seasonal linear speed, five compartments: {np.median(changed):.3f} s; {np.median(anew):.3f} s for new equations"
-    )
+    print(f"seasonal linear speed: {np.median(changed):.3f} s; {np.median(anew):.3f} s for new equations")
 
     drawn = (random_periodic_model(seed) for seed in count())
     seasonal = list(islice((model for model, features in drawn if "seasons" in features), number))
@@ -48,9 +46,7 @@ def main() -> None:
         [[seconds(ef.find_front, one) for one in (model, periods_of(model).averaged)] for model in seasonal]
     )
     ratios = times[:, 0] / times[:, 1]
-    print(
-        f"with seasons over without: median {np.median(ratios):.1f}, most {ratios.max():.0f}, {(ratios > 10).sum()} of {number} above 10"
-    )
+    print(f"with seasons over without, in order: {np.sort(ratios).round(1)}; median {np.median(ratios):.1f}")
 
     times = np.array(
         [

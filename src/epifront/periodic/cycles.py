@@ -11,7 +11,7 @@ from epifront.periodic.equations import Equations
 from epifront.periodic.march import Accuracy, March
 from epifront.periodic.period_map import PeriodMap
 from epifront.periodic.periods import Period
-from epifront.periodic.stages import Layout
+from epifront.periodic.rates import Layout
 from epifront.periodic.torus import Torus
 
 _MOST_STEPS, _CONVERGED = 25, 1e-11

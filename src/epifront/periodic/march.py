@@ -11,7 +11,7 @@ from epifront.periodic.backward import Backward
 from epifront.periodic.equations import Channel, Equations, Values
 from epifront.periodic.past import Past
 from epifront.periodic.periods import Period
-from epifront.periodic.stages import Layout, Stages
+from epifront.periodic.rates import Layout, Rates
 
 
 class Accuracy(NamedTuple):
@@ -45,13 +45,13 @@ class March:
         self.time, self.densities, self.evaluations = time, start(time), 0
         self.by_generations, self._order = bool(equations.numerics.system.next), equations.order(past_is_known=True)
         self._instant = np.flatnonzero(equations.instant[: equations.compartments])
-        self.stages = Stages(equations, layout, np.setdiff1d(_present(equations, self.densities), self._instant))
+        self.rates = Rates(equations, layout, np.setdiff1d(_present(equations, self.densities), self._instant))
         self._solver: Backward | None = None
         self._end, self._floors = np.inf, np.ones_like(self.densities)
         self.past, order = None, equations.order(past_is_known=False)
 
         def guessed(t: float) -> dict[int, Array]:
-            return dict(enumerate(self.stages.filled(self._listed(start(t)), t, order)))
+            return dict(enumerate(self.rates.filled(self._listed(start(t)), t, order)))
 
         if channels := {k: c for k, c in enumerate(equations.channels, start=equations.size) if c.looks_back}:
             spacing = (
@@ -67,18 +67,18 @@ class March:
         values = self._listed(densities)
         if self.past:
             self.past.read(values, t)
-        self.stages.filled(values, t, self._order)
+        self.rates.filled(values, t, self._order)
         for index in self._instant:
             densities[index] = values[index]
         return values
 
     def _packed(self, densities: Array) -> Array:
         """The solver holds the compartments that change, node by node."""
-        return densities[self.stages.changing].T.ravel()
+        return densities[self.rates.changing].T.ravel()
 
     def _unpacked(self, vector: Array) -> Array:
         densities = self.densities.copy()
-        densities[self.stages.changing] = vector.reshape(-1, len(self.stages.changing)).T
+        densities[self.rates.changing] = vector.reshape(-1, len(self.rates.changing)).T
         return densities
 
     def resolve(self, floors: Array) -> None:
@@ -99,7 +99,7 @@ class March:
             self._solver.empty(self._packed(where))
 
     def step(self) -> None:
-        if not self.stages.changing.size:
+        if not self.rates.changing.size:
             return self._step_instants()
         if not self._solver or self.time >= self._end:
             self._end = self._next_break()
@@ -142,19 +142,19 @@ class March:
         return float((breaks + length * np.floor((self.time - breaks) / length + 1e-10) + length).min())
 
     def _started(self) -> Backward:
-        stages, seasons = self.stages, self._seasons
+        own, seasons = self.rates, self._seasons
         # At a break, the rates are those of this side.
         margin = 1e-12 * (abs(self.time) + (seasons.length if seasons else 0.0))
         first, last = self.time + margin, self._end - margin
 
         def rates(t: float, vector: Array) -> Array:
             densities, t, self.evaluations = self._unpacked(vector), min(max(t, first), last), self.evaluations + 1
-            return stages.rates(self._completed(densities, t), densities, t).T.ravel()
+            return own.at(self._completed(densities, t), densities, t).T.ravel()
 
         def jacobian(t: float, vector: Array) -> Array:
             densities, t = self._unpacked(vector), min(max(t, first), last)
             sizes = np.maximum(np.abs(densities), self._floors).max(axis=1)
-            return stages.jacobian(self._completed(densities, t), densities, t, sizes)
+            return own.jacobian(self._completed(densities, t), densities, t, sizes)
 
         longest = min(
             seasons.detail / 4 if seasons else np.inf,

@@ -17,6 +17,7 @@ from epifront.serial import serial_and_silent
 from epifront.waves.linear import LinearSpeed, drag_note, periodic_edge
 from epifront.waves.long_jumps import law_of_acceleration
 from epifront.waves.periodic.mean_speed import Extinct
+from epifront.waves.periodic.plan import Plan
 from epifront.waves.periodic.profile import Recording, recorded, wake_of, wave_of
 from epifront.waves.periodic.run import Budget, Unbounded
 from epifront.waves.periodic.selection import AIM, BRIEF_AIM, Found, Search
@@ -46,7 +47,7 @@ def periodic_front(dynamics: PeriodicDynamics, brief: bool = False) -> Front:
         )
     if obstacle := _obstacle(dynamics, linear):
         return _bound(dynamics, linear, obstacle)
-    found, failures = _searched(dynamics, linear, BRIEF_AIM if brief else AIM)
+    found, failures = searched(dynamics, linear, BRIEF_AIM if brief else AIM)
     if failures and not (found and all(isinstance(failure, Extinct) for failure in failures)):
         lasting = [failure for failure in failures if not isinstance(failure, Extinct)]
         if linear.speed is None and not found and all(isinstance(failure, Unbounded) for failure in lasting):
@@ -124,15 +125,13 @@ def _introductions(dynamics: PeriodicDynamics, found: list[Found]) -> Iterator[t
         yield leaders, averaged.replacement
 
 
-def _searched(
-    dynamics: PeriodicDynamics, linear: LinearSpeed, aim: float
-) -> tuple[list[Found], list[ConvergenceError]]:
+def searched(dynamics: PeriodicDynamics, linear: LinearSpeed, aim: float) -> tuple[list[Found], list[ConvergenceError]]:
     """The fronts, of which the first is the fastest."""
     found, failures = list[Found](), list[ConvergenceError]()
     for tails, seed in _introductions(dynamics, found):
         known = max((one.measured.speed for one in found if not one.is_pulled), default=-np.inf)
         try:
-            search = Search(dynamics, tails, seed, Budget(_WORK), aim)
+            search = Search(Plan(dynamics, tails, seed), Budget(_WORK), aim)
             found.append(search.front(known))
         except ConvergenceError as failure:
             failures.append(failure)
@@ -158,7 +157,7 @@ def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], 
     notes = [_reason(dynamics, kind, speed)]
     if kind == "bistable" and speed <= error:
         notes.append("It stands still." if speed >= -error else "It retreats: the state ahead takes ground back.")
-    if error > (BRIEF_AIM if brief else AIM) * max(abs(speed), 0.01 * best.run.setting.length / best.run.setting.time):
+    if error > (BRIEF_AIM if brief else AIM) * best.search.plan.size_of(speed):
         notes.append(
             "Its speed did not settle to the usual 1e-6, as happens where a rate jumps with density "
             "or the wake is irregular."
@@ -173,7 +172,7 @@ def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], 
         notes=[*notes, *dynamics.warnings],
     )
     if not (brief or (kind == "pulled" and edge and edge.drag)):
-        recording = recorded(best.search.at_linear_speed(best) if best.search else best)
+        recording = recorded(best.search.at_linear_speed(best) if best.is_pulled else best)
         behind = _behind(dynamics, recording)
         wave = wave_of(recording, float(speed), float(error), behind)
         front = replace(front, behind=behind, through_period=wave.through_period, _periodic=wave)

@@ -171,16 +171,22 @@ class Run:
 
     def steps(self) -> Iterator[None]:
         """It pauses after each step, for ever."""
-        march, stages = self.march, self.march.stages
+        march, rates = self.march, self.march.rates
         for count in itertools.count():
             if march.by_generations or not count % _STEPS_BETWEEN_CLEARINGS:
                 self._clear_troughs()
             if march.by_generations or not count % _STEPS_BETWEEN_LOOKS:
                 self._keep_up()
             march.step()
-            self._budget.spend(march.evaluations, len(self._ahead) * (len(stages.changing) or 1), max(stages.band, 0))
+            self._budget.spend(march.evaluations, len(self._ahead) * (len(rates.changing) or 1), max(rates.band, 0))
             march.evaluations = 0
             yield None
+
+    def go_on(self, duration: float) -> None:
+        end = self.march.time + duration
+        for _ in self.steps():
+            if self.march.time >= end:
+                return
 
     def _clear_troughs(self) -> None:
         """An error below zero in a deep trough would grow as an outbreak does. A mere ripple about zero is left."""

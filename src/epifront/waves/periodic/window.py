@@ -6,7 +6,7 @@ from epifront.arrays import Array
 from epifront.periodic.cell import Cell
 from epifront.periodic.equations import Channel
 from epifront.periodic.mesh import Stencil
-from epifront.periodic.stages import Layout
+from epifront.periodic.rates import Layout
 
 # The Jacobian holds the coupling of each end to the cell before it, if that has no more elements than this and a tail
 # falls by less than this factor across it. Otherwise the coupling is weak, and would only widen the band.

@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     element: Element | None
 
 
-class Stages:
+class Rates:
     """`changing` are the compartments whose rates are wanted."""
 
     def __init__(self, equations: Equations, layout: Layout, changing: Array) -> None:
@@ -74,7 +74,7 @@ class Stages:
             exact = stacked(equations.evaluate(formulas.function, within, t, basis @ places[nodes]), (len(basis),))
             found[:, nodes] = exact * np.outer(np.diff(ends), rule.weights).ravel() @ basis / element.weights
 
-    def rates(self, values: Values, densities: Array, t: float) -> Array:
+    def at(self, values: Values, densities: Array, t: float) -> Array:
         rates = self._evaluated(self._equations.rows.rates, values, t)
         if self._equations.rows.fluxes:
             rates += self._equations.moved(densities, t, self._layout.space)[: len(rates)]
