@@ -10,7 +10,8 @@ from epifront.model.model import DEFAULT_BEARING
 from epifront.serial import serial_and_silent
 from epifront.waves.connection import Connection
 from epifront.waves.long_jumps import Acceleration
-from epifront.waves.periodic.profile import Course, PeriodicWave
+from epifront.waves.periodic.profile import PeriodicWave
+from epifront.waves.periodic.recording import Course
 from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described
 

@@ -8,7 +8,8 @@ from epifront.present.numbers import Units, number, state
 from epifront.present.periodic.analysis_text import known_digits
 from epifront.present.periodic.kinds import has_sides, shown_course
 from epifront.present.periodic.words import averaged_over, moment, period_name, period_rows, spells
-from epifront.waves.periodic.profile import Course, PeriodicWave
+from epifront.waves.periodic.profile import PeriodicWave
+from epifront.waves.periodic.recording import Course
 from epifront.waves.result import Front
 
 _MOST_GENERATIONS_LISTED = 8

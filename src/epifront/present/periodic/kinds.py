@@ -10,7 +10,8 @@ from epifront.periodic.dynamics import is_periodic
 from epifront.periodic.periods import Periods, periods_of
 
 if TYPE_CHECKING:
-    from epifront.waves.periodic.profile import Course, PeriodicWave
+    from epifront.waves.periodic.profile import PeriodicWave
+    from epifront.waves.periodic.recording import Course
     from epifront.waves.result import Front
 
 

@@ -1,31 +1,27 @@
 """The fastest front of a periodic model, as a `Front` with its notes."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from epifront.arrays import Array
 from epifront.errors import ConvergenceError
-from epifront.local.analysis import growing_introduction, large_outbreak_reason, named_state
+from epifront.local.analysis import named_state
 from epifront.periodic.cycles import uniform
 from epifront.periodic.dynamics import NEUTRAL, PeriodicDynamics
-from epifront.periodic.edges import PeriodicTail, invasion_of
+from epifront.periodic.edges import invasion_of
 from epifront.periodic.endemic import cycle_near, gap, is_stable_when_mixed
 from epifront.serial import serial_and_silent
 from epifront.waves.linear import LinearSpeed, drag_note, periodic_edge
 from epifront.waves.long_jumps import law_of_acceleration
+from epifront.waves.periodic.introductions import least_speed, searched
 from epifront.waves.periodic.mean_speed import Extinct
-from epifront.waves.periodic.plan import Plan
-from epifront.waves.periodic.profile import Recording, recorded, wake_of, wave_of
-from epifront.waves.periodic.run import Budget, Unbounded
-from epifront.waves.periodic.selection import AIM, BRIEF_AIM, Found, Search
+from epifront.waves.periodic.profile import wave_of
+from epifront.waves.periodic.recording import Recording, recorded, wake_of
+from epifront.waves.periodic.run import Unbounded
+from epifront.waves.periodic.selection import AIM, BRIEF_AIM, Found
 from epifront.waves.result import Front
-from epifront.waves.seeds import grows_faster
 
-# In rough seconds, for each introduction.
-_WORK = 40.0
 # The back of the window has come near a state if it is within this share of each compartment's peak.
 _NEAR = 0.25
 
@@ -42,23 +38,18 @@ def periodic_front(dynamics: PeriodicDynamics, brief: bool = False) -> Front:
         law, note = law_of_acceleration(dynamics.averaged.numerics, invasion.fat_tails)
         return replace(_without_wave(dynamics, linear, note), kind="accelerating" if law else None, acceleration=law)
     if not dynamics.numerics.moves[dynamics.infected].any():
-        return _without_wave(
-            dynamics, linear, "There is no front: none of the compartments that carry infection moves."
-        )
+        note = "There is no front: none of the compartments that carry infection moves."
+        return _without_wave(dynamics, linear, note)
     if obstacle := _obstacle(dynamics, linear):
         return _bound(dynamics, linear, obstacle)
-    found, failures = searched(dynamics, linear, BRIEF_AIM if brief else AIM)
-    if failures and not (found and all(isinstance(failure, Extinct) for failure in failures)):
-        lasting = [failure for failure in failures if not isinstance(failure, Extinct)]
-        if linear.speed is None and not found and all(isinstance(failure, Unbounded) for failure in lasting):
-            fate = "grows without bound" if lasting else "dies out as it spreads"
-            return _without_wave(dynamics, linear, f"There is no front: {linear.reason}, and a large one {fate}.")
-        return _bound(dynamics, linear, str(lasting[0]) if lasting else "the front dies out in the window", found)
-    return (
-        _front(dynamics, linear, found, brief)
-        if found
-        else _without_wave(dynamics, linear, f"There is no front: {linear.reason}.")
-    )
+    found, failures = searched(dynamics, BRIEF_AIM if brief else AIM)
+    unsolved = [failure for failure in failures if not isinstance(failure, Extinct)]
+    if found and not unsolved:
+        return _front(dynamics, linear, found, brief)
+    if found or linear.speed is not None or not all(isinstance(failure, Unbounded) for failure in unsolved):
+        return _bound(dynamics, linear, str(unsolved[0]) if unsolved else "no front formed", found)
+    fate = ", and a large one grows without bound" if unsolved else ", and a large one dies out as it spreads"
+    return _without_wave(dynamics, linear, f"There is no front: {linear.reason}{fate if failures else ''}.")
 
 
 def _without_wave(dynamics: PeriodicDynamics, linear: LinearSpeed, note: str) -> Front:
@@ -94,65 +85,15 @@ def _bound(dynamics: PeriodicDynamics, linear: LinearSpeed, reason: str, found: 
     return replace(_without_wave(dynamics, linear, note), speed=max(speeds), kind=None, lower_bound=True)
 
 
-def _introductions(dynamics: PeriodicDynamics, found: list[Found]) -> Iterator[tuple[list[PeriodicTail], Array]]:
-    """The blocks that lead each, and its densities. `found` grows as they succeed."""
-    averaged, invasion, infected = dynamics.averaged, invasion_of(dynamics), dynamics.infected
-    free, spreading = averaged.free.state, [tail for tail in invasion.tails if tail.own]
-    leaders = [max(spreading, key=lambda tail: tail.unaided)] if spreading else invasion.tails
-    large = infected * 0.3 * averaged.susceptible_pool / infected.sum()
-    varies = bool(dynamics.periods.time or dynamics.periods.space)
-    may_grow = varies and grows_faster(averaged, large, np.flatnonzero(infected), even_if_fading=True)
-    if not (spreading or may_grow or large_outbreak_reason(averaged)):
-        return
-    settled = free if averaged.established is None else averaged.established
-    first = np.where(infected, averaged.large_introduction, settled)
-    if spreading and len(invasion.tails) > 1 and not (settled > 0)[infected].all():
-        # A slower strain that does not last beside the first is left behind, and has no part in its front.
-        first = np.where(infected & ~np.isin(np.arange(len(free)), leaders[0].compartments), 0.0, first)
-    yield leaders, first
-    exceeds = free.any() and (large > 2 * first)[infected].any()
-    if exceeds and (not spreading or grows_faster(averaged, large, leaders[0].compartments)):
-        yield leaders, free + large
-    for tail in invasion.tails if len(invasion.tails) > 1 else ():
-        own = (
-            np.isin(np.arange(len(free)), tail.compartments) * 0.3 * averaged.susceptible_pool / len(tail.compartments)
-        )
-        if tail.spreads and grows_faster(averaged, own, tail.compartments):
-            yield [tail], free + own
-    if not (spreading or found) and (growing := growing_introduction(averaged)) is not None:
-        yield leaders, growing
-    if not (spreading or found) and averaged.replacement is not None:
-        yield leaders, averaged.replacement
-
-
-def searched(dynamics: PeriodicDynamics, linear: LinearSpeed, aim: float) -> tuple[list[Found], list[ConvergenceError]]:
-    """The fronts, of which the first is the fastest."""
-    found, failures = list[Found](), list[ConvergenceError]()
-    for tails, seed in _introductions(dynamics, found):
-        known = max((one.measured.speed for one in found if not one.is_pulled), default=-np.inf)
-        try:
-            search = Search(Plan(dynamics, tails, seed), Budget(_WORK), aim)
-            found.append(search.front(known))
-        except ConvergenceError as failure:
-            failures.append(failure)
-    return sorted(found, key=lambda one: -_speed(one, linear)), failures
-
-
-def _speed(found: Found, linear: LinearSpeed) -> float:
-    """The least that it surely has."""
-    if linear.speed is None:
-        return found.measured.speed - found.error
-    return linear.speed if found.is_pulled else max(linear.speed, found.measured.speed - found.error)
-
-
 def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], brief: bool) -> Front:
     best, edge = found[0], invasion_of(dynamics).edge
     speed, error, kind = best.measured.speed, best.error, "pushed" if edge else "bistable"
-    if edge and (best.is_pulled or speed + error <= edge.speed + AIM * abs(edge.speed)):
-        overlap = 0.0 if best.is_pulled else max(speed + error - edge.speed, 0.0)
+    if edge and least_speed(best) == edge.speed:
+        # What may be pushed past the linear speed, within its error, counts towards the error of that.
+        overlap = max([0.0, *(one.measured.speed + one.error - edge.speed for one in found if not one.is_pulled)])
+        if overlap > (BRIEF_AIM if brief else AIM) * best.search.plan.size_of(edge.speed):
+            return _bound(dynamics, linear, "a pushed front is too near the linear speed to tell which is faster")
         speed, error, kind = edge.speed, edge.error + overlap, "pulled"
-    elif edge and speed < edge.speed:
-        return _bound(dynamics, linear, "a pushed front is too near the linear speed to tell which is faster")
     kind = "pinned" if kind == "bistable" and best.measured.is_blocked and not error else kind
     notes = [_reason(dynamics, kind, speed)]
     if kind == "bistable" and speed <= error:
@@ -162,7 +103,7 @@ def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], 
             "Its speed did not settle to the usual 1e-6, as happens where a rate jumps with density "
             "or the wake is irregular."
         )
-    is_one_of_several = any(_speed(other, linear) < speed - error - 4 * other.error for other in found[1:])
+    is_one_of_several = any(least_speed(other) < speed - error - 4 * other.error for other in found[1:])
     front = replace(
         _without_wave(dynamics, linear, ""),
         speed=float(speed),

@@ -9,8 +9,7 @@ from epifront.errors import ConvergenceError
 from epifront.periodic.dynamics import PeriodicDynamics
 from epifront.periodic.edges import invasion_of
 from epifront.periodic.periods import Period
-from epifront.waves.linear import periodic_edge
-from epifront.waves.periodic.front import searched
+from epifront.waves.periodic.introductions import searched
 from epifront.waves.periodic.plan import FINER, Plan, Refinement
 from epifront.waves.periodic.run import Budget, Run, Setting, Start
 from epifront.waves.periodic.selection import AIM, BRIEF_AIM, Found, Search
@@ -52,7 +51,7 @@ class NearbyFronts:
     """Of the fastest front of these `dynamics`. Its own `speed` on the mesh that all share is settled to `error`."""
 
     def __init__(self, dynamics: PeriodicDynamics) -> None:
-        found, _ = searched(dynamics, periodic_edge(dynamics), BRIEF_AIM)
+        found, _ = searched(dynamics, BRIEF_AIM)
         if not found:
             raise ConvergenceError("the front could not be found again")
         self._found = _rerun(dynamics, found[0])
