@@ -73,7 +73,7 @@ def _obstacle(dynamics: PeriodicDynamics, linear: LinearSpeed) -> str | None:
 
 
 def _bound(dynamics: PeriodicDynamics, linear: LinearSpeed, reason: str, found: list[Found] | None = None) -> Front:
-    speeds = [one.measured.speed - one.error for one in found or () if not one.is_pulled]
+    speeds = [one.speed - one.error for one in found or () if not one.is_pulled]
     speeds += [] if linear.speed is None else [linear.speed]
     if not speeds:
         raise ConvergenceError(
@@ -87,10 +87,10 @@ def _bound(dynamics: PeriodicDynamics, linear: LinearSpeed, reason: str, found: 
 
 def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], brief: bool) -> Front:
     best, edge = found[0], invasion_of(dynamics).edge
-    speed, error, kind = best.measured.speed, best.error, "pushed" if edge else "bistable"
+    speed, error, kind = best.speed, best.error, "pushed" if edge else "bistable"
     if edge and least_speed(best) == edge.speed:
         # What may be pushed past the linear speed, within its error, counts towards the error of that.
-        overlap = max([0.0, *(one.measured.speed + one.error - edge.speed for one in found if not one.is_pulled)])
+        overlap = max([0.0, *(one.speed + one.error - edge.speed for one in found if not one.is_pulled)])
         if overlap > (BRIEF_AIM if brief else AIM) * best.search.plan.size_of(edge.speed):
             return _bound(dynamics, linear, "a pushed front is too near the linear speed to tell which is faster")
         speed, error, kind = edge.speed, edge.error + overlap, "pulled"

@@ -16,7 +16,7 @@ from epifront.waves.periodic.selection import Found, Search
 from epifront.waves.seeds import grows_faster
 
 # In rough seconds, for each introduction.
-_WORK = 40.0
+_WORK = 120.0
 # A large one, as a share of the hosts.
 _LARGE = 0.3
 
@@ -55,9 +55,10 @@ def searched(dynamics: PeriodicDynamics, aim: float) -> tuple[list[Found], list[
     """The fronts, of which the first is the fastest; and why the other introductions gave none."""
     found, failures = list[Found](), list[ConvergenceError]()
     for attempt, (tails, seed) in enumerate(_introductions(dynamics, found)):
-        known = max((one.measured.speed for one in found if not one.is_pulled), default=-np.inf)
+        known = max((one.speed for one in found if not one.is_pulled), default=-np.inf)
         try:
-            found.append(Search(Plan(dynamics, tails, seed), Budget(_WORK), aim).front(known))
+            if new := Search(Plan(dynamics, tails, seed), Budget(_WORK), aim).front(known):
+                found.append(new)
         except Extinct as failure:
             # A slower strain may be smothered, but the fastest to grow cannot die out.
             is_due = tails[0].own and not attempt
@@ -70,5 +71,5 @@ def searched(dynamics: PeriodicDynamics, aim: float) -> tuple[list[Found], list[
 def least_speed(found: Found) -> float:
     """That which the outbreak surely has, if this front forms."""
     edge = invasion_of(found.run.dynamics).edge
-    own = -np.inf if found.is_pulled else found.measured.speed - found.error
+    own = -np.inf if found.is_pulled else found.speed - found.error
     return max(own, edge.speed) if edge else own

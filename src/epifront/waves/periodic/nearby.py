@@ -55,8 +55,8 @@ class NearbyFronts:
         if not found:
             raise ConvergenceError("the front could not be found again")
         self._found = _rerun(dynamics, found[0])
-        self.speed, self.error = self._found.measured.speed, self._found.error
+        self.speed, self.error = self._found.speed, self._found.error
 
     def speed_at(self, near: PeriodicDynamics) -> float:
-        speed, edge = _rerun(near, self._found).measured.speed, invasion_of(near).edge
+        speed, edge = _rerun(near, self._found).speed, invasion_of(near).edge
         return max(speed, edge.speed) if edge else speed

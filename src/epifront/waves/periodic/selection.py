@@ -31,19 +31,29 @@ _FORMING, _RESETTLING = 12, 6
 # What is left of a transient has been seen to be twice its estimate.
 _CAUTION = 3.0
 _MOST_TAILS = 8
+# The share of a correction that is in doubt, once two runs have given its slope.
+_SECANT_DOUBT = 0.3
 # A pulled front's profile shows so many times the wake that its speed needs.
 _WAKE = 2.0
 
 
 @dataclass(frozen=True)
 class Found:
-    """The last `run` of the `search` has the speed `measured`. If the front `is_pulled`, that is below its true one."""
+    """The last `run` of the `search` has the speed `measured`. If the front `is_pulled`, that is below its true one.
+
+    If not, `speed` has a `correction` for a tail that did not quite fit.
+    """
 
     search: "Search"
     run: Run
     measured: Measured
     error: float
     is_pulled: bool = False
+    correction: float = 0.0
+
+    @property
+    def speed(self) -> float:
+        return self.measured.speed + self.correction
 
 
 class Search:
@@ -52,8 +62,8 @@ class Search:
     def __init__(self, plan: Plan, budget: Budget, aim: float) -> None:
         self.plan, self._budget, self._aim = plan, budget, aim
 
-    def front(self, known: float) -> Found:
-        """One that is no faster than the speed already `known` is not refined."""
+    def front(self, known: float) -> Found | None:
+        """None if it has the speed that is already `known`. One that is slower is not refined."""
         plan, edge = self.plan, self.plan.edge
         steep = min(1 / plan.length, 0.8 * min(tail.steepest for tail in plan.tails))
         if not edge or edge.decay < _SHALLOW * steep:
@@ -138,14 +148,16 @@ class Search:
         # If the mesh shakes it, a finer one does better than a longer run.
         return (error <= aim and duration >= least) or (so_far.is_noisy and duration >= 4 * least)
 
-    def _refined(self, found: Found, known: float) -> Found:
+    def _refined(self, found: Found, known: float) -> Found | None:
         plan, edge, fastest = self.plan, self.plan.edge, invasion_of(self.plan.dynamics).edge
-        if abs(found.measured.speed - known) <= 3 * found.error:
-            return found
-        if edge and found.measured.speed < edge.speed + _SLIGHT_GAIN * plan.speed:
+        slope = sensitivity(plan, found.run.setting, found.speed)
+        found = replace(found, error=found.error + mismatch(plan, found.run.setting.decay, found.speed, slope))
+        if abs(found.speed - known) <= 3 * found.error:
+            return None
+        if edge and found.speed < edge.speed + _SLIGHT_GAIN * plan.speed:
             edge.tail.level = max(edge.tail.level, edge.tail.fine_level)
         for refinement in FINER:
-            if found.measured.speed + 3 * found.error < max(known, fastest.speed if fastest else known):
+            if found.speed + 3 * found.error < max(known, fastest.speed if fastest else known):
                 break
             try:
                 finer = self.with_own_tail(found, refinement)
@@ -153,9 +165,9 @@ class Search:
                 break
             if found.measured.is_blocked and finer.measured.is_blocked:
                 return replace(finer, error=0.0)
-            change = abs(finer.measured.speed - found.measured.speed)
+            change = abs(finer.speed - found.speed)
             found = replace(finer, error=finer.error + change + 5 * refinement.tolerance * plan.speed)
-            if found.error <= self._aim * plan.size_of(found.measured.speed) or self._budget.left < 0:
+            if found.error <= self._aim * plan.size_of(found.speed) or self._budget.left < 0:
                 break
         return found
 
@@ -168,12 +180,14 @@ class Search:
             decay = consistent_decay(plan, given, speed, slope)
             found = self._again(found, refinement, decay)
             slope = sensitivity(plan, found.run.setting, found.measured.speed)
-            if attempt and decay != given:
+            is_secant = bool(attempt) and decay != given
+            if is_secant:
                 slope = float(np.clip((found.measured.speed - speed) / (decay - given), 3 * slope, slope / 3))
-            misfit = mismatch(plan, decay, found.measured.speed, slope)
-            if misfit < self._aim / 8 * plan.size_of(found.measured.speed):
+            correction = slope * (consistent_decay(plan, decay, found.measured.speed, slope) - decay) if slope else 0.0
+            misfit = abs(correction) * (_SECANT_DOUBT if is_secant else 1.5)
+            if misfit < self._aim / 5 * plan.size_of(found.measured.speed):
                 break
-        return replace(found, error=_CAUTION * found.measured.error + misfit)
+        return replace(found, error=_CAUTION * found.measured.error + misfit, correction=correction)
 
     def at_linear_speed(self, found: Found) -> Found:
         """A pulled front again, for its profile: with a longer wake, and the tail that lets it keep its true speed."""
