@@ -95,6 +95,8 @@ class Backward:
         for failures in range(_MOST_FAILURES):
             left = end - self.time
             step = left if left < 1.05 * self._step else min(self._step, left / 2)
+            if self.time + step / 100 == self.time and step < left:
+                break
             ages = self._ages(step, self._order + 1)
             foreseen, slope = _lagrange(ages) @ self._states[: len(ages)]
             lead = sum(1 / age for age in ages[:-1])

@@ -122,6 +122,11 @@ class March:
         if not np.isfinite(self.densities).all():
             raise ConvergenceError("a density has no finite value")
 
+    @property
+    def values(self) -> Values:
+        """All the unknowns and the channels, now."""
+        return self._completed(self.densities.copy(), self.time)
+
     def _interpolated(self, time: float) -> Array:
         assert self._solver
         return self._unpacked(self._solver.at(time))

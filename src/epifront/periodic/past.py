@@ -100,6 +100,9 @@ class Past:
         for index, channel in self._channels.items():
             series = self._means[index] if channel.wait else self._sources[channel.source]
             values[index] = series.at((self.time - time + channel.lag) / self.spacing)
+            if channel.lag:
+                # After an abrupt start the polynomial dips below zero, where a rate may have a pole.
+                values[index] = np.maximum(values[index], 0.0)
 
     def keep(self, completed: Callable[[float], Values]) -> None:
         """Add the next time. `completed` gives the values then, and may read this past."""

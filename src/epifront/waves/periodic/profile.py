@@ -54,7 +54,10 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
     shapes = np.array([recording.at(one, origin + own * time - z) for one, time in zip(snapshots, times, strict=True)])
     peaks = np.abs(shapes).max(axis=(0, 2))
     felt = (peaks > 1e-6 * run.sizes) & ~dynamics.averaged.counters
-    error, notes = run.roughness + 3 * abs(speed - own) * setting.time / setting.length, []
+    error, notes = (
+        run.roughness + (3 * abs(speed - own) + recording.found.measured.error) * setting.time / setting.length,
+        [],
+    )
     if periods.space and (periods.time or periods.generations) and speed:
         notes.append("It meets the patches differently each time, so its shape does not repeat. This is one period.")
     else:

@@ -96,7 +96,7 @@ def course_of(recording: Recording, places: Array, speed: float, speed_error: fl
     else:
         times = times * own / speed
     track = track - (track[0] // periods.space.length * periods.space.length if periods.space else track[0])
-    speeds, lag = np.diff(places) / np.diff(recording.times), abs(speed - own)
+    speeds, lag = np.diff(places) / np.diff(recording.times), abs(speed - own) + recording.found.measured.error / 3
     error = np.abs(speeds[:phases] - speeds[phases:]).max() + speed_error
     error += 3 * lag * np.abs(speeds).max() / max(abs(own), lag, 1e-300)
     return Course(times.tolist(), track.tolist(), (np.diff(track) / np.diff(times)).tolist(), float(error))

@@ -15,11 +15,12 @@ from epifront.periodic.dynamics import PeriodicDynamics
 from epifront.periodic.march import Accuracy, March
 from epifront.periodic.mesh import Mesh, divided, gauss_element
 from epifront.periodic.resolution import Level
+from epifront.waves.periodic.tangent import Tangent
 from epifront.waves.periodic.window import Window
 
 # In lengths of the front: how far it may go before the window follows.
 _SLACK = 5.0
-_STEPS_BETWEEN_LOOKS, _STEPS_BETWEEN_CLEARINGS = 6, 60
+_STEPS_BETWEEN_LOOKS, _STEPS_BETWEEN_CHECKS, _STEPS_BETWEEN_CLEARINGS = 6, 25, 60
 _UNBOUNDED, _EXTINCT = 1e7, 1e-7
 _MOST_UNKNOWNS = 40_000
 
@@ -84,13 +85,14 @@ class Snapshot(NamedTuple):
 
 
 class Run:
-    """The window's own places are counted from `offset`."""
+    """The window's own places are counted from `offset`. Any `tangent` is checked as it goes."""
 
     def __init__(
         self, dynamics: PeriodicDynamics, setting: Setting, sizes: Array, start: Start, budget: Budget
     ) -> None:
         self.dynamics, self.setting, self.sizes, self._budget = dynamics, setting, sizes, budget
         self.window = window = self._window()
+        self.tangent: Tangent | None = None
         period = window.mesh.period
         self.offset = period * np.floor((start.place - setting.behind - window.mesh.edges[0]) / period)
         self.lead = setting.lead[setting.lead < dynamics.numerics.size]
@@ -178,6 +180,8 @@ class Run:
             if march.by_generations or not count % _STEPS_BETWEEN_LOOKS:
                 self._keep_up()
             march.step()
+            if self.tangent and self.tangent.holds and (march.by_generations or not count % _STEPS_BETWEEN_CHECKS):
+                self.tangent.check(march.values, march.time, self.window.places)
             self._budget.spend(march.evaluations, len(self._ahead) * (len(rates.changing) or 1), max(rates.band, 0))
             march.evaluations = 0
             yield None

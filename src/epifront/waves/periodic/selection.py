@@ -2,7 +2,10 @@
 
 Beyond the window the tail is made to fall exactly as the linear edge's does. At the border between pulled and pushed
 that is the true tail, so in the window a pulled front is then slower than the linear speed and a pushed one faster,
-by a margin that a coarse run can show. A pushed or bistable front is then given its own, steeper tail, and refined.
+by a margin that a coarse run can show. Where that margin is slow to show, it is enough that infection has stayed
+below its linear rates.
+
+A pushed or bistable front is then given its own, steeper tail, and refined.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +21,7 @@ from epifront.waves.periodic.mean_speed import Extinct, Measured, measured
 from epifront.waves.periodic.own_tail import consistent_decay, mismatch, sensitivity
 from epifront.waves.periodic.plan import COARSE, FINER, Plan, Refinement
 from epifront.waves.periodic.run import Budget, OutOfWork, Run, Unbounded
+from epifront.waves.periodic.tangent import Tangent
 
 AIM, BRIEF_AIM = 1e-6, 1e-4
 # The highest polynomial in an element may have this share of a compartment's peak, in the coarse run.
@@ -71,6 +75,8 @@ class Search:
             if not edge or found.measured.speed > edge.speed + 10 * found.error:
                 return self._refined(found, known)
         found = self._from_seed(edge.decay, edge.speed)
+        if self._is_below_tangent(found.run, found.measured):
+            return replace(found, is_pulled=True)
         for refinement in FINER:
             gain, doubt = found.measured.speed - edge.speed, found.error + found.measured.error
             if gain > doubt:
@@ -89,6 +95,8 @@ class Search:
             run = Run(
                 plan.dynamics, plan.setting(COARSE, decay, speed), plan.sizes, plan.start(decay, speed), self._budget
             )
+            if plan.has_linear_tail(decay):
+                run.tangent = Tangent(plan.dynamics, run.setting.lead)
             if halvings == _MOST_HALVINGS:
                 return self._found(run, COARSE, measured(run, partial(self._is_enough, run, COARSE)))
             try:
@@ -130,9 +138,17 @@ class Search:
         mode = PeriodMap(torus, dynamics.equations, slopes, edge.tail.members, edge.decay).modes()[0]
         return abs(mode.exponent.real / edge.decay - edge.speed)
 
+    def _is_below_tangent(self, run: Run, so_far: Measured) -> bool:
+        """Through a whole period of the seasons, and over a whole cell."""
+        space = self.plan.dynamics.periods.space
+        has_crossed = not space or so_far.duration * self.plan.speed > space.length
+        return bool(run.tangent and run.tangent.holds and has_crossed)
+
     def _is_enough(self, run: Run, refinement: Refinement, so_far: Measured) -> bool:
         plan, edge, (speed, error, duration, *_) = self.plan, self.plan.edge, so_far
         if edge and plan.has_linear_tail(run.setting.decay):
+            if duration >= 1.5 * plan.evening and self._is_below_tangent(run, so_far):
+                return True
             # Only the sign of its gain is wanted.
             if (gain := speed - edge.speed) > _PLAIN_GAIN * plan.speed:
                 return error < gain / 20 and duration >= _FORMING * plan.time
@@ -191,9 +207,15 @@ class Search:
 
     def at_linear_speed(self, found: Found) -> Found:
         """A pulled front again, for its profile: with a longer wake, and the tail that lets it keep its true speed."""
-        plan, edge, setting, seasons = self.plan, self.plan.edge, found.run.setting, self.plan.dynamics.periods.time
+        plan, edge, setting, periods = self.plan, self.plan.edge, found.run.setting, self.plan.dynamics.periods
+        seasons = periods.time
         assert edge
-        lag = max(edge.speed - found.measured.speed, 0.0)
+        lag, usual_lag = (
+            max(edge.speed - found.measured.speed, 0.0),
+            np.pi**2 / 4 * plan.spread / edge.decay / (setting.ahead + setting.behind / 2) ** 2,
+        )
+        is_vague = found.measured.error > max(lag, usual_lag)
+        lag = usual_lag if is_vague else lag
         # Held back, its tail is exp(-decay x) times a quarter of a sine; free, times a straight line.
         decay = max(edge.decay - 2 / np.pi * np.sqrt(edge.decay * lag / plan.spread), 0.7 * edge.decay)
         behind = _WAKE * setting.behind + found.run.window.mesh.period + edge.tail.swing(edge.decay)
@@ -201,10 +223,10 @@ class Search:
         least, aim = max(0.6 * found.measured.duration, 1.5 * behind / plan.speed), lag / 5 + 1e-4 * plan.speed
         try:
             run = Run(plan.dynamics, setting, plan.sizes, found.run.as_start(), self._budget)
-            if seasons and lag < 4 * COARSE.error * plan.speed and seasons.length * plan.speed > behind:
-                # It is hardly held back, and one season fills the longer wake.
-                run.go_on(seasons.length)
-                return replace(found, run=run)
+            if is_vague or (seasons and (periods.space or lag < 4 * COARSE.error * plan.speed)):
+                # Its speed would take long to measure again, so the run only fills the longer wake.
+                run.go_on(max(behind / plan.speed, seasons.length if seasons else 0.0))
+                return replace(found, run=run, measured=Measured(edge.speed, lag / 2, found.measured.duration))
             last = measured(run, lambda so_far: so_far.duration >= least and so_far.error < aim)
         except ConvergenceError:
             return found
