@@ -7,6 +7,7 @@ import pytest
 from disguise import disguised
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq, minimize_scalar
+from scipy.special import i0e
 
 import epifront as ef
 
@@ -286,3 +287,15 @@ def test_what_has_no_meaning_for_a_period_is_refused_by_name():
 def test_files_with_the_new_tables_are_format_2_and_read_back(name):
     model = ef.load(name)
     assert model.to_toml().startswith("format = 2") and ef.loads(model.to_toml()) == model
+
+
+@pytest.mark.parametrize("sharpness", [2e5, 1e11])
+def test_a_narrow_smooth_pulse_is_not_missed(sharpness):
+    height = 0.005 * math.sqrt(math.pi * sharpness)
+    model = scalar(f"0.02*u*(1 - u) - {height}*exp(-{sharpness}*sin(pi*(t - 100.3)/365)^2)*u", period={"t": 365})
+    assert_speed(model, 2 * math.sqrt(0.02 - height * i0e(sharpness / 2)), 1e-6)
+
+
+def test_diffusion_that_turns_negative_is_refused():
+    with pytest.raises(ef.InputError, match=r"\[diffusion\] u: the diffusion rate falls to -0.5"):
+        ef.linear_speed(scalar("u*(1 - u)", "1 + 1.5*cos(t)"))

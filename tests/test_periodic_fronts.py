@@ -202,3 +202,30 @@ def test_backward_differences_follow_a_stiff_equation_to_their_tolerance():
             solver.advance(5)
         errors.append(abs(solver.state[1] - math.sin(5)) / tolerance)
     assert max(errors) < 100
+
+
+@pytest.mark.parametrize(("moving", "kind"), [pytest.param(0.1, "bistable", marks=pytest.mark.slow), (0.03, "pinned")])
+def test_wolbachia_on_a_lattice_against_a_plain_loop(moving, kind):
+    share, totals = 1.0 * (np.arange(1500) < 50), []
+    for _ in range(20_000):
+        q = share + moving / 2 * np.diff(np.pad(share, 1, "edge"), 2)
+        share = 0.8 * q / (1 - 0.2 * q - 0.8 * q * (1 - q))
+        totals.append(share.sum())
+    tables = {"definitions": {"q": f"p + {moving}*(L(p) - p)"}, "kernels": {"L": "neighbours(1)"}}
+    front = ef.find_front(ef.Model(next={"p": "0.8*q/(1 - 0.2*q - 0.8*q*(1 - q))"}, **tables))
+    assert front.kind == kind and front.speed_error < 1e-5
+    assert front.speed == pytest.approx(
+        np.polyfit(np.arange(19_000), totals[1000:], 1)[0], abs=front.speed_error + 1e-7
+    )
+
+
+def test_hosts_that_cycle_by_themselves_get_no_speed():
+    steps = {"H": "H*exp(2.6*(1 - H) - 1.1*P)", "P": "J(H*(1 - exp(-1.1*P)))"}
+    front = ef.find_front(ef.Model(next=steps, infected="P", kernels={"J": "gaussian(1)"}))
+    assert (front.kind, front.speed, front.lower_bound) == (None, None, False)
+
+
+def test_the_state_behind_keeps_a_total_that_follows_the_seasons():
+    equations = {"S": "(1 + 0.9*cos(2*pi*t))*(S + I + R) - S - 0.1*S*I", "I": "0.1*S*I - 6*I", "R": "5*I - R"}
+    front = ef.find_front(ef.Model(equations, infected="I", disease_free={"S": 100}, diffusion={"I": 1}))
+    assert sum(front.behind.values()) == pytest.approx(100 * np.i0(0.9 / (2 * math.pi)), rel=1e-6)

@@ -177,6 +177,8 @@ class Scope:
                 f"{node.text} is not a function. To multiply, write {node.text}*(...); a delay looks like I(t - tau)."
             )
         hint = "Write log, which is the natural logarithm." if node.text == "ln" else ""
+        if node.text in ("mod", "floor", "frac"):
+            hint = "For a part of each year, write step(cos(2*pi*(t - middle)/365) - cos(pi*days/365))."
         hint = hint or suggestion(node.text, [*algebra.FUNCTIONS, *self._typed[: len(self.states)]])
         raise ExpressionError(f"unknown function '{node.text[:80]}'. {hint}")
 

@@ -112,6 +112,8 @@ def as_equilibrium(dynamics: PeriodicDynamics, refined: Refined) -> Equilibrium:
         verdict = stability(dynamics, refined)
     if not verdict:
         notes.append("Its stability could not be computed, and it is listed as unstable.")
+    elif is_endemic and abs(verdict.exponents[0]) <= NEUTRAL * dynamics.rate:
+        notes.append("It is one of a family, since a total is conserved.")
     state = named_state(averaged, np.where(counting, math.inf, cycle.mean))
     found = Equilibrium(
         state,

@@ -79,8 +79,8 @@ def solved(torus: Torus, equations: Equations, guess: Array, varied: Array) -> C
         size, change, old = np.abs(change / peaks).max(), change[: varied.sum()], state[varied]
         if not size < 1e6:
             return None
-        # Far from the solution, a density falls by a factor and so stays positive.
-        falls = (size > 1e-2) & (change < 0) & (old > 0)
+        # A density that would turn negative falls by a factor instead. Any other step keeps what is conserved.
+        falls = (size > 1e-2) & (change < -old) & (old > 0)
         state[varied] = np.where(falls, old * np.exp(np.clip(change / np.where(falls, old, 1), -5, 0)), old + change)
         if size < _CONVERGED or last / 2 < size < _ROUNDING:
             break

@@ -22,6 +22,11 @@ _AIM, _AIM_WITH_BOTH, ROUNDING = 3e-10, 3e-7, 1e-13
 # An exponent within this share of the quickest rate of zero belongs to a conserved total.
 NEUTRAL = 1e-7
 _COINCIDENT = 1e-4
+UNSTABLE_HOSTS = (
+    "The disease-free state is unstable over a period even without infection, so real hosts would cycle or fluctuate. "
+    "R0, the linear speed and a default simulation describe that state only. Simulate with --initial for the hosts "
+    "and the infected, with the hosts off that state."
+)
 
 
 def is_periodic(model: Model) -> bool:
@@ -42,6 +47,7 @@ class PeriodicDynamics:
         self._refuse_what_has_no_cell()
         self.equations, self.averaged = Equations(self.numerics), local_dynamics(self.periods.averaged)
         self.infected = self.averaged.free.infected
+        self._refuse_negative_diffusion()
         self.aim = _AIM_WITH_BOTH if self.periods.time and self.periods.space else _AIM
         # A search on meshes with this error misplaces a minimum by little more, which enters the value squared.
         self.rough_aim = self.aim**0.5 / 10
@@ -64,6 +70,21 @@ class PeriodicDynamics:
                 message = "a lattice in a patchy habitat can only be simulated. Use simulate, or another kernel."
                 raise origin_of(self.model).error(entry.table, entry.name, message)
 
+    def _refuse_negative_diffusion(self) -> None:
+        if not (fluxes := self.equations.rows.fluxes):
+            return
+        random, count, free = np.random.default_rng(0), self.numerics.size, self.averaged.free.state
+        t, x = (
+            random.random(2000) * (period.length if period else 0) for period in (self.periods.time, self.periods.space)
+        )
+        slopes = self.equations.evaluate(fluxes.partials[1], free, t, x, np.zeros(count))
+        for (row, column), rates in zip(fluxes.partials[0], slopes, strict=True):
+            if column == count + row and np.min(rates) < -1e-12 * np.abs(rates).max():
+                message = (
+                    f"the diffusion rate falls to {np.min(rates):.3g} within the period. Keep it at zero or above."
+                )
+                raise origin_of(self.model).error("diffusion", self.model.compartments[row], message)
+
     @cached_property
     def rate(self) -> float:
         """About that of the quickest change among the infected."""
@@ -76,6 +97,16 @@ class PeriodicDynamics:
         if self.periods.space:
             rates.append(system.of_order(2).max() / self.periods.space.length**2)
         return float(max(rates)) or 1.0
+
+    @cached_property
+    def lattice(self) -> float | None:
+        """The spacing of the sites, if all movement is by hops between them."""
+        return None if self.numerics.has_flux.any() else self.numerics.lattice_spacing
+
+    @property
+    def cell_length(self) -> float | None:
+        """The least shift that leaves the habitat or the lattice as it is. None if any shift does."""
+        return self.periods.space.length if self.periods.space else self.lattice
 
     @cached_property
     def is_even(self) -> bool:
@@ -249,15 +280,15 @@ class PeriodicDynamics:
         return not (linearisation.explosive or (linearisation.held & self.infected).any())
 
     @cached_property
-    def warnings(self) -> list[str]:
-        warnings, free = [*self.periods.notes, *self.averaged.free.warnings], self.free(self.level)
+    def has_unstable_hosts(self) -> bool:
+        free = self.free(self.level)
         may_differ = self.periods.generations or not free.is_uniform
-        if may_differ and self.hosts.any() and self.host_growth(free) > NEUTRAL * self.rate:
-            warnings.append(
-                "The disease-free state is unstable over a period even without infection, so the hosts may not stay "
-                "there. R0 and the speeds describe this state only; simulate to see what happens."
-            )
-        return warnings
+        return bool(may_differ and self.hosts.any() and self.host_growth(free) > NEUTRAL * self.rate)
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = [*self.periods.notes, *self.averaged.free.warnings]
+        return [*warnings, UNSTABLE_HOSTS] if self.has_unstable_hosts else warnings
 
 
 @lru_cache(maxsize=16)

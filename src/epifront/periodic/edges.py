@@ -129,7 +129,10 @@ class PeriodicTail:
                 bracket, options = (1 + low - place, 1, 1 + high - place), {"xtol": self.dynamics.rough_aim}
                 found = minimize_scalar(lambda s: speed(s - 1 + place), bracket=bracket, options=options)  # noqa: B023
                 return guess * float(np.exp(found.x - 1 + place))
-        raise ConvergenceError("the speed of the leading edge has no least value over its steepness. Use simulate.")
+        raise ConvergenceError(
+            f"the leading edge is ever slower the steeper it is, and comes to about {speed(place):.4g}. So it is when "
+            "each generation goes as far as its kernel reaches, or a gap cannot be crossed. Use simulate."
+        )
 
     def _require_positive(self, decay: float) -> None:
         """Otherwise the least over real decay rates need not be the speed."""
@@ -138,8 +141,9 @@ class PeriodicTail:
         shape = period_map.course(mode)[0][:, : len(self.compartments)]
         turned = abs(mode.exponent.imag) * torus.time.period
         if turned > 1e-6 or (shape.min(axis=(0, 2)) < -_UNDERSHOOT * np.abs(shape).max(axis=(0, 2))).any():
+            gap = "If nothing can cross a part of the habitat, it is blocked there. " if torus.cell.mesh else ""
             raise ConvergenceError(
-                "the leading edge oscillates about zero, so its speed is not known for a periodic model. Use simulate."
+                f"no leading edge was found that stays positive, so the speed is not known. {gap}Use simulate."
             )
 
     @cached_property

@@ -13,6 +13,7 @@ from epifront.periodic.cycles import Cycle, attractor, solved, uniform
 from epifront.periodic.dynamics import NEUTRAL, PeriodicDynamics
 from epifront.periodic.period_map import PeriodMap
 from epifront.periodic.resolution import Level
+from epifront.periodic.torus import Torus
 
 _AIM, _AIM_WITH_BOTH = 1e-8, 1e-5
 # A strain below this share of a large outbreak at the end of a run is tried as absent.
@@ -86,12 +87,21 @@ def gap(cycle: Cycle, other: Cycle) -> float:
     return float((np.abs(other.on(cycle.torus) - cycle.state).max(axis=(1, 2)) / np.where(peaks > 0, peaks, 1.0)).max())
 
 
+def like_averaged(dynamics: PeriodicDynamics, state: Array, torus: Torus) -> Cycle:
+    """A guess from an equilibrium of the averaged model. A total that it conserves follows the disease-free one."""
+    guess, free = uniform(torus, state).state.copy(), dynamics.free_state.on(torus)
+    for law in dynamics.averaged.balance.laws:
+        if (law >= 0).all() and law @ state > 0:
+            guess[law > 0] *= np.tensordot(law, free, 1) / (law @ state)
+    return Cycle(torus, guess)
+
+
 def _guesses(dynamics: PeriodicDynamics) -> Iterator[Cycle]:
     averaged, resolution = dynamics.averaged, dynamics.resolution
     level = dynamics.level
     torus = resolution.torus(level)
     for state in averaged.endemic[-_MOST_GUESSES:]:
-        yield uniform(torus, state)
+        yield like_averaged(dynamics, state, torus)
     if dynamics.periods.time or dynamics.periods.space:
         start = averaged.free.state if averaged.established is None else averaged.established
         start = np.where(dynamics.infected, averaged.large_introduction, start)
@@ -129,8 +139,8 @@ def _exponents(dynamics: PeriodicDynamics, cycle: Cycle, wavenumbers: Array, cou
         yield [mode.exponent for mode in period_map.modes(count)] or [complex(-np.inf)]
 
 
-def is_stable_when_mixed(dynamics: PeriodicDynamics, refined: Refined) -> bool:
-    return next(_exponents(dynamics, refined.coarser, np.zeros(1), 1))[0].real <= NEUTRAL * dynamics.rate
+def growth_when_mixed(dynamics: PeriodicDynamics, refined: Refined) -> float:
+    return next(_exponents(dynamics, refined.coarser, np.zeros(1), 1))[0].real
 
 
 def stability(dynamics: PeriodicDynamics, refined: Refined) -> Verdict:

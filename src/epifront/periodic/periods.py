@@ -1,14 +1,12 @@
 """The periods of a model: checked if it gives them, and found if it does not."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import sympy as sp
-from scipy.optimize import brentq, minimize_scalar
 
 from epifront.arrays import Array
 from epifront.errors import InputError
@@ -17,14 +15,12 @@ from epifront.model.model import Model, origin_of, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.periodic.forcing import Part, forcing_of
 from epifront.periodic.mesh import Mesh, divided, gauss_element
+from epifront.periodic.outline import MOST_BREAKS, distinct, outlined, zeros
 
 # Rates repeat if they come back to within this share, so a period may be written to ten digits.
 _REPEATS = 1e-8
 # A period is found for waves whose frequencies are in the ratio of whole numbers up to this.
 _MOST_CYCLES = 400
-_SAMPLES, _MOST_BREAKS, _MOST_ELEMENTS = 4096, 200, 512
-# The fewest elements follow each rate to this share of its range.
-_OUTLINED = 2e-3
 _WINDOWS = {
     T: "step(cos(2*pi*(t - middle)/365) - cos(pi*days/365)), which is 1 for so many days of each year",
     X: "step(cos(2*pi*x/spacing) - cos(pi*width/spacing)), which is 1 in strips of that width",
@@ -33,7 +29,7 @@ _WINDOWS = {
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """The rates have jumps or kinks at the `breaks`, and no feature that elements as wide as `detail` would miss."""
+    """The rates have jumps, kinks or narrow pulses at the `breaks`. Elsewhere, elements as wide as `detail` serve."""
 
     length: float
     breaks: Array
@@ -59,6 +55,9 @@ class Periods:
         varying = [axis for axis in (T, X) if self._varies(axis)]
         for axis in varying:
             self._check(axis)
+        for axis in (T, X):
+            if axis.name in self.lengths and not any(part.expression.has(axis) for part in self._forcing.parts):
+                self.notes.append(f"[period] gives {axis}, but no rate depends on {axis}.")
         self.time, self.space = (self._period(axis) if axis in varying else None for axis in (T, X))
 
     @property
@@ -125,10 +124,34 @@ class Periods:
         places = 3 * max(longest, self.lengths.get(axis.name, 0.0)) * np.random.default_rng(0).random(count)
         return np.arange(float(count)) if axis == T and self.generations else places
 
+    def _tried(self, axis: sp.Symbol) -> Array:
+        places = self._spread(axis, 300)
+        if axis == T and self.generations:
+            return places
+        # Just beside each landmark, since a switch may lie exactly on it.
+        return np.r_[places, self._landmarks(axis, places.max()) + 1e-7 * places.max()]
+
+    def _waves(self, axis: sp.Symbol) -> list[tuple[float, float]]:
+        """The frequency of each sin or cos, and its phase where both coordinates are zero."""
+        angles, is_constant = (
+            _angles(tuple(part.expression for part in self._forcing.parts), axis),
+            system_of(self.model).is_constant,
+        )
+        waves = [
+            (value_in(self.model, slope), value_in(self.model, phase)) for slope, phase in angles if is_constant(slope)
+        ]
+        return [wave for wave in waves if 0 < abs(wave[0]) < math.inf]
+
     def _frequencies(self, axis: sp.Symbol) -> list[float]:
-        slopes = _slopes(tuple(part.expression for part in self._forcing.parts), axis)
-        values = (abs(value_in(self.model, slope)) for slope in slopes if system_of(self.model).is_constant(slope))
-        return sorted({value for value in values if 0 < value < math.inf})
+        return sorted({abs(frequency) for frequency, _ in self._waves(axis)})
+
+    def _landmarks(self, axis: sp.Symbol, length: float) -> Array:
+        """The zeros and the tops of the waves, on which any narrow pulse is built."""
+        found = [np.zeros(0)]
+        for frequency, phase in self._waves(axis):
+            quarter = math.pi / 2 / abs(frequency)
+            found.append(-phase / frequency % quarter + quarter * np.arange(min(length / quarter, 4 * _MOST_CYCLES)))
+        return np.concatenate(found)
 
     def _varies(self, axis: sp.Symbol) -> bool:
         for part in self._forcing.parts:
@@ -137,7 +160,7 @@ class Periods:
                 raise self._refusal(part, axis.name, remedy)
         if not any(part.expression.has(axis) for part in self._forcing.parts):
             return False
-        places = self._spread(axis, 300)
+        places = self._tried(axis)
         values = self._along(axis, places)
         for part, row in zip(self._forcing.parts, values, strict=True):
             if not np.isfinite(row).all():
@@ -154,7 +177,7 @@ class Periods:
         return origin_of(self.model).error(part.table, part.key, f"{message} {remedy}")
 
     def _repeats(self, axis: sp.Symbol, length: float) -> bool:
-        places = self._spread(axis, 300)
+        places = self._tried(axis)
         if not (axis == T and self.generations) and (breaks := self._breaks(axis, length)).size:
             places = np.r_[places, (breaks[:-1] + breaks[1:]) / 2, (breaks[-1] + breaks[0] + length) / 2]
         here, later = self._along(axis, places), self._along(axis, places + length)
@@ -189,65 +212,31 @@ class Periods:
         found: list[float] = []
         for row, switch in enumerate(self._forcing.switches):
             if switch.has(axis) and not switch.has(X if axis == T else T):
-                found += _zeros(lambda at, row=row: self._along(axis, at, True)[row, 0], length)  # type: ignore[misc]
+                found += zeros(lambda at, row=row: self._along(axis, at, True)[row, 0], length)  # type: ignore[misc]
         return distinct(np.array(found), length)
 
     def _period(self, axis: sp.Symbol) -> Period:
         length = self.lengths[axis.name]
         if axis == T and self.generations:
             return Period(length, np.zeros(0), 1.0)
-        if len(breaks := self._breaks(axis, length)) > _MOST_BREAKS:
+        if len(breaks := self._breaks(axis, length)) > MOST_BREAKS:
             message = (
-                f"the rates switch {len(breaks)} times in a period; the limit is {_MOST_BREAKS}. Give a shorter one."
+                f"the rates switch {len(breaks)} times in a period; the limit is {MOST_BREAKS}. Give a shorter one."
             )
             raise origin_of(self.model).error("period", axis.name, message)
-        places = length * (np.arange(_SAMPLES // 4) + 0.37) / (_SAMPLES // 4)
-        values, count = self._along(axis, places), 1
-        ranges = np.ptp(values, axis=(1, 2), keepdims=True) + 1e-12 * np.abs(values).max(axis=(1, 2), keepdims=True)
-        while count < _MOST_ELEMENTS:
-            mesh = Mesh(divided(length, breaks, length / count), gauss_element(6))
-            gaps = np.abs(mesh.sampled(self._along(axis, mesh.nodes), places) - values)
-            if (gaps.mean(axis=-1, keepdims=True) <= _OUTLINED * ranges / count).all():
-                break
-            count *= 2
-        return Period(length, breaks, length / count)
+        return Period(length, *outlined(partial(self._along, axis), length, breaks, self._landmarks(axis, length)))
 
 
 @lru_cache(maxsize=256)
-def _slopes(expressions: tuple[sp.Expr, ...], axis: sp.Symbol) -> set[sp.Expr]:
-    return {wave.args[0].diff(axis) for expression in expressions for wave in expression.atoms(*WAVES)}
+def _angles(expressions: tuple[sp.Expr, ...], axis: sp.Symbol) -> set[tuple[sp.Expr, sp.Expr]]:
+    angles = {wave.args[0] for expression in expressions for wave in expression.atoms(*WAVES)}
+    return {(angle.diff(axis), angle.xreplace({T: sp.S.Zero, X: sp.S.Zero})) for angle in angles}
 
 
 @lru_cache(maxsize=1024)
 def _outside_waves(expression: sp.Expr, axis: sp.Symbol) -> bool:
     """Only sin and cos can make a formula repeat."""
     return bool(expression.xreplace({wave: sp.Dummy() for wave in expression.atoms(*WAVES)}).has(axis))
-
-
-def _zeros(function: Callable[[Array], Array], length: float) -> list[float]:
-    """Where it changes sign within a period, even if only briefly."""
-
-    def at(place: float) -> float:
-        return float(function(np.array([place]))[0])
-
-    places = length * (np.arange(-1, _SAMPLES + 2) + 0.31) / _SAMPLES
-    values = function(places)
-    slopes = np.diff(values)
-    turns = np.flatnonzero((slopes[:-1] * slopes[1:] < 0) & (np.abs(values[1:-1]) < np.abs(np.diff(slopes))))
-    for turn in turns[:_MOST_BREAKS]:
-        sign, span = np.sign(slopes[turn + 1]), places[[turn, turn + 2]]
-        options = {"xatol": 1e-10 * length}
-        top = minimize_scalar(lambda place, sign=sign: sign * at(place), bounds=span, method="bounded", options=options)
-        places = np.r_[places, top.x]
-    places = np.sort(places)
-    changes = np.flatnonzero(np.diff(function(places) > 0))[: 2 * _MOST_BREAKS]
-    return [brentq(at, places[k], places[k + 1], xtol=1e-15 * length, disp=False) for k in changes]
-
-
-def distinct(places: Array, length: float) -> Array:
-    """Within one period, in order, and without those that differ only by rounding."""
-    places = np.sort(np.where(np.abs(places / length - np.round(places / length)) < 1e-12, 0.0, places % length))
-    return places[np.diff(places, prepend=-np.inf) > 1e-9 * length]
 
 
 @lru_cache(maxsize=32)

@@ -11,7 +11,8 @@ from epifront.errors import ConvergenceError
 from epifront.periodic.cell import Cell
 from epifront.periodic.equations import Equations
 from epifront.periodic.mesh import Mesh, divided, gauss_element, radau_element
-from epifront.periodic.periods import Period, Periods, distinct
+from epifront.periodic.outline import distinct
+from epifront.periodic.periods import Period, Periods
 from epifront.periodic.torus import Torus
 
 # At each level in space: the nodes in an element, and the parts into which each is cut.

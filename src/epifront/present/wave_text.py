@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from epifront.model.model import Model
+from epifront.model.model import Model, system_of
 from epifront.present.numbers import Units, number, root, state, with_error
 from epifront.present.periodic import front_text as periodic
 from epifront.present.periodic.kinds import has_sides, is_averaged, periods_in
@@ -50,6 +50,11 @@ def _speed_label(model: Model) -> str:
     return "Mean speed" if is_averaged(model) else "Speed"
 
 
+def _decay_digits(model: Model) -> int:
+    """Over a period, the least speed is found more exactly than its place."""
+    return 7 if system_of(model).is_autonomous else 4
+
+
 def front_text(model: Model, front: "Front") -> Page:
     units, notes = Units(model), [" ".join(front.notes)]
     rows = [(_speed_label(model), "none" if front.speed is None else f"{front_speed(front)} {units.speed}")]
@@ -63,7 +68,7 @@ def front_text(model: Model, front: "Front") -> Page:
         rows.append(("Opposite speed", opposite_speed(front, units)))
     if front.decay_rate and front.linear_speed is not None:
         rows.append(("Linear speed", f"{with_error(front.linear_speed, front.linear_speed_error)} {units.speed}"))
-        rows.append(("  its decay rate", f"{number(front.decay_rate, 7)} {units.per_length}"))
+        rows.append(("  its decay rate", f"{number(front.decay_rate, _decay_digits(model))} {units.per_length}"))
     rows.append(("Ahead", state(front.ahead)))
     if front.fronts and front.kind:
         rows.append(("Behind", periodic.behind(front.behind) if periods_in(model) else behind(front.behind)))
@@ -96,7 +101,7 @@ def linear_text(model: Model, linear: "LinearSpeed") -> Page:
     if linear.speed is None or not linear.decay_rate:
         return Page(model.name, [("Linear speed", number(linear.speed))], [f"That is because {linear.reason}."])
     rows = [("Linear speed", f"{with_error(linear.speed, linear.error)} {units.speed}")]
-    rows.append(("Decay rate", f"{number(linear.decay_rate, 7)} {units.per_length}"))
+    rows.append(("Decay rate", f"{number(linear.decay_rate, _decay_digits(model))} {units.per_length}"))
     return Page(model.name, rows, [f"It is a lower bound on the front's {_speed_label(model).lower()}."])
 
 

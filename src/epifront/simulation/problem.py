@@ -16,6 +16,7 @@ from epifront.model.algebra import substituted
 from epifront.model.model import DEFAULT_BEARING, bearing_of, facing, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import conditions
+from epifront.periodic.dynamics import UNSTABLE_HOSTS
 from epifront.periodic.edges import invasion_of
 from epifront.simulation.boundaries import held_values
 from epifront.simulation.environment import Environment
@@ -67,6 +68,13 @@ class Problem:
         self.initial, self.history, self.introduces = start.initial, start.history, start.introduces
         self.initial_texts, self.history_texts = start.initial_texts, start.history_texts
         self.warnings = [*start.warnings, *environment.warnings]
+        if (
+            self.repetition
+            and self.introduces
+            and (periodic := self.repetition.dynamics())
+            and periodic.has_unstable_hosts
+        ):
+            self.warnings.append(UNSTABLE_HOSTS)
         if self.repetition and not self.repetition.is_symmetric() and bearing_of(model) != DEFAULT_BEARING:
             self.warnings.append(
                 "x is the position along the bearing, so these patches turn with the line. For the front that "

@@ -7,10 +7,9 @@ import numpy as np
 
 from epifront.errors import ConvergenceError
 from epifront.local.analysis import named_state
-from epifront.periodic.cycles import uniform
 from epifront.periodic.dynamics import NEUTRAL, PeriodicDynamics
 from epifront.periodic.edges import invasion_of
-from epifront.periodic.endemic import cycle_near, gap, is_stable_when_mixed
+from epifront.periodic.endemic import cycle_near, gap, growth_when_mixed, like_averaged
 from epifront.serial import serial_and_silent
 from epifront.waves.linear import LinearSpeed, drag_note, periodic_edge
 from epifront.waves.long_jumps import law_of_acceleration
@@ -40,6 +39,9 @@ def periodic_front(dynamics: PeriodicDynamics, brief: bool = False) -> Front:
     if not dynamics.numerics.moves[dynamics.infected].any():
         note = "There is no front: none of the compartments that carry infection moves."
         return _without_wave(dynamics, linear, note)
+    if dynamics.has_unstable_hosts:
+        note = "No speed is given, since the hosts would not stay in the state that it needs ahead."
+        return replace(_without_wave(dynamics, linear, note), kind=None)
     if obstacle := _obstacle(dynamics, linear):
         return _bound(dynamics, linear, obstacle)
     found, failures = searched(dynamics, BRIEF_AIM if brief else AIM)
@@ -96,13 +98,18 @@ def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], 
         speed, error, kind = edge.speed, edge.error + overlap, "pulled"
     kind = "pinned" if kind == "bistable" and best.measured.is_blocked and not error else kind
     notes = [_reason(dynamics, kind, speed)]
-    if kind == "bistable" and speed <= error:
-        notes.append("It stands still." if speed >= -error else "It retreats: the state ahead takes ground back.")
-    if error > (BRIEF_AIM if brief else AIM) * best.search.plan.size_of(speed):
+    is_settled = error <= (BRIEF_AIM if brief else AIM) * best.search.plan.size_of(speed)
+    if kind == "bistable" and speed < -error:
+        notes.append("It retreats: the state ahead takes ground back.")
+    elif kind == "bistable" and speed <= error:
+        notes.append("It stands still." if is_settled else "Whether it advances at all is not known; use simulate.")
+    if not is_settled:
         notes.append(
-            "Its speed did not settle to the usual 1e-6, as happens where a rate jumps with density "
-            "or the wake is irregular."
+            "Its speed did not settle to the usual 1e-6. That can happen where a rate jumps with density, the wake is "
+            "irregular, or the front is almost blocked."
         )
+    if dynamics.periods.generations and best.run.has_gone_negative:
+        notes.append("The equations take a density below zero, and it is then set to zero.")
     is_one_of_several = any(least_speed(other) < speed - error - 4 * other.error for other in found[1:])
     front = replace(
         _without_wave(dynamics, linear, ""),
@@ -122,6 +129,8 @@ def _front(dynamics: PeriodicDynamics, linear: LinearSpeed, found: list[Found], 
 
 def _reason(dynamics: PeriodicDynamics, kind: str, speed: float) -> str:
     edge = invasion_of(dynamics).edge
+    if kind == "pinned" and dynamics.lattice:
+        return "It is pinned: too little passes between the sites of the lattice for either state to advance."
     if kind == "pinned":
         return "The patches block it: it comes to rest where the habitat is poor, and neither state can advance."
     if not edge:
@@ -143,11 +152,15 @@ def _behind(dynamics: PeriodicDynamics, recording: Recording) -> dict[str, float
     """The mean of a stable endemic state that the wake has come near, or of the only one that it can come to."""
     wake, averaged = wake_of(recording), dynamics.averaged
     is_alone = len(averaged.endemic) <= 1 and len(dynamics.blocks) == 1 and dynamics.growths[0].value > 0
-    if not (refined := cycle_near(dynamics, wake)) and is_alone and averaged.endemic:
-        refined = cycle_near(dynamics, uniform(wake.torus, averaged.endemic[0]))
-    if not refined:
-        return None
-    wake.state[averaged.counters] = refined.cycle.on(wake.torus)[averaged.counters]
-    if not ((is_alone or gap(wake, refined.cycle) < _NEAR) and is_stable_when_mixed(dynamics, refined)):
-        return None
-    return named_state(averaged, np.where(averaged.counters, np.inf, refined.cycle.mean))
+    # What is conserved has its value ahead, which a wake that is still settling need not show.
+    guesses = [] if len(averaged.balance.laws) else [wake]
+    if is_alone or len(averaged.balance.laws):
+        guesses += [like_averaged(dynamics, state, wake.torus) for state in averaged.lasting or averaged.endemic]
+    for guess in guesses:
+        if refined := cycle_near(dynamics, guess):
+            wake.state[averaged.counters] = refined.cycle.on(wake.torus)[averaged.counters]
+            growth = growth_when_mixed(dynamics, refined) / dynamics.rate
+            is_stable = growth < (NEUTRAL if len(averaged.balance.laws) else -NEUTRAL)
+            if is_stable and (is_alone or gap(wake, refined.cycle) < _NEAR):
+                return named_state(averaged, np.where(averaged.counters, np.inf, refined.cycle.mean))
+    return None

@@ -16,6 +16,8 @@ _STOPPED = 1e-6
 _WIDEST_GAP, _MOST_HARMONICS = 0.3, 40
 # Three periods are enough for a first estimate if they last for so many of the front's own times.
 _LONG = 45
+# In periods: the longest cycle to which a front is seen to lock, and the longest run.
+_LONGEST_CYCLE, _MOST_SAMPLES = 60, 5000
 
 
 class Extinct(ConvergenceError):
@@ -35,6 +37,7 @@ class Measured(NamedTuple):
 def measured(run: Run, is_enough: Callable[[Measured], bool]) -> Measured:
     """If the work runs out first, the last estimate."""
     periods, times, places, estimate = run.dynamics.periods, list[float](), list[float](), None
+    due = 0.0
     try:
         for sample in (
             _passages(run) if periods.space and not (periods.time or periods.generations) else _by_periods(run)
@@ -43,10 +46,10 @@ def measured(run: Run, is_enough: Callable[[Measured], bool]) -> Measured:
                 return Measured(0.0, 0.0, np.inf, is_blocked=True)
             times.append(sample[0])
             places.append(sample[1])
-            if len(times) > (3 if times[-1] - times[0] > _LONG * run.setting.time else 4) and is_enough(
-                estimate := _estimate(run, np.array(times), np.array(places))
-            ):
-                break
+            if len(times) >= max(due, 4 if times[-1] - times[0] > _LONG * run.setting.time else 5):
+                estimate, due = _estimate(run, np.array(times), np.array(places)), 1.03 * len(times)
+                if is_enough(estimate) or len(times) > _MOST_SAMPLES:
+                    break
     except OutOfWork:
         if estimate is None:
             raise
@@ -66,8 +69,9 @@ def _by_periods(run: Run) -> Iterator[tuple[float, float] | None]:
             if not was_seen:
                 raise Extinct
             places.append(run.position(min(due, march.time)))
-            has_stopped = len(places) > 7 and np.ptp(places[len(places) // 2 :]) < _stillness(run)
-            yield None if periods.space and has_stopped else (due, places[-1])
+            is_near = abs(places[-1] - places[len(places) // 2]) < _stillness(run)
+            has_stopped = len(places) > 7 and is_near and np.ptp(places[len(places) // 2 :]) < _stillness(run)
+            yield None if run.dynamics.cell_length and has_stopped else (due, places[-1])
             due, was_seen = due + stride, not run.is_faint
 
 
@@ -106,11 +110,15 @@ def _estimate(run: Run, times: Array, places: Array) -> Measured:
     # What is still to come, if each change is the same share of the one before.
     share = min(max(later / earlier if earlier else 1.0, 0.5), 0.9)
     speed, error = float(speeds[-1]), float(abs(later) * share / (1 - share) + abs(earlier) / 20)
-    if periods.space and (periods.time or periods.generations):
-        if _widest_gap(places[-2 * count :], periods.space.length) < _WIDEST_GAP:
-            return Measured(*_over_the_cell(times, places, count, periods.space.length), duration)
-        unevenness = min(_unevenness(times, places, count, cycle) for cycle in range(1, min(count, 4) + 1))
-        return Measured(speed, max(error, unevenness), duration)
+    if (cell := run.dynamics.cell_length) and (periods.time or periods.generations):
+        if _widest_gap(places[-2 * count :], cell) < _WIDEST_GAP:
+            fitted = _over_the_cell(times, places, count, cell)
+            # A front that lurches has too many harmonics to fit, but a long weighted mean still converges.
+            is_long = count > 4 * _MOST_HARMONICS and 3 * error < fitted[1]
+            return Measured(speed, 3 * error, duration) if is_long else Measured(*fitted, duration)
+        cycle = min(range(1, min(count, _LONGEST_CYCLE) + 1), key=lambda k: _unevenness(times, places, count, k))
+        speed = float((places[-1] - places[-1 - cycle]) / (times[-1] - times[-1 - cycle]))
+        return Measured(speed, _unevenness(times, places, count, cycle), duration)
     if count > 1:
         limit = _extrapolated(_block_speeds(times, places, (len(times) - 1) // 8, 5))
         speed, error = limit if limit[1] < error else (speed, error)

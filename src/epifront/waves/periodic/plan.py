@@ -86,7 +86,7 @@ class Plan:
         return bool(self.edge and decay == self.edge.decay)
 
     def setting(self, refinement: Refinement, decay: float, speed: float) -> Setting:
-        periods = self.dynamics.periods
+        periods, lattice = self.dynamics.periods, self.dynamics.lattice
         length = 1 / decay if self.has_linear_tail(decay) else max(self.length, 1 / decay / 1.5)
         felt_ahead, felt_behind = np.clip(self._felt(speed), length, _FURTHEST * length)
         swings = (tail.swing(min(decay, 0.9 * tail.steepest)) for tail in self.tails if tail.spreads)
@@ -99,8 +99,8 @@ class Plan:
             time=self.time,
             ahead=ahead + abs(speed) if periods.generations else ahead,
             behind=refinement.behind * felt_behind,
-            width=self.width / refinement.parts,
-            nodes=refinement.nodes,
+            width=lattice or self.width / refinement.parts,
+            nodes=1 if lattice else refinement.nodes,
             accuracy=self._accuracy(refinement),
         )
 

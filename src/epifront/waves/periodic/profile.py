@@ -58,8 +58,9 @@ def wave_of(recording: Recording, speed: float, speed_error: float, behind: dict
         run.roughness + (3 * abs(speed - own) + recording.found.measured.error) * setting.time / setting.length,
         [],
     )
-    if periods.space and (periods.time or periods.generations) and speed:
-        notes.append("It meets the patches differently each time, so its shape does not repeat. This is one period.")
+    if dynamics.cell_length and (periods.time or periods.generations) and speed:
+        what = "sites" if dynamics.lattice else "patches"
+        notes.append(f"It meets the {what} differently each time, so its shape does not repeat. This is one period.")
     else:
         change = np.abs(shapes[:phases] - shapes[phases:-1])[..., z < setting.behind / 2].max(axis=(0, 2))
         error += (change[felt] / peaks[felt]).max(initial=0)

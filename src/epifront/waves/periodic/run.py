@@ -93,6 +93,7 @@ class Run:
         self.dynamics, self.setting, self.sizes, self._budget = dynamics, setting, sizes, budget
         self.window = window = self._window()
         self.tangent: Tangent | None = None
+        self.has_gone_negative = False
         period = window.mesh.period
         self.offset = period * np.floor((start.place - setting.behind - window.mesh.edges[0]) / period)
         self.lead = setting.lead[setting.lead < dynamics.numerics.size]
@@ -158,6 +159,8 @@ class Run:
     def roughness(self) -> float:
         """The highest polynomial in the elements about the front, as a share of a leading compartment's peak."""
         densities, element = self.march.densities[self.lead], self.window.mesh.element
+        if self.dynamics.lattice:
+            return 0.0
         near = np.abs(self._ahead - self._located()[0]).reshape(-1, element.size).min(axis=1) < 3 * self.setting.length
         finest = np.abs(densities.reshape(len(densities), -1, element.size)[:, near] @ element.to_series[-1])
         return float((finest.max(axis=1, initial=0) / (np.abs(densities).max(axis=1) + 1e-300)).max())
@@ -196,6 +199,7 @@ class Run:
         """An error below zero in a deep trough would grow as an outbreak does. A mere ripple about zero is left."""
         densities, element = self.march.densities, self.window.mesh.element
         means = densities.reshape(len(densities), -1, element.size) @ element.weights
+        self.has_gone_negative |= bool((means.min(axis=1) < -0.02 * means.max(axis=1))[self.lead].any())
         self.march.empty(self.dynamics.infected[:, None] & np.repeat(means < 0, element.size, axis=1))
 
     def _keep_up(self) -> None:

@@ -183,7 +183,10 @@ class Search:
                 return replace(finer, error=0.0)
             change = abs(finer.speed - found.speed)
             found = replace(finer, error=finer.error + change + 5 * refinement.tolerance * plan.speed)
-            if found.error <= self._aim * plan.size_of(found.speed) or self._budget.left < 0:
+            aim = self._aim * plan.size_of(found.speed)
+            # The sites of a lattice cannot be refined.
+            is_hopeless = self._budget.left < 0 or (plan.dynamics.lattice and finer.error > aim)
+            if found.error <= aim or is_hopeless:
                 break
         return found
 
