@@ -16,7 +16,8 @@ from epifront.periodic.mesh import Element, Mesh, Stencil, extent
 
 # An infected compartment that is absent is given this trace, which puts every switch on the side of a small outbreak.
 TRACE = 1e-200
-_VANISHING = 1e-100
+# A slope that is only there because of that trace is below this.
+VANISHING = 1e-100
 
 
 class Slopes(NamedTuple):
@@ -90,7 +91,7 @@ class Torus:
                 return {}
             entries, function = formulas.partials
             found = stacked(equations.evaluate(function, values, self.times, self.cell.places, drops), self.shape)
-            return {entry: slope for entry, slope in zip(entries, found, strict=True) if abs(slope).max() > _VANISHING}
+            return {entry: slope for entry, slope in zip(entries, found, strict=True) if abs(slope).max() > VANISHING}
 
         drops = self.cell.drops(np.array(values[: equations.compartments]))
         return Slopes(of(equations.rows.all), of(equations.rows.fluxes))

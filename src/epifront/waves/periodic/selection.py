@@ -77,6 +77,8 @@ class Search:
         found = self._from_seed(edge.decay, edge.speed)
         if self._is_below_tangent(found.run, found.measured):
             return replace(found, is_pulled=True)
+        if self._is_outrun(found.measured):
+            return found
         for refinement in FINER:
             gain, doubt = found.measured.speed - edge.speed, found.error + found.measured.error
             if gain > doubt:
@@ -144,10 +146,16 @@ class Search:
         has_crossed = not space or so_far.duration * self.plan.speed > space.length
         return bool(run.tangent and run.tangent.holds and has_crossed)
 
+    def _is_outrun(self, so_far: Measured) -> bool:
+        """Whether another strain's leading edge is plainly faster, so that this front's own kind does not matter."""
+        fastest, margin = invasion_of(self.plan.dynamics).edge, _PLAIN_GAIN * self.plan.speed
+        is_other = fastest and fastest.tail not in self.plan.tails
+        return bool(fastest and is_other and so_far.speed + 3 * so_far.error + margin < fastest.speed)
+
     def _is_enough(self, run: Run, refinement: Refinement, so_far: Measured) -> bool:
         plan, edge, (speed, error, duration, *_) = self.plan, self.plan.edge, so_far
         if edge and plan.has_linear_tail(run.setting.decay):
-            if duration >= 1.5 * plan.evening and self._is_below_tangent(run, so_far):
+            if duration >= 1.5 * plan.evening and (self._is_below_tangent(run, so_far) or self._is_outrun(so_far)):
                 return True
             # Only the sign of its gain is wanted.
             if (gain := speed - edge.speed) > _PLAIN_GAIN * plan.speed:

@@ -7,6 +7,7 @@ from epifront.codegen.vectorised import stacked
 from epifront.periodic.cycles import Cycle
 from epifront.periodic.dynamics import PeriodicDynamics
 from epifront.periodic.equations import Values
+from epifront.periodic.torus import VANISHING
 
 # As a share of a row's gains: the excess that the run's own errors can explain.
 _NOISE = 1e-4
@@ -32,7 +33,7 @@ class Tangent:
         for (row, column), slope in zip(entries, slopes, strict=True):
             if row in self._lead and self._sources[column] in self._lead:
                 # The principle needs each to feed the others, and its own past.
-                self.holds &= row == column or bool(np.min(slope) >= 0)
+                self.holds &= row == column or bool(np.min(slope) >= -VANISHING)
                 linear[row] += slope * values[column]
                 gains[row] += np.abs(slope) * values[column]
         actual = stacked(equations.evaluate(equations.rows.all.function, values, t, places), places.shape)
