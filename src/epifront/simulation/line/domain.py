@@ -51,6 +51,8 @@ _RAREST_JUMP = 1e-15
 _FRAMES = 100
 # Arrivals are interpolated at second order, where the fields may be credited with the third: (2^3 - 1)/(2^2 - 1).
 _SLOWER_ARRIVALS = 7 / 3
+# A speed's error from jumps between nodes, over the square of the spacing in widths of the front; 0.12 has been seen.
+_STRAY_JUMPS = 0.15
 # A coarse grid can block a front by itself, and two that do agree exactly. So one this fine must block it too.
 _FINENESS_TO_BLOCK = 0.25
 # A speed is taken to change by at most this many times a relative error in the rates.
@@ -233,7 +235,11 @@ class LineDomain(Domain[LineRecording]):
         problem, order = self.problem, self.backend.orders(self.problem, fine.control).expected
         order = max(order, ORDER_AT_FIXED_JUMPS) if self._extrapolation else order
         error = grid_error(speed, coarse.speed, 1 / (2**order - 1))
-        if self._extrapolation and coarse.speed:
+        if self._jumps_between_nodes(fine):
+            # The error then changes with where in a cell each jump lies, and two grids can agree by chance.
+            coarseness = fine.grid.spacing / problem.scales.length
+            error = max(error, _STRAY_JUMPS * coarseness**2 * speed_size(speed, problem.scales))
+        elif self._extrapolation and coarse.speed:
             speed, error = self._extrapolation.improved(speed, coarse.speed, (found.side, fine.plan.fineness), error)
         error += _SPEED_PER_RATE * self.backend.unseen_error(problem, fine.plan) * speed_size(speed, problem.scales)
         error = max(error, self.backend.locking_error(fine.plan, speed.value))
@@ -244,6 +250,13 @@ class LineDomain(Domain[LineRecording]):
         if found.is_blocked and not (coarse.is_blocked and fine.plan.fineness <= _FINENESS_TO_BLOCK):
             return speed, error, math.inf
         return speed, error, min(error / _GRID_SHARE, speed.error) / allowed_error(problem, speed, fine.spread)
+
+    def _jumps_between_nodes(self, fine: LineRecording) -> bool:
+        patches = self.problem.repetition and self.problem.repetition.patches
+        if not patches or self.problem.smooth:
+            return False
+        nodes = patches.breaks / (2 * fine.grid.spacing)
+        return bool((np.abs(nodes - nodes.round()) > 1e-6).any())
 
     def speeds(self, coarse: LineRecording, fine: LineRecording, share: float) -> Speeds:
         problem, found = self.problem, fine.track
