@@ -95,7 +95,7 @@ def test_free_and_impossible_disease_free_values_are_refused():
     with pytest.raises(ef.InputError, match="no disease-free state"):
         ef.analyze(scalar("1 - u"))
     with pytest.raises(ef.InputError, match="depends on t"):
-        ef.analyze(scalar("u*sin(t)"))
+        ef.analyze(scalar("u*tanh(t)"))
 
 
 def test_the_disease_free_state_is_the_one_stable_without_infection():

@@ -257,6 +257,7 @@ def test_kernels_and_delays_are_drawn_at_the_sliders_values():
     assert max(kernel["lines"][0]["y"]) == pytest.approx(0.3989 / 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_kernel_in_x_alone_has_two_bearings_and_may_accelerate_one_way():
     model = ef.Model({"u": "J(u) - u^2"}, kernels={"J": "if(x > 0, 1/(1 + x^4), exp(x))"})
     shown = answers("linear", model, bearing=40)["model"]

@@ -45,6 +45,7 @@ def truth():
     return synthetic.true_arrivals()
 
 
+@pytest.mark.slow
 def test_precise_arrivals_give_both_parameters_the_origin_and_the_start(truth):
     table = synthetic.table(POINTS, truth(POINTS) + np.random.default_rng(1).normal(0, 0.02, 60))
     found = ef.fit(MODEL.with_parameters(D=20, r=0.3), table, free="D,r", initial=SEED, arrival=LEVEL, **UNITS)

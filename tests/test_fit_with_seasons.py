@@ -59,6 +59,7 @@ def covers(found, name, truth, within):
     assert truth * (1 - within) < low < truth < high < truth * (1 + within)
 
 
+@pytest.mark.slow
 def test_the_strength_of_the_seasons_is_found_from_the_spurts_alone():
     """One equation has the same mean speed whatever its seasons."""
     asked = {"x (km)": np.arange(80.0, 200.0), "y (km)": np.full(120, -25.0)}

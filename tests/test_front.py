@@ -34,7 +34,7 @@ def pushed_speed(a):
         (mckean(0.25), 2 / math.sqrt(3), "bistable"),
         (mckean(0.9), -8 / 3, "bistable"),
         (scalar("step(u - 0.2)*(1 - u)"), 0.8 / math.sqrt(0.2), "bistable"),
-        (mckean(0.001), 0.998 / math.sqrt(0.000999), "bistable"),
+        pytest.param(mckean(0.001), 0.998 / math.sqrt(0.000999), "bistable", marks=pytest.mark.slow),
         (scalar("min(u, 1 - u)"), 2, "pulled"),
         (scalar("u - 3*u*step(u - 0.5)"), 2, "pulled"),
         (treatment(Ds=1e4), 2 * math.sqrt(0.119), "pulled"),
@@ -100,6 +100,7 @@ def test_coexisting_fronts_say_which_needs_a_large_introduction():
     assert (slow.kind, slow.behind["S"], slow.needs_large_introduction) == ("pulled", pytest.approx(120), False)
 
 
+@pytest.mark.slow
 def test_a_staged_invasion():
     first, second = ef.find_front(treatment(r=0.1, k=0.9)).fronts
     assert (first.kind, first.behind) == ("pulled", second.ahead)

@@ -29,6 +29,7 @@ def answer(process):
     return process.communicate()[0].split()
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cache_and_damage_heals(tmp_path):
     cache = {"EPIFRONT_CACHE_DIR": str(tmp_path)}
     assert [answer(process)[0] for process in [start(**cache), start(**cache)]] == ["4.0", "4.0"]

@@ -13,6 +13,7 @@ from epifront.simulation.maps.scenario import read_scenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+LONG_PAGES = ("commands.md", "studies.md", "maps.md", "tutorial.md", "data.md", "papers.md")
 EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 
 
@@ -38,7 +39,7 @@ def run(words, command):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] if name in ("commands.md", "studies.md") else [])
+        pytest.param(name, marks=[pytest.mark.slow] if name in LONG_PAGES else [])
         for name, path in PAGES.items()
         if "```" in path.read_text(encoding="utf-8")
     ],

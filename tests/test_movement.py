@@ -277,8 +277,8 @@ def test_diffusion_that_is_negative_only_within_the_front_is_refused():
 def test_what_cannot_take_an_entry_refuses_it_by_name():
     with pytest.raises(ef.InputError, match=r"\[velocity\] u: bounds"):
         ef.bounds(single(velocity=1), speed=4)
-    with pytest.raises(ef.InputError, match=r"\[diffusion\] u: this entry depends on x"):
-        ef.find_front(single(diffusion="2 + sin(x)"))
+    with pytest.raises(ef.InputError, match=r"\[diffusion\] u: this depends on x"):
+        ef.find_front(single(diffusion="2 + tanh(x)"))
     with pytest.raises(ef.InputError, match="bearing must be one number"):
         ef.find_front(single(), bearing="east")
 

@@ -83,6 +83,7 @@ def test_a_front_that_ends_at_a_positive_speed_is_a_jump():
     assert found.kind == "jump in speed" and abs(found.value - 0.37) <= found.error < 1e-4
 
 
+@pytest.mark.slow
 def test_the_backward_bifurcation_runs_through_a_fold_and_a_kink(command, tmp_path):
     options = ["--set", "r=0.15", "--set", "k=0.3", "--vary", "lambda=0.0002:0.0016", "--fronts", "--json"]
     found = json.loads(command("bifurcation", "treatment-sir", *options, "-o", "d.svg", "-o", "d.csv").stdout)
