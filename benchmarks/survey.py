@@ -73,7 +73,8 @@ def simulated(model: ef.Model, front, outcome: Outcome, work: float = WORK_FOR_D
         simulated(model, front, outcome, MORE_WORK * work)
         return
     outcome.verdict = {True: "agrees", False: "DISAGREES", None: "not measured"}[check.agrees]
-    if check.agrees is None and check.simulated_speed and front.steady:
+    is_near = abs((check.simulated_speed or math.inf) - (front.speed or 0)) <= (check.simulated_speed_error or 0)
+    if check.agrees is None and is_near and front.steady:
         outcome.verdict = "agrees, with an error over 1%"
     if check.agrees and front.speed and check.simulated_speed:
         outcome.gap = abs(check.simulated_speed / front.speed - 1)

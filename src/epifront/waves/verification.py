@@ -77,8 +77,8 @@ def _agrees(
     (speed, error), setting = measured, front._connection.wave.setting if front._connection else None
     edge = setting and setting.edge
     unaided = edge.drag.unaided if edge and edge.drag else run.attrs.get("unaided_speed", math.nan)
-    if front.kind == "pulled" and abs(speed - unaided) <= error < front.speed - speed:
-        # The run has ended before the source's faint tail took over.
+    if front.kind == "pulled" and unaided - error <= speed < front.speed - error:
+        # The run has ended before the source's faint tail had quite taken over.
         return None
     gap = speed - front.speed
     if (-gap if front.lower_bound else abs(gap)) > error + (front.speed_error or 0):

@@ -53,6 +53,8 @@ _FRAMES = 100
 _SLOWER_ARRIVALS = 7 / 3
 # A speed's error from jumps between nodes, over the square of the spacing in widths of the front; 0.12 has been seen.
 _STRAY_JUMPS = 0.15
+# Generations also misjudge each patch's width. This is over the square of the spacing in cells; 1.5 has been seen.
+_STRAY_JUMPS_IN_GENERATIONS = 2.0
 # A coarse grid can block a front by itself, and two that do agree exactly. So one this fine must block it too.
 _FINENESS_TO_BLOCK = 0.25
 # A speed is taken to change by at most this many times a relative error in the rates.
@@ -238,7 +240,10 @@ class LineDomain(Domain[LineRecording]):
         if self._jumps_between_nodes(fine):
             # The error then changes with where in a cell each jump lies, and two grids can agree by chance.
             coarseness = fine.grid.spacing / problem.scales.length
-            error = max(error, _STRAY_JUMPS * coarseness**2 * speed_size(speed, problem.scales))
+            share = _STRAY_JUMPS * coarseness**2
+            if problem.generations and problem.repetition and problem.repetition.cell:
+                share = max(share, _STRAY_JUMPS_IN_GENERATIONS * (fine.grid.spacing / problem.repetition.cell) ** 2)
+            error = max(error, share * speed_size(speed, problem.scales))
         elif self._extrapolation and coarse.speed:
             speed, error = self._extrapolation.improved(speed, coarse.speed, (found.side, fine.plan.fineness), error)
         error += _SPEED_PER_RATE * self.backend.unseen_error(problem, fine.plan) * speed_size(speed, problem.scales)
