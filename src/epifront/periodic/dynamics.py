@@ -74,9 +74,7 @@ class PeriodicDynamics:
         if not (fluxes := self.equations.rows.fluxes):
             return
         random, count, free = np.random.default_rng(0), self.numerics.size, self.averaged.free.state
-        t, x = (
-            random.random(2000) * (period.length if period else 0) for period in (self.periods.time, self.periods.space)
-        )
+        t, x = self.periods.scattered(random, 2000)
         slopes = self.equations.evaluate(fluxes.partials[1], free, t, x, np.zeros(count))
         for (row, column), rates in zip(fluxes.partials[0], slopes, strict=True):
             if column == count + row and np.min(rates) < -1e-12 * np.abs(rates).max():

@@ -78,6 +78,11 @@ class Periods:
         steady = np.ptp(values, axis=(1, 2)) == 0
         return self._forcing.with_means(self.model, np.where(steady, values[:, 0, 0], means))
 
+    def scattered(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Times and places within one period of each. They are zero where nothing varies."""
+        t, x = (random.random(count) * (period.length if period else 0) for period in (self.time, self.space))
+        return t, x
+
     def is_symmetric(self, about: float | None = None) -> bool:
         """Whether the habitat is its own mirror image, about this place or any."""
         if not (space := self.space):
@@ -155,7 +160,7 @@ class Periods:
 
     def _varies(self, axis: sp.Symbol) -> bool:
         for part in self._forcing.parts:
-            if _outside_waves(part.expression, axis):
+            if outside_waves(part.expression, axis):
                 remedy = f"Use simulate, or write what repeats with sin or cos, as in {_WINDOWS[axis]}."
                 raise self._refusal(part, axis.name, remedy)
         if not any(part.expression.has(axis) for part in self._forcing.parts):
@@ -234,7 +239,7 @@ def _angles(expressions: tuple[sp.Expr, ...], axis: sp.Symbol) -> set[tuple[sp.E
 
 
 @lru_cache(maxsize=1024)
-def _outside_waves(expression: sp.Expr, axis: sp.Symbol) -> bool:
+def outside_waves(expression: sp.Expr, axis: sp.Symbol) -> bool:
     """Only sin and cos can make a formula repeat."""
     return bool(expression.xreplace({wave: sp.Dummy() for wave in expression.atoms(*WAVES)}).has(axis))
 

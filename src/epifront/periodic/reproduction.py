@@ -119,7 +119,7 @@ def _as_given(system: System) -> Rows:
 def _classified(dynamics: PeriodicDynamics) -> tuple[_Terms, frozenset[sp.Expr]]:
     numerics, periods, system = dynamics.numerics, dynamics.periods, dynamics.numerics.system
     terms, random = _terms(system, tuple(np.flatnonzero(dynamics.infected).tolist())), np.random.default_rng(0)
-    t, x = (random.random(200) * (period.length if period else 0) for period in (periods.time, periods.space))
+    t, x = periods.scattered(random, 200)
     state = dynamics.free(Level()).mean
     state = np.where(state == 0, 1e-30, state)[numerics.sources]
     values = terms.function.array(t.shape, state, numerics.parameters, (np.floor(t) if system.next else t, x))

@@ -60,9 +60,7 @@ class Resolution:
         fastest = np.zeros(count)
         if equations.rows.fluxes:
             random, (entries, function) = np.random.default_rng(0), equations.rows.fluxes.partials
-            t, x = (
-                random.random(400) * (period.length if period else 0) for period in (self._periods.time, self.space)
-            )
+            t, x = self._periods.scattered(random, 400)
             densities = list(np.outer(self._densities, random.random(400)))
             for (row, column), slope in zip(
                 entries, equations.evaluate(function, densities, t, x, np.zeros(count)), strict=True

@@ -4,19 +4,17 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import ConvergenceError, EpifrontError, InputError
-from epifront.model.algebra import WAVES
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, origin_of, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.periodic.cycles import Cycle
 from epifront.periodic.dynamics import PeriodicDynamics, periodic_dynamics
 from epifront.periodic.edges import PeriodicEdge, invasion_of
 from epifront.periodic.forcing import forcing_of
-from epifront.periodic.periods import Periods, periods_of
+from epifront.periodic.periods import Periods, outside_waves, periods_of
 
 # After so many periods, rates come back to within this share if the period is written to ten digits.
 _MOST_PERIODS, _REPEATS = 1000, 1e-5
@@ -117,6 +115,4 @@ def _require_given_periods(model: Model, refusal: InputError) -> None:
 def _only_waves(model: Model) -> bool:
     """Then the other commands' refusal is of the period, and names the right one."""
     parts = (part.expression for part in forcing_of(model).parts)
-    return not any(
-        part.has(Y) or part.xreplace({w: sp.Dummy() for w in part.atoms(*WAVES)}).has(T, X) for part in parts
-    )
+    return not any(part.has(Y) or outside_waves(part, T) or outside_waves(part, X) for part in parts)
