@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError, EpifrontError
@@ -110,7 +110,9 @@ class Arc(Generic[Smooth]):
         """The share at which the parameter turns back, if it does."""
         if (self.direction[-1] > 0) == (self.end_direction[-1] > 0) or abs(self.direction[-1]) < 1e-12:
             return None
-        return float(brentq(lambda share: self.piece.tangent(self.at(share), self.direction)[-1], 0, 1, xtol=1e-9))
+        return float(
+            scipy.optimize.brentq(lambda share: self.piece.tangent(self.at(share), self.direction)[-1], 0, 1, xtol=1e-9)
+        )
 
 
 def arc_from(piece: Smooth, point: Array, direction: Array, length: float) -> Arc[Smooth]:

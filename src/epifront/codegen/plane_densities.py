@@ -5,9 +5,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import sympy as sp
 from numpy.polynomial import chebyshev
-from scipy.special import k0
 
 from epifront.arrays import Array
 from epifront.codegen.densities import DensityFormula, density_of
@@ -48,7 +48,7 @@ def plane_density(kernel: Distribution, values: dict[sp.Symbol, float]) -> Plane
     if kernel.family == "neighbours":
         return PlaneDensity(np.hypot, (marginal,), atoms=Atoms(size * np.array([1, 1j, -1, -1j]), np.full(4, 0.25)))
     closed_forms: dict[str | None, Callable[[Array], Array]] = {
-        "laplace": lambda r: k0(r / size),
+        "laplace": lambda r: scipy.special.k0(r / size),
         "uniform": lambda r: (r < size) / np.sqrt(np.maximum((size - r) * (size + r), 1e-16 * size**2)),
     }
     radial = closed_forms.get(kernel.family) or _round_density(marginal)

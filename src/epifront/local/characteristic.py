@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
+import scipy
 from scipy.linalg import matrix_balance
-from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from epifront.arrays import Array
@@ -274,7 +274,7 @@ class LinearSystem:
                 limit = max(4 * limit, self._least_growth)
         if excess(0.0) * excess(limit) >= 0:
             return limit
-        return float(brentq(excess, 0.0, limit, xtol=1e-300, rtol=4 * _EPS, maxiter=500, disp=False))
+        return float(scipy.optimize.brentq(excess, 0.0, limit, xtol=1e-300, rtol=4 * _EPS, maxiter=500, disp=False))
 
     def refine(self, growth: complex, decay: complex) -> complex | None:
         """Newton's method on the determinant; None if it does not settle."""

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy.optimize import brentq
-from scipy.special import exprel
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -41,7 +40,7 @@ class Cohort:
 
     def weights(self, lags: Array, growth: float = 0.0) -> Array:
         """What a unit of flow with each lag adds to the compartment's content."""
-        return -lags * np.exp(self.mortality * lags) * exprel(-(growth + self.mortality) * lags)
+        return -lags * np.exp(self.mortality * lags) * scipy.special.exprel(-(growth + self.mortality) * lags)
 
     @property
     def period(self) -> float:
@@ -141,4 +140,4 @@ def renewal_growth(indices: Array, system: LinearSystem, among: list[Cohort]) ->
     while excess(bound) * bound > 0:
         if (bound := 2 * bound) * longest < -_LARGEST_EXPONENT / 4:
             return None
-    return float(brentq(excess, 0.0, bound, xtol=1e-16 / longest)) if bound else 0.0
+    return float(scipy.optimize.brentq(excess, 0.0, bound, xtol=1e-16 / longest)) if bound else 0.0

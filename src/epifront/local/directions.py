@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -39,7 +39,7 @@ def _lowest(model: Model, function: Callable[[float], float], turn: float) -> fl
     if np.ptp(values) <= noise:
         return DEFAULT_BEARING
     span = bearings[best] - _SPACING, bearings[best] + _SPACING
-    found = minimize_scalar(function, bounds=span, method="bounded", options={"xatol": _LOCATED})
+    found = scipy.optimize.minimize_scalar(function, bounds=span, method="bounded", options={"xatol": _LOCATED})
     return float(found.x if found.fun < values[best] - noise else bearings[best]) % turn
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import minimize_scalar, root
+import scipy
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
@@ -131,7 +131,7 @@ def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
         top = int(values.argmax())
         if top in (0, len(waves) - 1):
             return float(values[top]), float(waves[top])
-        peak = minimize_scalar(
+        peak = scipy.optimize.minimize_scalar(
             lambda k: -block.rightmost(complex(decay, k)).real / decay,
             bounds=waves[[top - 1, top + 1]],
             method="bounded",
@@ -143,7 +143,9 @@ def _pinched_edge(block: LinearSystem, growth_rate: float) -> Edge:
     furthest = block.reaches(1e3 / growth_rate).max() + 30 * np.ptp(block.velocities) / growth_rate
     span = -np.log([furthest, block.reaches(1e-2 / quickest).min()])
     span = np.minimum(span, np.log(block.steepest) - np.array([3, 1e-6]))
-    lowest = minimize_scalar(lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4})
+    lowest = scipy.optimize.minimize_scalar(
+        lambda s: ridge(s)[0], bounds=span, method="bounded", options={"xatol": 1e-4}
+    )
     bound, wave = ridge(lowest.x)
     decay = float(np.exp(lowest.x))
     edge = _saddle(block, complex(decay, wave), block.rightmost(complex(decay, wave)))
@@ -179,7 +181,9 @@ def _saddle(block: LinearSystem, seed: complex, growth: complex) -> Edge | None:
         return [gap.real, gap.imag]
 
     with np.errstate(all="ignore"):
-        point = root(mismatch, [seed.real / abs(seed), seed.imag / abs(seed)], tol=1e-13, options={"maxfev": 80}).x
+        point = scipy.optimize.root(
+            mismatch, [seed.real / abs(seed), seed.imag / abs(seed)], tol=1e-13, options={"maxfev": 80}
+        ).x
         gap, own = np.linalg.norm(mismatch(point)), branch[-1] - carried * exponent_at(point)
         if not gap < 1e-8 * abs(own) / scale or own.real <= 0:
             return None

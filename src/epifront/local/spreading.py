@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -50,7 +50,7 @@ def rising_root(function: Callable[[float], float], guess: float, tolerance: flo
         low, high = high, high + 1
         if high > centre + _SEARCH_RANGE:
             return np.inf
-    return float(brentq(function, np.exp(low), np.exp(high), xtol=1e-300, rtol=tolerance, disp=False))
+    return float(scipy.optimize.brentq(function, np.exp(low), np.exp(high), xtol=1e-300, rtol=tolerance, disp=False))
 
 
 def _highest(function: Callable[[float], float], guess: float) -> tuple[float, float]:
@@ -62,7 +62,7 @@ def _highest(function: Callable[[float], float], guess: float) -> tuple[float, f
                 break
             place *= factor
     span, options = (place / 2, 2 * place), {"xatol": 1e-8 * place}
-    top = minimize_scalar(lambda decay: -function(decay), bounds=span, method="bounded", options=options)
+    top = scipy.optimize.minimize_scalar(lambda decay: -function(decay), bounds=span, method="bounded", options=options)
     return float(top.x), -float(top.fun)
 
 

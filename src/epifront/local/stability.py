@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -76,7 +76,9 @@ def fastest_mode(block: LinearSystem) -> Mode:
         wavenumber = grid[i]
         if i in dips:
             options = {"xatol": 1e-7 * grid[i]}
-            wavenumber = minimize_scalar(decay, bounds=grid[[i - 1, i + 1]], method="bounded", options=options).x
+            wavenumber = scipy.optimize.minimize_scalar(
+                decay, bounds=grid[[i - 1, i + 1]], method="bounded", options=options
+            ).x
         mode = _mode(block, float(wavenumber))
         best = mode if mode.root.real > best.root.real + mode.error + best.error else best
     return best

@@ -1,8 +1,8 @@
 """Compartments that track the sum of others, as an equation for N does beside those for S, I and R."""
 
 import numpy as np
+import scipy
 from scipy.linalg import null_space
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -16,8 +16,10 @@ def summands(laws: Array, total: int) -> list[int]:
     size, outside = laws.shape[1], null_space(laws).T
     lowest, highest = np.zeros(size), np.ones(size)
     lowest[total] = highest[total] = -1
-    within_laws = LinearConstraint(outside, 0, 0)
-    found = milp(np.ones(size), integrality=np.ones(size), bounds=Bounds(lowest, highest), constraints=within_laws)
+    within_laws = scipy.optimize.LinearConstraint(outside, 0, 0)
+    found = scipy.optimize.milp(
+        np.ones(size), integrality=np.ones(size), bounds=scipy.optimize.Bounds(lowest, highest), constraints=within_laws
+    )
     if not found.success or not np.allclose(outside @ found.x.round(), 0, atol=_ROUNDING):
         return []
     return np.flatnonzero(found.x > 0.5).tolist()

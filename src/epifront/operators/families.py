@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaincc, gammainccinv, gammaln
+import scipy
 
 from epifront.arrays import Array
 from epifront.operators.base import Numbers
@@ -72,10 +72,14 @@ def _gamma(shape: float, scale: float) -> Density:
     def build() -> tuple[Panels, Atoms]:
         # The power at zero, which may be infinite, becomes an atom where it is too brief to matter.
         start = 0.0 if float(shape).is_integer() else 1e-7
-        end, mode = gammainccinv(shape, np.exp(-_DEPTH)), max(shape - 1, 1.0)
+        end, mode = scipy.special.gammainccinv(shape, np.exp(-_DEPTH)), max(shape - 1, 1.0)
         edges = scale * np.unique([start, max(mode - 15 * np.sqrt(shape), start), mode, end])
-        panels = _pieces(lambda s: np.exp((shape - 1) * np.log(s / scale) - s / scale - gammaln(shape)) / scale, edges)
-        early = Atoms(np.array([scale * start * shape / (shape + 1)]), np.array([1 - gammaincc(shape, start)]))
+        panels = _pieces(
+            lambda s: np.exp((shape - 1) * np.log(s / scale) - s / scale - scipy.special.gammaln(shape)) / scale, edges
+        )
+        early = Atoms(
+            np.array([scale * start * shape / (shape + 1)]), np.array([1 - scipy.special.gammaincc(shape, start)])
+        )
         return panels, early if start else NO_ATOMS
 
     def transform(k: Numbers) -> tuple[Numbers, Numbers]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
@@ -127,7 +127,7 @@ class PeriodicTail:
             else:
                 # Shifted by one, since the tolerance is relative.
                 bracket, options = (1 + low - place, 1, 1 + high - place), {"xtol": self.dynamics.rough_aim}
-                found = minimize_scalar(lambda s: speed(s - 1 + place), bracket=bracket, options=options)  # noqa: B023
+                found = scipy.optimize.minimize_scalar(lambda s: speed(s - 1 + place), bracket=bracket, options=options)  # noqa: B023
                 return guess * float(np.exp(found.x - 1 + place))
         raise ConvergenceError(
             f"the leading edge is ever slower the steeper it is, and comes to about {speed(place):.4g}. So it is when "
@@ -167,7 +167,9 @@ class PeriodicTail:
         low = double * min(0.5, self.at_rest.value / (2 * abs(speed) * double + self.at_rest.value))
         while self.growth(low) < speed * low:
             low /= 4
-        return float(brentq(lambda decay: self.growth(decay) - speed * decay, low, double, xtol=1e-11 * low))
+        return float(
+            scipy.optimize.brentq(lambda decay: self.growth(decay) - speed * decay, low, double, xtol=1e-11 * low)
+        )
 
     def steep(self, speed: float, most: float) -> float:
         """The higher one, or for a block that fades the only one. Infinite if that is above `most`."""
@@ -182,7 +184,9 @@ class PeriodicTail:
             if top == high:
                 return np.inf if most <= self.steepest else self.steepest
             least, top = top, min(2 * top, high)
-        return float(brentq(lambda decay: self.growth(decay) - speed * decay, least, top, xtol=1e-9 * top))
+        return float(
+            scipy.optimize.brentq(lambda decay: self.growth(decay) - speed * decay, least, top, xtol=1e-9 * top)
+        )
 
     def curvature(self, decay: float) -> float:
         """Half that of its growth rate, which is the rate at which the tail's shape diffuses."""

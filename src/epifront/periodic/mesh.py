@@ -4,8 +4,8 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy.special import roots_jacobi
 
 from epifront.arrays import Array
 from epifront.operators.density import Density, gauss_rule
@@ -40,7 +40,7 @@ def gauss_element(size: int) -> Element:
 @cache
 def radau_element(size: int) -> Element:
     """Its last node is at its end, which makes collocation in time L-stable (Hairer and Wanner 1996, IV.5)."""
-    inner = (roots_jacobi(size - 1, 1, 0)[0] + 1) / 2 if size > 1 else []
+    inner = (scipy.special.roots_jacobi(size - 1, 1, 0)[0] + 1) / 2 if size > 1 else []
     return Element(np.r_[inner, 1.0])
 
 

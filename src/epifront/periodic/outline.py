@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from epifront.arrays import Array
 from epifront.periodic.mesh import Mesh, divided, gauss_element
@@ -59,11 +59,13 @@ def zeros(function: Callable[[Array], Array], length: float) -> list[float]:
     for turn in turns[:MOST_BREAKS]:
         sign, span = np.sign(slopes[turn + 1]), places[[turn, turn + 2]]
         options = {"xatol": 1e-10 * length}
-        top = minimize_scalar(lambda place, sign=sign: sign * at(place), bounds=span, method="bounded", options=options)
+        top = scipy.optimize.minimize_scalar(
+            lambda place, sign=sign: sign * at(place), bounds=span, method="bounded", options=options
+        )
         places = np.r_[places, top.x]
     places = np.sort(places)
     changes = np.flatnonzero(np.diff(function(places) > 0))[: 2 * MOST_BREAKS]
-    return [brentq(at, places[k], places[k + 1], xtol=1e-15 * length, disp=False) for k in changes]
+    return [scipy.optimize.brentq(at, places[k], places[k + 1], xtol=1e-15 * length, disp=False) for k in changes]
 
 
 def distinct(places: Array, length: float) -> Array:

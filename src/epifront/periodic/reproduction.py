@@ -5,8 +5,8 @@ zero (Bacaer and Guernaoui 2006; Wang and Zhao 2008).
 from functools import cache, lru_cache
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy.optimize import brentq
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
@@ -182,7 +182,7 @@ def reproduction_number(dynamics: PeriodicDynamics) -> tuple[float, float] | str
             near, far = far, far + 0.7 * side
             if abs(far) > _RANGE:
                 return f"R0 has no meaning: no factor on the new infections stops their growth. {_REMEDY}"
-        root = brentq(growth, near, far, args=(level,), xtol=1e-12) if side else root
+        root = scipy.optimize.brentq(growth, near, far, args=(level,), xtol=1e-12) if side else root
         slope = (growth(root - 1e-3, level) - growth(root + 1e-3, level)) / 2e-3
         left, error, level = dynamics.resolution.settled(
             lambda level, root=root: growth(root, level),  # type: ignore[misc]

@@ -1,7 +1,7 @@
 """The times of year at which an introduction grows at once: it would grow if the rates stayed as they then are."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epifront.arrays import Array
 from epifront.periodic.dynamics import PeriodicDynamics
@@ -56,7 +56,7 @@ def growing_seasons(dynamics: PeriodicDynamics) -> list[tuple[float, float]] | N
         before = times[k - 1] if k else times[-1] - seasons.length
         if dynamics.periods.generations:
             return float(times[k])
-        time = brentq(
+        time = scipy.optimize.brentq(
             lambda t: frozen_growth(dynamics, np.array([t]))[0] - least, before, times[k], xtol=1e-10 * seasons.length
         )
         return round(time / seasons.length, 9) % 1 * seasons.length

@@ -17,8 +17,6 @@ from epifront.model.model import Expressions, Model, model_from, origin_of, with
 from epifront.model.origin import Origin
 from epifront.model.sbml.document import MOST_BYTES, is_xml, read_document
 from epifront.model.tokens import ExpressionError, name_key
-from epifront.sources.population import disease_free_entries
-from epifront.sources.totals import tracked_totals, with_totals_as_sums
 
 _SBML_SUFFIXES = (".xml", ".sbml")
 
@@ -114,6 +112,8 @@ def _overridden(
 def _from_sbml(data: bytes, file: str, infected: Any, disease_free: dict[str, Any], diffusion: dict[str, Any]) -> Model:
     document, notes = read_document(data, file)
     from epifront.model.sbml.conversion import Conversion
+    from epifront.sources.population import disease_free_entries
+    from epifront.sources.totals import tracked_totals, with_totals_as_sums
 
     found = Conversion(document, file)
     (tables, origin), names = found.entries(), found.names

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -149,7 +149,12 @@ class Walk:
         if not (crossed := piece.wrong_sides(arc.end)).size:
             return arc
         try:
-            end = arc.at(min(brentq(lambda s, k=k: piece.tests(arc.at(s))[k], 1e-6, 1, xtol=1e-14) for k in crossed))
+            end = arc.at(
+                min(
+                    scipy.optimize.brentq(lambda s, k=k: piece.tests(arc.at(s))[k], 1e-6, 1, xtol=1e-14)
+                    for k in crossed
+                )
+            )
         except ValueError:
             raise Lost("the step starts beyond a switch") from None
         return replace(arc, end=end, end_direction=piece.tangent(end, self.direction), ends_on_switch=True)

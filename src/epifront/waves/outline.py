@@ -7,10 +7,7 @@ that of the straight front with the same bearing, except where the two are at ri
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import linprog
-from scipy.spatial import HalfspaceIntersection
-from scipy.special import cosdg, sindg
+import scipy
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
@@ -60,7 +57,9 @@ def outline(model: Model, of_edges: bool = False) -> Outline:
         speeds.append(_speed(facing(model, bearing), near, bearing))
         kinds.append(near.kind or "")
     closed, directions = np.r_[speeds, speeds[0]], np.linspace(0, 360, _DIRECTIONS, endpoint=False)
-    support, coarse = (CubicSpline(bearings[::k], closed[::k], bc_type="periodic")(directions) for k in (1, 2))
+    support, coarse = (
+        scipy.interpolate.CubicSpline(bearings[::k], closed[::k], bc_type="periodic")(directions) for k in (1, 2)
+    )
     error = float(np.abs(support - coarse).max() + 1e-4 * np.abs(speeds).max())
     # A little slack gives an outline of no width, as from drift alone, an inside.
     x, y = _envelope(directions, support + error / 2).T
@@ -80,11 +79,16 @@ def _speed(model: Model, front: Front, bearing: float) -> float:
 
 
 def _envelope(bearings: Array, speeds: Array) -> Array:
-    normals, scale = np.column_stack([sindg(bearings), cosdg(bearings)]), np.abs(speeds).max() or 1.0
-    widest = linprog([0, 0, -1], np.column_stack([normals, np.ones(len(speeds))]), speeds / scale, bounds=(None, None))
+    normals, scale = (
+        np.column_stack([scipy.special.sindg(bearings), scipy.special.cosdg(bearings)]),
+        np.abs(speeds).max() or 1.0,
+    )
+    widest = scipy.optimize.linprog(
+        [0, 0, -1], np.column_stack([normals, np.ones(len(speeds))]), speeds / scale, bounds=(None, None)
+    )
     centre, radius = widest.x[:2], widest.x[2]
     if radius <= 0:
         return np.zeros((0, 2))
-    corners = HalfspaceIntersection(np.column_stack([normals, -speeds / scale]), centre).intersections
+    corners = scipy.spatial.HalfspaceIntersection(np.column_stack([normals, -speeds / scale]), centre).intersections
     order = np.argsort(np.arctan2(*(corners - centre).T))
     return scale * corners[np.r_[order, order[0]]]

@@ -21,7 +21,6 @@ from epifront.waves.connection import Connection, Unsolved, coarse_error, first_
 from epifront.waves.following import as_forerunner, may_ride
 from epifront.waves.seeds import MOST_SEEDS, large_seeds, seeds_behind
 from epifront.waves.sharp_edge import any_front
-from epifront.waves.simulated import simulated_guess
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.relaxation import Unbounded
 from epifront.waves.solver.setting import NoSolution, Setting, setting
@@ -102,6 +101,8 @@ class Selection:
 
     def attempt_from_simulation(self) -> None:
         """The last resort, since it compiles the model and takes seconds."""
+        from epifront.waves.simulated import simulated_guess
+
         dynamics = self.dynamics
         try:
             guess = simulated_guess(dynamics)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy
 
 from epifront.arrays import Array
 from epifront.local.scales import VANISHING
@@ -110,7 +110,7 @@ def _thinned(wave: DiscreteWave, step: float, coarse: Guess | None = None) -> Di
     old, new, values = setting.viscosity[lead], setting.viscosity[lead] / step, shape(z)
     rates, heights = (np.maximum.accumulate(v[:, lead]) for v in (_diffusion(setting, values), values.clip(min=0)))
     # Each place moves towards the bulk of the front, by what the thinner layer saves on the way there.
-    saved = cumulative_trapezoid((old - new) / (rates + old), z, initial=0)
+    saved = scipy.integrate.cumulative_trapezoid((old - new) / (rates + old), z, initial=0)
     moved = z - np.minimum(saved - saved[(rates >= rates[-1] / 2).argmax()], 0.0)
     # The layer is where diffusion falls to the viscosity. Once the model's own is larger, the pin just goes deeper.
     level = np.interp(new, rates - rates[0], heights) if coarse or new > rates[0] else (wave.level or 0.0) / step

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.interpolate import BarycentricInterpolator
 
 from epifront.arrays import Array
 
@@ -73,7 +73,7 @@ class CellRecord(NamedTuple):
     def _time_of(self, course: Array, before: int) -> float:
         first = max(min(before + 1 - _AROUND // 2, len(course) - _AROUND), 0)
         near, times = slice(first, first + _AROUND), np.linspace(self.times[before], self.times[before + 1], _READINGS)
-        values = BarycentricInterpolator(self.times[near], course[near])(times)
+        values = scipy.interpolate.BarycentricInterpolator(self.times[near], course[near])(times)
         k = np.flatnonzero(np.diff(values > 0))[0]
         return float(times[k] + (times[k + 1] - times[k]) * values[k] / (values[k] - values[k + 1]))
 

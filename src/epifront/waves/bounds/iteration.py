@@ -6,7 +6,7 @@ F is a sum of two exponential kernels, so each is a first-order recursion along 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from epifront.arrays import Array
 from epifront.waves.bounds.monotonicity import crossed
@@ -21,7 +21,7 @@ def _smoothed(source: Array, rate: float, spacing: float, start: float) -> Array
     """y' = rate (source - y) from y = start, with the source taken as linear between nodes."""
     kept, mean = np.exp(-rate * spacing), -np.expm1(-rate * spacing) / (rate * spacing)
     weights = [1 - mean, mean - kept]
-    return lfilter(weights, [1, -kept], source, zi=[start - weights[0] * source[0]])[0]
+    return scipy.signal.lfilter(weights, [1, -kept], source, zi=[start - weights[0] * source[0]])[0]
 
 
 def integral_operator(

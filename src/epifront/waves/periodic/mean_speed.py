@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
@@ -88,7 +88,7 @@ def _passages(run: Run) -> Iterator[tuple[float, float] | None]:
         while abs((here := run.position()) - mark) >= stride:
             mark += np.copysign(stride, here - mark)
             if (run.position(before) - mark) * (here - mark) < 0:
-                before = brentq(
+                before = scipy.optimize.brentq(
                     lambda t, mark=mark: run.position(t) - mark, before, march.time, xtol=1e-12 * run.setting.time
                 )
             last_passed, looked, seen = before, before + 8 * run.setting.time, np.inf

@@ -3,7 +3,7 @@ window depends in turn on the tail that is imposed there.
 """
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from epifront.waves.periodic.plan import Plan
 from epifront.waves.periodic.run import Setting
@@ -46,7 +46,7 @@ def consistent_decay(plan: Plan, given: float, speed: float, slope: float) -> fl
     top = low
     while excess(top) < 0 and top < high:
         low, top = top, min(1.3 * top, high)
-    return float(brentq(excess, low, top, xtol=1e-5 * top)) if excess(low) < 0 < excess(top) else top
+    return float(scipy.optimize.brentq(excess, low, top, xtol=1e-5 * top)) if excess(low) < 0 < excess(top) else top
 
 
 def mismatch(plan: Plan, given: float, speed: float, slope: float) -> float:

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import exprel
+import scipy
 
 from epifront.arrays import Array
 from epifront.local.characteristic import LinearSystem
@@ -80,7 +79,10 @@ class LeadingModes(FarField):
         crossings = np.flatnonzero(values[:-1] * values[1:] < 0)[:3]
         options = {"xtol": 1e-300, "rtol": 1e-15, "disp": False}
         return sign * np.array(
-            [brentq(lambda r: determinant(np.array([r]))[0], *grid[k : k + 2], **options) for k in crossings]
+            [
+                scipy.optimize.brentq(lambda r: determinant(np.array([r]))[0], *grid[k : k + 2], **options)
+                for k in crossings
+            ]
         )
 
     def _leading(self, label: int, speed: float, sign: int) -> complex:
@@ -161,7 +163,11 @@ class NonlocalTail(Projection):
         if not self.frees_the_lead:
             return np.exp(steep.real * distances), np.zeros(len(distances))
         gap = steep - shallow
-        between = np.expm1(gap * distances) / gap if np.imag(gap) else distances * exprel(np.real(gap) * distances)
+        between = (
+            np.expm1(gap * distances) / gap
+            if np.imag(gap)
+            else distances * scipy.special.exprel(np.real(gap) * distances)
+        )
         rising = np.exp(shallow * distances) * between
         return (np.exp(shallow * distances) - shallow * rising).real, rising.real
 

@@ -7,7 +7,7 @@ can only be stable to disturbances that fall off like exp(weight z) ahead of it,
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment, minimize_scalar
+import scipy
 
 from epifront.arrays import Array
 from epifront.local.characteristic import LinearSystem
@@ -43,7 +43,9 @@ class Border:
             if self.block.is_real(exponent):
                 roots = np.r_[roots, roots[roots.imag != 0].conj()]
             roots = np.resize(roots[np.argsort(-roots.real)], count)
-            rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots)
+            rows.append(
+                roots[scipy.optimize.linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots
+            )
         halves = (np.array(rows) - speed * (self.weight + 1j * waves[:, None])).T
         # With a delay, another branch can take a place among the rightmost ones.
         leaps = np.abs(np.diff(np.array(rows).T.imag)) * self.block.span > 2
@@ -96,5 +98,5 @@ def _best_weight(block: LinearSystem, speed: float, length: float) -> tuple[floa
             break
         highest = min(highest + 0.5, steepest)
     span = lowest, highest + 0.5
-    best = minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})
+    best = scipy.optimize.minimize_scalar(reach, bounds=span, method="bounded", options={"xatol": 1e-8})
     return float(np.exp(best.x)), float(best.fun)

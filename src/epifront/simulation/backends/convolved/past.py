@@ -4,8 +4,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy.integrate import RK45
 
 from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
@@ -77,7 +77,9 @@ class GivenPast:
             return out
 
         tolerance, fastest = max(tolerance, 1e-13), max(delay.fastest for delay in self.equations.filters.values())
-        solver = RK45(rates, start, values, end, max_step=1.5 / fastest, rtol=tolerance, atol=1e-3 * tolerance * size)
+        solver = scipy.integrate.RK45(
+            rates, start, values, end, max_step=1.5 / fastest, rtol=tolerance, atol=1e-3 * tolerance * size
+        )
         while solver.status == "running":
             solver.step()
         if solver.status == "failed":
