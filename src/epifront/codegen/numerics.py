@@ -129,7 +129,7 @@ class Numerics:
                 )
         return found
 
-    @property
+    @cached_property
     def is_nonlocal(self) -> bool:
         """Whether it has kernels, distributed delays or renewals."""
         return bool(self.system.convolutions or self.system.instant)

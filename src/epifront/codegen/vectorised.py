@@ -8,6 +8,7 @@ import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.source import statements
+from epifront.model.algebra import symbols_in
 
 Library = Mapping[str, Callable[..., Any]]
 
@@ -31,7 +32,7 @@ class ArrayFunction:
     """Expressions as a function of groups of arguments; each group is a sequence of numbers or arrays."""
 
     def __init__(self, expressions: Sequence[sp.Expr], groups: Sequence[Sequence[sp.Symbol]]) -> None:
-        used = set().union(*(expression.free_symbols for expression in expressions))
+        used = set().union(*map(symbols_in, expressions))
         unpack = [f"{s} = groups[{g}][{i}]" for g, group in enumerate(groups) for i, s in enumerate(group) if s in used]
         shared, results = statements(expressions, scalar=False)
         body = "\n    ".join([*unpack, *shared, f"return [{', '.join(results)}]"])

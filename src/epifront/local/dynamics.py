@@ -187,6 +187,8 @@ class LocalDynamics:
     def growth_at(self, states: Array, members: Array, decay: float = 0.0) -> list[float]:
         """That of a tail with this decay rate, if the rates were frozen at each column."""
         jacobians = np.moveaxis(np.nan_to_num(self.numerics.jacobian(states), posinf=0, neginf=0), -1, 0)
+        if not self.numerics.memory and not decay and self.numerics.inertia.all():
+            return list(np.linalg.eigvals(jacobians[:, members[:, None], members]).real.max(axis=1))
         systems = (linear_system(self.numerics, *pair) for pair in zip(jacobians, states.T, strict=True))
         return [system.part(members).slow_growth(decay) for system in systems]
 

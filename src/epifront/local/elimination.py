@@ -4,8 +4,10 @@ Epidemic equations are nearly always linear in one unknown or another. Substitut
 single polynomial, whose real roots can be isolated. When that works, no solution can have been missed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
+from itertools import compress, count
 from typing import Any
 
 import mpmath
@@ -15,6 +17,8 @@ from epifront.local.polynomials import Budget, Expansion, OutOfReach, Polynomial
 from epifront.model.model import Model
 
 _MAX_DEGREE = 24
+# Eliminations that succeed have a few dozen terms. Beyond this many, each step multiplies them.
+_MAX_TERMS = 500
 _MAX_BITS = 20_000
 _ROOT_PRECISION = sp.Rational(1, 10**45)
 _CANCELLED = sp.QQ(1, 10**25)
@@ -36,26 +40,56 @@ def positive_solutions(
         if not divisor:
             raise OutOfReach
         polynomials = [_substitute(p, index, expansion.ring.one, divisor, budget) for p in polynomials]
-    solutions = _solve(polynomials, set(range(len(unknowns))), budget)
+    solutions = _solve([_Equation(p) for p in polynomials if p], set(range(len(unknowns))), budget)
     try:
         return [[float(solution[i]) for i in range(len(unknowns))] for solution in solutions]
     except OverflowError:
         raise OutOfReach from None
 
 
-def _solve(polynomials: list[Polynomial], unknowns: set[int], budget: Budget) -> list[dict[int, Any]]:
-    polynomials = [_without_monomial_factor(p) for p in polynomials if p]
-    if any(map(_keeps_its_sign, polynomials)):
+class _Equation:
+    """A polynomial that must vanish. A step changes few of them, so each keeps what is known about it."""
+
+    def __init__(self, polynomial: Polynomial) -> None:
+        self.polynomial = _without_monomial_factor(polynomial)
+        self.degrees = self.polynomial.degrees()
+        self.degree = max(map(sum, self.polynomial))
+        bits = max(c.numerator.bit_length() + c.denominator.bit_length() for c in self.polynomial.values())
+        if max(self.degrees) > _MAX_DEGREE or bits > _MAX_BITS:
+            raise OutOfReach
+        self.has_no_root = _keeps_its_sign(self.polynomial.values())
+
+    @cached_property
+    def pivot(self) -> tuple[int, int, int] | None:
+        """For its simplest form unknown = top/bottom: the terms of bottom and of top, and the unknown.
+
+        The two must not be able to vanish together.
+        """
+        forms = []
+        for index in (index for index, degree in enumerate(self.degrees) if degree == 1):
+            bottom, top = ([c for term, c in self.polynomial.items() if term[index] == power] for power in (1, 0))
+            if _keeps_its_sign(top) or _keeps_its_sign(bottom):
+                forms.append((len(bottom), len(top), index))
+        return min(forms, default=None)
+
+
+def _solve(equations: list[_Equation], unknowns: set[int], budget: Budget) -> list[dict[int, Any]]:
+    if any(equation.has_no_root for equation in equations):
         return []
     if not unknowns:
         return [{}]
-    if not polynomials:
+    if not equations:
         raise Underdetermined
     if len(unknowns) == 1:
         (last,) = unknowns
-        return [{last: root} for root in _positive_roots(polynomials, last)]
-    pivot, index, top, bottom = _linear_unknown(polynomials, unknowns)
-    rest = [_substitute(p, index, top, bottom, budget) for p in polynomials if p is not pivot]
+        return [{last: root} for root in _positive_roots([equation.polynomial for equation in equations], last)]
+    pivot, index = _linear_unknown(equations)
+    top, bottom, rest = -pivot.polynomial.coeff_wrt(index, 0), pivot.polynomial.coeff_wrt(index, 1), []
+    for equation in equations:
+        if not equation.degrees[index]:
+            rest.append(equation)
+        elif equation is not pivot and (changed := _substitute(equation.polynomial, index, top, bottom, budget)):
+            rest.append(_Equation(changed))
     solutions = []
     for solution in _solve(rest, unknowns - {index}, budget):
         numerator, denominator = _value(top, solution), _value(bottom, solution)
@@ -64,34 +98,22 @@ def _solve(polynomials: list[Polynomial], unknowns: set[int], budget: Budget) ->
     return solutions
 
 
-def _keeps_its_sign(polynomial: Polynomial) -> bool:
-    return len({coefficient > 0 for coefficient in polynomial.values()}) == 1
+def _keeps_its_sign(coefficients: Iterable[Any]) -> bool:
+    return len({coefficient.numerator > 0 for coefficient in coefficients}) == 1
 
 
 def _without_monomial_factor(polynomial: Polynomial) -> Polynomial:
     common = tuple(map(min, zip(*polynomial.keys(), strict=True)))
-    reduced = polynomial.quo_term((common, polynomial.LC))
-    bits = max(c.numerator.bit_length() + c.denominator.bit_length() for c in reduced.values())
-    if max(reduced.degrees()) > _MAX_DEGREE or bits > _MAX_BITS:
-        raise OutOfReach
-    return reduced
+    return polynomial.quo_term((common, polynomial.LC))
 
 
-def _linear_unknown(
-    polynomials: list[Polynomial], unknowns: set[int]
-) -> tuple[Polynomial, int, Polynomial, Polynomial]:
-    """The simplest equation of the form unknown = top/bottom in which top and bottom cannot both vanish."""
-    best = None
-    for polynomial in polynomials:
-        degrees = polynomial.degrees()
-        for index in sorted(i for i in unknowns if degrees[i] == 1):
-            top, bottom = -polynomial.coeff_wrt(index, 0), polynomial.coeff_wrt(index, 1)
-            cost = (max(map(sum, polynomial)), len(bottom), len(top))
-            if (_keeps_its_sign(top) or _keeps_its_sign(bottom)) and (best is None or cost < best[0]):
-                best = cost, (polynomial, index, top, bottom)
-    if best is None:
-        raise OutOfReach
-    return best[1]
+def _linear_unknown(equations: list[_Equation]) -> tuple[_Equation, int]:
+    """The simplest equation that gives an unknown, and that unknown."""
+    for degree in sorted({equation.degree for equation in equations}):
+        if usable := [(e.pivot, e) for e in equations if e.degree == degree and e.pivot]:
+            (*_, index), equation = min(usable, key=lambda pair: pair[0][:2])
+            return equation, index
+    raise OutOfReach
 
 
 def _substitute(polynomial: Polynomial, index: int, top: Polynomial, bottom: Polynomial, budget: Budget) -> Polynomial:
@@ -103,6 +125,8 @@ def _substitute(polynomial: Polynomial, index: int, top: Polynomial, bottom: Pol
     for power in reversed(range(degree)):
         divisor = budget.times(divisor, bottom)
         result = budget.times(result, top) + budget.times(polynomial.coeff_wrt(index, power), divisor)
+        if len(result) > _MAX_TERMS:
+            raise OutOfReach
     return result
 
 
@@ -140,8 +164,8 @@ def _value(polynomial: Polynomial, point: dict[int, Any]) -> Any:
     """Zero where the terms cancel to within the precision of the isolated root."""
     terms = []
     for monomial, term in polynomial.items():
-        for index, value in point.items():
-            term = term * value ** monomial[index] if monomial[index] else term
+        for index in compress(count(), monomial):
+            term = term * point[index] ** monomial[index]
         terms.append(term)
     total = sum(terms)
     return total if abs(total) > _CANCELLED * sum(map(abs, terms)) else 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache
 
 import sympy as sp
 
@@ -12,6 +13,7 @@ from epifront.model.tokens import ExpressionError
 
 FUNCTIONS = (*SMOOTH, "abs", "step", "min", "max", "if")
 WAVES = SMOOTH["sin"], SMOOTH["cos"]
+_REMEMBERED_PARTS = 20_000
 _NO_VALUE = "this has no finite real value. Look for a division by zero, a root or log of a negative, or an overflow."
 
 
@@ -84,19 +86,52 @@ def choose(comparison: str, left: sp.Expr, right: sp.Expr, then: sp.Expr, otherw
     return Jump(condition, then, otherwise) if comparison in ("<", ">") else Jump(condition, otherwise, then)
 
 
+@lru_cache(maxsize=_REMEMBERED_PARTS)
+def symbols_in(expression: sp.Expr) -> frozenset[sp.Symbol]:
+    """As `free_symbols`, which walks through a definition again wherever it is used."""
+    return frozenset([expression]) if expression.is_Symbol else frozenset().union(*map(symbols_in, expression.args))
+
+
 def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """As `xreplace`, but where nobody is present S*I/N and u*log(u) are zero, as they are in the generated code."""
-    if expression.is_Atom:
-        return values.get(expression, expression)
-    args = [substituted(arg, values) for arg in expression.args]
-    if all(new is old for new, old in zip(args, expression.args, strict=True)):
-        return expression
-    if args[0].is_Number and args[0].is_zero:
-        if expression.is_Pow and args[1].is_negative:
+
+    @cache
+    def changed(part: sp.Expr) -> sp.Expr:
+        if symbols_in(part).isdisjoint(values):
+            return part
+        if part.is_Symbol:
+            return values[part]
+        args = [changed(arg) for arg in part.args]
+        if args[0].is_Number and args[0].is_zero:
+            if part.is_Pow and args[1].is_negative:
+                return sp.S.Zero
+            if isinstance(part, sp.log):
+                return sp.Float(math.log(1e-300))
+        if part.is_Mul and any(arg is sp.S.Zero for arg in args):
             return sp.S.Zero
-        if isinstance(expression, sp.log):
-            return sp.Float(math.log(1e-300))
-    return expression.func(*args)
+        return part.func(*args)
+
+    return changed(expression)
+
+
+@lru_cache(maxsize=_REMEMBERED_PARTS)
+def derivative(expression: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """As `diff`, which spends most of its time asking whether each part is zero."""
+    if symbol not in symbols_in(expression):
+        return sp.S.Zero
+    if expression.is_Symbol:
+        return sp.S.One
+    args = expression.args
+    changes = [(k, derivative(arg, symbol)) for k, arg in enumerate(args) if symbol in symbols_in(arg)]
+    if expression.is_Add:
+        return sp.Add(*(change for _, change in changes))
+    if expression.is_Mul:
+        return sp.Add(*(sp.Mul(*args[:k], change, *args[k + 1 :]) for k, change in changes))
+    if expression.is_Pow and expression.exp.is_Number:
+        return sp.Mul(expression.exp, expression.base ** (expression.exp - 1), changes[0][1])
+    if isinstance(expression, Switch):
+        return Switch(args[0], derivative(args[1], symbol), derivative(args[2], symbol))
+    return expression.diff(symbol)
 
 
 def value(expression: sp.Expr, values: dict[sp.Symbol, float]) -> float:

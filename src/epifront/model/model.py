@@ -56,6 +56,7 @@ class Model(Displayed):
     _renewals: tuple[str, ...]
     _origin: Origin
     _system: System
+    _values: dict[sp.Symbol, float]
     _bearing = DEFAULT_BEARING
 
     def __init__(
@@ -108,6 +109,10 @@ class Model(Displayed):
             _system=System(tables, list(tables["parameters"]), renewed, origin),
             _origin=origin,
         )
+        self._take_values()
+
+    def _take_values(self) -> None:
+        vars(self)["_values"] = dict(zip(self._system.parameters, self.parameters.values(), strict=True))
         _check_values(self)
 
     @property
@@ -125,7 +130,7 @@ class Model(Displayed):
                 raise InputError(f"cannot set {name[:80]}: {error}") from None
         changed = copy.copy(self)
         vars(changed)["parameters"] = MappingProxyType(parameters)
-        _check_values(changed)
+        changed._take_values()
         return changed
 
     def to_toml(self) -> str:
@@ -172,7 +177,7 @@ def origin_of(model: Model) -> Origin:
 
 def value_in(model: Model, expression: sp.Expr) -> float:
     """An expression of parameters, at this model's values."""
-    return algebra.value(expression, dict(zip(model._system.parameters, model.parameters.values(), strict=True)))
+    return algebra.value(expression, model._values)
 
 
 def entries_of(model: Model) -> dict[str, Any]:

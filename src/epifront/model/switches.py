@@ -1,6 +1,7 @@
 """One symbolic form for min, max, abs, step and if, so that solvers see pieces and nothing else."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import sympy as sp
 
@@ -27,13 +28,19 @@ class Jump(Switch):
 
 def conditions(expressions: Iterable[sp.Expr], kind: type[Switch] = Switch) -> list[sp.Expr]:
     """The distinct conditions, each after those nested inside it."""
-    nodes = (node for expression in expressions for node in sp.postorder_traversal(expression))
-    return list(dict.fromkeys(node.args[0] for node in nodes if isinstance(node, kind)))
+    switches = (switch for expression in expressions for switch in _switches_in(expression))
+    return list(dict.fromkeys(switch.args[0] for switch in switches if isinstance(switch, kind)))
+
+
+@lru_cache(maxsize=20_000)
+def _switches_in(expression: sp.Expr) -> tuple[Switch, ...]:
+    inner = tuple(dict.fromkeys(switch for arg in expression.args for switch in _switches_in(arg)))
+    return (*inner, expression) if isinstance(expression, Switch) else inner
 
 
 def rewrite_switches(expression: sp.Expr, rewrite: Callable[..., sp.Expr]) -> sp.Expr:
     """Replace each switch by rewrite(switch, g, a, b), where g, a and b are already rewritten."""
-    if not expression.has(Switch):
+    if not _switches_in(expression):
         return expression
     args = [rewrite_switches(arg, rewrite) for arg in expression.args]
     return rewrite(expression, *args) if isinstance(expression, Switch) else expression.func(*args)

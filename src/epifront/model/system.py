@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from epifront.model.algebra import substituted
+from epifront.model.algebra import derivative, substituted, symbols_in
 from epifront.model.distributions import FAMILIES, Distribution, read_distribution
 from epifront.model.origin import Origin
 from epifront.model.scope import Scope, T, X, Y
@@ -152,11 +152,11 @@ class System:
         return all(entry.table == "diffusion" and self.is_constant(entry.expression) for entry in self.movement)
 
     def is_constant(self, expression: sp.Expr) -> bool:
-        return expression.free_symbols <= self._parameter_set
+        return symbols_in(expression) <= self._parameter_set
 
     def is_coefficient(self, expression: sp.Expr) -> bool:
         """Whether it holds no density. It may vary with time and place."""
-        return expression.free_symbols - self._parameter_set <= {T, X, Y}
+        return symbols_in(expression) - self._parameter_set <= {T, X, Y}
 
     @cached_property
     def as_written(self) -> tuple[sp.Expr, ...]:
@@ -183,7 +183,7 @@ class System:
     def coordinates(self) -> tuple[sp.Symbol, ...]:
         """Those of t, x and y that the equations or the movement mention."""
         expressions = [*self.rates, *(entry.expression for entry in self.movement)]
-        return tuple(symbol for symbol in (T, X, Y) if any(expression.has(symbol) for expression in expressions))
+        return tuple(symbol for symbol in (T, X, Y) if any(symbol in symbols_in(e) for e in expressions))
 
     def at_rest(self, expression: sp.Expr) -> sp.Expr:
         """The expression when the past equals the present, at time and place zero."""
@@ -192,9 +192,12 @@ class System:
 
     def mentioned(self, expression: sp.Expr) -> set[int]:
         """The compartments in it, now or in the past. At rest some may cancel, as in a flow less its delayed copy."""
-        symbols = expression.free_symbols
-        now = {index for index, state in enumerate(self.states) if state in symbols}
-        return now | {lag.compartment for lag in self.lags if lag.symbol in symbols}
+        return {self._compartment_of[symbol] for symbol in symbols_in(expression) if symbol in self._compartment_of}
+
+    @cached_property
+    def _compartment_of(self) -> dict[sp.Symbol, int]:
+        now = {state: index for index, state in enumerate(self.states)}
+        return now | {lag.symbol: lag.compartment for lag in self.lags}
 
     def without(self, expression: sp.Expr, absent: Iterable[int]) -> sp.Expr:
         """The expression at rest, with these compartments empty."""
@@ -231,11 +234,9 @@ def _texts(
 
 def derivatives(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> dict[tuple[int, int], sp.Expr]:
     """The exact Jacobian, without its structural zeros."""
-    entries = {}
-    for row, expression in enumerate(expressions):
-        terms = [(term, term.free_symbols) for term in sp.Add.make_args(expression)]
-        for column, symbol in enumerate(symbols):
-            entry = sp.Add(*(term.diff(symbol) for term, used in terms if symbol in used))
-            if entry != 0:
-                entries[row, column] = entry
+    entries, columns = {}, {symbol: column for column, symbol in enumerate(symbols)}
+    for row, expression in enumerate(map(sp.sympify, expressions)):
+        for symbol in sorted(columns.keys() & symbols_in(expression), key=columns.__getitem__):
+            if (entry := derivative(expression, symbol)) != 0:
+                entries[row, columns[symbol]] = entry
     return entries

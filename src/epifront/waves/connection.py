@@ -13,7 +13,8 @@ from epifront.local.well_posed import require_parabolic
 from epifront.waves.criterion import push
 from epifront.waves.solver.adaptation import BRIEF, DEGREE, FINE, ROUGH, lengthened, solved
 from epifront.waves.solver.curve import Curve
-from epifront.waves.solver.end_state import projection_behind, state_behind
+from epifront.waves.solver.destination import only_destination
+from epifront.waves.solver.end_state import is_listed, projection_behind
 from epifront.waves.solver.ends import AHEAD, Open, Projection
 from epifront.waves.solver.error_estimate import Solution, certified
 from epifront.waves.solver.guess import Guess
@@ -35,6 +36,8 @@ _MAY_BE_PUSHED, _SURELY_PUSHED, _FAR_TOO_SLOW = 0.98, 1.3, 0.85
 # The coarse simulation can overshoot a density at which diffusion vanishes, by this share of the largest rate.
 _COARSE_SLACK = 1e-2
 _LONGER_WAKE = 3.0
+# A wake is followed until it is this near a state at rest, and then left to Newton's method; or nearer, if that fails.
+_NEAR_REST, _NEARER_REST = 0.2, 0.02
 # With convolutions, a following front that is rough on so many values would take most of the time to refine in full.
 _COSTLY_VALUES = 2000
 _HELD_BAND = 0.003
@@ -65,9 +68,20 @@ class Connection:
     def wave(self) -> DiscreteWave:
         return self.solution.wave
 
-    @cached_property
+    @property
     def behind(self) -> Array | None:
-        return state_behind(self.wave)
+        return self.solution.behind
+
+    @cached_property
+    def refined(self) -> "Connection":
+        """With its whole profile, in full accuracy."""
+        if not (self.solution.sketch and (edge := self.wave.setting.edge)):
+            return self
+        wave = replace(self.wave, setting=replace(self.wave.setting, may_sketch=False))
+        solution = finished(wave)
+        if push(solution.wave, edge) > 0:
+            raise NoSolution("the refined wave is not pulled")
+        return positive(replace(solution, speed_error=self.solution.speed_error), self.kind)
 
 
 class Unsolved(NoSolution):
@@ -161,23 +175,39 @@ def roughly(wave: DiscreteWave) -> DiscreteWave:
     return solved(lengthened(wave, ROUGH), ROUGH)
 
 
-def finished(wave: DiscreteWave) -> Solution:
-    """With its whole wake if that can be had, and else with as much as can."""
+def finished(wave: DiscreteWave, whole: DiscreteWave | None = None) -> Solution:
+    """With its whole wake if that can be had, and else with as much as can. It may have been followed to `whole`."""
     if wave.setting.brief and not (wave.free_speed and wave.is_overtaken):
         return certified(solved(lengthened(wave, BRIEF), BRIEF))
-    whole = wave
-    for within in (0.2, 0.02) if isinstance(wave.behind, Open) else ():
-        whole = followed(replace(whole, behind=wave.behind), 12 if wave.setting.dynamics.lasting else 3, within)
+    if isinstance(wave.behind, Projection):
+        return _refined(wave)
+    whole = whole or followed(wave, _NEAR_REST)
+    with suppress(NoSolution):
+        return _refined(whole)
+    if isinstance(whole.behind, Projection):
+        whole = followed(replace(whole, behind=wave.behind), _NEARER_REST)
         with suppress(NoSolution):
             return _refined(whole)
-        if isinstance(whole.behind, Open):
-            break
     if wave.free_speed and whole.curve.breaks[-1] > wave.curve.breaks[-1]:
         # The speed feels the open end less if that lies further back.
         last = np.searchsorted(whole.curve.breaks[:-1], _LONGER_WAKE * wave.curve.breaks[-1])
         with suppress(NoSolution):
             return _refined(replace(whole.part(0, int(last)), behind=wave.behind))
     return _refined(wave)
+
+
+def _sketched(wave: DiscreteWave) -> Solution:
+    """The wave of a speed that is known, with no more of its wake, and no finer, than the state behind needs."""
+    setting, whole, destination = wave.setting, wave, None
+    if not setting.brief:
+        if not setting.may_sketch or wave.is_overtaken:
+            return finished(wave)
+        if isinstance(wave.behind, Open) and (destination := only_destination(wave)) is None:
+            whole = followed(wave, _NEAR_REST)
+        if destination is None and not (whole.is_positive() and is_listed(whole)):
+            return finished(wave, whole)
+    end = whole.curve.breaks[-1]
+    return Solution(whole, 0.0, ROUGH.roughness, end, sketch=not setting.brief, destination=destination)
 
 
 def _refined(wave: DiscreteWave) -> Solution:
@@ -218,8 +248,7 @@ def critical(wave: DiscreteWave, edge: Edge) -> Connection:
         return _dragged(wave, edge)
     if (excess := push(wave, edge)) < _CLEAR_PUSH:
         # Where the push is plainly negative, no finer profile can change the speed.
-        plain = wave.setting.brief and excess < -_CLEAR_PUSH and wave.is_positive()
-        solution = Solution(wave, 0.0, ROUGH.roughness, wave.curve.breaks[-1]) if plain else finished(wave)
+        solution = _sketched(wave) if excess < -_CLEAR_PUSH and wave.is_positive() else finished(wave)
         if (excess := push(solution.wave, edge)) < _BORDERLINE:
             uncertainty = edge.relative_speed * _BORDERLINE**2 * (excess > -_BORDERLINE)
             return positive(

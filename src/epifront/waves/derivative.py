@@ -12,8 +12,9 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.end_state import nearest_equilibrium
 from epifront.waves.solver.ends import AHEAD, End, Projection
+from epifront.waves.solver.factors import factorised
 from epifront.waves.solver.farfield import FarField
-from epifront.waves.solver.newton import bordered, factorised, residual, units
+from epifront.waves.solver.newton import bordered, residual, units
 from epifront.waves.solver.setting import NoSolution, stay_absent
 from epifront.waves.solver.tails import NonlocalTail, far_field
 from epifront.waves.solver.wave import DiscreteWave

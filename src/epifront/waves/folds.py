@@ -14,8 +14,9 @@ from epifront.waves.derivative import moved_end
 from epifront.waves.solver.adaptation import BRIEF, solved
 from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.error_estimate import certified
+from epifront.waves.solver.factors import factorised
 from epifront.waves.solver.linearised import Linearised, stacked, summed
-from epifront.waves.solver.newton import bordered, factorised, moved, residual, units
+from epifront.waves.solver.newton import bordered, moved, residual, units
 from epifront.waves.solver.wave import DiscreteWave
 from epifront.waves.warm_start import setting_in, transplanted
 

@@ -25,7 +25,7 @@ from epifront.waves.front import front_along
 from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described, mirrored
 from epifront.waves.result import solved_connection
-from epifront.waves.selection import same_state, select
+from epifront.waves.selection import in_full, same_state, select
 from epifront.waves.sharp_edge import any_front
 from epifront.waves.solver.end_state import state_behind
 from epifront.waves.solver.error_estimate import Solution
@@ -162,10 +162,10 @@ def _selected(dynamics: LocalDynamics, ahead: Array, behind: Array | None) -> Co
 
     if ahead is dynamics.free.state and behind is None:
         front = front_along(dynamics.numerics.model)
-        return solved_connection(front) if front.kind else front._connection
+        return solved_connection(front) if front.kind or front._connection else None
     selection = select(dynamics, False)
     if known := [front for front in (*selection.leading, *selection.following) if joins(front)]:
-        return known[0]
+        return in_full(known[0])
     for seed in (
         [behind]
         if behind is not None

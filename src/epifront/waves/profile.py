@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.local.balance import BALANCED
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.stability import stability
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of
 from epifront.waves import shape
 from epifront.waves.dataset import Sampled
-from epifront.waves.solver.end_state import emptied, state_behind
+from epifront.waves.solver.end_state import emptied, state_behind, still_counting
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.error_estimate import Solution
 from epifront.waves.solver.reactions import HELD
@@ -58,16 +57,15 @@ def named(dynamics: LocalDynamics, state: Array | None) -> dict[str, float] | No
 
 def limit_behind(solution: Solution) -> Array | None:
     """A compartment that only counts, and keeps counting, is infinite."""
-    dynamics, state = solution.wave.setting.dynamics, state_behind(solution.wave)
+    dynamics, state = solution.wave.setting.dynamics, solution.behind
     if state is None:
         return None
-    gain, loss = dynamics.numerics.flows(state)
-    counting = dynamics.counters & (np.abs(gain - loss) > BALANCED * (gain + loss))
-    return np.where(counting, np.copysign(math.inf, gain - loss), state)
+    gains = still_counting(dynamics, state)
+    return np.where(gains != 0, np.copysign(math.inf, gains), state)
 
 
 def wake_notes(solution: Solution) -> list[str]:
-    wave, notes, state = solution.wave, [], state_behind(solution.wave)
+    wave, notes, state = solution.wave, [], solution.behind
     dynamics = wave.setting.dynamics
     instability = None
     if wave.setting.is_sharp and not wave.setting.edge:
@@ -83,10 +81,10 @@ def wake_notes(solution: Solution) -> list[str]:
     if instability:
         fate = {"Hopf": "oscillates", "uniform": "does not stay there"}.get(instability, "breaks into patterns")
         notes.append(f"The state behind is unstable ({instability}), so the wake {fate}.")
-    if not isinstance(wave.behind, Projection) and (empty := emptied(wave)) is not None:
+    if not solution.settles and (empty := emptied(wave)) is not None:
         lost = ", ".join(np.array(dynamics.numerics.model.compartments)[(empty == 0) & (wave.setting.ahead > 0)])
         notes.append(f"The wave wipes out {lost} and then infection. Any {lost} that got past it could return.")
-    elif not isinstance(wave.behind, Projection):
+    elif not solution.settles:
         reason = "Infection falls below 1e-30 of its peak in the wake, where a real population would lose it"
         reason = reason if has_died_out(wave) else "The wake has not settled where it was last followed"
         notes.append(f"{reason}. The profile stops before it reaches a state at rest.")

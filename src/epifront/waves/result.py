@@ -14,6 +14,7 @@ from epifront.waves.periodic.profile import PeriodicWave
 from epifront.waves.periodic.recording import Course
 from epifront.waves.pinned import Pinned
 from epifront.waves.profile import Wave, described
+from epifront.waves.selection import in_full
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,10 +99,11 @@ class Front(Plotted):
 
 
 def connection_of(front: Front) -> Connection | None:
+    """Its wave may be only a sketch."""
     return front._connection
 
 
 def solved_connection(front: Front) -> Connection:
     if front._connection is None:
         raise (InputError if front.kind else ConvergenceError)(f"there is no profile. {front.notes[0]}")
-    return front._connection
+    return in_full(front._connection)

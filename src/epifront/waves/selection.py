@@ -49,6 +49,7 @@ class Selection:
 
     dynamics: LocalDynamics
     brief: bool = False
+    may_sketch: bool = True
     leading: list[Connection] = field(default_factory=list)
     following: list[Connection] = field(default_factory=list)
     unsolved: list[Unsolved] = field(default_factory=list)
@@ -77,7 +78,7 @@ class Selection:
         self._tried.add(key)
         try:
             chosen = setting(dynamics, self._scales, ahead, seed, forerunner)
-            found = self._connect(replace(chosen, follows=not is_leading), seed)
+            found = self._connect(replace(chosen, follows=not is_leading, may_sketch=self.may_sketch), seed)
         except Unbounded:
             self.unbounded = True
             return None
@@ -178,7 +179,7 @@ class Selection:
                 continue
             if second.wave.setting.unstable and not ahead[second.wave.setting.lead]:
                 least = second.wave.speed
-            if forerunner and may_ride(second, front, forerunner):
+            if forerunner and may_ride(second, in_full(front), forerunner):
                 self.riding.append(second)
             self.follow(second, forerunner)
 
@@ -236,9 +237,9 @@ def _obstacle(numerics: Numerics, densities: Array) -> str | None:
 
 
 @lru_cache(maxsize=8)
-def select(dynamics: LocalDynamics, brief: bool) -> Selection:
+def select(dynamics: LocalDynamics, brief: bool, may_sketch: bool = True) -> Selection:
     """A `brief` one seeks only the leading fronts, and only their speeds and kinds."""
-    selection, free = Selection(dynamics, brief), dynamics.free
+    selection, free = Selection(dynamics, brief, may_sketch), dynamics.free
     if not (spreads(dynamics) and (dynamics.linear_speed is not None or large_outbreak_reason(dynamics))):
         return selection
     require_well_posed(dynamics.numerics, dynamics.states)
@@ -266,3 +267,17 @@ def select(dynamics: LocalDynamics, brief: bool) -> Selection:
                 # The leading front stands, whatever becomes of the state that it leaves.
                 selection.unsolved_following.append(Unsolved(str(error), np.nan))
     return selection
+
+
+def in_full(front: Connection) -> Connection:
+    """With its whole profile. If a sketch cannot be refined, the search is made again with all that it can try."""
+    try:
+        with serial_and_silent():
+            return front.refined
+    except (NoSolution, np.linalg.LinAlgError) as failure:
+        setting, again = front.wave.setting, select(front.wave.setting.dynamics, False, may_sketch=False)
+        for other in (*again.leading, *again.following):
+            is_as_fast = abs(other.wave.speed - front.wave.speed) <= _SAME_SPEED * setting.speed_scale
+            if is_as_fast and same_state(setting.dynamics, other.wave.setting.ahead, setting.ahead):
+                return other
+        raise ConvergenceError(f"the front's profile could not be refined ({failure}). Use simulate.") from None

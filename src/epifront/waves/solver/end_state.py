@@ -3,6 +3,8 @@
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.local.balance import BALANCED
+from epifront.local.dynamics import LocalDynamics
 from epifront.local.root_finding import Newton
 from epifront.waves.solver.ends import BEHIND, Projection
 from epifront.waves.solver.reactions import reactions
@@ -67,6 +69,22 @@ def _as_listed(wave: DiscreteWave, state: Array, active: Array) -> Array:
         if np.allclose(state[active], known[active], rtol=1e-7, atol=0):
             state[active] = known[active]
     return state
+
+
+def still_counting(dynamics: LocalDynamics, state: Array) -> Array:
+    """The net gain of each compartment that only counts, or zero where that is rounding."""
+    if not dynamics.counters.any():
+        return np.zeros(len(state))
+    gain, loss = dynamics.numerics.flows(state)
+    return np.where(dynamics.counters & (np.abs(gain - loss) > BALANCED * (gain + loss)), gain - loss, 0.0)
+
+
+def is_listed(wave: DiscreteWave) -> bool:
+    """Whether the state behind is an endemic one, all of whose digits are known however rough the wave is."""
+    dynamics, state = wave.setting.dynamics, state_behind(wave)
+    if state is None or not still_counting(dynamics, state)[dynamics.counters].all():
+        return False
+    return any(np.array_equal(state[~dynamics.counters], known[~dynamics.counters]) for known in dynamics.endemic)
 
 
 def projection_behind(wave: DiscreteWave, within: float, extinct: bool = False) -> Projection | None:

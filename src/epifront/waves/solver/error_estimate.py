@@ -1,14 +1,18 @@
 """The errors of a wave, from solving it again at a higher degree on another interval."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from epifront.arrays import Array
 from epifront.waves.solver.adaptation import BRIEF_CHECK, FINEST, lengthened
 from epifront.waves.solver.collocation import Collocation
+from epifront.waves.solver.end_state import state_behind
 from epifront.waves.solver.ends import Projection
+from epifront.waves.solver.factors import factorised
 from epifront.waves.solver.frame import gains
-from epifront.waves.solver.newton import bordered, factorised, newton, residual, units
+from epifront.waves.solver.newton import bordered, newton, residual, units
 from epifront.waves.solver.reactions import reactions
 from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import DiscreteWave
@@ -24,6 +28,8 @@ class Solution:
     """`error` is in the profile, relative to each compartment's range. It holds as far as `trusted`.
 
     A wave with a sharp edge comes with a slightly `smoothed` one, for what cannot be computed on so thin a layer.
+    A `sketch` has settled the speed and the state behind, and its profile is still to be refined. If its wake was not
+    followed, it has a `destination`.
     """
 
     wave: DiscreteWave
@@ -33,6 +39,16 @@ class Solution:
     smoothed: DiscreteWave | None = None
     # An open wake is cut short for the check. A warm start takes the whole, or each would leave less.
     untrimmed: DiscreteWave | None = None
+    sketch: bool = False
+    destination: Array | None = None
+
+    @cached_property
+    def behind(self) -> Array | None:
+        return state_behind(self.wave) if self.destination is None else self.destination
+
+    @property
+    def settles(self) -> bool:
+        return self.destination is not None or isinstance(self.wave.behind, Projection)
 
     def is_positive(self, slack: float = 1e-6) -> bool:
         """As far as it can be trusted: the open end of a retreating wave dips below zero."""

@@ -4,13 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, lu_solve
-from scipy.sparse import coo_array
-from scipy.sparse.linalg import splu
 
 from epifront.arrays import Array
 from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.curve import Curve
+from epifront.waves.solver.factors import factorised
 from epifront.waves.solver.linearised import Linearised, summed
 from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import DiscreteWave
@@ -19,10 +17,6 @@ _MOST_ITERATIONS = 25
 _LEAST_DAMPING = 1 / 64
 # Factors with convolutions are costly. For a rough tolerance they are kept while each step is this much smaller.
 _ROUGH, _QUICK = 5e-6, 0.05
-# Convolutions fill the matrix. Above this share of entries, and between these sizes, dense factors are quicker.
-_DENSE, _FEWEST_DENSE, _MOST_DENSE = 0.2, 150, 4000
-# A row with more entries is not of a band, and the order of the mesh would let it fill the factors.
-_LONGEST_BANDED_ROW = 400
 
 
 def units(wave: DiscreteWave) -> Array:
@@ -65,37 +59,6 @@ def bordered(
         slope = (residual(moved(wave, step)) - back) / (step[column] * (1 + central))
         parts.append(Linearised(slope, rows, np.full(len(rows), column), slope))
     return summed(equations.value, parts)
-
-
-def factorised(equations: Linearised, sizes: Array, by_node: bool = False) -> Callable[[Array], Array]:
-    """A solver whose rounding errors are relative to `sizes`, which span many orders of magnitude along a tail.
-
-    Equations that are in order `by_node`, as the unknowns are, lie in a band however far a kernel reaches.
-    """
-    if np.iscomplexobj(equations.weights) and not equations.weights.imag.any():
-        real = factorised(equations._replace(weights=equations.weights.real), sizes, by_node)
-        return lambda right: real(right.real) + 1j * real(right.imag) if right.imag.any() else real(right.real) + 0j
-    if len(equations.value) != len(sizes):
-        raise NoSolution("the conditions at the ends do not match the freedom of the equations")
-    weights = equations.weights * sizes[equations.columns]
-    norms = np.bincount(equations.rows, np.abs(weights), len(sizes))
-    if not (np.isfinite(norms).all() and norms.all()):
-        raise NoSolution("the equations are undefined along the way")
-    matrix = coo_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
-    if len(weights) > _DENSE * len(sizes) ** 2 and _FEWEST_DENSE < len(sizes) < _MOST_DENSE:
-        triangles, pivots, failed = get_lapack_funcs("getrf", dtype=weights.dtype)(
-            matrix.toarray("F"), overwrite_a=True
-        )
-        if failed:
-            raise NoSolution("the equations are singular")
-        return lambda right: sizes * lu_solve((triangles, pivots), right / norms, check_finite=False)
-    try:
-        matrix = matrix.tocsc()
-        is_banded = by_node or np.bincount(matrix.indices).max() <= _LONGEST_BANDED_ROW
-        factors = splu(matrix, permc_spec="NATURAL" if is_banded else "COLAMD")
-    except RuntimeError:
-        raise NoSolution("the equations are singular") from None
-    return lambda right: sizes * factors.solve(right / norms)
 
 
 def residual(wave: DiscreteWave) -> Array:

@@ -4,6 +4,8 @@ The speed of the frame is whatever holds the front in place. Steps are implicit 
 few dozen suffice. Like an outbreak, it settles on a stable front and shows which state is left behind.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -12,9 +14,9 @@ from epifront.operators.density import Atoms
 from epifront.operators.distributed_delay import DistributedDelay
 from epifront.operators.kernel import Kernel
 from epifront.waves.solver.convolution import convolved
+from epifront.waves.solver.factors import solutions_by_node
 from epifront.waves.solver.guess import Guess, graded, too_coarse
 from epifront.waves.solver.linearised import Linearised
-from epifront.waves.solver.newton import factorised
 from epifront.waves.solver.reactions import attracted, offset
 from epifront.waves.solver.setting import NoSolution, Setting, stay_absent
 from epifront.waves.solver.smoothing import ramped
@@ -32,6 +34,28 @@ _MOST_NODES = 1500
 
 # Rows, columns and weights of a sparse matrix.
 Entries = tuple[Array, Array, Array]
+
+
+class _Terms(NamedTuple):
+    """Gains by node and compartment, with their derivatives by the values and by the speed."""
+
+    gains: Array
+    entries: list[Entries]
+    by_speed: Array
+
+
+class _Faces(NamedTuple):
+    """The nodes on either side of each face and the gap between them, and the width of each node's cell."""
+
+    before: Array
+    after: Array
+    gaps: Array
+    cells: Array
+
+    @classmethod
+    def of(cls, z: Array) -> "_Faces":
+        nodes, gaps = np.arange(len(z)), np.pad(np.diff(z), 1, "edge")
+        return cls(np.r_[0, nodes], np.r_[nodes, nodes[-1]], gaps, (gaps[:-1] + gaps[1:]) / 2)
 
 
 class Unbounded(NoSolution):
@@ -69,6 +93,7 @@ class Relaxation:
 
     def _use(self, z: Array, values: Array) -> None:
         setting, self.z, self.centre = self.setting, z, int(np.searchsorted(z, 0.0))
+        self._faces, self._index = _Faces.of(z), np.arange(values.size).reshape(values.shape)
         # Beyond the fine part of the mesh, a growing edge would run at the mesh's speed and not its own.
         growing = np.isin(np.arange(self.numerics.size), setting.edge.members if setting.edge else ())
         if setting.edge or setting.is_sharp:
@@ -149,102 +174,109 @@ class Relaxation:
 
     def _change(self, step: float, sizes: Array) -> tuple[Array, float]:
         """One linearly implicit Euler step."""
-        (count, size), index = self.values.shape, np.arange(self.values.size).reshape(self.values.shape)
-        (rates, entries), (gains, moved) = self._reactions(index, step), self._movement(index)
-        balance, entries = (
-            rates + gains,
-            [*entries, *moved, (index, index, np.broadcast_to(-self.numerics.inertia / step, index.shape))],
-        )
+        reactions, movement, index = self._reactions(step), self._movement(), self._index.ravel()
+        free = ~self.fixed.ravel()
+        lasting = np.where(self.fixed, 1.0, -self.numerics.inertia / step).ravel()
         rows, columns, weights = (
-            np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries, strict=True)
+            np.concatenate([*parts, last], axis=None)
+            for *parts, last in zip(*reactions.entries, *movement.entries, (index, index, lasting), strict=True)
         )
-        free, fixed = ~self.fixed.ravel()[rows], index[self.fixed]
-        rows, columns = (
-            np.r_[rows[free], fixed, index.size],
-            np.r_[columns[free], fixed, self._held(index)],
+        weights[: -len(index)] *= free[rows[: -len(index)]]
+        balance, by_speed = (
+            np.where(free, (one + other).ravel(), 0.0)
+            for one, other in ((reactions.gains, movement.gains), (reactions.by_speed, movement.by_speed))
         )
-        residual = np.append(np.where(self.fixed, 0, balance), 0.0)
-        equations = Linearised(residual, rows, columns, np.r_[weights[free], np.ones(len(fixed) + 1)])
         try:
-            change = -factorised(equations, np.r_[np.tile(sizes, count), self.setting.speed_scale], by_node=True)(
-                residual
-            )
+            equations, units = Linearised(balance, rows, columns, weights), np.tile(sizes, len(self.z))
+            change, for_speed = -solutions_by_node(equations, units, len(sizes), np.array([balance, by_speed]))
         except NoSolution:
-            return np.full((count, size), np.nan), 0.0
-        return change[:-1].reshape(count, size) * ~self.fixed, float(change[-1])
+            return np.full(self.values.shape, np.nan), 0.0
+        acceleration = self._acceleration(change, for_speed)
+        return (change + acceleration * for_speed).reshape(self.values.shape) * ~self.fixed, acceleration
 
-    def _held(self, index: Array) -> int:
-        """The unknown that no step changes: the lead at the centre, so that the speed must."""
-        return int(index[self.centre, self.setting.lead])
+    def _acceleration(self, change: Array, for_speed: Array) -> float:
+        """That which keeps the lead at the centre as it is."""
+        held = self._index[self.centre, self.setting.lead]
+        return float(-change[held] / for_speed[held])
 
-    def _movement(self, index: Array) -> tuple[Array, list[Entries]]:
-        """The gains by node through the faces between nodes, and their derivatives. The ends have no gradient."""
-        nodes, gaps = np.arange(len(self.z)), np.diff(self.z)
-        before, after, gaps = np.r_[0, nodes], np.r_[nodes, nodes[-1]], np.r_[gaps[0], gaps, gaps[-1]]
-        cells, values = (gaps[:-1] + gaps[1:]) / 2, self.values.T
-        middle, slope = (values[:, before] + values[:, after]) / 2, (values[:, after] - values[:, before]) / gaps
+    def _movement(self) -> _Terms:
+        """Through the faces between nodes. The ends have no gradient."""
+        (before, after, gaps, cells), values, size = self._faces, self.values.T, self.numerics.size
+        first, second = values[:, before], values[:, after]
+        middle, slope = (first + second) / 2, (second - first) / gaps
         flux, partials = self.numerics.transport.flux([middle, slope], derive=True)
-        passing = self.speed * self.numerics.inertia
-        pairs = {(i, i): np.outer([-passing[i], 0.0], np.ones(len(gaps))) for i in range(len(values))}
+        passing = self.speed * self.numerics.inertia[:, None]
+        pairs = list(dict.fromkeys([*((i, i) for i in range(size)), *(partial[:2] for partial in partials)]))
+        velocity, diffusion = by_order = np.zeros((2, len(pairs), len(gaps)))
+        velocity[:size] = -passing
         for row, column, order, partial in partials:
-            pairs.setdefault((row, column), np.zeros((2, len(gaps))))[order] += partial
-        (rows, columns), (velocity, diffusion) = np.transpose(list(pairs)), np.stack(list(pairs.values()), axis=1)
+            by_order[order, row if row == column else pairs.index((row, column))] += partial
         # Just enough extra diffusion to keep the scheme monotone; for what does not move, that is upwinding.
-        own = slice(len(values))
-        extra = np.maximum(np.abs(velocity[own]) * gaps / 2 - diffusion[own], 0.0)
+        extra = np.maximum(np.abs(velocity[:size]) * gaps / 2 - diffusion[:size], 0.0)
         if self.setting.viscosity is not None:
             extra = np.maximum(extra, self.setting.viscosity[:, None])
-        diffusion[own] += extra
-        entries = [(index, np.full_like(index, index.size), -(np.diff(middle) / cells).T * self.numerics.inertia)]
-        for faces, sign in ((nodes + 1, 1.0), (nodes, -1.0)):
-            for beside, weights in (
-                (before, velocity / 2 - diffusion / gaps),
-                (after, velocity / 2 + diffusion / gaps),
-            ):
-                entries.append((index[:, rows], index[beside[faces]][:, columns], (sign * weights[:, faces] / cells).T))
-        return (np.diff(flux + extra * slope - passing[:, None] * middle) / cells).T, entries
+        diffusion[:size] += extra
+        by_before, by_after = velocity / 2 - diffusion / gaps, velocity / 2 + diffusion / gaps
+        rows, columns = (self._index.T[list(own)] for own in zip(*pairs, strict=True))
+        entries = [
+            (rows, columns[:, before[:-1]], -by_before[:, :-1] / cells),
+            (rows, columns, (by_before[:, 1:] - by_after[:, :-1]) / cells),
+            (rows, columns[:, after[1:]], by_after[:, 1:] / cells),
+        ]
+        through = flux + extra * slope - passing * middle
+        gains, by_speed = ((at_faces[:, 1:] - at_faces[:, :-1]) / cells for at_faces in (through, -middle))
+        return _Terms(gains.T, entries, by_speed.T * self.numerics.inertia)
 
-    def _reactions(self, index: Array, step: float) -> tuple[Array, list[Entries]]:
-        """The rates by node, and their derivatives."""
-        numerics, nodes = self.numerics, np.arange(len(self.z))
-        stencils = [[(nodes, np.ones(len(nodes)))]] * numerics.size
-        for operator in numerics.direct_memory:
-            stencils.append([])
-            for ago, weight in operator.quadrature():
-                place = np.interp(self.z - self.speed * ago, self.z, nodes)
-                below = place.astype(int).clip(0, len(nodes) - 2)
-                stencils[-1] += [(below, weight * (below + 1 - place)), (below + 1, weight * (place - below))]
-        pairs = list(zip(stencils, numerics.sources, strict=True))
-        variables = np.array(
-            [sum(share * self.values[at, source] for at, share in stencil) for stencil, source in pairs]
-        )
+    def _reactions(self, step: float) -> _Terms:
+        numerics, index, nodes = self.numerics, self._index, np.arange(len(self.z))
+        variables, changes = self._delayed()
         waits = [operator.mean_wait for operator in numerics.direct_memory]
-        changes = [[(nodes, index[at, source], share) for at, share in stencil] for stencil, source in pairs]
         if numerics.system.convolutions:
 
             def plain(variable: int) -> csr_array:
-                rows, columns, shares = map(np.concatenate, zip(*changes[variable], strict=True))
+                is_present = variable < numerics.size
+                parts = [(nodes, index[:, variable], np.ones(len(nodes)))] if is_present else changes[variable]
+                rows, columns, shares = map(np.concatenate, zip(*parts, strict=True))
                 return csr_array((shares, (rows, columns)), shape=(len(nodes), index.size))
 
             variables, _, found = convolved(numerics, self.setting.ahead, variables, None, self._weights, plain)
-            changes += [[(entries.row, entries.col, entries.data)] for entries in (change.tocoo() for change in found)]
+            for variable, change in enumerate((change.tocoo() for change in found), start=len(numerics.sources)):
+                changes[variable] = [(change.row, change.col, change.data)]
             symbols = [*numerics.system.variables[numerics.size :], *(c.symbol for c in numerics.system.convolutions)]
             for _, distribution, argument in numerics.system.convolutions:
                 inner = (wait for wait, symbol in zip(waits, symbols, strict=False) if argument.has(symbol))
                 waits.append(numerics.distributions[distribution].mean_wait + max(inner, default=0.0))
         rates, jacobian = ramped(self.setting, variables)
-        # A renewal has no rate of change. Here its past is given one, while it follows the present densities at once.
-        jacobian[list(numerics.system.instant), : numerics.size] *= 1 + self.setting.time / step
-        entries = [
-            (index[at, row], columns, share * jacobian[row, variable, at])
-            for row, variable in zip(*np.nonzero(jacobian.any(axis=2)), strict=True)
-            for at, columns, share in changes[variable]
-        ]
+        for renewal in numerics.system.instant:
+            # It has no rate of change. Here its past is given one, while it follows the present densities at once.
+            jacobian[renewal, : numerics.size] *= 1 + self.setting.time / step
+        acts, by_speed = jacobian.any(axis=2), np.zeros(index.shape)
+        rows, present = np.nonzero(acts[:, : numerics.size])
+        entries = [(index.T[rows], index.T[present], jacobian[rows, present])]
         for lag, wait in enumerate(waits, start=numerics.size):
+            rows = np.flatnonzero(acts[:, lag])
+            for at, columns, share in changes[lag]:
+                entries.append((index.T[rows][:, at], np.tile(columns, len(rows)), share * jacobian[rows, lag][:, at]))
             # A faster frame looks further ahead for the past.
-            shift = -wait * np.gradient(variables[lag], self.z)
-            entries.append((index, np.full_like(index, index.size), (jacobian[:, lag] * shift).T))
-        return rates.T, entries
+            by_speed -= wait * (jacobian[:, lag] * self._slope(variables[lag])).T
+        return _Terms(rates.T, entries, by_speed)
+
+    def _delayed(self) -> tuple[Array, dict[int, list[Entries]]]:
+        """The compartments and then the delayed terms; and how each of those changes, by linear interpolation."""
+        numerics, nodes, delayed, changes = self.numerics, np.arange(len(self.z)), [], {}
+        for lag, operator in enumerate(numerics.direct_memory, start=numerics.size):
+            own, changes[lag] = self._index[:, numerics.sources[lag]], []
+            for ago, weight in operator.quadrature():
+                place = np.interp(self.z - self.speed * ago, self.z, nodes)
+                below = np.minimum(place.astype(int), len(nodes) - 2)
+                changes[lag] += [(nodes, own[below], weight * (below + 1 - place))]
+                changes[lag] += [(nodes, own[below + 1], weight * (place - below))]
+            delayed.append(sum(share * self.values.ravel()[at] for _, at, share in changes[lag]))
+        return np.vstack([self.values.T, *delayed]), changes
+
+    def _slope(self, values: Array) -> Array:
+        before, after = self._faces.before[:-1], self._faces.after[1:]
+        return (values[after] - values[before]) / (self.z[after] - self.z[before])
 
     def _atoms(self, operator: Kernel | DistributedDelay) -> Atoms:
         return operator.density.coarse

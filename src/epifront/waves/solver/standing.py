@@ -37,8 +37,8 @@ class Standing(Relaxation):
         z = spacing * (np.arange(-count, count) + 0.5)
         self._use(z, np.where(z[:, None] < 0, setting.ahead, seed))
 
-    def _held(self, index: Array) -> int:
-        return index.size
+    def _acceleration(self, change: Array, for_speed: Array) -> float:
+        return 0.0
 
     def _atoms(self, operator: Kernel | DistributedDelay) -> Atoms:
         return (
@@ -62,8 +62,7 @@ class Standing(Relaxation):
 
     def jacobian(self) -> Array:
         """Of the rates by the values, with the past as the present."""
-        index = np.arange(self.values.size).reshape(self.values.shape)
-        matrix = np.zeros((index.size, index.size + 1))
-        for rows, columns, weights in (*self._reactions(index, np.inf)[1], *self._movement(index)[1]):
-            np.add.at(matrix, (rows, columns), weights)
-        return matrix[:, :-1]
+        matrix = np.zeros((self.values.size,) * 2)
+        for rows, columns, weights in (*self._reactions(np.inf).entries, *self._movement().entries):
+            np.add.at(matrix, (rows.ravel(), columns.ravel()), weights.ravel())
+        return matrix

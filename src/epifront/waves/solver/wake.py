@@ -19,15 +19,17 @@ from epifront.waves.solver.wave import DEEPEST_TROUGH, DiscreteWave
 
 _STRETCH = Accuracy(1e-4, np.inf, np.inf, locates_kinks=False)
 _MOST_ATTEMPTS = 80
+_MOST_PEAKS, _MOST_PEAKS_OF_A_CYCLE = 12, 3
 # Convolutions nearly fill the matrix. A stretch that needs more than so many new elements is cheaper in shorter steps.
 _MOST_NONLOCAL_GAIN = 16
 _MOST_NONLOCAL_ELEMENTS, _MOST_NONLOCAL_VALUES, _MOST_NONLOCAL_FAILURES = 60, 4000, 4
 
 
-def followed(wave: DiscreteWave, most_peaks: int, within: float) -> DiscreteWave:
+def followed(wave: DiscreteWave, within: float) -> DiscreteWave:
     """The wave with a projection behind if its wake settles, or else as far as it could be followed."""
     if isinstance(wave.behind, Projection):
         return wave
+    most_peaks = _MOST_PEAKS if wave.setting.dynamics.lasting else _MOST_PEAKS_OF_A_CYCLE
     step, failures, all_failures = 2 * wave.curve.widths[-1], 0, 0
     for _ in range(_MOST_ATTEMPTS):
         if not failures and (end := projection_behind(wave, within)):

@@ -16,8 +16,9 @@ from epifront.arrays import Array
 from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.ends import AHEAD, BEHIND, End, Projection
+from epifront.waves.solver.factors import factorised
 from epifront.waves.solver.linearised import Linearised, constant, from_matrix, stacked, summed
-from epifront.waves.solver.newton import bordered, factorised, units
+from epifront.waves.solver.newton import bordered, units
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wave import DiscreteWave

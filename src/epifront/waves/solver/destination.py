@@ -1,0 +1,55 @@
+"""Where a wake must end, if that is plain without following it."""
+
+import numpy as np
+
+from epifront.arrays import Array
+from epifront.waves.solver.end_state import still_counting
+from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.tails import far_field
+from epifront.waves.solver.wave import DEEPEST_TROUGH, DiscreteWave
+
+# The depth of the first trough is estimated to within about half of its logarithm.
+_SHALLOW_TROUGH = DEEPEST_TROUGH**0.5
+# Hosts that can die out are slow to recover from below this share of their number ahead.
+_FEWEST_HOSTS = 0.1
+_MOST_DOUBLINGS = 30
+
+
+def only_destination(wave: DiscreteWave) -> Array | None:
+    """The one state that can lie behind a leading front, if it attracts the wake and no trough on the way is deep."""
+    setting, dynamics, numerics = wave.setting, wave.setting.dynamics, wave.setting.numerics
+    is_plain = numerics.is_even and numerics.transport.is_linear and HELD not in wave.pieces.sides
+    if setting.ahead is not dynamics.free.state or not is_plain or dynamics.search.families:
+        return None
+    states = [state for state in dynamics.endemic if not state[setting.absent].any()]
+    if len(states) != 1 or not any(states[0] is state for state in dynamics.lasting):
+        return None
+    can_vanish = (np.array(dynamics.states) == 0).any(axis=0) & (setting.ahead > 0)
+    if (wave.curve.values < _FEWEST_HOSTS * setting.ahead)[:, can_vanish].any():
+        return None
+    # A count that comes to rest does so at a value that only the whole wake tells.
+    if not still_counting(dynamics, states[0])[dynamics.counters].all() or not _has_shallow_trough(wave):
+        return None
+    sides = np.zeros(len(numerics.conditions))
+    return None if far_field(setting, states[0], sides).surplus(wave.speed).any() else states[0]
+
+
+def _has_shallow_trough(wave: DiscreteWave) -> bool:
+    """Infection fades until the hosts have recovered, which they are left to do as they would near their rest."""
+    setting, dynamics, free = wave.setting, wave.setting.dynamics, wave.setting.dynamics.free
+    end, members = wave.curve.values[-1], np.flatnonzero(free.infected & ~setting.absent)
+    if not 0 < end[setting.lead] < wave.curve.values[:, setting.lead].max():
+        return False
+    hosts = np.flatnonzero(~free.infected & ~dynamics.counters)
+    recovery = free.linearisation.system.part(hosts).matrix(0, 0) if hosts.size else np.zeros((0, 0))
+    passing, time = np.linalg.inv(np.eye(len(hosts)) - setting.time * recovery), setting.time
+    state, depth = np.where(free.infected, 0.0, end), np.log(end[setting.lead] / setting.sizes[setting.lead])
+    growth = dynamics.growth_at(state[:, None], members)[0]
+    for _ in range(_MOST_DOUBLINGS):
+        if growth > 0 or depth < np.log(_SHALLOW_TROUGH):
+            break
+        state[hosts] = free.state[hosts] + passing @ (state - free.state)[hosts]
+        earlier, growth = growth, dynamics.growth_at(state[:, None], members)[0]
+        depth += time * (earlier + min(growth, 0.0)) / 2
+        passing, time = passing @ passing, 2 * time
+    return bool(growth > 0 and depth > np.log(_SHALLOW_TROUGH))
