@@ -94,7 +94,8 @@ class Numerics:
         self.size = len(model.compartments)
         self.parameters = np.array(list(model.parameters.values()))
         self.fixed_delays = np.array([value_in(model, lag.delay) for lag in self.system.lags])
-        self.inertia = 1.0 - np.isin(np.arange(self.size), self.system.instant)
+        self.inertia = np.array([float(index not in self.system.instant) for index in range(self.size)])
+        self.named_infected = np.array([name in model.infected for name in model.compartments])
         self.sources = np.array([*range(self.size), *(lag.compartment for lag in self.system.lags)])
         # In degrees, so that a wind across the bearing has exactly no part along it.
         self.direction = float(sindg(bearing_of(model))), float(cosdg(bearing_of(model)))

@@ -200,7 +200,7 @@ def growing_introduction(dynamics: LocalDynamics) -> Array | None:
     # The population bounds an introduction, if the model has one.
     sizes = np.geomspace(1e-4, 5, 30) if free.state.any() else np.geomspace(1e-4, 1e4, 80)
     states = free.state[:, None] + np.outer(dynamics.large_introduction, sizes)
-    named = np.isin(numerics.model.compartments, numerics.model.infected)
+    named = numerics.named_infected
     alone = np.where((free.infected & ~named)[:, None], 0.0, states)
     if (growing := np.flatnonzero((numerics.rates(alone)[named] > 0).all(axis=0))).size:
         return alone[:, min(growing[-1], growing[0] + 10)]

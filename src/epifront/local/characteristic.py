@@ -10,11 +10,11 @@ from functools import cache, cached_property
 
 import numpy as np
 import scipy
-from scipy.linalg import matrix_balance
-from scipy.sparse.csgraph import connected_components
+from scipy.linalg import get_lapack_funcs
 
 from epifront.arrays import Array
 from epifront.errors import ConvergenceError
+from epifront.local.graphs import irreducible_parts
 from epifront.local.time_equations import TimeEquations, eigenvalues, remembered
 from epifront.operators.base import Numbers, Term
 from epifront.operators.density import DIVERGES
@@ -131,12 +131,13 @@ class LinearSystem:
     @cached_property
     def blocks(self) -> list[tuple[Array, "LinearSystem"]]:
         """The irreducible parts, in balanced units. Together they have the roots of the whole."""
-        count, labels = connected_components(self.links, connection="strong")
-        members = [np.flatnonzero(labels == label) for label in range(count)]
-        return [(indices, self.part(indices)._balanced()) for indices in members]
+        return [(indices, self.part(indices)._balanced()) for indices in irreducible_parts(self.links)]
 
     def _balanced(self) -> "LinearSystem":
-        scale = matrix_balance(self.couplings * (1 - self._identity), permute=False, separate=True)[1][0]
+        if len(self) == 1:
+            return self
+        balance = get_lapack_funcs("gebal", (self.couplings,))
+        scale = balance(np.asarray_chkfinite(self.couplings * (1 - self._identity)), scale=True, permute=False)[3]
         return self.changed(lambda matrix: matrix * (scale[None, :] / scale[:, None]))
 
     @cached_property

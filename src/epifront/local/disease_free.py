@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.errors import InputError
 from epifront.local.balance import Balance
 from epifront.local.equilibria import counters, search
+from epifront.local.graphs import reachable
 from epifront.local.linearisation import Linearisation, linearise
 from epifront.local.stability import leading_mode
 from epifront.model.model import origin_of, value_in
@@ -45,7 +45,7 @@ def require_uniform(numerics: Numerics, purpose: str = "equilibria and steady wa
 def disease_free(numerics: Numerics, assumed: Mapping[int, float] | None = None) -> DiseaseFree:
     """`assumed` stands in for values that the equations and the model's [disease_free] table leave free."""
     model = numerics.model
-    named = np.isin(model.compartments, model.infected)
+    named = numerics.named_infected
     given = {index: value_in(model, value) for index, value in numerics.system.entries["disease_free"].items()}
     for index in np.flatnonzero(named).tolist():
         if given.get(index):
@@ -119,7 +119,7 @@ def _candidate(numerics: Numerics, state: Array, named: Array) -> DiseaseFree:
     """Absent compartments on a path from the infected ones back to them are infected too."""
     linearisation = linearise(numerics, state)
     absent = state == 0
-    reaches = np.isfinite(shortest_path((linearisation.system.couplings != 0) & absent & absent[:, None]))
+    reaches = reachable((linearisation.system.couplings != 0) & absent & absent[:, None])
     return DiseaseFree(state, reaches[named].any(axis=0) & reaches[:, named].any(axis=1), linearisation, [])
 
 

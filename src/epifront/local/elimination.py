@@ -131,6 +131,8 @@ def _substitute(polynomial: Polynomial, index: int, top: Polynomial, bottom: Pol
 
 
 def _positive_roots(polynomials: list[Polynomial], index: int) -> list[Any]:
+    if len(polynomials) == 1 and polynomials[0].degree(index) == 1:
+        return [-polynomials[0].const() / polynomials[0].LC]
     univariate = [sp.Poly({(m[index],): c for m, c in p.items()}, sp.Symbol("z"), domain=sp.QQ) for p in polynomials]
     common = univariate[0]
     for other in univariate[1:]:

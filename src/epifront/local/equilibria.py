@@ -36,8 +36,7 @@ def counters(numerics: Numerics) -> Array:
     system = numerics.system
     used = set().union(*map(system.mentioned, [*system.rates, *(entry.expression for entry in system.movement)]))
     used |= {entry.place[1] for entry in system.movement if entry.table == "cross_diffusion"}
-    named = [name in numerics.model.infected for name in numerics.model.compartments]
-    return np.array([index not in used for index in range(numerics.size)]) & ~np.array(named)
+    return np.array([index not in used for index in range(numerics.size)]) & ~numerics.named_infected
 
 
 def search(balance: Balance, hint: Array) -> Search:

@@ -31,8 +31,7 @@ class Linearisation:
 
 def nudged(numerics: Numerics, state: Array, size: float = 1e-30) -> Array:
     """The state with a trace of each absent compartment, and far less of the infected ones."""
-    infected = np.isin(numerics.model.compartments, numerics.model.infected)
-    return np.where(state == 0, np.where(infected, size**2, size), state)
+    return np.where(state == 0, np.where(numerics.named_infected, size**2, size), state)
 
 
 def one_sided_jacobian(numerics: Numerics, state: Array, sides: Array, of: list[sp.Expr] | None = None) -> Array:

@@ -1,8 +1,8 @@
 """Building SymPy expressions from parsed parts without letting a number or a power run away."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 
 import sympy as sp
 
@@ -94,10 +94,18 @@ def symbols_in(expression: sp.Expr) -> frozenset[sp.Symbol]:
 
 def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """As `xreplace`, but where nobody is present S*I/N and u*log(u) are zero, as they are in the generated code."""
+    return _substitution(frozenset(values.items()))(expression)
 
-    @cache
+
+@lru_cache(maxsize=64)
+def _substitution(pairs: frozenset[tuple[sp.Symbol, sp.Expr]]) -> Callable[[sp.Expr], sp.Expr]:
+    """It remembers the parts that it has changed, since many equations share a definition."""
+    values = dict(pairs)
+    symbols = frozenset(values)
+
+    @lru_cache(maxsize=_REMEMBERED_PARTS // 10)
     def changed(part: sp.Expr) -> sp.Expr:
-        if symbols_in(part).isdisjoint(values):
+        if symbols_in(part).isdisjoint(symbols):
             return part
         if part.is_Symbol:
             return values[part]
@@ -111,7 +119,7 @@ def substituted(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> sp.
             return sp.S.Zero
         return part.func(*args)
 
-    return changed(expression)
+    return changed
 
 
 @lru_cache(maxsize=_REMEMBERED_PARTS)

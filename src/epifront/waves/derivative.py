@@ -12,9 +12,8 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.waves.solver.collocation import Collocation
 from epifront.waves.solver.end_state import nearest_equilibrium
 from epifront.waves.solver.ends import AHEAD, End, Projection
-from epifront.waves.solver.factors import factorised
 from epifront.waves.solver.farfield import FarField
-from epifront.waves.solver.newton import bordered, residual, units
+from epifront.waves.solver.newton import linearised
 from epifront.waves.solver.setting import NoSolution, stay_absent
 from epifront.waves.solver.tails import NonlocalTail, far_field
 from epifront.waves.solver.wave import DiscreteWave
@@ -25,9 +24,7 @@ class SpeedResponse:
 
     def __init__(self, wave: DiscreteWave) -> None:
         self.wave = wave
-        self._solve = factorised(
-            bordered(wave, Collocation(wave, derive=True).equations(), residual, True), units(wave)
-        )
+        self._solve = linearised(wave, central=True)[1]
 
     def __call__(self, dynamics: LocalDynamics, from_zero: bool) -> float:
         """The speed at nearby parameters, to first order.

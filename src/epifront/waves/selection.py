@@ -137,6 +137,10 @@ class Selection:
         faster = any(failure.speed - failure.error > speed for failure in self.unsolved)
         return faster or self.leading[0].is_outrun
 
+    def is_plainly_slower(self, failure: Unsolved) -> bool:
+        """As the second front of a staged invasion is. Among several strains, a narrow and faster one can hide."""
+        return len(self.dynamics.invasion.tails) == 1 and failure.speed + failure.error < self.leading[0].wave.speed
+
     def _keep(self, found: Connection | None, ahead: Array) -> Connection | None:
         dynamics, is_leading = self.dynamics, ahead is self.dynamics.free.state
         known = self.leading if is_leading else self.following
@@ -258,7 +262,7 @@ def select(dynamics: LocalDynamics, brief: bool, may_sketch: bool = True) -> Sel
             # A tiny introduction may form a slower front than those found, or bring a faster strain.
             tiny = 1e-3 * np.isin(np.arange(len(free.state)), edge.members) * dynamics.large_introduction
             selection.attempt(free.state, free.state + tiny, optional=bool(speeds))
-        if selection.is_in_doubt or selection.unsolved:
+        if selection.is_in_doubt or not all(map(selection.is_plainly_slower, selection.unsolved)):
             selection.attempt_from_simulation()
         for front in () if brief else selection.leading:
             try:

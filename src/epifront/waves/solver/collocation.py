@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.codegen.transport import Partial
+from epifront.waves.solver.condensation import Balances
 from epifront.waves.solver.convolution import convolved
 from epifront.waves.solver.frame import gains, growth_allowed
 from epifront.waves.solver.joints import joints
@@ -29,7 +31,7 @@ class Collocation:
         self.wave, self.curve, self.numerics, self.derive = wave, wave.curve, wave.setting.numerics, derive
         self.lags = self._lags(self.curve.gauss)
         self.shape, self.sides = self.curve.shape_at_gauss(), wave.pieces.at(self.curve.gauss)
-        variables = np.vstack([self.shape[0], *(lag.value for lag in self.lags)])
+        variables = np.vstack([self.shape[0], *(lag.value for lag in self.lags)]) if self.lags else self.shape[0]
         self.plain_values, self.convolutions = variables, list[Linearised]()
         if self.numerics.system.convolutions:
             plain = (lambda index: self.variables[index].block(self.curve.values.size)) if derive else None
@@ -77,26 +79,59 @@ class Collocation:
             from_stencils(self.curve, self._nodes, self._basis(0), i) for i in range(self.numerics.size)
         ] + self.lags
 
-    def _balances(self) -> list[Linearised]:
-        """flux' - c U' + f at the Gauss points, one compartment after another."""
+    @cached_property
+    def _movement(self) -> tuple[Array, list[Partial]]:
+        """flux' - c U', and its partial derivatives."""
         moved, partials = gains(self.wave.setting, self.shape, self.sides, self.derive)
-        passing, variables = (
-            self.wave.speed * self.numerics.inertia,
-            [*self.variables, *self.convolutions] if self.derive else [],
-        )
-        values = moved - passing[:, None] * self.shape[1] + self.rates
+        passing = self.wave.speed * self.numerics.inertia
+        carried = [Partial(i, i, 1, -speed) for i, speed in enumerate(passing.tolist())] if self.derive else []
+        return moved - passing[:, None] * self.shape[1], partials + carried
+
+    @property
+    def imbalances(self) -> Array:
+        """flux' - c U' + f at the Gauss points, one compartment after another."""
+        return (self._movement[0] + self.rates).ravel()
+
+    def _balances(self) -> Linearised:
+        partials, size, count = self._movement[1], self.numerics.size, len(self.curve.gauss)
+        values = self.imbalances
         if not self.derive:
-            return [constant(values.ravel())]
-        bases = [self._basis(order) for order in range(3)]
-        stencils = [{index: -passing[index] * bases[1]} for index in range(len(values))]
-        for row, column, order, partial in partials:
-            stencils[row][column] = stencils[row].get(column, 0.0) + np.reshape(partial, (-1, 1)) * bases[order]
-        balances = []
-        for value, stencil, jacobian in zip(values, stencils, self.jacobian, strict=True):
-            parts = [from_stencils(self.curve, self._nodes, weights, column) for column, weights in stencil.items()]
-            parts += [variables[k].times(jacobian[k]) for k in np.flatnonzero(jacobian.any(axis=1))]
-            balances.append(summed(value, parts))
-        return balances
+            return constant(values)
+        acts, bases = self.jacobian.any(axis=2), [self._basis(order) for order in range(3)]
+        for partial in partials:
+            acts[partial[:2]] = True
+        rows, columns = np.nonzero(acts[:, :size])
+        weights, pairs = self.jacobian[rows, columns][..., None] * bases[0], np.zeros((size, size), dtype=int)
+        pairs[rows, columns] = np.arange(len(rows))
+        for row, column, order, value in partials:
+            weights[pairs[row, column]] += np.reshape(value, (-1, 1)) * bases[order]
+        by_row = (count * rows[:, None] + np.arange(count)).repeat(self._nodes.shape[1])
+        parts = [Linearised(values, by_row, (size * self._nodes + columns[:, None, None]).ravel(), weights.ravel())]
+        for variable, own in enumerate([*self.lags, *self.convolutions], start=size):
+            for row in np.flatnonzero(acts[:, variable]):
+                parts.append(own.times(self.jacobian[row, variable])._replace(rows=count * row + own.rows))
+        return parts[0] if len(parts) == 1 else summed(values, parts)
+
+    @property
+    def stays_within_elements(self) -> bool:
+        """Whether each balance reads other compartments at its own point only, and the wave passes them all."""
+        if self.lags or self.numerics.is_nonlocal or self.wave.speed <= self.wave.setting.velocities.max():
+            return False
+        return self.numerics.transport.is_linear and all(row == column for row, column, *_ in self._movement[1])
+
+    def balances_by_element(self) -> Balances:
+        size, count = self.numerics.size, len(self.curve.widths)
+        movement, bases = np.zeros((size, *self._nodes.shape)), [self._basis(order) for order in range(3)]
+        for row, _, order, value in self._movement[1]:
+            movement[row] += np.reshape(value, (-1, 1)) * bases[order]
+        return Balances(
+            self.jacobian.reshape(size, size, count, -1), movement.reshape(size, count, -1, movement.shape[-1])
+        )
+
+    @property
+    def _switch_sides(self) -> Array:
+        sides = self.wave.pieces.sides[1:].T
+        return np.where(sides == HELD, 0, sides)
 
     @cached_property
     def switch_terms(self) -> tuple[Array, list[Linearised], Array]:
@@ -104,7 +139,7 @@ class Collocation:
         pieces, count = self.wave.pieces, np.arange(len(self.wave.pieces.places))
         present = [sampled(self.curve, pieces.places, i) for i in range(self.numerics.size)]
         variables = present + self._lags(pieces.places)
-        state, sides = np.array([v.value for v in variables]), np.where(pieces.sides == HELD, 0, pieces.sides)[1:].T
+        state, sides = np.array([v.value for v in variables]), self._switch_sides
         gradients = self.numerics.switch_gradients(state, sides)[pieces.triggers, :, count]
         return self.numerics.switches(state, sides)[pieces.triggers, count], variables, gradients.T
 
@@ -112,18 +147,28 @@ class Collocation:
         """Each test is zero where it changes side. Beside a held stretch, this makes the slope vanish too."""
         if not self.wave.pieces.places.size:
             return constant(np.zeros(0))
+        if not self.derive:
+            places, triggers = self.wave.pieces.places, self.wave.pieces.triggers
+            state = np.vstack([self.curve(places).T, *(lag.value for lag in self._lags(places))])
+            return constant(self.numerics.switches(state, self._switch_sides)[triggers, np.arange(len(places))])
         tests, variables, gradients = self.switch_terms
         return summed(tests, [variable.times(slope) for variable, slope in zip(variables, gradients, strict=True)])
 
-    def interior(self, moving: Array | None = None) -> list[Linearised]:
-        diffuses = self.numerics.diffuses if moving is None else moving
-        return [*self._balances(), *joints(self.wave, diffuses), self._switches()]
+    def _joins(self, moving: Array | None) -> list[Linearised]:
+        return [*joints(self.wave, self.numerics.diffuses if moving is None else moving, self.derive), self._switches()]
 
-    def equations(self, moving: Array | None = None) -> Linearised:
-        """`moving` keeps the form of the joints while a diffusion rate leaves zero."""
+    def interior(self) -> list[Linearised]:
+        return [self._balances(), *self._joins(None)]
+
+    def conditions(self, moving: Array | None = None) -> list[Linearised]:
+        """All but the balances. `moving` keeps the form of the joints while a diffusion rate leaves zero."""
         wave = self.wave
         ends = [end.conditions(self.curve, wave.speed) for end in (wave.ahead, wave.behind)]
         pins = ([] if wave.level is None else [(0.0, wave.level)]) + ([wave.pin] if wave.pin else [])
         phase = [sampled(self.curve, place, wave.setting.lead).minus(value) for place, value in pins]
-        equations = stacked([*self.interior(moving), *ends, *phase])
+        return [*self._joins(moving), *ends, *phase]
+
+    def equations(self, moving: Array | None = None) -> Linearised:
+        wave, parts = self.wave, [self._balances(), *self.conditions(moving)]
+        equations = stacked(parts) if self.derive else constant(np.concatenate([part.value for part in parts]))
         return equations.without(wave.setting.lead * len(self.curve.gauss)) if wave.ahead.frees_the_lead else equations

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -34,6 +34,11 @@ class Element:
 element = cache(Element)
 
 
+@lru_cache(maxsize=64)
+def _members(count: int, degree: int) -> Array:
+    return degree * np.arange(count)[:, None] + np.arange(degree + 1)
+
+
 def _nodes(breaks: Array, degree: int) -> Array:
     return np.append(breaks[:-1, None] + np.diff(breaks)[:, None] * element(degree).nodes[:-1], breaks[-1])
 
@@ -55,7 +60,7 @@ class Curve:
 
     @cached_property
     def widths(self) -> Array:
-        return np.diff(self.breaks)
+        return self.breaks[1:] - self.breaks[:-1]
 
     @cached_property
     def nodes(self) -> Array:
@@ -72,8 +77,7 @@ class Curve:
     @cached_property
     def members(self) -> Array:
         """The nodes of each element."""
-        degree = self.element.degree
-        return degree * np.arange(len(self.widths))[:, None] + np.arange(degree + 1)
+        return _members(len(self.widths), self.element.degree)
 
     @cached_property
     def by_element(self) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.waves.solver.curve import Curve
-from epifront.waves.solver.farfield import FarField, independent_rows, subspace
+from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.frame import negligible_diffusion
-from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_terms, sampled, stacked
+from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_terms, mixed_at_end, sampled, stacked
 from epifront.waves.solver.setting import NoSolution
+from epifront.waves.solver.subspaces import SchurForm, independent_rows, joined, schur_form
 
 AHEAD, BEHIND = 0, -1
 
@@ -37,6 +38,8 @@ class Open(End):
     numerics: Numerics
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
+        if self.numerics.is_classical and speed > 0:
+            return at_end(curve, BEHIND, np.flatnonzero(self.numerics.diffuses), 2)
         diffuses, velocities = self.numerics.diffuses, self.numerics.transport.velocities(curve.values[-1])
         weak, inflowing = np.zeros_like(diffuses), np.signbit(speed - velocities) & (self.numerics.inertia > 0)
         if not self.numerics.is_classical:
@@ -59,11 +62,10 @@ class Given(End):
     departures: Array
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
-        start = curve.breaks[:1]
-        values = self.earlier(start)[0]
+        values = self.earlier.values[-1]
         # What only drifts, and faster than the wave, takes its values from behind.
         given = np.flatnonzero(self.numerics.diffuses | (self.numerics.transport.velocities(values) <= speed))
-        return sampled(curve, start, given).minus(values[given])
+        return at_end(curve, AHEAD, given, 0).minus(values[given])
 
     def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
         return constant(self.earlier(z)[:, compartment])
@@ -114,28 +116,30 @@ class Projection(End):
     def _past_is_outside(self, speed: float) -> bool:
         return (self.side == AHEAD) != np.signbit(speed)
 
+    def _forms(self, speed: float, flow: Array) -> list[SchurForm]:
+        counts = zip(self.far.blocks, self.far.steep(speed) + self.extra, strict=True)
+        return [schur_form(flow[block[:, None], block], count, self.side == AHEAD) for block, count in counts]
+
     def _free(self, speed: float) -> Array:
-        """Entries of Y that determine the others. They are chosen once, so that the conditions vary smoothly."""
+        """Which entries of Y determine the others. They are chosen once, so that the conditions vary smoothly."""
         if (key := self.far.overtakes(speed).tobytes()) not in self._known:
-            far, flow, chosen = self.far, self.far.flow(speed), []
+            far, free = self.far, np.zeros(len(self.far.times), dtype=bool)
             allowed = (far.times == 0) | (not self._past_is_outside(speed))
-            for block, (roots, wanted) in zip(far.blocks, self.permitted(speed), strict=True):
-                basis = subspace(flow[np.ix_(block, block)], roots, wanted)
-                chosen.append(block[independent_rows(basis, allowed[block])])
-            self._known[key] = np.concatenate(chosen)
+            for block, form in zip(far.blocks, self._forms(speed, far.flow(speed)), strict=True):
+                free[block[independent_rows(form.subspace(), allowed[block])]] = True
+            self._known[key] = free
         return self._known[key]
 
     def completion(self, speed: float, growth: complex = 0.0) -> Array:
         """The matrix that gives all of Y in the tail from its free entries."""
         if (speed, growth) not in self._known:
             far, free, flow = self.far, self._free(speed), self.far.flow(speed, growth)
-            permitted, matrix = self.permitted(speed, growth), np.zeros(flow.shape, dtype=complex)
+            forms, matrix = self._forms(speed, flow), np.zeros(flow.shape, dtype=complex)
             # Parts that are not coupled at all may share a root that only one of them permits.
             for group in far.groups:
-                roots, wanted = map(np.concatenate, zip(*(permitted[k] for k in group), strict=True))
                 entries = np.concatenate([far.blocks[k] for k in group])
-                basis, is_free = subspace(flow[np.ix_(entries, entries)], roots, wanted), np.isin(entries, free)
-                matrix[np.ix_(entries, entries[is_free])] = basis @ np.linalg.inv(basis[is_free])
+                basis = joined(flow[entries[:, None], entries], [forms[k] for k in group]).subspace()
+                matrix[entries[:, None], entries[free[entries]]] = basis @ np.linalg.inv(basis[free[entries]])
             if np.isrealobj(growth) and np.abs(matrix.imag).max() > 1e-5 * np.abs(matrix).max():
                 raise NoSolution("the tail oscillates, and cannot be split into a steep and a shallow part")
             # Exact zeros keep the rounding of the susceptibles out of the far smaller infected.
@@ -155,18 +159,23 @@ class Projection(End):
         return stacked([values.minus(far.state[far.origins[levels]]), slopes.mixed(far.fluxes[:, : len(far.state)])])
 
     def conditions(self, curve: Curve, speed: float, growth: complex = 0.0) -> Linearised:
-        far, bound = self.far, np.ones(len(self.far.times), dtype=bool)
-        bound[self._free(speed)] = False
-        bound &= (far.times == 0) | (not self._past_is_outside(speed))
-        mismatch = (np.eye(len(bound)) - self.completion(speed, growth))[bound]
-        conditions = self.departure(curve, speed).mixed(mismatch * np.exp(growth * far.times))
+        far, bound = self.far, ~self._free(speed)
+        if far.past and self._past_is_outside(speed):
+            bound &= far.times == 0
+        mismatch, size = (np.eye(len(bound)) - self.completion(speed, growth))[bound], len(far.state)
+        if far.past:
+            conditions = self.departure(curve, speed).mixed(mismatch * np.exp(growth * far.times))
+        else:
+            weights, rest = (
+                (mismatch[:, :size], mismatch[:, size:] @ far.fluxes),
+                (far.state, far.counter_slopes(speed)),
+            )
+            conditions = mixed_at_end(curve, self.side, weights, rest)
+        if not far.faded.size:
+            return conditions
         # Diffusion that vanishes at this state leaves the far field a condition short, where the compartment flows out.
         flows_out = far.overtakes(speed)[far.faded] == (self.side == AHEAD)
-        return (
-            stacked([conditions, highest_terms(curve, self.side, far.faded[flows_out])])
-            if far.faded.size
-            else conditions
-        )
+        return stacked([conditions, highest_terms(curve, self.side, far.faded[flows_out])])
 
     def beyond(self, curve: Curve, speed: float, z: Array, compartment: int) -> Linearised:
         far = self.far

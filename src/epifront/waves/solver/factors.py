@@ -53,19 +53,24 @@ def factorised(equations: Linearised, sizes: Array, by_node: bool = False) -> So
 
 
 def solutions_by_node(equations: Linearised, sizes: Array, per_node: int, rights: Array) -> Array:
-    """For each row of `rights`, of equations that are in the order of their unknowns.
-
-    In a narrow band the transpose is factorised. Pivots are then chosen among the unknowns by their `sizes`, whatever
-    the rows' scales, and what a delay adds below the diagonal costs little.
-    """
+    """For each row of `rights`, of equations that are in the order of their unknowns."""
     _, rows, columns, weights = equations
     offsets = columns - rows
-    below, above = -int(offsets.min()), int(offsets.max())
-    if above > _NODES_BEHIND * per_node or below > _NODES_AHEAD * per_node:
+    if offsets.max() > _NODES_BEHIND * per_node or -offsets.min() > _NODES_AHEAD * per_node:
         return np.array(list(map(factorised(equations, sizes, by_node=True), rights)))
+    return band_factors(rows, offsets, weights * sizes[columns], sizes)(rights)
+
+
+def band_factors(rows: Array, offsets: Array, weights: Array, sizes: Array) -> Solver:
+    """Of entries so far to the right of the diagonal, whose `weights` are for unknowns in units of their `sizes`.
+
+    The transpose is factorised. Pivots are then chosen among the unknowns, whatever the rows' scales, and what a delay
+    adds below the diagonal costs little.
+    """
+    below, above = max(-int(offsets.min()), 0), max(int(offsets.max()), 0)
     width = 2 * above + below + 1
-    band = np.bincount(rows * width + offsets + (above + below), weights * sizes[columns], len(sizes) * width)
+    band = np.bincount((rows * width + (above + below) + offsets).ravel(), weights.ravel(), len(sizes) * width)
     factors, pivots, failed = lapack.dgbtrf(band.reshape(-1, width).T, above, below, overwrite_ab=True)
     if failed:
         raise NoSolution("the equations are singular")
-    return sizes * lapack.dgbtrs(factors, above, below, rights.T, pivots, trans=1)[0].T
+    return lambda right: sizes * lapack.dgbtrs(factors, above, below, right.T, pivots, trans=1)[0].T

@@ -8,11 +8,10 @@ their own.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, lapack, qr, schur
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.linalg import block_diag
 
 from epifront.arrays import Array
+from epifront.local.graphs import reachable, uncoupled_parts
 from epifront.local.linearisation import linear_system, nudged, one_sided_jacobian
 from epifront.local.past import Past
 from epifront.waves.solver.reactions import HELD, reactions
@@ -39,7 +38,8 @@ class FarField:
             self.matrix = system.generator(len(self.past.times) - 1)
             sources = np.r_[sources, np.tile(system.remembered, len(self.past.times) - 1)]
             times = np.r_[times, np.repeat(self.past.times[1:], len(system.remembered))]
-        self._drift, self._diffusion = (np.pad(system.of_order(k), (0, len(sources) - len(system))) for k in (1, 2))
+        self._drift, self._diffusion = movement = np.zeros((2, len(sources), len(sources)))
+        movement[:, : len(system), : len(system)] = system.of_order(1), system.of_order(2)
         self._diffuses = self._diffusion.diagonal() > 0
         if not numerics.transport.is_linear:
             self._diffuses &= self._diffusion.diagonal() > _VANISHED * setting.length * setting.speed_scale
@@ -71,7 +71,7 @@ class FarField:
         self.system = linear_system(numerics, jacobian, state)
 
     def _find_blocks(self, links: Array, owners: Array) -> None:
-        self.depends = np.isfinite(shortest_path(links, unweighted=True))[np.ix_(owners, owners)]
+        self.depends = reachable(links)[owners[:, None], owners]
         self._labels = np.unique((self.depends & self.depends.T).argmax(axis=1), return_inverse=True)[1]
         self.blocks = [np.flatnonzero(self._labels == label) for label in range(self._labels.max() + 1)]
 
@@ -82,10 +82,10 @@ class FarField:
 
     @cached_property
     def groups(self) -> list[Array]:
-        """Sets of blocks with no coupling between one set and another."""
-        firsts = [block[0] for block in self.blocks]
-        count, labels = connected_components(self.depends[np.ix_(firsts, firsts)], directed=False)
-        return [np.flatnonzero(labels == label) for label in range(count)]
+        """Sets of blocks with no coupling between one set and another. In each, a block comes before those it needs."""
+        firsts = np.array([block[0] for block in self.blocks])
+        depends = self.depends[firsts[:, None], firsts]
+        return [group[np.argsort(-depends[group].sum(axis=1), kind="stable")] for group in uncoupled_parts(depends)]
 
     def block_of(self, compartment: int) -> int:
         return int(self._labels[compartment])
@@ -158,20 +158,3 @@ class FarField:
         pairs = zip(self.roots(speed), self.steep(speed), strict=True)
         small = self.negligible
         return np.array([(r[k:].real > small).sum() - (r[:k].real < -small).sum() for r, k in pairs])
-
-
-def subspace(matrix: Array, roots: Array, wanted: Array) -> Array:
-    """An orthonormal basis of the invariant subspace of the wanted roots. It stays smooth where two of them meet."""
-    triangle, basis = schur(matrix.astype(complex), output="complex", check_finite=False)
-    nearest = linear_sum_assignment(np.abs(triangle.diagonal()[:, None] - roots))[1]
-    result = lapack.ztrsen(wanted[nearest].astype(np.int32), triangle, basis, job="N")
-    return result[1][:, : wanted.sum()]
-
-
-def independent_rows(basis: Array, allowed: Array) -> Array:
-    """As many of the allowed rows as the basis has columns, from which the other rows follow best."""
-    if basis.shape[1] > allowed.sum():
-        raise NoSolution("the delay gives the tail more free modes than the equations can carry")
-    if not basis.size:
-        return np.zeros(0, dtype=int)
-    return np.flatnonzero(allowed)[qr(basis[allowed].T, mode="r", pivoting=True)[1][: basis.shape[1]]]

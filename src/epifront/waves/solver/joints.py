@@ -8,14 +8,18 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.frame import negligible_diffusion
-from epifront.waves.solver.linearised import Linearised, added, extrapolated, from_stencils, highest_terms
+from epifront.waves.solver.linearised import Linearised, added, constant, extrapolated, highest_terms
 from epifront.waves.solver.wave import DiscreteWave
 
 
-def joints(wave: DiscreteWave, diffuses: Array) -> list[Linearised]:
-    """For each compartment."""
+def joints(wave: DiscreteWave, diffuses: Array, derive: bool) -> list[Linearised]:
+    """By compartment. Without `derive`, only the values are sure to be complete."""
     curve, numerics = wave.curve, wave.setting.numerics
-    kinks, elements = _kinks(curve), np.arange(len(curve.widths))
+    falls, elements = _falls(curve), np.arange(len(curve.widths))
+    if not derive and numerics.is_classical:
+        highest = curve.element.to_legendre[-1] @ curve.by_element
+        return [constant(np.concatenate([(falls if second else highest)[:, i] for i, second in enumerate(diffuses)]))]
+    kinks = _kinks(curve, falls)
     found = [kinks[i] if second else highest_terms(curve, elements, i) for i, second in enumerate(diffuses)]
     for index in numerics.system.instant:
         found[index] = extrapolated(curve, -1, index, slice(None))
@@ -37,11 +41,17 @@ def joints(wave: DiscreteWave, diffuses: Array) -> list[Linearised]:
     return found
 
 
-def _kinks(curve: Curve) -> list[Linearised]:
-    """The fall in each compartment's slope at each joint."""
-    members, widths, (start, end) = curve.members, curve.widths[:, None], curve.element.at_ends[1]
-    stencil = np.hstack([members[:-1], members[1:]]), np.hstack([end / widths[:-1], -start / widths[1:]])
+def _falls(curve: Curve) -> Array:
+    """In the slope, by joint and compartment."""
+    widths, (start, end) = curve.widths[:, None], curve.element.at_ends[1]
     # Differences keep the rounding of a large density out of its slope on a narrow element.
     changes = curve.by_element - curve.by_element[:, :1]
-    falls = (end @ changes / widths)[:-1] - (start @ changes / widths)[1:]
-    return [from_stencils(curve, *stencil, i)._replace(value=fall) for i, fall in enumerate(falls.T)]
+    return (end @ changes / widths)[:-1] - (start @ changes / widths)[1:]
+
+
+def _kinks(curve: Curve, falls: Array) -> list[Linearised]:
+    members, widths, (start, end) = curve.members, curve.widths[:, None], curve.element.at_ends[1]
+    first = np.concatenate([members[:-1], members[1:]], axis=1).ravel() * falls.shape[1]
+    weights = np.concatenate([end / widths[:-1], -start / widths[1:]], axis=1).ravel()
+    rows = np.arange(len(falls)).repeat(2 * len(start))
+    return [Linearised(fall, rows, first + i, weights) for i, fall in enumerate(falls.T)]

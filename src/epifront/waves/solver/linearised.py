@@ -77,6 +77,17 @@ def at_end(curve: Curve, side: int, compartments: Array, order: int) -> Linearis
     )
 
 
+def mixed_at_end(curve: Curve, side: int, weights: tuple[Array, Array], rest: tuple[Array, Array]) -> Linearised:
+    """Sums of the values and of the slopes at one end, each less what it is at `rest`."""
+    nodes, slope = curve.members[side], curve.element.at_ends[1][side] / curve.widths[side]
+    value = weights[0] @ (curve.values[side] - rest[0]) + weights[1] @ (slope @ curve.values[nodes] - rest[1])
+    by_node = weights[1][:, None] * slope[:, None]
+    by_node[:, side] += weights[0]
+    by_value = by_node.reshape(len(value), by_node.shape[1] * by_node.shape[2])
+    rows, columns = np.nonzero(by_value)
+    return Linearised(value, rows, nodes[0] * curve.values.shape[1] + columns, by_value[rows, columns])
+
+
 def highest_terms(curve: Curve, elements: Array | int, compartments: Array | int) -> Linearised:
     """Where they are zero, an element has one degree less, as an equation of first order needs."""
     nodes = curve.members[elements + np.zeros_like(compartments)]
@@ -97,7 +108,9 @@ def extrapolated(curve: Curve, side: int, compartment: int, elements: slice) -> 
 
 def stacked(parts: Sequence[Linearised]) -> Linearised:
     values, rows, columns, weights = zip(*parts, strict=True)
-    shifted = [own + start for own, start in zip(rows, accumulate(map(len, values), initial=0), strict=False)]
+    shifted = [
+        own + start if start else own for own, start in zip(rows, accumulate(map(len, values), initial=0), strict=False)
+    ]
     return Linearised(*map(np.concatenate, (values, shifted, columns, weights)))
 
 

@@ -7,16 +7,19 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.waves.solver.collocation import Collocation
+from epifront.waves.solver.condensation import Condensed
 from epifront.waves.solver.curve import Curve
-from epifront.waves.solver.factors import factorised
-from epifront.waves.solver.linearised import Linearised, summed
+from epifront.waves.solver.factors import Solver, factorised
+from epifront.waves.solver.linearised import Linearised, stacked, summed
 from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import DiscreteWave
 
 _MOST_ITERATIONS = 25
+# For fewer compartments, general sparse factors are as quick.
+_FEWEST_TO_CONDENSE = 4
 _LEAST_DAMPING = 1 / 64
-# Factors with convolutions are costly. For a rough tolerance they are kept while each step is this much smaller.
-_ROUGH, _QUICK = 5e-6, 0.05
+# Factors are kept while each step is so much smaller than the last: for a rough tolerance, and for any.
+_ROUGH, _QUICK, _VERY_QUICK = 1e-6, 0.05, 1e-3
 
 
 def units(wave: DiscreteWave) -> Array:
@@ -24,8 +27,9 @@ def units(wave: DiscreteWave) -> Array:
     speed_scale = max(abs(wave.speed - wave.setting.frame), 0.3 * wave.setting.speed_scale)
     if wave.least_speed is not None:
         speed_scale = np.sqrt(wave.setting.edge.relative_speed if wave.setting.edge else speed_scale)
-    room = np.abs(wave.pieces.places) if wave.setting.is_sharp else np.full(len(wave.pieces.places), np.inf)
-    return np.r_[wave.node_scales.ravel(), room.clip(max=wave.setting.length), [speed_scale] if wave.free_speed else []]
+    places, length = wave.pieces.places, wave.setting.length
+    room = np.minimum(np.abs(places), length) if wave.setting.is_sharp else np.full(len(places), length)
+    return np.concatenate([wave.node_scales.ravel(), room, [speed_scale] if wave.free_speed else []])
 
 
 def moved(wave: DiscreteWave, step: Array) -> DiscreteWave:
@@ -33,7 +37,7 @@ def moved(wave: DiscreteWave, step: Array) -> DiscreteWave:
     curve, pieces, speed = wave.curve, wave.pieces, wave.speed
     changes = step[curve.values.size :][: len(pieces.places)]
     places, breaks = pieces.places + changes, curve.breaks
-    if places.size and not (np.diff(breaks := breaks + wave.shifts(breaks, changes)) > 0.1 * curve.widths).all():
+    if changes.any() and not (np.diff(breaks := breaks + wave.shifts(breaks, changes)) > 0.1 * curve.widths).all():
         raise NoSolution("two switches meet")
     if wave.least_speed is not None:
         if not (root := np.sqrt(speed - wave.least_speed) + step[-1]) > 1e-6 * np.sqrt(abs(speed - wave.setting.frame)):
@@ -45,20 +49,43 @@ def moved(wave: DiscreteWave, step: Array) -> DiscreteWave:
     return replace(wave, curve=Curve(breaks, values), speed=float(speed), pieces=replace(pieces, places=places))
 
 
+def _borders(wave: DiscreteWave, value: Array, residual: Callable[[DiscreteWave], Array], central: bool) -> Array:
+    """The derivatives by each of the few unknowns that are not values, which are taken by differences."""
+    sizes, count = units(wave), wave.curve.values.size
+    slopes = np.zeros((len(sizes) - count, len(value)))
+    for column in range(count, len(sizes)):
+        step = np.zeros(len(sizes))
+        # Moving the mesh magnifies rounding, so a central difference in a switch's place takes a longer step.
+        is_place = column < count + len(wave.pieces.places)
+        step[column] = (1e-4 if central and is_place else 1e-6) * sizes[column]
+        back = residual(moved(wave, -step)) if central else value
+        slopes[column - count] = (residual(moved(wave, step)) - back) / (step[column] * (1 + central))
+    return slopes
+
+
 def bordered(
     wave: DiscreteWave, equations: Linearised, residual: Callable[[DiscreteWave], Array], central: bool = False
 ) -> Linearised:
-    """With the derivatives by the few unknowns that are not values, which are taken by differences."""
-    sizes, parts, rows = units(wave), [equations], np.arange(len(equations.value))
-    for column in range(wave.curve.values.size, len(sizes)):
-        step = np.zeros(len(sizes))
-        # Moving the mesh magnifies rounding, so a central difference in a switch's place takes a longer step.
-        is_place = column < wave.curve.values.size + len(wave.pieces.places)
-        step[column] = (1e-4 if central and is_place else 1e-6) * sizes[column]
-        back = residual(moved(wave, -step)) if central else equations.value
-        slope = (residual(moved(wave, step)) - back) / (step[column] * (1 + central))
-        parts.append(Linearised(slope, rows, np.full(len(rows), column), slope))
-    return summed(equations.value, parts)
+    """With the derivatives by the switches' places and the speed."""
+    if not (slopes := _borders(wave, equations.value, residual, central)).size:
+        return equations
+    extra, rows = np.nonzero(slopes)
+    borders = Linearised(equations.value, rows, wave.curve.values.size + extra, slopes[extra, rows])
+    return summed(equations.value, [equations, borders])
+
+
+def linearised(wave: DiscreteWave, central: bool = False) -> tuple[Array, Solver]:
+    """The residual, and a solver for its derivatives."""
+    collocation, sizes = Collocation(wave, derive=True), units(wave)
+    if wave.setting.numerics.size < _FEWEST_TO_CONDENSE or not collocation.stays_within_elements:
+        equations = bordered(wave, collocation.equations(), residual, central)
+        return equations.value, factorised(equations, sizes)
+    others = stacked(collocation.conditions())
+    value = np.append(collocation.imbalances, others.value)
+    borders, further = _borders(wave, value, residual, central), sizes[wave.curve.values.size :]
+    return value, Condensed(
+        collocation.balances_by_element(), others, borders, wave.curve.element, wave.scales, further
+    )
 
 
 def residual(wave: DiscreteWave) -> Array:
@@ -68,15 +95,16 @@ def residual(wave: DiscreteWave) -> Array:
 def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
     """A step is accepted if it shrinks the next correction, a test that does not depend on the equations' scaling."""
     damping, previous, chord, count = 1.0, np.inf, None, wave.curve.values.size
-    may_keep_factors = wave.setting.numerics.is_nonlocal and tolerance > _ROUGH
+    quick = _QUICK if tolerance > _ROUGH else _VERY_QUICK
     for _ in range(_MOST_ITERATIONS):
         fine = units(wave)
         if chord is None:
-            equations = bordered(wave, Collocation(wave, derive=True).equations(), residual)
-            solve = factorised(equations, fine)
+            # The old factors go first, or both would fill the memory.
+            solve = None
+            value, solve = linearised(wave)
         # Tails are linear and need no damping, however large their relative change.
-        coarse = np.r_[(wave.node_scales + 0.02 * wave.setting.sizes).ravel() * np.sqrt(count), 5 * fine[count:]]
-        step = -solve(equations.value) if chord is None else chord
+        coarse = np.append((wave.node_scales + 0.02 * wave.setting.sizes) * np.sqrt(count), 5 * fine[count:])
+        step = -solve(value) if chord is None else chord
         size, damping = float(np.linalg.norm(step / coarse)), min(1.0, 4 * damping)
         while True:
             try:
@@ -92,6 +120,6 @@ def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
         stalled = size < 1e-8 and previous / 2 < left < 1e-4
         if damping == 1 and (left < tolerance or stalled):
             return moved(wave, correction)
-        is_quick = damping == 1 and np.linalg.norm(correction / coarse) < _QUICK * size and left < _QUICK * previous
-        previous, chord = left, correction if may_keep_factors and is_quick else None
+        is_quick = damping == 1 and np.linalg.norm(correction / coarse) < quick * size and left < quick * previous
+        previous, chord = left, correction if is_quick else None
     raise NoSolution("Newton's method does not converge")

@@ -136,7 +136,7 @@ def setting(
     )
     if edge and np.isin(leads, edge.members).any():
         leads = np.intersect1d(leads, edge.members)
-    named = np.isin(numerics.model.compartments, numerics.model.infected)
+    named = numerics.named_infected
     lead = int(max(leads, key=lambda i: (round(change[i], 6), numerics.diffuses[i], named[i])))
     unstable = bool(edge) or not stability(numerics, ahead).stable_well_mixed
     sizes = np.where(change > 1e-9, np.abs(seed - ahead), 0.1 * scales.densities)
@@ -163,6 +163,8 @@ def edge_ahead(
 
 def stay_absent(numerics: Numerics, absent: Array, densities: Array) -> Array:
     """Those of the absent compartments that the others never feed, such as a strain that was not introduced."""
+    if not absent.any():
+        return absent
     trials = densities[:, None] * np.exp(np.random.default_rng(0).uniform(-6, 1, (numerics.size, 12)))
     while (fed := absent & (numerics.rates(trials * ~absent[:, None]) != 0).any(axis=1)).any():
         absent = absent & ~fed
