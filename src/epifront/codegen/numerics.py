@@ -1,5 +1,6 @@
 """A model's rates and exact Jacobians as functions of arrays."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -36,6 +37,7 @@ class _Functions:
         )
         self.sides = {condition: sp.Symbol(f"side{k}") for k, condition in enumerate(self.conditions)}
         self.generate, self.differentiate = lru_cache(64)(self._generate), lru_cache(64)(self._differentiate)
+        self.by_parameters = lru_cache(16)(self._by_parameters)
         self.rates, self.switches = self.generate(*system.rates), self.generate(*self.conditions)
 
     def _generate(self, *expressions: sp.Expr) -> ArrayFunction:
@@ -59,6 +61,10 @@ class _Functions:
 
     def _differentiate(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
         entries = derivatives(expressions, [*self.system.variables, *(c.symbol for c in self.system.convolutions)])
+        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(*entries.values())
+
+    def _by_parameters(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
+        entries = derivatives(expressions, self.system.parameters)
         return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(*entries.values())
 
     @cached_property
@@ -261,6 +267,13 @@ class Numerics:
         of = list(self.system.exact_rates) if of is None and len(state) > len(self.sources) else of
         entries = self._functions.jacobian if of is None else self._functions.differentiate(*of)
         return self._matrix(entries, self.size if of is None else len(of), state, sides)
+
+    def by_parameters(
+        self, expressions: Sequence[sp.Expr], state: Array, sides: Array | None, *drops_and_curvatures: Array
+    ) -> tuple[Array, Array, Array]:
+        """The derivatives that are not zero: of which expression, by which parameter, and their values."""
+        (rows, columns), function = self._functions.by_parameters(*expressions)
+        return rows, columns, function.array(state.shape[1:], *self._groups(state, sides), *drops_and_curvatures)
 
     def switch_gradients(self, state: Array, sides: Array | None = None) -> Array:
         return self._matrix(self._functions.switch_gradients, len(self.conditions), state, sides)

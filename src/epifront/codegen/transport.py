@@ -57,11 +57,15 @@ class TransportCode:
 
     @cached_property
     def gain(self) -> tuple[ArrayFunction, list[tuple[int, int]], ArrayFunction]:
+        return self._with_partials(self.gains)
+
+    @cached_property
+    def gains(self) -> list[sp.Expr]:
         system, gains = self.system, [sp.S.Zero] * len(self.fluxes)
         following = [*system.drops, *system.curvatures]
         for (row, column), partial in derivatives(self.fluxes, [*system.states, *system.drops]).items():
             gains[row] += partial * following[column]
-        return self._with_partials(gains)
+        return gains
 
 
 class Transport:
@@ -73,6 +77,10 @@ class Transport:
     def __init__(self, code: TransportCode, groups: Callable[..., tuple]) -> None:
         self._code, self._groups, self._size = code, groups, len(code.fluxes)
         self.is_linear = code.is_linear
+
+    @property
+    def gains(self) -> list[sp.Expr]:
+        return self._code.gains
 
     def terms(self, state: Array, sides: Array | None = None) -> tuple[Term, ...]:
         """For small changes of a uniform state. Further axes of the state become leading ones of the matrices."""

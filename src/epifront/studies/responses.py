@@ -14,19 +14,30 @@ from epifront.errors import ConvergenceError
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.edges import Edge
 from epifront.local.next_generation import generation_parts, reproduction
+from epifront.studies.gradients import of_linear_speed, of_reproduction_number
 
 Response = Callable[[LocalDynamics, bool], float]
 
 
-def _weights(matrix: Array, by_root: Array) -> Array:
-    """W, such that the root moves by -sum(W dM)."""
+def _null_vectors(matrix: Array, by_root: Array) -> tuple[Array, Array]:
+    """Left and right, such that the root moves by -left dM right. The largest entry of the right one is 1."""
     scale = matrix_balance(np.abs(matrix) * (1 - np.eye(len(matrix))), permute=False, separate=True)[1][0]
-    ratio = scale[None, :] / scale[:, None]
-    left, sizes, right = np.linalg.svd(matrix * ratio)
+    lefts, sizes, rights = np.linalg.svd(matrix * scale / scale[:, None])
     if len(sizes) > 1 and sizes[-2] < 1e-9 * max(sizes[0], 1e-300):
         raise ConvergenceError("two parts of the infection tie, so there is no single derivative")
-    weights = np.outer(left[:, -1].conj(), right[-1].conj()) * ratio
-    return weights / (weights * by_root).sum()
+    left, right = lefts[:, -1].conj() / scale, rights[-1].conj() * scale
+    right = right / right[np.abs(right).argmax()]
+    return left / (left @ by_root @ right), right
+
+
+def _weights(matrix: Array, by_root: Array) -> Array:
+    return np.outer(*_null_vectors(matrix, by_root))
+
+
+def _among_all(dynamics: LocalDynamics, members: Array, vectors: tuple[Array, Array]) -> Array:
+    whole = np.zeros((2, dynamics.numerics.size))
+    whole[:, members] = np.real(vectors)
+    return whole
 
 
 def _involved(dynamics: LocalDynamics, near: LocalDynamics) -> tuple[int, ...]:
@@ -75,3 +86,25 @@ def reproduction_response(dynamics: LocalDynamics, number: float) -> Response:
         return number - float((weights(members) * pencil(near, members)[0]).sum())
 
     return response
+
+
+def linear_speed_gradient(dynamics: LocalDynamics, edge: Edge, absent: Array) -> Array | None:
+    free = dynamics.free
+    if edge.drag or edge.oscillates or free.state[list(edge.members)].any():
+        return None
+    members = np.flatnonzero(free.infected & ~absent & ~free.linearisation.held)
+    system, root = free.linearisation.system.part(members), (edge.growth.real, edge.exponent.real)
+    vectors = _null_vectors(system.characteristic(*root), system.derivatives(*root)[0])
+    return of_linear_speed(dynamics, edge, *_among_all(dynamics, members, vectors))
+
+
+def reproduction_gradient(dynamics: LocalDynamics, number: float) -> Array | None:
+    if dynamics.cohorts:
+        return None
+    split, members = (
+        reproduction(dynamics.numerics, dynamics.free).new_infections,
+        np.flatnonzero(dynamics.free.infected),
+    )
+    births, removal = generation_parts(dynamics.numerics, dynamics.free, split, members)
+    vectors = _null_vectors(number * removal - births, removal)
+    return of_reproduction_number(dynamics, number, split, *_among_all(dynamics, members, vectors))

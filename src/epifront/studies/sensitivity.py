@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
+from epifront.arrays import Array
 from epifront.display import Plotted, with_model
 from epifront.errors import ConvergenceError
 from epifront.local.dynamics import LocalDynamics
@@ -14,9 +15,16 @@ from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, sys
 from epifront.periodic.forcing import forcing_of
 from epifront.serial import serial_and_silent
 from epifront.studies.answers import Answers, PeriodicAnswers, SteadyAnswers, answers_of, may_repeat
-from epifront.studies.differences import Derivative, Differences, Nearby, NearbyAnswer
+from epifront.studies.differences import Changes, Derivative, Differences, Nearby, NearbyAnswer
+from epifront.studies.gradients import of_wave_speed
 from epifront.studies.periodic_responses import reproduction_differences, speed_differences
-from epifront.studies.responses import Response, linear_speed_response, reproduction_response
+from epifront.studies.responses import (
+    Response,
+    linear_speed_gradient,
+    linear_speed_response,
+    reproduction_gradient,
+    reproduction_response,
+)
 from epifront.waves.derivative import SpeedResponse
 from epifront.waves.front import fastest_front, front_along
 from epifront.waves.result import Front, connection_of
@@ -59,12 +67,12 @@ def sensitivity_of(model: Model, front: Front) -> Sensitivity:
     own, notes = answers_of(model), list[str]()
 
     @cache
-    def nearby(name: str, value: float) -> Answers:
-        if value == model.parameters[name]:
+    def nearby(changes: Changes) -> Answers:
+        if not (changed := [name for name, value in changes if value != model.parameters[name]]):
             return own
-        near = answers_of(model.with_parameters({name: value}), shared=False)
-        may_open = isinstance(near, PeriodicAnswers) or not model.parameters[name]
-        if isinstance(own, SteadyAnswers) and may_open and _moves_a_jump(model, name):
+        near = answers_of(model.with_parameters(dict(changes)), shared=False)
+        may_open = [name for name in changed if isinstance(near, PeriodicAnswers) or not model.parameters[name]]
+        if isinstance(own, SteadyAnswers) and any(_moves_a_jump(model, name) for name in may_open):
             raise ConvergenceError("a season or a strip opens, and the mean rates do not tell its effect")
         return near
 
@@ -103,7 +111,11 @@ def _number_differences(own: Answers) -> Differences:
     if isinstance(own, PeriodicAnswers):
         return reproduction_differences(own)
     number = own.number.value or 0.0
-    return Differences([_of_means(reproduction_response(own.averaged, number))], number or 1.0)
+    response, gradient = (
+        reproduction_response(own.averaged, number),
+        partial(reproduction_gradient, own.averaged, number),
+    )
+    return Differences([_of_means(response)], number or 1.0, gradient=gradient)
 
 
 def _speed_differences(own: Answers, front: Front, notes: list[str]) -> Differences | None:
@@ -123,7 +135,17 @@ def _speed_differences(own: Answers, front: Front, notes: list[str]) -> Differen
         return speed_differences(own, front)
     dynamics = own.averaged
     responses = [_unless_it_jumps(response, dynamics, front) for response in _speed_responses(dynamics, front, notes)]
-    return Differences(list(map(_of_means, responses)), _speed_scale(dynamics, front))
+    gradient = partial(_speed_gradient, dynamics, front)
+    return Differences(list(map(_of_means, responses)), _speed_scale(dynamics, front), gradient=gradient)
+
+
+def _speed_gradient(dynamics: LocalDynamics, front: Front) -> Array | None:
+    if not (connection := connection_of(front)):
+        return None
+    wave, setting = connection.wave, connection.wave.setting
+    if wave.free_speed:
+        return None if setting.is_sharp or setting.numerics.is_nonlocal else of_wave_speed(wave)
+    return linear_speed_gradient(dynamics, setting.edge, setting.absent) if setting.edge else None
 
 
 def _speed_response(dynamics: LocalDynamics, front: Front) -> Response:

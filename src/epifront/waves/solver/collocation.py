@@ -129,7 +129,7 @@ class Collocation:
         )
 
     @property
-    def _switch_sides(self) -> Array:
+    def switch_sides(self) -> Array:
         sides = self.wave.pieces.sides[1:].T
         return np.where(sides == HELD, 0, sides)
 
@@ -139,7 +139,7 @@ class Collocation:
         pieces, count = self.wave.pieces, np.arange(len(self.wave.pieces.places))
         present = [sampled(self.curve, pieces.places, i) for i in range(self.numerics.size)]
         variables = present + self._lags(pieces.places)
-        state, sides = np.array([v.value for v in variables]), self._switch_sides
+        state, sides = np.array([v.value for v in variables]), self.switch_sides
         gradients = self.numerics.switch_gradients(state, sides)[pieces.triggers, :, count]
         return self.numerics.switches(state, sides)[pieces.triggers, count], variables, gradients.T
 
@@ -150,7 +150,7 @@ class Collocation:
         if not self.derive:
             places, triggers = self.wave.pieces.places, self.wave.pieces.triggers
             state = np.vstack([self.curve(places).T, *(lag.value for lag in self._lags(places))])
-            return constant(self.numerics.switches(state, self._switch_sides)[triggers, np.arange(len(places))])
+            return constant(self.numerics.switches(state, self.switch_sides)[triggers, np.arange(len(places))])
         tests, variables, gradients = self.switch_terms
         return summed(tests, [variable.times(slope) for variable, slope in zip(variables, gradients, strict=True)])
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import get_lapack_funcs, lapack, lu_solve
 from scipy.sparse import coo_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from epifront.arrays import Array
 from epifront.waves.solver.linearised import Linearised
@@ -29,27 +29,41 @@ def factorised(equations: Linearised, sizes: Array, by_node: bool = False) -> So
     if np.iscomplexobj(equations.weights) and not equations.weights.imag.any():
         real = factorised(equations._replace(weights=equations.weights.real), sizes, by_node)
         return lambda right: real(right.real) + 1j * real(right.imag) if right.imag.any() else real(right.real) + 0j
+    matrix, norms = _scaled(equations, sizes)
+    if matrix.nnz > _DENSE * len(sizes) ** 2 and _FEWEST_DENSE < len(sizes) < _MOST_DENSE:
+        triangles, pivots, failed = get_lapack_funcs("getrf", dtype=matrix.dtype)(matrix.toarray("F"), overwrite_a=True)
+        if failed:
+            raise NoSolution("the equations are singular")
+        return lambda right: sizes * lu_solve((triangles, pivots), right / norms, check_finite=False)
+    factors = _sparse_factors(matrix, by_node)
+    return lambda right: sizes * factors.solve(right / norms)
+
+
+def adjoint_solution(equations: Linearised, sizes: Array, right: Array) -> Array:
+    """The weight of each equation's right-hand side in this sum of the unknowns."""
+    matrix, norms = _scaled(equations, sizes)
+    return _sparse_factors(matrix, by_node=False).solve(right * sizes, "T") / norms
+
+
+def _scaled(equations: Linearised, sizes: Array) -> tuple[coo_array, Array]:
+    """For unknowns in units of their sizes, with each row divided by its norm; and those norms."""
     if len(equations.value) != len(sizes):
         raise NoSolution("the conditions at the ends do not match the freedom of the equations")
     weights = equations.weights * sizes[equations.columns]
     norms = np.bincount(equations.rows, np.abs(weights), len(sizes))
     if not (np.isfinite(norms).all() and norms.all()):
         raise NoSolution("the equations are undefined along the way")
-    matrix = coo_array((weights / norms[equations.rows], (equations.rows, equations.columns)), shape=(len(sizes),) * 2)
-    if len(weights) > _DENSE * len(sizes) ** 2 and _FEWEST_DENSE < len(sizes) < _MOST_DENSE:
-        triangles, pivots, failed = get_lapack_funcs("getrf", dtype=weights.dtype)(
-            matrix.toarray("F"), overwrite_a=True
-        )
-        if failed:
-            raise NoSolution("the equations are singular")
-        return lambda right: sizes * lu_solve((triangles, pivots), right / norms, check_finite=False)
+    weights /= norms[equations.rows]
+    return coo_array((weights, (equations.rows, equations.columns)), shape=(len(sizes),) * 2), norms
+
+
+def _sparse_factors(matrix: coo_array, by_node: bool) -> SuperLU:
+    by_columns = matrix.tocsc()
+    is_banded = by_node or np.bincount(by_columns.indices).max() <= _LONGEST_BANDED_ROW
     try:
-        matrix = matrix.tocsc()
-        is_banded = by_node or np.bincount(matrix.indices).max() <= _LONGEST_BANDED_ROW
-        factors = splu(matrix, permc_spec="NATURAL" if is_banded else "COLAMD")
+        return splu(by_columns, permc_spec="NATURAL" if is_banded else "COLAMD")
     except RuntimeError:
         raise NoSolution("the equations are singular") from None
-    return lambda right: sizes * factors.solve(right / norms)
 
 
 def solutions_by_node(equations: Linearised, sizes: Array, per_node: int, rights: Array) -> Array:
