@@ -148,7 +148,7 @@ def test_unsettled_selection_gives_a_bound_and_says_so(monkeypatch):
         raise Unsolved("it was made to fail", 0.3, 0.04)
 
     monkeypatch.setattr(selection, "any_front", fail)
-    monkeypatch.setattr(selection, "simulated_guess", lambda dynamics: fail(None, None))
+    monkeypatch.setattr("epifront.waves.simulated.simulated_guess", lambda dynamics: fail(None, None))
     front = ef.find_front(scalar("4*u*(1 - u)"))
     assert (front.speed, front.speed_error, front.kind, front.lower_bound) == (pytest.approx(4), None, None, True)
     assert "only a lower bound" in front.notes[0]

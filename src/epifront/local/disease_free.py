@@ -120,7 +120,8 @@ def _candidate(numerics: Numerics, state: Array, named: Array) -> DiseaseFree:
     linearisation = linearise(numerics, state)
     absent = state == 0
     reaches = reachable((linearisation.system.couplings != 0) & absent & absent[:, None])
-    return DiseaseFree(state, reaches[named].any(axis=0) & reaches[:, named].any(axis=1), linearisation, [])
+    infected = np.asarray(reaches[named].any(axis=0) & reaches[:, named].any(axis=1))
+    return DiseaseFree(state, infected, linearisation, [])
 
 
 def _stable_without_infection(candidate: DiseaseFree) -> bool:

@@ -131,7 +131,7 @@ def _from_nearby(dynamics: LocalDynamics, near: Front) -> Front | None:
     with serial_and_silent(), suppress(ConvergenceError):
         connection = carried(near._connection, dynamics)
         if not (connection.is_outrun or leaves_a_mark(dynamics) or dynamics.invasion.fat_tails):
-            front = front_of(Selection(dynamics, True, [connection]), connection)
+            front = front_of(Selection(dynamics, brief=True, leading=[connection]), connection)
             return replace(front, fronts=[front], notes=[*front.notes, *dynamics.free.warnings])
     return None
 

@@ -97,7 +97,7 @@ class Collocation:
         values = self.imbalances
         if not self.derive:
             return constant(values)
-        acts, bases = self.jacobian.any(axis=2), [self._basis(order) for order in range(3)]
+        acts, bases = np.asarray(self.jacobian.any(axis=2)), [self._basis(order) for order in range(3)]
         for partial in partials:
             acts[partial[:2]] = True
         rows, columns = np.nonzero(acts[:, :size])
@@ -108,7 +108,7 @@ class Collocation:
         by_row = (count * rows[:, None] + np.arange(count)).repeat(self._nodes.shape[1])
         parts = [Linearised(values, by_row, (size * self._nodes + columns[:, None, None]).ravel(), weights.ravel())]
         for variable, own in enumerate([*self.lags, *self.convolutions], start=size):
-            for row in np.flatnonzero(acts[:, variable]):
+            for row in np.flatnonzero(acts[:, variable]).tolist():
                 parts.append(own.times(self.jacobian[row, variable])._replace(rows=count * row + own.rows))
         return parts[0] if len(parts) == 1 else summed(values, parts)
 

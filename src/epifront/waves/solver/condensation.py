@@ -103,10 +103,10 @@ class _Interiors:
         """By element: its nodes' values, and then its copies of the other unknowns. The last of `ports` are those."""
         size, count, sides = len(self._by_ports), len(ports), ports.shape[-1]
         own, copies = ports[:, : 2 * size].reshape(count, size, 2, sides).swapaxes(0, 1), ports[:, 2 * size :]
-        right = right - self._by_ports @ own
+        left = right - self._by_ports @ own
         if copies.size:
-            right -= self._borders @ copies
-        values = self._to_nodes @ np.concatenate([self._at_gauss(right), own], axis=2)
+            left -= self._borders @ copies
+        values = self._to_nodes @ np.concatenate([self._at_gauss(left), own], axis=2)
         return np.concatenate([values.transpose(1, 2, 0, 3).reshape(count, -1, sides), copies], axis=1)
 
 
@@ -130,7 +130,7 @@ class Condensed:
             raise NoSolution("the conditions at the ends do not match the freedom of the equations")
         inside, outside = np.split(borders, [size * count * points], axis=1)
         inside = inside.T.reshape(size, count, points, len(borders))
-        links, self._width = balances.coupling.any(axis=(2, 3)), 2 * size + len(borders)
+        links, self._width = np.asarray(balances.coupling.any(axis=(2, 3))), 2 * size + len(borders)
         step = 1 + _NUMBERS_AT_ONCE // (size * points * max(self._width, points * len(cut_cycles(links)[0])))
         self._parts = [
             (
@@ -165,7 +165,7 @@ class Condensed:
         size, count, _, nodes = self._shape
         per_element, extra = (nodes - 1) * size, np.arange(len(by_borders))
         elements = np.minimum(others.columns // per_element, count - 1)
-        entries = [(others.rows, elements, others.columns - elements * per_element, others.weights)]
+        entries: list[tuple] = [(others.rows, elements, others.columns - elements * per_element, others.weights)]
         homes = np.zeros(len(others.value), dtype=int)
         homes[others.rows] = elements
         entries.append((np.arange(len(homes)), homes, nodes * size + extra[:, None], by_borders))

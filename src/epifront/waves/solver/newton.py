@@ -99,8 +99,6 @@ def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
     for _ in range(_MOST_ITERATIONS):
         fine = units(wave)
         if chord is None:
-            # The old factors go first, or both would fill the memory.
-            solve = None
             value, solve = linearised(wave)
         # Tails are linear and need no damping, however large their relative change.
         coarse = np.append((wave.node_scales + 0.02 * wave.setting.sizes) * np.sqrt(count), 5 * fine[count:])
@@ -122,4 +120,7 @@ def newton(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
             return moved(wave, correction)
         is_quick = damping == 1 and np.linalg.norm(correction / coarse) < quick * size and left < quick * previous
         previous, chord = left, correction if is_quick else None
+        if chord is None:
+            # Or two sets of factors would fill the memory at once.
+            del solve
     raise NoSolution("Newton's method does not converge")

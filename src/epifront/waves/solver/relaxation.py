@@ -250,7 +250,7 @@ class Relaxation:
         for renewal in numerics.system.instant:
             # It has no rate of change. Here its past is given one, while it follows the present densities at once.
             jacobian[renewal, : numerics.size] *= 1 + self.setting.time / step
-        acts, by_speed = jacobian.any(axis=2), np.zeros(index.shape)
+        acts, by_speed = np.asarray(jacobian.any(axis=2)), np.zeros(index.shape)
         rows, present = np.nonzero(acts[:, : numerics.size])
         entries = [(index.T[rows], index.T[present], jacobian[rows, present])]
         for lag, wait in enumerate(waits, start=numerics.size):
@@ -263,7 +263,7 @@ class Relaxation:
 
     def _delayed(self) -> tuple[Array, dict[int, list[Entries]]]:
         """The compartments and then the delayed terms; and how each of those changes, by linear interpolation."""
-        numerics, nodes, delayed, changes = self.numerics, np.arange(len(self.z)), [], {}
+        numerics, nodes, delayed, changes = self.numerics, np.arange(len(self.z)), [], dict[int, list[Entries]]()
         for lag, operator in enumerate(numerics.direct_memory, start=numerics.size):
             own, changes[lag] = self._index[:, numerics.sources[lag]], []
             for ago, weight in operator.quadrature():
