@@ -2,15 +2,12 @@ import os
 import subprocess
 import sys
 import uuid
+from itertools import pairwise
 
 import pytest
-from disguise import disguised
-from models import treatment
 
 import epifront as ef
 from epifront.codegen.cache import compiled
-from epifront.codegen.line_loops import line_loops
-from epifront.model.model import system_of
 
 PROBE = """
 from epifront.codegen.cache import compiled
@@ -73,8 +70,14 @@ def test_the_entries_longest_unused_make_room_and_other_files_stay(tmp_path, mon
         kernel(sources[1])
 
 
-def test_kernel_source_holds_no_names_and_no_parameter_values():
-    source = line_loops(system_of(treatment())).source
-    assert source == line_loops(system_of(treatment(r=0.3, Ds=0))).source
-    assert "lambda" not in source
-    assert line_loops(system_of(disguised(ef.load("fisher-kpp"), 1.0, 1.0, 1.0))).source.isascii()
+def test_a_new_model_on_a_line_compiles_nothing():
+    def compiled_modules():
+        return {name for name in sys.modules if name.startswith("epifront_compiled_")}
+
+    ef.simulate(ef.load("fisher-kpp"), until=1)
+    before = compiled_modules()
+    names = "ABCDEFGHJKLMN"
+    equations = "".join(f'{b} = "{a}*exp(-{b})/3 - {b}"\n' for a, b in pairwise(names))
+    model = ef.loads(f'infected = ["A"]\n[equations]\nA = "A*(1 - A)"\n{equations}[diffusion]\nA = 1')
+    assert ef.simulate(model, until=1, size=20)["N"].max() > 0
+    assert before and compiled_modules() == before

@@ -6,6 +6,8 @@ from models import scalar
 
 from epifront.simulation.backend import Plan
 from epifront.simulation.backends.line.backend import CompactLine
+from epifront.simulation.backends.line.explicit import REACHES
+from epifront.simulation.backends.line.methods import IMPLICIT
 from epifront.simulation.driver import Driver
 from epifront.simulation.environment import Environment
 from epifront.simulation.line.grid import LineGrid
@@ -46,20 +48,20 @@ def test_fourth_order_in_space(boundary, source, profile):
     assert orders(errors).min() > 3.8
 
 
-@pytest.mark.parametrize("explicit", [False, True])
+@pytest.mark.parametrize("method", [IMPLICIT, *REACHES])
 @pytest.mark.parametrize("rate", ["u*(1 - u) + sin(3*t)^2", "u*(1 - u(t - 0.5))"])
 @pytest.mark.parametrize("boundary", ["no-flux", "zero", "periodic"])
-def test_fourth_order_in_time(explicit, rate, boundary):
+def test_fourth_order_in_time(method, rate, boundary):
     grid = LineGrid(0.25, -8, 8, boundary)
 
-    def after(steps, explicit):
+    def after(steps, method):
         run = integrator(scalar(rate, diffusion=0.02), grid, 0.5 * np.cos(np.pi * grid.x / 4).round(15))
         for k in range(steps):
-            run.control.time, run.explicit = 2 * k / steps, explicit
+            run.control.time, run.choice.method = 2 * k / steps, method
             attempt = run.attempt(2 / steps)
             run.state += attempt.segment.terms[1]
             run.history.add(2 * (k + 1) / steps, run.state, attempt.segment, 0.0)
         return run.state
 
-    reference = after(512, not explicit)
-    assert orders([np.abs(after(steps, explicit) - reference).max() for steps in (16, 32, 64)]).min() > 3.6
+    reference = after(512, min(REACHES) if method == IMPLICIT else IMPLICIT)
+    assert orders([np.abs(after(steps, method) - reference).max() for steps in (16, 32, 64)]).min() > 3.6

@@ -14,6 +14,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from types import FunctionType, ModuleType
 
@@ -45,6 +46,12 @@ def compiled(source: str, signatures: Mapping[str, str], by_address: bool = Fals
                 sys.modules.pop(name, None)
                 raise
         return sys.modules[name]
+
+
+def is_compiled(source: str, signatures: Mapping[str, str]) -> bool:
+    """Whether `compiled` is likely to find it ready."""
+    name = f"epifront_compiled_{_fingerprint(source, signatures)}"
+    return name in sys.modules or any((root / name).is_dir() for root in islice(cache_roots(), 1))
 
 
 def _fingerprint(source: str, signatures: Mapping[str, str]) -> str:

@@ -6,7 +6,7 @@ import sympy as sp
 
 from epifront.model.switches import Switch
 
-_REPEATED_PRODUCT = 8
+REPEATED_PRODUCT = 8
 
 
 def code(expression: sp.Expr, scalar: bool) -> str:
@@ -35,7 +35,7 @@ def _joined(sign: str, parts: list[str]) -> str:
 def _power(base: str, exponent: sp.Expr, exponent_code: str) -> str:
     if exponent == sp.S.Half:
         return f"sqrt({base})"
-    if not (exponent.is_Integer and abs(exponent) <= _REPEATED_PRODUCT):
+    if not (exponent.is_Integer and abs(exponent) <= REPEATED_PRODUCT):
         return f"power({base}, {exponent_code})"
     base = f"inverse({base})" if exponent < 0 else base
     return base if abs(exponent) == 1 else f"({base} ** {abs(exponent)})"

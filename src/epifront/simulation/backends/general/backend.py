@@ -13,7 +13,7 @@ from epifront.simulation.backends.general import steppers
 from epifront.simulation.backends.general.equations import Equations
 from epifront.simulation.backends.general.limits import crossing_rates, require_well_posed_on
 from epifront.simulation.backends.general.loops import NEGLIGIBLE
-from epifront.simulation.backends.line.steppers import loops
+from epifront.simulation.backends.line.steppers import loops_for_steps
 from epifront.simulation.checkpoints import Saved
 from epifront.simulation.history import Pad, SampledHistory
 from epifront.simulation.memory import available_memory, memory_shortage, sampled_history_bytes
@@ -53,7 +53,7 @@ class FiniteVolumes(Backend):
         # An end that copied a trace of infection into the far field would let it grow there, and blow back in.
         self._absent = problem.infected & (self.nodes[[0, -1]] == 0) & problem.stays_free_far_off
         self._use_grid()
-        self._loops = loops(size, "extremes", "worst_error")
+        self._loops = loops_for_steps()
         self.softness, self._reach = _COARSEST_SOFTNESS * plan.fineness**2, np.zeros(len(self.equations.loops.jumps))
         self.implicit_steps, self.next_trial = -1, 16
         # Landing on snapshots would change the steps, which shows in a front's speed. Arrivals would need too many.

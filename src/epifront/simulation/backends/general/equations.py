@@ -82,5 +82,5 @@ class Equations:
     def reaction_jacobian(self, time: float, nodes: Array) -> Array:
         """Its distinct values by cell, which `loops.entries` arranges into a matrix."""
         values = np.empty((len(nodes), self.loops.distinct_entries))
-        self.loops.jacobian(*self.inputs(time, nodes), values, np.empty_like(nodes))
+        self.loops.jacobian(*self.inputs(time, nodes), values)
         return values

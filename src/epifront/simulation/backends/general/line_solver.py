@@ -11,7 +11,7 @@ from epifront.simulation.backends.general.equations import Equations
 from epifront.simulation.backends.general.flow import Linearised, shared_loops
 from epifront.simulation.backends.general.loops import GHOSTS
 from epifront.simulation.backends.line.block_loops import DIAGONAL, FAR_LOWER, FAR_UPPER, LOWER, UPPER
-from epifront.simulation.backends.line.steppers import loops
+from epifront.simulation.backends.line.steppers import loops_for_blocks
 
 
 class LineSolver:
@@ -88,7 +88,7 @@ class LineSolver:
         if self._axis.periodic:
             far[:, :-2] = count * np.arange(1, lines + 1)[:, None] - 1
         self._matrix, self._work = (blocks.reshape(5, -1, size, size), far.ravel()), np.zeros(size)
-        self._loops = loops(size, "factor", "solve")
+        self._loops = loops_for_blocks(size)
         self._loops.factor(*self._matrix, self._work)
 
     def solve(self, stage: Array) -> None:

@@ -1,6 +1,7 @@
 """Each step is explicit or implicit, whichever is cheaper, and has a cubic in time for snapshots and delays."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from epifront.arrays import Array
 from epifront.codegen.line_loops import line_loops
 from epifront.model.model import system_of
 from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan, Resolution
-from epifront.simulation.backends.line.steppers import Stepper
+from epifront.simulation.backends.line.methods import IMPLICIT, MethodChoice
+from epifront.simulation.backends.line.steppers import BlockLoops, Stepper
 from epifront.simulation.history import DenseHistory, Pad, Segment
 from epifront.simulation.problem import Problem
 
@@ -39,6 +41,8 @@ class CompactLine(Backend):
         # Where parameters vary, what is given may depend on their averages over each cell.
         start = self.sampler.start()[:, 0].T if self.loops.varying else problem.initial.on(self.grid)
         self._hold(np.ascontiguousarray(start))
+        self.choice = MethodChoice(len(self.scales), bool(self.loops.delays), bool(self.loops.jumps))
+        self._block_loops = BlockLoops(len(self.scales))
         self._use_grid()
         self._negligible = np.maximum(_NEGLIGIBLE * self.scales, 1e-275)
         self._follows_tail = problem.infected & (problem.scales.unstable or not problem.jumps.any)
@@ -63,15 +67,12 @@ class CompactLine(Backend):
         self.nodes, self.state = nodes, nodes.T[:, None]
 
     def _use_grid(self) -> None:
-        loops, count, size = self.loops, len(self.grid), len(self.scales)
-        self.stepper = Stepper(loops, self.grid, self.problem.diffusion)
+        loops, count = self.loops, len(self.grid)
+        self.stepper = Stepper(loops, self._block_loops, self.grid, self.problem.diffusion)
         self.weights, self._widths = self.stepper.stencil.weights, np.zeros((count, len(loops.jumps)))
         self._past, self._past_rates = np.zeros((2, len(loops.delays), count, len(loops.remembered)))
         self._fields = np.zeros((count, len(loops.varying)))
-        # Measured microseconds for an explicit step and for an implicit one.
-        fixed = 250 + (200 if loops.delays else 0) + (150 if loops.jumps else 0)
-        explicit, implicit = 0.03 + 0.06 * size, 0.1 + 0.07 * size + 0.025 * size**2 + 0.001 * size**3
-        self._costs = {True: fixed + count * explicit, False: 1.3 * fixed + count * implicit}
+        self.choice.use_nodes(count)
 
     def widen(self, left: int, right: int, pad: Pad) -> None:
         super().widen(left, right, pad)
@@ -105,27 +106,36 @@ class CompactLine(Backend):
             self._inputs(control.time, self.nodes)
             variables = loops.variables(self.nodes, self._past, problem.delays)
             self._widths = problem.jumps.widths(variables, control.time, self.grid, self.softness, self._reach)
-        control.stable = control.stable or self.stepper.stable_step(self._inputs, control.time, self.nodes)
+        if not control.stable:
+            control.stable = self.choice.use_decays(
+                *self.stepper.fastest_decays(self._inputs, control.time, self.nodes)
+            )
+        if trial := self.choice.due_trial(control, left):
+            self._try_out(*trial)
+
+    def _try_out(self, method: int, step: float) -> None:
+        """The step is thrown away, since a change of method shows in the front's position."""
+        self.choice.note_trial(method, step, self._attempt(method, step).error, self.control)
 
     def longest_step(self) -> float:
-        """A step held back by stability underrates the one that accuracy allows, so try the other at times."""
-        control, ratio = self.control, self._costs[False] / self._costs[True]
-        trial = control.steps % int(60 * ratio) < 4 and control.steps > 60 * ratio
-        self.explicit = control.wanted < control.stable * (0.8 if trial else ratio)
-        return control.stable if self.explicit else math.inf
+        return self.choice.choose(self.control)
+
+    def attempt(self, step: float) -> Attempt:
+        return self._attempt(self.choice.method, step)
 
     @np.errstate(all="ignore")
-    def attempt(self, step: float) -> Attempt:
-        control, stepper = self.control, self.stepper
-        self._window, method = (control.time, step), stepper.explicit if self.explicit else stepper.implicit
+    def _attempt(self, stages: int, step: float) -> Attempt:
+        control, stepper, cost = self.control, self.stepper, self.choice.costs[stages]
+        method = stepper.implicit if stages == IMPLICIT else partial(stepper.explicit, stages)
+        self._window = control.time, step
         segment, estimate = method(self._inputs, control.time, self.nodes, step)
-        control.work += self._costs[self.explicit]
+        control.work += cost
         # A step longer than a delay looks back into itself, so it is repeated with its own last guess.
         for _ in range(2 if step > self.history.shortest * (1 + 1e-9) else 0):
             self.history.add(control.time + step, self.state, _by_compartment(guess := segment), step)
             segment, estimate = method(self._inputs, control.time, self.nodes, step)
             self.history.retract()
-            control.work += self._costs[self.explicit]
+            control.work += cost
             estimate = np.abs(estimate) + np.abs(segment.terms[1] - guess.terms[1])
         self._segment, self._after, (lowest, peaks) = (
             segment,

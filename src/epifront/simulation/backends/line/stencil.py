@@ -8,12 +8,15 @@ from epifront.simulation.line.grid import LineGrid
 
 # Gregory's fourth-order quadrature, which is also the total that the no-flux closure conserves exactly.
 _END_WEIGHTS = np.array([9, 28, 23]) / 24
+# The decay of the roughest wave, in D/h^2. One that clings to a closed end, or to the rim of a disc, is quicker.
+_ROUGHEST, _ROUGHEST_AT_AN_END, _ROUGHEST_AT_A_RIM = 6.0, 8.0, 8.7
 
 
 class CompactStencil:
     """`rows` holds, for each node, three columns (its own first) and their entries in M and in `second`.
 
     `slots` says where the block for each entry is stored: its slot and its node. `far` is as in `block_loops`.
+    No wave decays faster than `roughest` times the rate of diffusion.
     """
 
     def __init__(self, grid: LineGrid) -> None:
@@ -31,6 +34,8 @@ class CompactStencil:
             weights = grid.spacing * _ring_areas(columns, mass, second)
         if grid.boundary == "zero":
             mass[grid.ends], second[grid.ends] = 0.0, [-1.0, 0.0, 0.0]
+        at_the_end = _ROUGHEST_AT_A_RIM if grid.radial else _ROUGHEST_AT_AN_END
+        self.roughest = (at_the_end if grid.boundary == "no-flux" else _ROUGHEST) / grid.spacing**2
         self.rows, self.weights = (columns, mass, second / grid.spacing**2), grid.spacing * weights
         slot = np.where(np.abs(columns - nodes) == 1, UPPER, FAR_UPPER) + (columns < nodes)
         self.slots = np.stack([np.where(columns == nodes, DIAGONAL, slot), np.minimum(nodes, columns)], axis=-1)

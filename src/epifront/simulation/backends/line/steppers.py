@@ -1,7 +1,7 @@
 """Two fourth-order steps for  M du/dt = M f(t, u) + D second u,  each with an error estimate and a cubic in time.
 
-The implicit one is the L-stable Rosenbrock method RODAS of Hairer and Wanner. The explicit one is Kutta's
-3/8 rule, which is cheaper whenever the problem is not stiff at the step that accuracy allows.
+The implicit one is the L-stable Rosenbrock method RODAS of Hairer and Wanner. The explicit ones are cheaper
+unless the reactions are stiff at the step that accuracy allows, or the grid is very fine.
 """
 
 import inspect
@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.codegen.cache import compiled
+from epifront.codegen.cache import compiled, is_compiled
 from epifront.codegen.line_loops import LineLoops
-from epifront.simulation.backends.line import block_loops
+from epifront.simulation.backends.line import block_loops, step_loops
+from epifront.simulation.backends.line.explicit import explicit_method
 from epifront.simulation.backends.line.stencil import CompactStencil
 from epifront.simulation.history import Segment
 from epifront.simulation.line.grid import LineGrid
@@ -55,26 +56,52 @@ _IMPLICIT_RESULTS = np.array(
         [0.0, 0.0, 0.0, 0.0, 0.0, 1.0],
     ]
 )
-_KUTTA = [np.array(row) for row in ([], [1 / 3], [-1 / 3, 1.0], [1.0, -1.0, 1.0], [1 / 8, 3 / 8, 3 / 8, 1 / 8])]
-_EXPLICIT_RESULTS = np.array([[3, 9, 9, 3, 0], [21, -9, -9, -3, 0], [-18, 18, 18, 6, -24], [1, -3, 3, 3, -4]]) / 24
+# Unrolled loops take a second or two to compile, and repay that over about this many entries of blocks. They gain
+# little on larger blocks.
+_ENTRIES_TO_UNROLL, _LARGEST_UNROLLED = 3e7, 12
 
 Inputs = Callable[[float, Array], tuple[Any, ...]]
 
 
 @cache
-def loops(size: int, *only: str) -> ModuleType:
-    signatures = {name: types for name, types in block_loops.SIGNATURES.items() if name in only or not only}
-    return compiled(f"{inspect.getsource(block_loops)}\nSIZE = {size}\n", signatures)
+def loops_for_steps() -> ModuleType:
+    return compiled(inspect.getsource(step_loops), step_loops.SIGNATURES)
+
+
+def _block_source(size: int) -> str:
+    return f"{inspect.getsource(block_loops)}\nSIZE = {size}\n"
+
+
+@cache
+def loops_for_blocks(size: int = 0) -> ModuleType:
+    """Unrolled for blocks of this size, or else for any. Both give the same numbers."""
+    return compiled(_block_source(size), block_loops.SIGNATURES)
+
+
+class BlockLoops:
+    """The loops for any size, until a run has gone on long enough to repay compiling those for its own."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._entries = size, 0.0
+
+    @cached_property
+    def _is_at_hand(self) -> bool:
+        return is_compiled(_block_source(self._size), block_loops.SIGNATURES)
+
+    def for_step(self, nodes: int) -> ModuleType:
+        self._entries += nodes * self._size**2
+        unrolls = self._size <= _LARGEST_UNROLLED and (self._entries > _ENTRIES_TO_UNROLL or self._is_at_hand)
+        return loops_for_blocks(self._size if unrolls else 0)
 
 
 class Stepper:
     """`inputs(t, u)` gives the arguments of the model's loops."""
 
-    def __init__(self, model: LineLoops, grid: LineGrid, diffusion: Array) -> None:
+    def __init__(self, model: LineLoops, blocks: BlockLoops, grid: LineGrid, diffusion: Array) -> None:
         self.model, self.grid, self.stencil, self.diffusion = model, grid, CompactStencil(grid), diffusion
         self.shape = nodes, size = len(grid), len(diffusion)
-        self.loops, self._scalar_loops = loops(size), loops(1, "factor")
-        self._stages = np.zeros((6, nodes * size))
+        self.loops, self._block_loops = loops_for_steps(), blocks
+        self._stages, self._states = np.zeros((6, nodes * size)), np.zeros((3, nodes * size))
         self._stage, self._reaction, self._by_time = np.zeros((3, nodes, size))
         self._values = np.zeros((nodes, model.distinct_entries))
         self._work = np.zeros(size)
@@ -84,54 +111,76 @@ class Stepper:
         return np.zeros((5, *self.shape, self.shape[1]))
 
     @cached_property
-    def _mass_factors(self) -> Array:
-        blocks, mass = np.zeros((5, len(self.grid), 1, 1)), self.stencil.rows[1].copy()
+    def _diffusing(self) -> tuple[Array, ...]:
+        """The last arguments of `add_diffusion`."""
+        stencil = self.stencil
+        blocks, mass = np.zeros((5, len(self.grid), 1, 1)), stencil.rows[1].copy()
         mass[~mass.any(axis=1), 0] = 1.0
-        blocks[self.stencil.slots[..., 0], self.stencil.slots[..., 1], 0, 0] = mass
-        self._scalar_loops.factor(blocks, self.stencil.far, self._work)
-        return blocks
+        blocks[stencil.slots[..., 0], stencil.slots[..., 1], 0, 0] = mass
+        loops_for_blocks().factor(blocks, stencil.far, self._work)
+        pivot, upper, lower, far_upper, far_lower = blocks[..., 0, 0]
+        # The pivots are applied last of all, which leaves both passes alike.
+        backwards = upper * np.roll(pivot, -1) / pivot, far_upper * pivot[stencil.far] / pivot
+        factors = np.column_stack([lower * pivot, far_lower * pivot, *backwards])
+        spread = [np.outer(second, self.diffusion).ravel() for second in stencil.rows[2].T[1:]]
+        spread.append(pivot.repeat(len(self.diffusion)))
+        return *stencil.rows, self.diffusion, factors, stencil.far, np.array(spread), np.zeros(self.shape)
 
-    def stable_step(self, inputs: Inputs, time: float, state: Array) -> float:
-        """About the longest explicit step that does not amplify the fastest decay."""
-        self.model.jacobian(*inputs(time, state), self._values, self._by_time)
+    def fastest_decays(self, inputs: Inputs, time: float, state: Array) -> tuple[float, float]:
+        """About the highest rates at which diffusion, and the reactions, can damp a disturbance."""
+        self.model.jacobian(*inputs(time, state), self._values)
         reaction = np.abs(self._values[:, np.diag(self.model.entries)]).max()
-        # The 3/8 rule is stable to 2.8, and the roughest wave on this stencil decays at 6 D/h^2.
-        return float(2.5 / (6 * self.diffusion.max() / self.grid.spacing**2 + 2 * reaction + 1e-300))
+        # An exchange between two compartments adds their rates.
+        return float(self.stencil.roughest * self.diffusion.max()), float(2 * reaction)
 
     def reaction(self, inputs: Inputs, time: float, state: Array) -> Array:
         self.model.rates(*inputs(time, state), self._reaction)
         return self._reaction
 
     def implicit(self, inputs: Inputs, time: float, state: Array, step: float) -> tuple[Segment, Array]:
-        loops, stencil, stages = self.loops, self.stencil, self._stages
-        self.model.jacobian(*inputs(time, state), self._values, self._by_time)
+        loops, stencil, stages = self._block_loops.for_step(len(state)), self.stencil, self._stages
+        combine, at_start = self.loops.combine, inputs(time, state)
+        self.model.jacobian(*at_start, self._values)
+        if depends_on_time := bool(self.model.delays or self.model.system.coordinates):
+            self.model.by_time(*at_start, self._by_time)
         matrix = (*stencil.rows, self.diffusion, 1 / (_GAMMA * step), self._values, self.model.entries)
         loops.assemble(self._blocks, stencil.far, stencil.slots, *matrix)
         loops.factor(self._blocks, stencil.far, self._work)
-        depends_on_time = bool(self.model.delays or self.model.system.coordinates)
         for k in range(6):
-            loops.combine(self._stage.ravel(), state.ravel(), _STATES[k], stages)
+            combine(self._stage.ravel(), state.ravel(), _STATES[k], stages)
             reaction = self.reaction(inputs, time + _TIMES[k] * step, self._stage)
-            loops.combine(reaction.ravel(), reaction.ravel(), _CARRIED[k] / step, stages)
+            combine(reaction.ravel(), reaction.ravel(), _CARRIED[k] / step, stages)
             if depends_on_time and _OF_TIME_DERIVATIVE[k]:
                 reaction += _OF_TIME_DERIVATIVE[k] * step * self._by_time
             stage = stages[k].reshape(self.shape)
             loops.right_side(stage, *stencil.rows, self.diffusion, self._stage, reaction)
             loops.solve(self._blocks, stencil.far, stage, self._work)
-        return self._results(time, state, step, _IMPLICIT_RESULTS)
-
-    def explicit(self, inputs: Inputs, time: float, state: Array, step: float) -> tuple[Segment, Array]:
-        loops, stencil, stages = self.loops, self.stencil, self._stages
-        for k, fraction in enumerate((0, 1 / 3, 2 / 3, 1, 1)):
-            loops.combine(self._stage.ravel(), state.ravel(), step * _KUTTA[k], stages)
-            reaction = self.reaction(inputs, time + fraction * step, self._stage)
-            stage = stages[k].reshape(self.shape)
-            loops.right_side(stage, *stencil.rows, self.diffusion, self._stage, reaction)
-            loops.solve_mass(self._mass_factors, stencil.far, stage, self.diffusion)
-        return self._results(time, state, step, step * _EXPLICIT_RESULTS)
-
-    def _results(self, time: float, state: Array, step: float, weights: Array) -> tuple[Segment, Array]:
         terms = np.empty((5, *self.shape))
         terms[0] = state
-        np.dot(weights, self._stages[: weights.shape[1]], out=terms[1:].reshape(4, -1))
+        np.dot(_IMPLICIT_RESULTS, stages, out=terms[1:].reshape(4, -1))
+        return Segment(time, step, terms[:4]), terms[4]
+
+    def explicit(self, stages: int, inputs: Inputs, time: float, state: Array, step: float) -> tuple[Segment, Array]:
+        """The rate at the start is kept in row 5 of `_stages`, and those from the finishing stages in the others."""
+        method, loops, rates, shape = explicit_method(stages), self.loops, self._stages, self.shape
+        times = iter(method.times)
+
+        def find_rate(row: int, flat: Array) -> None:
+            rate, stage = rates[row].reshape(shape), flat.reshape(shape)
+            self.model.rates(*inputs(time + next(times) * step, stage), rate)
+            loops.add_diffusion(rate, stage, *self._diffusing)
+
+        earlier = latest = start = state.ravel()
+        for k, (_, of_earlier, of_rate) in enumerate(method.recurrence.tolist()):
+            find_rate(row := 0 if k else 5, latest)
+            loops.recur(following := self._states[k % 3], latest, earlier, rates[row], of_earlier, step * of_rate)
+            earlier, latest = latest, following
+        find_rate(0, latest)
+        weights, stage = step * method.finish, self._stage.ravel()
+        for k in range(1, 5):
+            loops.combine(stage, latest, weights[k - 1, :k], rates)
+            find_rate(k, stage)
+        terms = np.empty((5, *shape))
+        first = rates[5 if len(method.recurrence) else 0]
+        loops.conclude(terms.reshape(5, -1), start, stage, first, rates, method.error, step)
         return Segment(time, step, terms[:4]), terms[4]
