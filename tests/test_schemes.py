@@ -56,6 +56,7 @@ def test_fourth_order_in_time(method, rate, boundary):
 
     def after(steps, method):
         run = integrator(scalar(rate, diffusion=0.02), grid, 0.5 * np.cos(np.pi * grid.x / 4).round(15))
+        run.choice.costs[method] = 0.0
         for k in range(steps):
             run.control.time, run.choice.method = 2 * k / steps, method
             attempt = run.attempt(2 / steps)

@@ -35,6 +35,7 @@ class LineLoops:
     ) -> None:
         self.system, self.varying = system, varying
         self.delays = distinct_delays(system)
+        self.reads_time = bool(self.delays) or T in system.coordinates
         self.remembered = sorted({lag.compartment for lag in system.lags})
         self.jumps = spread_jumps(system, averaged=False)
         self.columns = {c.symbol: len(varying) + plane + k for k, c in enumerate(system.convolutions)}

@@ -11,7 +11,7 @@ from epifront.codegen.line_loops import line_loops
 from epifront.model.model import system_of
 from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan, Resolution
 from epifront.simulation.backends.line.methods import IMPLICIT, MethodChoice
-from epifront.simulation.backends.line.steppers import BlockLoops, Stepper
+from epifront.simulation.backends.line.steppers import Stepper
 from epifront.simulation.history import DenseHistory, Pad, Segment
 from epifront.simulation.problem import Problem
 
@@ -41,8 +41,7 @@ class CompactLine(Backend):
         # Where parameters vary, what is given may depend on their averages over each cell.
         start = self.sampler.start()[:, 0].T if self.loops.varying else problem.initial.on(self.grid)
         self._hold(np.ascontiguousarray(start))
-        self.choice = MethodChoice(len(self.scales), bool(self.loops.delays), bool(self.loops.jumps))
-        self._block_loops = BlockLoops(len(self.scales))
+        self.choice = MethodChoice(self.loops, problem.smooth)
         self._use_grid()
         self._negligible = np.maximum(_NEGLIGIBLE * self.scales, 1e-275)
         self._follows_tail = problem.infected & (problem.scales.unstable or not problem.jumps.any)
@@ -68,7 +67,7 @@ class CompactLine(Backend):
 
     def _use_grid(self) -> None:
         loops, count = self.loops, len(self.grid)
-        self.stepper = Stepper(loops, self._block_loops, self.grid, self.problem.diffusion)
+        self.stepper = Stepper(loops, self.grid, self.problem.diffusion)
         self.weights, self._widths = self.stepper.stencil.weights, np.zeros((count, len(loops.jumps)))
         self._past, self._past_rates = np.zeros((2, len(loops.delays), count, len(loops.remembered)))
         self._fields = np.zeros((count, len(loops.varying)))

@@ -6,6 +6,7 @@ The method in use is therefore kept until another is clearly cheaper, and trial 
 
 import math
 
+from epifront.codegen.line_loops import LineLoops
 from epifront.simulation.backend import Control
 from epifront.simulation.backends.line.explicit import REACHES
 
@@ -26,12 +27,15 @@ class MethodChoice:
     """`costs` are those of a step, in the units of `Control.work`.
 
     `Control.wanted` belongs to the `method` in use. Accuracy allows an implicit step `advantage` times as long as an
-    explicit one, as far as the last trial showed.
+    explicit one, as far as the trials have shown.
     """
 
-    def __init__(self, size: int, has_delays: bool, has_jumps: bool) -> None:
+    def __init__(self, loops: LineLoops, is_smooth: bool) -> None:
         self.method, self.advantage = _SHORTEST, 1.0
-        self._size, self._has_delays, self._has_jumps = size, has_delays, has_jumps
+        self._size, self._has_delays, self._has_jumps = len(loops.entries), bool(loops.delays), bool(loops.jumps)
+        # The last stages of a longer method magnify rough waves that a kink, a delay or a source feeds in. Far down
+        # the tail no error would show that, and it could start an outbreak there.
+        self._explicit = list(REACHES) if is_smooth and not loops.reads_time else [_SHORTEST]
         self.costs, self._stable = dict[int, float](), dict[int, float]()
         self._work_at_trial = 0.0
 
@@ -39,17 +43,19 @@ class MethodChoice:
         """The figures are measured."""
         size, around_stages = self._size, 170 + 150 * self._has_jumps + 0.008 * count * self._size
         stage = 7 + 35 * self._has_delays + count * (0.009 + 0.0055 * size)
-        self.costs = {stages: around_stages + (stages + 1) * stage for stages in REACHES}
+        self.costs = {stages: around_stages + (stages + 1) * stage for stages in self._explicit}
         blocks = 0.1 + 0.07 * size + 0.025 * size**2 + 0.001 * size**3
         self.costs[IMPLICIT] = around_stages + 80 + 250 * self._has_delays + count * blocks
 
     def use_decays(self, by_diffusion: float, by_reactions: float) -> float:
         """Returns the longest explicit step."""
         self._stable = {IMPLICIT: math.inf}
-        for stages, reach in REACHES.items():
+        for stages in self._explicit:
             for_reactions = math.inf if stages == _SHORTEST else _REACH_FOR_REACTIONS / (by_reactions + 1e-300)
-            self._stable[stages] = min(_MARGIN * reach / (by_diffusion + by_reactions + 1e-300), for_reactions)
-        return max(self._stable[stages] for stages in REACHES)
+            self._stable[stages] = min(
+                _MARGIN * REACHES[stages] / (by_diffusion + by_reactions + 1e-300), for_reactions
+            )
+        return max(self._stable[stages] for stages in self._explicit)
 
     def _accurate(self, method: int, control: Control) -> float:
         if (method == IMPLICIT) == (self.method == IMPLICIT):
@@ -73,7 +79,7 @@ class MethodChoice:
         if control.steps < _FIRST_TRIAL:
             return None
         if self.method == IMPLICIT:
-            other = min(REACHES, key=lambda stages: self._price(stages, self._accurate(stages, control)))
+            other = min(self._explicit, key=lambda stages: self._price(stages, self._accurate(stages, control)))
         else:
             other = IMPLICIT
         if _SHARE_FOR_TRIALS * (control.work - self._work_at_trial) < self.costs[other]:
@@ -85,5 +91,7 @@ class MethodChoice:
     def note_trial(self, method: int, step: float, error: float, control: Control) -> None:
         gain = 0.9 * max(error, 1e-16) ** -0.25
         accurate = step * min(max(gain, 1 / _MOST_EXTRAPOLATION), _MOST_EXTRAPOLATION)
-        self.advantage = accurate / control.wanted if method == IMPLICIT else control.wanted / accurate
+        seen = accurate / control.wanted if method == IMPLICIT else control.wanted / accurate
+        # One step can be lucky, above all beside a kink.
+        self.advantage = math.sqrt(self.advantage * seen)
         self._work_at_trial = control.work

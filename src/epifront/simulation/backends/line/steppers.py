@@ -78,8 +78,8 @@ def loops_for_blocks(size: int = 0) -> ModuleType:
     return compiled(_block_source(size), block_loops.SIGNATURES)
 
 
-class BlockLoops:
-    """The loops for any size, until a run has gone on long enough to repay compiling those for its own."""
+class _BlockLoops:
+    """The loops for any size, until this process has done enough to repay compiling those for its own."""
 
     def __init__(self, size: int) -> None:
         self._size, self._entries = size, 0.0
@@ -94,13 +94,16 @@ class BlockLoops:
         return loops_for_blocks(self._size if unrolls else 0)
 
 
+_block_loops = cache(_BlockLoops)
+
+
 class Stepper:
     """`inputs(t, u)` gives the arguments of the model's loops."""
 
-    def __init__(self, model: LineLoops, blocks: BlockLoops, grid: LineGrid, diffusion: Array) -> None:
+    def __init__(self, model: LineLoops, grid: LineGrid, diffusion: Array) -> None:
         self.model, self.grid, self.stencil, self.diffusion = model, grid, CompactStencil(grid), diffusion
         self.shape = nodes, size = len(grid), len(diffusion)
-        self.loops, self._block_loops = loops_for_steps(), blocks
+        self.loops, self._block_loops = loops_for_steps(), _block_loops(size)
         self._stages, self._states = np.zeros((6, nodes * size)), np.zeros((3, nodes * size))
         self._stage, self._reaction, self._by_time = np.zeros((3, nodes, size))
         self._values = np.zeros((nodes, model.distinct_entries))
@@ -141,7 +144,7 @@ class Stepper:
         loops, stencil, stages = self._block_loops.for_step(len(state)), self.stencil, self._stages
         combine, at_start = self.loops.combine, inputs(time, state)
         self.model.jacobian(*at_start, self._values)
-        if depends_on_time := bool(self.model.delays or self.model.system.coordinates):
+        if self.model.reads_time:
             self.model.by_time(*at_start, self._by_time)
         matrix = (*stencil.rows, self.diffusion, 1 / (_GAMMA * step), self._values, self.model.entries)
         loops.assemble(self._blocks, stencil.far, stencil.slots, *matrix)
@@ -150,7 +153,7 @@ class Stepper:
             combine(self._stage.ravel(), state.ravel(), _STATES[k], stages)
             reaction = self.reaction(inputs, time + _TIMES[k] * step, self._stage)
             combine(reaction.ravel(), reaction.ravel(), _CARRIED[k] / step, stages)
-            if depends_on_time and _OF_TIME_DERIVATIVE[k]:
+            if self.model.reads_time and _OF_TIME_DERIVATIVE[k]:
                 reaction += _OF_TIME_DERIVATIVE[k] * step * self._by_time
             stage = stages[k].reshape(self.shape)
             loops.right_side(stage, *stencil.rows, self.diffusion, self._stage, reaction)
