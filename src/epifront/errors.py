@@ -1,8 +1,10 @@
 """The failures a caller can act on. Each message names the place and the remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class EpifrontError(Exception):
@@ -58,3 +60,40 @@ def suggestion(typed: str, known: Iterable[str]) -> str:
     if not names:
         return "There are none."
     return f"The choices are {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+class Offer(NamedTuple):
+    """The `options` of the command that is running, and a sentence on how to make its work `lighter`."""
+
+    options: frozenset[str]
+    lighter: str
+
+
+_offer = ContextVar[Offer | None]("offer", default=None)
+
+
+def offer() -> Offer | None:
+    return _offer.get()
+
+
+@contextmanager
+def offering(offered: Offer | None) -> Iterator[None]:
+    token = _offer.set(offered)
+    try:
+        yield
+    finally:
+        _offer.reset(token)
+
+
+def remedy(**phrases: str) -> str:
+    """A sentence of these phrases, each by the option that it names, less those that the running command lacks."""
+    offered = offer()
+    kept = [phrase for option, phrase in phrases.items() if not offered or f"--{option}" in offered.options]
+    if offered and not kept:
+        return offered.lighter
+    return f"Give {', '.join(kept[:-1])} or {kept[-1]}." if len(kept) > 1 else f"Give {kept[0]}."
+
+
+def out_of_memory() -> str:
+    offered = offer()
+    return f"out of memory. {offered.lighter if offered else 'Close other programs, or ask for less.'}"

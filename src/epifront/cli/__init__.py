@@ -8,7 +8,7 @@ import sys
 import warnings
 from contextlib import suppress
 
-from epifront.errors import EpifrontError, InputError, ModelWarning
+from epifront.errors import EpifrontError, InputError, ModelWarning, out_of_memory
 
 NO_CONVERGENCE, BAD_INPUT = 1, 2
 
@@ -35,7 +35,7 @@ def main() -> None:
     except EpifrontError as error:
         _fail(str(error), NO_CONVERGENCE)
     except MemoryError:
-        _fail("out of memory. Try a smaller --size or a looser --tolerance.", NO_CONVERGENCE)
+        _fail(out_of_memory(), NO_CONVERGENCE)
     except Exception as error:
         if os.environ.get("EPIFRONT_DEBUG"):
             raise

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from epifront.cli.memory import lighter
+from epifront.cli.progress import end_progress, showing_progress
+from epifront.errors import EpifrontError, Offer, offering, out_of_memory
 from epifront.version import __version__
 
 if TYPE_CHECKING:
@@ -39,16 +42,28 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @wraps(function)
-    def flattened(**given: Any) -> None:
+    def flattened(context: typer.Context, **given: Any) -> None:
         built = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}
-        function(**built, **given)
+        options = frozenset(flag for parameter in context.command.params for flag in parameter.opts)
+        with offering(Offer(options, lighter(function.__name__))), showing_progress():
+            try:
+                function(**built, **given)
+            except MemoryError:
+                raise EpifrontError(out_of_memory()) from None
 
     shared = [parameter for group in members.values() for parameter in group.values()]
-    everything = [*(p for name, p in own.items() if name not in groups), *shared]
+    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+    everything = [context, *(p for name, p in own.items() if name not in groups), *shared]
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in everything]
     vars(flattened)["__signature__"] = inspect.Signature(parameters)
     flattened.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return app.command()(flattened)
+
+
+def say(text: object) -> None:
+    """Print the answer."""
+    end_progress()
+    print(text, flush=True)
 
 
 def show(model: "Model", as_json: bool, record: Any, text: Callable[[], object]) -> None:
@@ -56,8 +71,8 @@ def show(model: "Model", as_json: bool, record: Any, text: Callable[[], object])
     from epifront.present.records import model_record, plain_data
 
     if not as_json:
-        return print(text())
+        return say(text())
     found = plain_data(model_record(model)) | plain_data(record)
     if notes := origin_of(model).notes:
         found["warnings"] = [*notes, *found.get("warnings", ())]
-    return print(json.dumps(found, indent=2))
+    return say(json.dumps(found, indent=2))

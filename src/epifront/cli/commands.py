@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from epifront.cli import options as opt
-from epifront.cli.app import command, show
+from epifront.cli.app import command, say, show
+from epifront.cli.progress import stage
 from epifront.errors import InputError
 
 
@@ -24,17 +25,18 @@ def report(
     as_json: opt.AsJson = False,
 ) -> None:
     """Write one page that says whether it spreads, and how fast."""
-    model = source.load()
-    simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
-    output = output or Path(f"{Path(source.file).stem}.html")
-    opt.check_output(output, [source.file], ".html", ".htm")
-    from epifront.cli.progress import progress_bar
-    from epifront.present.answer import answer, answer_text
-    from epifront.present.records import findings_record
-    from epifront.present.report import report as write_report
+    from epifront.present.second_process import second_process
 
-    with progress_bar() as progress:
-        findings = write_report(model, output, progress=progress, **simulation)
+    with second_process("epifront.present.runs", "epifront.simulation.run", "numba") as delegate:
+        model = source.load()
+        simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
+        output = output or Path(f"{Path(source.file).stem}.html")
+        opt.check_output(output, [source.file], ".html", ".htm")
+        from epifront.present.answer import answer, answer_text
+        from epifront.present.records import findings_record
+        from epifront.present.report import write_report
+
+        findings = write_report(model, output, simulation, stage, delegate)
     if findings.analysis is None and findings.run is None:
         raise findings.failures["simulation"]
     record = {"report": str(output), "answer": answer(findings).headline} | findings_record(findings)
@@ -51,6 +53,7 @@ def analyze(
     from epifront.periodic.analysis import analyze as run_analysis
     from epifront.present.text import analysis_text
 
+    stage("Finding the equilibria and their stability")
     analysis = run_analysis(model)
     show(model, as_json, analysis, lambda: analysis_text(model, analysis))
 
@@ -68,13 +71,12 @@ def reproduce(
     as_json: opt.AsJson = False,
 ) -> None:
     """Recompute the four papers, and compare with what they print."""
-    from epifront.cli.progress import progress_bar
     from epifront.papers.replication import reproduce as run_papers
     from epifront.papers.replication import summary
 
-    with progress_bar("Reproducing") as progress:
-        record = run_papers(output, paper=paper, parameters=opt.assignments("--set", settings), progress=progress)
-    print(json.dumps(record, indent=2) if as_json else summary(record, output))
+    progress = stage("Reproducing")
+    record = run_papers(output, paper=paper, parameters=opt.assignments("--set", settings), progress=progress)
+    say(json.dumps(record, indent=2) if as_json else summary(record, output))
 
 
 @command
@@ -100,7 +102,7 @@ def models(
         lines = [f"{name:<{max(map(len, titles))}}  {title}" for name, title in titles.items()]
         hint = f"\nScenarios, for simulate: {', '.join(scenarios)}"
         hint += "\nWrite one out to edit with: epifront models NAME -o mine.toml"
-        print(
+        say(
             json.dumps({"models": listing, "scenarios": list(scenarios)}, indent=2)
             if as_json
             else "\n".join([*lines, hint])
@@ -112,4 +114,4 @@ def models(
             raise InputError(f"{output} already exists. Give another name, or pass --force to replace it.")
         write_text(output, text.replace(f" {source}.toml", f" {output.name}", 1))
     record = {"name": source, "text": text, "file": output and str(output)}
-    print(json.dumps(record, indent=2) if as_json else f"Wrote {output}" if output else text.rstrip())
+    say(json.dumps(record, indent=2) if as_json else f"Wrote {output}" if output else text.rstrip())

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from epifront.cli import options as opt
-from epifront.cli.app import command, show
+from epifront.cli.app import command, say, show
+from epifront.cli.progress import stage
 from epifront.errors import ConvergenceError
 
 
@@ -56,6 +57,7 @@ def observe(
     as_json: opt.AsJson = False,
 ) -> None:
     """The speed and direction of a real front, from dated places."""
+    stage("Measuring the front in the records")
     from epifront.present.observation_files import OBSERVATION_SUFFIXES, save_observation
 
     for output in outputs or []:
@@ -65,8 +67,9 @@ def observe(
 
     seen = measure(**vars(records))
     for output in outputs or []:
+        stage(f"Writing {output}")
         save_observation(seen, output)
-    print(json.dumps(observation_record(seen), indent=2) if as_json else observation_text(seen))
+    say(json.dumps(observation_record(seen), indent=2) if as_json else observation_text(seen))
 
 
 @command
@@ -100,7 +103,6 @@ def fit(
 ) -> None:
     """Calibrate a model to dated places."""
     model = source.load()
-    from epifront.cli.progress import progress_bar
     from epifront.observations.fitting.fit import fit as calibrate
     from epifront.present.observation_files import FIT_SUFFIXES, save_fit
     from epifront.present.observation_text import fit_text
@@ -112,9 +114,10 @@ def fit(
     options: dict[str, Any] = {"free": free, "method": method, "start": start, "predict": predict, "arrival": arrival}
     options |= {"scenario": source.scenario(scenario), "initial": opt.assignments("--initial", initial)}
     options |= {"against": against, "against_free": against_free}
-    with progress_bar("Fitting") as progress:
-        result = calibrate(model, same_units=same_units, bearing=bearing, progress=progress, **options, **vars(records))
+    progress = stage("Fitting", counted=False)
+    result = calibrate(model, same_units=same_units, bearing=bearing, progress=progress, **options, **vars(records))
     for output in outputs or []:
+        stage(f"Writing {output}")
         save_fit(result, output)
     show(result.model, as_json, result, lambda: fit_text(result))
     if not result.converged:

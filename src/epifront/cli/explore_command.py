@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from epifront.cli import options as opt
-from epifront.cli.app import command
+from epifront.cli.app import command, say
 from epifront.extras import require
 
 
@@ -28,7 +28,7 @@ def explore(
 
     text, listener = changes.text(source), listening(port)
     url = f"http://{LOOPBACK}:{listener.getsockname()[1]}/"
-    print(json.dumps({"url": url}) if as_json else f"The explorer is at {url}\nPress Ctrl-C to end it.", flush=True)
+    say(json.dumps({"url": url}) if as_json else f"The explorer is at {url}\nPress Ctrl-C to end it.")
     if browser:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     with suppress(KeyboardInterrupt):

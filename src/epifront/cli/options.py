@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from epifront.cli.progress import stage
 from epifront.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class ModelChanges:
     ] = None
 
     def applied(self, file: str) -> "Model":
+        stage("Reading the model")
         from epifront.sources import load
 
         free, rates = assignments("--disease-free", self.disease_free), assignments("--diffusion", self.diffusion)

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from epifront.cli import options as opt
 from epifront.cli.app import command, show
+from epifront.cli.progress import end_progress, stage
 from epifront.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -77,7 +78,6 @@ def simulate(
     for output in outputs:
         _check_output(output, model_source, geometry, scenario)
     folder = checkpoint or (Path(f"{outputs[0]}.checkpoint") if outputs and geometry != "line" else None)
-    from epifront.cli.progress import progress_bar
     from epifront.present.map_files import save_map
     from epifront.present.records import run_record
     from epifront.present.run_text import run_text
@@ -85,13 +85,15 @@ def simulate(
     from epifront.simulation.storage import save_run
 
     try:
-        with progress_bar() as progress:
-            run = run_simulation(model, progress=progress, scenario=scenario, checkpoint=folder, **options)
+        progress = stage("Simulating")
+        run = run_simulation(model, progress=progress, scenario=scenario, checkpoint=folder, **options)
     except KeyboardInterrupt:
         if folder and folder.exists():
+            end_progress()
             print(f"epifront: stopped. The same command goes on from the checkpoint in {folder}.", file=sys.stderr)
         raise
     for output in outputs:
+        stage(f"Writing {output}")
         (save_run if output.suffix.lower() in _RUN_SUFFIXES else save_map)(run, output)
     record = run_record(run)
     if folder and not checkpoint:

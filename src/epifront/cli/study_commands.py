@@ -10,6 +10,7 @@ from typer import Option
 
 from epifront.cli import options as opt
 from epifront.cli.app import command, show
+from epifront.cli.progress import end_progress, stage
 from epifront.errors import InputError
 from epifront.files import FIGURE_SUFFIXES
 
@@ -39,12 +40,11 @@ def threshold(
 ) -> None:
     """The value of a parameter that would halt the front, or change its nature."""
     model = source.load()
-    from epifront.cli.progress import progress_bar
     from epifront.present.study_text import threshold_text
     from epifront.studies.threshold import threshold as find_threshold
 
-    with progress_bar("Following fronts") as progress:
-        result = find_threshold(model, vary=_varied(vary), where=where, progress=progress)
+    progress = stage("Searching for the threshold", counted=False)
+    result = find_threshold(model, vary=_varied(vary), where=where, progress=progress)
     show(model, as_json, result, lambda: threshold_text(model, result))
 
 
@@ -59,7 +59,6 @@ def bifurcation(
 ) -> None:
     """Equilibria and fronts along a parameter, with their special points."""
     model = source.load()
-    from epifront.cli.progress import progress_bar
     from epifront.present.study_figures import shown_compartment
     from epifront.present.study_files import BIFURCATION_SUFFIXES, save_bifurcation
     from epifront.present.study_text import bifurcation_text
@@ -68,9 +67,10 @@ def bifurcation(
     shown = shown_compartment(model, shown)
     for output in outputs or []:
         opt.check_output(output, [source.file], *BIFURCATION_SUFFIXES)
-    with progress_bar("Following fronts") as progress:
-        result = find_branches(model, vary=_varied(vary), fronts=fronts, progress=progress)
+    progress = stage("Following the branches", counted=False)
+    result = find_branches(model, vary=_varied(vary), fronts=fronts, progress=progress)
     for output in outputs or []:
+        stage(f"Writing {output}")
         save_bifurcation(result, output, shown)
     show(model, as_json, result, lambda: bifurcation_text(model, result))
 
@@ -104,7 +104,6 @@ def sweep(
 ) -> None:
     """The same questions at many parameter values. If it is stopped, give the same command again."""
     model, outputs = source.load(), outputs or []
-    from epifront.cli.progress import progress_bar
     from epifront.present.study_files import save_sweep
     from epifront.present.study_text import sweep_record, sweep_text
     from epifront.studies.sweeps.sweep import sweep as run_sweep
@@ -122,14 +121,16 @@ def sweep(
     _check_sweep_outputs(model, source.file, outputs, store, request)
     kept = store or (Path(f"{outputs[0]}.store") if outputs else _passing_store(model, request))
     try:
-        with progress_bar("Sweeping") as progress:
-            result = run_sweep(
-                model, store=kept, fresh=fresh, workers=workers, scheduler=scheduler, progress=progress, **request
-            )
+        progress = stage("Sweeping")
+        result = run_sweep(
+            model, store=kept, fresh=fresh, workers=workers, scheduler=scheduler, progress=progress, **request
+        )
     except KeyboardInterrupt:
+        end_progress()
         print("epifront: stopped. The same command goes on from the points that are finished.", file=sys.stderr)
         raise
     for output in outputs:
+        stage(f"Writing {output}")
         save_sweep(result, output)
     show(model, as_json, sweep_record(result) if as_json else {}, lambda: sweep_text(model, result))
     if kept and not (store or outputs):

@@ -7,6 +7,7 @@ from typer import Option
 
 from epifront.cli import options as opt
 from epifront.cli.app import command, show
+from epifront.cli.progress import stage
 from epifront.errors import ConvergenceError, InputError
 from epifront.files import FIGURE_SUFFIXES
 
@@ -38,18 +39,18 @@ def speed(
 ) -> None:
     """The true speed of the front, and its kind."""
     model = source.load()
-    from epifront.cli.progress import progress_bar
     from epifront.present.records import front_record, plain_data
     from epifront.present.wave_text import front_text
     from epifront.waves.front import find_front
 
-    with progress_bar() as progress:
-        front = find_front(model, verify=verify, progress=progress)
+    stage("Finding the front")
+    front = find_front(model, verify=verify, progress=lambda *how_far: stage("Simulating")(*how_far))
     record, text = front_record(front), str(front_text(model, front))
     if sensitivity:
         from epifront.present.study_text import sensitivity_text
         from epifront.studies.sensitivity import sensitivity_of
 
+        stage("Finding the sensitivities")
         slopes = sensitivity_of(model, front)
         record = record | plain_data(slopes) | {"speed": front.speed, "notes": front.notes + slopes.notes}
         text += f"\n\n{sensitivity_text(model, slopes)}"
@@ -83,6 +84,7 @@ def profile(
     from epifront.waves.heteroclinic import find_wave
     from epifront.waves.orbit import Orbit, shoot_wave
 
+    stage("Finding the wave")
     if (start or slope) and speed is not None:
         point, slopes = opt.assignments("--start", start), opt.assignments("--slope", slope)
         result: Orbit | Wave = shoot_wave(model, speed=speed, start=point, slopes=slopes, until=until)
@@ -90,6 +92,8 @@ def profile(
         return
     else:
         result = find_wave(model, speed=speed, **_ends(ahead, behind))
+    if output:
+        stage(f"Writing {output}")
     if output and output.suffix.lower() in FIGURE_SUFFIXES:
         from epifront.present.style import save_figure
         from epifront.present.wave_figures import profile_figure
@@ -123,10 +127,13 @@ def spectrum(
     from epifront.present.wave_text import spectrum_text
     from epifront.waves.spectrum import spectrum as find_spectrum
 
+    stage("Finding the wave")
     if _has_no_front(model, as_json, ahead, behind, takes_periodic=False):
         return
+    stage("Finding the wave's spectrum")
     result = find_spectrum(model, speed=speed, **_ends(ahead, behind))
     if output:
+        stage(f"Writing {output}")
         from epifront.present.style import save_figure
         from epifront.present.wave_figures import spectrum_figure
 
@@ -157,9 +164,12 @@ def bounds(
     from epifront.present.bounds_text import bounds_text
     from epifront.waves.bounds.result import bounds as find_bounds
 
+    stage("Checking the bounds, and iterating between them")
     result = find_bounds(
         model, speed=speed, upper=opt.assignments("--upper", upper), lower=opt.assignments("--lower", lower)
     )
+    if output:
+        stage(f"Writing {output}")
     if output and output.suffix.lower() in FIGURE_SUFFIXES:
         from epifront.present.bounds_figures import bounds_figure
         from epifront.present.style import save_figure

@@ -86,8 +86,8 @@ class LineLoops:
         for lag in system.lags:
             index = self.remembered.index(lag.compartment), self.delays.index(lag.delay)
             places |= {f"{lag.symbol}": (op.PAST, *index), f"{lag.symbol}_rate": (op.PAST_RATE, *index)}
-        readings = {name: Instruction(place[0], index=place[1:]) for name, place in places.items()}
-        return readings | {"y": Instruction(op.FIELD, index=(len(self.varying),)) if plane else sp.S.Zero}
+        readings = {name: Instruction(place[0], place=place[1:]) for name, place in places.items()}
+        return readings | {"y": Instruction(op.FIELD, place=(len(self.varying),)) if plane else sp.S.Zero}
 
 
 def _order(system: System) -> list[sp.Symbol]:

@@ -19,11 +19,11 @@ _FUNCTIONS |= {"exp": op.EXP, "log": op.LOG, "sin": op.SIN, "cos": op.COS, "tanh
 
 
 class Instruction(NamedTuple):
-    """It reads the results of the earlier instructions numbered in `operands`, or else an input at this `index`."""
+    """It reads the results of the earlier instructions numbered in `operands`, or else an input at this `place`."""
 
     kind: int
     operands: tuple[int, ...] = ()
-    index: tuple[int, ...] = ()
+    place: tuple[int, ...] = ()
 
 
 @cache
@@ -73,7 +73,7 @@ class Tape:
             return self._record(given) if isinstance(given, Instruction) else self._value(given)
         if expression.is_Atom:
             self._constants.append(float(expression))
-            return self._record(Instruction(op.CONSTANT, index=(len(self._constants) - 1,)))
+            return self._record(Instruction(op.CONSTANT, place=(len(self._constants) - 1,)))
         if expression.is_Add:
             return self._sum(expression.args)
         if expression.is_Mul:
@@ -118,8 +118,8 @@ class Tape:
             entries = [
                 instruction.kind,
                 row_of.get(number, 0),
-                *map(row_of.get, instruction.operands),
-                *instruction.index,
+                *map(row_of.__getitem__, instruction.operands),
+                *instruction.place,
             ]
             line[: len(entries)] = entries
             # Only now, since a loop whose result overwrites an operand is not vectorised.

@@ -2,20 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import xarray as xr
 
 from epifront.display import Plotted
-from epifront.errors import EpifrontError, InputError
+from epifront.errors import EpifrontError, InputError, out_of_memory
 from epifront.local.analysis import Analysis
 from epifront.local.directions import is_directed
 from epifront.local.kernel_shapes import has_two_bearings
-from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of
 from epifront.periodic.analysis import analyze
 from epifront.present.periodic.kinds import has_patches, periodic_wave, periods_in
-from epifront.simulation.options import check_options
-from epifront.simulation.run import simulate
+from epifront.simulation.progress import Stages
 from epifront.studies.sensitivity import Sensitivity, sensitivity_of
 from epifront.waves.front import find_front
 from epifront.waves.linear import LinearSpeed, linear_speed
@@ -23,7 +22,6 @@ from epifront.waves.outline import Outline, edges_suffice, outline
 from epifront.waves.profile import Wave
 from epifront.waves.result import Front
 from epifront.waves.spectrum import Spectrum, spectrum
-from epifront.waves.verification import verifying_run
 
 Result = TypeVar("Result")
 
@@ -54,6 +52,8 @@ class Findings(Plotted):
             return compute()
         except EpifrontError as error:
             self.failures[part] = error
+        except MemoryError:
+            self.failures[part] = EpifrontError(out_of_memory())
         except Exception as error:
             self.failures[part] = EpifrontError(
                 f"an internal fault ({type(error).__name__}: {error}). Please report it."
@@ -61,12 +61,12 @@ class Findings(Plotted):
         return None
 
 
-def gather(model: Model, **simulation: Any) -> Findings:
-    options = check_options(model, **simulation)
-    if options.sides or options.radial:
-        raise InputError("a report simulates on a line. Give one length as the size, or use simulate for the plane.")
+def analysed(model: Model, stage: Stages) -> Findings:
+    """All but the simulation."""
     findings = Findings(model)
+    stage("Finding the equilibria")
     findings.analysis = findings.attempt("analysis", lambda: analyze(model))
+    stage("Finding the front")
     if not isinstance(findings.failures.get("analysis"), InputError):
         findings.linear = findings.attempt("linear", lambda: linear_speed(model))
     if findings.linear:
@@ -75,17 +75,14 @@ def gather(model: Model, **simulation: Any) -> Findings:
         findings.wave = periodic_wave(front)
     elif front and front.fronts and front.kind:
         findings.wave = findings.attempt("wave", lambda: front.wave)
+        stage("Finding the front's spectrum")
         findings.spectrum = findings.attempt("spectrum", lambda: spectrum(model))
     if front and model.parameters:
+        stage("Finding the sensitivities")
         findings.sensitivity = findings.attempt("sensitivity", lambda: sensitivity_of(model, front))
-    if front and options.are_default:
-        findings.run = findings.attempt("simulation", lambda: verifying_run(model, front, simulation.get("progress")))
-    else:
-        # A line along another bearing would take the patches with it.
-        line = facing(model, DEFAULT_BEARING) if has_patches(model) else model
-        findings.run = findings.attempt("simulation", lambda: simulate(line, **simulation))
     # Last, since its many bearings push what the other parts share out of the caches.
     if front and front.speed is not None and _has_shape(model):
+        stage("Finding the outbreak's outline")
         findings.outline = findings.attempt("outline", lambda: outline(model, edges_suffice(model, front)))
     return findings
 

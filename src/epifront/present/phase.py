@@ -11,11 +11,12 @@ from epifront.local.dynamics import LocalDynamics
 from epifront.local.scales import model_scales
 from epifront.present.numbers import Units
 from epifront.present.panels import Line, Panel
+from epifront.present.runs import portrait_orbits
 from epifront.present.style import BLUE, GREEN, GREY, INK, RED
-from epifront.simulation.well_mixed import orbits
 
 
-def phase_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
+def phase_panel(dynamics: LocalDynamics, analysis: Analysis, orbits: list[Array] | None = None) -> Panel:
+    """`orbits` are those of `portrait_orbits`, if they are at hand."""
     model, states = dynamics.numerics.model, np.array(dynamics.states)
     if dynamics.numerics.size == 1:
         density, (name,) = np.linspace(0, 1.15 * model_scales(dynamics).densities[0], 400), model.compartments
@@ -27,7 +28,7 @@ def phase_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         limits = {"xlim": (0, density[-1])}
     else:
         pair = _plane(dynamics)
-        (lines, top), points = _phase_plane(dynamics, pair), states[:, pair]
+        (lines, top), points = _phase_plane(dynamics, pair, orbits or portrait_orbits(model)), states[:, pair]
         labels, limits = [model.compartments[index] for index in pair], {"xlim": (0, top[0]), "ylim": (0, top[1])}
     return Panel("", labels[0], labels[1], [*lines, *equilibrium_dots(analysis, points)], limits)
 
@@ -55,25 +56,10 @@ def _plane(dynamics: LocalDynamics) -> list[int]:
     return [int(drain.argmax()), infected[-1]]
 
 
-def with_true_totals(dynamics: LocalDynamics, state: Array) -> Array:
-    """In a closed population the infected are taken from the others."""
-    for law, total in zip(dynamics.balance.laws, dynamics.balance.totals, strict=True):
-        others = (law > 0) & ~dynamics.free.infected
-        if (law >= 0).all() and (stock := law[others] @ state[others]) > 0:
-            state = np.where(others, state * max(0.0, 1 + (total - law @ state) / stock), state)
-    return state
-
-
-def _phase_plane(dynamics: LocalDynamics, pair: list[int]) -> tuple[list[Line], Array]:
-    model, scales = dynamics.numerics.model, model_scales(dynamics)
-    starts = [dynamics.free.state + share * dynamics.large_introduction for share in (0.3, 1.2, 0.002)]
-    if dynamics.established is not None:
-        starts.insert(0, dynamics.established * np.where(dynamics.free.infected, 0.15, 0.6))
-    *others, small = (
-        p[:, pair] for p in orbits(model, [with_true_totals(dynamics, s) for s in starts], 150 * scales.time)
-    )
+def _phase_plane(dynamics: LocalDynamics, pair: list[int], orbits: list[Array]) -> tuple[list[Line], Array]:
+    *others, small = (orbit[:, pair] for orbit in orbits)
     top = 1.06 * np.vstack([np.array(dynamics.states)[:, pair], small, *others]).max(axis=0)
-    top = np.where(top > 0, top, scales.densities[pair])
+    top = np.where(top > 0, top, model_scales(dynamics).densities[pair])
     lines = [Line("from other starts", path[:, 0], path[:, 1], "-", GREY, _arrow(path / top)) for path in others]
     lines.append(Line("from a small introduction", small[:, 0], small[:, 1], "-", RED, _arrow(small / top)))
     return [*(_nullclines(dynamics, pair, top) if dynamics.numerics.size == 2 else ()), *lines], top

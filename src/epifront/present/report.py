@@ -1,22 +1,27 @@
 """`report`: one self-contained page that says whether the disease spreads, and how fast."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
+import xarray as xr
+from jinja2 import Template
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
+from epifront.errors import InputError
 from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, facing, system_of
 from epifront.periodic.dynamics import steady_form
-from epifront.present import mathml, numbers, run_figures, study_figures, study_text, text, wave_figures, wave_text
+from epifront.present import mathml, numbers, run_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion import dispersion_panels
 from epifront.present.distribution_figures import distribution_panels
-from epifront.present.findings import Findings, gather
+from epifront.present.findings import Findings, analysed
 from epifront.present.outline_figure import outline_figure
 from epifront.present.pages import page_environment
 from epifront.present.panels import flat_figure, panels_figure, wide_figure
@@ -26,9 +31,17 @@ from epifront.present.periodic.forcing import forcing_panels
 from epifront.present.periodic.front_figures import course_panels
 from epifront.present.periodic.states import TITLES, states_kind, states_panel, states_panels
 from epifront.present.phase import phase_panel
+from epifront.present.runs import portrait_orbits, run_on_a_line
+from epifront.present.second_process import Delegate, in_this_process
+from epifront.present.sensitivity_figures import sensitivity_figure
 from epifront.present.style import data_uri, shown_compartments, styled
+from epifront.simulation.options import check_options
+from epifront.simulation.progress import Stages
 from epifront.version import __version__
 from epifront.waves.periodic.profile import PeriodicWave
+from epifront.waves.verification import verifying_run
+
+Drawings = dict[str, Callable[[], Figure]]
 
 
 def report(model: Model, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
@@ -36,22 +49,45 @@ def report(model: Model, path: PathLike, *, bearing: float | None = None, **simu
 
     A part that cannot be computed is explained on the page, and listed in the result's `failures`.
     """
+    progress = simulation.pop("progress", None)
+    return write_report(facing(model, bearing), path, simulation, lambda _: progress)
+
+
+def write_report(
+    model: Model, path: PathLike, simulation: Mapping[str, Any], stage: Stages, delegate: Delegate = in_this_process
+) -> Findings:
+    """The simulations are asked for as late as can be, since they may be going on elsewhere."""
     check_suffix(path, ".html", ".htm")
     check_writable(path)
+    options = check_options(model, **simulation)
+    if options.sides or options.radial:
+        raise InputError("a report simulates on a line. Give one length as the size, or use simulate for the plane.")
+    orbits, first_run = delegate([partial(portrait_orbits, model), partial(run_on_a_line, model, simulation)])
+
+    def final_run() -> xr.Dataset:
+        run = first_run(progress := stage("Simulating"))
+        return verifying_run(model, findings.front, progress, run) if findings.front and options.are_default else run
+
     with threadpool_limits(1):
-        findings = gather(facing(model, bearing), **simulation)
-        figures = _figures(findings)
-    write_text(path, _page(findings, figures))
+        findings = analysed(model, stage)
+        stage("Drawing the figures")
+        figures, template = _figures(findings, _analysis_drawings(findings, lambda: orbits(None))), _template()
+        findings.run = findings.attempt("simulation", final_run)
+        stage("Drawing the simulation")
+        figures |= _figures(findings, _run_drawings(findings))
+    stage("Writing the page")
+    write_text(path, _page(template, findings, figures))
     return findings
 
 
-def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
+def drawings(findings: Findings) -> Drawings:
     """The figures that these findings allow, by name."""
-    model, analysis, run = findings.model, findings.analysis, findings.run
-    # The figures of a run compare the speeds of its own leading side.
-    linear, front = (None, None) if findings.is_opposite_in_run else (findings.linear, findings.front)
-    least = linear.speed if linear else None
-    drawings: dict[str, Callable[[], Figure]] = {}
+    return _analysis_drawings(findings, lambda: None) | _run_drawings(findings)
+
+
+def _analysis_drawings(findings: Findings, orbits: Callable[[], list[Array] | None]) -> Drawings:
+    model, analysis = findings.model, findings.analysis
+    drawings: Drawings = {}
     if model.kernels or model.delays:
         drawings["distributions"] = lambda: panels_figure(distribution_panels(Numerics(model)))
     if wave := findings.wave:
@@ -61,28 +97,39 @@ def drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     if spectrum := findings.spectrum:
         drawings["spectrum_figure"] = lambda: wave_figures.spectrum_figure(model, spectrum)
     if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
-        drawings["sensitivity_figure"] = lambda: study_figures.sensitivity_figure(slopes)
+        drawings["sensitivity_figure"] = lambda: sensitivity_figure(slopes)
     if kinds.periods_in(model):
         drawings |= _periodic_drawings(findings)
     elif analysis:
         dynamics = local_dynamics(steady_form(model))
-        drawings["phase"] = lambda: wide_figure(phase_panel(dynamics, analysis))
+        drawings["phase"] = lambda: wide_figure(phase_panel(dynamics, analysis, orbits()))
         drawings["dispersion"] = lambda: panels_figure(dispersion_panels(dynamics, analysis))
-    if run is not None:
-        drawings["snapshots"] = lambda: run_figures.snapshots(model, run)
-        drawings["space_time"] = lambda: run_figures.space_time(model, run, least)
-    if run is not None and "acceleration" in run.attrs:
+    return drawings
+
+
+def _run_drawings(findings: Findings) -> Drawings:
+    model, run = findings.model, findings.run
+    if run is None:
+        return {}
+    # The figures of a run compare the speeds of its own leading side.
+    linear, front = (None, None) if findings.is_opposite_in_run else (findings.linear, findings.front)
+    least = linear.speed if linear else None
+    drawings: Drawings = {
+        "snapshots": lambda: run_figures.snapshots(model, run),
+        "space_time": lambda: run_figures.space_time(model, run, least),
+    }
+    if "acceleration" in run.attrs:
         drawings["position"] = lambda: run_figures.position_history(model, run)
-    if run is not None and simulated_speed(findings):
+    if simulated_speed(findings):
         true = front.speed if front and front.kind in ("pushed", "bistable") else None
         speeds = {label: speed for label, speed in (("linear speed", least), ("computed front", true)) if speed}
         drawings["speed"] = lambda: run_figures.speed_history(model, run, speeds)
     return drawings
 
 
-def _periodic_drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
+def _periodic_drawings(findings: Findings) -> Drawings:
     model, analysis, wave = findings.model, findings.analysis, findings.wave
-    drawings: dict[str, Callable[[], Figure]] = {}
+    drawings: Drawings = {}
     if rates := forcing_panels(model):
         drawings["forcing"] = lambda: flat_figure(rates)
     if isinstance(wave, PeriodicWave) and kinds.shown_course(wave.through_period):
@@ -97,19 +144,23 @@ def _periodic_drawings(findings: Findings) -> dict[str, Callable[[], Figure]]:
     return drawings
 
 
-def _figures(findings: Findings) -> dict[str, str | None]:
+def _figures(findings: Findings, chosen: Drawings) -> dict[str, str | None]:
     def drawn(name: str, draw: Callable[[], Figure]) -> str | None:
         return findings.attempt(name, lambda: data_uri(draw()))
 
     with styled():
-        return {name: drawn(name, draw) for name, draw in drawings(findings).items()}
+        return {name: drawn(name, draw) for name, draw in chosen.items()}
 
 
-def _page(findings: Findings, figures: dict[str, str | None]) -> str:
+def _template() -> Template:
     environment = page_environment()
     environment.filters |= {"number": numbers.number, "root": numbers.root, "state": numbers.state}
     environment.filters |= {"math": mathml.expression, "from_json": json.loads}
-    return environment.get_template("report.html").render(
+    return environment.get_template("report.html")
+
+
+def _page(template: Template, findings: Findings, figures: dict[str, str | None]) -> str:
+    return template.render(
         vars(findings),
         answer=answer(findings),
         measured=simulated_speed(findings),

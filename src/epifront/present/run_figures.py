@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from functools import reduce
 
 import matplotlib as mpl
 import numpy as np
@@ -12,13 +13,13 @@ from matplotlib.figure import Figure
 
 from epifront.arrays import Array
 from epifront.model.model import Model
-from epifront.present.map_figures import draw_isochrones
 from epifront.present.numbers import Units, number
 from epifront.present.style import (
     BLUE,
     GREEN,
     ORANGE,
     RED,
+    align_labels,
     label_density,
     new_axes,
     new_figure,
@@ -37,11 +38,16 @@ def _in_view(run: xr.Dataset) -> xr.Dataset:
     x, reach = run["x"].values, np.abs(named(run, "front_position").values)
     far = 1.2 * np.nanmax(reach) if np.isfinite(reach[-1]) else x[-1]
     fields = [run[name].values for name in compartments(run)]
-    symmetric = x[0] == -x[-1] and all(np.allclose(v, v[:, ::-1], atol=1e-9 * v.max()) for v in fields)
+    symmetric = x[0] == -x[-1] and all(map(_is_symmetric, fields))
     if not np.isfinite(reach[-1]):
         relief = [np.abs(v - v[:, -1:]).max(axis=0) > 1e-4 * v.max() for v in fields]
         far = 1.2 * np.abs(x[np.any(relief, axis=0)]).max(initial=0) or far
     return run.sel(x=slice(0 if symmetric else -far, max(far, 8 * (x[1] - x[0]))))
+
+
+def _is_symmetric(field: Array) -> bool:
+    """A mirrored run is so exactly, which is far quicker to see."""
+    return np.array_equal(field, field[:, ::-1]) or np.allclose(field, field[:, ::-1], atol=1e-9 * field.max())
 
 
 def is_shown_halved(run: xr.Dataset) -> bool:
@@ -85,13 +91,15 @@ def snapshots(model: Model, run: xr.Dataset) -> Figure:
         label_density(axes, name)
     panels[-1].set_xlabel(plain(f"position ({units.length})"))
     figure.legend(loc="outside upper center", ncols=len(frames), title=plain(f"time ({units.time})"), title_fontsize=9)
-    figure.align_ylabels()
+    align_labels(figure)
     return figure
 
 
 def plot_run(model: Model, run: xr.Dataset, axes: Axes | None) -> Axes:
     axes = axes or new_axes()
     if "y" in run.dims:
+        from epifront.present.map_figures import draw_isochrones
+
         draw_isochrones(run, axes)
     else:
         _draw_space_time(model, run, None, axes)
@@ -106,7 +114,7 @@ def space_time(model: Model, run: xr.Dataset, linear_speed: float | None) -> Fig
 def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, axes: Axes) -> None:
     units, run, figure = Units(model), _in_view(run), axes.figure
     x, t = run["x"].values, run["t"].values
-    infection = sum(run[name] for name in model.infected).transpose("t", "x").values  # type: ignore[union-attr]
+    infection = reduce(np.add, (run[name].transpose("t", "x").values for name in model.infected))
     # The burst that follows a large introduction would otherwise wash out the front.
     top = max(infection[len(t) // 10 :].max(), 0.05 * infection.max()) or 1.0
     # Each row is centred on its snapshot's time, which shows when there are few.

@@ -9,8 +9,13 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.rcsetup import cycler
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import offset_copy
 
 from epifront.files import FIGURE_SUFFIXES, PathLike, check_suffix, replacing
 from epifront.model.model import Model
@@ -33,6 +38,7 @@ REGIMES = {
     "failed": INK,
 }
 
+_POINTS_PER_INCH, _BINS_IN_A_LOW_PANEL = 72, 4
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -85,6 +91,23 @@ def label_density(axes: Axes, name: str) -> None:
     axes.set_ylabel(plain(name), rotation=0 if len(name) < 4 else 90, labelpad=12)
 
 
+def align_labels(figure: Figure) -> None:
+    """Of a finished stack of low panels. Matplotlib's own way measures every panel again for each, on every pass."""
+    if len(figure.axes) < 2:
+        return
+    font, widest = FontProperties(size=mpl.rcParams["ytick.labelsize"]), 0.0
+    for axes in figure.axes:
+        # The ticks then stay as they are measured, whatever the layout.
+        axes.locator_params("y", nbins=_BINS_IN_A_LOW_PANEL)
+        ticks, (low, high) = axes.get_yticks(), axes.get_ylim()
+        for tick, text in zip(ticks, axes.yaxis.get_major_formatter().format_ticks(list(ticks)), strict=True):
+            if low <= tick <= high:
+                widest = max(widest, text_to_path.get_text_width_height_descent(text, font, is_math_text(text))[0])
+    for axes in figure.axes:
+        gap = widest + mpl.rcParams["ytick.major.size"] + mpl.rcParams["ytick.major.pad"] + axes.yaxis.labelpad
+        axes.yaxis.set_label_coords(0, 0.5, offset_copy(axes.transAxes, figure, x=-gap, units="points"))
+
+
 def shown_compartments(model: Model) -> list[str]:
     """All of them, or where they are many, the first, the last and the infected."""
     ends = model.compartments[0], model.compartments[-1]
@@ -102,6 +125,13 @@ def save_figure(draw: Callable[[], Figure], *paths: PathLike) -> None:
 
 
 def data_uri(figure: Figure) -> str:
+    # Left to `savefig`, the layout would cost a whole drawing more. SVG is measured in points.
+    if engine := figure.get_layout_engine():
+        FigureCanvasSVG(figure)
+        figure.set_dpi(_POINTS_PER_INCH)
+        engine.execute(figure)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -19,6 +19,7 @@ from epifront.present.style import (
     ORANGE,
     PALETTE,
     RED,
+    align_labels,
     label_density,
     new_axes,
     new_figure,
@@ -118,7 +119,7 @@ def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
     if "width" in profile.attrs:
         panels[0].set_title("ahead", color=GREY)
         panels[0].set_title("behind", loc="right", color=GREY)
-    figure.align_ylabels()
+    align_labels(figure)
     return figure
 
 

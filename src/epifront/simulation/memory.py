@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import psutil
 
-from epifront.errors import InputError
+from epifront.errors import InputError, remedy
 from epifront.machine import cgroup_memory_left
 from epifront.simulation.backend import Plan
 from epifront.simulation.checkpoints import gigabytes
@@ -31,6 +31,10 @@ def sampled_history_bytes(problem: Problem, plan: Plan) -> float:
     return 8.0 * math.prod(plan.computed.shape) * states * len(problem.remembered)
 
 
+def smaller_run() -> str:
+    return remedy(size="a smaller --size or region", spacing="a wider --spacing", tolerance="a looser --tolerance")
+
+
 def memory_shortage(grid: Grid, needed: float, history: float, free: float) -> str | None:
     """`history` is the part of what is `needed` that a delay takes."""
     if needed <= free:
@@ -38,5 +42,5 @@ def memory_shortage(grid: Grid, needed: float, history: float, free: float) -> s
     share = f", {gigabytes(history)} of it for the delay's history" if history else ""
     return (
         f"a grid of {grid.shape[1]:,} x {grid.shape[0]:,} cells needs about {gigabytes(needed)} of memory{share}; "
-        f"{gigabytes(free)} is free. Give a smaller --size or region, a wider --spacing or a looser --tolerance."
+        f"{gigabytes(free)} is free. {smaller_run()}"
     )

@@ -3,3 +3,5 @@
 from collections.abc import Callable
 
 Progress = Callable[[str, float], None]
+# Is told what is begun, and gives the means to tell how far that is.
+Stages = Callable[[str], Progress | None]

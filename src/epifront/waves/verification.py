@@ -92,14 +92,14 @@ def _agrees(
     return True if error <= TRUSTED_SPEED * max(abs(speed), least) else None
 
 
-def verifying_run(model: Model, front: Front, progress: Progress | None = None) -> "xr.Dataset":
-    """The default simulation, or one from a larger patch if that is too small to start this front."""
-    from epifront.simulation.run import simulate
-
+def verifying_run(
+    model: Model, front: Front, progress: Progress | None = None, default: "xr.Dataset | None" = None
+) -> "xr.Dataset":
+    """The `default` simulation, or one from a larger patch if that is too small to start this front."""
     if _crosses_patches(front):
         # A line along another bearing would take the patches with it. This one has the front as its opposite edge.
         model = facing(model, DEFAULT_BEARING)
-    run = simulate(model, progress=progress)
+    run = _simulated(model, None, progress) if default is None else default
     agrees = compared(front, run).agrees
     # A pushed front of one strain can be smothered when all are introduced together.
     may_need_more = front.needs_large_introduction or (front.kind == "pushed" and agrees is False)
@@ -108,6 +108,10 @@ def verifying_run(model: Model, front: Front, progress: Progress | None = None) 
         return run
     wave, cell = front.wave, (front.period or {}).get("x", 0.0)
     shape = f"exp(-(x/{max(10 * wave.width, 2 * cell):.3g})^8)"
-    return simulate(
-        model, initial={name: f"{wave.max[name]:.3g}*{shape}" for name in model.infected}, progress=progress
-    )
+    return _simulated(model, {name: f"{wave.max[name]:.3g}*{shape}" for name in model.infected}, progress)
+
+
+def _simulated(model: Model, initial: dict[str, str] | None, progress: Progress | None) -> "xr.Dataset":
+    from epifront.simulation.run import simulate
+
+    return simulate(model, initial=initial, progress=progress)

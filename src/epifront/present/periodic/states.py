@@ -13,7 +13,8 @@ from epifront.present.numbers import Units, number
 from epifront.present.panels import Band, Line, Panel
 from epifront.present.periodic.forcing import patch_bands, time_limits
 from epifront.present.periodic.kinds import is_averaged
-from epifront.present.phase import equilibrium_dots, with_true_totals
+from epifront.present.phase import equilibrium_dots
+from epifront.present.runs import with_true_totals
 from epifront.present.style import BLUE, GREY, PALETTE, RED, SEASON, shown_compartments
 
 _GENERATIONS = 40

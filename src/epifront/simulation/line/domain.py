@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epifront.errors import InputError
+from epifront.errors import InputError, remedy
 from epifront.model.model import bearing_of, system_of
 from epifront.model.scope import X
 from epifront.simulation.backend import Backend, Plan
@@ -16,7 +16,7 @@ from epifront.simulation.landmarks import equation_parts, landmarks
 from epifront.simulation.line.grid import LineGrid
 from epifront.simulation.line.growth import MOST_VALUES, WATCHED_CELLS, initial_extent
 from epifront.simulation.line.patches import fits_the_cells, fitted_spacing
-from epifront.simulation.line.recording import MOST_KEPT, TOO_MANY_SNAPSHOTS, LineRecording
+from epifront.simulation.line.recording import FRAMES, MOST_KEPT, LineRecording, too_many_snapshots
 from epifront.simulation.line.repeating import RepeatingRecording
 from epifront.simulation.problem import ACCELERATING_LENGTHS, Problem
 from epifront.simulation.repeating.clock import first_schedule, in_whole_periods
@@ -47,8 +47,6 @@ _FAT_LENGTHS = 1000
 _FAR_ENOUGH = 0.06
 # A growing line starts with room for all but this share of a kernel's jumps.
 _RAREST_JUMP = 1e-15
-# The fit of a lagging front needs about this many positions.
-_FRAMES = 100
 # Arrivals are interpolated at second order, where the fields may be credited with the third: (2^3 - 1)/(2^2 - 1).
 _SLOWER_ARRIVALS = 7 / 3
 # A speed's error from jumps between nodes, over the square of the spacing in widths of the front; 0.12 has been seen.
@@ -94,9 +92,9 @@ class LineDomain(Domain[LineRecording]):
             self.duration = problem.in_time(min(self.duration, max(crossing / 2, 4 * scales.time)))
         # The snapshots asked for are among those taken, also when the run grows by a half.
         unit = (options.snapshots or 1) * (2 if self.open_ended else 1)
-        self._frames = unit * math.ceil(_FRAMES / unit)
+        self._frames = unit * math.ceil(FRAMES / unit)
         if self.open_ended and repetition and repetition.period:
-            self.duration, frames = first_schedule(repetition, self.duration, _FRAMES)
+            self.duration, frames = first_schedule(repetition, self.duration, FRAMES)
             self._frames = self._frames if options.snapshots and not repetition.generations else frames
         self._first_duration = self.duration
         is_fitted = repetition and repetition.cell and self.growing and not (self.grid.lattice or problem.jumps.move)
@@ -133,7 +131,8 @@ class LineDomain(Domain[LineRecording]):
             )
             raise InputError(
                 f"a line of size {2 * cells * spacing:g} needs {4 * cells:.3g} nodes, {reason}; the limit is "
-                f"{MOST_VALUES:,} values in all compartments. Give a smaller --size or a wider --spacing."
+                f"{MOST_VALUES:,} values in all compartments. "
+                + remedy(size="a smaller --size", spacing="a wider --spacing")
             )
         halved = options.radial or (self.growing and is_mirrored(problem, spacing * np.arange(0.37, cells, 0.25)))
         last = cells - (options.boundary == "periodic")
@@ -155,7 +154,7 @@ class LineDomain(Domain[LineRecording]):
 
     def shortage(self, plan: Plan) -> str | None:
         kept = self._frames * len(plan.grid) * self.problem.numerics.size
-        return TOO_MANY_SNAPSHOTS if kept > MOST_KEPT else super().shortage(plan)
+        return too_many_snapshots(self.problem) if kept > MOST_KEPT else super().shortage(plan)
 
     def recording(self, plan: Plan) -> LineRecording:
         if not self.problem.repetition:
@@ -268,19 +267,19 @@ class LineDomain(Domain[LineRecording]):
         speed, error, excess = self._refined(coarse.track, found, fine)
         opposite, _, opposite_excess = self._refined(coarse.opposite, fine.opposite, fine)
         excess, spread = (excess, None) if problem.sides_are_alike else (max(excess, opposite_excess), fine.spread)
-        remedy, given = "a longer --until", problem.options.until
+        advice, given = "a longer --until", problem.options.until
         if found.reached_the_end:
-            remedy, given = "a larger --size", problem.options.size
+            advice, given = "a larger --size", problem.options.size
         unmeasured = found.spreads or (found.reached_the_end and not np.isnan(found.positions).all())
         if problem.options.spacing and speed and 2 * error > speed.error:
-            remedy, given = "a smaller --spacing", problem.options.spacing
-        remedy += ", or none" if given and not problem.environment.from_scenario else ""
+            advice, given = "a smaller --spacing", problem.options.spacing
+        advice += ", or none" if given and not problem.environment.from_scenario else ""
         unmeasured = unmeasured and problem.environment.uniform
         pairs = (coarse.track, found), (coarse.opposite, fine.opposite)
         growth = next((edge.growth.beside(rough.growth) for rough, edge in pairs if edge.growth), None)
         marks = {name: edge.marks for name, edge in (("front", found), ("opposite", fine.opposite)) if edge.marks}
         return Speeds(
-            speed, found.spreads, unmeasured, SPEED_TARGET, remedy, excess, {}, opposite, spread, growth, marks
+            speed, found.spreads, unmeasured, SPEED_TARGET, advice, excess, {}, opposite, spread, growth, marks
         )
 
     def layout(self, fine: LineRecording, speeds: Speeds, labels: Labels) -> RunArrays:

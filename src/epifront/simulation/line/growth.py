@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError, InputError
+from epifront.errors import ConvergenceError, InputError, remedy
 from epifront.model.scope import X
 from epifront.simulation.backend import Backend
 from epifront.simulation.history import Pad
@@ -74,7 +74,7 @@ def make_room(backend: Backend) -> None:
         if nodes.size > MOST_VALUES:
             raise ConvergenceError(
                 f"by t = {backend.control.time:.4g} the outbreak covers more than the limit of {MOST_VALUES:,} values "
-                "on the grid. Give a shorter --until, a looser --tolerance, or a --size."
+                f"on the grid. {remedy(until='a shorter --until', tolerance='a looser --tolerance', size='a --size')}"
             )
         backend.widen(left, right, padding(problem, grid, backend.state, left, right))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError
+from epifront.errors import ConvergenceError, remedy
 from epifront.simulation.backend import Plan
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.driver import Driver
@@ -19,9 +19,15 @@ from epifront.simulation.tracking import Gauge, both_ways, preferred, rightwards
 
 # Values in all snapshots: 2 GB.
 MOST_KEPT = 250_000_000
-TOO_MANY_SNAPSHOTS = (
-    "the snapshots would need over 2 GB. Give fewer --snapshots, a smaller --size or a wider --spacing."
-)
+# The fit of a lagging front needs about this many positions, so no run keeps fewer.
+FRAMES = 100
+
+
+def too_many_snapshots(problem: Problem) -> str:
+    fewer = {"snapshots": "fewer --snapshots"} if (problem.options.snapshots or 0) > FRAMES else {}
+    return (
+        f"the snapshots would need over 2 GB. {remedy(**fewer, size='a smaller --size', spacing='a wider --spacing')}"
+    )
 
 
 class LineRecording(Recording):
@@ -57,7 +63,7 @@ class LineRecording(Recording):
 
     def _keep(self, state: Array) -> None:
         if len(self.times) * state.size > MOST_KEPT:
-            raise ConvergenceError(TOO_MANY_SNAPSHOTS)
+            raise ConvergenceError(too_many_snapshots(self.problem))
         self._frames.append((self.driver.backend.grid, state.copy()))
 
     def run_to(self, until: float, progress: Progress | None) -> None:
@@ -67,7 +73,7 @@ class LineRecording(Recording):
         grids = [grid for grid, _ in self._frames]
         self.grid = replace(grids[-1], first=min(g.first for g in grids), last=max(g.last for g in grids))
         if len(self.times) * len(self.grid) * self.problem.numerics.size > MOST_KEPT:
-            raise ConvergenceError(TOO_MANY_SNAPSHOTS)
+            raise ConvergenceError(too_many_snapshots(self.problem))
         self.fields = self._on_final_grid(self._frames)
         self.peaks = self.fields[..., self.problem.infected].max(axis=1)
         self._follow()
