@@ -31,6 +31,7 @@ from epifront.present.pages import page_environment
 from epifront.present.panels import plot_panel
 from epifront.present.records import run_record
 from epifront.present.run_figures import plot_run
+from epifront.present.sensitivity_figures import plot_sensitivity
 from epifront.present.sweep_figures import plot_sweep
 from epifront.sources import loads
 from epifront.studies.bifurcation import Bifurcation
