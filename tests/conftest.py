@@ -12,7 +12,10 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Run the epifront command in a scratch folder, and in this process, since imports would take most of the time."""
-    from epifront.cli import main
+    from epifront.cli import main, progress
+
+    # What a command prints must not depend on how busy the machine is.
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 3600)
 
     def run(*arguments):
         with monkeypatch.context() as patch, pytest.raises(SystemExit) as ended:

@@ -6,7 +6,6 @@ import sys
 import pytest
 
 import epifront as ef
-from epifront.cli import progress
 
 
 def strict(done):
@@ -102,15 +101,3 @@ def test_an_internal_fault_shows_a_traceback_only_on_request(debug):
     done = subprocess.run([sys.executable, "-c", script, "models"], env=environment, capture_output=True, text=True)
     assert (done.returncode, "Traceback" in done.stderr) == (1, bool(debug))
     assert ("an internal fault (ZeroDivisionError" in done.stderr) != bool(debug)
-
-
-@pytest.mark.parametrize("terminal", ["0", "1"])
-def test_a_long_run_shows_a_bar_on_standard_error(monkeypatch, capsys, terminal):
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
-    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", -1)
-    monkeypatch.setenv("TTY_COMPATIBLE", terminal)
-    monkeypatch.setenv("TERM", "xterm")
-    with progress.progress_bar() as update:
-        ef.simulate(ef.load("fisher-kpp"), until=10, progress=update)
-    printed = capsys.readouterr()
-    assert (printed.out, "Simulating" in printed.err, "%" in printed.err) == ("", True, True)

@@ -17,6 +17,7 @@ import rasterio
 import shapely
 from PIL import Image
 from rasterio.transform import Affine
+from test_progress import Screen
 from websockets.sync.client import connect
 
 import epifront as ef
@@ -48,14 +49,14 @@ def test_help_and_a_wrong_option(command):
     assert command("simulate", "fisher-kpp", "--until", "soon").returncode == 2
 
 
-def test_a_progress_bar(monkeypatch, capsys):
+def test_a_progress_bar(monkeypatch):
     """rich."""
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", -1)
-    monkeypatch.setattr(progress.Console, "is_terminal", True)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", screen := Screen(is_terminal=True))
     monkeypatch.setenv("TERM", "xterm")
-    with progress.progress_bar() as update:
-        update("the first grid", 0.5)
-    assert "50%" in capsys.readouterr().err
+    with progress.showing_progress():
+        progress.stage("Simulating")("the first grid", 0.5)
+        assert screen.shows("50%")
 
 
 def test_sbml_and_a_delay():

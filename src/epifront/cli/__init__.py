@@ -16,8 +16,8 @@ NO_CONVERGENCE, BAD_INPUT = 1, 2
 def main() -> None:
     # The matrices are small, so BLAS threads only wait on each other. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports create millions of objects that never become garbage, and scanning them costs a second.
-    gc.set_threshold(200_000, 20, 50)
+    # Imports create half a million objects that never become garbage. Scanning them even once costs 0.2 s.
+    gc.set_threshold(1_000_000, 20, 50)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

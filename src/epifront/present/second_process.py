@@ -95,7 +95,8 @@ class _Line:
 
 def serve(modules: str) -> None:
     """The second process. Any error that is not one of ours ends it, and the first process then meets that itself."""
-    gc.set_threshold(200_000, 20, 50)
+    # As for the command itself, which says why.
+    gc.set_threshold(1_000_000, 20, 50)
     # Nothing that a library prints may get among the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
