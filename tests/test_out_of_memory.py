@@ -83,7 +83,6 @@ def test_a_run_on_a_line_that_is_refused(command, monkeypatch, words, limit):
     [
         "simulate fisher-kpp --size 40,30",
         "sweep fisher-kpp --vary r=1,2 --quantity simulation --size 40,30 --until 1 --workers 1",
-        f"{FIT} --initial u=exp(-x^2-4*y^2)",
     ],
 )
 def test_a_run_in_the_plane_that_is_refused(command, monkeypatch, words):
@@ -92,6 +91,13 @@ def test_a_run_in_the_plane_that_is_refused(command, monkeypatch, words):
     said = re.search(r"is free\..*", done.stdout + done.stderr)[0]
     assert options_in(said)
     assert_only_its_own(command, words.split()[0], said)
+
+
+def test_a_fit_whose_run_is_refused(command, monkeypatch):
+    monkeypatch.setattr(domain, "MOST_VALUES", 100)
+    done = command(*FIT.split())
+    assert "limit is 100 values in all compartments. Try --method speed" in done.stderr
+    assert_only_its_own(command, "fit", done.stderr)
 
 
 def test_fewer_snapshots_are_advised_only_where_they_would_help(monkeypatch):
