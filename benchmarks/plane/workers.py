@@ -1,12 +1,15 @@
 """Each solver in a process of its own, the peers in an environment of their own."""
 
 import json
+import os
 import subprocess
 import sys
+import tempfile
 import venv
 from pathlib import Path
 
-from outbreak import Job
+import numpy as np
+from serving import Job
 
 HERE = Path(__file__).parent
 PEERS = ("py-pde==0.59.0", "rocket-fft==0.4.1", "devito==4.8.23")
@@ -23,20 +26,16 @@ def peers_python(folder: Path) -> Path:
 
 
 class Worker:
-    def __init__(self, name: str, python: Path, reference: list[list[float]]) -> None:
+    def __init__(self, name: str, python: Path) -> None:
         self.name, script = name, HERE / f"with_{name.lower().replace('-', '_')}.py"
-        self.process = subprocess.Popen([python, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-        print(json.dumps(reference), file=self.process.stdin, flush=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.process = subprocess.Popen([python, script], env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, **pipes)
 
-    def __call__(self, job: Job) -> Job:
-        print(json.dumps(job), file=self.process.stdin, flush=True)
-        assert self.process.stdout
-        if not (answer := self.process.stdout.readline()):
-            sys.exit(f"{self.name} failed on {job}")
-        return {"solver": self.name} | job | json.loads(answer)
-
-
-def race(entries: list[tuple[Worker, Job]], rounds: int) -> list[Job]:
-    """The best time of each. They take turns, so that a busy spell of the machine falls on all alike."""
-    results = [[worker(job) for worker, job in entries] for _ in range(rounds)]
-    return [min(tries, key=lambda result: result["seconds"]) for tries in zip(*results, strict=True)]
+    def __call__(self, job: Job) -> tuple[Job, np.ndarray]:
+        """The job with its time and other facts, and I at the end."""
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "field.npy")
+            print(json.dumps(job | {"file": str(file)}), file=self.process.stdin, flush=True)
+            if not (answer := self.process.stdout.readline()):
+                sys.exit(f"{self.name} failed on {job}")
+            return {"solver": self.name} | job | json.loads(answer), np.load(file)

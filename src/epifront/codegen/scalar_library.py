@@ -39,10 +39,3 @@ def ramp_slope(condition: float, width: float) -> float:
 
 def blend(share: float, above: float, below: float) -> float:
     return above if share == 1.0 else below if share == 0.0 else below + share * (above - below)
-
-
-def limited(difference: float, between: float) -> float:
-    """A difference across two cells, held to what the cell between them can make up for."""
-    bound = 12.0 * abs(between)
-    difference = difference if difference < bound else bound
-    return difference if difference > -bound else -bound

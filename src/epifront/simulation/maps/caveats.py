@@ -23,13 +23,17 @@ _CONTRAST = 10.0
 _NOTABLE_AREA = 0.05
 
 
-def unresolved(environment: MapEnvironment, problem: Problem, recording: PlaneRecording) -> Iterator[str]:
-    grid = recording.plan.grid
+def unresolved(environment: MapEnvironment, problem: Problem, recording: PlaneRecording) -> tuple[list[str], list[str]]:
+    """What spoils every output, and what spoils only the arrival at a named place."""
+    grid, everywhere, at_places = recording.plan.grid, list[str](), list[str]()
     if overlay := environment.geography.overlay(grid):
-        yield from _cut_necks(environment, overlay, np.isfinite(recording.arrival()))
+        cut_off = _cut_off(overlay, reached := np.isfinite(recording.arrival()))
+        everywhere += _cut_necks(environment, overlay, reached, cut_off)
+        at_places += _places_cut_off(environment, overlay, cut_off)
     for index in environment.patchy:
-        yield from _hidden_barriers(environment, grid, index)
-        yield from _narrow_strips(environment, grid, index, problem.scales.time)
+        everywhere += _hidden_barriers(environment, grid, index)
+        everywhere += _narrow_strips(environment, grid, index, problem.scales.time)
+    return everywhere, at_places
 
 
 def _cut_off(overlay: Overlay, reached: Array) -> Array:
@@ -48,8 +52,8 @@ def _cut_off(overlay: Overlay, reached: Array) -> Array:
     return np.isin(pieces, labels[(lands[closest] == lands[facing]) & reached[facing]])
 
 
-def _cut_necks(environment: MapEnvironment, overlay: Overlay, reached: Array) -> Iterator[str]:
-    rows, columns = np.nonzero(_cut_off(overlay, reached))
+def _cut_necks(environment: MapEnvironment, overlay: Overlay, reached: Array, cut_off: Array) -> Iterator[str]:
+    rows, columns = np.nonzero(cut_off)
     if len(rows) > _NOTABLE_AREA * np.count_nonzero(reached):
         where = environment.geography.where(
             overlay.grid.x[columns[len(rows) // 2]], overlay.grid.y[rows[len(rows) // 2]]
@@ -61,10 +65,7 @@ def _cut_necks(environment: MapEnvironment, overlay: Overlay, reached: Array) ->
         )
 
 
-def places_cut_off(environment: MapEnvironment, recording: PlaneRecording) -> Iterator[str]:
-    if not (environment.places and (overlay := environment.geography.overlay(recording.plan.grid))):
-        return
-    cut_off = _cut_off(overlay, np.isfinite(recording.arrival()))
+def _places_cut_off(environment: MapEnvironment, overlay: Overlay, cut_off: Array) -> Iterator[str]:
     for name, (place, fault) in environment.places.items():
         if not fault and cut_off[nearest_cell(overlay.grid, overlay.centres, *place)]:
             yield (

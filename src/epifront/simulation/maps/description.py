@@ -22,13 +22,11 @@ def scenario_dataset(environment: ScenarioEnvironment, solution: RefinedRun) -> 
     if not problem.options.sides:
         return _described(environment, solution, [], [])
     # Only the plane needs the geo extra.
-    from epifront.simulation.maps.caveats import places_cut_off, unresolved
+    from epifront.simulation.maps.caveats import unresolved
     from epifront.simulation.maps.map_environment import MapEnvironment
 
     assert isinstance(environment, MapEnvironment)
-    run = _described(
-        environment, solution, [*unresolved(environment, problem, fine)], [*places_cut_off(environment, fine)]
-    )
+    run = _described(environment, solution, *unresolved(environment, problem, fine))
     if projection := environment.geography.projection:
         run.attrs |= {"geometry": "map", "distortion": environment.distortion, "Conventions": "CF-1.8"}
         _georeference(run, projection, Labels(problem.model))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from epifront.arrays import Array
 from epifront.model.model import Model
 from epifront.simulation.maps.map_file import MapFile
 from epifront.simulation.maps.overlay import Overlay
@@ -31,7 +32,7 @@ class Geography:
         self.scenario, self.warnings = scenario, list[str]()
         self.projection = self._projection(model) if scenario.region else None
         self.shapes, self.rasters = Shapes(scenario, self.projection, self.warnings), dict[MapFile, Raster]()
-        self.overlay = lru_cache(maxsize=2)(self._overlay)
+        self.overlay, self.degrees = lru_cache(maxsize=2)(self._overlay), lru_cache(maxsize=1)(self._degrees)
         self.area: shapely.Geometry | None = None
         if self.projection:
             reach = np.abs(self.projection.outline.bounds)
@@ -117,6 +118,10 @@ class Geography:
 
     def _overlay(self, grid: PlaneGrid) -> Overlay | None:
         return None if self.area is None else Overlay(self.area, grid)
+
+    def _degrees(self, grid: PlaneGrid) -> tuple[Array, Array]:
+        assert self.projection
+        return self.projection.degrees(*np.meshgrid(grid.x, grid.y))
 
     def locate(self, entry: Entry) -> tuple[tuple[float, float], str]:
         """A point in the plane, moved onto the habitat if it just misses; and if it cannot be, why."""

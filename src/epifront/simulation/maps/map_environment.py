@@ -131,8 +131,8 @@ class MapEnvironment(ScenarioEnvironment):
 
     def _map_values(self, expression: sp.Expr, grid: Any) -> Values:
         known: Values = {symbol: raster.on(grid) for symbol, raster in self.rasters.items() if expression.has(symbol)}
-        if (projection := self.geography.projection) and expression.has(LONGITUDE, LATITUDE):
-            known[LONGITUDE], known[LATITUDE] = projection.degrees(*np.meshgrid(grid.x, grid.y))
+        if self.geography.projection and expression.has(LONGITUDE, LATITUDE):
+            known[LONGITUDE], known[LATITUDE] = self.geography.degrees(grid)
         return known
 
     def _patch(self, event: Introduction, grid: Any, time: float, outbreak: Array, length: float) -> tuple[Any, Array]:

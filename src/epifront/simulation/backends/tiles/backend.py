@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.codegen.tile_loops import Stencil, TileLoops, tile_loops, tile_rates
+from epifront.codegen.tile_loops import TileLoops, tile_loops, tile_rates
+from epifront.codegen.tile_stencil import Stencil
 from epifront.model.model import system_of
 from epifront.model.switches import Jump
 from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan, Resolution, Unsuited
 from epifront.simulation.backends.tiles.blocks import tables
 from epifront.simulation.backends.tiles.coefficients import Coefficients
+from epifront.simulation.backends.tiles.explicit_methods import MERSON, Method
 from epifront.simulation.backends.tiles.limits import Limits
 from epifront.simulation.backends.tiles.resources import Resources
 from epifront.simulation.backends.tiles.steppers import Steppers
@@ -26,6 +28,8 @@ _FEWEST_STEPS, _TRIAL_STEPS, _COARSEST_SOFTNESS = 64, 6, 2e-3
 _UNDERSHOOT = 2e-3
 # Measured: values stepped in a microsecond, a step's overhead in values, and the cost of an implicit step of a cell.
 _VALUES_PER_MICROSECOND, _OVERHEAD, _IMPLICIT_COST = 50, 3000, 8.0
+# Reading and writing the state takes about as long as this many stages.
+_STAGES_OF_TRAFFIC = 2
 _SAVED_FACTS, _SAVED_ARRAYS = ("implicit_steps", "next_trial", "reference"), ("tiles", "limits", "clock", "everywhere")
 
 
@@ -49,6 +53,10 @@ class Tiles(Backend):
         self.tile_set = TileSet(loops, self.grid, self.sampler.start())
         self.state, self.maps = self.tile_set.state, self.tile_set.maps
         self.steppers = Steppers(self.coefficients, self.tile_set, self.history)
+        # A kink, or the cubics of a delay, would undo the fifth order.
+        highest_order = 5 if problem.smooth and not problem.delays.any() else 4
+        self.methods = [method for method in self.tile_set.layout.methods if method.order <= highest_order]
+        self.method = MERSON
         self.limits = Limits(problem, self.tile_set.limits, tolerance, self.smooth)
         self.implicit_steps, self.next_trial, self.reference = -1, 16, list[float]()
         self.tile_set.use_habitat(self.sampler.habitat)
@@ -112,23 +120,43 @@ class Tiles(Backend):
         control = self.control
         if not control.stable:
             control.stable = self.steppers.stable_step(control.time, control.time + min(control.wanted, left) / 2)
-            self._choose_method()
+            self._consider_implicit_steps()
+        if self.implicit_steps < 0:
+            self._choose_method(left)
 
-    def _choose_method(self) -> None:
+    def _choose_method(self, left: float) -> None:
+        """The explicit one that covers what is `left` with least work."""
+        control = self.control
+        wanted = control.wanted / self.method.stride
+        longest = self.history.limit(control.time, self._longest[0])
+
+        def work(method: Method) -> float:
+            step = min(wanted * method.stride, longest, self._stable(method))
+            return _cost(method) * max(-(-left * (1 - 1e-9) // step), 1)
+
+        self.method = min(self.methods, key=work)
+        control.wanted = wanted * self.method.stride
+
+    def _consider_implicit_steps(self) -> None:
         """Try implicit steps where stability holds explicit ones far back, and less often each time they lose."""
         control, tile_set = self.control, self.tile_set
+        # The time that explicit steps cover at best, for the cost of one of Merson's.
+        covered = max(self._stable(method) / _cost(method) for method in self.methods)
         if self.implicit_steps >= 0:
-            if self.implicit_steps >= _TRIAL_STEPS and control.wanted < _IMPLICIT_COST * control.stable:
+            if self.implicit_steps >= _TRIAL_STEPS and control.wanted < _IMPLICIT_COST * covered:
                 self.implicit_steps, self.next_trial = -1, int(1.3 * control.steps + 60 * _IMPLICIT_COST)
             return
         cost = _IMPLICIT_COST * np.count_nonzero(tile_set.tiles[tables.HABITAT]) / max(tile_set.awake, 1)
         hoped = min(self._longest[1], max(control.wanted, 3 * self.problem.scales.time * self.tolerance ** (1 / 3)))
-        held_back = control.wanted > 0.3 * control.stable and hoped > 2 * cost * control.stable
+        held_back = control.wanted > 0.3 * control.stable and hoped > 2 * cost * covered
         if held_back and control.steps >= self.next_trial and 4 * self.state.nbytes <= self.resources.spare:
             self.implicit_steps, control.stiff = 0, True
 
     def longest_step(self) -> float:
-        return self._longest[1] if self.implicit_steps >= 0 else min(self._longest[0], self.control.stable)
+        return self._longest[1] if self.implicit_steps >= 0 else min(self._longest[0], self._stable(self.method))
+
+    def _stable(self, method: Method) -> float:
+        return self.control.stable * method.reach / MERSON.reach
 
     def attempt(self, step: float) -> Attempt:
         control, tile_set, implicit = self.control, self.tile_set, self.implicit_steps >= 0
@@ -140,9 +168,9 @@ class Tiles(Backend):
             # This estimate is of a lower order, and held to the same tolerance would ask for far too much.
             error = error * 0.1 * (self.tolerance / 1e-4) ** 0.25
         else:
-            peaks, lowest, error = self.steppers.explicit(control.time, step)
+            peaks, lowest, error = self.steppers.explicit(control.time, step, self.method)
         values = tile_set.awake * tables.TILE**2 * len(peaks) + _OVERHEAD
-        control.work += values * (_IMPLICIT_COST if implicit else 1) / _VALUES_PER_MICROSECOND
+        control.work += values * (_IMPLICIT_COST if implicit else _cost(self.method)) / _VALUES_PER_MICROSECOND
         if self.tolerance < error < math.inf:
             # A compartment that starts empty has no scale until a step has been tried.
             self._update_limits([old or new for old, new in zip(control.peaks, peaks, strict=True)])
@@ -170,11 +198,13 @@ class Tiles(Backend):
     def saved(self) -> Saved:
         facts, arrays = super().saved()
         facts |= {name: getattr(self, name) for name in _SAVED_FACTS} | {"awake": int(self.tile_set.awake)}
+        facts["stride"] = self.method.stride
         return facts, arrays | {name: getattr(self.tile_set, name) for name in _SAVED_ARRAYS}
 
     def restore(self, facts: dict[str, Any], arrays: dict[str, Array]) -> None:
         super().restore(facts, arrays)
         self.implicit_steps, self.next_trial, self.reference = (facts[name] for name in _SAVED_FACTS)
+        self.method = next((one for one in self.methods if one.stride == facts.get("stride")), MERSON)
         for name in _SAVED_ARRAYS:
             getattr(self.tile_set, name)[:] = arrays.pop(name)
         self.tile_set.spare[:], self.tile_set.awake = self.state, facts["awake"]
@@ -199,6 +229,11 @@ class SmoothTiles(Tiles):
     def before_breakdown(self) -> None:
         if (self.state.min(axis=(1, 2)) < -1e-9 * self.problem.scales.densities).any():
             raise Unsuited
+
+
+def _cost(method: Method) -> float:
+    """Of a step, over that of Merson's."""
+    return (method.stages + _STAGES_OF_TRAFFIC) / (MERSON.stages + _STAGES_OF_TRAFFIC)
 
 
 def _looseness(problem: Problem) -> float:

@@ -1,14 +1,17 @@
 """The coefficients that depend on place, as the layers that the loops read."""
 
+import math
+
 import numpy as np
 
 from epifront.arrays import Array
 from epifront.codegen.tile_loops import MARGIN, TileLoops
 from epifront.errors import InputError
+from epifront.simulation.backends.tiles.blocks.tables import TILE
+from epifront.simulation.backends.tiles.layout import aligned
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.sampling import Sampler, cell_values
 
-INSIDE = (slice(MARGIN, -MARGIN),) * 2
 # A face this much weaker than its neighbour is a barrier.
 _BARRIER = 0.25
 
@@ -23,11 +26,17 @@ class Coefficients:
         self.diffusion = sampler.problem.diffusion.copy()
         self.diffusion[list(self.environment.patchy)] = 1.0
         self.fastest = self.diffusion.copy()
+        # Only on a torus are cells beyond the edge computed.
+        self.margin = MARGIN if grid.boundary == "periodic" else TILE
+        self.inside = tuple(slice(self.margin, self.margin + count) for count in grid.shape)
 
     def layers(self, time: float) -> Array:
-        """The links, the habitat and the fields from `time` on, with a margin all round."""
+        """The links, the habitat and the fields from `time` on, with a margin all round and rows of whole tiles."""
         stencil, fields, grid = self.loops.stencil, self.loops.rates.fields, self.grid
-        layers = np.zeros((stencil.layers + len(fields), *(count + 2 * MARGIN for count in grid.shape)))
+        rows, columns = (count + 2 * self.margin for count in grid.shape)
+        shape = stencil.layers + len(fields), rows, columns + -columns % TILE
+        whole = aligned(math.prod(shape)).reshape(shape)
+        layers = whole[..., :columns]
         for link in {link for link in stencil.links if link is not None and stencil.uneven}:
             index = stencil.links.index(link)
             patchy = index in self.environment.patchy
@@ -36,13 +45,13 @@ class Coefficients:
             self._weigh(along.T, layers[link + 2].T, layers[link + 3].T)
             self.fastest[index] = max(across.max(), along.max()) if patchy else self.fastest[index]
         if stencil.uneven:
-            layers[stencil.layers - 1] = 1.0 if self.habitat is None else grid.padded(self.habitat, MARGIN)
+            layers[stencil.layers - 1] = 1.0 if self.habitat is None else grid.padded(self.habitat, self.margin)
         if fields:
-            inner = [layer[INSIDE] for layer in layers[stencil.layers :]]
+            inner = [layer[self.inside] for layer in layers[stencil.layers :]]
             self.sampler.rough |= cell_values(fields, self.sampler.values(time), grid, inner)
             for layer, field in zip(layers[stencil.layers :], inner, strict=True):
-                layer[:] = grid.padded(self._checked(field), MARGIN)
-        return layers
+                layer[:] = grid.padded(self._checked(field), self.margin)
+        return whole
 
     def _checked(self, field: Array) -> Array:
         field = field if self.habitat is None else np.where(self.habitat, field, 0.0)
@@ -61,10 +70,11 @@ class Coefficients:
         stable for any rates, passes nothing through a closed face, and is of fourth order where D is constant. w is 1,
         and fades beside a barrier, where the limiter would cut the far link and so let too much through.
         """
+        margin = self.margin
         if self.grid.boundary == "periodic":
-            faces = np.pad(faces[:, :-1], ((MARGIN, MARGIN), (MARGIN, MARGIN + 2)), "wrap")
+            faces = np.pad(faces[:, :-1], ((margin, margin), (margin, margin + 2)), "wrap")
         else:
-            faces = np.pad(np.pad(faces, ((0, 0), (MARGIN, MARGIN + 1)), "reflect"), ((MARGIN, MARGIN), (0, 0)), "edge")
+            faces = np.pad(np.pad(faces, ((0, 0), (margin, margin + 1)), "reflect"), ((margin, margin), (0, 0)), "edge")
         before, after = faces[:, :-1], faces[:, 1:]
         lesser, greater = np.minimum(before, after), np.maximum(before, after)
         ratio = np.divide(lesser, greater, out=np.zeros_like(lesser), where=greater > 0)

@@ -12,6 +12,9 @@ from epifront.simulation.problem import Problem
 
 # Shares of a compartment's peak below which errors are absolute. The leading edge sets a pulled front's speed.
 _TAIL_FLOOR, _BULK_FLOOR = 1e-3, 1e-1
+# Extinction switches on within less than a cell, so a grid is itself off there by a tenth of the threshold or so. Errors
+# of steps are relative to this many thresholds, which allows them less than that, and still tightens with the grid.
+_THRESHOLDS_IN_A_FLOOR = 2000.0
 # A leading edge cut off at eps slows a pulled front by pi^2/(2 log(eps)^2). Behind a barrier any trace counts.
 _FAINTEST_EDGE, _FAINTEST_LEAK = 1e-100, 1e-240
 
@@ -36,7 +39,8 @@ class Limits:
         others = np.where(
             infected, 1e-6 * outbreak * scales, np.maximum(1e-2 * highest_ever, 1e-6 * scales * relative.max())
         )
-        self.table[tables.FLOOR] = 2 * self._share * np.maximum(peaks, others) + 1e-244 * scales
+        sizes, kink = 2 * np.maximum(peaks, others), _THRESHOLDS_IN_A_FLOOR * self.problem.extinction[0]
+        self.table[tables.FLOOR] = np.clip(kink, self._share * sizes, _BULK_FLOOR * sizes) + 1e-244 * scales
         self.table[tables.STIR] = scales * (self._negligible(time) * outbreak / self.problem.scales.time)
         # An endemic state may be unstable in ways of its own, so only rounding counts as rest there.
         self.table[tables.SMALL] = np.where(infected, 1e-4 * outbreak * scales, np.inf)

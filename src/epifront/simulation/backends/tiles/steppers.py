@@ -1,8 +1,8 @@
 """Two steps for the plane. Each writes to the tile_set's spare state and estimates its own error.
 
-The explicit one is Merson's method of order four, whose fifth stage gives the estimate for nothing. The implicit
-one is the W-method ROS34PW2 of Rang and Angermann. It has order three whatever stands in for the Jacobian, so
-the reactions are solved for cell by cell, and diffusion along rows and then along columns.
+The explicit one takes any of the `explicit_methods`. The implicit one is the W-method ROS34PW2 of Rang and Angermann.
+It has order three whatever stands in for the Jacobian, so the reactions are solved for cell by cell, and diffusion
+along rows and then along columns.
 """
 
 import inspect
@@ -13,26 +13,15 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.codegen.cache import compiled
-from epifront.codegen.tile_loops import MARGIN, STAGE_NUMBERS
+from epifront.codegen.simd import CompiledLoop
+from epifront.codegen.tile_loops import STAGE_NUMBERS
 from epifront.simulation.backends.tiles import implicit_loops
 from epifront.simulation.backends.tiles.blocks import tables
 from epifront.simulation.backends.tiles.coefficients import Coefficients
+from epifront.simulation.backends.tiles.explicit_methods import MERSON, Method
 from epifront.simulation.backends.tiles.tile_set import TileSet
 from epifront.simulation.backends.w_method import CARRIED, CHANGE, ERROR, GAMMA, STATES, TIMES
 from epifront.simulation.history import SampledHistory
-
-MERSON_TIMES = (0.0, 1 / 3, 1 / 3, 1 / 2, 1.0)
-# Each stage from the start, the second stage, the fourth, the latest, and the latest's rate times the step.
-MERSON = np.array(
-    [
-        [1, 0, 0, 0, 1 / 3],
-        [1 / 2, 0, 0, 1 / 2, 1 / 6],
-        [5 / 8, 3 / 8, 0, 0, 3 / 8],
-        [2, 3, 0, -4, 2],
-        [-1 / 6, -1 / 2, 4 / 3, 1 / 3, 1 / 6],
-    ]
-)
-_STABLE_REACH = 3.3
 
 # The last stage makes way for the estimate, which is added to it.
 _ERROR = ERROR - [0, 0, 0, 1]
@@ -47,10 +36,7 @@ class Steppers:
         numerics = history.problem.numerics
         lags = enumerate(zip(numerics.sources[numerics.size :].tolist(), numerics.delays.tolist(), strict=True))
         self._lags = [(lag, history.remembered.index(source), delay) for lag, (source, delay) in lags if delay]
-        # The stages' numbers are this times (1, time, step).
-        self._merson = np.zeros((5, len(STAGE_NUMBERS), 3))
-        self._merson[:, :2, 1], self._merson[:, 0, 2], self._merson[:, 1, 2] = 1.0, MERSON_TIMES, 0.5
-        self._merson[:, 2:6, 0], self._merson[:, 6, 2] = MERSON[:, :4], MERSON[:, 4]
+        self._numbers = {method: _stage_numbers(method) for method in tile_set.layout.methods}
         self._leading = tile_set.numbers[:, : len(STAGE_NUMBERS)]
 
     def _look_up(self, times: list[float], middle: float) -> None:
@@ -62,27 +48,28 @@ class Steppers:
                 self.tile_set.pasts[stage, lag] = addresses + addresses[:1] * unused
                 self.tile_set.past_weights[stage, lag] = weights + [0.0] * unused
 
-    def explicit(self, time: float, step: float) -> Outcome:
+    def explicit(self, time: float, step: float, method: Method = MERSON) -> Outcome:
         tile_set = self.tile_set
-        self._leading[:] = self._merson @ (1.0, time, step)
+        self._leading[: method.stages] = self._numbers[method] @ (1.0, time, step)
         if self._lags:
-            self._look_up([time + share * step for share in MERSON_TIMES], time + step / 2)
-        highest, lowest, errors = tile_set.traverse(self.loops.stage, 5, tile_set.state, tile_set.spare)
-        return highest, lowest, 0.4 * max(errors)
+            self._look_up((time + method.times * step).tolist(), time + step / 2)
+        highest, lowest, errors = tile_set.traverse(self.loops.stage, method, tile_set.state, tile_set.spare)
+        return highest, lowest, method.error_scale * max(errors)
 
-    def _pass(self, loop: int, time: float, middle: float, factor: float, *fields: Array) -> list[float]:
+    def _pass(self, loop: CompiledLoop, time: float, middle: float, factor: float, *fields: Array) -> list[float]:
         tile_set, least = self.tile_set, self.tile_set.limits[tables.LEAST].copy()
-        self._leading[0], tile_set.limits[tables.LEAST] = (time, middle, 0, 0, 0, 0, factor), -np.inf
+        self._leading[0], tile_set.limits[tables.LEAST] = 0.0, -np.inf
+        self._leading[0, [0, 1, -1]] = time, middle, factor
         self._look_up([time], middle)
-        highest = tile_set.traverse(loop, 1, *fields)[tables.HIGHEST]
+        highest = tile_set.traverse(loop, None, *fields)[tables.HIGHEST]
         tile_set.limits[tables.LEAST] = least
         return highest
 
     def stable_step(self, time: float, middle: float) -> float:
-        """About the longest explicit step that does not amplify the fastest decay."""
+        """About the longest step of Merson's method that does not amplify the fastest decay."""
         reactions = self._pass(self.loops.stiffness, time, middle, 0.0, self.tile_set.state, self.tile_set.spare)
         spread = self.loops.stencil.roughest * sum(spacing**-2 for spacing in self.coefficients.grid.spacings)
-        return _STABLE_REACH / (float((spread * self.coefficients.fastest + reactions).max()) + 1e-300)
+        return MERSON.reach / (float((spread * self.coefficients.fastest + reactions).max()) + 1e-300)
 
     @cached_property
     def _implicit(self) -> ModuleType:
@@ -118,8 +105,9 @@ class Steppers:
             if link is None or not rate:
                 continue
             if stencil.uneven:
-                across = self.tile_set.fixed[link, MARGIN:-MARGIN, MARGIN - 1 : -MARGIN].T
-                along = self.tile_set.fixed[link + 2, MARGIN - 1 : -MARGIN, MARGIN:-MARGIN]
+                down, on = coefficients.inside
+                across = self.tile_set.fixed[link, down, on.start - 1 : on.stop].T
+                along = self.tile_set.fixed[link + 2, down.start - 1 : down.stop, on]
             else:
                 count = max(rows, columns) + 1
                 across = along = np.lib.stride_tricks.as_strided(
@@ -135,3 +123,12 @@ class Steppers:
                     self.tile_set.settings[tables.BOUNDARY],
                     coefficients.grid.folded,
                 )
+
+
+def _stage_numbers(method: Method) -> Array:
+    """Those of each stage are this times (1, time, step)."""
+    numbers = np.zeros((method.stages, len(STAGE_NUMBERS), 3))
+    numbers[:, :2, 1], numbers[:, 0, 2], numbers[:, 1, 2] = 1.0, method.times, 0.5
+    earlier, (of_now, of_rate) = method.weights[:, :-2], method.weights[:, -2:].T
+    numbers[:, 2 : 2 + earlier.shape[1], 0], numbers[:, -2, 0], numbers[:, -1, 2] = earlier, of_now, of_rate
+    return numbers

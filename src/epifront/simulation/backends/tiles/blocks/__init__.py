@@ -11,14 +11,16 @@ from functools import cache
 from types import ModuleType
 
 from epifront.codegen.cache import compiled
-from epifront.codegen.tile_loops import MARGIN, STRIDE
+from epifront.codegen.tile_loops import MARGIN, ROWS_AT_ONCE, STRIDE
 
 _IMPORT = re.compile(r"^from epifront\.(simulation|codegen)\S* import (\([^)]*\)|.*)$", re.MULTILINE)
 
 
 @cache
 def compiled_loops() -> ModuleType:
-    from epifront.simulation.backends.tiles.blocks import buffers, pointers, tables, tiles, traversal
+    from epifront.simulation.backends.tiles.blocks import buffers, masks, pointers, tables, tiles, traversal
 
-    parts = [_IMPORT.sub("", inspect.getsource(module)) for module in (tables, pointers, buffers, tiles, traversal)]
-    return compiled("\n".join([f"STRIDE, MARGIN = {STRIDE}, {MARGIN}", *parts]), traversal.SIGNATURES)
+    modules = (tables, pointers, masks, buffers, tiles, traversal)
+    parts = [_IMPORT.sub("", inspect.getsource(module)) for module in modules]
+    sizes = f"STRIDE, MARGIN, ROWS_AT_ONCE = {STRIDE}, {MARGIN}, {ROWS_AT_ONCE}"
+    return compiled("\n".join([sizes, *parts]), traversal.SIGNATURES)

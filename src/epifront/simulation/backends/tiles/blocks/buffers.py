@@ -1,9 +1,9 @@
 """Filling a thread's buffers. They are addressed by the grid's own rows and columns, with rows `pitch` apart."""
 
 from epifront.arrays import Array
-from epifront.codegen.tile_loops import MARGIN, STRIDE
+from epifront.codegen.tile_loops import STRIDE
 from epifront.simulation.backends.tiles.blocks.pointers import address, at, copy, fill
-from epifront.simulation.backends.tiles.blocks.tables import FOLDED, REACH, TILE, Box
+from epifront.simulation.backends.tiles.blocks.tables import BAND, FOLDED, REACH, TILE, Box
 
 
 def _wrapped(index: int, count: int) -> int:
@@ -41,26 +41,19 @@ def load_past(layer: int, pitch: int, fields: Array, weights: Array, box: Box, r
         first += count
 
 
-def load_fixed(extra: int, pitch: int, fixed: Array, box: Box) -> None:
-    top, bottom, left, right = box
-    for layer in range(len(fixed)):
-        for row in range(top, bottom):
-            source = (layer * fixed.shape[1] + row + MARGIN) * fixed.shape[2] + left + MARGIN
-            copy(at(extra, row * pitch + layer * STRIDE + left), at(address(fixed), source), right - left)
-
-
 def hold(out: int, start: int, size: int, box: Box) -> None:
     """Cells that are asleep have their starting value at every stage."""
     top, bottom, left, right = box
-    for line in range(top * size, bottom * size if left < right else top * size):
-        copy(at(out, line * STRIDE + left), at(start, line * STRIDE + left), right - left)
+    for column in range(left, right, TILE):
+        for line in range(top * size, bottom * size):
+            copy(at(out, line * STRIDE + column), at(start, line * STRIDE + column), TILE)
 
 
 def mirror(layer: int, pitch: int, sign: float, settings: Array, band: int, box: Box, rows: int, columns: int) -> None:
     """Reflect a band of rows in the edges of the grid that the box passes. A fold runs through row and column 0."""
     (top, bottom, left, right), reach, fold = box, settings[REACH], settings[FOLDED]
     near_sign, before, after = 1.0 if fold else sign, min(-left, reach), min(right - columns, reach)
-    for row in range(max(top, band, 0), min(bottom, band + TILE, rows) if before > 0 or after > 0 else 0):
+    for row in range(max(top, band, 0), min(bottom, band + settings[BAND], rows) if before > 0 or after > 0 else 0):
         cells = at(layer, row * pitch)
         for k in range(reach):
             if k < before:
@@ -68,9 +61,9 @@ def mirror(layer: int, pitch: int, sign: float, settings: Array, band: int, box:
             if k < after:
                 cells[columns + k] = sign * cells[columns - 1 - k]
     left, right = max(left, 0), min(right, columns)
-    for k in range(2 * reach if band == 0 or band + TILE > rows else 0):
+    for k in range(2 * reach if band == 0 or band + settings[BAND] > rows else 0):
         ghost, source = (-1 - k, k + fold) if k < reach else (rows + k - reach, rows - 1 - k + reach)
-        if top <= ghost < bottom and band <= max(ghost, 0) < band + TILE:
+        if top <= ghost < bottom and band <= max(ghost, 0) < band + settings[BAND]:
             out, cells = at(layer, ghost * pitch + left), at(layer, source * pitch + left)
             factor = near_sign if k < reach else sign
             for j in range(right - left):

@@ -42,6 +42,14 @@ def take_ticket(context: Any, address: Any) -> Any:
 
 
 @intrinsic
+def trailing_zeros(context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.false_bit)
+
+    return types.i8(types.i8), generate
+
+
+@intrinsic
 def copy(context: Any, out: Any, source: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         with builder.if_then(builder.icmp_signed(">", args[2], args[2].type(0))):

@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 from epifront.arrays import Array
-from epifront.codegen.tile_loops import MARGIN, STRIDE
+from epifront.codegen.tile_loops import STRIDE
+from epifront.simulation.backends.tiles.blocks.masks import covering, first_run, marked
 from epifront.simulation.backends.tiles.blocks.pointers import address, at, copy
 from epifront.simulation.backends.tiles.blocks.tables import (
     ARRIVAL,
     AWAKE,
     EARLIER,
     ERROR,
-    EVERYWHERE,
     FLOOR,
     FRESH,
     HABITAT,
@@ -34,25 +34,6 @@ from epifront.simulation.backends.tiles.blocks.tables import (
 )
 
 _ROUNDING, _SUBNORMAL_GUARD = 1e-14, 1e-280
-
-
-def find_spans(spans: Array, settings: Array, tiles: Array, box: Box) -> None:
-    """For each row of tiles, the columns to compute and then those that its own and its neighbours' stencils read."""
-    top, bottom, left, right = box
-    count = (bottom - top + 2 * MARGIN - 1) // TILE + 1
-    for k in range(count):
-        row, low, high = (top - MARGIN) // TILE + k, 1 << 40, -(1 << 40)
-        if settings[EVERYWHERE]:
-            low, high = high, low
-        elif 0 <= row < tiles.shape[1]:
-            for tile in range(max(left - MARGIN, 0) // TILE, min((right + MARGIN - 1) // TILE + 1, tiles.shape[2])):
-                if tiles[AWAKE, row, tile]:
-                    low, high = min(low, tile * TILE), (tile + 1) * TILE
-        spans[k, 0], spans[k, 1] = low, high
-    for k in range(count):
-        before, after = max(k - 1, 0), min(k + 1, count - 1)
-        spans[k, 2] = min(spans[before, 0], spans[k, 0], spans[after, 0]) - TILE
-        spans[k, 3] = max(spans[before, 1], spans[k, 1], spans[after, 1]) + TILE
 
 
 def _record(maps: Array, clock: Array, limits: Array, state: Array, earlier: Array, total: Any, box: Box) -> None:
@@ -86,28 +67,22 @@ def _record(maps: Array, clock: Array, limits: Array, state: Array, earlier: Arr
 
 def settle(
     maps: Array, clock: Array, limits: Array, state: Array, earlier: Array, tiles: Array, scratch: Any, box: Box
-) -> bool:
-    """Finish what the last step left in a block, and say whether any of it is awake."""
+) -> None:
+    """Finish what the last step left in one row of a block's tiles."""
     (size, rows, columns), (top, bottom, left, right) = state.shape, box
-    awake = False
-    for first in range(top, bottom, TILE):
-        low, high, last, tile_row = columns, 0, min(first + TILE, rows), first // TILE
-        for tile in range(left // TILE, (right - 1) // TILE + 1):
-            awake |= tiles[AWAKE, tile_row, tile] > 0
-            tiles[OUTCOME, tile_row, tile] = 0
-            if tiles[FRESH, tile_row, tile]:
-                low, high = min(low, tile * TILE), min((tile + 1) * TILE, columns)
-        if low < high:
-            _record(maps, clock, limits, state, earlier, scratch, (first, last, low, high))
+    fresh = marked(tiles, FRESH, top // TILE, left, right) & covering(left, right, left)
+    while fresh:
+        low, high, fresh = first_run(fresh, left)
+        _record(maps, clock, limits, state, earlier, scratch, (top, bottom, low, min(high, columns)))
         for column in range(low, high, TILE):
             # The two copies of the state take turns, so they must agree on a tile that falls asleep.
-            if tiles[FRESH, tile_row, column // TILE] and not tiles[AWAKE, tile_row, column // TILE]:
+            if not tiles[AWAKE, top // TILE, column // TILE]:
                 for i in range(size):
-                    for row in range(first, last):
+                    for row in range(top, bottom):
                         place = (i * rows + row) * columns + column
                         copy(at(address(earlier), place), at(address(state), place), min(TILE, columns - column))
-            tiles[FRESH, tile_row, column // TILE] = 0
-    return awake
+    for tile in range(left // TILE, (right - 1) // TILE + 1):
+        tiles[FRESH, top // TILE, tile] = tiles[OUTCOME, top // TILE, tile] = 0
 
 
 def _store(out: Any, new: Any, old: Any, embedded: Any, tallies: Any, bounds: tuple[float, ...], count: int) -> None:
@@ -130,7 +105,7 @@ def _store(out: Any, new: Any, old: Any, embedded: Any, tallies: Any, bounds: tu
 def store_band(
     target: Array, limits: Array, step: float, smooth: bool, tiles: Array, buffers: tuple[int, ...], box: Box
 ) -> None:
-    """Write one row of tiles. Every other row of a `smooth` field tells all that is needed of it."""
+    """Write a band of tiles. Every other row of a `smooth` field tells all that is needed of it."""
     (size, rows, columns), (top, bottom, left, right), (new, old, embedded, tallies) = target.shape, box, buffers
     for i in range(size):
         bounds = limits[FLOOR, i], limits[STIR, i] * step, limits[SMALL, i], limits[LEAST, i]

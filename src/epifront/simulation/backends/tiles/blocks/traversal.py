@@ -1,19 +1,25 @@
 """One thread's part in a traversal over the grid."""
 
+from typing import Any
+
 from epifront.arrays import Array
-from epifront.codegen.tile_loops import MARGIN, STRIDE
-from epifront.simulation.backends.tiles.blocks.buffers import hold, load, load_fixed, load_past, mirror
+from epifront.codegen.tile_loops import MARGIN, ROWS_AT_ONCE, STRIDE
+from epifront.simulation.backends.tiles.blocks.buffers import hold, load, load_past, mirror
+from epifront.simulation.backends.tiles.blocks.masks import covering, find_masks, first_run
 from epifront.simulation.backends.tiles.blocks.pointers import address, at, call, take_ticket
 from epifront.simulation.backends.tiles.blocks.tables import (
+    BAND,
     BOUNDARY,
+    COMPUTED,
     HEIGHT,
-    LANES,
     LOOP,
     OTHER,
+    OWN,
     PERIODIC,
     REACH,
-    SETBACKS,
+    READ,
     SIGN,
+    SOURCE,
     STAGES,
     STEP,
     TALLIES,
@@ -21,20 +27,34 @@ from epifront.simulation.backends.tiles.blocks.tables import (
     TILE,
     WIDTH,
 )
-from epifront.simulation.backends.tiles.blocks.tiles import find_spans, gather, settle, store_band
+from epifront.simulation.backends.tiles.blocks.tiles import gather, settle, store_band
 
 _FIELDS, _TILES, _TABLE = "f8[:, :, ::1]", "u1[:, :, ::1]", "f8[:, ::1]"
 SIGNATURES = {
     "traverse": (
-        f"void(i8[::1], {_TABLE}, {_TABLE}, f8[::1], {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, "
+        f"void(i8[::1], i8[:, ::1], {_TABLE}, {_TABLE}, f8[::1], {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, "
         f"i8[:, :, ::1], {_FIELDS}, {_TILES}, f8[::1], f8[::1], i8[:, ::1], {_TABLE})"
     ),
     "plan": f"UniTuple(i8, 2)({_TILES}, b1, b1)",
 }
 
 
+def _behind(start: int, pitch: int, rows: int) -> int:
+    return start - 8 * pitch * rows
+
+
+def _sources(start: int, pitch: int, schedule: Array, stage: int) -> tuple[Any, ...]:
+    return (
+        at(start, -pitch * schedule[stage, SOURCE]),
+        at(start, -pitch * schedule[stage, SOURCE + 1]),
+        at(start, -pitch * schedule[stage, SOURCE + 2]),
+        at(start, -pitch * schedule[stage, SOURCE + 3]),
+    )
+
+
 def traverse(
     settings: Array,
+    schedule: Array,
     numbers: Array,
     limits: Array,
     clock: Array,
@@ -48,18 +68,19 @@ def traverse(
     tiles: Array,
     work: Array,
     extras: Array,
-    spans: Array,
+    masks: Array,
     results: Array,
 ) -> None:
-    """Take blocks until none is left. Five stages are a step of Merson's method, and one stage is a plain pass.
+    """Take blocks until none is left. Several stages are an explicit step, and one stage is a plain pass.
 
     Stage s + 1 calls the loop with `numbers[s]`; its delayed term k is the sum over m of `past_weights[s, k, m]`
-    times the field at the address `pasts[s, k, m]`. `other` is the loop's `second` in a plain pass.
+    times the field at the address `pasts[s, k, m]`. `other` is the loop's first source in a plain pass.
     """
-    size, rows, columns = state.shape
-    stages, reach, wraps = settings[STAGES], settings[REACH], settings[BOUNDARY] == PERIODIC
+    (size, rows, columns), (_, fixed_rows, fixed_columns) = state.shape, fixed.shape
+    stages, reach, depth, wraps = settings[STAGES], settings[REACH], settings[BAND], settings[BOUNDARY] == PERIODIC
     across, tallies, scratch = (columns - 1) // settings[WIDTH] + 1, address(work), address(extras)
-    pitch, extra_pitch = size * STRIDE, (len(fixed) + pasts.shape[1]) * STRIDE
+    pitch, past_pitch = size * STRIDE, pasts.shape[1] * STRIDE
+    first_fixed = address(fixed) + 8 * (fixed_rows - rows) // 2 * (fixed_columns + 1)
     results[:] = 0.0
     while True:
         down, along = divmod(take_ticket(address(settings) + 8 * TICKET), across)
@@ -67,54 +88,55 @@ def traverse(
         if top >= rows:
             return
         box = _, bottom, _, right = top, min(top + settings[HEIGHT], rows), left, min(left + settings[WIDTH], columns)
-        if not settle(maps, clock, limits, state, target, tiles, at(scratch, 0), box) or not stages:
-            continue
-        find_spans(spans, settings, tiles, box)
-        start = tallies + 8 * ((TALLIES + SETBACKS[5] * TILE + MARGIN - top) * pitch + MARGIN - left)
-        extra, back = scratch + 8 * ((MARGIN - top) * extra_pitch + MARGIN - left), 8 * TILE * pitch
-        # Each stage follows one row of tiles behind the last. Stage 0 loads the buffers.
-        for wave in range(top - MARGIN, bottom + stages * TILE, TILE):
-            for stage in range(stages + 1):
-                band, rim, out = wave - stage * TILE, (stages - stage) * reach, start - SETBACKS[stage] * back
+        is_awake = find_masks(masks, settings, tiles, box) and stages > 0
+        start = tallies + 8 * ((TALLIES + schedule[stages, OWN] + MARGIN - top) * pitch + MARGIN - left)
+        past = scratch + 8 * (MARGIN - left)
+        # Each stage follows one band of rows behind the last. Stage 0 loads the buffers.
+        for wave in range(top - MARGIN, bottom + (stages + 1) * depth, depth):
+            if top <= wave < bottom and wave % TILE == 0:
+                row_of_tiles = wave, min(wave + TILE, rows), left, right
+                settle(maps, clock, limits, state, target, tiles, at(scratch, 0), row_of_tiles)
+            for stage in range(stages + 1 if is_awake else 0):
+                band, rim = wave - stage * depth, (stages - stage) * reach
                 around = first, last, begin, end = top - rim, bottom + rim, left - rim, right + rim
-                first, last = max(first, band), min(last, band + TILE)
-                if first >= last:
+                first, last, k = max(first, band), min(last, band + depth), (band - top + MARGIN) // TILE
+                if first >= last or not masks[k, READ]:
                     continue
-                k = (band - top + MARGIN) // TILE
-                if stage == 0:
-                    wide = max(spans[k, 2], begin - LANES), min(spans[k, 3], end + LANES)
-                    load_fixed(extra, extra_pitch, fixed, (first, last, *wide))
                 if not wraps:
                     first, last, begin, end = max(first, 0), min(last, rows), max(begin, 0), min(end, columns)
-                # Whole vectors only: what the extra lanes hold is never used.
-                begin, end = begin // LANES * LANES, -(-end // LANES) * LANES
-                computed = _, _, low, high = first, last, max(spans[k, 0], begin), min(spans[k, 1], end)
-                read = _, _, wide_low, wide_high = first, last, max(spans[k, 2], begin), min(spans[k, 3], end)
-                now = start - SETBACKS[max(stage - 1, 0)] * back
-                if stage == 0:
-                    for source in range(1 + settings[OTHER]):
-                        load(start - SETBACKS[2] * back * source, other if source else state, read)
-                elif low < high and first < last:
+                out = _behind(start, pitch, schedule[stage, OWN])
+                now = _behind(start, pitch, schedule[max(stage - 1, 0), OWN])
+                wanted = covering(begin, end, left) if first < last else 0
+                computed = masks[k, COMPUTED] & wanted if stage else 0
+                kept = masks[k, READ] & wanted & ~computed if rim else 0
+                while computed:
+                    low, high, computed = first_run(computed, left)
+                    # Whole tiles and groups of rows only: what the extra cells hold is never used.
+                    upper = first // ROWS_AT_ONCE * ROWS_AT_ONCE
+                    lower, cell = -(-last // ROWS_AT_ONCE) * ROWS_AT_ONCE, upper * pitch + low
                     for lag in range(pasts.shape[1]):
-                        layer, past = extra + 8 * (len(fixed) + lag) * STRIDE, (stage - 1, lag)
-                        load_past(layer, extra_pitch, pasts[past], past_weights[past], computed, rows, columns)
-                    second = (
-                        start - SETBACKS[2] * back if settings[OTHER] else start - SETBACKS[min(stage - 1, 1)] * back
-                    )
-                    fourth, cell = start - SETBACKS[3] * back if stage == 5 else now, first * pitch + low
-                    buffers = at(out, cell), at(now, cell), at(start, cell), at(second, cell), at(fourth, cell)
-                    given = at(extra, first * extra_pitch + low), at(address(numbers), (stage - 1) * numbers.shape[1])
-                    call(settings[LOOP], (*buffers, *given, last - first, high - low))
+                        layer, which = past + 8 * (lag * STRIDE - upper * past_pitch), (stage - 1, lag)
+                        run = first, last, low, high
+                        load_past(layer, past_pitch, pasts[which], past_weights[which], run, rows, columns)
+                    states = at(out, cell), at(now, cell), at(start, cell)
+                    sources = _sources(start + 8 * cell, pitch, schedule, stage)
+                    layers = at(past, low), at(first_fixed, upper * fixed_columns + low)
+                    given = at(address(numbers), (stage - 1) * numbers.shape[1])
+                    sizes = fixed_columns, fixed_rows * fixed_columns, lower - upper, high - low
+                    call(settings[LOOP], (*states, *sources, *layers, given, *sizes))
                     if not rim:
                         own, smooth = (out, start, now, tallies - 8 * left), stages > 1 and reach > 2
-                        store_band(
-                            target, limits, clock[STEP], smooth, tiles, own, (first, last, low, min(high, right))
-                        )
-                else:
-                    low = high = wide_high
-                if rim and stage:
-                    hold(out, start, size, (first, last, wide_low, low))
-                    hold(out, start, size, (first, last, high, wide_high))
+                        run = first, last, low, min(high, right)
+                        store_band(target, limits, clock[STEP], smooth, tiles, own, run)
+                while kept:
+                    low, high, kept = first_run(kept, left)
+                    if stage:
+                        hold(out, start, size, (first, last, low, high))
+                    else:
+                        for source in range(1 + settings[OTHER]):
+                            buffer = _behind(start, pitch, schedule[0, source])
+                            load(buffer, other if source else state, (first, last, low, high))
                 for i in range(size if rim and not wraps else 0):
                     mirror(out + 8 * i * STRIDE, pitch, limits[SIGN, i], settings, band, around, rows, columns)
-        gather(results, tallies, size, right - left)
+        if is_awake:
+            gather(results, tallies, size, right - left)
