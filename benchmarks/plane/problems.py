@@ -54,7 +54,7 @@ PROBLEMS = {
         {"S": 1, "I": 1},
         {"S": "140", "I": "20*exp(-((x + 570)**2 + (y - 190)**2)/100 - (x + y + 380)**2/400)"},
         "far",
-        tolerance=1e-2,
+        tolerance=1e-3,
         rest=140,
     ),
     # Hosts keep to their territories, on an island that infection crosses most of.

@@ -20,7 +20,7 @@ from epifront.codegen.tile_stencil import AXES, Cells, Stencil
 from epifront.model.switches import Switch
 from epifront.model.system import derivatives
 
-BLOCK_WIDTH, MARGIN = 256, 48
+BLOCK_WIDTH, MARGIN = 320, 48
 # The odd extra keeps rows from falling on the same sets of the cache.
 STRIDE = BLOCK_WIDTH + 2 * MARGIN + 8
 # The earlier stages that a stage may sum.

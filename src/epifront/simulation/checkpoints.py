@@ -128,6 +128,11 @@ class Checkpoints:
     def disk(self) -> Path:
         return self.folder or Path(tempfile.gettempdir())
 
+    @property
+    def passes(self) -> list[str]:
+        """The names of those that have a checkpoint."""
+        return [path.stem for path in self.folder.glob("*.npz")] if self.folder else []
+
     def frames(self, name: str, shape: tuple[int, int]) -> Frames:
         return Frames(shape, self.folder and self.folder / f"{name}.f8")
 

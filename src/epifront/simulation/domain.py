@@ -101,6 +101,10 @@ class Domain(ABC, Generic[R]):
     @abstractmethod
     def recording(self, plan: Plan) -> R: ...
 
+    def may_be_too_coarse(self, plan: Plan) -> bool:
+        """Whether a scheme that finds itself unsuited on this first grid deserves a finer one."""
+        return False
+
     def lengthen(self, recording: R) -> bool:
         """Raise the `duration` if this recording shows it to be too short."""
         return False

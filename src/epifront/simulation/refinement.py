@@ -8,7 +8,7 @@ from typing import Generic
 import numpy as np
 
 from epifront.errors import BlowUpError, ConvergenceError, InputError
-from epifront.simulation.backend import Orders, Plan
+from epifront.simulation.backend import Orders, Plan, Unsuited
 from epifront.simulation.domain import TIGHTEST_STEP, Domain, R, Speeds
 from epifront.simulation.options import DEFAULT_TOLERANCE
 from epifront.simulation.progress import Progress
@@ -68,6 +68,10 @@ class Refinement(Generic[R]):
             try:
                 self.coarsest = self._record(plan)
                 return
+            except Unsuited:
+                if grids > 1 or not domain.may_be_too_coarse(plan):
+                    raise
+                plan = domain.following(plan)
             except BlowUpError as error:
                 if abs(error.time - earlier) < _SAME_BLOW_UP * error.time or grids == domain.blow_up_grids:
                     raise

@@ -1,6 +1,8 @@
 """From a problem to its solution, in the domain and with the backend that it calls for."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from epifront.simulation.backend import Backend, Unsuited
 from epifront.simulation.backends import backends_for
@@ -13,6 +15,8 @@ from epifront.simulation.progress import Progress
 from epifront.simulation.refinement import RefinedRun, Refinement
 from epifront.simulation.speed_fit import MeasuredSpeed
 
+Result = TypeVar("Result")
+
 
 def solve(problem: Problem, checkpoints: Checkpoints, progress: Progress | None) -> RefinedRun:
     def solved_by(backend: type[Backend]) -> RefinedRun:
@@ -22,12 +26,16 @@ def solve(problem: Problem, checkpoints: Checkpoints, progress: Progress | None)
 
         return Refinement(PlaneDomain(problem, backend, checkpoints), progress).solve()
 
-    *preferred, last = backends_for(problem)
     with checkpoints.opened():
-        for backend in preferred:
-            with suppress(Unsuited):
-                return solved_by(backend)
-        return solved_by(last)
+        return by_best_backend(problem, solved_by)
+
+
+def by_best_backend(problem: Problem, solved_by: Callable[[type[Backend]], Result]) -> Result:
+    *preferred, last = backends_for(problem)
+    for backend in preferred:
+        with suppress(Unsuited):
+            return solved_by(backend)
+    return solved_by(last)
 
 
 def first_grid(problem: Problem, backend: type[Backend], progress: Progress | None) -> Refinement[LineRecording]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,12 @@ from epifront.observations.fitting import drifting
 from epifront.observations.fitting.front_path import front_path, infection_in, round_path, time_of_radius
 from epifront.observations.fitting.scaling import Scaling
 from epifront.observations.records import Records
-from epifront.simulation.labels import named
+from epifront.simulation.environment import Environment
+from epifront.simulation.maps.preparation import prepare
 from epifront.simulation.maps.scenario import Scenario
-from epifront.simulation.run import simulate
+from epifront.simulation.options import check_options
+from epifront.simulation.plane.arrival_map import ArrivalMap, arrival_map
+from epifront.simulation.problem import Problem
 from epifront.studies.answers import averaged_form, season_length
 from epifront.studies.linear_readings import accelerates, folds_to_jump
 
@@ -54,6 +57,8 @@ class Outbreaks:
     scenario: Scenario | None
     drifting_model: Model | None = None
     needs_plane: bool = False
+    # The last map in each unit of length, whose geography the next can share.
+    maps: dict[str | None, Environment] = field(default_factory=dict)
 
     @property
     def on_grid(self) -> bool:
@@ -110,7 +115,8 @@ class Outbreaks:
         sides, start = drifting.rectangle(offsets, front_width(model), spacing)
         until = self._duration(model, speed, float(np.linalg.norm(offsets, axis=1).max()))
         options: dict[str, Any] = {"size": sides, "until": until, "spacing": spacing, "snapshots": 1, "arrival": level}
-        times = _arrival_times(simulate(_unturned(model), initial=drifting.around(initial, start), **options), speed)
+        checked = check_options(model := _unturned(model), initial=drifting.around(initial, start), **options)
+        times = _arrival_times(arrival_map(Problem(Environment(model), checked)), speed)
         return lambda offsets: times(*(offsets + start).T)
 
     def _duration(self, model: Model, speed: float, reach: float) -> float:
@@ -133,7 +139,7 @@ class Outbreaks:
             span = far * stretch + 20 * width
             if period:
                 options["snapshots"] = min(math.ceil(_SNAPSHOTS_IN_A_PERIOD * (span / speed / period + 1)), _MOST_KEPT)
-            run = simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)
+            run = _simulate(model, size=2 * (span + 40 * width), until=span / speed, **options)
             times, radii = front_path(run["t"].values, run["x"].values, infection_in(run), level)
             if len(times) > 20 and radii[-1] > enough:
                 return time_of_radius(times, radii, speed)
@@ -154,7 +160,7 @@ class Outbreaks:
         options |= {"initial": drifting.along_x(initial), "snapshots": _SNAPSHOTS_ON_A_LINE * (1 + finer)}
         for stretch in (1.0, 2.0, 4.0):
             until = stretch * (_time_to(far, model, speed) + 5 * time)
-            run = simulate(_unturned(model), until=until, **options)
+            run = _simulate(_unturned(model), until=until, **options)
             times, radii = round_path(run, level, 1 / time)
             # Further out the transform lacks the tail that it needs.
             kept = np.searchsorted(radii, far) + 1
@@ -172,17 +178,21 @@ class Outbreaks:
         tables |= {"introductions": [{**first, "at": at.tolist(), "start": 0}, *others], "places": {}}
         until = self._duration(model, speed, reach)
         level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * _averaged(model).large_introduction.sum()
-        options: dict[str, Any] = {
-            "until": until,
-            "spacing": spacing,
-            "snapshots": 1,
-            "arrival": level,
-            "initial": self.initial or None,
-        }
-        run = simulate(_unturned(model), scenario=replace(scenario, tables=tables), **options)
-        times = _arrival_times(run, speed)
-        project = _projection(run) if frame.kind == "globe" else lambda *axes: np.multiply(axes, scaling.length)
-        return lambda points, _: times(*project(*frame.coordinates(points).T)) / scaling.time
+        options: dict[str, Any] = {"until": until, "spacing": spacing, "arrival": level, "initial": self.initial}
+        unit = model.units.get("length")
+        environment, options = prepare(_unturned(model), replace(scenario, tables=tables), options, self.maps.get(unit))
+        self.maps[unit] = environment
+
+        def placed(points: Array) -> Array:
+            axes = frame.coordinates(points).T
+            return _projected(environment, axes) if frame.kind == "globe" else axes * scaling.length
+
+        # A fit to spurts also asks for times on the way to the places.
+        watched = None if season_length(model) else placed(self.points).T
+        times = _arrival_times(
+            arrival_map(Problem(environment, check_options(environment.model, **options)), watched), speed
+        )
+        return lambda points, _: times(*placed(points)) / scaling.time
 
 
 def require_spread(ages: Array) -> None:
@@ -200,6 +210,13 @@ def _require_within_reach(reach: float, width: float, what: str) -> None:
             f"the places lie up to {reach / width:,.0f} widths of the kernel or the front from the origin, and {what} "
             f"is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or --set wider movement."
         )
+
+
+def _simulate(model: Model, **options: Any) -> Any:
+    """A fit on a map needs no dataset, and so is spared importing xarray."""
+    from epifront.simulation.run import simulate
+
+    return simulate(model, **options)
 
 
 def _averaged(model: Model) -> LocalDynamics:
@@ -232,15 +249,15 @@ def _unturned(model: Model) -> Model:
     return facing(model, DEFAULT_BEARING)
 
 
-def _arrival_times(run: Any, speed: float) -> Callable[[Array, Array], Array]:
+def _arrival_times(found: ArrivalMap, speed: float) -> Callable[[Array, Array], Array]:
     """At any x and y of a run in the plane."""
-    arrival, x, y = named(run, "arrival_time").values, run["x"].values, run["y"].values
+    arrival, x, y = found.times, found.grid.x, found.grid.y
     if not np.nanmax(arrival, initial=0) > 0:
         raise ConvergenceError("the simulated outbreak does not spread. Give its introduction a larger radius.")
     # A place at sea takes the nearest shore's time. On land not yet reached, the front is taken to go straight on.
     gaps, nearest = ndimage.distance_transform_edt(np.isnan(arrival), (y[1] - y[0], x[1] - x[0]), return_indices=True)
-    late = np.isnan(arrival) & named(run, "peak").notnull().values
-    filled = np.where(late, float(run["t"][-1]), arrival[tuple(nearest)]) + gaps / speed
+    late = np.isnan(arrival) & found.habitat
+    filled = np.where(late, found.end, arrival[tuple(nearest)]) + gaps / speed
 
     def times(east: Array, north: Array) -> Array:
         cells = [(north - y[0]) / (y[1] - y[0]), (east - x[0]) / (x[1] - x[0])]
@@ -298,10 +315,11 @@ def _outside(coordinates: Array, bounds: tuple[float, ...]) -> Array:
     return ((longitudes - west) % 360 > (east - west) % 360) | (latitudes < south) | (latitudes > north)
 
 
-def _projection(run: Any) -> Callable[[Array, Array], Any]:
-    import pyproj
+def _projected(environment: Environment, degrees: Array) -> Array:
+    from epifront.simulation.maps.map_environment import MapEnvironment
 
-    return pyproj.Transformer.from_crs("OGC:CRS84", named(run, "crs").attrs["crs_wkt"], always_xy=True).transform
+    assert isinstance(environment, MapEnvironment) and environment.geography.projection
+    return np.array(environment.geography.projection.projected(*degrees))
 
 
 def front_width(model: Model) -> float:

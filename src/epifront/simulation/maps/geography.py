@@ -32,7 +32,8 @@ class Geography:
         self.scenario, self.warnings = scenario, list[str]()
         self.projection = self._projection(model) if scenario.region else None
         self.shapes, self.rasters = Shapes(scenario, self.projection, self.warnings), dict[MapFile, Raster]()
-        self.overlay, self.degrees = lru_cache(maxsize=2)(self._overlay), lru_cache(maxsize=1)(self._degrees)
+        self.overlay, self.degrees = lru_cache(maxsize=2)(self._overlay), lru_cache(maxsize=2)(self._degrees)
+        self._used = set[Raster]()
         self.area: shapely.Geometry | None = None
         if self.projection:
             reach = np.abs(self.projection.outline.bounds)
@@ -97,6 +98,9 @@ class Geography:
     def use_raster(self, entry: Entry) -> Raster:
         """Where it has no data there is no habitat."""
         raster, before = self._raster(entry), self.area.area if self.area else 0.0
+        if raster in self._used:
+            return raster
+        self._used.add(raster)
         self._restrict(raster.area(), entry)
         if self.area and (lost := 1 - self.area.area / before) > _NOTABLE_LOSS:
             warning = f"{raster.file.name} has no data on {lost:.0%} of the habitat, which is left out."

@@ -81,12 +81,16 @@ class MapIntervention(Intervention):
 
 
 class MapEnvironment(ScenarioEnvironment):
+    """A `geography` that is given has been made for the same region, habitat and rasters."""
+
     interventions: Sequence[MapIntervention]
 
-    def __init__(self, parsed: ParsedScenario, sides: tuple[float, float] | None, given: set[int]) -> None:
+    def __init__(
+        self, parsed: ParsedScenario, sides: tuple[float, float] | None, given: set[int], geography: Geography | None
+    ) -> None:
         super().__init__(parsed, given)
         scenario, used = parsed.scenario, parsed.formulas.rasters
-        self.geography = geography = Geography(scenario, parsed.model, sides)
+        self.geography = geography = geography or Geography(scenario, parsed.model, sides)
         self.interventions = [MapIntervention(entry, parsed, geography) for entry in scenario.listed("interventions")]
         self.rasters = {symbol: geography.use_raster(entry) for symbol, entry in used.items()}
         self._read_introductions()

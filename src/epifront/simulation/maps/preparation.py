@@ -20,9 +20,12 @@ _PLACED = ("region", "habitat", "introductions", "interventions", "places")
 
 
 def prepare(
-    model: Model, source: PathLike | Mapping[str, Any] | Scenario, given: dict[str, Any]
+    model: Model,
+    source: PathLike | Mapping[str, Any] | Scenario,
+    given: dict[str, Any],
+    like: Environment | None = None,
 ) -> tuple[Environment, dict[str, Any]]:
-    """The options that are `given` win over the scenario's."""
+    """The options that are `given` win over the scenario's. A map takes the geography of one that it is `like`."""
     scenario = read_scenario(source)
     formulas, names = ScenarioFormulas(scenario, model), model.compartments
     options = {name: scenario[name].value for name in OPTIONS if scenario[name]}
@@ -60,7 +63,7 @@ def prepare(
     initial = {index: formula for index, formula in initial.items() if names[index] not in options["initial"]}
     if not (parameters or diffusion or velocity or initial or any(scenario[key].value for key in _PLACED)):
         return Environment(model), options
-    return _placed(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial, velocity), options)
+    return _placed(ParsedScenario(scenario, model, formulas, parameters, diffusion, initial, velocity), options, like)
 
 
 def _with_constants(
@@ -80,7 +83,9 @@ def _with_constants(
     return model, varying
 
 
-def _placed(parsed: ParsedScenario, options: dict[str, Any]) -> tuple[Environment, dict[str, Any]]:
+def _placed(
+    parsed: ParsedScenario, options: dict[str, Any], like: Environment | None
+) -> tuple[Environment, dict[str, Any]]:
     scenario, region = parsed.scenario, parsed.scenario.region
     if region and (options.get("size") or options.get("radial") or options.get("boundary", "no-flux") != "no-flux"):
         raise region.error("a region sets the size, and nothing crosses its edge. Leave out size, radial and boundary.")
@@ -96,6 +101,8 @@ def _placed(parsed: ParsedScenario, options: dict[str, Any]) -> tuple[Environmen
     require("geo", "a scenario with a map")
     from epifront.simulation.maps.map_environment import MapEnvironment
 
-    environment = MapEnvironment(parsed, form.sides, given)
+    environment = MapEnvironment(
+        parsed, form.sides, given, like.geography if isinstance(like, MapEnvironment) else None
+    )
     initial = options["initial"] | environment.typical_initial
     return environment, options | {"size": environment.geography.sides, "initial": initial}

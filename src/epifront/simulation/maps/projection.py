@@ -108,6 +108,9 @@ class MapProjection:
         west, _, east, _ = self.bounds
         return 0 < (longitude - west) % 360 < east - west
 
+    def projected(self, longitudes: Array, latitudes: Array) -> tuple[Array, Array]:
+        return self._transformer.transform(longitudes, latitudes)
+
     def degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
         longitude, latitude = self._transformer.transform(x, y, direction="INVERSE")
         middle = (self.bounds[0] + self.bounds[2]) / 2

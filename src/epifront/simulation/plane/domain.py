@@ -21,7 +21,6 @@ from epifront.simulation.plane.comparison import GridComparison
 from epifront.simulation.plane.extents import extent_errors
 from epifront.simulation.plane.grid import PlaneGrid
 from epifront.simulation.plane.recording import SNAPSHOTS, PlaneRecording
-from epifront.simulation.plane.snapshots import lazy_snapshots, on_habitat
 from epifront.simulation.problem import Problem
 from epifront.simulation.repeating.clock import snapshot_times
 from epifront.simulation.speed_fit import MeasuredSpeed, grid_error, mean_speed
@@ -31,6 +30,8 @@ from epifront.simulation.trust import TRUSTED_SPEED
 
 # Between two grids' spacings. Below the least, their difference would no longer show the error.
 _FIRST_RATIO, _LEAST_RATIO = 1.5, 1.3
+# With cells this many widths of the front, the ripples of a wide stencil can outrun it, and grow in a long run.
+_RIPPLES_OUTRUN = 1.3
 # In about microseconds of one core: a minute, and twenty.
 _WORK_BY_DEFAULT, _WORK_ON_REQUEST = 6e7, 1.2e9
 # A small seed is not worth more cells along a side than this on the first grid; finer grids follow if it matters.
@@ -85,6 +86,12 @@ class PlaneDomain(Domain[PlaneRecording]):
         # Whole cells can leave the first grid a little finer than asked, and the given spacing should still follow.
         spacing, last = self.problem.options.spacing, self._spacing_of(plan)
         return self._plan_at(min(spacing, last / 1.4) if spacing else last / _FIRST_RATIO)
+
+    def may_be_too_coarse(self, plan: Plan) -> bool:
+        """A checkpoint of the next scheme shows that the choice has been made."""
+        is_chosen = any(not name.endswith(plan.backend.name) for name in self.checkpoints.passes)
+        is_coarse = plan.grid.spacing > _RIPPLES_OUTRUN * self.problem.scales.length
+        return is_coarse and not (is_chosen or self.problem.options.spacing)
 
     def _spacing_of(self, plan: Plan) -> float:
         return float(plan.fineness * self.coarsest if plan.grid.lattice else plan.grid.spacing)
@@ -176,6 +183,9 @@ class PlaneDomain(Domain[PlaneRecording]):
         return extent_errors(coarse, fine, share)
 
     def layout(self, fine: PlaneRecording, speeds: Speeds, labels: Labels) -> RunArrays:
+        # A fit needs no xarray, which is slow to import.
+        from epifront.simulation.plane.snapshots import lazy_snapshots, on_habitat
+
         grid, habitat = fine.plan.grid, self.problem.environment.habitat(fine.plan.grid)
         coordinates = {
             "t": ("t", fine.times, labels("time", "time")),

@@ -14,6 +14,7 @@ from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan,
 from epifront.simulation.backends.tiles.blocks import tables
 from epifront.simulation.backends.tiles.coefficients import Coefficients
 from epifront.simulation.backends.tiles.explicit_methods import MERSON, Method
+from epifront.simulation.backends.tiles.kinks import Kinks
 from epifront.simulation.backends.tiles.limits import Limits
 from epifront.simulation.backends.tiles.resources import Resources
 from epifront.simulation.backends.tiles.steppers import Steppers
@@ -53,11 +54,8 @@ class Tiles(Backend):
         self.tile_set = TileSet(loops, self.grid, self.sampler.start())
         self.state, self.maps = self.tile_set.state, self.tile_set.maps
         self.steppers = Steppers(self.coefficients, self.tile_set, self.history)
-        # A kink, or the cubics of a delay, would undo the fifth order.
-        highest_order = 5 if problem.smooth and not problem.delays.any() else 4
-        self.methods = [method for method in self.tile_set.layout.methods if method.order <= highest_order]
-        self.method = MERSON
-        self.limits = Limits(problem, self.tile_set.limits, tolerance, self.smooth)
+        self.kinks, self.method = Kinks(problem), MERSON
+        self.limits = Limits(problem, self.tile_set.limits, tolerance, self.grid.spacing, self.smooth)
         self.implicit_steps, self.next_trial, self.reference = -1, 16, list[float]()
         self.tile_set.use_habitat(self.sampler.habitat)
         self.tile_set.clock[tables.LEVEL] = problem.arrival_level
@@ -94,7 +92,7 @@ class Tiles(Backend):
     @classmethod
     def orders(cls, problem: Problem, control: Control) -> Orders:
         """A coast is a staircase, and a density held at zero has a kink."""
-        expected = 4.0 if problem.smooth and cls.smooth and not control.stiff else 2.0
+        expected = 4.0 if cls.smooth and not control.stiff and Kinks(problem).are_absent(control.highest_ever) else 2.0
         expected = 1.5 if problem.environment.masked or control.driven_negative else expected
         return Orders(expected, 0.7, expected + 1.5)
 
@@ -128,20 +126,23 @@ class Tiles(Backend):
         """The explicit one that covers what is `left` with least work."""
         control = self.control
         wanted = control.wanted / self.method.stride
+        # A kink, or the cubics of a delay, would undo the fifth order.
+        is_smooth = self.kinks.are_absent(control.highest_ever) and not self.history.longest
+        methods = (method for method in self.tile_set.layout.methods if is_smooth or method.order == MERSON.order)
         longest = self.history.limit(control.time, self._longest[0])
 
         def work(method: Method) -> float:
             step = min(wanted * method.stride, longest, self._stable(method))
             return _cost(method) * max(-(-left * (1 - 1e-9) // step), 1)
 
-        self.method = min(self.methods, key=work)
+        self.method = min(methods, key=work)
         control.wanted = wanted * self.method.stride
 
     def _consider_implicit_steps(self) -> None:
         """Try implicit steps where stability holds explicit ones far back, and less often each time they lose."""
         control, tile_set = self.control, self.tile_set
         # The time that explicit steps cover at best, for the cost of one of Merson's.
-        covered = max(self._stable(method) / _cost(method) for method in self.methods)
+        covered = max(self._stable(method) / _cost(method) for method in tile_set.layout.methods)
         if self.implicit_steps >= 0:
             if self.implicit_steps >= _TRIAL_STEPS and control.wanted < _IMPLICIT_COST * covered:
                 self.implicit_steps, self.next_trial = -1, int(1.3 * control.steps + 60 * _IMPLICIT_COST)
@@ -198,13 +199,13 @@ class Tiles(Backend):
     def saved(self) -> Saved:
         facts, arrays = super().saved()
         facts |= {name: getattr(self, name) for name in _SAVED_FACTS} | {"awake": int(self.tile_set.awake)}
-        facts["stride"] = self.method.stride
+        facts["method"] = self.tile_set.layout.methods.index(self.method)
         return facts, arrays | {name: getattr(self.tile_set, name) for name in _SAVED_ARRAYS}
 
     def restore(self, facts: dict[str, Any], arrays: dict[str, Array]) -> None:
         super().restore(facts, arrays)
         self.implicit_steps, self.next_trial, self.reference = (facts[name] for name in _SAVED_FACTS)
-        self.method = next((one for one in self.methods if one.stride == facts.get("stride")), MERSON)
+        self.method = self.tile_set.layout.methods[facts.get("method", 0)]
         for name in _SAVED_ARRAYS:
             getattr(self.tile_set, name)[:] = arrays.pop(name)
         self.tile_set.spare[:], self.tile_set.awake = self.state, facts["awake"]

@@ -2,8 +2,8 @@
 
 The first is Merson's. The others of order four are stabilised as ROCK4 is, so that their reach along the negative axis
 grows as the square of their stages. Those of order five take far longer steps on a smooth solution. All but Merson's
-damp every fast mode by half, which keeps ripples from running ahead of a pulled front. In each, the last stage but one is
-of order three and gives the error. `benchmarks/runge_kutta_search.py` finds their weights.
+damp every fast mode by half, which keeps ripples from running ahead of a pulled front. In each, the last stage but one
+is of order three and gives the error. `benchmarks/runge_kutta_search.py` finds their weights.
 """
 
 import json

@@ -32,8 +32,8 @@ from epifront.simulation.backends.tiles.blocks.tiles import gather, settle, stor
 _FIELDS, _TILES, _TABLE = "f8[:, :, ::1]", "u1[:, :, ::1]", "f8[:, ::1]"
 SIGNATURES = {
     "traverse": (
-        f"void(i8[::1], i8[:, ::1], {_TABLE}, {_TABLE}, f8[::1], {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, "
-        f"i8[:, :, ::1], {_FIELDS}, {_TILES}, f8[::1], f8[::1], i8[:, ::1], {_TABLE})"
+        f"void(i8[::1], i8[:, ::1], {_TABLE}, {_TABLE}, f8[::1], {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, "
+        f"{_FIELDS}, i8[:, :, ::1], {_FIELDS}, {_TILES}, f8[::1], f8[::1], i8[:, ::1], {_TABLE})"
     ),
     "plan": f"UniTuple(i8, 2)({_TILES}, b1, b1)",
 }
