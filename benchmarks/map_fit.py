@@ -30,7 +30,7 @@ K = "1.9 - 0.5*tanh((lat - 54)/2)"
 at = [-1.40, 50.95]
 radius = 10
 """
-FIT = "fit fox-rabies records.csv --scenario map.toml --method arrivals --free D,origin --set D=140 --time-unit year --json"
+FIT = "fit fox-rabies records.csv --scenario map.toml --method arrivals --free D,origin --set D=140 --time-unit year"
 
 
 def write_inputs(folder: Path) -> None:
@@ -58,7 +58,7 @@ def timed(source: Path, folder: Path) -> float:
     # Compilation is not timed.
     command("simulate fox-rabies --scenario map.toml --until 0.1 --spacing 8")
     started = time.perf_counter()
-    estimate = json.loads(command(FIT))["estimates"]["D"]
+    estimate = json.loads(command(f"{FIT} --json"))["estimates"]["D"]
     seconds, (low, high) = time.perf_counter() - started, estimate["interval"]
     print(f"{seconds:6.1f} s  D = {estimate['value']:.1f} ({low:.1f} to {high:.1f}), truly {TRUE_DIFFUSION}  {source}")
     return seconds

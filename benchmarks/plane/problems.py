@@ -48,11 +48,11 @@ _SEEDS = " + ".join(f"0.1*exp(-((x - {x})**2 + (y - {y})**2)/30)" for x, y in _P
 PROBLEMS = {
     # The model is treatment-sir. By the end the outbreak covers a quarter of the rectangle.
     "outbreak": Problem(
-        (3200, 2400),
-        1300,
+        (1800, 1350),
+        720,
         {"S": "2.8 - 0.02*S - 0.001*S*I", "I": "0.001*S*I - 0.02*I - min(0.01*I, 1)"},
         {"S": 1, "I": 1},
-        {"S": "140", "I": "20*exp(-((x + 570)**2 + (y - 190)**2)/100 - (x + y + 380)**2/400)"},
+        {"S": "140", "I": "20*exp(-((x + 330)**2 + (y - 100)**2)/100 - (x + y + 230)**2/400)"},
         "far",
         tolerance=1e-3,
         rest=140,

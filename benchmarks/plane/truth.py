@@ -14,10 +14,10 @@ from workers import Worker
 
 # The reference, and a coarser one whose gap from it bounds its error.
 REFERENCES = {
-    "outbreak": [{"order": 24, "spacing": 3.0, "steps": 2600}, {"order": 24, "spacing": 3.5, "steps": 1700}],
+    "outbreak": [{"order": 24, "spacing": 2.6, "steps": 2400}, {"order": 24, "spacing": 3.0, "steps": 1600}],
     "coast": [
-        {"order": 8, "spacing": 0.3, "steps": 5600, "cut": True},
-        {"order": 8, "spacing": 0.42, "steps": 2900, "cut": True},
+        {"order": 8, "spacing": 0.3, "steps": 4000, "cut": True},
+        {"order": 8, "spacing": 0.42, "steps": 2100, "cut": True},
     ],
     "wake": [{"order": 24, "spacing": 0.8, "steps": 1500}, {"order": 24, "spacing": 0.95, "steps": 1050}],
 }
