@@ -1,17 +1,17 @@
 """A model's rates and exact Jacobians as functions of arrays."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import sympy as sp
-from scipy.special import cosdg, sindg
 
 from epifront.arrays import Array
 from epifront.codegen.densities import density_of
 from epifront.codegen.flows import FLOWS, GainAndLoss, flow
 from epifront.codegen.transport import Transport, TransportCode
-from epifront.codegen.vectorised import STRICT, ArrayFunction, stacked
+from epifront.codegen.vectorised import STRICT, ArrayFunction, Library, stacked
 from epifront.model.model import Model, bearing_of, origin_of, system_of, value_in
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch, conditions, rewrite_switches
@@ -27,6 +27,12 @@ _SAMPLES = 200
 _FORCED = sp.Function("forced")
 
 
+def _sine(degrees: float) -> float:
+    """Exact at right angles, so that a wind across the bearing has no part along it."""
+    half_turns = round(degrees / 180)
+    return (-1) ** half_turns * math.sin(math.radians(degrees - 180 * half_turns)) + 0.0
+
+
 class _Functions:
     """Generated once for a system, whatever its parameters' values."""
 
@@ -40,7 +46,7 @@ class _Functions:
         self.by_parameters = lru_cache(16)(self._by_parameters)
         self.rates, self.switches = self.generate(*system.rates), self.generate(*self.conditions)
 
-    def _generate(self, *expressions: sp.Expr) -> ArrayFunction:
+    def _generate(self, *expressions: sp.Expr, quickly: bool = False) -> ArrayFunction:
         def forcible(switch: Switch, condition: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr:
             # One that holds a convolution is not among the conditions, and follows the state.
             if switch.args[0] not in self.sides:
@@ -57,15 +63,15 @@ class _Functions:
             system.drops,
             system.curvatures,
         )
-        return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups)
+        return ArrayFunction([rewrite_switches(expression, forcible) for expression in expressions], groups, quickly)
 
     def _differentiate(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
         entries = derivatives(expressions, [*self.system.variables, *(c.symbol for c in self.system.convolutions)])
-        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(*entries.values())
+        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self._generate(*entries.values(), quickly=True)
 
     def _by_parameters(self, *expressions: sp.Expr) -> tuple[Array, ArrayFunction]:
         entries = derivatives(expressions, self.system.parameters)
-        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self.generate(*entries.values())
+        return np.array(list(entries), dtype=int).reshape(-1, 2).T, self._generate(*entries.values(), quickly=True)
 
     @cached_property
     def exact_rates(self) -> ArrayFunction:
@@ -103,8 +109,7 @@ class Numerics:
         self.inertia = np.array([float(index not in self.system.instant) for index in range(self.size)])
         self.named_infected = np.array([name in model.infected for name in model.compartments])
         self.sources = np.array([*range(self.size), *(lag.compartment for lag in self.system.lags)])
-        # In degrees, so that a wind across the bearing has exactly no part along it.
-        self.direction = float(sindg(bearing_of(model))), float(cosdg(bearing_of(model)))
+        self.direction = _sine(bearing_of(model)), _sine(90 - bearing_of(model))
         self._functions = _functions(self.system)
         self.conditions = self._functions.conditions
 
@@ -254,11 +259,11 @@ class Numerics:
     def sides(self, state: Array) -> Array:
         return np.where(self.switches(state) > 0, 1.0, -1.0)
 
-    def flows(self, state: Array, sides: Array | None = None) -> tuple[Array, Array]:
+    def flows(self, state: Array, sides: Array | None = None, library: Library = FLOWS) -> tuple[Array, Array]:
         """Gains and losses, both non-negative, whose difference is the rate at a non-negative state."""
         variables, *rest = self._groups(state, sides)
         rates = [
-            flow(rate) for rate in self._functions.rates.values(FLOWS, [GainAndLoss(v, 0.0) for v in variables], *rest)
+            flow(rate) for rate in self._functions.rates.values(library, [GainAndLoss(v) for v in variables], *rest)
         ]
         return stacked([r.gain for r in rates], state.shape[1:]), stacked([r.loss for r in rates], state.shape[1:])
 

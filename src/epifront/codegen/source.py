@@ -1,6 +1,8 @@
 """Python source for symbolic expressions. It holds only our own numbered names and numbers."""
 
+from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 
 import sympy as sp
 
@@ -15,7 +17,10 @@ def code(expression: sp.Expr, scalar: bool) -> str:
         return str(expression.name)
     if expression.is_Atom:
         return f"({float(expression)!r})"
-    args = [code(arg, scalar) for arg in expression.args]
+    return _applied(expression, [code(arg, scalar) for arg in expression.args], scalar)
+
+
+def _applied(expression: sp.Expr, args: list[str], scalar: bool) -> str:
     if expression.is_Add or expression.is_Mul:
         return _joined(" + " if expression.is_Add else " * ", args)
     if expression.is_Pow:
@@ -45,3 +50,24 @@ def statements(expressions: Sequence[sp.Expr], scalar: bool) -> tuple[list[str],
     """Assignments of the shared parts, and then the source of each expression."""
     shared, reduced = sp.cse(list(expressions), symbols=sp.numbered_symbols("c"), order="none")
     return [f"{name} = {code(part, scalar)}" for name, part in shared], [code(result, scalar) for result in reduced]
+
+
+def plain_statements(expressions: Sequence[sp.Expr]) -> tuple[list[str], list[str]]:
+    """The same for arrays, sharing only the parts that appear whole more than once."""
+    uses, pending = Counter[sp.Expr](), list(expressions)
+    while pending:
+        uses[part := pending.pop()] += 1
+        pending += part.args if uses[part] == 1 else ()
+    shared: list[str] = []
+
+    @cache
+    def source(part: sp.Expr) -> str:
+        if part.is_Atom:
+            return code(part, scalar=False)
+        text = _applied(part, [source(arg) for arg in part.args], scalar=False)
+        if uses[part] == 1:
+            return text
+        shared.append(f"c{len(shared)} = {text}")
+        return f"c{len(shared) - 1}"
+
+    return shared, [source(expression) for expression in expressions]

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.arrays import Array
-from epifront.codegen.source import statements
+from epifront.codegen.source import plain_statements, statements
 from epifront.model.algebra import symbols_in
 
 Library = Mapping[str, Callable[..., Any]]
@@ -29,12 +29,17 @@ GUARDED: Library = dict(STRICT) | {
 
 
 class ArrayFunction:
-    """Expressions as a function of groups of arguments; each group is a sequence of numbers or arrays."""
+    """Expressions as a function of groups of arguments; each group is a sequence of numbers or arrays.
 
-    def __init__(self, expressions: Sequence[sp.Expr], groups: Sequence[Sequence[sp.Symbol]]) -> None:
+    Made `quickly`, it shares only whole parts, and does not search sums and products for terms in common.
+    """
+
+    def __init__(
+        self, expressions: Sequence[sp.Expr], groups: Sequence[Sequence[sp.Symbol]], quickly: bool = False
+    ) -> None:
         used = set().union(*map(symbols_in, expressions))
         unpack = [f"{s} = groups[{g}][{i}]" for g, group in enumerate(groups) for i, s in enumerate(group) if s in used]
-        shared, results = statements(expressions, scalar=False)
+        shared, results = plain_statements(expressions) if quickly else statements(expressions, scalar=False)
         body = "\n    ".join([*unpack, *shared, f"return [{', '.join(results)}]"])
         self._code = compile(f"def evaluate(groups):\n    {body}", "<epifront generated>", "exec")
         self._bound: dict[int, Callable[..., list[Any]]] = {}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.codegen.flows import SIGNS
 from epifront.local.balance import Balance
 
 
@@ -35,4 +36,13 @@ def possible_supports(balance: Balance, sides: Array, most: int) -> tuple[list[A
             if larger.tobytes() not in seen:
                 seen[larger.tobytes()] = larger
                 faces.append(larger)
-    return [np.flatnonzero(face) for face in seen.values()][:most], len(seen) <= most
+    found = np.array(list(seen.values())[:most])
+    return [np.flatnonzero(face) for face in found[~_drains(balance, sides, found.T)]], len(seen) <= most
+
+
+def _drains(balance: Balance, sides: Array, faces: Array) -> Array:
+    """For each column, whether some compartment is sure to lose and has nothing to gain from."""
+    if not sides.all():
+        return np.zeros(faces.shape[1], dtype=bool)
+    gain, loss = balance.numerics.flows(1.0 * (faces | (balance.base[:, None] != 0)), sides, SIGNS)
+    return np.asarray(((gain == 0) & (loss > 0))[balance.rows].any(axis=0))

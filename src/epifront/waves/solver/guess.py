@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from epifront.arrays import Array
 from epifront.waves.solver.setting import Setting
@@ -22,7 +21,22 @@ class Guess:
     error: float | None = None
 
     def __call__(self, z: Array) -> Array:
-        return PchipInterpolator(self.z, self.values)(z.clip(self.z[0], self.z[-1]))
+        """By monotone cubics (Fritsch and Butland 1984). To import SciPy's takes longer than to find most fronts."""
+        cell = self.z[1:-1].searchsorted(z)
+        width = (self.z[cell + 1] - self.z[cell])[:, None]
+        share = ((z - self.z[cell])[:, None] / width).clip(0, 1)
+        start, end, slopes = self.values[cell], self.values[cell + 1], self._slopes()
+        bend = (1 - share) * (slopes[cell] * width - (end - start)) - share * (slopes[cell + 1] * width - (end - start))
+        return (1 - share) * start + share * end + share * (1 - share) * bend
+
+    def _slopes(self) -> Array:
+        """Weighted harmonic means of those on either side, and zero at a peak."""
+        widths = np.diff(self.z)[:, None]
+        secants, weight = np.diff(self.values, axis=0) / widths, (1 + widths[1:] / (widths[:-1] + widths[1:])) / 3
+        with np.errstate(all="ignore"):
+            means = 1 / (weight / secants[:-1] + (1 - weight) / secants[1:])
+        is_monotone = np.sign(secants[:-1]) * np.sign(secants[1:]) > 0
+        return np.vstack([secants[:1], np.where(is_monotone, means, 0.0), secants[-1:]])
 
 
 def graded(start: float, cap: float, length: float, beyond: float = 0.0) -> Array:

@@ -4,6 +4,7 @@ The speed of the frame is whatever holds the front in place. Steps are implicit 
 few dozen suffice. Like an outbreak, it settles on a stable front and shows which state is left behind.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _MOST_STEPS = 200
 # No front retreats while its leading edge advances. Where steps are costly, a frame that keeps doing so is given up.
 _MOST_COSTLY_RETREATS = 30
 _PIN = 0.25
+# The largest change that a step aims at, as a share of each range. A first try behind a leading edge is bolder.
+_CHANGE, _BOLD_CHANGE = 0.2, 0.35
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
 _SHARP_WIDTH = 0.2
@@ -75,6 +78,7 @@ class Relaxation:
         self.setting, self.numerics, edge = setting, setting.numerics, setting.edge
         start, self.width = 0.2 * setting.length / fineness, 1 / edge.exponent.real if edge else 2 * setting.length
         self.speed = edge.speed if edge else setting.frame + 0.3 * setting.speed_scale
+        self._aim = _BOLD_CHANGE if edge and fineness == 1 else _CHANGE
         bulk = self.width * (1.0 if setting.is_sharp else _widening(setting, seed))
         self.wake, widest = wake * bulk, 0.6 * bulk / fineness
         if setting.is_sharp:
@@ -148,11 +152,12 @@ class Relaxation:
             change, acceleration = self._change(step, sizes)
             following = self._caught(np.maximum(self.values + change, 0.05 * self.values))
             change = np.where(following > 0.05 * self.values, following - self.values, change)
-            if (size := np.nan_to_num(np.abs(change / sizes).max(), nan=10.0)) < 0.4:
+            size = float(np.abs(change / sizes).max())
+            if (size := 10.0 if math.isnan(size) else size) < 2 * self._aim:
                 self.values, self.speed = following, self.speed + acceleration
                 if size < 0.01 and step > 10 * self.time:
                     return True
-            step = min(step * np.clip(0.2 / max(size, 1e-9), 0.2, 2.5), 1e3 * self.time)
+            step = min(step * min(max(self._aim / max(size, 1e-9), 0.2), 2.5), 1e3 * self.time)
         return False
 
     def _caught(self, following: Array) -> Array:

@@ -89,12 +89,14 @@ def _ritz_pairs(pencil: Pencil, shift: complex) -> Iterator[tuple[complex, Array
     """One pass of Arnoldi's method. SciPy's `eigs` gave the same eigenvalues, in a search 8% to 28% slower."""
     size = len(pencil.units)
     operator, copies = _shifted_inverse(pencil, shift)
-    basis = np.zeros((_KRYLOV_SIZE + 1, copies * size), dtype=complex)
-    hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=complex)
-    basis[0] = operator(operator(np.random.default_rng(0).normal(size=copies * size) + 0j))
+    # Real arithmetic is several times quicker.
+    kind, kept = (complex, np.asarray) if shift.imag else (float, np.real)
+    basis = np.zeros((_KRYLOV_SIZE + 1, copies * size), dtype=kind)
+    hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=kind)
+    basis[0] = kept(operator(operator(np.random.default_rng(0).normal(size=copies * size) + 0j)))
     basis[0] /= np.linalg.norm(basis[0])
     for k in range(_KRYLOV_SIZE):
-        vector = operator(basis[k])
+        vector = kept(operator(basis[k] + 0j))
         for _ in range(2):
             parts = (basis[: k + 1] @ vector.conj()).conj()
             vector, hessenberg[: k + 1, k] = vector - parts @ basis[: k + 1], hessenberg[: k + 1, k] + parts
