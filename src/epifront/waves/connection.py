@@ -258,6 +258,15 @@ def critical(wave: DiscreteWave, edge: Edge) -> Connection:
     return _pushed(wave, edge, max(edge.block.rightmost(decay).real / decay, edge.at_share(1 + 1e-10)))
 
 
+def with_its_wake(brief: Connection) -> Connection | None:
+    """A rough pulled front that a brief search has found, as a full search would give it. None for any other."""
+    wave, edge = brief.wave, brief.wave.setting.edge
+    if edge and brief.kind == "pulled" and wave.curve.element.degree == DEGREE and not wave.setting.is_sharp:
+        with suppress(NoSolution, np.linalg.LinAlgError):
+            return critical(replace(wave, setting=replace(wave.setting, brief=False)), edge)
+    return None
+
+
 def _dragged(wave: DiscreteWave, edge: Edge) -> Connection:
     """The wave at the speed of a dragged edge, unless the block pushes itself faster still."""
     solution = finished(wave)

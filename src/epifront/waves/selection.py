@@ -17,7 +17,7 @@ from epifront.local.well_posed import require_well_posed
 from epifront.model.switches import Jump, conditions
 from epifront.serial import serial_and_silent
 from epifront.simulation.speed_fit import STANDSTILL
-from epifront.waves.connection import Connection, Unsolved, coarse_error, first_wave, selected
+from epifront.waves.connection import Connection, Unsolved, coarse_error, first_wave, selected, with_its_wake
 from epifront.waves.following import as_forerunner, may_ride
 from epifront.waves.seeds import MOST_SEEDS, large_seeds, seeds_behind
 from epifront.waves.sharp_edge import any_front
@@ -98,6 +98,8 @@ class Selection:
             found = any_front(replace(chosen, brief=True), seed)
             if self.brief or found is None or any(self._same(found, front) for front in known):
                 return found
+            if whole := with_its_wake(found):
+                return whole
         return any_front(chosen, seed)
 
     def attempt_from_simulation(self) -> None:

@@ -37,9 +37,9 @@ def first_passage(solution: Solution, share: float) -> float:
     return float(place[0])
 
 
-def turns(curve: Curve, z: Array, compartment: int, least: float) -> list[tuple[float, float, bool]]:
-    """The place and value of each turning point that stands out by `least`, and whether it is a maximum."""
-    values = curve(z)[:, compartment]
+def turns(curve: Curve, z: Array, least: float) -> list[tuple[float, float, bool]]:
+    """For one compartment: the place and value of each turn that stands out by `least`, and whether it is a peak."""
+    values = curve(z)[:, 0]
     rising = np.diff(values) > 0
     found, extreme, direction = [], 0, 0.0
     for node in [*np.flatnonzero(np.diff(rising)) + 1, len(z) - 1]:
@@ -50,15 +50,15 @@ def turns(curve: Curve, z: Array, compartment: int, least: float) -> list[tuple[
             if direction:
                 found.append((extreme, direction > 0))
             extreme, direction = node, np.sign(change)
-    return [(*_vertex(curve, z[node - 1 : node + 2], compartment), bool(is_peak)) for node, is_peak in found]
+    return [(*_vertex(curve, z[node - 1 : node + 2]), bool(is_peak)) for node, is_peak in found]
 
 
-def _vertex(curve: Curve, bracket: Array, compartment: int) -> tuple[float, float]:
+def _vertex(curve: Curve, bracket: Array) -> tuple[float, float]:
     place = bracket[1:2]
     for _ in range(3):
-        step = np.nan_to_num(curve(place, 1)[:, compartment] / curve(place, 2)[:, compartment])
+        step = np.nan_to_num(curve(place, 1)[:, 0] / curve(place, 2)[:, 0])
         place = (place - step).clip(bracket[0], bracket[-1])
-    return float(place[0]), float(curve(place)[0, compartment])
+    return float(place[0]), float(curve(place)[0, 0])
 
 
 def outline(solution: Solution, behind: Array | None, origin: float) -> dict[str, dict[str, Any]]:
@@ -69,7 +69,7 @@ def outline(solution: Solution, behind: Array | None, origin: float) -> dict[str
     for index, name in enumerate(wave.setting.numerics.model.compartments):
         column = values[:, index]
         noise = 10 * solution.error * np.ptp(column) + 1e-12 * np.abs(column).max()
-        found = turns(wave.curve, z, index, noise)
+        found = turns(Curve(wave.curve.breaks, wave.curve.values[:, [index]]), z, noise)
         limits = [wave.setting.ahead[index], behind[index] if behind is not None and settles else column[-1]]
         reached = [*limits, *(value for _, value, _ in found)]
         table["min"][name] = 0.0 if -noise < min(reached) < 0 else float(min(reached))

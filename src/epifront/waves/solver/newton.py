@@ -15,8 +15,8 @@ from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import DiscreteWave
 
 _MOST_ITERATIONS = 25
-# For fewer compartments, general sparse factors are as quick.
-_FEWEST_TO_CONDENSE = 4
+# Below so many nodes times the square of the compartments, general sparse factors are quicker.
+_LEAST_TO_CONDENSE = 4000
 _LEAST_DAMPING = 1 / 64
 # Factors are kept while each step is so much smaller than the last: for a rough tolerance, and for any.
 _ROUGH, _QUICK, _VERY_QUICK = 1e-6, 0.05, 1e-3
@@ -77,7 +77,10 @@ def bordered(
 def linearised(wave: DiscreteWave, central: bool = False) -> tuple[Array, Solver]:
     """The residual, and a solver for its derivatives."""
     collocation, sizes = Collocation(wave, derive=True), units(wave)
-    if wave.setting.numerics.size < _FEWEST_TO_CONDENSE or not collocation.stays_within_elements:
+    if (
+        wave.curve.values.size * wave.setting.numerics.size < _LEAST_TO_CONDENSE
+        or not collocation.stays_within_elements
+    ):
         equations = bordered(wave, collocation.equations(), residual, central)
         return equations.value, factorised(equations, sizes)
     others = stacked(collocation.conditions())

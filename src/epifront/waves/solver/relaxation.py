@@ -26,7 +26,7 @@ _MOST_STEPS = 200
 # No front retreats while its leading edge advances. Where steps are costly, a frame that keeps doing so is given up.
 _MOST_COSTLY_RETREATS = 30
 _PIN = 0.25
-# The largest change that a step aims at, as a share of each range. A first try behind a leading edge is bolder.
+# The largest change that a step aims at, as a share of each range. The first try is bolder.
 _CHANGE, _BOLD_CHANGE = 0.2, 0.35
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
@@ -78,7 +78,7 @@ class Relaxation:
         self.setting, self.numerics, edge = setting, setting.numerics, setting.edge
         start, self.width = 0.2 * setting.length / fineness, 1 / edge.exponent.real if edge else 2 * setting.length
         self.speed = edge.speed if edge else setting.frame + 0.3 * setting.speed_scale
-        self._aim = _BOLD_CHANGE if edge and fineness == 1 else _CHANGE
+        self._aim = _BOLD_CHANGE if fineness == 1 and not setting.is_sharp else _CHANGE
         bulk = self.width * (1.0 if setting.is_sharp else _widening(setting, seed))
         self.wake, widest = wake * bulk, 0.6 * bulk / fineness
         if setting.is_sharp:
