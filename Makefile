@@ -41,6 +41,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/survey.py
+	$(BIN)/python benchmarks/sizes.py
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/records.py
