@@ -110,7 +110,7 @@ def test_a_sketch_that_cannot_be_refined_is_sought_again(monkeypatch):
     monkeypatch.setattr(connection.Connection, "refined", property(fail))
     assert front.wave.error < 1e-7
     slower = replace(connection_of(front).solution, wave=replace(connection_of(front).wave, speed=front.speed / 2))
-    with pytest.raises(ef.ConvergenceError, match="could not be refined.*simulate"):
+    with pytest.raises(ef.ConvergenceError, match=r"could not be refined.*simulate"):
         _ = replace(front, _connection=connection.Connection(slower, "pulled")).wave
 
 

@@ -36,6 +36,8 @@ _MAY_BE_PUSHED, _SURELY_PUSHED, _FAR_TOO_SLOW = 0.98, 1.3, 0.85
 # The coarse simulation can overshoot a density at which diffusion vanishes, by this share of the largest rate.
 _COARSE_SLACK = 1e-2
 _LONGER_WAKE = 3.0
+# An error of the speed below this share is mostly rounding, which no longer wake would reduce.
+_SETTLED_SPEED = 4e-10
 # A wake is followed until it is this near a state at rest, and then left to Newton's method; or nearer, if that fails.
 _NEAR_REST, _NEARER_REST = 0.2, 0.02
 # With convolutions, a following front that is rough on so many values would take most of the time to refine in full.
@@ -75,13 +77,14 @@ class Connection:
     @cached_property
     def refined(self) -> "Connection":
         """With its whole profile, in full accuracy."""
-        if not (self.solution.sketch and (edge := self.wave.setting.edge)):
+        if not (sketch := self.solution.sketch):
             return self
-        wave = replace(self.wave, setting=replace(self.wave.setting, may_sketch=False))
-        solution = finished(wave)
-        if push(solution.wave, edge) > 0:
+        solution, error = finished(sketch), self.solution.speed_error
+        if sketch.free_speed and abs(solution.wave.speed - self.wave.speed) > error + solution.speed_error:
+            raise NoSolution("its wake changes its speed")
+        if not sketch.free_speed and sketch.setting.edge and push(solution.wave, sketch.setting.edge) > 0:
             raise NoSolution("the refined wave is not pulled")
-        return positive(replace(solution, speed_error=self.solution.speed_error), self.kind)
+        return positive(replace(solution, speed_error=max(error, solution.speed_error)), self.kind)
 
 
 class Unsolved(NoSolution):
@@ -207,7 +210,18 @@ def _sketched(wave: DiscreteWave) -> Solution:
         if destination is None and not (whole.is_positive() and is_listed(whole)):
             return finished(wave, whole)
     end = whole.curve.breaks[-1]
-    return Solution(whole, 0.0, ROUGH.roughness, end, sketch=not setting.brief, destination=destination)
+    return Solution(whole, 0.0, ROUGH.roughness, end, sketch=None if setting.brief else whole, destination=destination)
+
+
+def _with_its_speed(wave: DiscreteWave) -> Solution:
+    """For a wave whose speed is an unknown. The wake is left for later if it plainly matters to nothing else."""
+    setting = wave.setting
+    may_wait = setting.may_sketch and not (setting.brief or setting.is_sharp) and isinstance(wave.behind, Open)
+    if may_wait and (destination := only_destination(wave)) is not None:
+        with suppress(NoSolution):
+            if (head := _refined(wave)).speed_error < _SETTLED_SPEED * max(abs(wave.speed), setting.speed_scale):
+                return replace(head, sketch=wave, destination=destination)
+    return finished(wave)
 
 
 def _refined(wave: DiscreteWave) -> Solution:
@@ -220,7 +234,9 @@ def _refined(wave: DiscreteWave) -> Solution:
 def selected(wave: DiscreteWave) -> Connection:
     setting, edge = wave.setting, wave.setting.edge
     if not edge:
-        return positive(finished(roughly(steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable")
+        return positive(
+            _with_its_speed(roughly(steep(wave, wave.speed, None))), "pushed" if setting.unstable else "bistable"
+        )
     # Beside a pushed front there can be an unstable one at the linear speed, which must not be mistaken for the answer.
     if edge.share(wave.speed) > _MAY_BE_PUSHED:
         with suppress(NoSolution):
@@ -233,7 +249,7 @@ def selected(wave: DiscreteWave) -> Connection:
 
 def _pushed(wave: DiscreteWave, edge: Edge, speed: float | None = None) -> Connection:
     guess = steep(wave, max(wave.speed, edge.at_share(1.01)) if speed is None else speed, edge.speed)
-    return positive(finished(roughly(guess)), "pushed")
+    return positive(_with_its_speed(roughly(guess)), "pushed")
 
 
 def critical(wave: DiscreteWave, edge: Edge) -> Connection:

@@ -28,8 +28,8 @@ class Solution:
     """`error` is in the profile, relative to each compartment's range. It holds as far as `trusted`.
 
     A wave with a sharp edge comes with a slightly `smoothed` one, for what cannot be computed on so thin a layer.
-    A `sketch` has settled the speed and the state behind, and its profile is still to be refined. If its wake was not
-    followed, it has a `destination`.
+    One with a `sketch` has settled only the speed and the state behind, and its profile is still to be made from that.
+    If its wake was not followed, it has a `destination`.
     """
 
     wave: DiscreteWave
@@ -39,7 +39,7 @@ class Solution:
     smoothed: DiscreteWave | None = None
     # An open wake is cut short for the check. A warm start takes the whole, or each would leave less.
     untrimmed: DiscreteWave | None = None
-    sketch: bool = False
+    sketch: DiscreteWave | None = None
     destination: Array | None = None
 
     @cached_property

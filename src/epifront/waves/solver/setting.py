@@ -28,8 +28,8 @@ class Setting:
     `sizes` is how much each compartment changes across the front. `absent` ones are zero throughout. A `brief`
     search is for the speed and the kind alone, and does not follow the wake. A front with a sharp edge is solved with
     some `viscosity`, which is extra diffusion for each compartment, and nothing grows ahead of z = `cutoff`.
-    One that `follows` another is listed beside the answer, and is worth less work. If it `may_sketch`, a front that is
-    plainly pulled is left rough until its profile is asked for.
+    One that `follows` another is listed beside the answer, and is worth less work. If it `may_sketch`, the profile is
+    left until it is asked for, where the speed and the state behind are plain without it.
     """
 
     dynamics: LocalDynamics

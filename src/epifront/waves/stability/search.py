@@ -17,7 +17,7 @@ from epifront.waves.stability.eigenvalues import ENOUGH_FOR_A_SIGN, SETTLED, iso
 from epifront.waves.stability.essential import Border, borders
 from epifront.waves.stability.pencil import Pencil
 
-_LONG_WAKE = 50
+_LONG_WAKE, _MANY_VALUES = 50, 5000
 # A mode of the front lies within half of this many of its lengths, and is confirmed on so many.
 _NEAR_LENGTHS, _CHECKED_LENGTHS = 100, 300
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
@@ -54,9 +54,10 @@ def growing_eigenvalue(wave: DiscreteWave, thorough: bool = True) -> complex | N
 
 
 def _near_the_front(wave: DiscreteWave, lengths: float) -> DiscreteWave | None:
-    """With convolutions a far wake is costly, and full of false modes. If it only flows away, it is left out."""
+    """A far wake can be costly, and with convolutions is full of false modes. If it only flows away, it is left out."""
     setting, breaks = wave.setting, wave.curve.breaks
-    if not (setting.numerics.is_nonlocal and wave.speed > max(setting.frame, 0.0)) or wave.is_overtaken:
+    is_costly = setting.numerics.is_nonlocal or wave.curve.values.size > _MANY_VALUES
+    if not (is_costly and wave.speed > max(setting.frame, 0.0)) or wave.is_overtaken:
         return None
     last = int(np.searchsorted(breaks, lengths * max(setting.length, influence(wave))))
     return replace(wave.part(0, last), behind=Open(setting.numerics)) if last < len(wave.curve.widths) else None
