@@ -31,7 +31,8 @@ _CHANGE, _BOLD_CHANGE = 0.2, 0.35
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
 _SHARP_WIDTH = 0.2
-_FAINT = 1e-7
+# A strain is absent below the first share of its range, and on its way there if a long step leaves less than the second.
+_FAINT, _FADING = 1e-7, 0.5
 _MOST_SPLITS = 12
 _MOST_NODES = 1500
 
@@ -117,9 +118,19 @@ class Relaxation:
     @property
     def left_behind(self) -> Array:
         """The strains that could not keep up with the front, and what they alone feed."""
-        setting, near = self.setting, self.z < _EDGE_LENGTHS * self.width / 2
-        faint = (setting.ahead == 0) & (self.values[near].max(axis=0) < _FAINT * setting.sizes)
+        setting = self.setting
+        faint = (setting.ahead == 0) & (self._heights(self.values) < _FAINT * setting.sizes)
         return stay_absent(self.numerics, faint | setting.absent, setting.sizes)
+
+    def _heights(self, values: Array) -> Array:
+        """Within the front."""
+        return values[self.z < _EDGE_LENGTHS * self.width / 2].max(axis=0)
+
+    def _still_fades(self, earlier: Array) -> bool:
+        """A strain that is falling behind soon changes too little to see, and must yet be followed until it is faint."""
+        heights, setting = self._heights(self.values), self.setting
+        is_left = (setting.ahead == 0) & (heights >= _FAINT * setting.sizes)
+        return bool((heights < _FADING * self._heights(earlier))[is_left].any())
 
     def run(self) -> Guess | None:
         """None if infection dies out."""
@@ -154,8 +165,8 @@ class Relaxation:
             change = np.where(following > 0.05 * self.values, following - self.values, change)
             size = float(np.abs(change / sizes).max())
             if (size := 10.0 if math.isnan(size) else size) < 2 * self._aim:
-                self.values, self.speed = following, self.speed + acceleration
-                if size < 0.01 and step > 10 * self.time:
+                earlier, self.values, self.speed = self.values, following, self.speed + acceleration
+                if size < 0.01 and step > 10 * self.time and not self._still_fades(earlier):
                     return True
             step = min(step * min(max(self._aim / max(size, 1e-9), 0.2), 2.5), 1e3 * self.time)
         return False
