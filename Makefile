@@ -42,6 +42,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/papers.py
 	$(BIN)/python benchmarks/survey.py
 	$(BIN)/python benchmarks/sizes.py
+	$(BIN)/python benchmarks/median_front.py
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/records.py

@@ -31,7 +31,7 @@ _CHANGE, _BOLD_CHANGE = 0.2, 0.35
 _UNBOUNDED = 1e9
 _EDGE_LENGTHS = 12.0
 _SHARP_WIDTH = 0.2
-# A strain is absent below the first share of its range, and on its way there if a long step leaves less than the second.
+# A strain is absent below the first share of its range, and fades if a long step leaves less than the second.
 _FAINT, _FADING = 1e-7, 0.5
 _MOST_SPLITS = 12
 _MOST_NODES = 1500
@@ -127,7 +127,7 @@ class Relaxation:
         return values[self.z < _EDGE_LENGTHS * self.width / 2].max(axis=0)
 
     def _still_fades(self, earlier: Array) -> bool:
-        """A strain that is falling behind soon changes too little to see, and must yet be followed until it is faint."""
+        """A strain that falls behind soon changes too little to see, and must yet be followed until it is faint."""
         heights, setting = self._heights(self.values), self.setting
         is_left = (setting.ahead == 0) & (heights >= _FAINT * setting.sizes)
         return bool((heights < _FADING * self._heights(earlier))[is_left].any())
