@@ -83,7 +83,7 @@ class _Functions:
 
     @cached_property
     def transport(self) -> TransportCode:
-        return TransportCode(self.system, self._generate)
+        return TransportCode(self.system, partial(self._generate, quickly=True))
 
     @cached_property
     def switch_gradients(self) -> tuple[Array, ArrayFunction]:
