@@ -7,7 +7,8 @@ import pytest
 
 SCRIPT = """
 import sys
-from epifront.cli import main
+from epifront.cli import main, progress
+progress._QUIET_SECONDS = 3600
 try:
     main()
 except SystemExit as end:
@@ -17,7 +18,7 @@ print(*sys.modules)
 FOR_FIGURES = {"matplotlib", "PIL", "jinja2"}
 FOR_RUNS = {"numba", "psutil", "epifront.simulation.driver", "epifront.simulation.backends"}
 FOR_FILES = {"xarray", "pandas", "netCDF4", "openpyxl", "libsbml"}
-SELDOM_USED = {"scipy.integrate", "scipy.ndimage", "scipy.signal", "scipy.stats", "loky"}
+SELDOM_USED = {"rich", "scipy.integrate", "scipy.ndimage", "scipy.signal", "scipy.stats", "loky"}
 
 
 def loaded(*arguments):
@@ -30,3 +31,16 @@ def test_a_plain_answer_loads_nothing_heavy(arguments):
     modules = loaded(*arguments)
     assert "sympy" in modules
     assert modules & (FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED) == set()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "unused"),
+    [
+        ("bifurcation fisher-kpp --vary r=1:2", FOR_FIGURES | FOR_RUNS | FOR_FILES),
+        ("sweep fisher-kpp --vary r=1,2 --workers 1", FOR_FIGURES | {"numba", "scipy.stats", "loky"}),
+        ("simulate fisher-kpp --until 1", FOR_FIGURES | {"scipy.stats", "epifront.waves.front"}),
+    ],
+)
+def test_other_commands_load_only_what_they_use(words, unused):
+    assert loaded(*words.split()) & unused == set()

@@ -59,9 +59,8 @@ def bifurcation(
 ) -> None:
     """Equilibria and fronts along a parameter, with their special points."""
     model = source.load()
-    from epifront.present.study_figures import shown_compartment
     from epifront.present.study_files import BIFURCATION_SUFFIXES, save_bifurcation
-    from epifront.present.study_text import bifurcation_text
+    from epifront.present.study_text import bifurcation_text, shown_compartment
     from epifront.studies.bifurcation import bifurcation as find_branches
 
     shown = shown_compartment(model, shown)

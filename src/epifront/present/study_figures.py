@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from epifront.arrays import Array
-from epifront.errors import InputError, suggestion
 from epifront.local.kernel_shapes import depends_on_bearing, may_drift
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
+from epifront.present.study_text import shown_compartment
 from epifront.present.style import BLUE, GREY, INK, REGIMES, label_density, new_axes, new_figure, plain
 from epifront.present.sweep_figures import plot_sweep
 from epifront.studies.bifurcation import Bifurcation, SpeedBranch, bifurcation
@@ -25,12 +25,6 @@ _STABILITY = {
     (False, True): ("stable only if well mixed", "-."),
     (False, False): ("unstable", "--"),
 }
-
-
-def shown_compartment(model: Model, show: str | None) -> str:
-    if show is not None and show not in model.compartments:
-        raise InputError(f"--show: the model has no compartment '{show[:80]}'. {suggestion(show, model.compartments)}")
-    return show or model.infected[0]
 
 
 def plot_threshold(model: Model, result: Threshold, axes: Axes | None) -> Axes:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from epifront.errors import InputError, suggestion
 from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.model.model import DEFAULT_BEARING, Model
 from epifront.present.numbers import number, state, with_error
@@ -169,3 +170,9 @@ def _uncertainty(sweep: "xr.Dataset") -> list[list[list[str]]]:
             ]
             parts.append([[f"Variance of {name}", "alone", "with the others"], *rows])
     return parts
+
+
+def shown_compartment(model: Model, show: str | None) -> str:
+    if show is not None and show not in model.compartments:
+        raise InputError(f"--show: the model has no compartment '{show[:80]}'. {suggestion(show, model.compartments)}")
+    return show or model.infected[0]

@@ -1,12 +1,14 @@
 """From the bytes of an SBML file to libSBML's document. Nothing outside the file is ever read."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epifront.errors import InputError
 from epifront.extras import require
 from epifront.files import marked_encoding
-from epifront.model.sbml.markup import CoreMarkup, Package
+
+if TYPE_CHECKING:
+    from epifront.model.sbml.markup import Package
 
 MOST_BYTES = 20_000_000
 _PICTURE_PACKAGES = ("layout", "render", "groups")
@@ -20,6 +22,8 @@ def is_xml(data: bytes) -> bool:
 
 def read_document(data: bytes, file: str) -> tuple[Any, list[str]]:
     """The document, and notes on what was left out of it."""
+    from epifront.model.sbml.markup import CoreMarkup
+
     if len(data) > MOST_BYTES:
         raise InputError(f"{file}: larger than the limit of {MOST_BYTES // 10**6} MB for SBML. Use a smaller model.")
     markup = CoreMarkup(_decoded(data, file), file)
@@ -37,7 +41,7 @@ def read_document(data: bytes, file: str) -> tuple[Any, list[str]]:
     return document, notes
 
 
-def _left_out(packages: list[Package], file: str) -> list[str]:
+def _left_out(packages: "list[Package]", file: str) -> list[str]:
     notes = []
     for package in packages:
         if package.name in _PICTURE_PACKAGES:
