@@ -40,22 +40,24 @@ def has_diffusion_alone(name: str) -> bool:
     return not has_more and all(text in model.parameters for text in model.diffusion.values())
 
 
+def seconds(command: list[str], cache: Path, **settings: str) -> float:
+    """It runs in the folder that holds the cache."""
+    start, environment = time.perf_counter(), os.environ | {"EPIFRONT_CACHE_DIR": str(cache)} | settings
+    subprocess.run(command, check=True, capture_output=True, cwd=cache.parent, env=environment)
+    return time.perf_counter() - start
+
+
 class Stopwatch:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.imports = statistics.median(self.seconds(IMPORTS) for _ in range(3))
-
-    def seconds(self, words: list[str], **settings: str) -> float:
-        start, environment = time.perf_counter(), os.environ | {"EPIFRONT_CACHE_DIR": str(self.folder / "cache")}
-        subprocess.run(words, check=True, capture_output=True, cwd=self.folder, env=environment | settings)
-        return time.perf_counter() - start
+        self.cache = folder / "cache"
+        self.imports = statistics.median(seconds(IMPORTS, self.cache) for _ in range(3))
 
     def entries(self) -> int:
-        return len(list(self.folder.glob("cache/*")))
+        return len(list(self.cache.glob("*")))
 
     def show(self, command: str, runs: int = 1, remark: str = "", **settings: str) -> None:
         before = self.entries()
-        median = statistics.median(self.seconds([*EPIFRONT, *command.split()], **settings) for _ in range(runs))
+        median = statistics.median(seconds([*EPIFRONT, *command.split()], self.cache, **settings) for _ in range(runs))
         label = f"{command}, {remark}" if remark else command
         print(f"{label:48}{median:6.2f} s {median / self.imports:6.2f} x {self.entries() - before:5}", flush=True)
 
@@ -63,7 +65,7 @@ class Stopwatch:
 def main(names: list[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         watch = Stopwatch(Path(scratch))
-        (watch.folder / "ages.toml").write_text(age_structured(AGE_GROUPS), encoding="utf-8")
+        Path(scratch, "ages.toml").write_text(age_structured(AGE_GROUPS), encoding="utf-8")
         print(f"imports alone {watch.imports:.2f} s. The last column counts what was compiled.\n")
         watch.show("--help", 5)
         watch.show("speed seir", 3)

@@ -47,7 +47,7 @@ def test_running_out(command, monkeypatch, name):
 
 
 def test_a_part_of_a_report_that_runs_out_is_no_internal_fault(command, monkeypatch):
-    monkeypatch.setattr("epifront.simulation.run.simulate", exhausted)
+    monkeypatch.setattr("epifront.simulation.solving.solve", exhausted)
     said = " ".join(command("report", "fisher-kpp").stdout.split())
     assert "out of memory. Give a smaller --size" in said and "internal fault" not in said
 

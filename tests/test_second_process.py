@@ -10,6 +10,7 @@ import pytest
 import epifront as ef
 from epifront.errors import Offer, offering, remedy
 from epifront.present import second_process as module
+from epifront.present.runs import Runs
 from epifront.present.second_process import second_process
 
 
@@ -81,3 +82,8 @@ def test_a_report_is_the_same_with_it_and_without(tmp_path):
         return printed, (tmp_path / "r.html").read_text("utf-8")
 
     assert page() == page(EPIFRONT_THREADS="1")
+
+
+def test_the_run_of_a_report_is_that_of_simulate():
+    model, options = ef.load("fisher-kpp"), {"size": 30, "until": 2, "boundary": "zero"}
+    assert Runs(model, options).on_a_line(None).identical(ef.simulate(model, **options))

@@ -27,16 +27,20 @@ def report(
     """Write one page that says whether it spreads, and how fast."""
     from epifront.present.second_process import second_process
 
-    with second_process("epifront.present.runs", "epifront.simulation.run", "numba") as delegate:
+    with second_process("epifront.present.runs", "epifront.simulation.solving", "numba") as delegate:
         model = source.load()
         simulation = opt.simulation_options(size, until, initial, history, boundary, tolerance)
         output = output or Path(f"{Path(source.file).stem}.html")
         opt.check_output(output, [source.file], ".html", ".htm")
+        from epifront.present.runs import Runs
+
+        # The runs begin before the rest is imported.
+        runs = Runs(model, simulation, delegate)
         from epifront.present.answer import answer, answer_text
         from epifront.present.records import findings_record
         from epifront.present.report import write_report
 
-        findings = write_report(model, output, simulation, stage, delegate)
+        findings = write_report(runs, output, stage)
     if findings.analysis is None and findings.run is None:
         raise findings.failures["simulation"]
     record = {"report": str(output), "answer": answer(findings).headline} | findings_record(findings)

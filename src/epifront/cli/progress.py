@@ -14,7 +14,7 @@ from typing import NamedTuple
 from epifront.simulation.progress import Progress
 
 _QUIET_SECONDS = 1.8
-_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 5.0, 0.1
+_SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_FRAMES = 5.0, 0.2
 
 
 class _State(NamedTuple):

@@ -1,8 +1,7 @@
 """`report`: one self-contained page that says whether the disease spreads, and how fast."""
 
 import json
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -12,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
-from epifront.errors import InputError
 from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, facing, system_of
@@ -31,11 +29,9 @@ from epifront.present.periodic.forcing import forcing_panels
 from epifront.present.periodic.front_figures import course_panels
 from epifront.present.periodic.states import TITLES, states_kind, states_panel, states_panels
 from epifront.present.phase import phase_panel
-from epifront.present.runs import portrait_orbits, run_on_a_line
-from epifront.present.second_process import Delegate, in_this_process
+from epifront.present.runs import Runs
 from epifront.present.sensitivity_figures import sensitivity_figure
 from epifront.present.style import data_uri, shown_compartments, styled
-from epifront.simulation.options import check_options
 from epifront.simulation.progress import Stages
 from epifront.version import __version__
 from epifront.waves.periodic.profile import PeriodicWave
@@ -49,29 +45,21 @@ def report(model: Model, path: PathLike, *, bearing: float | None = None, **simu
 
     A part that cannot be computed is explained on the page, and listed in the result's `failures`.
     """
-    progress = simulation.pop("progress", None)
-    return write_report(facing(model, bearing), path, simulation, lambda _: progress)
-
-
-def write_report(
-    model: Model, path: PathLike, simulation: Mapping[str, Any], stage: Stages, delegate: Delegate = in_this_process
-) -> Findings:
-    """The simulations are asked for as late as can be, since they may be going on elsewhere."""
     check_suffix(path, ".html", ".htm")
     check_writable(path)
-    options = check_options(model, **simulation)
-    if options.sides or options.radial:
-        raise InputError("a report simulates on a line. Give one length as the size, or use simulate for the plane.")
-    orbits, first_run = delegate([partial(portrait_orbits, model), partial(run_on_a_line, model, simulation)])
+    progress = simulation.pop("progress", None)
+    return write_report(Runs(facing(model, bearing), simulation), path, lambda _: progress)
 
+
+def write_report(runs: Runs, path: PathLike, stage: Stages) -> Findings:
     def final_run() -> xr.Dataset:
-        run = first_run(progress := stage("Simulating"))
-        return verifying_run(model, findings.front, progress, run) if findings.front and options.are_default else run
+        run, front = runs.on_a_line(progress := stage("Simulating")), findings.front
+        return verifying_run(runs.model, front, progress, run) if front and runs.options.are_default else run
 
     with threadpool_limits(1):
-        findings = analysed(model, stage)
+        findings = analysed(runs.model, stage)
         stage("Drawing the figures")
-        figures, template = _figures(findings, _analysis_drawings(findings, lambda: orbits(None))), _template()
+        figures, template = _figures(findings, _analysis_drawings(findings, runs.orbits)), _template()
         findings.run = findings.attempt("simulation", final_run)
         stage("Drawing the simulation")
         figures |= _figures(findings, _run_drawings(findings))

@@ -1,30 +1,66 @@
-"""The simulations behind a report. They need no figures, so that a second process can do them."""
+"""The simulations behind a report.
+
+A second process can do them, and needs neither Matplotlib nor xarray for that. The first then needs no simulator.
+"""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.errors import InputError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, facing
 from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.present.periodic.kinds import has_patches
+from epifront.present.second_process import Delegate, Job, in_this_process
+from epifront.simulation.options import Options, check_options
 from epifront.simulation.progress import Progress
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from epifront.simulation.contents import RunContents
+
 # An orbit is followed for so many of the model's own times.
 _ORBIT_DURATION = 150
 
 
-def run_on_a_line(model: Model, options: Mapping[str, Any], progress: Progress | None) -> "xr.Dataset":
-    from epifront.simulation.run import simulate
+class Runs:
+    """They may be going on elsewhere from now on, so ask for each as late as can be, and for the `orbits` first."""
 
-    # A line along another bearing would take the patches with it.
-    return simulate(facing(model, DEFAULT_BEARING) if has_patches(model) else model, progress=progress, **options)
+    def __init__(self, model: Model, simulation: Mapping[str, Any], delegate: Delegate = in_this_process) -> None:
+        self.model, self.options = model, check_options(model, **simulation)
+        if self.options.sides or self.options.radial:
+            raise InputError(
+                "a report simulates on a line. Give one length as the size, or use simulate for the plane."
+            )
+        # A line along another bearing would take the patches with it.
+        self._line = facing(model, DEFAULT_BEARING) if has_patches(model) else model
+        jobs: list[Job] = [partial(portrait_orbits, model), partial(_on_a_line, self._line, self.options)]
+        self._orbits, self._contents = delegate(jobs)
+
+    def orbits(self) -> list[Array]:
+        return self._orbits(None)
+
+    def on_a_line(self, progress: Progress | None) -> "xr.Dataset":
+        """What `simulate` gives."""
+        from epifront.simulation.dataset import dataset_of, labelled
+
+        return labelled(dataset_of(self._line, self._contents(progress)))
+
+
+def _on_a_line(model: Model, options: Options, progress: Progress | None) -> "RunContents":
+    from epifront.simulation.checkpoints import Checkpoints
+    from epifront.simulation.contents import run_contents
+    from epifront.simulation.environment import Environment
+    from epifront.simulation.problem import Problem
+    from epifront.simulation.solving import solve
+
+    return run_contents(solve(Problem(Environment(model), options), Checkpoints(None, ""), progress), [])
 
 
 def portrait_orbits(model: Model, progress: Progress | None = None) -> list[Array]:

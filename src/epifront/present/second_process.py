@@ -113,7 +113,9 @@ def serve(modules: str) -> None:
             reported = time.monotonic()
             waiting.put((_PROGRESS, (description, done)))
 
-    with offering(offered):
+    from threadpoolctl import threadpool_limits
+
+    with offering(offered), threadpool_limits(1):
         for job in jobs:
             try:
                 waiting.put((_RESULT, job(progress)))

@@ -7,13 +7,11 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from epifront.display import with_accessor
 from epifront.errors import InputError
 from epifront.files import PathLike
 from epifront.model.model import DEFAULT_BEARING, Expressions, Model, bearing_of, facing
-from epifront.simulation.cf import with_cf_labels
 from epifront.simulation.checkpoints import Checkpoints
-from epifront.simulation.dataset import run_dataset
+from epifront.simulation.dataset import labelled, run_dataset
 from epifront.simulation.environment import Environment
 from epifront.simulation.maps.description import scenario_dataset
 from epifront.simulation.maps.environment import ScenarioEnvironment
@@ -89,4 +87,4 @@ def simulate(
         else:
             run = run_dataset(solution, [])
     run.encoding |= {"checkpoint": checkpoints.folder, "resumed": checkpoints.resumed}
-    return with_accessor(with_cf_labels(run))
+    return labelled(run)
