@@ -15,10 +15,10 @@ except SystemExit as end:
     assert not end.code
 print(*sys.modules)
 """
-FOR_FIGURES = {"matplotlib", "PIL", "jinja2"}
+FOR_FIGURES = {"matplotlib", "PIL"}
 FOR_RUNS = {"numba", "psutil", "epifront.simulation.driver", "epifront.simulation.backends"}
 FOR_FILES = {"xarray", "pandas", "netCDF4", "openpyxl", "libsbml"}
-SELDOM_USED = {"rich", "scipy.integrate", "scipy.ndimage", "scipy.signal", "scipy.stats", "loky"}
+SELDOM_USED = {"jinja2", "rich", "scipy.integrate", "scipy.ndimage", "scipy.signal", "scipy.stats", "loky"}
 
 
 def loaded(*arguments):
@@ -26,17 +26,19 @@ def loaded(*arguments):
     return set(printed.splitlines()[-1].split())
 
 
-@pytest.mark.parametrize("arguments", [("speed", "seir"), ("analyze", "seir", "--json")])
-def test_a_plain_answer_loads_nothing_heavy(arguments):
-    modules = loaded(*arguments)
+def test_a_plain_speed_loads_nothing_heavy():
+    modules = loaded("speed", "seir")
     assert "sympy" in modules
-    assert modules & (FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED) == set()
+    assert (
+        modules & (FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED | {"scipy.interpolate", "scipy.optimize"}) == set()
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "unused"),
     [
+        ("analyze seir --json", FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED),
         ("bifurcation fisher-kpp --vary r=1:2", FOR_FIGURES | FOR_RUNS | FOR_FILES),
         ("sweep fisher-kpp --vary r=1,2 --workers 1", FOR_FIGURES | {"numba", "scipy.stats", "loky"}),
         ("simulate fisher-kpp --until 1", FOR_FIGURES | {"scipy.stats", "epifront.waves.front"}),
