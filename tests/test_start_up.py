@@ -27,17 +27,17 @@ def loaded(*arguments):
 
 
 def test_a_plain_speed_loads_nothing_heavy():
-    modules = loaded("speed", "seir")
+    modules = loaded("speed", "fisher-kpp")
     assert "sympy" in modules
-    assert (
-        modules & (FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED | {"scipy.interpolate", "scipy.optimize"}) == set()
-    )
+    unused = FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED | {"scipy.interpolate", "scipy.optimize"}
+    assert modules & unused == set()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "unused"),
     [
+        ("speed seir", FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED),
         ("analyze seir --json", FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED),
         ("bifurcation fisher-kpp --vary r=1:2", FOR_FIGURES | FOR_RUNS | FOR_FILES),
         ("sweep fisher-kpp --vary r=1,2 --workers 1", FOR_FIGURES | {"numba", "scipy.stats", "loky"}),
