@@ -71,12 +71,12 @@ class Value:
 
 
 Operand = Value | float
-# The doubles from one row to the next, and from one layer to the next. None stands for an argument of the loop.
+# The doubles from one row to the next, and from one layer to the next. With None, they are arguments of the loop.
 Strides = tuple[int, int] | None
 
 
 class SimdLoop:
-    """Builds  void loop(*buffers, numbers, row_stride, layer_stride, rows, columns).
+    """Builds  void loop(*buffers, numbers, *strides, rows, columns).
 
     The body is written once, by `load`, arithmetic and `store`, for `rows_at_once` rows. What is the same in every cell
     is computed before the loop. `rows` and `columns` must be positive multiples of that and of the register's width.
@@ -84,15 +84,17 @@ class SimdLoop:
 
     def __init__(self, buffers: Mapping[str, Strides], rows_at_once: int) -> None:
         self._module, self._width, self._rows_at_once = ir.Module(), register_width(), rows_at_once
-        kinds = [_DOUBLE.as_pointer()] * (len(buffers) + 1) + [_INDEX] * 4
+        count, given = len(buffers), [name for name, strides in buffers.items() if not strides]
+        kinds = [_DOUBLE.as_pointer()] * (count + 1) + [_INDEX] * (2 * len(given) + 2)
         self._function = ir.Function(self._module, ir.FunctionType(ir.VoidType(), kinds), "loop")
-        *pointers, self._numbers, row_stride, layer_stride, self._rows, self._columns = self._function.args
+        pointers, (self._numbers, *strides, self._rows, self._columns) = (
+            self._function.args[:count],
+            self._function.args[count:],
+        )
+        known = dict(buffers) | {name: tuple(strides[2 * k : 2 * k + 2]) for k, name in enumerate(given)}
         self._before, self._each_row, self._body = (ir.IRBuilder(self._function.append_basic_block()) for _ in range(3))
         self._row, self._column = self._each_row.phi(_INDEX), self._body.phi(_INDEX)
-        self._buffers = {
-            name: (pointer, strides or (row_stride, layer_stride))
-            for (name, strides), pointer in zip(buffers.items(), pointers, strict=True)
-        }
+        self._buffers: dict[str, Any] = dict(zip(buffers, zip(pointers, known.values(), strict=True), strict=True))
         self._cells: dict[tuple, Any] = {}
         self._loaded: dict[tuple, Value] = {}
         self._spread: dict[Any, Any] = {}
@@ -110,6 +112,11 @@ class SimdLoop:
 
     def store(self, buffer: str, layer: int, row: int, value: Value) -> None:
         self._body.store(self._in_register(value), self._pointer(buffer, layer, row, 0), align=8)
+
+    def prefetch(self, buffer: str, layer: int, row: int) -> None:
+        """Have these cells on their way to the second-level cache. Any address will do."""
+        pointer = self._body.bitcast(self._pointer(buffer, layer, row, 0), ir.IntType(8).as_pointer())
+        self._call(self._body, "llvm.prefetch.p0", [pointer, _LANE(0), _LANE(2), _LANE(1)], ir.VoidType())
 
     def _pointer(self, buffer: str, layer: int, row: int, column: int) -> Any:
         pointer, (row_stride, layer_stride) = self._buffers[buffer]
@@ -159,8 +166,8 @@ class SimdLoop:
 
         return self.emit(each_cell, *operands)
 
-    def _call(self, builder: Any, name: str, arguments: Sequence[Any]) -> Any:
-        kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+    def _call(self, builder: Any, name: str, arguments: Sequence[Any], result: Any = None) -> Any:
+        kind = ir.FunctionType(result or arguments[0].type, [argument.type for argument in arguments])
         return builder.call(self._module.globals.get(name) or ir.Function(self._module, kind, name), arguments)
 
     def compiled(self) -> CompiledLoop:

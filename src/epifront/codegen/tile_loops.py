@@ -6,6 +6,7 @@ every neighbour is at a constant offset. A loop depends only on the structure of
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ SOURCES = tuple(f"source{k}" for k in range(4))
 STAGE_NUMBERS = ("t", "t_piece", "of_start", *(f"of_{name}" for name in SOURCES), "of_now", "of_rate")
 # A wide stencil shares most of its rows with the next row's. More compartments than this make such a loop too long.
 ROWS_AT_ONCE, _MOST_FOR_SEVERAL_ROWS = 4, 4
+# The fixed layers that each stage fetches. Over a step that makes ten or more.
+LAYERS_AHEAD = 2
 
 
 class _Row(NamedTuple):
@@ -40,6 +43,7 @@ class _Row(NamedTuple):
 
 class TileLoops:
     """Three loops. The buffer `fixed` holds the stencil's layers and then the fields, and `past` the delayed terms.
+    As they go, they fetch into the cache the cells of `ahead` and of `fixed_ahead`, which will soon be needed.
 
     `stage`: out = of_start start + of_source0 source0 + ... + of_now now + of_rate du/dt(now), with so many `sources`.
     `stiffness`: for each compartment, a bound on the fastest rate at which its reactions act.
@@ -145,12 +149,18 @@ class TileLoops:
             widths[sp.Symbol(f"width{k}")] = sign * Switch(across - most, most, Switch(across - least, across, least))
         shared, reduced = sp.cse([e.xreplace(widths) for e in expressions], sp.numbered_symbols("c"), order="none")
         buffers: dict[str, Strides] = dict.fromkeys(("out", "now", "start", *SOURCES), (self.size * STRIDE, STRIDE))
-        loop = SimdLoop(buffers | {"past": (len(self.system.lags) * STRIDE, STRIDE), "fixed": None}, rows)
+        buffers |= {"past": (len(self.system.lags) * STRIDE, STRIDE), "fixed": None, "ahead": None, "fixed_ahead": None}
+        loop = SimdLoop(buffers, rows)
         number = lru_cache(maxsize=None)(lambda name: loop.number(self.numbers.index(name)))
         body = [self._row(loop, offset, number, shared, reduced) for offset in range(rows)]
+        for layer, offset in product(
+            range(min(self.stencil.layers + len(self.rates.fields), LAYERS_AHEAD)), range(rows)
+        ):
+            loop.prefetch("fixed_ahead", layer, offset)
         # One compartment at a time, so that the rows which its stencils share stay in registers.
         for i in range(self.size):
             for offset, row in enumerate(body):
+                loop.prefetch("ahead", i, offset)
                 loop.store("out", i, offset, result(row, i))
         return loop.compiled()
 

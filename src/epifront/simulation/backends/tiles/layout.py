@@ -5,7 +5,6 @@ over rows that another has just finished with, and which are still in the cache.
 """
 
 import math
-import os
 
 import numpy as np
 
@@ -28,7 +27,7 @@ class Layout:
         ]
         self.band = math.ceil(loops.stencil.reach / ROWS_AT_ONCE) * ROWS_AT_ONCE
         # Tall blocks repeat less of their neighbours' work, but must stay in the cache.
-        self._tallest = min(max(1024 // loops.size, 96), int(os.environ.get("TALL", 512))) // tables.TILE * tables.TILE
+        self._tallest = min(max(1024 // loops.size, 96), 512) // tables.TILE * tables.TILE
         rows = min(self._tallest, shape[0]) + 2 * MARGIN + 2 * tables.TILE
         setback = max(int(self._schedule(method).max()) for method in self.methods)
         # The doubles that each thread needs for the stages, and for the delayed terms.
@@ -64,7 +63,7 @@ class Layout:
 
     def _block(self, threads: int) -> tuple[int, int]:
         rows, columns = self.shape
-        down, across = math.ceil(rows / self._tallest), math.ceil(columns / int(os.environ.get("WIDE", BLOCK_WIDTH)))
+        down, across = math.ceil(rows / self._tallest), math.ceil(columns / BLOCK_WIDTH)
         while down * across % threads and down * across < 8 * threads:
             down += 1
         return _even_share(rows, down), _even_share(columns, across)

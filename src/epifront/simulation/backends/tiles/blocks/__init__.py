@@ -11,7 +11,7 @@ from functools import cache
 from types import ModuleType
 
 from epifront.codegen.cache import compiled
-from epifront.codegen.tile_loops import MARGIN, ROWS_AT_ONCE, STRIDE
+from epifront.codegen.tile_loops import LAYERS_AHEAD, MARGIN, ROWS_AT_ONCE, STRIDE
 
 _IMPORT = re.compile(r"^from epifront\.(simulation|codegen)\S* import (\([^)]*\)|.*)$", re.MULTILINE)
 
@@ -22,5 +22,5 @@ def compiled_loops() -> ModuleType:
 
     modules = (tables, pointers, masks, buffers, tiles, traversal)
     parts = [_IMPORT.sub("", inspect.getsource(module)) for module in modules]
-    sizes = f"STRIDE, MARGIN, ROWS_AT_ONCE = {STRIDE}, {MARGIN}, {ROWS_AT_ONCE}"
+    sizes = f"STRIDE, MARGIN, ROWS_AT_ONCE, LAYERS_AHEAD = {STRIDE}, {MARGIN}, {ROWS_AT_ONCE}, {LAYERS_AHEAD}"
     return compiled("\n".join([sizes, *parts]), traversal.SIGNATURES)

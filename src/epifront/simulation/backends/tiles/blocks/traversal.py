@@ -3,7 +3,7 @@
 from typing import Any
 
 from epifront.arrays import Array
-from epifront.codegen.tile_loops import MARGIN, ROWS_AT_ONCE, STRIDE
+from epifront.codegen.tile_loops import LAYERS_AHEAD, MARGIN, ROWS_AT_ONCE, STRIDE
 from epifront.simulation.backends.tiles.blocks.buffers import hold, load, load_past, mirror
 from epifront.simulation.backends.tiles.blocks.masks import covering, find_masks, first_run
 from epifront.simulation.backends.tiles.blocks.pointers import address, at, call, take_ticket
@@ -15,6 +15,7 @@ from epifront.simulation.backends.tiles.blocks.tables import (
     LOOP,
     OTHER,
     OWN,
+    PEAK,
     PERIODIC,
     REACH,
     READ,
@@ -26,6 +27,7 @@ from epifront.simulation.backends.tiles.blocks.tables import (
     TICKET,
     TILE,
     WIDTH,
+    Box,
 )
 from epifront.simulation.backends.tiles.blocks.tiles import gather, settle, store_band
 
@@ -50,6 +52,16 @@ def _sources(start: int, pitch: int, schedule: Array, stage: int) -> tuple[Any, 
         at(start, -pitch * schedule[stage, SOURCE + 2]),
         at(start, -pitch * schedule[stage, SOURCE + 3]),
     )
+
+
+def _within_reach(box: Box, computed: int, left: int, reach: int, columns: int) -> Box:
+    """The box, cut at each side of the grid beyond which no tile that is computed looks."""
+    top, bottom, begin, end = box
+    if begin < 0 and not computed & covering(0, reach, left):
+        begin = 0
+    if end > columns and not computed & covering(columns - reach, columns, left):
+        end = columns
+    return top, bottom, begin, end
 
 
 def traverse(
@@ -80,6 +92,7 @@ def traverse(
     stages, reach, depth, wraps = settings[STAGES], settings[REACH], settings[BAND], settings[BOUNDARY] == PERIODIC
     across, tallies, scratch = (columns - 1) // settings[WIDTH] + 1, address(work), address(extras)
     pitch, past_pitch = size * STRIDE, pasts.shape[1] * STRIDE
+    fixed_strides = fixed_columns, fixed_rows * fixed_columns
     first_fixed = address(fixed) + 8 * (fixed_rows - rows) // 2 * (fixed_columns + 1)
     results[:] = 0.0
     while True:
@@ -120,10 +133,21 @@ def traverse(
                         load_past(layer, past_pitch, pasts[which], past_weights[which], run, rows, columns)
                     states = at(out, cell), at(now, cell), at(start, cell)
                     sources = _sources(start + 8 * cell, pitch, schedule, stage)
-                    layers = at(past, low), at(first_fixed, upper * fixed_columns + low)
+                    soon, fetched = wave + depth + upper - band, (stage - 1) * LAYERS_AHEAD % max(len(fixed), 1)
+                    # The first stages fetch what the next wave starts with, and the last but one where the last writes.
+                    if stage == 1:
+                        ahead, strides = at(address(state), soon * columns + low), (columns, rows * columns)
+                    elif stage == 2:
+                        ahead, strides = at(address(maps), (PEAK * rows + soon) * columns + low), (columns, 0)
+                    elif stage == stages - 1:
+                        ahead, strides = at(address(target), upper * columns + low), (columns, rows * columns)
+                    else:
+                        ahead, strides = at(start, soon * pitch + low), (pitch, STRIDE)
+                    layers = at(past, low), at(first_fixed, upper * fixed_columns + low), ahead
+                    fixed_ahead = at(first_fixed, (fetched * fixed_rows + soon - depth) * fixed_columns + low)
                     given = at(address(numbers), (stage - 1) * numbers.shape[1])
-                    sizes = fixed_columns, fixed_rows * fixed_columns, lower - upper, high - low
-                    call(settings[LOOP], (*states, *sources, *layers, given, *sizes))
+                    sizes = *fixed_strides, *strides, *fixed_strides, lower - upper, high - low
+                    call(settings[LOOP], (*states, *sources, *layers, fixed_ahead, given, *sizes))
                     if not rim:
                         own, smooth = (out, start, now, tallies - 8 * left), stages > 1 and reach > 2
                         run = first, last, low, min(high, right)
@@ -136,6 +160,7 @@ def traverse(
                         for source in range(1 + settings[OTHER]):
                             buffer = _behind(start, pitch, schedule[0, source])
                             load(buffer, other if source else state, (first, last, low, high))
+                around = _within_reach(around, masks[k, COMPUTED], left, reach, columns)
                 for i in range(size if rim and not wraps else 0):
                     mirror(out + 8 * i * STRIDE, pitch, limits[SIGN, i], settings, band, around, rows, columns)
         if is_awake:
