@@ -12,6 +12,17 @@ import epifront as ef
 STORED = Path(__file__).parent / "stored"
 
 
+@pytest.fixture
+def afresh(monkeypatch):
+    """A run with the scheme that the stored checkpoints began with, and which goes on from them."""
+
+    def run(model, scenario):
+        monkeypatch.setattr("epifront.simulation.backends.tiles.backend.SixthOrderTiles.suits", lambda problem: False)
+        return ef.simulate(model, scenario=scenario)
+
+    return run
+
+
 def test_a_model_a_run_and_a_profile_of_format_1():
     model, run = ef.load(STORED / "model-1.toml"), ef.open_run(STORED / "run-1.nc")
     assert ef.loads(run.attrs["model"]) == model and run.epifront.plot().has_data()
@@ -41,24 +52,24 @@ def test_a_sweep_and_its_store_of_format_1(tmp_path):
     assert resumed.encoding["resumed"] == 2 and resumed.equals(ef.open_sweep(STORED / "sweep-1.nc"))
 
 
-def test_a_scenario_resumes_from_a_checkpoint_of_format_1(tmp_path):
+def test_a_scenario_resumes_from_a_checkpoint_of_format_1(tmp_path, afresh):
     shutil.copytree(STORED / "checkpoint-1", tmp_path / "kept")
     model, scenario = ef.load(STORED / "model-1.toml"), STORED / "scenario-1.toml"
     with pytest.warns(ef.OlderResultsWarning, match=r"an older epifront \(0\.1\.0.* delete .*run-9f7d9fb1ab6c9eaf"):
         resumed = ef.simulate(model, scenario=scenario, checkpoint=tmp_path / "kept")
-    fresh = ef.simulate(model, scenario=scenario)
+    fresh = afresh(model, scenario)
     assert "an older epifront" in resumed.warnings and "older" not in fresh.warnings
     assert resumed.encoding["resumed"] and json.loads(resumed.places)[0]["arrival"]
     xr.testing.assert_allclose(resumed, fresh, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::epifront.OlderResultsWarning")
-def test_a_scenario_resumes_from_a_checkpoint_of_format_2(tmp_path):
+def test_a_scenario_resumes_from_a_checkpoint_of_format_2(tmp_path, afresh):
     shutil.copytree(STORED / "checkpoint-2", tmp_path / "kept")
     model, scenario = ef.load(STORED / "model-1.toml"), STORED / "scenario-1.toml"
     resumed = ef.simulate(model, scenario=scenario, checkpoint=tmp_path / "kept")
     assert resumed.encoding["resumed"]
-    xr.testing.assert_allclose(resumed, ef.simulate(model, scenario=scenario), atol=1e-3)
+    xr.testing.assert_allclose(resumed, afresh(model, scenario), atol=1e-3)
 
 
 def test_the_commands_say_that_a_store_or_a_checkpoint_is_older(command, tmp_path):

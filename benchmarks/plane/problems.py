@@ -9,7 +9,7 @@ FUNCTIONS = {"exp": np.exp, "sin": np.sin, "cos": np.cos}
 
 @dataclass(frozen=True)
 class Problem:
-    """`capacity` is K in the rates. `tolerance` is what epifront is asked for.
+    """`capacity` is K in the rates.
 
     The `boundary` is "periodic", or a "coast", or so "far" that the hosts there stay at their `rest`.
     """
@@ -20,7 +20,6 @@ class Problem:
     diffusion: dict[str, float]
     start: dict[str, str]
     boundary: str
-    tolerance: float
     capacity: str = "1"
     rest: float = 0.0
 
@@ -54,18 +53,16 @@ PROBLEMS = {
         {"S": 1, "I": 1},
         {"S": "140", "I": "20*exp(-((x + 330)**2 + (y - 100)**2)/100 - (x + y + 230)**2/400)"},
         "far",
-        tolerance=1e-3,
         rest=140,
     ),
     # Hosts keep to their territories, on an island that infection crosses most of.
     "coast": Problem(
-        (280, 210),
-        75,
+        (400, 300),
+        108,
         {"S": "0.2*(K - S) - 2*S*I", "I": "2*S*I - I"},
         {"I": 1},
-        {"S": "K", "I": "0.1*exp(-((x + 70)**2 + (y + 25)**2)/16)"},
+        {"S": "K", "I": "0.1*exp(-((x + 100)**2 + (y + 35)**2)/16)"},
         "coast",
-        tolerance=2e-2,
         capacity="1 + 0.2*sin(x/13 + 1)*cos(y/17) + 0.1*sin((x + 2*y)/29)",
     ),
     # The endemic state is unstable. Fronts from twelve places soon meet, and leave waves everywhere.
@@ -76,7 +73,6 @@ PROBLEMS = {
         {"S": 1, "I": 1},
         {"S": "1", "I": _SEEDS},
         "periodic",
-        tolerance=1e-3,
     ),
 }
 

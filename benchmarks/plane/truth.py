@@ -16,10 +16,10 @@ from workers import Worker
 REFERENCES = {
     "outbreak": [{"order": 24, "spacing": 2.6, "steps": 2400}, {"order": 24, "spacing": 3.0, "steps": 1600}],
     "coast": [
-        {"order": 8, "spacing": 0.3, "steps": 4000, "cut": True},
-        {"order": 8, "spacing": 0.42, "steps": 2100, "cut": True},
+        {"order": 8, "spacing": 0.45, "steps": 2450, "cut": True},
+        {"order": 8, "spacing": 0.6, "steps": 1450, "cut": True},
     ],
-    "wake": [{"order": 24, "spacing": 0.8, "steps": 1500}, {"order": 24, "spacing": 0.95, "steps": 1050}],
+    "wake": [{"order": 24, "spacing": 1.05, "steps": 2400}, {"order": 24, "spacing": 1.2, "steps": 1600}],
 }
 # As in epifront's own estimate, the worst cells of a map are left out.
 _QUANTILE_ON_A_MAP = 0.99

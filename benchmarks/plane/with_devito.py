@@ -111,7 +111,7 @@ def prepare(job: Job) -> Any:
     fields = _fields(problem, problem.shape(job["spacing"]), job["order"])
     land, used = _fill(problem, fields, job), {parameter.name for parameter in operator.parameters}
     given = {name: field for name, field in fields.items() if name in used}
-    given |= {"step": (0.1 if job.get("short") else problem.until) / job["steps"], "time_M": job["steps"] - 1}
+    given |= {"step": problem.until / job["steps"], "time_M": job.get("stop_after", job["steps"]) - 1}
     given |= {"nthreads": threads} if threads > 1 else {}
     given |= {name: blocks[name[0] == "y"] for name in used if blocks and name.endswith("_blk0_size")}
     # Devito takes milliseconds to bind arguments on each apply(), so that is left out of its time.

@@ -1,4 +1,7 @@
-"""The problems in epifront: the whole of `simulate`, from the formulas to the dataset with its error estimate."""
+"""The problems in epifront: the whole of `simulate`, from the formulas to the dataset with its error estimate.
+
+It is given no grid, step or tolerance.
+"""
 
 import os
 from functools import cache
@@ -37,7 +40,7 @@ def prepare(job: Job) -> Any:
     _warm_up(job["problem"])
 
     def run() -> tuple[np.ndarray, Job]:
-        found = ef.simulate(model, tolerance=job["tolerance"], **options)
+        found = ef.simulate(model, **options)
         return found["I"][-1].values, {"stated": found.field_error, "spacing": found.spacing, "steps": int(found.steps)}
 
     return run

@@ -1,23 +1,38 @@
-"""The outbreak in py-pde, with a compiled right-hand side. Its spectral Laplacian needs a periodic grid."""
+"""The problems in py-pde, with a compiled right-hand side. Its spectral Laplacian needs a periodic grid.
 
-import time
+It has no coasts, so on the island the five-point Laplacian is written out with its faces closed.
+"""
+
 from typing import Any
 
+import coast
+import numba
 import numpy as np
-import outbreak
-
-_STARTED = time.perf_counter()
-import numba  # noqa: E402
-import pde  # noqa: E402
-
-_IMPORT_SECONDS = time.perf_counter() - _STARTED
-_A, _D, _LAMBDA, _R, _K = outbreak.PARAMETERS.values()
+import pde
+from problems import PROBLEMS, Problem
+from serving import Job, serve
 
 
-class Outbreak(pde.PDEBase):
-    def __init__(self, stencil: dict[str, Any]) -> None:
+def _on_island(problem: Problem, shape: tuple[int, int]) -> Any:
+    faces, spacings = coast.staircase(problem, shape)[1], np.divide(problem.sides[::-1], shape)
+    down, on = (face / spacing**2 for face, spacing in zip(faces, spacings, strict=True))
+
+    @numba.njit(fastmath=True)
+    def laplace(u: np.ndarray) -> np.ndarray:
+        out = np.zeros_like(u)
+        for i in range(1, len(u) - 1):
+            for j in range(1, u.shape[1] - 1):
+                along = down[i, j] * (u[i + 1, j] - u[i, j]) + down[i - 1, j] * (u[i - 1, j] - u[i, j])
+                out[i, j] = along + on[i, j] * (u[i, j + 1] - u[i, j]) + on[i, j - 1] * (u[i, j - 1] - u[i, j])
+        return out
+
+    return laplace
+
+
+class Equations(pde.PDEBase):
+    def __init__(self, problem: Problem, spectral: bool, capacity: np.ndarray) -> None:
         super().__init__()
-        self.stencil = stencil
+        self.problem, self.spectral, self.capacity = problem, spectral, capacity
 
     def evolution_rate(self, state: Any, t: float = 0) -> Any:
         rate = state.copy()
@@ -25,41 +40,47 @@ class Outbreak(pde.PDEBase):
         return rate
 
     def make_evolution_rate(self, state: Any, backend: Any) -> Any:
-        laplace = state.grid.make_operator("laplace", bc="auto_periodic_neumann", backend=backend, **self.stencil)
+        problem, capacity, stencil = self.problem, self.capacity, {"spectral": True} if self.spectral else {}
+        if problem.boundary == "coast":
+            laplace = _on_island(problem, state.grid.shape)
+        else:
+            laplace = state.grid.make_operator("laplace", bc="auto_periodic_neumann", backend=backend, **stencil)
+        local = numba.njit(fastmath=True)(eval(f"lambda S, I, K: ({', '.join(problem.rates.values())})"))
+        of_hosts, of_infected = (problem.diffusion.get(name, 0) for name in "SI")
 
         @numba.njit(fastmath=True)
         def rate(data: np.ndarray, t: float = 0) -> np.ndarray:
-            out, spread_s, spread_i = np.empty_like(data), laplace(data[0]), laplace(data[1])
-            for row in range(data.shape[1]):
-                for column in range(data.shape[2]):
-                    s, i = data[0, row, column], data[1, row, column]
-                    out[0, row, column] = spread_s[row, column] + _A - _D * s - _LAMBDA * s * i
-                    out[1, row, column] = spread_i[row, column] + _LAMBDA * s * i - _D * i - min(_R * i, _K)
+            out, infected = np.empty_like(data), laplace(data[1])
+            hosts = laplace(data[0]) if of_hosts else infected
+            for i in range(data.shape[1]):
+                for j in range(data.shape[2]):
+                    rates = local(data[0, i, j], data[1, i, j], capacity[i, j])
+                    out[0, i, j] = rates[0] + of_hosts * hosts[i, j]
+                    out[1, i, j] = rates[1] + of_infected * infected[i, j]
             return out
 
         return rate
 
 
-def prepare(job: outbreak.Job) -> outbreak.Solver:
-    size, cells, spectral = job["size"], job["cells"], job["stencil"] == "spectral"
+def prepare(job: Job) -> Any:
+    problem, spectral = PROBLEMS[job["problem"]], job["stencil"] == "spectral"
     pde.config["backend.numba.multithreading"] = "always" if job["threads"] > 1 else "never"
-    grid = pde.CartesianGrid([(-size / 2, size / 2)] * 2, cells, periodic=spectral)
-    stencil = {"spectral": True} if spectral else {"corner_weight": 1 / 3} if job["stencil"] == "nine-point" else {}
-    start = pde.FieldCollection([pde.ScalarField(grid, v) for v in (outbreak.SUSCEPTIBLE, outbreak.seed(size, cells))])
-    solver = pde.solvers.base.SolverBase.from_name(job["stepper"], Outbreak(stencil), backend="numba")
-    stepper = solver.make_stepper(start, dt=outbreak.UNTIL / job["steps"])
+    shape, step = problem.shape(job["spacing"]), problem.until / job["steps"]
+    land = coast.staircase(problem, shape)[0] > 0 if problem.boundary == "coast" else np.array(True)
+    grid = pde.CartesianGrid([(-side / 2, side / 2) for side in problem.sides[::-1]], shape, periodic=spectral)
+    state = pde.FieldCollection([pde.ScalarField(grid, land * problem.field(u, shape)) for u in problem.start.values()])
+    equations = Equations(problem, spectral, land * problem.field("K", shape))
+    stepper = pde.solvers.base.SolverBase.from_name(job["stepper"], equations, backend="numba").make_stepper(
+        state, step
+    )
+    stepper(state.copy(), 0.0, step)
 
-    def reset() -> Any:
-        state = start.copy()
+    def run() -> tuple[np.ndarray, Job]:
+        stepper(state, 0.0, problem.until)
+        return np.where(land, state.data[1], np.nan), {}
 
-        def run() -> Any:
-            stepper(state, 0.0, outbreak.UNTIL)
-            return lambda: state.data[1]
-
-        return run
-
-    return reset
+    return run
 
 
 if __name__ == "__main__":
-    outbreak.serve(prepare, _IMPORT_SECONDS)
+    serve(prepare)

@@ -1,6 +1,6 @@
 """From a problem to its solution, in the domain and with the backend that it calls for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
@@ -27,12 +27,15 @@ def solve(problem: Problem, checkpoints: Checkpoints, progress: Progress | None)
         return Refinement(PlaneDomain(problem, backend, checkpoints), progress).solve()
 
     with checkpoints.opened():
-        return by_best_backend(problem, solved_by)
+        return by_best_backend(problem, solved_by, checkpoints.passes)
 
 
-def by_best_backend(problem: Problem, solved_by: Callable[[type[Backend]], Result]) -> Result:
+def by_best_backend(
+    problem: Problem, solved_by: Callable[[type[Backend]], Result], begun: Sequence[str] = ()
+) -> Result:
+    """If passes with these names have been `begun` by the last resort, that choice stands."""
     *preferred, last = backends_for(problem)
-    for backend in preferred:
+    for backend in () if any(name.endswith(last.name) for name in begun) else preferred:
         with suppress(Unsuited):
             return solved_by(backend)
     return solved_by(last)

@@ -18,6 +18,8 @@ def backends_for(problem: Problem) -> list[type[Backend]]:
         return [FiniteVolumes]
     if not problem.options.sides:
         return [CompactLine]
-    from epifront.simulation.backends.tiles.backend import SmoothTiles, Tiles
+    from epifront.simulation.backends.tiles.backend import SixthOrderTiles, SmoothTiles, Tiles
 
-    return [SmoothTiles, Tiles] if SmoothTiles.suits(problem) else [Tiles]
+    if SmoothTiles.suits(problem):
+        return [SmoothTiles, Tiles]
+    return [SixthOrderTiles, Tiles] if SixthOrderTiles.suits(problem) else [Tiles]

@@ -16,7 +16,7 @@ class GridComparison:
     def __init__(self, problem: Problem, coarse: PlaneRecording, fine: PlaneRecording) -> None:
         self.problem, self.coarse, self.fine = problem, coarse, fine
         grids = fine.plan.grid, coarse.plan.grid
-        self._transfer = Transfer(*grids, 8 if fine.plan.backend.order > 4 else 4 if problem.environment.masked else 6)
+        self._transfer = Transfer(*grids, 4 if problem.environment.masked else 8 if fine.plan.backend.order > 4 else 6)
         self._compared: Array | bool = True
         if (habitat := problem.environment.habitat(grids[0])) is not None:
             self._compared = ~self._transfer.touches(~habitat) & problem.environment.habitat(grids[1])

@@ -88,10 +88,8 @@ class PlaneDomain(Domain[PlaneRecording]):
         return self._plan_at(min(spacing, last / 1.4) if spacing else last / _FIRST_RATIO)
 
     def may_be_too_coarse(self, plan: Plan) -> bool:
-        """A checkpoint of the next scheme shows that the choice has been made."""
-        is_chosen = any(not name.endswith(plan.backend.name) for name in self.checkpoints.passes)
         is_coarse = plan.grid.spacing > _RIPPLES_OUTRUN * self.problem.scales.length
-        return is_coarse and not (is_chosen or self.problem.options.spacing)
+        return is_coarse and not self.problem.options.spacing
 
     def _spacing_of(self, plan: Plan) -> float:
         return float(plan.fineness * self.coarsest if plan.grid.lattice else plan.grid.spacing)

@@ -9,7 +9,7 @@ from epifront.arrays import Array
 from epifront.codegen.tile_loops import TileLoops, tile_loops, tile_rates
 from epifront.codegen.tile_stencil import Stencil
 from epifront.model.model import system_of
-from epifront.model.switches import Jump
+from epifront.model.switches import Jump, conditions
 from epifront.simulation.backend import Attempt, Backend, Control, Orders, Plan, Resolution, Unsuited
 from epifront.simulation.backends.tiles.blocks import tables
 from epifront.simulation.backends.tiles.coefficients import Coefficients
@@ -21,6 +21,7 @@ from epifront.simulation.backends.tiles.steppers import Steppers
 from epifront.simulation.backends.tiles.tile_set import TileSet
 from epifront.simulation.checkpoints import Saved
 from epifront.simulation.history import SampledHistory
+from epifront.simulation.landmarks import equation_parts
 from epifront.simulation.options import DEFAULT_TOLERANCE
 from epifront.simulation.problem import Problem
 
@@ -81,9 +82,9 @@ class Tiles(Backend):
         patchy, moving = environment.patchy, system.entries["diffusion"]
         groups = [i if i in patchy else -1 if i in moving else None for i in range(problem.numerics.size)]
         distinct = sorted({group for group in groups if group is not None})
-        links = tuple(None if group is None else 4 * distinct.index(group) for group in groups)
+        links = tuple(None if group is None else distinct.index(group) for group in groups)
         square = cls.smooth and len(set(problem.options.sides or ())) == 1
-        return tile_loops(rates, Stencil(cls.smooth, bool(patchy) or environment.masked, links, square))
+        return tile_loops(rates, Stencil(cls.order, bool(patchy) or environment.masked, links, square))
 
     @classmethod
     def resolution(cls, problem: Problem) -> Resolution:
@@ -210,6 +211,24 @@ class Tiles(Backend):
             getattr(self.tile_set, name)[:] = arrays.pop(name)
         self.tile_set.spare[:], self.tile_set.awake = self.state, facts["awake"]
         self.tile_set.fixed = self.coefficients.layers(self.control.time)
+
+
+class SixthOrderTiles(Tiles):
+    """For a smooth solution on an uneven plane. It is limited likewise, and of lower order only beside a coast."""
+
+    name, order = "order-6", 6
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        """Where a jump, extinction or uneven diffusion keeps the order low, a wider stencil gains nothing."""
+        environment = problem.environment
+        is_rough = problem.jumps.any or problem.options.extinction or environment.patchy or problem.drained.any()
+        has_borders = environment.times or conditions([*problem.given, *equation_parts(problem.model)], Jump)
+        return not (is_rough or has_borders or problem.options.boundary == "zero")
+
+    @classmethod
+    def resolution(cls, problem: Problem) -> Resolution:
+        return Resolution(1.05, 8e-4, 5, min(_looseness(problem), 1.0) ** (1 / 8))
 
 
 class SmoothTiles(Tiles):

@@ -41,8 +41,9 @@ class Coefficients:
             index = stencil.links.index(link)
             patchy = index in self.environment.patchy
             across, along = self.environment.faces(grid, index if patchy else None, time)
-            self._weigh(across, layers[link], layers[link + 1])
-            self._weigh(along.T, layers[link + 2].T, layers[link + 3].T)
+            weights = layers[stencil.first_layer(link, 0) : stencil.first_layer(link + 1, 0)]
+            self._weigh(across, weights[: stencil.reach])
+            self._weigh(along.T, weights[stencil.reach :].transpose(0, 2, 1))
             self.fastest[index] = max(across.max(), along.max()) if patchy else self.fastest[index]
         if stencil.uneven:
             layers[stencil.layers - 1] = 1.0 if self.habitat is None else grid.padded(self.habitat, self.margin)
@@ -62,8 +63,8 @@ class Coefficients:
             )
         return field
 
-    def _weigh(self, faces: Array, near: Array, far: Array) -> None:
-        """Weights of the link from each cell to the next, and of the one that passes over it.
+    def _weigh(self, faces: Array, weights: Array) -> None:
+        """Weights of the link from each cell to the next, of the one that passes over it, and of any longer one.
 
         They are those of the energy  sum D g^2 + sum (w q' - q)^2 / (12 D),  where g is the difference across a face,
         q = D g its flux, and the prime marks the weaker of a cell's two faces. So the scheme conserves totals, is
@@ -82,4 +83,15 @@ class Coefficients:
         over = fade * lesser / 12
         strong, weak = greater / 12 + over, (1 + fade * ratio) * over
         to_after, to_before = np.where(after >= before, strong, weak), np.where(before >= after, strong, weak)
-        near[:], far[:] = faces[:, 1:-1] + to_after[:, :-1] + to_before[:, 1:], over[:, :-1]
+        weights[0], weights[1] = faces[:, 1:-1] + to_after[:, :-1] + to_before[:, 1:], -over[:, :-1]
+        if len(weights) > 2:
+            _raise_to_sixth_order(faces, weights)
+
+
+def _raise_to_sixth_order(faces: Array, weights: Array) -> None:
+    """Wherever three faces in a row have one rate D, the energy gains D times the third difference squared, over 90."""
+    middle = faces[:, 1:-1]
+    weights[2] = own = np.where((faces[:, :-2] == middle) & (faces[:, 2:] == middle), middle / 90, 0.0)
+    before, after = np.roll(own, 1, axis=1), np.roll(own, -1, axis=1)
+    weights[0] += 9 * own + 3 * (before + after)
+    weights[1] -= 3 * (before + own)

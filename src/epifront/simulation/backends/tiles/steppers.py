@@ -106,8 +106,8 @@ class Steppers:
                 continue
             if stencil.uneven:
                 down, on = coefficients.inside
-                across = self.tile_set.fixed[link, down, on.start - 1 : on.stop].T
-                along = self.tile_set.fixed[link + 2, down.start - 1 : down.stop, on]
+                across = self.tile_set.fixed[stencil.first_layer(link, 0), down, on.start - 1 : on.stop].T
+                along = self.tile_set.fixed[stencil.first_layer(link, 1), down.start - 1 : down.stop, on]
             else:
                 count = max(rows, columns) + 1
                 across = along = np.lib.stride_tricks.as_strided(

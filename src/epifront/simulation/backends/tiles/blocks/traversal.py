@@ -149,7 +149,7 @@ def traverse(
                     sizes = *fixed_strides, *strides, *fixed_strides, lower - upper, high - low
                     call(settings[LOOP], (*states, *sources, *layers, fixed_ahead, given, *sizes))
                     if not rim:
-                        own, smooth = (out, start, now, tallies - 8 * left), stages > 1 and reach > 2
+                        own, smooth = (out, start, now, tallies - 8 * left), stages > 1 and reach > 3
                         run = first, last, low, min(high, right)
                         store_band(target, limits, clock[STEP], smooth, tiles, own, run)
                 while kept:
