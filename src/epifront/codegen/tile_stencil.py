@@ -12,7 +12,7 @@ WEIGHTS = {
     6: (-49 / 18, 3 / 2, -3 / 20, 1 / 90),
     12: (-5369 / 1800, 12 / 7, -15 / 56, 10 / 189, -1 / 112, 2 / 1925, -1 / 16632),
 }
-# By order: how many times its density a cell can make up for, when the link that passes over it takes from an empty one.
+# By order: how many times its density a cell can make up for, when the link over it takes from an empty cell.
 _MADE_UP_FOR = {4: 12.0, 6: 8.0}
 # One cell along x and along y, in rows and columns.
 AXES = ((0, 1), (1, 0))
