@@ -28,10 +28,13 @@ LEAVES = [
     "1e-320",
     "u²",
 ]
+LEAVES += ["u_xx", "v_x", "u_y", "Δu", "∇²v", "∇u", "∂²u/∂x²", "du/dx", "u(x,t)", "v(x, t - r)"]
 FUNCTIONS = ["exp", "log", "sqrt", "abs", "step", "sin", "cos", "tanh"]
 FORMS = ["{}+{}", "{}-{}", "{}*{}", "{}/{}", "({})*({})", "({})/({})", "({})^({})", "{}^{}", "-{}", "min({},{})"]
 FORMS += ["max({},{})", "if({}<{},{},{})", "u(t - {})", *(f"{name}({{}})" for name in FUNCTIONS)]
+FORMS += ["({})_x", "laplace({})", "∇·({})", "diff({}, x)", "diff({}, x, 2)", "{} + r*u_xx", "{} - r*u_x"]
 SPLINTERS = [*"()^*-,.<=e_'\"\\\0\n;[{²⁻µ٣\u202e\ud800", "**", "__import__", "lambda ", "9" * 400, "(" * 300, "^9" * 9]
+SPLINTERS += [*"∂∇Δ′", "_x", "\\beta", "\tau", "\nu"]
 PATIENCE = 10
 
 

@@ -163,8 +163,8 @@ def _check_sweep_outputs(
 def _passing_store(model: "Model", request: dict[str, Any]) -> Path | None:
     """With no output to stand beside, the points wait in the cache until the sweep is done."""
     from epifront.codegen.cache import cache_roots
-    from epifront.model.model import DEFAULT_BEARING, bearing_of
+    from epifront.model.model import DEFAULT_BEARING, bearing_of, plain_toml
 
     turned = [] if bearing_of(model) == DEFAULT_BEARING else [bearing_of(model)]
-    digest = hashlib.sha256(json.dumps([model.to_toml(), request, *turned], default=str).encode()).hexdigest()
+    digest = hashlib.sha256(json.dumps([plain_toml(model), request, *turned], default=str).encode()).hexdigest()
     return next((folder / f"sweep-{digest[:20]}.store" for folder in cache_roots()), None)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import sympy as sp
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
@@ -138,9 +139,23 @@ def _none_found(numerics: Numerics, balance: Balance, given: dict[int, float]) -
     trial = balance.base.copy()
     trial[balance.unknowns] = 1.0
     fed = [model.compartments[i] for i in balance.rows if np.isinf(balance.imbalance(trial, None)[balance.rows == i])]
+    if formulas := [index for index in balance.rows if _is_a_formula(numerics, index)]:
+        name = model.compartments[formulas[0]]
+        message = (
+            f"this gives the rate at which {name} changes, so it would grow for ever, and there is no disease-free "
+            f"state. If it is the formula for {name}, move it to [definitions]."
+        )
+        return origin_of(model).error(numerics.system.rate_table, name, message)
     reason = f"{fed[0]} keeps changing" if fed else "no state is at rest"
     message = (
         f"there is no disease-free state: with {', '.join(model.infected)} at zero, {reason}. Check the list "
         "'infected' and each source and loss, or use simulate with --initial for every compartment."
     )
     return origin_of(model).error(numerics.system.rate_table, fed[0] if fed else "", message)
+
+
+def _is_a_formula(numerics: Numerics, index: int) -> bool:
+    """Whether the equation is a sum of other compartments, as a total that was meant to be a definition is."""
+    system = numerics.system
+    terms = sp.Add.make_args(system.rates[index])
+    return len(terms) > 1 and set(terms) <= set(system.states) - {system.states[index]}

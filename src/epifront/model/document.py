@@ -10,10 +10,13 @@ from typing import Any
 from epifront.errors import InputError, suggestion
 from epifront.files import marked_encoding
 from epifront.model import limits
+from epifront.model.latex_slips import latex_remedy
+from epifront.model.notation import rate_of
 from epifront.model.origin import Origin
 
 _HEADER = re.compile(r"""\s*\[(\[?)\s*["']?([\w-]+)["']?\s*\]""")
 _ENTRY = re.compile(r"""\s*("[^"]*"|'[^']*'|[^\s=#"'\[][^=#]*)\s*=(.*)""")
+_COMMENT = re.compile(r"[^#]*#(.*)")
 _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _KEY_PARTS = 8
 
@@ -69,7 +72,7 @@ def _outside_long_strings(lines: list[str]) -> Iterator[tuple[int, str]]:
 
 def _as_toml(line: str) -> str:
     """Quote what TOML refuses but a reader would not: Greek keys and pasted numbers such as −2×10⁻³."""
-    if line.isascii():
+    if line.isascii() and not ((entry := _ENTRY.match(line)) and rate_of(entry[1])):
         return line
     line = re.sub(r"[^\S\t]|[\u200b\ufeff]", " ", line)
     if '"' not in line.partition("=")[2]:
@@ -77,19 +80,32 @@ def _as_toml(line: str) -> str:
     if not (entry := _ENTRY.match(line)):
         return line
     key, value = entry[1].strip(), entry[2].strip()
-    if not key.isascii() and key[0] not in "\"'":
+    if (rate_of(key) or not key.isascii()) and key[0] not in "\"'":
         key = f'"{key}"'
     bare = value.partition("#")[0].strip()
     if not bare.isascii() and bare[0] not in "\"'[{":
-        value = f'"{bare}"'
+        value = f'"{bare}" {value.removeprefix(bare)}'
     return f"{key} = {value}"
+
+
+def _unquoted(key: str) -> str:
+    return key[1:-1] if key[0] in "\"'" else key
+
+
+def comments(text: str, origin: Origin, table: str) -> dict[str, str]:
+    """What follows each entry of a table on its line."""
+    lines, found = text.split("\n"), {}
+    for (title, key), number in origin.lines.items():
+        if title == table and (comment := _COMMENT.match(lines[number - 1])):
+            found[key] = comment[1].strip("# \t")
+    return found
 
 
 def _entry_lines(lines: list[str], file: str) -> dict[tuple[str, str], int]:
     found, table, repeats = {}, "", Counter[str]()
     for number, line in _outside_long_strings(lines):
         entry = _ENTRY.match(line)
-        key = entry[1].strip().strip("\"'") if entry else line.partition("#")[0] * line.lstrip().startswith("[")
+        key = _unquoted(entry[1].strip()) if entry else line.partition("#")[0] * line.lstrip().startswith("[")
         if key.count(".") > _KEY_PARTS:
             raise InputError(f"{file}, line {number}: tables nest beyond the limit. Use plain names, without dots.")
         if header := _HEADER.match(line):
@@ -108,6 +124,8 @@ def _syntax_error(reason: str, lines: list[str], origin: Origin) -> InputError:
     line = lines[number - 1].strip()
     if "overwrite" in reason or "twice" in reason:
         message = "this is given twice. Remove one."
+    elif command := re.search(r"\\([A-Za-z]{2,})", line.partition("#")[0]):
+        message = latex_remedy(command[1])
     elif re.search(r"=\s*-?\d+,\d", line):
         message = "write decimals with a point and no thousands separator, as in 0.5."
     else:

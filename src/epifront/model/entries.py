@@ -1,6 +1,7 @@
 """Checking the shape of a model's entries: names, types and counts."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -10,9 +11,10 @@ import numpy as np
 
 from epifront.errors import suggestion
 from epifront.model import limits
+from epifront.model.latex_slips import greek_letter, hidden_commands, latex_remedy
 from epifront.model.origin import Origin
 from epifront.model.scope import RESERVED, Scope
-from epifront.model.tokens import ExpressionError, UnknownName, is_name, name_key
+from epifront.model.tokens import NAME, ExpressionError, UnknownName, is_name, name_key
 
 
 def table(title: str, given: Any, origin: Origin) -> dict[str, Any]:
@@ -31,6 +33,8 @@ def check_names(tables: Mapping[str, Iterable[str]], origin: Origin) -> None:
     for title, names in tables.items():
         for name in names:
             if not is_name(name):
+                if (call := re.fullmatch(r"(\w+)\s*\(.*\)", name)) and is_name(call[1]):
+                    raise origin.error(title, name, f"a name takes no arguments. Write {call[1]} alone.")
                 rule = f"letters, digits and _, starting with a letter, at most {limits.NAME_CHARACTERS} characters"
                 raise origin.error(title, name, f"this is not a name. Use {rule}.")
             if name_key(name) in RESERVED or name == "if":
@@ -38,6 +42,19 @@ def check_names(tables: Mapping[str, Iterable[str]], origin: Origin) -> None:
             if name_key(name) in seen:
                 raise origin.error(title, name, f"'{name}' is already in [{seen[name_key(name)]}]. Rename one of them.")
             seen[name_key(name)] = title
+
+
+def refuse_hidden_latex(tables: Mapping[str, Mapping[str, Any]], origin: Origin) -> None:
+    r"""In quotes \nu is a new line and u, which may well be a compartment. It is LaTeX if nu is otherwise unused."""
+    texts = [(title, *entry) for title, table in tables.items() for entry in table.items() if title != "units"]
+    texts = [entry for entry in texts if isinstance(entry[2], str)]
+    names = {name_key(name) for table in tables.values() for name in table}
+    unused = names - {name_key(name) for *_, text in texts for name in re.findall(NAME, text)}
+    for title, key, text in texts:
+        for command, read_as, column in hidden_commands(text):
+            if name_key(read_as) not in names or unused & {command, greek_letter(command)}:
+                with origin.reading(title, key, text):
+                    raise ExpressionError(latex_remedy(command), column)
 
 
 def known_name(name: str, known: Iterable[str], what: str) -> str:
@@ -144,6 +161,14 @@ def label(entry: Any) -> str:
     if not isinstance(entry, str):
         raise ExpressionError("this must be text. Put it in quotes.")
     return " ".join("".join(c if c.isprintable() else " " for c in entry).split())
+
+
+def descriptions(given: Any, parameters: Iterable[str], origin: Origin) -> dict[str, str]:
+    found = {}
+    for name, entry in table("descriptions", given, origin).items():
+        with origin.reading("descriptions", name, ""):
+            found[known_name(name, parameters, "parameter")] = label(entry)[: limits.DESCRIPTION_CHARACTERS].strip()
+    return {name: text for name, text in found.items() if text}
 
 
 def listed(given: Any) -> list[str]:

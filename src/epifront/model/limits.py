@@ -14,3 +14,4 @@ CONVOLUTIONS, NESTED_CONVOLUTIONS = 40, 4
 # With definitions written out, since a short chain of them can double a model's size at each link.
 EXPANDED_SIZE = 60_000
 EXPANDED_DEPTH = 50
+DESCRIPTION_CHARACTERS = 300

@@ -5,7 +5,7 @@ from typing import Any
 
 from epifront.errors import suggestion
 from epifront.model.catalogue import builtin_names, builtin_text
-from epifront.model.document import read_document, read_tables
+from epifront.model.document import comments, read_document, read_tables
 from epifront.model.model import FORMAT_VERSION, TABLES
 from epifront.model.origin import Origin
 
@@ -13,6 +13,7 @@ _TOP_LEVEL = ("format", "name", "description", "infected", *TABLES)
 _SYNONYMS = dict.fromkeys(("advection", "drift", "wind", "flow"), "velocity")
 _SYNONYMS |= dict.fromkeys(("seasons", "season", "periodic", "patches"), "period")
 _SYNONYMS |= dict.fromkeys(("generations", "map", "difference", "update"), "next")
+_SYNONYMS |= dict.fromkeys(("start", "init", "initial_conditions", "initial_values"), "initial")
 _SYNONYMS |= dict.fromkeys(("taxis", "chemotaxis"), "cross_diffusion")
 
 
@@ -36,4 +37,7 @@ def toml_entries(text: str, file: str) -> tuple[dict[str, Any], Origin]:
     for table, key in origin.lines:
         if table and key == "infected" and isinstance(tables[table].get(key), list):
             raise origin.error(table, key, "this entry has slipped into a table. Move it above the first [table].")
-    return tables, origin
+    parameters = tables.get("parameters")
+    named = parameters if isinstance(parameters, dict) else {}
+    described = {name: words for name, words in comments(text, origin, "parameters").items() if name in named}
+    return tables | {"descriptions": described}, origin

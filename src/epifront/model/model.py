@@ -12,17 +12,18 @@ import tomli_w
 
 from epifront.display import Displayed
 from epifront.errors import InputError
-from epifront.model import algebra, entries
+from epifront.model import algebra, entries, notation
 from epifront.model.distributions import fault_in, renewals
+from epifront.model.movement_terms import take_out_movement
 from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.system import System
 from epifront.model.tokens import ExpressionError
 
-# Format 2 added kernels, distributed delays, periods, generations, and all movement but constant diffusion. A model
-# without those is still written as format 1.
+# Format 2 added kernels, distributed delays, periods, generations, a start, and all movement but constant diffusion. A
+# model without those is still written as format 1.
 FORMAT_VERSION = 2
-_LATER_TABLES = ("next", "period", "velocity", "cross_diffusion", "kernels", "delays")
+_LATER_TABLES = ("next", "period", "velocity", "cross_diffusion", "kernels", "delays", "initial")
 TABLES = (
     *("units", "parameters", "definitions", "equations", "diffusion"),
     *_LATER_TABLES,
@@ -53,6 +54,8 @@ class Model(Displayed):
     delays: Mapping[str, str]
     disease_free: Mapping[str, str]
     new_infections: Mapping[str, str]
+    initial: Mapping[str, str]
+    descriptions: Mapping[str, str]
     _renewals: tuple[str, ...]
     _origin: Origin
     _system: System
@@ -78,12 +81,16 @@ class Model(Displayed):
         units: Mapping[str, str] | None = None,
         name: str = "Unnamed model",
         description: str = "",
+        initial: Expressions | None = None,
+        descriptions: Mapping[str, str] | None = None,
         _origin: Origin | None = None,
     ) -> None:
         origin = _origin or Origin()
         given = {"equations": equations, "next": next, "parameters": parameters, "definitions": definitions}
         given |= {"kernels": kernels, "delays": delays}
         named = {title: entries.table(title, table, origin) for title, table in given.items()}
+        others = [name for title, table in named.items() if title != "equations" for name in table]
+        named["equations"], origin = notation.by_compartment(named["equations"], others, origin)
         entries.check_names(named, origin)
         compartments = [*named["equations"], *named["next"]]
         tables = {title: _read_table(title, table, origin) for title, table in named.items()}
@@ -91,11 +98,19 @@ class Model(Displayed):
         if not (compartments or renewed):
             raise origin.error("equations", "", 'no equations. Give each compartment its rate, as in I = "r*I".')
         tables["units"] = _read_table("units", entries.table("units", units, origin), origin)
-        keyed = {"diffusion": diffusion, "disease_free": disease_free, "new_infections": new_infections}
+        keyed = {
+            "diffusion": diffusion,
+            "disease_free": disease_free,
+            "new_infections": new_infections,
+            "initial": initial,
+        }
         tables |= {title: entries.by_compartment(title, table, compartments, origin) for title, table in keyed.items()}
         tables["velocity"] = entries.velocities(velocity, compartments, origin)
-        rows = entries.cross_diffusion(cross_diffusion, compartments, origin)
-        tables["cross_diffusion"] = {name: MappingProxyType(row) for name, row in rows.items()}
+        tables["cross_diffusion"] = entries.cross_diffusion(cross_diffusion, compartments, origin)
+        entries.refuse_hidden_latex(tables, origin)
+        origin = take_out_movement(tables, origin)
+        tables["cross_diffusion"] = {name: MappingProxyType(row) for name, row in tables["cross_diffusion"].items()}
+        tables["descriptions"] = entries.descriptions(descriptions, tables["parameters"], origin)
         tables["period"] = entries.periods(period, origin)
         if tables["next"]:
             entries.check_generations(tables, renewed, origin)
@@ -109,6 +124,9 @@ class Model(Displayed):
             _system=System(tables, list(tables["parameters"]), renewed, origin),
             _origin=origin,
         )
+        for name, text in self.initial.items():
+            with origin.reading("initial", name, text):
+                self._system.scope.read_given(text)
         self._take_values()
 
     def _take_values(self) -> None:
@@ -134,10 +152,12 @@ class Model(Displayed):
         return changed
 
     def to_toml(self) -> str:
-        """The text of a model file that loads as this model."""
-        is_later = self.kernels or self.delays or self._renewals or self.next or self.period
-        version = 1 if self._system.only_diffuses and not is_later else FORMAT_VERSION
-        return tomli_w.dumps({"format": version} | {key: v for key, v in entries_of(self).items() if v})
+        """The text of a model file that loads as this model, with each parameter's description as its comment."""
+        head, title, rest = plain_toml(self).partition("\n[parameters]\n")
+        lines = rest.split("\n")
+        for line, name in enumerate(self.parameters):
+            lines[line] += f"  # {self.descriptions[name]}" if name in self.descriptions else ""
+        return head + title + "\n".join(lines)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a Model is immutable; with_parameters() returns a changed copy")
@@ -158,7 +178,7 @@ class Model(Displayed):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The origin holds what reading the file lost, and the lines that errors point at.
-        return model_from, (entries_of(self), self._origin, self._bearing)
+        return model_from, (entries_of(self) | {"descriptions": dict(self.descriptions)}, self._origin, self._bearing)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {', '.join(self.compartments)}>"
@@ -191,13 +211,29 @@ def entries_of(model: Model) -> dict[str, Any]:
     return {"name": model.name, "description": model.description, "infected": list(model.infected)} | tables
 
 
+def plain_toml(model: Model) -> str:
+    """Without comments. Checkpoints and stores know a model by this text."""
+    is_later = model.kernels or model.delays or model._renewals or model.next or model.period or model.initial
+    version = 1 if model._system.only_diffuses and not is_later else FORMAT_VERSION
+    return tomli_w.dumps({"format": version} | {key: entry for key, entry in entries_of(model).items() if entry})
+
+
 def model_from(entries: Mapping[str, Any], origin: Origin, bearing: float | None = None) -> Model:
     return facing(Model(**entries, _origin=origin), bearing)
 
 
 def with_entries(model: Model, origin: Origin | None = None, **entries: Any) -> Model:
     """`origin` is where errors in the new model should point."""
-    return model_from(entries_of(model) | entries, origin or Origin(), model._bearing)
+    kept = entries.get("parameters", model.parameters)
+    descriptions = {name: text for name, text in model.descriptions.items() if name in kept}
+    return model_from(entries_of(model) | {"descriptions": descriptions} | entries, origin or Origin(), model._bearing)
+
+
+def without_start(model: Model) -> Model:
+    """For a simulation that must choose its own, as a check or a fit does."""
+    bare = copy.copy(model)
+    vars(bare)["initial"] = MappingProxyType({})
+    return bare
 
 
 def bearing_of(model: Model) -> float:

@@ -27,6 +27,9 @@ class Origin:
         place = [self.file, f"line {line}" if line else "", entry]
         return InputError(f"{', '.join(filter(None, place))}: {message}")
 
+    def with_lines(self, lines: Mapping[tuple[str, str], int]) -> "Origin":
+        return self if lines == self.lines else replace(self, lines=lines)
+
     def without(self, entry: str) -> "Origin":
         """The origin once a table or top-level key has been overridden from outside the file."""
         return replace(self, lines={k: line for k, line in self.lines.items() if entry != (k[0] or k[1])})

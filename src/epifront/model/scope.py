@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -10,12 +11,16 @@ import sympy as sp
 
 from epifront.errors import suggestion
 from epifront.model import algebra, limits
+from epifront.model.movement_terms import DERIVATIVES
 from epifront.model.origin import Origin
 from epifront.model.syntax import Node, parse
 from epifront.model.tokens import ExpressionError, UnknownName, name_key
 
 T, X, Y = sp.symbols("t x y")
 RESERVED = {"t": T, "x": X, "y": Y, "pi": sp.Float(math.pi)}
+_WHERE_DERIVATIVES_GO = (
+    "A derivative is of a compartment, in [equations]: dS/dt as the name, and D*I_xx, D*laplace(I) or -v*I_x as a term."
+)
 
 
 class Scope:
@@ -139,8 +144,12 @@ class Scope:
             raise UnknownName(f"unknown name '{name}'. To multiply, write {'*'.join(factors)}")
         if name == "e":
             raise UnknownName("unknown name 'e'. For a power of e, write exp(...); a new name belongs in [parameters].")
-        if name.endswith(("_xx", "_x", "_t")) or name.lower() in ("laplacian", "laplace", "lap", "nabla"):
-            raise UnknownName(f"unknown name '{name[:80]}'. Leave derivatives out, and use [diffusion] or [velocity].")
+        if (
+            name.endswith(("_xx", "_yy", "_xy", "_x", "_y", "_t"))
+            or name.lower() in (*DERIVATIVES, "nabla")
+            or name[0] == "Δ"
+        ):
+            raise UnknownName(f"unknown name '{name[:80]}'. {_WHERE_DERIVATIVES_GO}")
         hint = f" {suggestion(name, self._typed)}" if self._typed else ""
         raise UnknownName(f"unknown name '{name[:80]}'.{hint} A new name belongs in [parameters].")
 
@@ -160,6 +169,14 @@ class Scope:
                 raise ExpressionError(f"{node.text}() acts on one expression, as in {node.text}(I).")
             return self._convolved(self._distributions[name_key(node.text)], self.build(node.args[0]))
         known = name_key(node.text) in self._meanings
+        if known and self._meaning(node.text).free_symbols - set(self.parameters):
+            # S(x, t) is S, and I(x, t - tau) is I(t - tau).
+            if not (times := tuple(arg for arg in node.args if arg.kind != "name" or arg.text not in ("x", "y"))):
+                return self._meaning(node.text)
+            if len(times) > 1 or (len(node.args) > 1 and not any(part.text == "t" for part in times[0].walk())):
+                remedy = "To look elsewhere, give a density in [kernels] and write J(I); a delay is I(x, t - tau)."
+                raise ExpressionError(f"{node.text} is taken here, and now or a fixed time ago. {remedy}")
+            node = replace(node, args=times)
         mentions_time = any(part.kind == "name" and part.text == "t" for part in node.args[0].walk())
         if known and mentions_time and len(node.args) == 1:
             meaning = self._meaning(node.text)
@@ -179,6 +196,10 @@ class Scope:
         hint = "Write log, which is the natural logarithm." if node.text == "ln" else ""
         if node.text in ("mod", "floor", "frac"):
             hint = "For a part of each year, write step(cos(2*pi*(t - middle)/365) - cos(pi*days/365))."
+        if node.text.lower() in (*DERIVATIVES, "derivative", "nabla", "d"):
+            hint = _WHERE_DERIVATIVES_GO
+        if node.text.lower() in ("int", "integral", "integrate", "conv", "convolve"):
+            hint = "Give the integral's density in [kernels] or [delays], and write J(I)."
         hint = hint or suggestion(node.text, [*algebra.FUNCTIONS, *self._typed[: len(self.states)]])
         raise ExpressionError(f"unknown function '{node.text[:80]}'. {hint}")
 

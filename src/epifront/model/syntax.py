@@ -37,6 +37,29 @@ def parse(text: str) -> Node:
     return tree
 
 
+def text_of(node: Node) -> str:
+    """Text that parses to the same."""
+    parts = [text_of(arg) for arg in node.args]
+    match node.kind:
+        case "call":
+            return f"{node.text}({', '.join(parts)})"
+        case "group":
+            return f"({parts[0]})"
+        case "negative":
+            return f"-{parts[0]}"
+        case "reciprocal":
+            return f"/{parts[0]}"
+        case "power":
+            return "^".join(parts)
+        case "comparison":
+            return f" {node.text} ".join(parts)
+        case "product":
+            return parts[0] + "".join(part if part[0] == "/" else f"*{part}" for part in parts[1:])
+        case "sum":
+            return parts[0] + "".join(f" - {part[1:]}" if part[0] == "-" else f" + {part}" for part in parts[1:])
+    return node.text
+
+
 class _Parser:
     def __init__(self, tokens: list[Token]) -> None:
         self.tokens, self.position, self.depth = tokens, 0, 0

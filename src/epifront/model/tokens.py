@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from epifront.model import limits
+from epifront.model.latex_slips import latex_command, latex_remedy
 
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _PLAIN_EXPONENT = str.maketrans(_SUPERSCRIPTS, "0123456789+-")
@@ -15,12 +16,12 @@ _PLAIN_SIGNS = str.maketrans(
     | dict.fromkeys("÷∕⁄", "/")
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff", " ")
 )
-_NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
+NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+)
        | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
        | (?P<exponent>[⁺⁻]?[{_SUPERSCRIPTS[:10]}]+)
-       | (?P<name>{_NAME})
+       | (?P<name>{NAME})
        | (?P<sign>\*\*|<=|>=|[-+*/^(),<>≤≥])""",
     re.VERBOSE,
 )
@@ -28,6 +29,9 @@ _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">="}
 _REMEDIES = (
     dict.fromkeys("[]{}", "Use round brackets.")
     | dict.fromkeys("=!", "Give only the right-hand side; if() compares with <, <=, > or >=.")
+    | dict.fromkeys("∂∇∆", "A derivative belongs in an equation, as in D*∇²I, D*∂²I/∂x² or -v*∂I/∂x.")
+    | dict.fromkeys("'′", "A derivative in time is the name of an equation; one in space is written I_x.")
+    | {"∫": "Give its density in [kernels] or [delays], and write J(I)."}
     | {"√": "Write sqrt(...).", "|": "Write abs(...).", "%": "Write a fraction, such as 0.05."}
 )
 
@@ -51,7 +55,7 @@ class Token(NamedTuple):
 
 
 def is_name(text: str) -> bool:
-    return len(text) <= limits.NAME_CHARACTERS and re.fullmatch(_NAME, text) is not None
+    return len(text) <= limits.NAME_CHARACTERS and re.fullmatch(NAME, text) is not None
 
 
 def name_key(name: str) -> str:
@@ -63,6 +67,8 @@ def tokenize(text: str) -> Iterator[Token]:
     plain, column = text.translate(_PLAIN_SIGNS), 0
     while column < len(plain):
         match = _TOKEN.match(plain, column)
+        if match is None and (command := latex_command(plain[column:])):
+            raise ExpressionError(latex_remedy(command), column)
         if match is None:
             remedy = _REMEDIES.get(plain[column], "An expression holds numbers, names, + - * / ^ and functions.")
             raise ExpressionError(f"{text[column]!r} has no meaning here. {remedy}", column)

@@ -9,7 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from epifront.errors import InputError
 from epifront.files import PathLike
-from epifront.model.model import DEFAULT_BEARING, Expressions, Model, bearing_of, facing
+from epifront.model.entries import by_compartment
+from epifront.model.model import DEFAULT_BEARING, Expressions, Model, bearing_of, facing, plain_toml
+from epifront.model.origin import Origin
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.dataset import labelled, run_dataset
 from epifront.simulation.environment import Environment
@@ -45,7 +47,8 @@ def simulate(
     """Solve du/dt = f(u) - div(flux) on a domain centred on 0.
 
     One `size` is a line, or with `radial` the diameter of a disc; two are a rectangle. `initial` and `history` give
-    compartments as expressions in x and y (and, for the history, t <= 0). `boundary` is no-flux by default, or zero, or
+    compartments as expressions in x and y (and, for the history, t <= 0), in place of those in the model's [initial].
+    `boundary` is no-flux by default, or zero, or
     periodic; or by compartment a kind or a value to hold, as in {"S": "no-flux", "I": 0.3} or "S=no-flux,I=0.3".
     A line runs along `bearing`, in degrees clockwise from north; by default that is along x.
     `tolerance` is the error in the fields relative to each one's peak. What is left out follows from the model's
@@ -70,6 +73,8 @@ def simulate(
     given, environment = {name: value for name, value in given.items() if value is not None}, Environment(model)
     if scenario is not None:
         environment, given = prepare(model, scenario, given)
+    elif model.initial:
+        given["initial"] = {**model.initial, **by_compartment("initial", initial, model.compartments, Origin())}
     options = check_options(environment.model, **given)
     if (bearing is not None or bearing_of(model) != DEFAULT_BEARING) and (options.sides or options.radial):
         raise InputError(
@@ -77,7 +82,7 @@ def simulate(
         )
     if checkpoint and not options.sides:
         raise InputError("checkpoints are for the plane and for maps. Give --size LX,LY, or leave out --checkpoint.")
-    identity = [environment.model.to_toml(), environment.fingerprint, {k: v for k, v in vars(options).items() if v}]
+    identity = [plain_toml(environment.model), environment.fingerprint, {k: v for k, v in vars(options).items() if v}]
     checkpoints = Checkpoints(checkpoint, json.dumps(identity, default=str))
     # The matrices are tiny, and threads only wait on each other.
     with threadpool_limits(1):

@@ -4,7 +4,7 @@ import json
 import math
 from typing import TYPE_CHECKING, Any
 
-from epifront.model.model import DEFAULT_BEARING, Model, facing
+from epifront.model.model import DEFAULT_BEARING, Model, facing, without_start
 from epifront.simulation.progress import Progress
 from epifront.simulation.speed_fit import HELD_BY_DRIFT, STANDSTILL, MeasuredSpeed, mean_speed
 from epifront.simulation.trust import TRUSTED_SPEED
@@ -101,6 +101,9 @@ def verifying_run(
         model = facing(model, DEFAULT_BEARING)
     run = _simulated(model, None, progress) if default is None else default
     agrees = compared(front, run).agrees
+    if model.initial and default is not None and not agrees:
+        # The model's own start need not form this front.
+        return verifying_run(model, front, progress)
     # A pushed front of one strain can be smothered when all are introduced together.
     may_need_more = front.needs_large_introduction or (front.kind == "pushed" and agrees is False)
     advances = front._connection.advances if front._connection else front._periodic and (front.speed or 0) > 0
@@ -114,4 +117,4 @@ def verifying_run(
 def _simulated(model: Model, initial: dict[str, str] | None, progress: Progress | None) -> "xr.Dataset":
     from epifront.simulation.run import simulate
 
-    return simulate(model, initial=initial, progress=progress)
+    return simulate(without_start(model), initial=initial, progress=progress)

@@ -14,7 +14,7 @@ from epifront.errors import ConvergenceError, InputError
 from epifront.extras import require
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import introduction_radius, model_scales
-from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
+from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, without_start
 from epifront.observations.fitting import drifting
 from epifront.observations.fitting.front_path import front_path, infection_in, round_path, time_of_radius
 from epifront.observations.fitting.scaling import Scaling
@@ -180,7 +180,9 @@ class Outbreaks:
         level = self.level or tables.get("arrival") or _ARRIVAL_SHARE * _averaged(model).large_introduction.sum()
         options: dict[str, Any] = {"until": until, "spacing": spacing, "arrival": level, "initial": self.initial}
         unit = model.units.get("length")
-        environment, options = prepare(_unturned(model), replace(scenario, tables=tables), options, self.maps.get(unit))
+        environment, options = prepare(
+            without_start(_unturned(model)), replace(scenario, tables=tables), options, self.maps.get(unit)
+        )
         self.maps[unit] = environment
 
         def placed(points: Array) -> Array:
@@ -216,7 +218,7 @@ def _simulate(model: Model, **options: Any) -> Any:
     """A fit on a map needs no dataset, and so is spared importing xarray."""
     from epifront.simulation.run import simulate
 
-    return simulate(model, **options)
+    return simulate(without_start(model), **options)
 
 
 def _averaged(model: Model) -> LocalDynamics:

@@ -56,7 +56,8 @@ def prepare(
     plain = {
         names[i]: formula.entry.value for i, formula in initial.items() if not formulas.needs_map(formula.expression)
     }
-    options["initial"] = plain | outside
+    by_default = {} if initial or scenario["introductions"].value else model.initial
+    options["initial"] = {**by_default, **plain, **outside}
     options["history"] = entries.by_compartment("history", scenario["history"].value, names, scenario.origin) | dict(
         given.get("history") or {}
     )
