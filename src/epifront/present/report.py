@@ -52,6 +52,12 @@ def report(model: Model, path: PathLike, *, bearing: float | None = None, **simu
 
 
 def write_report(runs: Runs, path: PathLike, stage: Stages) -> Findings:
+    def orbits() -> list[Array]:
+        stage("Simulating the well-mixed model")
+        found = runs.orbits()
+        stage("Drawing the figures")
+        return found
+
     def final_run() -> xr.Dataset:
         run, front = runs.on_a_line(progress := stage("Simulating")), findings.front
         return verifying_run(runs.model, front, progress, run) if front and runs.options.are_default else run
@@ -59,7 +65,7 @@ def write_report(runs: Runs, path: PathLike, stage: Stages) -> Findings:
     with threadpool_limits(1):
         findings = analysed(runs.model, stage)
         stage("Drawing the figures")
-        figures, template = _figures(findings, _analysis_drawings(findings, runs.orbits)), _template()
+        figures, template = _figures(findings, _analysis_drawings(findings, orbits)), _template()
         findings.run = findings.attempt("simulation", final_run)
         stage("Drawing the simulation")
         figures |= _figures(findings, _run_drawings(findings))
