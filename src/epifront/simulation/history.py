@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError
+from epifront.errors import ConvergenceError, remedy
 from epifront.model.scope import T
 from epifront.simulation.checkpoints import Saved
 from epifront.simulation.environment import is_now
@@ -101,7 +101,9 @@ class History(ABC):
         if (held := len(self.arrays) * array.nbytes) > self.room:
             raise ConvergenceError(
                 f"the delay's history has grown to {held / 1e9:.2g} GB, more than there is room for. "
-                "Give a smaller --size or region, a wider --spacing or a looser --tolerance."
+                + remedy(
+                    size="a smaller --size or region", spacing="a wider --spacing", tolerance="a looser --tolerance"
+                )
             )
 
     def retract(self) -> None:

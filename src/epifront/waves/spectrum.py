@@ -16,9 +16,9 @@ from epifront.waves.heteroclinic import Densities, pinned_of, solve_between
 from epifront.waves.pinned import Pinned
 from epifront.waves.solver.ends import Projection
 from epifront.waves.solver.error_estimate import Solution
-from epifront.waves.stability.eigenvalues import CLEARANCE, is_isolated, isolated_eigenvalues
+from epifront.waves.stability.eigenvalues import CLEARANCE, is_isolated
 from epifront.waves.stability.essential import Border
-from epifront.waves.stability.search import confirmed, prepared
+from epifront.waves.stability.search import borders_of, confirmed, eigenvalues_of, without_faint_wake
 
 # Smoothing a sharp edge is taken to move an eigenvalue by at most this many times what it moves the speed.
 _SMOOTHING = 30
@@ -95,8 +95,9 @@ def _of_pinned(model: Model, pinned: Pinned) -> Spectrum:
 
 def _spectrum(solution: Solution) -> Spectrum:
     wave = solution.smoothed or solution.wave
-    setting, rate, (pencil, edges) = wave.setting, 1 / wave.setting.time, prepared(wave)
-    found, near_zero = isolated_eigenvalues(pencil, edges), (1e-4 if setting.is_sharp else 1e-5) * rate
+    setting, rate, edges = wave.setting, 1 / wave.setting.time, borders_of(wave)
+    pencil, found = eigenvalues_of(without_faint_wake(wave), edges)
+    near_zero = (1e-4 if setting.is_sharp else 1e-5) * rate
     if wave.free_speed and not any(abs(value) < near_zero for value in found):
         if is_isolated(pencil, edges, 0j, -2 * CLEARANCE):
             raise ConvergenceError(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epifront.errors import ConvergenceError, EpifrontError, InputError
+from epifront.errors import ConvergenceError, EpifrontError, InputError, out_of_memory
 from epifront.local.batched import Batch
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.kernel_shapes import may_drift
@@ -67,6 +67,8 @@ def _model_at(study: Study, point: Point) -> Model:
 def _recording(row: Row) -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        _fail(row, out_of_memory())
     except Exception as error:
         reason = str(error) if isinstance(error, EpifrontError) else f"an internal fault ({error!r}). Please report it."
         _fail(row, reason)

@@ -24,6 +24,8 @@ _KRYLOV_SIZE = 50
 # A candidate need only be near enough for inverse iteration to take over.
 _RITZ_RESIDUAL = 0.03
 _PAST_NODES = 10
+# If less than this share of a new vector is left by Gram-Schmidt, rounding matters and that is done again.
+_LITTLE_LEFT = 0.3
 # The last step of inverse iteration, whose square is about what is left; and an imaginary part that is only rounding.
 SETTLED, ENOUGH_FOR_A_SIGN, _REAL = 1e-9, 1e-6, 1e-7
 _MOST_CANDIDATES = 8
@@ -100,7 +102,9 @@ def _ritz_pairs(pencil: Pencil, shift: complex) -> Iterator[tuple[complex, Array
         for _ in range(2):
             parts = (basis[: k + 1] @ vector.conj()).conj()
             vector, hessenberg[: k + 1, k] = vector - parts @ basis[: k + 1], hessenberg[: k + 1, k] + parts
-        hessenberg[k + 1, k] = np.linalg.norm(vector)
+            hessenberg[k + 1, k] = left = np.linalg.norm(vector)
+            if left > _LITTLE_LEFT * np.linalg.norm(parts):
+                break
         basis[k + 1] = vector / hessenberg[k + 1, k]
     values, vectors = np.linalg.eig(hessenberg[:-1])
     for value, vector in zip(values, vectors.T, strict=True):

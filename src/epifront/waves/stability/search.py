@@ -18,16 +18,30 @@ from epifront.waves.stability.essential import Border, borders
 from epifront.waves.stability.pencil import Pencil
 
 _LONG_WAKE, _MANY_VALUES = 50, 5000
+# On a mesh that suits the full degree, this one is still good to about 1e-4, which is ample for a guess.
+_WORTH_A_ROUGH_SEARCH, _ROUGH_DEGREE = 1000, 7
 # A mode of the front lies within half of this many of its lengths, and is confirmed on so many.
 _NEAR_LENGTHS, _CHECKED_LENGTHS = 100, 300
 _LONGER = Accuracy(0.0, 1e-12, 1e-8)
 
 
-def prepared(wave: DiscreteWave, part: DiscreteWave | None = None) -> tuple[Pencil, list[Border]]:
+def borders_of(wave: DiscreteWave) -> list[Border]:
     setting, behind, sides = wave.setting, state_behind(wave), wave.pieces.sides
     edges = borders(setting, "ahead", setting.ahead, sides[0], wave.speed)
-    edges += [] if behind is None else borders(setting, "behind", behind, sides[-1], wave.speed)
-    return Pencil(part or _without_faint_wake(wave)), edges
+    return edges + ([] if behind is None else borders(setting, "behind", behind, sides[-1], wave.speed))
+
+
+def eigenvalues_of(wave: DiscreteWave, edges: list[Border], only_growing: bool = False) -> tuple[Pencil, list[complex]]:
+    """The isolated ones, and the pencil in which they were sought. For a large wave that is of a lower degree."""
+    numerics, curve = wave.setting.numerics, wave.curve
+    if curve.values.size < _WORTH_A_ROUGH_SEARCH or numerics.is_nonlocal or wave.setting.is_sharp:
+        return (pencil := Pencil(wave)), isolated_eigenvalues(pencil, edges, only_growing)
+    rough = Pencil(replace(wave, curve=curve.on(curve.breaks, _ROUGH_DEGREE)))
+    if not (guesses := isolated_eigenvalues(rough, edges, only_growing)):
+        return rough, []
+    pencil = Pencil(wave)
+    found = ((guess, polished(pencil, guess)) for guess in guesses)
+    return pencil, [value if guess.imag else complex(value.real) for guess, value in found if value is not None]
 
 
 def growing_eigenvalue(wave: DiscreteWave, thorough: bool = True) -> complex | None:
@@ -35,14 +49,14 @@ def growing_eigenvalue(wave: DiscreteWave, thorough: bool = True) -> complex | N
     if len(wave.setting.numerics.sources) == 1:
         return None
     with suppress(NoSolution):
-        pencil, edges = prepared(wave, _near_the_front(wave, _NEAR_LENGTHS))
-        if pencil.has_waits:
+        part, edges = _near_the_front(wave, _NEAR_LENGTHS) or without_faint_wake(wave), borders_of(wave)
+        if wave.setting.numerics.system.convolutions and wave.setting.numerics.longest_memory:
             # Each step towards an eigenvalue takes every integral afresh, so the first that holds will do.
             groups: Iterable[list[complex]] = (
-                [value] for value in one_by_one(pencil, edges, only_growing=True, thorough=thorough)
+                [value] for value in one_by_one(Pencil(part), edges, only_growing=True, thorough=thorough)
             )
         else:
-            groups = [isolated_eigenvalues(pencil, edges, only_growing=True)]
+            groups = [eigenvalues_of(part, edges, only_growing=True)[1]]
         for found in groups:
             growing = [value for value in found if value.real > 1e-4 / wave.setting.time]
             # If the finer wave cannot be had, a candidate stands.
@@ -78,7 +92,7 @@ def confirmed(wave: DiscreteWave, found: list[complex], within: float = SETTLED)
     return values, errors
 
 
-def _without_faint_wake(wave: DiscreteWave) -> DiscreteWave:
+def without_faint_wake(wave: DiscreteWave) -> DiscreteWave:
     """A long train of small swings adds much to the cost of the search, and nothing that confirmation will not see."""
     if not isinstance(wave.behind, Projection) or len(wave.curve.widths) <= _LONG_WAKE:
         return wave
