@@ -52,7 +52,7 @@ class TileLoops:
 
     def __init__(self, rates: TileRates, stencil: Stencil) -> None:
         self.rates, self.stencil, self.system = rates, stencil, rates.system
-        self.size, self.sources = len(self.system.states), len(SOURCES) if stencil.smooth else 2
+        self.size, self.sources = len(self.system.states), len(SOURCES) if stencil.order > 4 else 2
         self.numbers = [
             *STAGE_NUMBERS,
             *("hx", "hy", "threshold", "fading"),

@@ -228,7 +228,7 @@ class SixthOrderTiles(Tiles):
 
     @classmethod
     def resolution(cls, problem: Problem) -> Resolution:
-        return Resolution(1.05, 8e-4, 5, min(_looseness(problem), 1.0) ** (1 / 8))
+        return Resolution(1.05, 3e-4, 5, min(_looseness(problem), 1.0) ** (1 / 8))
 
 
 class SmoothTiles(Tiles):
@@ -244,7 +244,7 @@ class SmoothTiles(Tiles):
 
     @classmethod
     def resolution(cls, problem: Problem) -> Resolution:
-        return Resolution(1.45, 2e-4, 7, min(_looseness(problem), 10.0) ** (1 / 12))
+        return Resolution(1.45, 7e-5, 7, min(_looseness(problem), 10.0) ** (1 / 12))
 
     def before_breakdown(self) -> None:
         if (self.state.min(axis=(1, 2)) < -1e-9 * self.problem.scales.densities).any():

@@ -3,6 +3,7 @@
 import numpy as np
 import sympy as sp
 
+from epifront.arrays import Array
 from epifront.model.model import system_of, value_in
 from epifront.model.switches import conditions
 from epifront.simulation.landmarks import equation_parts
@@ -17,13 +18,15 @@ class Kinks:
 
     def __init__(self, problem: Problem) -> None:
         system, self._is_smooth = system_of(problem.model), problem.smooth
+        self._table: Array | None = None
         start = [] if problem.introduces else list(problem.initial.expressions.values())
-        is_rough = problem.options.extinction or problem.varies_in_space or problem.environment.introduces
+        if problem.options.extinction or conditions(start) or problem.options.boundary == "zero":
+            return
         absent = dict.fromkeys(system.states, sp.S.Zero)
         rows = [[g.xreplace(absent), *map(g.diff, system.states)] for g in conditions(equation_parts(problem.model))]
-        self._table = None
-        is_linear = rows and all(system.is_constant(entry) for row in rows for entry in row)
-        if is_linear and not (is_rough or conditions(start) or problem.options.boundary == "zero"):
+        if not rows:
+            self._is_smooth = True
+        elif not problem.environment.varying and all(system.is_constant(entry) for row in rows for entry in row):
             self._table = np.array([[value_in(problem.model, entry) for entry in row] for row in rows])
 
     def are_absent(self, highest: list[float]) -> bool:
