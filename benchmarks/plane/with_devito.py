@@ -110,10 +110,11 @@ def prepare(job: Job) -> Any:
     operator = _operator(job["problem"], job["order"], job["stepper"], threads, bool(blocks), job.get("cut", False))
     fields = _fields(problem, problem.shape(job["spacing"]), job["order"])
     land, used = _fill(problem, fields, job), {parameter.name for parameter in operator.parameters}
+    blocks = blocks and np.minimum(blocks, fields["uI"].grid.shape).tolist()
     given = {name: field for name, field in fields.items() if name in used}
     given |= {"step": problem.until / job["steps"], "time_M": job.get("stop_after", job["steps"]) - 1}
     given |= {"nthreads": threads} if threads > 1 else {}
-    given |= {name: blocks[name[0] == "y"] for name in used if blocks and name.endswith("_blk0_size")}
+    given |= {name: blocks[name[0] == "y"] for name in used if name.endswith("_blk0_size") and blocks}
     # Devito takes milliseconds to bind arguments on each apply(), so that is left out of its time.
     arguments = operator.arguments(**given)
     function, values = operator.cfunction, [arguments[parameter.name] for parameter in operator.parameters]

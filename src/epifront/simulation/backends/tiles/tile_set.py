@@ -41,7 +41,7 @@ class TileSet:
         self.maps, self.fixed = np.zeros((2, *grid.shape)), np.zeros((0, 1, 1))
         self.limits, self.clock = np.zeros((6, size)), np.zeros(4)
         self.layout = layout = Layout(loops, grid.shape)
-        stages = layout.methods[-1].stages
+        stages = max(method.stages for method in layout.methods)
         self.numbers = np.zeros((stages, len(loops.numbers)))
         self.pasts, self.past_weights = np.zeros((stages, lags, 4), dtype=np.int64), np.zeros((stages, lags, 4))
         self.settings = np.zeros(tables.TICKET + 1, dtype=np.int64)
