@@ -1,15 +1,35 @@
 """Expressions as MathML, in the order in which they were typed. Browsers typeset it with no script or font to fetch."""
 
+from collections.abc import Iterable
 from html import escape
+from itertools import pairwise
 
 from markupsafe import Markup
 
 from epifront.model.model import Model, system_of
 from epifront.model.syntax import Node, parse
 from epifront.model.tokens import ExpressionError
+from epifront.present.names import replace_names, symbol
 
 _SIGNS = {"<": "&lt;", ">": "&gt;", "<=": "≤", ">=": "≥"}
 _DOT = '<mo lspace="0.1em" rspace="0.1em">·</mo>'
+_THIN_SPACE = '<mspace width="0.14em"></mspace>'
+_FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "min", "max", "step")
+
+
+def typeset_name(text: str) -> Markup:
+    """A name alone, such as mu_h, with its Greek letter and its subscript."""
+    return Markup(_math(_name(text)))
+
+
+def prose(text: str, names: Iterable[str]) -> Markup:
+    """A sentence as HTML, with these names typeset in the sentence's own font."""
+
+    def typeset(text: str) -> str:
+        found = symbol(text)
+        return f"<i>{escape(found.base)}</i>" + (f"<sub>{escape(found.subscript)}</sub>" if found.subscripts else "")
+
+    return Markup(replace_names(text, names, typeset, escape))
 
 
 def expression(text: str) -> Markup:
@@ -71,7 +91,7 @@ def distributions(model: Model) -> list[tuple[Markup, Markup]]:
         integrand = f"{density}{_bracketed('<mi>s</mi>')}{space}<mi>e</mi>{_bracketed(inside)}"
         integral = f"{limits}{integrand}{space}<mi>d</mi><mi>s</mi>"
         law = f"{density}<mo>{'∼' if family else '∝'}</mo>{_node(parse(text))}"
-        right = f"{_math(integral + '<mo>,</mo>')} &ensp; {_math(law)}"
+        right = f"{_math(integral + '<mo>,</mo>')} &#8194; {_math(law)}"
         rows.append((Markup(_math(f"{own}{_bracketed('<mi>e</mi>')}<mo>=</mo>")), Markup(right)))
     return rows
 
@@ -99,7 +119,10 @@ def _math(content: str) -> str:
 
 
 def _name(name: str) -> str:
-    return f'<mi class="word">{escape(name)}</mi>' if len(name) > 1 else f"<mi>{escape(name)}</mi>"
+    found = symbol(name)
+    base = f'<mi class="word">{escape(found.base)}</mi>' if found.is_word else f"<mi>{escape(found.base)}</mi>"
+    below = [f"<mn>{part}</mn>" if part.isdecimal() else f"<mi>{escape(part)}</mi>" for part in found.subscripts]
+    return f"<msub>{base}<mrow>{'<mo>,</mo>'.join(below)}</mrow></msub>" if below else base
 
 
 def _bracketed(content: str, left: str = "(", right: str = ")") -> str:
@@ -148,11 +171,22 @@ def _node(node: Node) -> str:
 
 def _product(node: Node) -> str:
     def joined(factors: list[Node]) -> str:
-        return _bare(factors[0]) if len(factors) == 1 else f"<mrow>{_DOT.join(map(_node, factors))}</mrow>"
+        if len(factors) == 1:
+            return _bare(factors[0])
+        rest = "".join(_times(left, right) + _node(right) for left, right in pairwise(factors))
+        return f"<mrow>{_node(factors[0])}{rest}</mrow>"
 
     above = [factor for factor in node.args if factor.kind != "reciprocal"]
     below = [factor.args[0] for factor in node.args if factor.kind == "reciprocal"]
     return f"<mfrac>{joined(above)}{joined(below)}</mfrac>" if below else joined(above)
+
+
+def _times(left: Node, right: Node) -> str:
+    """A dot only where factors side by side would be misread: beside a word, and before a number or a sign."""
+    left = left.args[0] if left.kind in ("power", "negative") else left
+    right = right.args[0] if right.kind == "power" else right
+    has_word = any(factor.kind == "name" and symbol(factor.text).is_word for factor in (left, right))
+    return _DOT if right.kind in ("number", "negative") or (has_word and left.kind != "number") else _THIN_SPACE
 
 
 def _call(node: Node) -> str:
@@ -163,5 +197,6 @@ def _call(node: Node) -> str:
         # A radical sign is drawn badly where no mathematics font is installed.
         return f"<msup>{_bracketed(args[0])}<mn>1/2</mn></msup>"
     if node.text == "if":
-        return _bracketed(f"{args[1]}<mtext>&nbsp;if&nbsp;</mtext>{args[0]}<mtext>, else&nbsp;</mtext>{args[2]}")
-    return f"<mrow><mi>{escape(node.text)}</mi>{_bracketed('<mo>,</mo>'.join(args))}</mrow>"
+        return _bracketed(f"{args[1]}<mtext>&#160;if&#160;</mtext>{args[0]}<mtext>, else&#160;</mtext>{args[2]}")
+    function = f"<mi>{node.text}</mi>" if node.text in _FUNCTIONS else _name(node.text)
+    return f"<mrow>{function}{_bracketed('<mo>,</mo>'.join(args))}</mrow>"
