@@ -38,7 +38,7 @@ RESULTS = {
 
 def test_a_model_shows_as_typeset_equations():
     page = MODEL._repr_html_()
-    assert page.count("<mfrac>") == 2 and "&lt;script&gt;" in page and "<i>D</i>&nbsp;=&nbsp;8" in page
+    assert page.count("<mfrac>") == 2 and "&lt;script&gt;" in page and "<mi>D</mi></math>&nbsp;=&nbsp;8" in page
 
 
 @pytest.mark.parametrize("words", RESULTS)
