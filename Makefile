@@ -6,10 +6,16 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install -q --disable-pip-version-check --no-compile -c requirements.lock
 
-.PHONY: demo test test-slow test-all test-versions lowest newest lint pytest benchmark lock
+.PHONY: demo docs test test-slow test-all test-versions lowest newest lint pytest benchmark lock
 
 demo: .venv/installed
 	$(BIN)/epifront report treatment-sir --set r=0.1 --set k=0.2 -o demo.html
+
+# From nothing each time, so that every notebook runs and no warning is hidden by an earlier build.
+docs: .venv/installed-docs
+	rm -rf build/docs docs/generated
+	$(BIN)/sphinx-build -M html docs build/docs --quiet --fail-on-warning
+	@echo The manual is build/docs/html/index.html
 
 # The checks run beside the tests, which saves half a minute.
 test: .venv/installed-dev
@@ -53,7 +59,7 @@ benchmark: .venv/installed-dev
 
 lock: $(BIN)/pip
 	$(BIN)/pip install -q uv
-	$(BIN)/uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 \
+	$(BIN)/uv pip compile -q pyproject.toml --extra dev --extra docs --universal --python-version 3.11 \
 		--no-header --no-annotate -o requirements.lock
 
 $(BIN)/pip:
@@ -61,7 +67,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
-	$(INSTALL) -e .
+	$(INSTALL) -e '.[explorer]'
+	@touch $@
+
+.venv/installed-docs: pyproject.toml requirements.lock | $(BIN)/pip
+	$(INSTALL) -e '.[docs]'
 	@touch $@
 
 .venv/installed-dev: pyproject.toml requirements.lock | $(BIN)/pip

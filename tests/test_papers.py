@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -114,6 +115,25 @@ def test_a_reader_can_change_a_parameter_and_keeps_what_still_exists(command, tm
     assert (tmp_path / "out" / files["pdf"]).read_bytes().startswith(b"%PDF")
     first = next(csv.DictReader((tmp_path / "out" / files["csv"]).read_text(encoding="utf-8").splitlines()))
     assert (first["label"], float(first["x"]), float(first["y"])) == ("S", 0, pytest.approx(1))
+
+
+def test_a_reconstruction_is_shown_and_named_beside_each_verdict(tmp_path, monkeypatch):
+    paper = PAPERS["delayed-sir"]
+    first = dict([next(iter(paper.sections.items()))])
+    monkeypatch.setitem(PAPERS, "delayed-sir", replace(paper, sections=first))
+    claims = ef.reproduce(tmp_path, paper="delayed-sir")["papers"][0]["claims"]
+    page = (tmp_path / "index.html").read_text(encoding="utf-8")
+    assert [claim["printed"] for claim in claims] == [None, "yes", "yes"]
+    assert page.count("<small>Rests on") == len(claims) and "printed" not in page.lower()
+    assert ef.load("delayed-sir")._repr_html_() in page and "doi:10.1371/journal.pone.0021128" in page
+
+
+def test_a_restored_formula_marks_only_the_claims_that_rest_on_it():
+    sheet = Sheet({})
+    with sheet.resting_on("our reading"):
+        sheet.formula("restored", [1], [2])
+    sheet.formula("legible", [1], [2])
+    assert [(c.printed, c.restored) for c in sheet.claims] == [(None, "our reading"), ("1 by its formula", None)]
 
 
 @pytest.mark.parametrize(

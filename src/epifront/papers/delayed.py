@@ -22,7 +22,8 @@ def threshold(sheet: Sheet) -> None:
     model = sheet.model("delayed-sir")
     values = model.parameters
     formula = values["beta"] * values["B"] / (values["mu1"] * (values["mu2"] + values["gamma"]))
-    sheet.formula("R0 = βB/(μ1(μ2 + γ))", [formula], [reproduction_number(model)], ours=True)
+    with sheet.resting_on("a formula that we derived from our reconstruction; our copy lacks the paper's"):
+        sheet.formula("R0 = βB/(μ1(μ2 + γ))", [formula], [reproduction_number(model)], ours=True)
     for figure, case, word in ((1, sheet.model("delayed-sir", _LOW_TRANSMISSION), "dies out"), (2, model, "persists")):
         number_here = reproduction_number(on_side(case, outbreak=figure == 2))
         target = endemic(case)[0].state if number_here > 1 else analyze(case).disease_free
@@ -135,9 +136,12 @@ def existence(sheet: Sheet) -> None:
 PAPER = Paper(
     title="SIR with a delayed incidence (a reconstruction)",
     source=(
-        "Yang, Liang and Zhang, PLoS ONE 2011. Our copy has lost every formula and value: the equations are our "
-        "reconstruction from its prose, and the parameters are our own."
+        "J. Yang, S. Liang and Y. Zhang (2011), 'Travelling waves of a delayed SIR epidemic model with nonlinear "
+        "incidence rate and spatial diffusion', PLoS ONE 6(6), e21128. Our copy has lost every formula and value: the "
+        "claims are those of its prose, the equations are our reconstruction from it, and the parameters are our own."
     ),
+    doi="10.1371/journal.pone.0021128",
+    restored="our reconstruction of the model",
     models=("delayed-sir",),
     sections={
         "Extinction and persistence": threshold,

@@ -90,14 +90,15 @@ def relapse(sheet: Sheet, model: Model, speed: float) -> None:
     )
     ratio = feedback / (values["mu"] + values["gamma"])
     why = "Its second and third lines together need this ratio to be below 1, but it is 1 at every endemic state."
-    sheet.statement(
-        "Constants that meet (53) exist",
-        "yes",
-        ratio < 1 - 1e-9,
-        f"gain over loss of I at E* is {number(ratio, 7)}",
-        [ratio],
-        why,
-    )
+    with sheet.resting_on("conditions (53) as we read them from a poor scan"):
+        sheet.statement(
+            "Constants that meet (53) exist",
+            "yes",
+            ratio < 1 - 1e-9,
+            f"gain over loss of I at E* is {number(ratio, 7)}",
+            [ratio],
+            why,
+        )
     lemmas = {
         "Lemma 6: the first of (54) is an upper solution": (
             {("S", "lower"), ("I", "upper"), ("R", "upper")},
@@ -108,7 +109,8 @@ def relapse(sheet: Sheet, model: Model, speed: float) -> None:
             _CORNER + " Further back, the proof leaves out the transmission term.",
         ),
     }
-    _verdicts(sheet, result, lemmas)
+    with sheet.resting_on("functions (54) as we read them from a poor scan"):
+        _verdicts(sheet, result, lemmas)
     highest = float(result.profile["I_upper"].max())
     theirs = [values["mu"] + values["beta"] * highest, values["mu"] + values["gamma"], values["mu"] + values["delta"]]
     sheet.formula("Lemma 3: β1 = μ + β max I, β2 = μ + γ, β3 = μ + δ", theirs, list(result.beta.values()), ours=True)
@@ -133,5 +135,6 @@ def sirs(sheet: Sheet, model: Model, speed: float) -> None:
         ),
         "Its lower functions are a lower solution": ({("I", "lower"), ("R", "lower")}, _CORNER),
     }
-    _verdicts(sheet, result, lemmas)
+    with sheet.resting_on("the pair as we restored it, with the order of its constants inferred from the proof"):
+        _verdicts(sheet, result, lemmas)
     own_pair(sheet, model, "IR", result)

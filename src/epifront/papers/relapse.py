@@ -213,20 +213,25 @@ def existence(sheet: Sheet) -> None:
             else "Between the two speeds, I goes negative."
         )
         why += f" Without k2 in its second term, as inequality (58) suggests, c* would be {number(speeds[2], 3)}."
-        sheet.statement(
-            f"Theorem 8: there is a wave at every c > c* ({label})",
-            f"c* = {number(speeds[0], 3)} by its formula",
-            holds,
-            f"the minimal speed is {number(speeds[1])}",
-            speeds,
-            why,
-        )
+        with sheet.resting_on("c* as we read it from a poor scan"):
+            sheet.statement(
+                f"Theorem 8: there is a wave at every c > c* ({label})",
+                f"c* = {number(speeds[0], 3)} by its formula",
+                holds,
+                f"the minimal speed is {number(speeds[1])}",
+                speeds,
+                why,
+            )
     published_pairs.relapse(sheet, model, 1.1 * critical_speed(model))
 
 
 PAPER = Paper(
     title="SEIR with latency and relapse",
-    source="Discrete Dynamics in Nature and Society 2013, article 869603.",
+    source=(
+        "Discrete Dynamics in Nature and Society, volume 2013, article 869603. Our copy is a scan that lacks the title "
+        "and the authors' names."
+    ),
+    doi="10.1155/2013/869603",
     models=("relapse-seir",),
     sections={
         "Equilibria": states,

@@ -12,6 +12,7 @@ from epifront.errors import EpifrontError, InputError, suggestion
 from epifront.files import PathLike, check_writable, write_text
 from epifront.papers import delayed, relapse, sirs, treatment
 from epifront.papers.sheet import Paper, Sheet
+from epifront.present.notebook import as_html
 from epifront.present.pages import page_environment
 from epifront.present.panels import panels_csv, panels_figure
 from epifront.present.records import plain_data
@@ -45,8 +46,11 @@ def reproduce(
     _check_changes(chosen, changes)
     root = _prepared(folder, chosen)
     steps, records = [name for name, entry in chosen.items() for _ in entry.sections], []
+    equations = {}
     for name, entry in chosen.items():
-        sheet = Sheet(changes)
+        sheet = Sheet(changes, entry.restored)
+        if entry.restored:
+            equations[name] = [as_html(sheet.model(model)) for model in entry.models]
         for done, heading in enumerate(entry.sections, start=steps.index(name)):
             if progress:
                 progress(f"{name}: {heading}", done / len(steps))
@@ -55,7 +59,8 @@ def reproduce(
     record = {"format": "epifront reproduction", "format_version": FORMAT_VERSION, "epifront_version": __version__}
     record = plain_data(record | {"parameters": changes, "papers": records})
     write_text(root / "results.json", json.dumps(record, indent=1))
-    write_text(root / "index.html", page_environment().get_template("reproduction.html").render(record))
+    page = page_environment().get_template("reproduction.html").render(record, equations=equations)
+    write_text(root / "index.html", page)
     return record
 
 
@@ -109,6 +114,8 @@ def _written(root: Path, name: str, paper: Paper, sheet: Sheet) -> dict[str, Any
         "name": name,
         "title": paper.title,
         "source": paper.source,
+        "doi": paper.doi,
+        "restored": paper.restored,
         "counts": counts,
         "claims": sheet.claims,
         "figures": figures,
@@ -120,8 +127,11 @@ def summary(record: Mapping[str, Any], folder: PathLike) -> str:
     for paper in record["papers"]:
         counts = ", ".join(f"{verdict} {count}" for verdict, count in paper["counts"].items())
         lines.append(f"{paper['title']}: {counts}; {len(paper['figures'])} figures")
+        if paper["restored"]:
+            lines.append(f"  Every verdict rests on {paper['restored']}.")
         lines += [
             f"  {claim['verdict']}: {claim['claim']}"
+            + (f" (rests on {claim['restored']})" if claim["restored"] else "")
             for claim in paper["claims"]
             if claim["verdict"] in ("differs", "changed")
         ]

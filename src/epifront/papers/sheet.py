@@ -1,7 +1,8 @@
 """One paper's claims and figures, as they are worked out."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -16,7 +17,8 @@ class Claim:
     """`values` are the numbers behind `computed`.
 
     `verdict` is "agrees", "differs", "added" or "not computed"; with a reader's parameters the first two are
-    "unchanged" and "changed".
+    "unchanged" and "changed". `restored` names what the verdict rests on that we had to restore, since our copy of
+    the paper has lost or garbled it.
     """
 
     section: str
@@ -27,6 +29,7 @@ class Claim:
     verdict: str
     why: str
     ours: bool
+    restored: str | None = None
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,17 @@ class SheetFigure:
 
 @dataclass(frozen=True)
 class Paper:
-    """Each section is a heading and the function that fills it. `models` are the built-in ones that it uses."""
+    """Each section is a heading and the function that fills it. `models` are the built-in ones that it uses.
+
+    If we had to restore the model itself, `restored` says so beside every verdict, and the page shows the equations.
+    """
 
     title: str
     source: str
+    doi: str
     models: Sequence[str]
     sections: Mapping[str, Callable[["Sheet"], None]]
+    restored: str | None = None
 
 
 @dataclass
@@ -53,6 +61,7 @@ class Sheet:
     """`changes` are the reader's parameters, which take the place of the paper's."""
 
     changes: Mapping[str, float | str]
+    restored: str | None = None
     section: str = ""
     claims: list[Claim] = field(default_factory=list)
     figures: list[SheetFigure] = field(default_factory=list)
@@ -63,15 +72,27 @@ class Sheet:
         changes = {key: value for key, value in self.changes.items() if key in model.parameters}
         return model.with_parameters(changes | dict(values or {}))
 
+    @contextmanager
+    def resting_on(self, restored: str) -> Iterator[None]:
+        """The claims made within rest on this formula, which we restored."""
+        before, self.restored = self.restored, restored
+        try:
+            yield
+        finally:
+            self.restored = before
+
     def formula(
         self, claim: str, theirs: Sequence[float], values: Sequence[float], why: str = "", ours: bool = False
     ) -> None:
-        """Where the paper has a formula and no number."""
+        """Where the paper has a formula and no number. One that we restored does not count as printed."""
         agrees = all(
             math.isclose(value, expected, rel_tol=1e-6) for value, expected in zip(values, theirs, strict=True)
         )
         why = "The solver finds the same." if agrees else why
-        self.statement(claim, f"{listed(theirs)} by its formula", agrees, listed(values, 7), values, why, ours)
+        printed, computed = f"{listed(theirs)} by its formula", listed(values, 7)
+        if self.restored:
+            computed += f", where our formula gives {listed(theirs)}"
+        self.statement(claim, None if self.restored else printed, agrees, computed, values, why, ours)
 
     def numbers(self, claim: str, printed: str, values: Sequence[float], why: str = "", ours: bool = False) -> None:
         """`printed` lists them with commas. Each must be right to its last digit; `why` is shown if one is not."""
@@ -84,7 +105,7 @@ class Sheet:
     def statement(
         self,
         claim: str,
-        printed: str,
+        printed: str | None,
         holds: bool,
         computed: str,
         values: Sequence[float],
@@ -93,10 +114,12 @@ class Sheet:
     ) -> None:
         # Other parameters than the paper's can change a result, but cannot put the paper in the wrong.
         verdict = (("differs", "agrees"), ("changed", "unchanged"))[bool(self.changes)][bool(holds)]
-        self.claims.append(Claim(self.section, claim, printed, computed, [*map(float, values)], verdict, why, ours))
+        numbers = [*map(float, values)]
+        self.claims.append(Claim(self.section, claim, printed, computed, numbers, verdict, why, ours, self.restored))
 
     def added(self, question: str, computed: str, values: Sequence[float], why: str, ours: bool = False) -> None:
-        self.claims.append(Claim(self.section, question, None, computed, [*map(float, values)], "added", why, ours))
+        numbers = [*map(float, values)]
+        self.claims.append(Claim(self.section, question, None, computed, numbers, "added", why, ours, self.restored))
 
     def not_computed(self, claim: str, why: str) -> None:
         self.claims.append(Claim(self.section, claim, None, "–", [], "not computed", why, False))

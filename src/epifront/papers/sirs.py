@@ -31,6 +31,7 @@ from epifront.waves.heteroclinic import find_wave
 from epifront.waves.spectrum import spectrum
 
 _SECOND = "1 + beta*log(1 + 4*I)"
+_RESTORED_RANGE = "the range 1 < R0 < 1 + (b + d)/γ, as we restored it"
 _SMALL = {"N": 0.5}
 _UNEVEN = {"I": "N*(0.3 + 0.25*cos(2*pi*x/5))", "R": "N*(0.2 + 0.15*sin(pi*x/10))"}
 
@@ -97,15 +98,16 @@ def functionals(sheet: Sheet) -> None:
                 f"from {number(values[0])} to {number(values[-1], 2)}; each value is at "
                 f"most {number(ratio, 3)} of the last"
             )
-            sheet.statement(
-                f"The functional for {label} decreases, with f = {f}",
-                "yes",
-                ratio < 1,
-                computed,
-                [ratio],
-                "Along a run from an uneven start, at 101 times.",
-                ours=True,
-            )
+            with sheet.resting_on("the functional as we restored it"):
+                sheet.statement(
+                    f"The functional for {label} decreases, with f = {f}",
+                    "yes",
+                    ratio < 1,
+                    computed,
+                    [ratio],
+                    "Along a run from an uneven start, at 101 times.",
+                    ours=True,
+                )
             lines.append(Line(f"f = {f}", run["t"].values, values))
         panels.append(Panel(label, "t", "V", lines, {"yscale": "log"}))
     sheet.figure(
@@ -120,29 +122,31 @@ def front(sheet: Sheet) -> None:
     model = sheet.model("saturated-sirs")
     values, state, threshold = model.parameters, endemic(model)[0].state, reproduction_number(model)
     limit = 1 + (values["b"] + values["d"]) / values["gamma"]
-    why = "The printed values are lost from the scan, and the range is our reading of it."
-    sheet.statement(
-        "Figure 3 lies in the theorem's range of R0",
-        "yes",
-        1 < threshold < limit,
-        f"R0 = {number(threshold)}, and the range ends at {number(limit)}",
-        [threshold, limit],
-        why,
-        ours=True,
-    )
+    why = "With the values in the caption of Figure 3."
+    with sheet.resting_on(_RESTORED_RANGE):
+        sheet.statement(
+            "Figure 3 lies in the theorem's range of R0",
+            "yes",
+            1 < threshold < limit,
+            f"R0 = {number(threshold)}, and the range ends at {number(limit)}",
+            [threshold, limit],
+            why,
+            ours=True,
+        )
     speeds = [critical_speed(model), speed_of(model)]
     above = find_wave(model, speed=1.02 * speeds[0])
-    sheet.statement(
-        "There is a wave at c > c*",
-        f"c* = {number(speeds[0], 3)} by its formula",
-        above.positive,
-        f"a positive wave at c = {number(above.speed, 3)}",
-        [above.speed],
-        "So c* is sufficient.",
-        ours=True,
-    )
-    why = "c* leaves out the loss d + γ at the leading edge, and takes the larger of the two diffusion rates."
-    sheet.formula("c* is the minimal speed", speeds[:1], [speeds[1]], why, ours=True)
+    with sheet.resting_on("c* = 2√(max(dI, dR)(d + γ)R0), as we restored it"):
+        sheet.statement(
+            "There is a wave at c > c*",
+            "yes",
+            above.positive,
+            f"a positive wave at c = {number(above.speed, 3)}, where c* = {number(speeds[0], 3)}",
+            [above.speed],
+            "So c* is sufficient.",
+            ours=True,
+        )
+        why = "c* leaves out the loss d + γ at the leading edge, and takes the larger of the two diffusion rates."
+        sheet.formula("c* is the minimal speed", speeds[:1], [speeds[1]], why, ours=True)
     mobile = [speed_of(model.with_parameters(dR=rate)) for rate in (0.02, 2)]
     why = "R does not feed infection, so it has no part in the leading edge."
     sheet.statement(
@@ -185,10 +189,11 @@ def beyond_the_theorem(sheet: Sheet) -> None:
     exist = all(wave.positive for wave in waves[3:])
     computed = f"{'yes' if exist else 'no'}, at R0 = {listed(numbers[3:])}; {sum(stable)} of {len(stable)} are stable"
     why = f"The range is a limit of the proof. The humps are {listed([100 * hump(wave) for wave in waves[3:]], 2)}%."
-    sheet.added("Do fronts exist beyond the theorem's range of R0?", computed, [exist, all(stable)], why, ours=True)
+    with sheet.resting_on(_RESTORED_RANGE):
+        sheet.added("Do fronts exist beyond the theorem's range of R0?", computed, [exist, all(stable)], why, ours=True)
     lines = [
         Line("selected speed", numbers, [wave.speed for wave in waves], "o-"),
-        Line("the paper's c*", numbers, [critical_speed(case) for case in cases], "--", GREY),
+        Line("c*, as we restored it", numbers, [critical_speed(case) for case in cases], "--", GREY),
     ]
     shapes = [wave_line(f"R0 = {numbers[k]:.3g}", waves[k], "I") for k in (2, 4, 5)]
     panels = [
@@ -211,9 +216,12 @@ def existence(sheet: Sheet) -> None:
 PAPER = Paper(
     title="SIRS with a saturating force of infection",
     source=(
-        "Ma et al., Advances in Difference Equations 2016:252. Our copy has lost its digits outside the "
-        "captions, so its formulas are restored from context."
+        "Ma et al. (2016), 'Traveling waves of a diffusive epidemic model with nonlinear infection forces', Advances "
+        "in Difference Equations 2016, article 252. Our copy has lost its digits outside the captions, so its formulas "
+        "are restored from context."
     ),
+    doi="10.1186/s13662-016-0972-6",
+    restored="the model as we restored it",
     models=("saturated-sirs",),
     sections={
         "The examples": examples,

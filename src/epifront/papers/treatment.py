@@ -6,9 +6,10 @@ from epifront.papers.sheet import Paper
 PAPER = Paper(
     title="SIR with limited treatment",
     source=(
-        "Hussaini and Winter, 'Travelling waves for an epidemic model with nonsmooth "
-        "treatment rates'. As there, u is S and v is I."
+        "N. Hussaini and M. Winter (2010), 'Travelling waves for an epidemic model with nonsmooth treatment rates', "
+        "Journal of Statistical Mechanics: Theory and Experiment 2010, P11019. As there, u is S and v is I."
     ),
+    doi="10.1088/1742-5468/2010/11/P11019",
     models=("treatment-sir", "constant-treatment-sir"),
     sections={
         "Equilibria below the capacity": treatment_states.below_capacity,
