@@ -3,6 +3,9 @@
 import sys
 from pathlib import Path
 
+from jupyter_client import AsyncKernelManager
+from nbclient import NotebookClient
+
 import epifront
 
 sys.path.insert(0, str(Path(__file__).parent / "site"))
@@ -22,6 +25,16 @@ nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_execution_show_tb = True
 nb_output_stderr = "warn"
+
+
+class EncryptedKernelManager(AsyncKernelManager):
+    """A kernel warns if its local connection is not encrypted, and myst-nb has no setting for that."""
+
+    def __init__(self, **options):
+        super().__init__(transport_encryption="auto", **options)
+
+
+NotebookClient.kernel_manager_class = EncryptedKernelManager
 
 # The pages of the reference are written by generated_pages.
 autosummary_generate = False
