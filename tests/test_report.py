@@ -5,11 +5,17 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+import xarray as xr
 from models import scalar, treatment
 
 import epifront as ef
 from epifront.present.numbers import with_error
+from epifront.present.report import drawings
+from epifront.present.study_text import sensitivity_text
+from epifront.present.style import data_uri
+from epifront.present.wave_figures import profile_figure
 
 
 def written(tmp_path, model, **options):
@@ -33,9 +39,10 @@ def test_every_builtin_has_a_whole_self_contained_report(tmp_path, name):
     findings, page = written(tmp_path, model)
     assert findings.failures == {}
     assert "spreads" in headline(page)
-    assert page.index("headline") < page.index("<math") < page.index("<img")
+    sections = [page.index(f'id="{name}"') for name in ("answer", "sensitivity", "front", "model", "equilibria")]
+    assert sections == sorted(sections)
     # Periodic ones have no spectrum, but their rates and the speed through any period. A bistable one has no edge.
-    count = 9 if model.period else 6 if model.next else 8
+    count = 8 if model.period else 5 if model.next else 7
     assert (
         len(pictures(page)) == page.count("src=") == count + bool(model.velocity) + bool(model.kernels or model.delays)
     )
@@ -76,10 +83,12 @@ def test_a_part_that_fails_is_explained_and_the_rest_kept(tmp_path):
 def test_users_text_stays_text_in_a_browser(tmp_path):
     attack = "</title><script>document.title='ran'</script>$\\frac{$ {{7*7}}"
     units = {"length": attack, "time": attack}
-    model = ef.Model({"_u": "_u*(1 - _u)"}, diffusion={"_u": 1}, name=attack, description=attack, units=units)
+    texts = {"name": attack, "description": attack, "units": units, "descriptions": {"r_B": attack}}
+    model = ef.Model({"_u": "r_B*_u*(1 - _u)"}, diffusion={"_u": 1}, parameters={"r_B": 1}, **texts)
     findings, page = written(tmp_path, model, until=20)
     assert findings.failures == {}
     assert "<script" not in page
+    assert data_uri(drawings(findings)["sensitivity_figure"]())
     for picture in pictures(page):
         assert not any(element.tag.endswith("script") for element in ElementTree.fromstring(picture).iter())
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -103,3 +112,27 @@ def test_users_text_stays_text_in_a_browser(tmp_path):
 )
 def test_a_printed_error_covers_the_rounding(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_descriptions_the_start_and_latex_are_shown(tmp_path):
+    described = {"parameters": {"beta1": 1}, "descriptions": {"beta1": "bites & stings"}}
+    model = ef.Model({"u": "beta1*u*(1 - u)"}, diffusion={"u": 1}, initial={"u": "0.37*exp(-x^2)"}, **described)
+    findings, page = written(tmp_path, model, until=20)
+    slowing, _, mathematics = page.partition("<footer>")[0].partition('id="model"')
+    assert "bites &amp; stings" in slowing and "bites &amp; stings" in mathematics
+    assert "<mn>0.37</mn>" in mathematics and r"\beta_{1}\,u" in mathematics
+    assert "bites & stings" in str(sensitivity_text(model, findings.sensitivity))
+    (label,) = drawings(findings)["sensitivity_figure"]().axes[0].get_yticklabels()
+    assert label.get_text() == "β₁: bites & stings"
+
+
+@pytest.mark.parametrize(("wake", "columns"), [(1, 1), (30, 2)])
+def test_a_front_heads_right_beside_any_long_wake_and_names_what_is_left_out(wake, columns):
+    names, z = [f"u{k}" for k in range(12)], np.linspace(-20, 300, 3000)
+    model = ef.Model(dict.fromkeys(names, "0"), infected=["u0"])
+    pulse = ("z", np.exp(-z / wake) / (1 + np.exp(-3 * z)))
+    profile = xr.Dataset(dict.fromkeys(names, pulse), {"z": z}, {"speed": 1.0, "width": 2.0})
+    figure = profile_figure(model, profile)
+    assert len(figure.axes) == 10 * columns and figure.get_supxlabel() == "Not drawn: u₉, u₁₀."
+    behind, ahead = figure.axes[-1].get_xlim()
+    assert -10 < ahead < 0 < behind <= 10

@@ -7,7 +7,17 @@ from matplotlib.figure import Figure
 from epifront.errors import InputError, suggestion
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.style import BLUE, INK, RED, label_density, new_axes, new_figure, plain, shown_compartments
+from epifront.present.style import (
+    BLUE,
+    INK,
+    RED,
+    label_density,
+    new_axes,
+    new_figure,
+    note_left_out,
+    plain,
+    shown_compartments,
+)
 from epifront.waves.bounds.result import Bounds, curves_of
 
 
@@ -68,5 +78,6 @@ def bounds_figure(model: Model, bounds: Bounds) -> Figure:
         label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries.keys(), loc="outside right upper")
+    note_left_out(figure, model, names)
     figure.align_ylabels()
     return figure

@@ -52,11 +52,12 @@ def edge_panel(dynamics: LocalDynamics, points: int = 50) -> Panel:
     ]
     slowest = Line(f"linear speed {number(edge.speed)}", [edge.exponent.real], [edge.speed], "o", RED)
     return Panel(
-        "Speed of an exponential leading edge",
+        "Speed of an exponential edge",
         f"decay rate ({units.per_length})",
         f"speed ({units.speed})",
         [*lines, slowest],
         {"xlim": (0, decays[-1]), "ylim": (edge.at_share(0), edge.at_share(2.4))},
+        names=dynamics.numerics.model.compartments,
     )
 
 
@@ -77,4 +78,4 @@ def _ripple_panel(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
             growth = [max(block.rightmost(-1j * k).real for _, block in blocks) for k in waves]
             lines.append(Line(f"{index + 1}: {equilibrium.kind}", waves, growth, "-", color))
     labels = f"wavenumber ({units.per_length})", f"growth rate ({units.rate})"
-    return Panel("Growth of a ripple on each equilibrium", *labels, lines, {"xlim": (0, highest)})
+    return Panel("Ripples on each equilibrium", *labels, lines, {"xlim": (0, highest)})

@@ -1,5 +1,6 @@
 """The density of each kernel and distributed delay."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def distribution_panels(numerics: Numerics) -> list[Panel]:
             line = _curve(density, low - 0.05 * (high - low), high + 0.05 * (high - low))
             limits = {"yscale": "log", "ylim": (0.3 * np.max(line.y) * tail, 2 * np.max(line.y))}
             panels.append(Panel(entry.name, f"displacement ({units.length})", "density", [line], limits))
-    return panels
+    return [replace(panel, names=[*numerics.model.kernels, *numerics.model.delays]) for panel in panels]
 
 
 def _curve(density: Density, low: float, high: float) -> Line:

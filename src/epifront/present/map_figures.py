@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
@@ -17,12 +17,19 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from epifront.arrays import Array
+from epifront.errors import InputError
+from epifront.extras import require
 from epifront.present.numbers import number
-from epifront.present.style import BLUE, INK, new_figure, plain
+from epifront.present.style import BLUE, INK, new_figure, plain, typeset
 from epifront.simulation.labels import named
 from epifront.simulation.trust import trust_record
 
-_SEA, _SPARED, _COAST = "#e3eef6", "#f3f1ec", "#56616c"
+if TYPE_CHECKING:
+    from epifront.present.map_backdrop import Backdrop
+
+_SEA, _SPARED, _OTHER_LAND, _COAST = "#e3eef6", "#faf8f2", "#d0d3d2", "#56616c"
+# A map on the globe shows this share of its longer side beyond the region, all round.
+_MARGIN = 0.04
 _CAUTION = "#a11212"
 _MOST_PIXELS, _MOST_FRAMES, _MOST_NAMES = 1200, 200, 40
 _HALO = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.7}
@@ -37,6 +44,18 @@ class _Map:
         self.x, self.y, (self.width, self.height) = self.run["x"].values, self.run["y"].values, run.attrs["size"]
         self.land = np.isfinite(named(self.run, "peak").values)
         self.length, self.time = run["x"].attrs.get("units", ""), run["t"].attrs.get("units", "")
+        self.backdrop = self._backdrop() if run.attrs["geometry"] == "map" else None
+
+    def _backdrop(self) -> "Backdrop | None":
+        """A stored run can be drawn without the extra, though with nothing around it."""
+        try:
+            require("geo", "drawing coasts")
+        except InputError:
+            return None
+        from epifront.present.map_backdrop import Backdrop
+
+        margin = _MARGIN * max(self.width, self.height)
+        return Backdrop(named(self.run, "crs").attrs["crs_wkt"], self.width / 2 + margin, self.height / 2 + margin)
 
     def figure(self) -> tuple[Figure, Axes]:
         aspect = min(max(self.height / self.width, 0.3), 2.0)
@@ -50,7 +69,17 @@ class _Map:
         return axes.imshow(values, origin="lower", extent=extent, **options)  # type: ignore[arg-type]
 
     def underlay(self, axes: Axes) -> None:
-        self.image(axes, self.land, cmap=mpl.colors.ListedColormap([_SEA, _SPARED]), vmin=0, vmax=1)
+        colors = mpl.colors.ListedColormap(["none" if self.backdrop else _SEA, _SPARED])
+        self.image(axes, self.land, cmap=colors, vmin=0, vmax=1)
+        if np.isnan(named(self.run, "arrival_time").values[self.land]).any():
+            _add_key(axes, _SPARED, "Not reached")
+        if self.backdrop:
+            self.backdrop.draw_land(axes, _SEA, _OTHER_LAND)
+            # A habitat draws its own edge, which need not be just where the built-in coast is.
+            has_habitat = "habitat" in json.loads(self.run.attrs.get("scenario", "{}"))
+            self.backdrop.draw_coasts(axes, _COAST, zorder=-1 if has_habitat else 2)
+            if self.backdrop.land.any():
+                _add_key(axes, _OTHER_LAND, "Land not simulated")
 
     def overlay(self, axes: Axes) -> list[tuple[float, PathPatch]]:
         """Returns each intervention's start and its patch."""
@@ -100,6 +129,9 @@ class _Map:
         axes.spines[:].set_visible(True)
         if self.run.attrs["geometry"] == "map":
             axes.set(xticks=[], yticks=[])
+            if backdrop := self.backdrop:
+                axes.set(xlim=backdrop.x[[0, -1]], ylim=backdrop.y[[0, -1]])
+                backdrop.draw_graticule(axes)
             note = f"Equal-area projection; lengths are true to {number(100 * self.run.attrs['distortion'], 2)}%"
             axes.set_xlabel(note, fontsize=8, color=_COAST, loc="left")
         else:
@@ -111,6 +143,10 @@ class _Map:
         _note(axes, f"{number(bar)} {self.length}", (ends.mean(), level), (0, -4), ha="center", va="top")
         if axes.get_legend_handles_labels()[0]:
             axes.get_figure().legend(loc="outside lower center", ncols=2)  # type: ignore[union-attr]
+
+
+def _add_key(axes: Axes, color: str, label: str) -> None:
+    axes.fill([], [], facecolor=color, edgecolor=_COAST, lw=0.5, label=label)
 
 
 def _note(axes: Axes, text: str, at: tuple[float, float], offset: tuple[int, int], **alignment: Any) -> None:
@@ -175,7 +211,8 @@ def film(run: xr.Dataset) -> Iterator[Image.Image]:
     chart.underlay(axes)
     passed = chart.image(axes, arrival, cmap=mpl.colors.ListedColormap(["#dcd3c2"]))
     density = chart.image(axes, arrival, cmap="YlOrRd", vmin=0, vmax=top)
-    figure.colorbar(density, ax=axes, label=plain(f"infected: {run.attrs['infected'][:40]}"), shrink=0.7, aspect=28)
+    label = typeset(f"infected: {run.attrs['infected'][:40]}", run.attrs["infected"].split(", "))
+    figure.colorbar(density, ax=axes, label=label, shrink=0.7, aspect=28)
     patches, canvas = chart.overlay(axes), FigureCanvasAgg(figure)
     chart.caution(axes, "fields", f"densities are known only to {number(run.attrs['field_error'], 2)} of their peaks")
     figure.suptitle(plain(run.attrs["title"][:70]), fontsize=11)

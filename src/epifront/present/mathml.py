@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from html import escape
 from itertools import pairwise
+from xml.etree import ElementTree
 
 from markupsafe import Markup
 
@@ -14,12 +15,17 @@ from epifront.present.names import replace_names, symbol
 _SIGNS = {"<": "&lt;", ">": "&gt;", "<=": "≤", ">=": "≥"}
 _DOT = '<mo lspace="0.1em" rspace="0.1em">·</mo>'
 _THIN_SPACE = '<mspace width="0.14em"></mspace>'
+# Without a mathematics font, a browser lowers a subscript only as far as its height demands.
+_STRUT = '<mspace height="0.95em"></mspace>'
+# In ems: about the width of a character, and of a term that still fits a phone.
+_CHARACTER, _WIDE = 0.62, 14
 _FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "min", "max", "step")
 
 
 def typeset_name(text: str) -> Markup:
     """A name alone, such as mu_h, with its Greek letter and its subscript."""
-    return Markup(_math(_name(text)))
+    # Unlike mathematics, text can wrap.
+    return Markup("<i>{}</i>").format(text) if symbol(text).is_word else Markup(_math(_name(text)))
 
 
 def prose(text: str, names: Iterable[str]) -> Markup:
@@ -39,6 +45,17 @@ def expression(text: str) -> Markup:
     except ExpressionError:
         return Markup("<code>{}</code>").format(text)
     return Markup(" ".join(map(_math, _terms(tree))))
+
+
+def equations(model: Model) -> list[tuple[Markup, Markup]]:
+    """Both sides of every equation and definition."""
+    rows = [(rate_of(name), expression(rate) + " " + movement(model, name)) for name, rate in model.equations.items()]
+    rows += [(next_value(name), expression(value)) for name, value in model.next.items()]
+    rows += [(definition(name), expression(meaning)) for name, meaning in model.definitions.items()]
+    rows += distributions(model)
+    for axis, length in model.period.items():
+        rows.append((Markup(_math(f"<mtext>period in&#160;</mtext>{_name(axis)}<mo>=</mo>")), expression(length)))
+    return rows
 
 
 def definition(name: str) -> Markup:
@@ -90,10 +107,17 @@ def distributions(model: Model) -> list[tuple[Markup, Markup]]:
         space = '<mspace width="0.2em"></mspace>'
         integrand = f"{density}{_bracketed('<mi>s</mi>')}{space}<mi>e</mi>{_bracketed(inside)}"
         integral = f"{limits}{integrand}{space}<mi>d</mi><mi>s</mi>"
-        law = f"{density}<mo>{'∼' if family else '∝'}</mo>{_node(parse(text))}"
+        law = f"{density}<mo>{'∼' if family else '∝'}</mo>{_law(parse(text), bool(family))}"
         right = f"{_math(integral + '<mo>,</mo>')} &#8194; {_math(law)}"
         rows.append((Markup(_math(f"{own}{_bracketed('<mi>e</mi>')}<mo>=</mo>")), Markup(right)))
     return rows
+
+
+def _law(tree: Node, is_family: bool) -> str:
+    """The family gamma is a word, and no Greek letter."""
+    if not is_family or tree.kind != "call":
+        return _node(tree)
+    return f"<mi>{escape(tree.text)}</mi>{_bracketed('<mo>,</mo>'.join(map(_node, tree.args)))}"
 
 
 def _factor(coefficient: str) -> str:
@@ -115,14 +139,27 @@ def _laplacian(of: str, in_plane: bool) -> str:
 
 
 def _math(content: str) -> str:
-    return f'<math displaystyle="true">{content}</math>'
+    """A term cannot wrap, so a wide one gives its width, by which a page can shrink it to fit."""
+    width = _width(ElementTree.fromstring(f"<mrow>{content}</mrow>"))
+    fit = f' class="wide" style="--ems: {width:.0f}"' if width > _WIDE else ""
+    return f'<math displaystyle="true"{fit}>{content}</math>'
+
+
+def _width(element: ElementTree.Element) -> float:
+    parts = [_width(child) for child in element]
+    if element.tag == "mfrac":
+        return max(parts) + 0.2
+    if element.tag in ("msub", "msup"):
+        return parts[0] + 0.7 * parts[1]
+    spacing = 0.5 if element.get("form") == "infix" else 0.14 if element.get("width") else 0
+    return sum(parts) + _CHARACTER * len(element.text or "") + spacing
 
 
 def _name(name: str) -> str:
     found = symbol(name)
     base = f'<mi class="word">{escape(found.base)}</mi>' if found.is_word else f"<mi>{escape(found.base)}</mi>"
     below = [f"<mn>{part}</mn>" if part.isdecimal() else f"<mi>{escape(part)}</mi>" for part in found.subscripts]
-    return f"<msub>{base}<mrow>{'<mo>,</mo>'.join(below)}</mrow></msub>" if below else base
+    return f"<msub>{base}<mrow>{_STRUT}{'<mo>,</mo>'.join(below)}</mrow></msub>" if below else base
 
 
 def _bracketed(content: str, left: str = "(", right: str = ")") -> str:
@@ -163,7 +200,10 @@ def _node(node: Node) -> str:
         case "product":
             return _product(node)
         case "power":
-            return f"<msup>{_node(node.args[0])}{_bare(node.args[1])}</msup>"
+            base = _node(node.args[0])
+            # A square root and a number such as 1e-3 end in an exponent of their own.
+            base = _bracketed(base) if base.removesuffix("</mrow>").endswith("</msup>") else base
+            return f"<msup>{base}{_bare(node.args[1])}</msup>"
         case "comparison":
             return f"<mrow>{_node(node.args[0])}<mo>{_SIGNS[node.text]}</mo>{_node(node.args[1])}</mrow>"
     return _call(node)

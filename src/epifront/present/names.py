@@ -13,7 +13,8 @@ _SMALL = (
 _CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 GREEK = dict(zip(f"{_SMALL} {_CAPITAL}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
 _LOWERED = dict(zip("0123456789aehijklmnoprstuvx", "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True))
-_NUMBERED = re.compile(r"(\D+)(\d+)")
+# Subscripts that are typed with no underscore, as in R0, Ds, dI and betaH.
+_JOINED = re.compile(r"(\D+)(\d+)|([A-Z])([a-z])|([a-z]+|[α-ω])([A-Z])")
 
 
 class Symbol(NamedTuple):
@@ -32,8 +33,9 @@ class Symbol(NamedTuple):
 def symbol(name: str) -> Symbol:
     """A name made of words, such as birth_rate, stays whole."""
     head, *subscripts = unicodedata.normalize("NFKC", name).split("_")
-    if numbered := _NUMBERED.fullmatch(head):
-        head, subscripts = numbered[1], [numbered[2], *subscripts]
+    if joined := _JOINED.fullmatch(head):
+        head, first = filter(None, joined.groups())
+        subscripts = [first, *subscripts]
     base = GREEK.get(head, head)
     if len(base) != 1 or not all(subscripts):
         return Symbol(name)

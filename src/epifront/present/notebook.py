@@ -74,7 +74,7 @@ _PLOTS: dict[type | str, Callable[..., Axes]] = {
     Spectrum: wave_figures.plot_spectrum,
     Bounds: bounds_figures.plot_bounds,
     Findings: lambda _, found, axes: plot(found.wave or found.analysis or found.run.epifront, axes),
-    Sensitivity: lambda _, result, axes: plot_sensitivity(result, axes),
+    Sensitivity: plot_sensitivity,
     Threshold: study_figures.plot_threshold,
     Bifurcation: study_figures.plot_bifurcation,
     Observation: lambda _, seen, axes: observation_figures.plot_observation(seen, axes),

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from epifront.present.style import INK, label_density, new_axes, new_figure, plain
+from epifront.present.style import INK, label_density, new_axes, new_figure, typeset
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Panel:
-    """`limits` are further properties of the axes, such as xlim or yscale."""
+    """`limits` are further properties of the axes, such as xlim or yscale. `names` are typeset in its texts."""
 
     title: str
     xlabel: str
@@ -51,13 +51,13 @@ class Panel:
     lines: Sequence[Line]
     limits: Mapping[str, Any] = field(default_factory=dict)
     bands: Sequence[Band] = ()
+    names: Sequence[str] = ()
 
     def draw(self, axes: Axes, letter: str) -> None:
         labels = [line.label for line in self.lines]
         for index, line in enumerate(self.lines):
-            label = (
-                plain(line.label) if line.label and len(set(labels)) > 1 and labels.index(line.label) == index else None
-            )
+            is_listed = line.label and len(set(labels)) > 1 and labels.index(line.label) == index
+            label = typeset(line.label, self.names) if is_listed else None
             width = 0.8 if line.thin or labels.count(line.label) > 3 else 1.6
             (drawn,) = axes.plot(line.x, line.y, line.style, color=line.color, label=label, lw=width, ms=5)
             if line.color in ("white", INK) and line.style == "o":
@@ -68,10 +68,11 @@ class Panel:
                 axes.annotate("", end, start, arrowprops=style)
         for index, band in enumerate(self.bands):
             is_first = all(other.label != band.label for other in self.bands[:index])
-            label = plain(band.label) if is_first else None
+            label = typeset(band.label, self.names) if is_first else None
             axes.axvspan(band.start, band.end, color=band.color, lw=0, zorder=0, label=label)
-        axes.set(title=plain(f"{letter}{self.title}"), xlabel=plain(self.xlabel), **self.limits)
-        label_density(axes, self.ylabel)
+        title, xlabel = (typeset(text, self.names) for text in (f"{letter}{self.title}", self.xlabel))
+        axes.set(title=title, xlabel=xlabel, **self.limits)
+        label_density(axes, self.ylabel, self.names)
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         for index, line in enumerate(self.lines):
@@ -86,10 +87,10 @@ def plot_panel(panel: Panel, axes: Axes | None) -> Axes:
 
 
 def wide_figure(panel: Panel) -> Figure:
-    """With its legend beside it."""
-    figure = new_figure(3.9)
+    """With its legend above it."""
+    figure = new_figure(4.2)
     panel.draw(figure.subplots(), "")
-    figure.legend(loc="outside right upper")
+    figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
@@ -99,7 +100,7 @@ def flat_figure(panels: Sequence[Panel]) -> Figure:
         return panels_figure(panels)
     panels[0].draw((figure := new_figure(2.8)).subplots(), "")
     if figure.axes[0].get_legend_handles_labels()[0]:
-        figure.legend(loc="outside right upper")
+        figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
@@ -124,7 +125,7 @@ def _add_legends(figure: Figure) -> None:
     for own in entries:
         shared |= own if shared.keys() & own.keys() else {}
     if shared:
-        figure.legend(shared.values(), shared.keys(), loc="outside upper center", ncols=min(len(shared), 5))
+        figure.legend(shared.values(), shared.keys(), loc="outside upper center", ncols=min(len(shared), 4))
     for axes, own in zip(figure.axes, entries, strict=True):
         if rest := {label: handle for label, handle in own.items() if label not in shared}:
             axes.legend(rest.values(), rest.keys(), fontsize=8, frameon=True, edgecolor="none", framealpha=0.85)

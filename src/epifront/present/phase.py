@@ -30,7 +30,9 @@ def phase_panel(dynamics: LocalDynamics, analysis: Analysis, orbits: list[Array]
         pair = _plane(dynamics)
         (lines, top), points = _phase_plane(dynamics, pair, orbits or portrait_orbits(model)), states[:, pair]
         labels, limits = [model.compartments[index] for index in pair], {"xlim": (0, top[0]), "ylim": (0, top[1])}
-    return Panel("", labels[0], labels[1], [*lines, *equilibrium_dots(analysis, points)], limits)
+    return Panel(
+        "", labels[0], labels[1], [*lines, *equilibrium_dots(analysis, points)], limits, names=model.compartments
+    )
 
 
 def equilibrium_dots(analysis: Analysis, points: Array) -> list[Line]:

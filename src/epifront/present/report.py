@@ -15,7 +15,7 @@ from epifront.files import PathLike, check_suffix, check_writable, write_text
 from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, facing, system_of
 from epifront.periodic.dynamics import steady_form
-from epifront.present import mathml, numbers, run_figures, study_text, text, wave_figures, wave_text
+from epifront.present import latex, mathml, numbers, run_figures, study_text, text, wave_figures, wave_text
 from epifront.present.answer import answer, simulated_speed
 from epifront.present.dispersion import dispersion_panels
 from epifront.present.distribution_figures import distribution_panels
@@ -27,11 +27,11 @@ from epifront.present.periodic import analysis_text, front_text, kinds, words
 from epifront.present.periodic.dispersion import periodic_edge_panel
 from epifront.present.periodic.forcing import forcing_panels
 from epifront.present.periodic.front_figures import course_panels
-from epifront.present.periodic.states import TITLES, states_kind, states_panel, states_panels
+from epifront.present.periodic.states import TITLES, compartments_in_states, states_kind, states_panel, states_panels
 from epifront.present.phase import phase_panel
 from epifront.present.runs import Runs
-from epifront.present.sensitivity_figures import sensitivity_figure
-from epifront.present.style import data_uri, shown_compartments, styled
+from epifront.present.sensitivity_figures import effects, sensitivity_figure
+from epifront.present.style import data_uri, left_out, styled
 from epifront.simulation.progress import Stages
 from epifront.version import __version__
 from epifront.waves.periodic.profile import PeriodicWave
@@ -65,7 +65,7 @@ def write_report(runs: Runs, path: PathLike, stage: Stages) -> Findings:
     with threadpool_limits(1):
         findings = analysed(runs.model, stage)
         stage("Drawing the figures")
-        figures, template = _figures(findings, _analysis_drawings(findings, orbits)), _template()
+        figures, template = _figures(findings, _analysis_drawings(findings, orbits)), _template(runs.model)
         findings.run = findings.attempt("simulation", final_run)
         stage("Drawing the simulation")
         figures |= _figures(findings, _run_drawings(findings))
@@ -76,7 +76,11 @@ def write_report(runs: Runs, path: PathLike, stage: Stages) -> Findings:
 
 def drawings(findings: Findings) -> Drawings:
     """The figures that these findings allow, by name."""
-    return _analysis_drawings(findings, lambda: None) | _run_drawings(findings)
+    found = _analysis_drawings(findings, lambda: None) | _run_drawings(findings)
+    # The report lays these bars out itself, so that descriptions wrap.
+    if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
+        found["sensitivity_figure"] = lambda: sensitivity_figure(findings.model, slopes)
+    return found
 
 
 def _analysis_drawings(findings: Findings, orbits: Callable[[], list[Array] | None]) -> Drawings:
@@ -90,8 +94,6 @@ def _analysis_drawings(findings: Findings, orbits: Callable[[], list[Array] | No
         drawings["outline_figure"] = lambda: outline_figure(model, outline)
     if spectrum := findings.spectrum:
         drawings["spectrum_figure"] = lambda: wave_figures.spectrum_figure(model, spectrum)
-    if (slopes := findings.sensitivity) and (slopes.speed, slopes.R0) != (None, None):
-        drawings["sensitivity_figure"] = lambda: sensitivity_figure(slopes)
     if kinds.periods_in(model):
         drawings |= _periodic_drawings(findings)
     elif analysis:
@@ -146,10 +148,11 @@ def _figures(findings: Findings, chosen: Drawings) -> dict[str, str | None]:
         return {name: drawn(name, draw) for name, draw in chosen.items()}
 
 
-def _template() -> Template:
+def _template(model: Model) -> Template:
     environment = page_environment()
     environment.filters |= {"number": numbers.number, "root": numbers.root, "state": numbers.state}
     environment.filters |= {"math": mathml.expression, "from_json": json.loads}
+    environment.filters["prose"] = lambda text: mathml.prose(text, ["R0", *model.compartments])
     return environment.get_template("report.html")
 
 
@@ -161,7 +164,15 @@ def _page(template: Template, findings: Findings, figures: dict[str, str | None]
         figures=figures,
         halved=findings.run is not None and run_figures.is_shown_halved(findings.run),
         units=numbers.Units(findings.model),
-        shown=shown_compartments(findings.model),
+        effects=effects(findings.sensitivity) if findings.sensitivity else None,
+        has_close_up=bool(
+            findings.wave
+            and not kinds.periods_in(findings.model)
+            and wave_figures.close_up(findings.model, findings.wave.profile)
+        ),
+        latex=latex.equations(findings.model),
+        left_out=left_out,
+        compartments_in_states=compartments_in_states,
         with_error=numbers.with_error,
         periods=(periods := kinds.periods_in(findings.model)),
         is_averaged=kinds.is_averaged(findings.model),

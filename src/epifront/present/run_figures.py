@@ -23,8 +23,10 @@ from epifront.present.style import (
     label_density,
     new_axes,
     new_figure,
+    note_left_out,
     plain,
-    shown_compartments,
+    stack_height,
+    stacked_compartments,
 )
 from epifront.simulation.labels import compartments, named
 
@@ -78,9 +80,9 @@ def _frames(model: Model, run: xr.Dataset) -> Array:
 
 
 def snapshots(model: Model, run: xr.Dataset) -> Figure:
-    names, units, run = shown_compartments(model), Units(model), _in_view(run)
-    figure = new_figure(1.0 + 1.3 * len(names) + 0.7 * (len(names) == 1))
-    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
+    names, units, run = stacked_compartments(model), Units(model), _in_view(run)
+    figure = new_figure(1.0 + stack_height(len(names)))
+    panels = figure.subplots(len(names), 1, squeeze=False)[:, 0]
     frames = _frames(model, run)
     colors = mpl.colormaps["viridis"](np.linspace(0.85, 0, len(frames)))
     for axes, name in zip(panels, names, strict=True):
@@ -89,9 +91,12 @@ def snapshots(model: Model, run: xr.Dataset) -> Figure:
             axes.plot(run["x"].values, run[name].values[frame], color=color, lw=1.4, label=label)
         axes.set(xlim=run["x"].values[[0, -1]], ylim=(0, 1.06 * run[name].values[frames].max() or 1))
         label_density(axes, name)
+    for axes in panels[:-1]:
+        axes.set_xticks([])
     panels[-1].set_xlabel(plain(f"position ({units.length})"))
     figure.legend(loc="outside upper center", ncols=len(frames), title=plain(f"time ({units.time})"), title_fontsize=9)
-    align_labels(figure)
+    note_left_out(figure, model, names)
+    align_labels(figure, list(panels))
     return figure
 
 
@@ -123,7 +128,9 @@ def _draw_space_time(model: Model, run: xr.Dataset, linear_speed: float | None, 
     if run.attrs.get("generations"):
         image.set_interpolation("nearest")
     label = " + ".join(model.infected) if len(model.infected) <= 4 else "infected"
-    label_density(figure.colorbar(image, extend="max" if infection.max() > 1.01 * top else "neither").ax, label)
+    label_density(
+        figure.colorbar(image, extend="max" if infection.max() > 1.01 * top else "neither").ax, label, model.infected
+    )
     if linear_speed:
         start = np.nan_to_num(named(run, "front_position").values[0])
         axes.plot(start + linear_speed * t, t, "--", color=BLUE, lw=1.2, label="at the linear speed")
@@ -144,13 +151,13 @@ def speed_history(model: Model, run: xr.Dataset, predictions: Mapping[str, float
     """With drift, a second panel has the opposite edge."""
     units, drifts = Units(model), bool(run.attrs.get("drifts"))
     has_two = drifts and math.isfinite(run.attrs["opposite_front_speed"])
-    figure = new_figure(5.0 if has_two else 3.0)
+    figure = new_figure(5.3 if has_two else 3.4)
     panels = figure.subplots(1 + has_two, 1, sharex=True, squeeze=False)[:, 0]
     (t, speeds), limit = _speeds_through_time(run, "front", "front_position"), run.attrs["front_speed"]
     if not drifts:
         speeds *= math.copysign(1, limit * np.nanmedian(speeds))
     _draw_speeds(run, panels[0], t, speeds, limit, predictions)
-    figure.legend(loc="outside right upper")
+    figure.legend(loc="outside upper center", ncols=2)
     if has_two:
         t, speeds = _speeds_through_time(run, "opposite", "opposite_front_position")
         _draw_speeds(run, panels[1], t, -speeds, run.attrs["opposite_front_speed"], {})
@@ -192,7 +199,7 @@ def _draw_speeds(
     if len(speeds) < len(t):
         lengths = json.loads(run.attrs["period"])
         unit = "generations" if run.attrs.get("generations") else "periods" if "t" in lengths else "cells"
-        axes.stairs(speeds, t, baseline=None, color=RED, lw=1.5, label=f"simulated, over\nwhole {unit}")
+        axes.stairs(speeds, t, baseline=None, color=RED, lw=1.5, label=f"simulated, over whole {unit}")
     else:
         axes.plot(t, speeds, color=RED, label="simulated, at each time")
     axes.axhline(limit, color=ORANGE, lw=3, alpha=0.6, label="simulated, limit")

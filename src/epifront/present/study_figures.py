@@ -13,7 +13,7 @@ from epifront.local.kernel_shapes import depends_on_bearing, may_drift
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.study_text import shown_compartment
-from epifront.present.style import BLUE, GREY, INK, REGIMES, label_density, new_axes, new_figure, plain
+from epifront.present.style import BLUE, GREY, INK, REGIMES, label_density, new_axes, new_figure, plain, typeset
 from epifront.present.sweep_figures import plot_sweep
 from epifront.studies.bifurcation import Bifurcation, SpeedBranch, bifurcation
 from epifront.studies.equilibrium_branches import SpecialPoint
@@ -54,7 +54,7 @@ def plot_bifurcation(model: Model, result: Bifurcation, axes: Axes | None, show:
         _draw_fronts(model, result, axes)
     else:
         _draw_equilibria(result, axes, name)
-    axes.set(xlabel=plain(result.parameter), xscale="log" if result.logarithmic else "linear", xlim=result.range)
+    axes.set(xlabel=typeset(result.parameter), xscale="log" if result.logarithmic else "linear", xlim=result.range)
     entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if entries:
         axes.legend(

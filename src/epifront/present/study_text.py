@@ -44,6 +44,9 @@ def sensitivity_rows(model: Model, result: "Sensitivity") -> list[list[str]]:
 def sensitivity_text(model: Model, result: "Sensitivity") -> Page:
     meaning = "An elasticity is the percentage change for 1% more of the parameter."
     rows = sensitivity_rows(model, result)
+    if model.descriptions:
+        described = ["Description", *(model.descriptions.get(row[0], "") for row in rows[1:])]
+        rows = [[*row, description] for row, description in zip(rows, described, strict=True)]
     notes, tables = ([meaning, *result.notes], [rows]) if len(rows) > 1 else (result.notes, [])
     return Page("Sensitivity", _bearing_rows(model, result.bearing), notes, tables)
 

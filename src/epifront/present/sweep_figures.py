@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from epifront.arrays import Array
 from epifront.errors import InputError, suggestion
-from epifront.present.style import BLUE, GREY, INK, REGIMES, SKY, new_axes, new_figure, plain
+from epifront.present.style import BLUE, GREY, INK, REGIMES, SKY, new_axes, new_figure, plain, typeset
 from epifront.studies.sweeps.dataset import FLAGS, FRONT_SPEEDS, TEXTS, column
 
 _PREFERRED = ("speed", "opposite_speed", "simulated_speed", "linear_speed", "R0")
@@ -42,7 +42,7 @@ def _label(sweep: xr.Dataset, name: str) -> str:
     words = name.replace("_", " ")
     if name in ("speed", "linear_speed") and "bearing" in sweep.attrs:
         words += f" at {sweep.attrs['bearing']:g}°"
-    return plain(words + (f" ({unit})" if unit else ""))
+    return typeset(words + (f" ({unit})" if unit else ""), ["R0"])
 
 
 def _varied(sweep: xr.Dataset) -> list[str]:
@@ -64,7 +64,7 @@ def _set_axis(axes: Axes, which: str, sweep: xr.Dataset, name: str) -> None:
     """Logarithmic where that spreads the points more evenly."""
     values = np.unique(sweep[name].values)
     even = values[0] > 0 and len(values) > 2 and _unevenness(np.log(values)) < 0.5 * _unevenness(values)
-    axes.set(**{f"{which}label": plain(name), f"{which}scale": "log" if even else "linear"})
+    axes.set(**{f"{which}label": typeset(name), f"{which}scale": "log" if even else "linear"})
 
 
 def _unevenness(values: Array) -> float:

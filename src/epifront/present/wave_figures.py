@@ -1,5 +1,6 @@
 """Figures of a travelling wave and of its spectrum."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,13 +19,18 @@ from epifront.present.style import (
     INK,
     ORANGE,
     PALETTE,
+    PATCH,
     RED,
     align_labels,
     label_density,
     new_axes,
     new_figure,
+    note_left_out,
     plain,
     shown_compartments,
+    stack_height,
+    stacked_compartments,
+    typeset,
 )
 
 if TYPE_CHECKING:
@@ -35,7 +41,10 @@ if TYPE_CHECKING:
 _VISIBLE = 4e-3
 _MOST_SWINGS = 8
 _LEAST_MARGIN = 4
+_CLOSE_UP_GROUND = "#f4f5f7"
 _LONG_WAKE = 200
+# The front itself lies within this many of its widths. It gets panels of its own if it would fill under a third.
+_CLOSE_UP, _LEAST_SHARE = 5, 1 / 3
 
 
 def _places(profile: "xr.Dataset") -> Array:
@@ -65,15 +74,33 @@ def _marker(model: Model, profile: "xr.Dataset") -> str:
     return "o" if profile.attrs["speed"] == 0 and model.kernels and Numerics(model).lattice_spacing else ""
 
 
-def _label_position(axes: Axes, model: Model, profile: "xr.Dataset") -> None:
-    units = Units(model)
-    label = f"z = x + ct ({units.length}), with c = {number(profile.attrs['speed'], 5)} {units.speed}"
+def close_up(model: Model, profile: "xr.Dataset") -> tuple[float, float] | None:
+    """Where the front itself is, if it would be lost beside its wake."""
+    (start, end), reach = in_view(model, profile), _CLOSE_UP * profile.attrs.get("width", np.inf)
+    first, last = max(start, -reach / 2), min(end, reach)
+    is_resolved = np.count_nonzero((first <= _places(profile)) & (_places(profile) <= last)) > 2 * _LEAST_MARGIN
+    return (first, last) if is_resolved and last - first < _LEAST_SHARE * (end - start) else None
+
+
+def _set_position(axes: Axes, model: Model, profile: "xr.Dataset") -> bool:
+    """A front has z growing to the left, so that it advances to the right as in a simulation.
+
+    Returns whether the far wake is on a logarithmic scale.
+    """
     (start, end), width = in_view(model, profile), profile.attrs.get("width", np.inf)
-    if end - start > _LONG_WAKE * width:
+    if is_logarithmic := end - start > _LONG_WAKE * width:
         axes.set_xscale("asinh", linear_width=2 * width, subs=())
         axes.set_xticks([0, *10 ** np.arange(np.ceil(np.log10(2 * width)), np.log10(end))])
-        start, label = max(start, -5 * width), f"{label}; logarithmic far behind"
-    axes.set(xlabel=plain(label), xlim=(start, end))
+        start = max(start, -_CLOSE_UP * width)
+    axes.set_xlim((end, start) if "width" in profile.attrs else (start, end))
+    return bool(is_logarithmic)
+
+
+def _label_position(axes: Axes, model: Model, profile: "xr.Dataset", is_logarithmic: bool) -> None:
+    units = Units(model)
+    what = "z, the distance behind the front" if "width" in profile.attrs else "z = x + ct"
+    label = f"{what} ({units.length}), with c = {number(profile.attrs['speed'], 5)} {units.speed}"
+    axes.set_xlabel(plain(label + ("\nlogarithmic far behind" if is_logarithmic else "")))
 
 
 def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:
@@ -81,8 +108,8 @@ def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes
         return plot_phases(model, profile, axes)
     axes = axes or new_axes()
     for name in model.compartments:
-        axes.plot(_places(profile), profile[name].values, marker=_marker(model, profile), label=plain(name))
-    _label_position(axes, model, profile)
+        axes.plot(_places(profile), profile[name].values, marker=_marker(model, profile), label=typeset(name))
+    _label_position(axes, model, profile, _set_position(axes, model, profile))
     axes.set_ylabel("density")
     axes.legend(ncols=1 + len(model.compartments) // 12)
     return axes
@@ -96,31 +123,52 @@ def profile_panel(model: Model, profile: "xr.Dataset") -> Panel:
     # Scaled so, two stages of infection often coincide, and dashes let both show.
     for name, color, style in zip(shown_compartments(model), PALETTE, ("-", "-", "--", "-", "--", ":"), strict=False):
         top = profile[name].values[shown].max() or 1.0
-        lines.append(Line(f"{name} / {number(top, 3)}", z[shown], profile[name].values[shown] / top, style, color))
-    label = f"z = x + ct ({Units(model).length}); ahead is to the left"
-    return Panel("", label, "scaled density", lines, {"xlim": (start, end), "ylim": (0, 1.04)})
+        lines.append(Line(f"{name} / {number(top, 3)}", -z[shown], profile[name].values[shown] / top, style, color))
+    label = f"x − ct ({Units(model).length}); ahead is to the right"
+    return Panel(
+        "", label, "scaled density", lines, {"xlim": (-end, -start), "ylim": (0, 1.04)}, names=model.compartments
+    )
 
 
 def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:
-    """A panel for each compartment, since their sizes can differ a thousandfold."""
+    """A panel for each compartment, since their sizes can differ a thousandfold; and beside it any `close_up`."""
     if "t" in profile.dims:
         return phases_figure(model, profile)
-    names, z = shown_compartments(model), _places(profile)
-    figure = new_figure((1.6 if len(names) == 1 else 0.8) + 1.3 * len(names))
-    panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
-    start, end = in_view(model, profile)
-    shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
-    for axes, name, color in zip(panels, names, PALETTE, strict=False):
-        axes.plot(z[shown], profile[name].values[shown], marker=_marker(model, profile), color=color)
-        label_density(axes, name)
-        if profile[name].values[shown].min() < 0:
-            axes.axhline(0, color=GREY, lw=0.8)
-    _label_position(panels[-1], model, profile)
-    if "width" in profile.attrs:
-        panels[0].set_title("ahead", color=GREY)
-        panels[0].set_title("behind", loc="right", color=GREY)
-    align_labels(figure)
+    names, z, near = stacked_compartments(model), _places(profile), close_up(model, profile)
+    figure = new_figure(0.9 + stack_height(len(names)))
+    views = [in_view(model, profile), *([near] if near else [])]
+    grid, marker = figure.subplots(len(names), len(views), squeeze=False), _marker(model, profile)
+    for row, name, color in zip(grid, names, cycle(PALETTE), strict=False):
+        for axes, (start, end) in zip(row, views, strict=True):
+            shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
+            axes.plot(z[shown], profile[name].values[shown], marker=marker, color=color)
+            if profile[name].values[shown].min() < 0:
+                axes.axhline(0, color=GREY, lw=0.8)
+        label_density(row[0], name)
+        is_logarithmic = _set_position(row[0], model, profile)
+        if near:
+            row[0].axvspan(*near, color=PATCH, lw=0, zorder=0)
+            row[1].set(xlim=near[::-1], ylim=row[0].get_ylim(), yticks=[], facecolor=_CLOSE_UP_GROUND)
+    for axes in grid[:-1].flat:
+        axes.set_xticks([])
+    if near:
+        grid[0, 0].set_title("with its wake" + (", logarithmic far behind" if is_logarithmic else ""))
+        grid[0, 1].set_title("the front itself" + _heading(profile))
+        for axes in grid[-1]:
+            axes.set_xlabel(plain(f"z, distance behind ({Units(model).length})"))
+    else:
+        _label_position(grid[-1, 0], model, profile, is_logarithmic)
+    if "width" in profile.attrs and not near:
+        grid[0, 0].set_title("behind", color=GREY)
+        grid[0, 0].set_title("ahead" + _heading(profile), loc="right", color=GREY)
+    note_left_out(figure, model, names)
+    align_labels(figure, list(grid[:, 0]))
     return figure
+
+
+def _heading(profile: "xr.Dataset") -> str:
+    speed = profile.attrs["speed"]
+    return "" if speed == 0 else "; it moves →" if speed > 0 else "; it moves ←"
 
 
 def _draw_spectrum(model: Model, spectrum: "Spectrum", axes: Axes) -> None:
@@ -164,5 +212,5 @@ def plot_spectrum(model: Model, spectrum: "Spectrum", axes: Axes | None) -> Axes
 def spectrum_figure(model: Model, spectrum: "Spectrum") -> Figure:
     figure = new_figure(3.8)
     _draw_spectrum(model, spectrum, figure.subplots())
-    figure.legend(loc="outside right upper")
+    figure.legend(loc="outside upper center", ncols=2)
     return figure

@@ -52,7 +52,9 @@ def _panel(model: Model, rate: Rate) -> Panel | None:
         return None
     if not np.ptp([line.y for line in lines]):
         return None
-    return Panel(rate.name, label, "", lines, limits)
+    return Panel(
+        rate.name, label, "", lines, limits, names=[*model.definitions, *model.parameters, *model.compartments]
+    )
 
 
 def forcing_panels(model: Model) -> list[Panel]:

@@ -19,7 +19,18 @@ from epifront.present.panels import Band, Line, Panel
 from epifront.present.periodic.forcing import patch_bands, time_limits
 from epifront.present.periodic.kinds import shown_course
 from epifront.present.periodic.states import season_bands
-from epifront.present.style import BLUE, GREY, PALETTE, RED, new_axes, new_figure, plain, shown_compartments
+from epifront.present.style import (
+    BLUE,
+    GREY,
+    PALETTE,
+    RED,
+    new_axes,
+    new_figure,
+    note_left_out,
+    plain,
+    shown_compartments,
+    stacked_compartments,
+)
 from epifront.waves.periodic.profile import PeriodicWave
 
 if TYPE_CHECKING:
@@ -69,9 +80,9 @@ def phases_of(model: Model, profile: "xr.Dataset") -> Phases:
         places = speed * times[:, None] - z
         label, heads_right = f"position ({units.length})", True
     else:
-        rows, times, heads_right = rows[:-1], times[:-1], False
-        places = np.broadcast_to(z, (len(rows), len(z)))
-        label = f"z = x + ct ({units.length}), with the mean c = {number(speed, 4)} {units.speed}"
+        rows, times, heads_right = rows[:-1], times[:-1], True
+        places = np.broadcast_to(-z, (len(rows), len(z)))
+        label = f"x − ct ({units.length}), with the mean c = {number(speed, 4)} {units.speed}"
     densities = {name: profile[name].values[rows] for name in model.compartments}
     # With patches, the hosts vary all the way, so only infection shows where the front is.
     limits = _in_view(places, [densities[name] for name in (model.infected if periods.space else densities)])
@@ -94,7 +105,7 @@ def _shapes_panel(phases: Phases, name: str, values: Array) -> Panel:
         Line(f"t = {number(phases.times[k], 3)}", phases.places[k], values[k], "-", color)
         for k, color in zip(chosen, colors, strict=True)
     ]
-    return Panel("", phases.label, name, lines, {"xlim": phases.limits}, phases.bands)
+    return Panel("", phases.label, name, lines, {"xlim": phases.limits}, phases.bands, list(phases.densities))
 
 
 def _mark_ends(axes: Axes, phases: Phases) -> None:
@@ -105,7 +116,7 @@ def _mark_ends(axes: Axes, phases: Phases) -> None:
 
 def phases_figure(model: Model, profile: "xr.Dataset") -> Figure:
     """A panel for each compartment, since their sizes can differ a thousandfold."""
-    names, phases = shown_compartments(model), phases_of(model, profile)
+    names, phases = stacked_compartments(model), phases_of(model, profile)
     figure = new_figure((2.1 if len(names) == 1 else 1.0) + 1.3 * len(names))
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
@@ -115,6 +126,7 @@ def phases_figure(model: Model, profile: "xr.Dataset") -> Figure:
     if (entries := panels[0].get_legend_handles_labels())[0]:
         title = plain(f"time ({Units(model).time})") if len(phases.times) > 1 else None
         figure.legend(*entries, loc="outside right upper", title=title, title_fontsize=9)
+    note_left_out(figure, model, names)
     figure.align_ylabels()
     return figure
 

@@ -52,11 +52,16 @@ def states_panel(model: Model, analysis: Analysis) -> Panel:
 
 def states_panels(model: Model, analysis: Analysis) -> list[Panel]:
     """With seasons or patches: a panel for each compartment, and with both, one along each."""
-    axes = _axes(model)
-    names = _drawn_compartments(model, analysis)
-    names = sorted(names, key=lambda name: name not in analysis.infected)[: _MOST_PANELS // len(axes)]
-    ordered = [name for name in model.compartments if name in names]
-    return [_compartment_panel(model, analysis, name, axis) for axis in axes for name in ordered]
+    names = compartments_in_states(model, analysis)
+    return [_compartment_panel(model, analysis, name, axis) for axis in _axes(model) for name in names]
+
+
+def compartments_in_states(model: Model, analysis: Analysis) -> list[str]:
+    """Those that the report's figure of the states has room for."""
+    if not is_averaged(model):
+        return shown_compartments(model)
+    names = sorted(_drawn_compartments(model, analysis), key=lambda name: name not in analysis.infected)
+    return [name for name in model.compartments if name in names[: _MOST_PANELS // len(_axes(model))]]
 
 
 def _axes(model: Model) -> list[str]:
@@ -115,7 +120,7 @@ def _over_period(model: Model, analysis: Analysis, axis: str, panel: Panel) -> P
     bands = season_bands(model, analysis) if axis == "t" else patch_bands(model, 0.0, length)
     label = f"t ({units.time})" if axis == "t" else f"x ({units.length})"
     limits = time_limits(model, length) if axis == "t" else {"xlim": (0, length)}
-    return Panel(panel.title, label, panel.ylabel, panel.lines, {**panel.limits, **limits}, bands)
+    return Panel(panel.title, label, panel.ylabel, panel.lines, {**panel.limits, **limits}, bands, model.compartments)
 
 
 def _orbit(dynamics: LocalDynamics, start: Array) -> Array:
@@ -154,7 +159,7 @@ def _cobweb(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         lines.append(Line(label, corners[:-1], corners[1:], "-", color, thin=True))
     equilibria = np.array([equilibrium.state[name] for equilibrium in analysis.equilibria])
     lines += equilibrium_dots(analysis, np.column_stack([equilibria, equilibria]))
-    return Panel("", f"{name}(t)", f"{name}(t + 1)", lines, {"xlim": (0, top), "ylim": (0, top)})
+    return Panel("", f"{name}(t)", f"{name}(t + 1)", lines, {"xlim": (0, top), "ylim": (0, top)}, names=[name])
 
 
 def _generations(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
@@ -166,4 +171,11 @@ def _generations(dynamics: LocalDynamics, analysis: Analysis) -> Panel:
         top = np.abs(values).max() or 1.0
         lines.append(Line(f"{name} / {number(top, 3)}", np.arange(len(values)), values / top, ".-", color))
     title = f"from a {'small' if is_small else 'large'} introduction"
-    return Panel(title, f"t ({Units(model).time})", "scaled density", lines, {"xlim": (0, _GENERATIONS)})
+    return Panel(
+        title,
+        f"t ({Units(model).time})",
+        "scaled density",
+        lines,
+        {"xlim": (0, _GENERATIONS)},
+        names=model.compartments,
+    )

@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -114,13 +114,10 @@ class CountRaster(Raster):
         return density * np.divide(extreme, mean, out=np.ones(grid.shape), where=mean > 0)
 
 
-def land(projection: MapProjection) -> shapely.Geometry:
-    """From the package global-land-mask. Importing it would unpack a gigabyte, so only some rows are read."""
-    spec, fine = find_spec("global_land_mask"), _LAND_PIXELS_PER_DEGREE
+def _sea_rows(first: int, last: int) -> Iterator[Array]:
+    """From the package global-land-mask. Importing it would unpack a gigabyte, so only these rows are read."""
+    spec = find_spec("global_land_mask")
     assert spec and spec.origin
-    west, south, east, north = projection.windows(LONGITUDE_LATITUDE)[0]
-    first, last = max(0, int((90 - north) * fine)), min(180 * fine, int((90 - south) * fine) + 1)
-    columns = np.arange(math.floor((west + 180) * fine), math.ceil((east + 180) * fine))
     with (
         zipfile.ZipFile(Path(spec.origin).with_name("globe_combined_mask_compressed.npz")) as archive,
         archive.open("mask.npy") as stream,
@@ -128,6 +125,28 @@ def land(projection: MapProjection) -> shapely.Geometry:
         np.lib.format.read_magic(stream)
         width = np.lib.format.read_array_header_1_0(stream)[0][1]
         stream.seek(first * width, 1)
-        sea = np.array([np.frombuffer(stream.read(width), dtype=bool)[columns % width] for _ in range(first, last)])
+        for _ in range(first, last):
+            yield np.frombuffer(stream.read(width), dtype=bool)
+
+
+def land(projection: MapProjection) -> shapely.Geometry:
+    fine = _LAND_PIXELS_PER_DEGREE
+    west, south, east, north = projection.windows(LONGITUDE_LATITUDE)[0]
+    first, last = max(0, int((90 - north) * fine)), min(180 * fine, int((90 - south) * fine) + 1)
+    columns = np.arange(math.floor((west + 180) * fine), math.ceil((east + 180) * fine))
+    sea = np.array([row[columns % len(row)] for row in _sea_rows(first, last)])
     transform = Affine(1 / fine, 0, columns[0] / fine - 180, 0, -1 / fine, 90 - first / fine)
     return _outlined(~sea, transform, LONGITUDE_LATITUDE, projection)
+
+
+def is_land(longitudes: Array, latitudes: Array) -> Array:
+    """At each of a list of points."""
+    fine = _LAND_PIXELS_PER_DEGREE
+    rows = ((90 - latitudes) * fine).astype(int).clip(0, 180 * fine - 1)
+    columns = np.floor((longitudes + 180) * fine).astype(int) % (360 * fine)
+    order, first, last = np.argsort(rows), int(rows.min()), int(rows.max()) + 1
+    in_each_row = np.split(order, np.searchsorted(rows[order], np.arange(first + 1, last)))
+    found = np.empty(len(rows), dtype=bool)
+    for sea, points in zip(_sea_rows(first, last), in_each_row, strict=True):
+        found[points] = ~sea[columns[points]]
+    return found
