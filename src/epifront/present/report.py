@@ -153,6 +153,9 @@ def _template(model: Model) -> Template:
     environment.filters |= {"number": numbers.number, "root": numbers.root, "state": numbers.state}
     environment.filters |= {"math": mathml.expression, "from_json": json.loads}
     environment.filters["prose"] = lambda text: mathml.prose(text, ["R0", *model.compartments])
+    # Compiled now, while the run goes on, rather than when the page includes them.
+    for part in ("equations.html", "report-sensitivity.html", "report.css"):
+        environment.get_template(part)
     return environment.get_template("report.html")
 
 
