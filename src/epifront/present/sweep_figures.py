@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from epifront.arrays import Array
 from epifront.errors import InputError, suggestion
-from epifront.present.style import BLUE, GREY, INK, REGIMES, SKY, new_axes, new_figure, plain, typeset
+from epifront.present.style import BLUE, GREY, INK, REGIMES, SKY, new_axes, new_figure, typeset
 from epifront.studies.sweeps.dataset import FLAGS, FRONT_SPEEDS, TEXTS, column
 
 _PREFERRED = ("speed", "opposite_speed", "simulated_speed", "linear_speed", "R0")
@@ -189,6 +189,6 @@ def _indices(axes: Axes, indices: dict[str, dict[str, float]]) -> None:
     for offset, key, label, color in ((-0.2, "first", "alone", SKY), (0.2, "total", "with the others", BLUE)):
         shares, errors = ([indices[table][name] for name in names] for table in (key, f"{key}_error"))
         axes.barh(np.arange(len(names)) + offset, shares, 0.4, xerr=errors, color=color, ecolor=GREY, label=label)
-    axes.set_yticks(range(len(names)), list(map(plain, names)))
+    axes.set_yticks(range(len(names)), list(map(typeset, names)))
     axes.set(xlabel="share of the variance (Sobol)", ylim=(len(names) - 0.4, -0.6))
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
