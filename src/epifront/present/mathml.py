@@ -19,6 +19,8 @@ _THIN_SPACE = '<mspace width="0.14em"></mspace>'
 _STRUT = '<mspace height="0.95em"></mspace>'
 # In ems: about the width of a character, and of a term that still fits a phone.
 _CHARACTER, _WIDE = 0.62, 14
+# Each has a rule in report.css.
+_WIDTH_STEPS = (17, 20, 24, 30, 38, 50, 70)
 _FUNCTIONS = ("exp", "log", "sin", "cos", "tanh", "min", "max", "step")
 
 
@@ -141,7 +143,9 @@ def _laplacian(of: str, in_plane: bool) -> str:
 def _math(content: str) -> str:
     """A term cannot wrap, so a wide one gives its width, by which a page can shrink it to fit."""
     width = _width(ElementTree.fromstring(f"<mrow>{content}</mrow>"))
-    fit = f' class="wide" style="--ems: {width:.0f}"' if width > _WIDE else ""
+    # A class, since a page's security policy may forbid inline styles.
+    step = next((step for step in _WIDTH_STEPS if width <= step), _WIDTH_STEPS[-1])
+    fit = f' class="wide ems-{step}"' if width > _WIDE else ""
     return f'<math displaystyle="true"{fit}>{content}</math>'
 
 
