@@ -4,7 +4,7 @@ from serving import Job
 
 # Searched: orders 4 to 8 on the island and 12 to 24 elsewhere, each stepper, grids and steps.
 _DEVITO = {
-    "outbreak": [(16, "merson", 3.6, 1000), (16, "merson", 3.2, 1500)],
+    "outbreak": [(16, "merson", 3.1, 1600), (16, "merson", 2.85, 2000)],
     "coast": [(8, "rk4", 0.9, 750), (8, "rk4", 0.82, 900)],
     "wake": [(16, "merson", 1.45, 1200), (16, "merson", 1.3, 1600)],
 }
@@ -14,8 +14,8 @@ DEVITO_LAYOUTS: list[Job] = [{"threads": 1}, {"threads": 2}, {"threads": 2, "blo
 # Only the wake suits the spectral Laplacian: the island is no torus, and in the outbreak its rounding grows into false
 # outbreaks. The others are far too coarse, since five points would need hours.
 _PY_PDE = {
-    "outbreak": ("five-point", 1.5, 1100, 2),
-    "coast": ("five-point", 0.6, 1000, 2),
+    "outbreak": ("five-point", 3.0, 300, 1),
+    "coast": ("five-point", 1.0, 420, 1),
     "wake": ("spectral", 5 / 3, 1500, 1),
 }
 
