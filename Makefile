@@ -55,6 +55,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python benchmarks/explorer.py
 	$(BIN)/python benchmarks/fuzz.py
 	$(BIN)/python benchmarks/fuzz_models.py
+	$(BIN)/python benchmarks/map_fit.py
 	$(BIN)/python benchmarks/plane
 
 lock: $(BIN)/pip
