@@ -1,10 +1,12 @@
 import asyncio
+import base64
 import json
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
+import numpy as np
 import psutil
 import pytest
 from browser import CHROMIUM, chromium, explorer, settle
@@ -45,6 +47,11 @@ def page(server, browser):
     assert not faults
 
 
+def on_the_map(page, across, down):
+    box = page.locator("#film canvas").last.bounding_box()
+    return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+
 def saved(page, label, folder):
     with page.expect_download() as download:
         page.get_by_role("button", name=label).click()
@@ -65,7 +72,9 @@ def test_everything_follows_the_controls_and_can_be_saved(page, server, tmp_path
         "pushed",
         "12.65",
     ]
-    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("profile", "dispersion", "phase", "film"))
+    assert all(
+        page.locator(f"#{chart} > svg").is_visible() for chart in ("profile", "dispersion", "phase", "film .heatmap")
+    )
     assert ef.load(saved(page, "Model file", tmp_path)) == ef.load("fisher-kpp").with_parameters(a=8, D=40)
     assert {"profile.svg", "phase.png"} < set(zipfile.ZipFile(saved(page, "Figures", tmp_path)).namelist())
     assert "15.81" in saved(page, "Report", tmp_path).read_text(encoding="utf-8")
@@ -88,6 +97,7 @@ def test_a_current_can_be_reversed_and_the_front_turned(page, server, tmp_path, 
     settle(page)
     assert page.locator("#bearing").is_hidden() and page.locator("#opposite").is_hidden()
     river = ef.Model({"u": "u*(1 - u)"}, parameters={"v": 1}, diffusion={"u": 1}, velocity={"u": ["v", 0.5]})
+    page.click("#edit")
     page.fill("#text", river.to_toml())
     expect(page.locator("#bearing")).to_be_visible()
     assert tiles() == ["3", "1"] and page.locator("#outline > svg").is_visible()
@@ -107,7 +117,8 @@ def test_a_current_can_be_reversed_and_the_front_turned(page, server, tmp_path, 
 def test_a_click_introduces_infection_a_fault_shows_at_its_line_and_text_stays_text(page, server, tmp_path):
     page.goto(server[0])
     page.check("#plane")
-    page.click("#film canvas", position={"x": 60, "y": 75})
+    settle(page)
+    page.mouse.click(*on_the_map(page, 0.2, 0.25))
     settle(page)
     page.locator("#frame").fill("2")
     greens = (
@@ -117,6 +128,7 @@ def test_a_click_introduces_infection_a_fault_shows_at_its_line_and_text_stays_t
     assert clicked < 50 and mirrored == centre == 241
     attack = "<img src=x onerror=fail()>'''\\\\"
     text = f'name = "{attack}"\n[units]\ntime = "{attack}"\n[equations]\nu = "u*(1 - v)"\n[diffusion]\nu = 1\n'
+    page.click("#edit")
     page.fill("#text", text)
     expect(page.locator("#fault")).to_contain_text("line 5, [equations] u: unknown name 'v'")
     assert page.locator("#marker").bounding_box()["y"] - page.locator("#text").bounding_box()["y"] == 6 + 4 * 19
@@ -276,7 +288,9 @@ def test_a_slider_moves_a_kernel_and_the_script_gives_the_same(page, server, tmp
     page.get_by_role("slider", name="sd", exact=True).fill("400")
     settle(page)
     assert page.inner_text("#speed").startswith("3.055") and page.locator("#distributions .chart > svg").count() == 2
-    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("profile", "dispersion", "phase", "film"))
+    assert all(
+        page.locator(f"#{chart} > svg").is_visible() for chart in ("profile", "dispersion", "phase", "film .heatmap")
+    )
     assert "distributions.svg" in zipfile.ZipFile(saved(page, "Figures", tmp_path)).namelist()
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8"), found := {})
@@ -303,7 +317,7 @@ def test_a_periodic_front_plays_follows_its_period_and_can_be_saved(
     model = ef.load(name).with_parameters(changed)
     speed = f"{ef.find_front(model).speed:.4g}"
     assert page.inner_text("#speed").startswith(speed) and page.locator("#profile").is_hidden()
-    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("shapes", "phase", "film"))
+    assert all(page.locator(f"#{chart} > svg").is_visible() for chart in ("shapes", "phase", "film .heatmap"))
     assert page.locator("#speeds > svg").is_visible() == bool(model.period)
     shapes = set()
     for frame in (0, 1, frames - 1):
@@ -320,3 +334,57 @@ def test_a_periodic_front_plays_follows_its_period_and_can_be_saved(
     page.select_option("#models", "fisher-kpp")
     expect(page.locator("#profile > svg")).to_be_visible()
     assert page.locator("#shapes").is_hidden()
+
+
+@needs_chromium
+def test_a_drawn_barrier_holds_is_compared_with_a_leaky_one_and_is_in_the_script(page, server, tmp_path):
+    page.goto(server[0])
+    page.check("#plane")
+    settle(page)
+    assert page.locator("#equations math").first.is_visible() and "diffusion" in page.inner_text("#parameters")
+    page.check("#barrier")
+    page.mouse.move(*on_the_map(page, 0.75, 0.02))
+    page.mouse.down()
+    page.mouse.move(*on_the_map(page, 0.65, 0.98), steps=4)
+    page.mouse.up()
+    expect(page.locator("#verdict")).to_contain_text("It held")
+    settle(page)
+    exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8").partition("run.epifront")[0], found := {})
+    last, size = found["run"]["u"][-1], found["run"].attrs["size"][0]
+    assert last.sel(x=0.15 * size, y=0, method="nearest") > 0.9
+    assert last.sel(x=0.25 * size, y=0, method="nearest") == 0
+    page.click("#keep")
+    page.fill("#blocked", "50")
+    page.keyboard.press("Tab")
+    expect(page.locator("#outcomes tr", has_text="It held")).to_contain_text("Infection crossed")
+    assert page.locator("#differences tr").count() == 1 and page.locator("#film .colorbar").count() == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "asked", "outcome"),
+    [
+        ("barrier", {}, "held"),
+        ("barrier", {"until": 5}, "unreached"),
+        ("belt", {}, "crossed"),
+        ("belt", {"measures": {"cover": 100}, "until": 27}, "trace"),
+        ("belt", {"clicks": [[-0.3, 0], [0.4, 0]]}, "untold"),
+    ],
+)
+def test_the_verdict_says_no_more_than_the_run_shows(kind, asked, outcome):
+    # The front moves at under 2, and the belt lies from 40 to 60.
+    strokes = [{"kind": kind, "points": [[50, 0]]}]
+    film = answers("picture", ef.load("fisher-kpp"), strokes=strokes, **asked)["film"]
+    assert film["verdict"]["outcome"] == outcome
+
+
+def test_a_model_typed_with_derivatives_starts_where_it_says():
+    start = {"u": "exp(-(x + 300)^2/4000)"}
+    model = ef.Model({"du/dt": "mu_h*u*(1 - u) + u_xx"}, parameters={"mu_h": 1}, initial=start)
+    shown = answers("linear", model)["model"]
+    assert "μ" in shown["equations"][0][1] and shown["symbols"][0][1]["subscript"] == "h"
+    film = answers("picture", model, until=1)["film"]
+    first = np.frombuffer(base64.b64decode(film["fields"][0]["data"]), "<u2")[: film["columns"]]
+    assert film["size"] * (first.argmax() / film["columns"] - 0.5) == pytest.approx(-300, abs=10)
+    script = base64.b64decode(answers("file", model, what="python", until=1)["file"]["data"]).decode()
+    exec(script.partition("run.epifront")[0], found := {})
+    assert found["run"]["u"][0].idxmax() == pytest.approx(-300, abs=10)

@@ -11,7 +11,8 @@ from pprint import pformat
 from typing import Any
 
 import epifront as ef
-from epifront.explorer import animations
+from epifront.errors import InputError
+from epifront.explorer import run_options
 from epifront.local.kernel_shapes import may_drift
 from epifront.model.editing import with_values_of
 from epifront.model.model import bearing_of, entries_of
@@ -55,7 +56,7 @@ def download(model: ef.Model, request: Mapping[str, Any]) -> dict[str, str]:
         if what == "report":
             ef.report(model, path)
         elif what == "figures":
-            _write_figures(model, animations.options(model, request), path)
+            _write_figures(model, run_options.plan(model, request).options, path)
         else:
             text = with_values_of(model, request["text"]) if what == "model" else _script(model, request)
             path.write_text(text, encoding="utf-8")
@@ -70,16 +71,26 @@ def _script(model: ef.Model, request: Mapping[str, Any]) -> str:
         texts = {key: pformat(v, width=100, sort_dicts=False).replace("\n", "\n        ") for key, v in given.items()}
         return "".join(f"    {key}={text},\n" for key, text in texts.items())
 
-    script = _SCRIPT.format(entries=arguments(entries_of(model)), options=arguments(animations.options(model, request)))
-    if kinds.can_be_analysed(model):
+    entries = entries_of(model) | {"descriptions": dict(model.descriptions)}
+    script = _SCRIPT.format(entries=arguments(entries), options=arguments(run_options.plan(model, request).options))
+    if _can_be_analysed(model):
         script += _ANALYSIS.format(along=f", bearing={bearing_of(model)!r}" if kinds.has_sides(model) else "")
         script += _DRIFT if may_drift(model) or kinds.is_lopsided(model) else ""
         script += _AVERAGED if kinds.is_averaged(model) else ""
     return script + "plt.show()\n"
 
 
+def _can_be_analysed(model: ef.Model) -> bool:
+    """A model that leaves its disease-free state to [initial] can only be simulated."""
+    try:
+        ef.linear_speed(model)
+    except InputError:
+        return False
+    return True
+
+
 def _write_figures(model: ef.Model, options: Mapping[str, Any], path: Path) -> None:
-    findings, run = Findings(model), animations.run_of(model, options)
+    findings, run = Findings(model), run_options.run_of(model, options)
     with suppress(ef.EpifrontError):
         findings.analysis, findings.linear = ef.analyze(model), ef.linear_speed(model)
         findings.front = ef.find_front(model)

@@ -10,8 +10,10 @@ import numpy as np
 
 import epifront as ef
 from epifront.codegen.numerics import Numerics
-from epifront.explorer import animations, downloads, periodic
+from epifront.explorer import animations, downloads, measures, own_start, periodic, run_options
 from epifront.explorer.charts import chart
+from epifront.explorer.profiles import profile_panel
+from epifront.explorer.typeset import typeset
 from epifront.local.analysis import initial_growth
 from epifront.local.dynamics import local_dynamics
 from epifront.local.kernel_shapes import has_two_bearings, may_drift
@@ -27,7 +29,6 @@ from epifront.present.numbers import Units, number
 from epifront.present.outline_figure import outline_panel
 from epifront.present.periodic import kinds, states
 from epifront.present.records import plain_data
-from epifront.present.wave_figures import profile_panel
 from epifront.present.wave_text import front_speed
 from epifront.serial import serial_and_silent
 from epifront.studies.signed import signed_parameters, signed_units
@@ -75,7 +76,7 @@ class Worker:
         parts = {"drifts": may_drift(model) or kinds.is_lopsided(model), "outlined": kinds.is_outlined(model)}
         parts |= {"turns": kinds.has_sides(model), "two_bearings": _faces_along_x(model)}
         parts |= {"periodic": bool(kinds.periods_in(model)), "averaged": kinds.is_averaged(model)}
-        yield {"kind": "model", "name": model.name, "text": text} | parts | controls
+        yield {"kind": "model", "name": model.name, "text": text} | parts | controls | _of_text(request["text"])
         yield {"kind": "distributions", "panels": _distributions(model)}
         linear = ef.linear_speed(model)
         tile = [number(linear.speed), units.speed if linear.speed or linear.decay_rate else linear.reason or ""]
@@ -127,7 +128,7 @@ class Worker:
         except ef.EpifrontError as error:
             yield {"kind": "phase", "phase": None, "why": str(error)}
         progress()
-        yield {"kind": "film"} | animations.film(model, animations.options(model, request), progress)
+        yield {"kind": "film"} | animations.film(model, run_options.plan(model, request), progress)
 
     def file(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         yield {"kind": "file"} | downloads.download(model, request)
@@ -143,6 +144,14 @@ def _turned(model: ef.Model, bearing: float) -> ef.Model:
 def _faces_along_x(model: ef.Model) -> bool:
     """Whether the bearing is a choice of east or west."""
     return has_two_bearings(model) or (kinds.has_patches(model) and kinds.has_sides(model))
+
+
+@lru_cache(maxsize=4)
+def _of_text(text: str) -> Answer:
+    """What no slider changes."""
+    model = _parsed(text)
+    barrier = {"can_be_blocked": measures.can_be_blocked(model), "unblocked": measures.unblocked(model)}
+    return typeset(model) | barrier | {"needs_plane": own_start.needs_plane(model)}
 
 
 @lru_cache(maxsize=4)

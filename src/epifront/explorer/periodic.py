@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epifront.explorer.charts import chart
+from epifront.explorer.profiles import phase_panels
 from epifront.local.analysis import Analysis
 from epifront.model.model import Model, system_of
 from epifront.periodic.dynamics import periodic_dynamics
@@ -14,7 +15,7 @@ from epifront.present.answer import answer
 from epifront.present.findings import Findings
 from epifront.present.numbers import Units, number
 from epifront.present.periodic.dispersion import periodic_edge_panel
-from epifront.present.periodic.front_figures import course_panels, phase_panels, phases_of
+from epifront.present.periodic.front_figures import course_panels, phases_of
 from epifront.present.periodic.kinds import periodic_wave
 from epifront.waves.linear import LinearSpeed
 from epifront.waves.result import Front

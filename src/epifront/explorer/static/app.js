@@ -1,19 +1,23 @@
 // The page's state, and what each change asks for.
 
-import { draw, element, explain } from "./charts.js";
-import { Editor, showParameters, watchBearing } from "./controls.js";
+import { draw, explain } from "./charts.js";
+import { Comparison } from "./comparison.js";
+import { showParameters, watchBearing } from "./controls.js";
+import { $, bytes, element } from "./dom.js";
+import { Editor, showEquations } from "./editor.js";
+import { setSymbols, words } from "./names.js";
 import { Playback } from "./playback.js";
-import { Player, bytes } from "./player.js";
+import { Player } from "./player.js";
+import { Sketch } from "./sketch.js";
 import { Work } from "./work.js";
 
-const MOST_CLICKS = 12, MOST_CHARACTERS = 256000;
+const MOST_CHARACTERS = 256000;
 const DOING = { file: "Making the file…", linear: "Working…", front: "Finding the front…", search: "Looking for other fronts…", picture: "Simulating…" };
 const SLOW = ["search", "picture"];
-const $ = (id) => document.getElementById(id);
 const parts = (lane) => document.querySelectorAll(`[data-lane="${lane}"]`);
 
 // `text` is the model file as last typed, and `values` are what the controls have changed since.
-const state = { text: "", values: {}, bearing: 90, plane: false, clicks: [] };
+const state = { text: "", values: {}, bearing: 90 };
 let [hasControls, isTyping, isStopped, timer] = [false, false, false];
 // Whether the full search has answered, and whether it found another front than the one that is carried along.
 let [isSearched, afresh, carriedSpeed] = [false, false];
@@ -24,15 +28,19 @@ const editor = new Editor((text) => {
   clearTimeout(timer);
   timer = setTimeout(() => load(text), 350);
 });
-const player = new Player((place) => {
-  state.clicks = [...state.clicks, place].slice(-MOST_CLICKS);
-  simulate();
+const player = new Player();
+const sketch = new Sketch(player, simulate);
+const comparison = new Comparison((film) => {
+  sketch.compareWith(film);
+  player.keep(film);
 });
+// All that the page asks about.
+const question = () => ({ ...state, ...sketch.request });
 // The front's shape at each phase of its period.
 let shapes = [];
 const phases = new Playback(["moment", "run", "clock"], { seconds: 4, rest: 0 }, (frame) => draw($("shapes"), shapes[frame]));
 
-function ask(lane, exclusive, request = state) {
+function ask(lane, exclusive, request = question()) {
   isStopped = false;
   for (const part of parts(lane)) part.classList.add("stale");
   work.ask(lane, request, exclusive);
@@ -41,7 +49,7 @@ function ask(lane, exclusive, request = state) {
 function simulate() {
   isStopped = false;
   $("simulation").classList.add("stale");
-  work.ask("picture", state, true);
+  work.ask("picture", question(), true);
 }
 
 function load(text) {
@@ -83,6 +91,8 @@ function showStatus() {
   const busy = work.busy;
   $("status").textContent = DOING[Object.keys(DOING).find((lane) => busy.includes(lane))] ?? (isStopped ? "Stopped" : "");
   $("stop").hidden = !busy.length;
+  // A setting is kept only with answers that are all its own.
+  $("keep").disabled = busy.length > 0 || isStopped || !hasControls;
 }
 
 function trouble(words) {
@@ -92,16 +102,25 @@ function trouble(words) {
 function tile(id, content) {
   const [value, unit = ""] = [content].flat();
   $(id).replaceChildren(value, element("small", {}, unit));
+  comparison.note("results", $(id).previousSibling.textContent, $(id).parentNode.hidden || !value ? null : [value, unit]);
 }
 
 function chart(id, panel, otherwise) {
+  if (["profile", "dispersion"].includes(id)) return comparison.chart(id, panel, otherwise);
   panel ? draw($(id), panel) : explain($(id), otherwise);
 }
 
 const SHOW = {
   model(answer, isCurrent) {
     document.title = `${answer.name} – epifront`;
-    if (!hasControls) showParameters($("parameters"), answer.parameters, new Map(answer.signed), answer.whole ?? [], change);
+    if (!hasControls) {
+      setSymbols(answer.symbols);
+      showEquations(answer);
+      showParameters($("parameters"), answer, change);
+      sketch.suit(answer);
+    }
+    $("system").classList.remove("outdated");
+    comparison.noteModel(answer, state.bearing);
     for (const part of document.querySelectorAll("[data-drift]")) part.hidden = !answer.drifts;
     [$("direction").hidden, $("sides").hidden, $("shape").hidden] = [!answer.turns, !answer.two_bearings, !answer.outlined];
     [$("steady").hidden, $("periodic").hidden] = [answer.periodic, !answer.periodic];
@@ -134,7 +153,8 @@ const SHOW = {
     return parts("linear");
   },
   front({ headline, sentences, warnings = [], speed = "", opposite = "", averaged = "", front = "", profile, why }) {
-    [$("headline").textContent, $("sentences").textContent] = [headline, sentences];
+    $("headline").textContent = headline;
+    $("sentences").replaceChildren(...words(sentences));
     [$("warnings").textContent, $("warnings").hidden] = [warnings.join(" "), !warnings.length];
     tile("speed", speed);
     tile("opposite", opposite);
@@ -161,7 +181,9 @@ const SHOW = {
     return [$("portrait")];
   },
   film(answer) {
+    sketch.take(answer);
     player.load(answer);
+    comparison.noteFilm(answer, sketch.describe());
     return [$("simulation")];
   },
   file({ name, data }) {
@@ -171,7 +193,7 @@ const SHOW = {
   },
   // The model cannot be read. What was shown for the last good one stays dimmed.
   fault({ lane, message, line }) {
-    if (lane === "linear") editor.mark(message, line);
+    if (lane === "linear") editor.mark(message, line), editor.open(true), $("system").classList.add("outdated");
     if (!hasControls) for (const control of $("parameters").querySelectorAll("input")) control.disabled = true;
     if (lane === "front") SHOW.front({ headline: "The model has a fault.", sentences: message.split("\n")[0], why: "" });
     if (lane === "file") trouble(message);
@@ -184,7 +206,7 @@ const SHOW = {
     // The outline comes last, so the front that was found before it still holds.
     if (lane === "search" && isSearched) return outline;
     if (lane === "front" || lane === "search") return [...outline, ...SHOW.front({ headline: "No steady front could be computed.", sentences: message, why: "" })];
-    if (lane === "picture") return player.fail(message), [$("simulation")];
+    if (lane === "picture") return player.fail(message), comparison.noteFilm(null, sketch.describe()), [$("simulation")];
     editor.mark(line && message, line);
     return SHOW.linear({ R0: "", linear: "", growth: "" }), explain($("dispersion"), message), parts("linear");
   },
@@ -198,23 +220,25 @@ function answered(answer, isCurrent) {
   // A front that is carried along can hide a faster one, until the full search has answered.
   if ([...fresh].includes($("answer"))) document.body.classList.toggle("provisional", answer.kind === "front" && answer.lane === "front");
   for (const part of isCurrent ? fresh : []) part.classList.remove("stale");
+  comparison.show();
 }
 
 for (const button of document.querySelectorAll("[data-what]")) {
   button.onclick = () => {
     trouble("");
-    work.ask("file", { ...state, what: button.dataset.what }, true);
+    work.ask("file", { ...question(), what: button.dataset.what }, true);
   };
 }
-for (const id of ["line", "plane"]) $(id).onchange = () => (Object.assign(state, { plane: $("plane").checked, clicks: [] }), simulate());
 watchBearing($("turn"), $("bearing"), state.bearing, turn);
-$("clear").onclick = () => ((state.clicks = []), simulate());
 $("stop").onclick = () => {
   if (!isTyping) clearTimeout(timer);
   isStopped = true;
   for (const lane of work.busy) work.ask(lane, { stop: "now" }, true);
 };
-addEventListener("resize", () => document.querySelectorAll(".chart").forEach((holder) => holder.panel && draw(holder, holder.panel)));
+addEventListener("resize", () => {
+  for (const holder of document.querySelectorAll(".chart")) if (holder.panel) draw(holder, holder.panel);
+  player.build();
+});
 
 const start = await (await fetch("start")).json();
 $("models").append(...start.models.map(({ name, title }) => element("option", { value: name }, title)));
@@ -224,11 +248,11 @@ $("models").value = start.models.find(({ text }) => text === own)?.name ?? "";
 $("models").onchange = () => {
   if (!start.models.some(({ text }) => text === state.text)) own = editor.area.value;
   const text = start.models.find(({ name }) => name === $("models").value)?.text ?? own;
-  state.clicks = [];
+  comparison.drop();
+  sketch.reset();
   editor.show(text);
   load(text);
 };
 editor.show(own);
 await work.ready;
-state.plane = $("plane").checked;
 load(own);

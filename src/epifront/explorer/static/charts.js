@@ -1,21 +1,10 @@
 // Line charts as SVG. A user's text enters the page only as text nodes.
 
-const SVG = "http://www.w3.org/2000/svg";
-const HEIGHT = 250, LEFT = 54, RIGHT = 14, TOP = 8, BOTTOM = 38;
+import { element, shape } from "./dom.js";
+import { spans, words } from "./names.js";
+
+export const LEFT = 54, TOP = 8, BOTTOM = 38;
 const DASHES = { "--": "5 4", ":": "2 3" };
-
-export function element(tag, properties = {}, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children);
-  return node;
-}
-
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS(SVG, tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
 
 export function short(value, digits = 3) {
   const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
@@ -28,7 +17,7 @@ function span(values) {
   return finite.length ? [low - room, high + room] : [0, 1];
 }
 
-function ticks([low, high], most) {
+export function ticks([low, high], most) {
   const power = 10 ** Math.floor(Math.log10((high - low) / most));
   const step = [1, 2, 5, 10].map((k) => k * power).find((size) => (high - low) / size <= most);
   const first = Math.ceil(low / step - 1e-9);
@@ -42,7 +31,7 @@ function decades([low, high], most) {
 }
 
 function stroke(line) {
-  return { fill: "none", stroke: line.color, "stroke-width": line.thin ? 0.9 : 1.7, "stroke-dasharray": DASHES[line.style] ?? "none" };
+  return { fill: "none", stroke: line.color, "stroke-width": line.thin ? 0.9 : line.bold ? 2.8 : 1.7, "stroke-dasharray": DASHES[line.style] ?? "none", opacity: line.faint ? 0.35 : 1 };
 }
 
 // The style ".-" is a line with a dot at each point.
@@ -50,7 +39,7 @@ const isDots = (line) => ["o", "."].includes(line.style);
 
 function dot(line, cx, cy) {
   if (line.style !== "o") return shape("circle", { cx, cy, r: 2, fill: line.color });
-  return shape("circle", { cx, cy, r: 4.5, fill: line.color, stroke: "#1d2733" });
+  return shape("circle", { cx, cy, r: 4.5, fill: line.color, stroke: "#1d2733", opacity: line.faint ? 0.35 : 1 });
 }
 
 function legend(lines, bands) {
@@ -59,7 +48,7 @@ function legend(lines, bands) {
     ...lines.filter((line) => line.label).map((line) => [line.label, sample(line)]),
     ...bands.map((band) => [band.label, shape("rect", { width: 18, height: 12, fill: band.color })]),
   ]);
-  const items = [...entries].map(([label, mark]) => element("span", {}, shape("svg", { width: 18, height: 12 }, mark), label));
+  const items = [...entries].map(([label, mark]) => element("span", {}, shape("svg", { width: 18, height: 12 }, mark), element("span", {}, ...words(label))));
   return element("div", { className: "legend" }, ...items);
 }
 
@@ -75,10 +64,15 @@ function curve(line, across, up) {
   return parts;
 }
 
-// Returns a function from a click to its share of the way along the x axis.
+export const text = (content, attributes) => shape("text", { "text-anchor": "middle", ...attributes }, ...spans(content));
+export const rule = (d, color = "#8a929b") => shape("path", { d, fill: "none", stroke: color });
+
+// A panel may give its own height and right margin, to line up with another figure.
 export function draw(holder, panel) {
   holder.panel = panel;
-  const width = holder.clientWidth, inner = width - LEFT - RIGHT, floor = HEIGHT - BOTTOM;
+  const { tall = 250, right = 14 } = panel;
+  const width = holder.clientWidth, inner = width - LEFT - right, floor = tall - BOTTOM;
+  if (inner <= 0) return;
   let xs = panel.limits.xlim ?? span(panel.lines.flatMap((line) => line.x));
   const ys = panel.limits.ylim ?? span(panel.lines.flatMap((line) => line.y));
   // A map has the same scale on both axes.
@@ -86,37 +80,34 @@ export function draw(holder, panel) {
   const across = (x) => LEFT + (inner * (x - xs[0])) / (xs[1] - xs[0]);
   const isLog = panel.limits.yscale === "log", height = isLog ? Math.log10 : (y) => y;
   const up = (y) => floor - ((floor - TOP) * (height(y) - height(ys[0]))) / (height(ys[1]) - height(ys[0]));
-  const text = (content, attributes) => shape("text", { "text-anchor": "middle", ...attributes }, content);
-  const rule = (d, color) => shape("path", { d, fill: "none", stroke: color });
   const turned = panel.ylabel.length > 3 ? "rotate(-90)" : "";
   const window = { x: LEFT, y: 0, width: inner, height: floor + 1, viewBox: `${LEFT} 0 ${inner} ${floor + 1}` };
   const bands = panel.bands ?? [];
   const shade = ({ start, end, color }) => shape("rect", { x: across(start), y: TOP, width: across(end) - across(start), height: floor - TOP, fill: color });
   const svg = shape(
     "svg",
-    { width, height: HEIGHT, role: "img", "aria-label": `${panel.ylabel} against ${panel.xlabel}` },
+    { width, height: tall, role: "img", "aria-label": `${panel.ylabel} against ${panel.xlabel}` },
     ...bands.map(shade),
     ...(isLog ? decades : ticks)(ys, 5).flatMap((y) => [
       rule(`M${LEFT} ${up(y)}h${inner}`, "#edf0f3"),
       text(short(y, 5), { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }),
     ]),
     ...(panel.limits.xticks ?? ticks(xs, Math.max(3, inner / 65))).flatMap((x) => [
-      rule(`M${across(x)} ${floor}v4`, "#8a929b"),
+      rule(`M${across(x)} ${floor}v4`),
       text(short(x, 5), { x: across(x), y: floor + 16 }),
     ]),
-    rule(`M${LEFT} ${TOP}V${floor}h${inner}`, "#8a929b"),
-    text(panel.xlabel, { x: LEFT + inner / 2, y: HEIGHT - 5 }),
+    rule(`M${LEFT} ${TOP}V${floor}h${inner}`),
+    text(panel.xlabel, { x: LEFT + inner / 2, y: tall - 5 }),
     text(panel.ylabel, { transform: `translate(10 ${(TOP + floor) / 2}) ${turned}` }),
     shape("svg", window, ...panel.lines.filter((line) => !isDots(line)).flatMap((line) => curve(line, across, up))),
     ...panel.lines.filter((line) => isDots(line) || line.style === ".-").flatMap((line) => line.x.map((x, k) => dot(line, across(x), up(line.y[k])))),
   );
   const key = legend(panel.lines, bands);
-  key.prepend(...(panel.title ? [element("span", {}, panel.title)] : []));
+  key.prepend(...(panel.title ? [element("span", {}, ...words(panel.title))] : []));
   holder.replaceChildren(key, svg);
-  return (event) => (event.clientX - holder.getBoundingClientRect().left - LEFT) / inner;
 }
 
-export function explain(holder, words) {
+export function explain(holder, why) {
   holder.panel = null;
-  holder.replaceChildren(element("p", {}, words));
+  holder.replaceChildren(element("p", {}, why));
 }

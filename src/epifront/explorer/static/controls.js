@@ -1,6 +1,7 @@
-// A slider and a number field for each parameter, and the editor.
+// A slider and a number field for each parameter.
 
-import { element } from "./charts.js";
+import { element } from "./dom.js";
+import { symbol } from "./names.js";
 
 const STEPS = 400;
 
@@ -25,7 +26,7 @@ function wholeScale(value) {
 const typed = (value) => (value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7) ? value.toExponential() : String(value));
 
 // Browsers drop a comma, which would turn 2,5 into 25.
-function commaAsPoint(event) {
+export function commaAsPoint(event) {
   if (!event.data?.includes(",")) return;
   event.preventDefault();
   document.execCommand("insertText", false, event.data.replaceAll(",", "."));
@@ -39,8 +40,9 @@ export function watchBearing(slider, field, start, changed) {
   field.onblur = () => (field.value = Number(inUse.toPrecision(12)));
 }
 
-export function showParameters(holder, parameters, spans, wholes, changed) {
-  const rows = parameters.flatMap(([name, start], index) => {
+export function showParameters(holder, { parameters, signed, whole: wholes = [], descriptions }, changed) {
+  const spans = new Map(signed), meanings = new Map(descriptions);
+  const rows = parameters.map(([name, start], index) => {
     const field = element("input", { type: "number", step: "any", required: true, id: `value-${index}`, name });
     const slider = element("input", { type: "range", min: 0, max: STEPS, ariaLabel: name });
     const around = (value) => {
@@ -64,38 +66,9 @@ export function showParameters(holder, parameters, spans, wholes, changed) {
     field.onblur = () => (field.value = typed(inUse));
     field.value = typed(start);
     place(start);
-    return [element("label", { htmlFor: field.id }, name), slider, field];
+    const meaning = element("small", { id: `meaning-${index}` }, meanings.get(name) ?? "");
+    slider.setAttribute("aria-describedby", meaning.id);
+    return element("div", { className: "parameter" }, element("label", { htmlFor: field.id, title: name }, symbol(name), " ", meaning), slider, field);
   });
   holder.replaceChildren(...(rows.length ? rows : [element("small", {}, "It has none.")]));
-}
-
-export class Editor {
-  constructor(edited) {
-    [this.area, this.gutter, this.marker, this.fault] = ["text", "gutter", "marker", "fault"].map((id) => document.getElementById(id));
-    this.area.oninput = () => {
-      this.fit();
-      edited(this.area.value);
-    };
-  }
-
-  show(text) {
-    if (this.area.value !== text) this.area.value = text;
-    this.fit();
-  }
-
-  fit() {
-    const count = this.area.value.split("\n").length;
-    this.area.rows = count + 1;
-    this.gutter.textContent = Array.from({ length: count }, (_, k) => k + 1).join("\n");
-  }
-
-  // A fault with no line of its own goes below the text.
-  mark(message, line) {
-    const top = (row) => `calc(6px + ${row} * var(--row))`;
-    this.fault.textContent = message ?? "";
-    [this.fault.hidden, this.marker.hidden] = [!message, !line];
-    this.area.ariaInvalid = String(Boolean(message));
-    this.marker.style.top = top((line ?? 1) - 1);
-    this.fault.style.top = top(line ?? this.area.rows - 1);
-  }
 }
