@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 MOST_CURVES = 18
 _SHARE = "share of its peak"
 # In widths of the front. A longer wake would squeeze the front itself out of sight.
-_LONGEST_WAKE = 100
+_LONGEST_WAKE = 15
 
 
 def drawn_compartments(model: Model) -> list[str]:

@@ -92,7 +92,7 @@ export function draw(holder, panel) {
       rule(`M${LEFT} ${up(y)}h${inner}`, "#edf0f3"),
       text(short(y, 5), { x: LEFT - 5, y: up(y) + 4, "text-anchor": "end" }),
     ]),
-    ...(panel.limits.xticks ?? ticks(xs, Math.max(3, inner / 65))).flatMap((x) => [
+    ...(panel.limits.xticks ?? ticks(xs, Math.max(5, inner / 65))).flatMap((x) => [
       rule(`M${across(x)} ${floor}v4`),
       text(short(x, 5), { x: across(x), y: floor + 16 }),
     ]),

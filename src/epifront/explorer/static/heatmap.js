@@ -53,11 +53,11 @@ export class HeatMap {
     const { size, plane, times, units } = this.film, floor = TOP + this.height, sides = [-size / 2, size / 2];
     return [
       rule(`M${LEFT} ${TOP}h${this.width}V${floor}H${LEFT}Z`),
-      ...ticks(sides, Math.max(3, this.width / 60)).flatMap((x) => [
+      ...ticks(sides, Math.max(5, this.width / 60)).flatMap((x) => [
         rule(`M${LEFT + this.across(x)} ${floor}v4`),
         text(short(x, 5), { x: LEFT + this.across(x), y: floor + 16 }),
       ]),
-      ...ticks(plane ? sides : [0, times.at(-1)], Math.max(3, this.height / (plane ? 60 : 40))).flatMap((y) => [
+      ...ticks(plane ? sides : [0, times.at(-1)], Math.max(5, this.height / (plane ? 60 : 40))).flatMap((y) => [
         rule(`M${LEFT} ${TOP + this.down(y)}h-4`),
         text(short(y, 5), { x: LEFT - 6, y: TOP + this.down(y) + 4, "text-anchor": "end" }),
       ]),
