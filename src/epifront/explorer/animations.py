@@ -30,7 +30,13 @@ def film(model: Model, plan: Plan, progress: Progress) -> dict[str, Any]:
         run = run.interp(x=np.linspace(float(run["x"][0]), float(run["x"][-1]), _POINTS))
     infected, fields = run.attrs["infected"].split(", "), []
     for name, (color, style) in zip(profiles.drawn_compartments(model), profiles.pens(), strict=False):
-        field = {"name": name, "color": color, "style": style, "infected": name in infected, "total": False}
+        field: dict[str, Any] = {
+            "name": name,
+            "color": color,
+            "style": style,
+            "infected": name in infected,
+            "total": False,
+        }
         field |= _encoded(run[name].values, in_plane)
         fields.append(field | {"label": profiles.legend_entry(model, name, field["top"])})
     if len(infected) > 1:

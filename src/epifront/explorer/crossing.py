@@ -49,7 +49,7 @@ def verdict(model: Model, run: "xr.Dataset", options: Mapping[str, Any]) -> Verd
             "A trace of it is on the far side from the start. Introduce it by a click, further away.",
         )
     end, counted = units.duration(float(run["t"][-1])), f"the density {number(level, 2)} that counts as arrival"
-    threshold = "" if "extinction" in options else " No extinction threshold is set, so even the faintest trace counts."
+    threshold = "" if "extinction" in options else " No extinction threshold is set, so a trace is never cut off."
     if (reached := np.isfinite(arrival[beyond])).any():
         rough = "" if named(run, "arrival_time").attrs["trusted"] else " The grid is too coarse to trust that time."
         return Verdict(

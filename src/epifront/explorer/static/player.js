@@ -7,7 +7,7 @@ import { symbol } from "./names.js";
 import { Playback } from "./playback.js";
 
 // In pixels: what the page needs above and below the plane, the least that the plane shrinks to, and the least for one of two views.
-const AROUND_PLANE = 330, LEAST_PLANE = 380, LEAST_VIEW = 300, GAP = 12;
+const AROUND_PLANE = 350, LEAST_PLANE = 380, LEAST_VIEW = 300, GAP = 12;
 const keyOf = (field) => (field.total ? "" : field.name);
 
 export class Player {
@@ -61,7 +61,7 @@ export class Player {
     const keptField = this.kept?.plane === this.film.plane && this.kept.fields.find((field) => keyOf(field) === keyOf(this.field));
     const shown = keptField ? [[this.kept, keptField, "A, kept"], [this.film, this.field, "B, now"]] : [[this.film, this.field, ""]];
     const top = Math.max(...shown.map(([, field]) => field.top)), whole = this.holder.clientWidth;
-    const width = keptField && whole >= 2 * LEAST_VIEW + GAP ? Math.floor((whole - GAP) / 2) : whole;
+    const width = keptField && whole >= 2 * LEAST_VIEW + GAP ? Math.floor((whole - GAP) / 2) - 1 : whole;
     this.views = shown.map(([film, field, title]) => {
       const map = new HeatMap(film, field, top, width, Math.max(innerHeight - AROUND_PLANE, LEAST_PLANE));
       const [heading, curves] = [element("h3", { hidden: !title }), element("div", { hidden: film.plane })];
