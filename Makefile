@@ -68,7 +68,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
-	$(INSTALL) -e '.[explorer]'
+	$(INSTALL) -e '.[explorer,geo]'
 	@touch $@
 
 .venv/installed-docs: pyproject.toml requirements.lock | $(BIN)/pip

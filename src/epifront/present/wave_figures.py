@@ -11,7 +11,6 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
-from epifront.present.panels import Line, Panel
 from epifront.present.periodic.front_figures import phases_figure, plot_phases
 from epifront.present.style import (
     BLUE,
@@ -27,7 +26,6 @@ from epifront.present.style import (
     new_figure,
     note_left_out,
     plain,
-    shown_compartments,
     stack_height,
     stacked_compartments,
     typeset,
@@ -113,21 +111,6 @@ def plot_profile(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes
     axes.set_ylabel("density")
     axes.legend(ncols=1 + len(model.compartments) // 12)
     return axes
-
-
-def profile_panel(model: Model, profile: "xr.Dataset") -> Panel:
-    """Each compartment over its highest value, so that all fit in one small panel."""
-    z, (start, end), lines = _places(profile), in_view(model, profile), []
-    end = min(end, 0.5 * _LONG_WAKE * profile.attrs["width"])
-    shown = slice(max(int(np.searchsorted(z, start)) - 1, 0), int(np.searchsorted(z, end)) + 1)
-    # Scaled so, two stages of infection often coincide, and dashes let both show.
-    for name, color, style in zip(shown_compartments(model), PALETTE, ("-", "-", "--", "-", "--", ":"), strict=False):
-        top = profile[name].values[shown].max() or 1.0
-        lines.append(Line(f"{name} / {number(top, 3)}", -z[shown], profile[name].values[shown] / top, style, color))
-    label = f"x − ct ({Units(model).length}); ahead is to the right"
-    return Panel(
-        "", label, "scaled density", lines, {"xlim": (-end, -start), "ylim": (0, 1.04)}, names=model.compartments
-    )
 
 
 def profile_figure(model: Model, profile: "xr.Dataset") -> Figure:

@@ -22,13 +22,11 @@ from epifront.present.periodic.states import season_bands
 from epifront.present.style import (
     BLUE,
     GREY,
-    PALETTE,
     RED,
     new_axes,
     new_figure,
     note_left_out,
     plain,
-    shown_compartments,
     stacked_compartments,
 )
 from epifront.waves.periodic.profile import PeriodicWave
@@ -140,24 +138,6 @@ def plot_phases(model: Model, profile: "xr.Dataset", axes: Axes | None) -> Axes:
     if axes.get_legend_handles_labels()[0]:
         axes.legend()
     return axes
-
-
-def phase_panels(model: Model, phases: Phases) -> list[Panel]:
-    """One for each phase, with each compartment over its highest value in the period."""
-    label = f"{phases.label.partition(', with')[0]}; ahead is to the {'right' if phases.heads_right else 'left'}"
-    tops = {name: phases.densities[name].max() or 1.0 for name in shown_compartments(model)}
-    # Scaled so, two stages of infection often coincide, and dashes let both show.
-    styles = list(zip(tops.items(), ("-", "-", "--", "-", "--", ":"), PALETTE, strict=False))
-    panels = []
-    for k, places in enumerate(phases.places):
-        lines = [
-            Line(f"{name} / {number(top, 3)}", places, (phases.densities[name][k] / top).round(4), style, color)
-            for (name, top), style, color in styles
-        ]
-        panels.append(
-            Panel("", label, "scaled density", lines, {"xlim": phases.limits, "ylim": (0, 1.04)}, phases.bands)
-        )
-    return panels
 
 
 def course_panels(model: Model, wave: PeriodicWave, averaged: float | None, analysis: Analysis | None) -> list[Panel]:
