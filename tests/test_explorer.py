@@ -337,6 +337,7 @@ def test_a_periodic_front_plays_follows_its_period_and_can_be_saved(
 
 
 @needs_chromium
+@pytest.mark.slow
 def test_a_drawn_barrier_holds_is_compared_with_a_leaky_one_and_is_in_the_script(page, server, tmp_path):
     page.goto(server[0])
     page.check("#plane")

@@ -100,6 +100,13 @@ def test_a_trough_in_which_infection_would_be_lost_is_still_found(susceptibles):
     assert not any("1e-30" in note for note in ef.find_front(model.with_parameters(mu=0.02)).notes)
 
 
+@pytest.mark.parametrize("transmission", [2, 2.2])
+def test_hosts_that_an_outbreak_takes_below_their_allee_threshold_are_wiped_out(transmission):
+    equations = {"S": "0.05*(S^6/(0.3^6 + S^6) - S) - b*S*I", "I": "b*S*I - I"}
+    front = ef.find_front(ef.Model(equations, infected=["I"], parameters={"b": transmission}, diffusion={"I": 1}))
+    assert front.behind == front.wave.behind == {"S": 0, "I": 0}
+
+
 def test_a_sketch_that_cannot_be_refined_is_sought_again(monkeypatch):
     front = ef.find_front(chain(4).with_parameters(beta=0.0051))
     assert connection_of(front).solution.sketch

@@ -388,12 +388,13 @@ def test_a_fit_checks_its_places_against_the_map(tmp_path, monkeypatch, header, 
 def test_a_fit_keeps_the_scenarios_grid_in_every_run_but_the_finer_one(tmp_path, monkeypatch):
     grids = []
 
-    def simulate(model, **options):
-        run = ef.simulate(model, **options)
-        grids.append((run.sizes["x"], run.sizes["y"]))
-        return run
+    arrival_map = outbreaks.arrival_map
 
-    monkeypatch.setattr(outbreaks, "simulate", simulate)
+    def watched(problem, places):
+        grids.append(problem.options.spacing)
+        return arrival_map(problem, places)
+
+    monkeypatch.setattr(outbreaks, "arrival_map", watched)
     scenario = {"region": REGION, "introductions": [SEED], "spacing": 2}
     ef.fit(FISHER.with_parameters(D=4), records(tmp_path / "a.csv"), free="D", scenario=scenario, time_unit="year")
-    assert len(grids) > 3 and set(grids[:-1]) == {(29, 23)} and grids[-1] == (43, 35)
+    assert len(grids) > 3 and len(set(grids[:-1])) == 1 and grids[0] / grids[-1] == pytest.approx(1.5), grids

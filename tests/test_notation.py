@@ -101,6 +101,8 @@ def test_arguments_of_place_and_time_are_understood():
         ("+ 1/I_xx", "only be multiplied"),
         ("- v*S_x", "only I can drift"),
         ("+ D*I_xx + w*I_yy", "same in every direction"),
+        ("+ D*I_xx + 0*I_yy", "same in every direction"),
+        ("+ I(y, t)", "not at y"),
         ("+ diff(I, x, 4)", "first and second derivatives"),
         ("+ diff(I, t)", "equation's name"),
         ("- v*∇I", "has a direction"),
@@ -155,6 +157,9 @@ def test_a_total_among_the_equations_is_sent_to_the_definitions():
     assert "[definitions]" in message
     typed = {"dS/dt": equations["S"], "dI/dt": equations["I"], "N": "S + I"}
     assert "formula for N, move it to [definitions]" in refusal(ef.Model, typed, infected=["I"])
+    subscripted = {"S_t": equations["S"], "I_t": equations["I"], "R_t": "I + R_xx"}
+    assert "formula for N" in refusal(ef.Model, subscripted | {"N": "S + I"}, infected=["I"])
+    assert ef.Model(subscripted, infected=["I"], definitions={"N": "S + I"}).diffusion == {"R": "1"}
 
 
 COMMENTED = """[parameters]

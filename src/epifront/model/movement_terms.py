@@ -156,7 +156,8 @@ def _entries(own: str, movements: list[_Movement]) -> dict[str, Any]:
 
     found: dict[str, Any] = {}
     for other in dict.fromkeys(movement.compartment for movement in movements if movement.order == 2):
-        if total(2, ("y",), other) not in ("0", total(2, ("x",), other)):
+        has_y = any((m.order, m.axis, m.compartment) == (2, "y", other) for m in movements)
+        if has_y and total(2, ("y",), other) != total(2, ("x",), other):
             raise ExpressionError(f"diffusion is the same in every direction. Write D*laplace({other}), and rescale y.")
         if other == own:
             found["diffusion"] = total(2, ("", "x"))

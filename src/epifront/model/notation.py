@@ -40,7 +40,13 @@ def by_compartment(equations: dict[str, Any], others: Collection[str], origin: O
         return name if name_key(key) not in used and name_key(name) in used - taken else None
 
     names = {key: rate_of(key) or subscripted(key) for key in equations}
-    has_derivatives = any(map(rate_of, equations))
+    if has_derivatives := any(names.values()):
+        # A class that no equation mentions, such as the removed, is then written as the others are.
+        names |= {
+            key: key[:-2]
+            for key, name in names.items()
+            if not name and key.endswith("_t") and name_key(key) not in used
+        }
     found, lines = dict[str, Any](), dict(origin.lines)
     for key, name in names.items():
         if has_derivatives and not name:

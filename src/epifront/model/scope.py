@@ -170,6 +170,11 @@ class Scope:
             return self._convolved(self._distributions[name_key(node.text)], self.build(node.args[0]))
         known = name_key(node.text) in self._meanings
         if known and self._meaning(node.text).free_symbols - set(self.parameters):
+            if (places := [arg.text for arg in node.args if arg.text in ("x", "y")]) not in ([], ["x"], ["x", "y"]):
+                remedy = "For an integral over other places, give its density in [kernels] and write J(I)."
+                raise ExpressionError(
+                    f"{node.text} is taken at x, or at x, y, and not at {', '.join(places)}. {remedy}"
+                )
             # S(x, t) is S, and I(x, t - tau) is I(t - tau).
             if not (times := tuple(arg for arg in node.args if arg.kind != "name" or arg.text not in ("x", "y"))):
                 return self._meaning(node.text)

@@ -3,8 +3,12 @@
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.local.dynamics import LocalDynamics
+from epifront.local.linearisation import linearise
+from epifront.local.stability import leading_mode
 from epifront.waves.solver.end_state import still_counting
 from epifront.waves.solver.reactions import HELD
+from epifront.waves.solver.setting import Setting
 from epifront.waves.solver.tails import far_field
 from epifront.waves.solver.wave import DEEPEST_TROUGH, DiscreteWave
 
@@ -14,6 +18,8 @@ _SHALLOW_TROUGH = DEEPEST_TROUGH**0.5
 _FEWEST_HOSTS = 0.1
 # The first outbreak uses few more hosts once it is below this share of its peak, or so many times its final level.
 _SPENT, _NEAR_ITS_LEVEL = 0.1, 3.0
+# The least share of their linear rate at which hosts must truly recover.
+_SLOWEST_RECOVERY = 0.5
 _MOST_DOUBLINGS = 30
 
 
@@ -25,6 +31,8 @@ def only_destination(wave: DiscreteWave) -> Array | None:
         return None
     states = [state for state in dynamics.endemic if not state[setting.absent].any()]
     if len(states) != 1 or not any(states[0] is state for state in dynamics.lasting):
+        return None
+    if any(_is_stable(dynamics, state) for state in dynamics.states[1:] if not state[dynamics.free.infected].any()):
         return None
     can_vanish = (np.array(dynamics.states) == 0).any(axis=0) & (setting.ahead > 0)
     if (wave.curve.values < _FEWEST_HOSTS * setting.ahead)[:, can_vanish].any():
@@ -53,8 +61,22 @@ def _has_shallow_trough(wave: DiscreteWave, destination: Array) -> bool:
     for _ in range(_MOST_DOUBLINGS):
         if growth > 0 or depth < np.log(_SHALLOW_TROUGH):
             break
+        if not _recovers_as_near_rest(setting, state, hosts, recovery):
+            return False
         state[hosts] = free.state[hosts] + passing @ (state - free.state)[hosts]
         earlier, growth = growth, dynamics.growth_at(state[:, None], members)[0] - flattery
         depth += time * (earlier + min(growth, 0.0)) / 2
         passing, time = passing @ passing, 2 * time
     return bool(growth > 0 and depth > np.log(_SHALLOW_TROUGH))
+
+
+def _is_stable(dynamics: LocalDynamics, state: Array) -> bool:
+    return not leading_mode(linearise(dynamics.numerics, state).moving(~dynamics.counters)[1]).grows
+
+
+def _recovers_as_near_rest(setting: Setting, state: Array, hosts: Array, recovery: Array) -> bool:
+    """Hosts with an Allee effect, for one, recover far more slowly than that, or not at all."""
+    linear = recovery @ (state - setting.ahead)[hosts] / setting.sizes[hosts]
+    true = setting.numerics.rates(state)[hosts] / setting.sizes[hosts]
+    clear = np.abs(linear) > 1e-6 / setting.time
+    return bool((true[clear] / linear[clear] > _SLOWEST_RECOVERY).all())
