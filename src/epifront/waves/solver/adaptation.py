@@ -14,7 +14,7 @@ from epifront.waves.solver.setting import NoSolution
 from epifront.waves.solver.wave import DEEPEST_TAIL, DiscreteWave
 
 DEGREE = 10
-_MOST_PASSES = 14
+_MOST_PASSES, _MOST_ESCAPES = 14, 2
 _MOST_VALUES = 150_000
 _MOST_TAIL_ELEMENTS = 150
 # Convolutions fill the matrix.
@@ -43,7 +43,7 @@ BRIEF_CHECK = Accuracy(3e-5, 1e-8, 1e-4)
 def solved(
     wave: DiscreteWave, accuracy: Accuracy, most_nonlocal_elements: int = _MOST_NONLOCAL_ELEMENTS
 ) -> DiscreteWave:
-    kinks, fallback = accuracy.locates_kinks, None
+    kinks, fallback, escapes = accuracy.locates_kinks, None, 0
     for _ in range(_MOST_PASSES):
         try:
             wave = newton(wave, 0.1 * accuracy.roughness)
@@ -53,6 +53,8 @@ def solved(
             # A kink that the wave only grazes has no place to find; refinement around it does as well.
             wave, kinks = replace(fallback, pieces=fallback.pieces.jumps_only(wave.setting)), False
             continue
+        if (escapes := escapes + _has_no_tail(wave)) > _MOST_ESCAPES:
+            break
         fallback = better = wave
         fits = fit(wave.setting, wave.pieces, wave.curve.nodes, wave.variables, 0.05 * accuracy.roughness)
         if (kinks and not wave.pieces.sides.all()) or not fits:
@@ -66,6 +68,13 @@ def solved(
         if (wave := better).curve.values.size > _MOST_VALUES or too_full:
             break
     raise NoSolution("the mesh does not settle")
+
+
+def _has_no_tail(wave: DiscreteWave) -> bool:
+    """The faster of two fronts in one wave runs to the end of the interval, however far that is moved."""
+    setting = wave.setting
+    height = abs(setting.rise(wave.curve.values[0])) / setting.sizes[setting.lead]
+    return isinstance(wave.ahead, Projection) and not setting.is_sharp and height > ROUGH.behind
 
 
 def _refined(wave: DiscreteWave, tolerance: float) -> DiscreteWave:
