@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import pyproj
+from release import PROJECT, RELEASE, released_source
 
 import epifront as ef
 
-RELEASE, TRUE_DIFFUSION, PLACES, SCATTER = "88d2a58", 200, 80, 0.1
+TRUE_DIFFUSION, PLACES, SCATTER = 200, 80, 0.1
 SCENARIO = """
 region = [-5.8, 49.9, 1.9, 53.5]
 habitat = "land"
@@ -67,13 +68,12 @@ def timed(source: Path, folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, help=f"another version's src folder; by default that of {RELEASE}")
-    other, project = parser.parse_args().against, Path(__file__).resolve().parents[1]
+    other = parser.parse_args().against
     with tempfile.TemporaryDirectory() as scratch:
         write_inputs(folder := Path(scratch))
-        if not other:
-            archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=project, capture_output=True, check=True)
-            subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        before, now = (timed(source.resolve(), folder) for source in (other or folder / "src", project / "src"))
+        before, now = (
+            timed(source.resolve(), folder) for source in (other or released_source(folder), PROJECT / "src")
+        )
     print(f"{before / now:.1f} times as quick")
 
 

@@ -19,6 +19,8 @@ from workers import HERE, Worker, peers_python
 # Time as a power of the error, where a peer's runs do not lie on both sides of it. Steps are of order four, and a
 # five-point Laplacian of order two in each of two directions, with steps that shorten as the square of the spacing.
 _POWERS = {"five-point": -2.0, "spectral": -0.25, "Devito": -0.25}
+# No time is extrapolated by more than this factor, so the ratio is then only a bound.
+_FURTHEST = 100
 _TRIAL_STEPS = 40
 
 
@@ -42,8 +44,11 @@ def ratio(peer: list[Job], own: Job) -> float:
     errors, times = np.log(sorted((result["error"], result["seconds"]) for result in peer)).T
     wanted, name = np.log(own["error"]), peer[0]["solver"]
     beyond = wanted - np.clip(wanted, errors[0], errors[-1])
-    found = np.exp(np.interp(wanted, errors, times) + _POWERS[peer[0].get("stencil", name)] * beyond) / own["seconds"]
-    print(f"  {found:,.2f} times as fast as {name}" + (", whose time is extrapolated" if beyond else ""), flush=True)
+    extrapolated = _POWERS[peer[0].get("stencil", name)] * beyond
+    found = np.exp(np.interp(wanted, errors, times) + min(extrapolated, np.log(_FURTHEST))) / own["seconds"]
+    least = "at least " if extrapolated > np.log(_FURTHEST) else ""
+    how = ", whose time is extrapolated" if beyond else ""
+    print(f"  {least}{found:,.2f} times as fast as {name}{how}", flush=True)
     return float(found)
 
 
@@ -94,7 +99,7 @@ def main() -> None:
     ratios = [compare(name, workers, arguments) for name in arguments.only]
     for peer in arguments.against:
         print(f"\nGeometric mean against {peer}: {geometric_mean(one[peer] for one in ratios):,.2f} times", end="")
-    if "wake" in arguments.only:
+    if "wake" in arguments.only and "Devito" in arguments.against:
         threads(workers["epifront"], "wake")
     print()
 

@@ -11,12 +11,12 @@ _DEVITO = {
 # The quickest of these is found afresh, from a few steps of each.
 DEVITO_LAYOUTS: list[Job] = [{"threads": 1}, {"threads": 2}, {"threads": 2, "blocks": [16, 512]}]
 
-# Only the wake suits the spectral Laplacian: the island is no torus, and in the outbreak its rounding grows into false
-# outbreaks. The others are far too coarse, since five points would need hours.
+# The spectral Laplacian needs a torus, and on the wake it broke down with (5/3, 1500). Five points would need hours to
+# reach epifront's error away from the coast, so those runs are far coarser.
 _PY_PDE = {
     "outbreak": ("five-point", 3.0, 300, 1),
     "coast": ("five-point", 1.0, 420, 1),
-    "wake": ("spectral", 5 / 3, 1500, 1),
+    "wake": ("five-point", 1.5, 700, 1),
 }
 
 

@@ -67,7 +67,9 @@ def prepare(job: Job) -> Any:
     pde.config["backend.numba.multithreading"] = "always" if job["threads"] > 1 else "never"
     shape, step = problem.shape(job["spacing"]), problem.until / job["steps"]
     land = coast.staircase(problem, shape)[0] > 0 if problem.boundary == "coast" else np.array(True)
-    grid = pde.CartesianGrid([(-side / 2, side / 2) for side in problem.sides[::-1]], shape, periodic=spectral)
+    grid = pde.CartesianGrid(
+        [(-side / 2, side / 2) for side in problem.sides[::-1]], shape, periodic=problem.boundary == "periodic"
+    )
     state = pde.FieldCollection([pde.ScalarField(grid, land * problem.field(u, shape)) for u in problem.start.values()])
     equations = Equations(problem, spectral, land * problem.field("K", shape))
     stepper = pde.solvers.base.SolverBase.from_name(job["stepper"], equations, backend="numba").make_stepper(
