@@ -178,6 +178,11 @@ class Numerics:
         return max((operator.span for operator in self.memory), default=0.0)
 
     @property
+    def has_waits(self) -> bool:
+        """Whether it has convolutions, and looks back in time."""
+        return bool(self.system.convolutions and self.longest_memory)
+
+    @property
     def transport(self) -> Transport:
         return Transport(self._functions.transport, self._groups)
 

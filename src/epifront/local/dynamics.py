@@ -104,7 +104,14 @@ class LocalDynamics:
     @cached_property
     def lasting(self) -> list[Array]:
         """The endemic states that are stable when well mixed."""
-        return [s for s in self.endemic if not leading_mode(linearise(self.numerics, s).moving()[1]).grows]
+        return [state for state in self.endemic if self.lasts(state)]
+
+    def lasts(self, state: Array) -> bool:
+        return not leading_mode(linearise(self.numerics, state).moving()[1]).grows
+
+    def is_endemic(self, state: Array) -> bool:
+        """Whether it is one of those listed, to the last digit. Compartments that only count are left aside."""
+        return any(np.array_equal(state[~self.counters], known[~self.counters]) for known in self.endemic)
 
     def can_last(self, state: Array) -> bool:
         """Whether the nearest endemic state is stable or circled by oscillations, and not a mere threshold.

@@ -3,9 +3,6 @@
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.local.dynamics import LocalDynamics
-from epifront.local.linearisation import linearise
-from epifront.local.stability import leading_mode
 from epifront.waves.solver.end_state import still_counting
 from epifront.waves.solver.reactions import HELD
 from epifront.waves.solver.setting import Setting
@@ -32,7 +29,7 @@ def only_destination(wave: DiscreteWave) -> Array | None:
     states = [state for state in dynamics.endemic if not state[setting.absent].any()]
     if len(states) != 1 or not any(states[0] is state for state in dynamics.lasting):
         return None
-    if any(_is_stable(dynamics, state) for state in dynamics.states[1:] if not state[dynamics.free.infected].any()):
+    if any(dynamics.lasts(state) for state in dynamics.states[1:] if not state[dynamics.free.infected].any()):
         return None
     can_vanish = (np.array(dynamics.states) == 0).any(axis=0) & (setting.ahead > 0)
     if (wave.curve.values < _FEWEST_HOSTS * setting.ahead)[:, can_vanish].any():
@@ -68,10 +65,6 @@ def _has_shallow_trough(wave: DiscreteWave, destination: Array) -> bool:
         depth += time * (earlier + min(growth, 0.0)) / 2
         passing, time = passing @ passing, 2 * time
     return bool(growth > 0 and depth > np.log(_SHALLOW_TROUGH))
-
-
-def _is_stable(dynamics: LocalDynamics, state: Array) -> bool:
-    return not leading_mode(linearise(dynamics.numerics, state).moving(~dynamics.counters)[1]).grows
 
 
 def _recovers_as_near_rest(setting: Setting, state: Array, hosts: Array, recovery: Array) -> bool:

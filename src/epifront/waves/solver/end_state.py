@@ -84,7 +84,7 @@ def is_listed(wave: DiscreteWave) -> bool:
     dynamics, state = wave.setting.dynamics, state_behind(wave)
     if state is None or not still_counting(dynamics, state)[dynamics.counters].all():
         return False
-    return any(np.array_equal(state[~dynamics.counters], known[~dynamics.counters]) for known in dynamics.endemic)
+    return dynamics.is_endemic(state)
 
 
 def projection_behind(wave: DiscreteWave, within: float, extinct: bool = False) -> Projection | None:

@@ -47,7 +47,7 @@ class Pencil:
             if ago
         ]
 
-        self.has_waits = bool(numerics.system.convolutions and numerics.longest_memory)
+        self.has_waits = numerics.has_waits
         self._latest: tuple[complex | None, csr_array] = None, csr_array((1, 1))
         self._convolved = lru_cache(4)(self._convolutions)
 

@@ -18,7 +18,7 @@ from epifront.waves.stability.essential import Border, borders
 from epifront.waves.stability.pencil import Pencil
 
 _LONG_WAKE, _MANY_VALUES = 50, 5000
-# On a mesh that suits the full degree, this one is still good to about 1e-4, which is ample for a guess.
+# On a mesh that suits the full degree, this one is still good enough for a guess.
 _WORTH_A_ROUGH_SEARCH, _ROUGH_DEGREE = 1000, 7
 # A mode of the front lies within half of this many of its lengths, and is confirmed on so many.
 _NEAR_LENGTHS, _CHECKED_LENGTHS = 100, 300
@@ -50,7 +50,7 @@ def growing_eigenvalue(wave: DiscreteWave, thorough: bool = True) -> complex | N
         return None
     with suppress(NoSolution):
         part, edges = _near_the_front(wave, _NEAR_LENGTHS) or without_faint_wake(wave), borders_of(wave)
-        if wave.setting.numerics.system.convolutions and wave.setting.numerics.longest_memory:
+        if wave.setting.numerics.has_waits:
             # Each step towards an eigenvalue takes every integral afresh, so the first that holds will do.
             groups: Iterable[list[complex]] = (
                 [value] for value in one_by_one(Pencil(part), edges, only_growing=True, thorough=thorough)
