@@ -162,7 +162,7 @@ def _check_sweep_outputs(
 
 def _passing_store(model: "Model", request: dict[str, Any]) -> Path | None:
     """With no output to stand beside, the points wait in the cache until the sweep is done."""
-    from epifront.codegen.cache import cache_roots
+    from epifront.cache_folder import cache_roots
     from epifront.model.model import DEFAULT_BEARING, bearing_of, plain_toml
 
     turned = [] if bearing_of(model) == DEFAULT_BEARING else [bearing_of(model)]

@@ -6,30 +6,22 @@ signature. Two processes can then only ever write the same content, which Numba 
 
 import hashlib
 import os
-import re
 import shutil
 import sys
-import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from types import FunctionType, ModuleType
 
-import platformdirs
-
+from epifront.cache_folder import cache_roots, evict, size_limit
 from epifront.errors import InputError
 from epifront.files import write_text
 
 _OPTIONS = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
 _lock = threading.Lock()
-# Room for the loops of several hundred models.
-_DEFAULT_MEGABYTES = 500
-# Compiled code, which earlier releases called a kernel, and the points of sweeps that were stopped. The folder may
-# hold other things, which are not ours to remove.
-_ENTRY = re.compile(r"epifront_(compiled|kernel)_[0-9a-f]{32}|sweep-[0-9a-f]{20}\.store")
 
 
 def compiled(source: str, signatures: Mapping[str, str], by_address: bool = False) -> ModuleType:
@@ -64,7 +56,7 @@ def _fingerprint(source: str, signatures: Mapping[str, str]) -> str:
 
 
 def _load(name: str, source: str, signatures: Mapping[str, str], by_address: bool) -> None:
-    limit = _size_limit()
+    limit = size_limit()
     for root in cache_roots():
         path = root / name / "loops.py"
         for _ in range(2):
@@ -77,7 +69,7 @@ def _load(name: str, source: str, signatures: Mapping[str, str], by_address: boo
                     os.utime(path.parent)
                 _compile(name, source, signatures, by_address, path)
                 if is_new:
-                    _evict(root, limit, keep=path.parent)
+                    evict(root, limit, keep=path.parent)
                 return None
             except (OSError, InputError):
                 break
@@ -85,51 +77,6 @@ def _load(name: str, source: str, signatures: Mapping[str, str], by_address: boo
                 # A damaged entry fails in any of pickle's many ways; a true fault recurs without the cache.
                 shutil.rmtree(path.parent, ignore_errors=True)
     return _compile(name, source, signatures, by_address, None)
-
-
-def _size_limit() -> float:
-    chosen = os.environ.get("EPIFRONT_CACHE_MB") or _DEFAULT_MEGABYTES
-    with suppress(ValueError):
-        if float(chosen) > 0:
-            return float(chosen) * 1e6
-    raise InputError(f"EPIFRONT_CACHE_MB is {chosen!r}. Set it to a positive number, or unset it.")
-
-
-def _evict(root: Path, limit: float, keep: Path) -> None:
-    """Remove the entries that have gone unused for longest, until the rest fit in `limit` bytes."""
-    entries = []
-    for entry in root.iterdir():
-        # Another process may be removing the same ones.
-        with suppress(OSError):
-            if _ENTRY.fullmatch(entry.name):
-                size = sum(file.stat().st_size for file in (entry, *entry.rglob("*")) if file.is_file())
-                entries.append((entry.stat().st_mtime, size, entry))
-    total = sum(size for _, size, _ in entries)
-    for _, size, entry in sorted(entries):
-        if total > limit and entry != keep:
-            total -= size
-            with suppress(OSError):
-                if entry.is_dir():
-                    shutil.rmtree(entry)
-                else:
-                    entry.unlink()
-
-
-def cache_roots() -> Iterator[Path]:
-    """Folders that we can write to, best first."""
-    chosen = os.environ.get("EPIFRONT_CACHE_DIR") or platformdirs.user_cache_dir("epifront")
-    user = os.getuid() if hasattr(os, "getuid") else None
-    for shared in (False, True):
-        try:
-            root = Path(tempfile.gettempdir(), f"epifront-{user or 0}") if shared else Path(chosen).absolute()
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            status = root.lstat()
-        except OSError:
-            continue
-        # The cache holds code, so in a shared place it must be a folder that only we can write to.
-        private = user is None or (status.st_uid == user and not status.st_mode & 0o022)
-        if os.access(root, os.W_OK) and (private or not shared):
-            yield root
 
 
 def _compile(name: str, source: str, signatures: Mapping[str, str], by_address: bool, path: Path | None) -> None:

@@ -7,8 +7,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from epifront.arrays import Array
+from epifront.simulation.maps.land import is_land
 from epifront.simulation.maps.projection import LONGITUDE_LATITUDE
-from epifront.simulation.maps.rasters import is_land
 
 _PIXELS, _POINTS_IN_A_LINE = 700, 200
 _GRATICULE = "#6d7f8f"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from scipy.optimize import bisect, brentq, minimize_scalar
+import scipy
 
 _HALVINGS = 12
 # A reading this many times below a neighbour may hide two crossings.
@@ -78,10 +78,10 @@ class Scan:
             return min(max(self._defined(place) / self(middle), 0.0), 1e9)
 
         with suppress(_Undefined):
-            minimize_scalar(height, bounds=(low, high), method="bounded", options={"maxiter": 12})
+            scipy.optimize.minimize_scalar(height, bounds=(low, high), method="bounded", options={"maxiter": 12})
 
     def _approach(self, known: float, unknown: float) -> None:
-        bisect(
+        scipy.optimize.bisect(
             lambda p: 1 if p == unknown or math.isnan(self(p)) else -1, known, unknown, maxiter=_HALVINGS, disp=False
         )
 
@@ -120,7 +120,9 @@ class Scan:
             else:
                 slope = min(slope, abs(self(high) - self(low)) / (high - low))
                 with suppress(_Undefined):
-                    brentq(lambda p: min(max(self._defined(p), -1e300), 1e300), low, high, xtol=self.precision / 4)
+                    scipy.optimize.brentq(
+                        lambda p: min(max(self._defined(p), -1e300), 1e300), low, high, xtol=self.precision / 4
+                    )
             low, high = self.brackets(low, high)[0]
             stuck = holes and any(low < place < high for place in self.readings)
             if stuck or high - low <= self.precision or not self(low) * self(high):

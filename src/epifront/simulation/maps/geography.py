@@ -8,10 +8,11 @@ import shapely
 
 from epifront.arrays import Array
 from epifront.model.model import Model
+from epifront.simulation.maps.land import land
 from epifront.simulation.maps.map_file import MapFile
 from epifront.simulation.maps.overlay import Overlay
 from epifront.simulation.maps.projection import MapProjection, area_of, length_unit, wrong_order
-from epifront.simulation.maps.rasters import CountRaster, Raster, land
+from epifront.simulation.maps.rasters import CountRaster, Raster
 from epifront.simulation.maps.region import region_bounds
 from epifront.simulation.maps.scenario import Entry, Scenario, is_raster
 from epifront.simulation.maps.shapes import LATITUDE_FIRST, Shapes

@@ -46,6 +46,8 @@ def in_degrees(crs: object) -> bool:
 
 def area_of(shapes: Array) -> shapely.Geometry:
     """The union of the polygons among them."""
+    if len(shapes) == 1 and isinstance(shapes[0], shapely.Polygon | shapely.MultiPolygon) and shapes[0].is_valid:
+        return shapes[0]
     parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
     return shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
 

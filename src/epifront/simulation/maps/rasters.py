@@ -1,11 +1,7 @@
-"""GeoTIFF files and the built-in land mask, as values on a grid and as areas."""
+"""GeoTIFF files, as values on a grid and as areas."""
 
-import math
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, lru_cache
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -20,14 +16,13 @@ from epifront.simulation.maps.counts import Counts
 from epifront.simulation.maps.geotiff import pixels_near
 from epifront.simulation.maps.map_file import MapFile
 from epifront.simulation.maps.overlay import LATTICE, Overlay, placement
-from epifront.simulation.maps.projection import LONGITUDE_LATITUDE, MapProjection, in_degrees
+from epifront.simulation.maps.projection import MapProjection, in_degrees
 from epifront.simulation.plane.grid import PlaneGrid
 
-_LAND_PIXELS_PER_DEGREE = 120
 _STATISTICS: dict[str, Callable[..., np.ma.MaskedArray]] = {"average": np.ma.mean, "min": np.ma.min, "max": np.ma.max}
 
 
-def _outlined(marked: Array, transform: Affine, crs: object, projection: MapProjection) -> shapely.Geometry:
+def outlined(marked: Array, transform: Affine, crs: object, projection: MapProjection) -> shapely.Geometry:
     pieces = features.shapes(marked.view(np.uint8), marked, transform=transform)
     return projection.area(np.array([shape(piece) for piece, _ in pieces], dtype=object), crs)
 
@@ -45,11 +40,11 @@ class Raster:
     def area(self, nonzero: bool = False) -> shapely.Geometry:
         """Where it has data, and if asked only where that is not zero."""
         marked = ~np.isnan(self.values) & ((self.values != 0) | (not nonzero))
-        return _outlined(marked, self.transform, self.crs, self.projection)
+        return outlined(marked, self.transform, self.crs, self.projection)
 
     @cached_property
     def zeros(self) -> shapely.Geometry:
-        return _outlined(self.values == 0, self.transform, self.crs, self.projection)
+        return outlined(self.values == 0, self.transform, self.crs, self.projection)
 
     def to_pixels(self, x: Array, y: Array) -> Array:
         """From the plane to column and row."""
@@ -112,41 +107,3 @@ class CountRaster(Raster):
             return density
         extreme, mean = super().on(grid, statistic), super().on(grid)
         return density * np.divide(extreme, mean, out=np.ones(grid.shape), where=mean > 0)
-
-
-def _sea_rows(first: int, last: int) -> Iterator[Array]:
-    """From the package global-land-mask. Importing it would unpack a gigabyte, so only these rows are read."""
-    spec = find_spec("global_land_mask")
-    assert spec and spec.origin
-    with (
-        zipfile.ZipFile(Path(spec.origin).with_name("globe_combined_mask_compressed.npz")) as archive,
-        archive.open("mask.npy") as stream,
-    ):
-        np.lib.format.read_magic(stream)
-        width = np.lib.format.read_array_header_1_0(stream)[0][1]
-        stream.seek(first * width, 1)
-        for _ in range(first, last):
-            yield np.frombuffer(stream.read(width), dtype=bool)
-
-
-def land(projection: MapProjection) -> shapely.Geometry:
-    fine = _LAND_PIXELS_PER_DEGREE
-    west, south, east, north = projection.windows(LONGITUDE_LATITUDE)[0]
-    first, last = max(0, int((90 - north) * fine)), min(180 * fine, int((90 - south) * fine) + 1)
-    columns = np.arange(math.floor((west + 180) * fine), math.ceil((east + 180) * fine))
-    sea = np.array([row[columns % len(row)] for row in _sea_rows(first, last)])
-    transform = Affine(1 / fine, 0, columns[0] / fine - 180, 0, -1 / fine, 90 - first / fine)
-    return _outlined(~sea, transform, LONGITUDE_LATITUDE, projection)
-
-
-def is_land(longitudes: Array, latitudes: Array) -> Array:
-    """At each of a list of points."""
-    fine = _LAND_PIXELS_PER_DEGREE
-    rows = ((90 - latitudes) * fine).astype(int).clip(0, 180 * fine - 1)
-    columns = np.floor((longitudes + 180) * fine).astype(int) % (360 * fine)
-    order, first, last = np.argsort(rows), int(rows.min()), int(rows.max()) + 1
-    in_each_row = np.split(order, np.searchsorted(rows[order], np.arange(first + 1, last)))
-    found = np.empty(len(rows), dtype=bool)
-    for sea, points in zip(_sea_rows(first, last), in_each_row, strict=True):
-        found[points] = ~sea[columns[points]]
-    return found

@@ -1,4 +1,4 @@
-"""How the grid is cut into blocks, and where a block's stages lie in a thread's buffer.
+"""Where a block's stages lie in a thread's buffer.
 
 The start and all stages share that buffer, each some rows further back. As the work moves down the block, each writes
 over rows that another has just finished with, and which are still in the cache.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.codegen.tile_loops import BLOCK_WIDTH, MARGIN, ROWS_AT_ONCE, SOURCES, STRIDE, TileLoops
+from epifront.codegen.tile_loops import MARGIN, ROWS_AT_ONCE, SOURCES, STRIDE, TileLoops
 from epifront.simulation.backends.tiles.blocks import tables
 from epifront.simulation.backends.tiles.explicit_methods import Method, explicit_methods
 
@@ -21,28 +21,23 @@ class Layout:
     """A stage does a `band` of rows at a time. The `methods` are those that the loops and their margin can take."""
 
     def __init__(self, loops: TileLoops, shape: tuple[int, int]) -> None:
-        self.shape, most_stages = shape, MARGIN // loops.stencil.reach
+        most_stages = MARGIN // loops.stencil.reach
         self.methods = [
             one for one in explicit_methods() if one.stages <= most_stages and one.sources.shape[1] <= loops.sources
         ]
         self.band = math.ceil(loops.stencil.reach / ROWS_AT_ONCE) * ROWS_AT_ONCE
         # Tall blocks repeat less of their neighbours' work, but must stay in the cache.
-        self._tallest = min(max(1024 // loops.size, 96), 512) // tables.TILE * tables.TILE
-        rows = min(self._tallest, shape[0]) + 2 * MARGIN + 2 * tables.TILE
-        setback = max(int(self._schedule(method).max()) for method in self.methods)
+        self.tallest = min(max(1024 // loops.size, 96), 512) // tables.TILE * tables.TILE
+        rows = min(self.tallest, shape[0]) + 2 * MARGIN + 2 * tables.TILE
+        # By method, and under None for a plain pass.
+        self.schedules = {method: self._schedule(method) for method in (None, *self.methods)}
+        setback = max(int(self.schedules[method].max()) for method in self.methods)
         # The doubles that each thread needs for the stages, and for the delayed terms.
         self.buffer_sizes = (
             (tables.TALLIES + setback + rows) * loops.size * STRIDE,
             (self.band * len(loops.system.lags) + 1) * STRIDE,
         )
         self.mask_rows = rows // tables.TILE
-        self._known: dict[tuple[Method | None, int], tuple[Array, tuple[int, int]]] = {}
-
-    def of(self, method: Method | None, threads: int) -> tuple[Array, tuple[int, int]]:
-        """The schedule of a method or of a plain pass, and the rows and columns of a block."""
-        if (method, threads) not in self._known:
-            self._known[method, threads] = self._schedule(method), self._block(threads)
-        return self._known[method, threads]
 
     def _schedule(self, method: Method | None) -> Array:
         if method is None:
@@ -60,17 +55,6 @@ class Layout:
         # A source that is not used has no weight, but must hold numbers.
         sources = np.pad(method.sources, ((1, 0), (0, len(SOURCES) - method.sources.shape[1])), "edge")
         return np.c_[setbacks, setbacks[sources]].astype(np.int64)
-
-    def _block(self, threads: int) -> tuple[int, int]:
-        rows, columns = self.shape
-        down, across = math.ceil(rows / self._tallest), math.ceil(columns / BLOCK_WIDTH)
-        while down * across % threads and down * across < 8 * threads:
-            down += 1
-        return _even_share(rows, down), _even_share(columns, across)
-
-
-def _even_share(count: int, parts: int) -> int:
-    return math.ceil(count / parts / tables.TILE) * tables.TILE
 
 
 def aligned(size: int) -> Array:

@@ -13,11 +13,14 @@ from epifront.machine import usable_cores
 from epifront.simulation.backends.tiles.blocks import compiled_loops, tables
 from epifront.simulation.backends.tiles.explicit_methods import Method
 from epifront.simulation.backends.tiles.layout import Layout, aligned
+from epifront.simulation.backends.tiles.partition import blocks
 from epifront.simulation.grid import BOUNDARIES
 from epifront.simulation.plane.grid import PlaneGrid
 
 # Waking a thread takes about as long as a step of this many values.
 _VALUES_PER_THREAD = 12_000
+# The grid is cut into blocks again when the tiles awake have changed by this share, or after so many passes.
+_SHIFT, _PASSES_PER_CUT = 0.05, 200
 
 
 def thread_count() -> int:
@@ -56,6 +59,20 @@ class TileSet:
             for results in self._results
         ]
         self._pool = ThreadPoolExecutor(self._most_threads, "epifront")
+        self._blocks, self._cut_for = np.zeros((0, 4), dtype=np.int64), (0, 0)
+        # On average a stage's rim is half that of the first.
+        self._rim, self._passes_since_cut = stages * loops.stencil.reach / 2, 0
+
+    def _blocks_for(self, threads: int) -> Array:
+        """Any blocks give the same result, so they are kept until the work has shifted."""
+        self._passes_since_cut += 1
+        were_threads, were_awake = self._cut_for
+        has_shifted = abs(self.awake - were_awake) > _SHIFT * were_awake or self._passes_since_cut > _PASSES_PER_CUT
+        if threads != were_threads or (threads > 1 and has_shifted):
+            awake = self.tiles[tables.AWAKE] if threads > 1 else np.ones_like(self.tiles[tables.AWAKE])
+            self._blocks = blocks(awake, self.state.shape[1:], self.layout.tallest, self._rim, threads)
+            self._cut_for, self._passes_since_cut = (threads, self.awake), 0
+        return self._blocks
 
     def traverse(
         self, loop: CompiledLoop | None, method: Method | None, source: Array, target: Array, other: Array | None = None
@@ -65,14 +82,14 @@ class TileSet:
         Returns the highest value, the lowest and the worst error of each compartment.
         """
         threads = min(self._most_threads, self.awake * tables.TILE**2 * len(source) // _VALUES_PER_THREAD) or 1
-        settings, (schedule, block) = self.settings, self.layout.of(method, threads)
+        settings, schedule = self.settings, self.layout.schedules[method]
         settings[tables.LOOP], settings[tables.STAGES] = (loop.address, len(schedule) - 1) if loop else (0, 0)
-        settings[tables.HEIGHT], settings[tables.WIDTH] = block
         settings[tables.OTHER], settings[tables.TICKET] = other is not None, 0
         fields = source, source if other is None else other, target, self.fixed, self.maps
         shared: tuple[Array, ...] = (
             settings,
             schedule,
+            self._blocks_for(threads),
             self.numbers,
             self.limits,
             self.clock,

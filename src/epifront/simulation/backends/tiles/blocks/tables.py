@@ -4,7 +4,7 @@ TILE, TALLIES = 8, 4
 NO_FLUX, ZERO, PERIODIC = range(3)
 
 # settings
-LOOP, STAGES, REACH, BAND, BOUNDARY, FOLDED, WIDTH, HEIGHT, EVERYWHERE, OTHER, TICKET = range(11)
+LOOP, STAGES, REACH, BAND, BOUNDARY, FOLDED, EVERYWHERE, OTHER, TICKET = range(9)
 # schedule, by stage: how many rows behind the start in their buffer lie its values, and then each of its sources
 OWN, SOURCE = range(2)
 # tiles, and the flags of OUTCOME

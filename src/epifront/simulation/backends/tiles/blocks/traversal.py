@@ -11,7 +11,6 @@ from epifront.simulation.backends.tiles.blocks.tables import (
     BAND,
     BOUNDARY,
     COMPUTED,
-    HEIGHT,
     LOOP,
     OTHER,
     OWN,
@@ -26,7 +25,6 @@ from epifront.simulation.backends.tiles.blocks.tables import (
     TALLIES,
     TICKET,
     TILE,
-    WIDTH,
     Box,
 )
 from epifront.simulation.backends.tiles.blocks.tiles import gather, settle, store_band
@@ -34,8 +32,8 @@ from epifront.simulation.backends.tiles.blocks.tiles import gather, settle, stor
 _FIELDS, _TILES, _TABLE = "f8[:, :, ::1]", "u1[:, :, ::1]", "f8[:, ::1]"
 SIGNATURES = {
     "traverse": (
-        f"void(i8[::1], i8[:, ::1], {_TABLE}, {_TABLE}, f8[::1], {_FIELDS}, {_FIELDS}, {_FIELDS}, {_FIELDS}, "
-        f"{_FIELDS}, i8[:, :, ::1], {_FIELDS}, {_TILES}, f8[::1], f8[::1], i8[:, ::1], {_TABLE})"
+        f"void(i8[::1], i8[:, ::1], i8[:, ::1], {_TABLE}, {_TABLE}, f8[::1], {_FIELDS}, {_FIELDS}, {_FIELDS}, "
+        f"{_FIELDS}, {_FIELDS}, i8[:, :, ::1], {_FIELDS}, {_TILES}, f8[::1], f8[::1], i8[:, ::1], {_TABLE})"
     ),
     "plan": f"UniTuple(i8, 2)({_TILES}, b1, b1)",
 }
@@ -67,6 +65,7 @@ def _within_reach(box: Box, computed: int, left: int, reach: int, columns: int) 
 def traverse(
     settings: Array,
     schedule: Array,
+    blocks: Array,
     numbers: Array,
     limits: Array,
     clock: Array,
@@ -90,17 +89,16 @@ def traverse(
     """
     (size, rows, columns), (_, fixed_rows, fixed_columns) = state.shape, fixed.shape
     stages, reach, depth, wraps = settings[STAGES], settings[REACH], settings[BAND], settings[BOUNDARY] == PERIODIC
-    across, tallies, scratch = (columns - 1) // settings[WIDTH] + 1, address(work), address(extras)
+    tallies, scratch = address(work), address(extras)
     pitch, past_pitch = size * STRIDE, pasts.shape[1] * STRIDE
     fixed_strides = fixed_columns, fixed_rows * fixed_columns
     first_fixed = address(fixed) + 8 * (fixed_rows - rows) // 2 * (fixed_columns + 1)
     results[:] = 0.0
     while True:
-        down, along = divmod(take_ticket(address(settings) + 8 * TICKET), across)
-        top, left = down * settings[HEIGHT], along * settings[WIDTH]
-        if top >= rows:
+        ticket = take_ticket(address(settings) + 8 * TICKET)
+        if ticket >= len(blocks):
             return
-        box = _, bottom, _, right = top, min(top + settings[HEIGHT], rows), left, min(left + settings[WIDTH], columns)
+        box = top, bottom, left, right = blocks[ticket, 0], blocks[ticket, 1], blocks[ticket, 2], blocks[ticket, 3]
         is_awake = find_masks(masks, settings, tiles, box) and stages > 0
         start = tallies + 8 * ((TALLIES + schedule[stages, OWN] + MARGIN - top) * pitch + MARGIN - left)
         past = scratch + 8 * (MARGIN - left)
