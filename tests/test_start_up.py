@@ -13,7 +13,7 @@ try:
     main()
 except SystemExit as end:
     assert not end.code
-print(*sys.modules)
+print(*(name for name, module in sys.modules.items() if module))
 """
 FOR_FIGURES = {"matplotlib", "PIL"}
 FOR_RUNS = {"numba", "psutil", "epifront.simulation.driver", "epifront.simulation.backends"}
@@ -40,7 +40,7 @@ def test_a_plain_speed_loads_nothing_heavy():
         ("speed seir", FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED),
         ("analyze seir --json", FOR_FIGURES | FOR_RUNS | FOR_FILES | SELDOM_USED),
         ("bifurcation fisher-kpp --vary r=1:2", FOR_FIGURES | FOR_RUNS | FOR_FILES),
-        ("sweep fisher-kpp --vary r=1,2 --workers 1", FOR_FIGURES | {"numba", "scipy.stats", "loky"}),
+        ("sweep fisher-kpp --vary r=1,2 --workers 1", FOR_FIGURES | {"numba", "scipy.stats", "loky", "dask"}),
         ("simulate fisher-kpp --until 1", FOR_FIGURES | {"scipy.stats", "epifront.waves.front"}),
     ],
 )

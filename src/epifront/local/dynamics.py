@@ -79,12 +79,16 @@ class LocalDynamics:
         return counters(self.numerics)
 
     @cached_property
+    def resting(self) -> Numerics:
+        """The rates that vanish at a state at rest. They differ only for cohorts, whose own vanish at any size."""
+        return at_rest_numerics(self.numerics, self.free, self.cohorts)
+
+    @cached_property
     def balance(self) -> Balance:
         """Conserved totals are those of the disease-free state."""
         active = np.flatnonzero(~self.counters)
         laws = conservation_laws(self.numerics.model, active.tolist(), uniform=True)
-        numerics = at_rest_numerics(self.numerics, self.free, self.cohorts)
-        return Balance(numerics, active, active, np.zeros(self.numerics.size), laws, laws @ self.free.state)
+        return Balance(self.resting, active, active, np.zeros(self.numerics.size), laws, laws @ self.free.state)
 
     @cached_property
     def search(self) -> Search:

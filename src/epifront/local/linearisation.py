@@ -1,6 +1,7 @@
 """The linear equations for small changes of an equilibrium, and where they do not tell the story."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -22,11 +23,14 @@ class Linearisation:
     sides: Array
     held: Array
     explosive: bool
+    _parts: dict[bytes, LinearSystem] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def moving(self, among: Array | None = None) -> tuple[Array, LinearSystem]:
         """The indices and equations of the compartments that are not held."""
         indices = np.flatnonzero(~self.held if among is None else among & ~self.held)
-        return indices, self.system.part(indices)
+        if (key := indices.tobytes()) not in self._parts:
+            self._parts[key] = self.system.part(indices)
+        return indices, self._parts[key]
 
 
 def nudged(numerics: Numerics, state: Array, size: float = 1e-30) -> Array:
@@ -58,8 +62,15 @@ def linear_system(numerics: Numerics, jacobian: Array, state: Array) -> LinearSy
 
 
 def linearise(numerics: Numerics, state: Array, sides: Array | None = None) -> Linearisation:
+    sides = numerics.sides(nudged(numerics, state)) if sides is None else sides
+    return _linearised(numerics, tuple(state.tolist()), tuple(sides.tolist()))
+
+
+# The search for one front asks about the same few states a dozen times.
+@lru_cache(maxsize=16)
+def _linearised(numerics: Numerics, densities: tuple[float, ...], piece: tuple[float, ...]) -> Linearisation:
+    state, sides = np.array(densities), np.array(piece)
     inside = nudged(numerics, state)
-    sides = numerics.sides(inside) if sides is None else sides
     jacobian = one_sided_jacobian(numerics, state, sides)
     absent, size = state == 0, numerics.size
     own_jump = np.array(

@@ -172,9 +172,9 @@ def _diffuses_only_if_present(dynamics: LocalDynamics) -> bool:
     return not numerics.transport.of_order(2, free.state).diagonal()[free.infected].any()
 
 
-def carried_precisely(front: Connection, dynamics: LocalDynamics) -> Connection:
+def carried_precisely(front: Connection, dynamics: LocalDynamics, earlier: Connection | None = None) -> Connection:
     """Fails once an open wake has grown too short for the speed, so that a new search takes over."""
-    found = carried(front, dynamics)
+    found = carried(front, dynamics, earlier)
     wave, error = found.wave, found.solution.speed_error
     allowed = max(_SAME_SPEED * max(abs(wave.speed), wave.setting.speed_scale), 3 * front.solution.speed_error)
     if wave.free_speed and isinstance(wave.behind, Open) and error > allowed:

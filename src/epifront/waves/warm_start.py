@@ -1,5 +1,6 @@
 """A front carried over to other values of the parameters, where it is the first guess."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.errors import InputError
 from epifront.local.dynamics import LocalDynamics
-from epifront.local.linearisation import linearise
 from epifront.local.stability import leading_mode
 from epifront.local.well_posed import require_parabolic, require_well_posed
 from epifront.waves.connection import Connection, critical, positive, selected, steep
@@ -18,6 +18,7 @@ from epifront.waves.solver.curve import Curve
 from epifront.waves.solver.end_state import nearest_equilibrium
 from epifront.waves.solver.ends import AHEAD, BEHIND, Open, Projection
 from epifront.waves.solver.error_estimate import certified
+from epifront.waves.solver.newton import moved
 from epifront.waves.solver.setting import NoSolution, Setting, edge_ahead, stay_absent
 from epifront.waves.solver.tails import far_field, projection
 from epifront.waves.solver.wave import DiscreteWave
@@ -28,21 +29,23 @@ _LEAP = 3.0
 _SLACK = 1e-6
 
 
-def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
-    """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step."""
+def carried(front: Connection, dynamics: LocalDynamics, earlier: Connection | None = None) -> Connection:
+    """A leading front's speed and kind at other parameters. NoSolution if it does not carry over in one step.
+
+    If it was itself carried from an `earlier` one, along the same line, it is expected to go on changing as it did.
+    """
     if dynamics.invasion.fat_tails or pinned_front(dynamics):
         raise NoSolution("no wave travels there: the front accelerates, or is pinned")
     old, setting = front.solution.untrimmed or front.wave, setting_in(front.wave.setting, dynamics)
     if leaves_a_mark(dynamics):
         raise NoSolution("the edge is washed back over hosts that never recover")
     try:
-        wave = transplanted(old, setting)
         if front.kind == "pulled" and setting.edge:
-            found = critical(wave, setting.edge)
-        elif setting.edge and setting.edge.share(wave.speed) < 1.1:
-            found = selected(wave)
+            found = critical(transplanted(old, setting), setting.edge)
+        elif setting.edge and setting.edge.share(old.speed) < 1.1:
+            found = selected(transplanted(old, setting))
         else:
-            wave = solved(steep(wave, wave.speed, setting.edge.speed if setting.edge else None), BRIEF)
+            wave = _at_its_own_speed(transplanted(old, setting, kinks=True), old, earlier and earlier.wave)
             found = positive(certified(wave), "pushed" if setting.unstable else "bistable")
     except np.linalg.LinAlgError as error:
         raise NoSolution(str(error)) from None
@@ -58,6 +61,32 @@ def carried(front: Connection, dynamics: LocalDynamics) -> Connection:
         raise NoSolution("infection that only drifts is faster")
     _check_posed(found.wave)
     return found
+
+
+def _at_its_own_speed(guess: DiscreteWave, old: DiscreteWave, earlier: DiscreteWave | None) -> DiscreteWave:
+    """First from the boldest guess, and then from one whose kinks are free to come and go."""
+    edge = guess.setting.edge
+    guess = steep(guess, guess.speed, edge.speed if edge else None)
+    if earlier and earlier.free_speed and np.array_equal(earlier.pieces.sides, guess.pieces.sides):
+        with suppress(NoSolution):
+            return solved(_extrapolated(guess, old, earlier), BRIEF)
+    return solved(replace(guess, pieces=guess.pieces.jumps_only(guess.setting)), BRIEF)
+
+
+def _extrapolated(guess: DiscreteWave, old: DiscreteWave, earlier: DiscreteWave) -> DiscreteWave:
+    """The guess from the old wave, plus what the guess from the earlier one lacked."""
+    before, then, now = (wave.setting.numerics.parameters for wave in (earlier, old, guess))
+    along = int(np.abs(then - before).argmax())
+    if not 0 < (share := (now - then)[along] / ((then - before)[along] or np.inf)) < _LEAP:
+        raise NoSolution("the steps are too unequal")
+    z, moves = guess.curve.nodes, old.pieces.between(*guess.curve.breaks[[0, -1]]).places - earlier.pieces.places
+    ends = (wave.behind.far.state if isinstance(wave.behind, Projection) else None for wave in (earlier, old))
+    lacked = old.curve(z) - _rescaled(earlier.curve(z - guess.shifts(z, moves)), earlier.setting, old.setting, *ends)
+    speed = old.speed + share * (old.speed - earlier.speed)
+    if guess.least_speed is not None and speed <= guess.least_speed:
+        raise NoSolution("the speed falls to the linear one")
+    guess = moved(guess, share * np.r_[lacked.ravel(), moves, 0.0])
+    return replace(guess, speed=speed, level=float(guess.curve(np.zeros(1))[0, guess.setting.lead]))
 
 
 def _check_posed(wave: DiscreteWave) -> None:
@@ -86,20 +115,22 @@ def setting_in(old: Setting, dynamics: LocalDynamics) -> Setting:
     edge = edge_ahead(dynamics, free.state, old.absent)
     if edge and old.lead not in edge.members:
         raise NoSolution("another compartment takes the lead")
-    mode = leading_mode(linearise(numerics, free.state).moving(free.infected & ~old.absent)[1])
+    mode = leading_mode(free.linearisation.moving(free.infected & ~old.absent)[1])
     unstable = bool(edge) or mode.grows or (old.unstable and abs(mode.root.real) <= mode.error)
     return replace(old, dynamics=dynamics, ahead=free.state, edge=edge, unstable=unstable, brief=True)
 
 
-def transplanted(old: DiscreteWave, setting: Setting) -> DiscreteWave:
-    """Its ends are moved onto the new states, and a pulled front is stretched to the new leading edge."""
+def transplanted(old: DiscreteWave, setting: Setting, kinks: bool = False) -> DiscreteWave:
+    """Its ends are moved onto the new states, and a pulled front is stretched to the new leading edge.
+
+    Unless the places of its `kinks` are kept, they follow the state.
+    """
     wave = old if old.setting.brief else _head(old)
     wave = coarsened(replace(wave, curve=wave.curve.on(wave.curve.breaks, DEGREE)), BRIEF.roughness)
     values, was = wave.curve.values, old.setting
-    moved = replace(wave, setting=setting)
     behind = before = None
     if isinstance(wave.behind, Projection):
-        before, behind = wave.behind.far.state, nearest_equilibrium(moved)
+        before, behind = wave.behind.far.state, nearest_equilibrium(replace(wave, setting=setting), listed=False)
         if behind is None or not _alike(before, behind):
             raise NoSolution("the state behind is gone")
     values = _rescaled(values, was, setting, before, behind)
@@ -111,13 +142,14 @@ def transplanted(old: DiscreteWave, setting: Setting) -> DiscreteWave:
     time = setting.time * (was.edge.rate / setting.edge.rate if was.edge and setting.edge and not old.free_speed else 1)
     setting = replace(setting, sizes=sizes, length=setting.length * stretch, time=time)
     curve, pieces = Curve(stretch * wave.curve.breaks, values), wave.pieces.jumps_only(setting)
-    pieces = replace(pieces, places=stretch * pieces.places)
     ahead = projection(far_field(setting, setting.ahead, pieces.sides[0]), AHEAD)
     end: Open | Projection = Open(setting.numerics)
     if behind is not None:
         end = projection(far_field(setting, behind, pieces.sides[-1]), BEHIND)
         if end.far.surplus(speed).any():
             raise NoSolution("the state behind no longer attracts the wake")
+    pieces = wave.pieces if kinks else pieces
+    pieces = replace(pieces, places=stretch * pieces.places)
     return DiscreteWave(setting, curve, speed, pieces, ahead, end, float(curve(np.zeros(1))[0, setting.lead]))
 
 

@@ -1,11 +1,12 @@
 """The fastest front at each point of a line of a grid.
 
-Some points are searched from nothing. Between two of them the front is carried from point to point, and that counts
-only if it arrives as the very front that the search found there. Otherwise the stretch is halved.
+The front that a search from nothing has found is carried on from point to point. That counts only if another search,
+where it has got to, finds the very same front. Otherwise the stretch is halved.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -38,37 +39,39 @@ def spread_of(front: Front) -> Spread:
 
 
 def spreads_along(each_dynamics: list[LocalDynamics], search: Callable[[int], Spread | None]) -> list[Spread | None]:
-    found = {index: search(index) for index in {0, len(each_dynamics) - 1} if each_dynamics}
-
-    def fill(first: int, last: int) -> None:
-        if last - first < 2:
-            return
-        if last - first <= _LONGEST_CARRY and (
-            way := _carried(found[first], each_dynamics[first + 1 : last + 1], found[last])
-        ):
-            found.update(enumerate(way[:-1], first + 1))
-            return
-        middle = (first + last) // 2
-        found[middle] = search(middle)
-        fill(first, middle)
-        fill(middle, last)
-
-    fill(0, len(each_dynamics) - 1)
-    return [found[index] for index in range(len(each_dynamics))]
+    found, searched, is_blocked = list[Spread | None](), cache(search), False
+    while (start := len(found)) < len(each_dynamics):
+        ahead = [] if is_blocked else each_dynamics[start + 1 : start + 1 + _LONGEST_CARRY]
+        way = _carried(searched(start), ahead)
+        reached = len(way)
+        while way and not _arrives(way[-1], searched(start + len(way))):
+            way = way[: len(way) // 2]
+        # The last point of the way has had its own search, and starts the next stretch.
+        found += [searched(start), *way[:-1]]
+        # A step that has just failed would fail again.
+        is_blocked = 0 < len(way) == reached < len(ahead)
+    return found
 
 
-def _carried(start: Spread | None, each_dynamics: list[LocalDynamics], end: Spread | None) -> list[Spread] | None:
-    if not (start and end and start.connection and end.connection and start.steady and end.steady):
-        return None
-    if (start.kind == "pulled") != (end.kind == "pulled"):
-        return None
-    way, front = [], start.connection
+def _carried(start: Spread | None, each_dynamics: list[LocalDynamics]) -> list[Spread]:
+    """As far as it goes, and stays pulled or not."""
+    if not (start and start.connection and start.steady):
+        return []
+    way, earlier, front = [], None, start.connection
     for dynamics in each_dynamics:
         try:
-            front = carried_precisely(front, dynamics)
-            if front.is_outrun:
-                return None
+            earlier, front = front, carried_precisely(front, dynamics, earlier)
+            if front.is_outrun or (front.kind == "pulled") != (start.kind == "pulled"):
+                break
         except (EpifrontError, np.linalg.LinAlgError):
-            return None
-        way.append(Spread(front.wave.speed, front.solution.speed_error, front.kind))
-    return way if is_same(front, end.connection) else None
+            break
+        way.append(Spread(front.wave.speed, front.solution.speed_error, front.kind, connection=front))
+    return way
+
+
+def _arrives(carried: Spread, searched: Spread | None) -> bool:
+    if not (carried.connection and searched and searched.connection and searched.steady):
+        return False
+    return (carried.kind == "pulled") == (searched.kind == "pulled") and is_same(
+        carried.connection, searched.connection
+    )

@@ -132,7 +132,7 @@ def _longer_ahead(wave: DiscreteWave, end: Projection, target: float) -> Discret
 
 def _longer_behind(wave: DiscreteWave, end: Projection, target: float) -> DiscreteWave:
     dynamics, known = wave.setting.dynamics, end.far.state
-    if not dynamics.is_endemic(known):
+    if end.far.may_be_in_a_continuum(wave.speed) and not dynamics.is_endemic(known):
         # The state is an unknown, and is known only as well as the tail has reached it.
         end, target = projection_behind(wave, np.inf) or end, 1e-4 * target if target < 1e-3 else target
         if not np.allclose(

@@ -165,8 +165,11 @@ class Collocation:
         wave = self.wave
         ends = [end.conditions(self.curve, wave.speed) for end in (wave.ahead, wave.behind)]
         pins = ([] if wave.level is None else [(0.0, wave.level)]) + ([wave.pin] if wave.pin else [])
-        phase = [sampled(self.curve, place, wave.setting.lead).minus(value) for place, value in pins]
-        return [*self._joins(moving), *ends, *phase]
+        if not pins:
+            return [*self._joins(moving), *ends]
+        (places, levels), lead = np.array(pins).T, wave.setting.lead
+        phase = sampled(self.curve, places, lead) if self.derive else constant(self.curve(places)[:, lead])
+        return [*self._joins(moving), *ends, phase.minus(levels)]
 
     def equations(self, moving: Array | None = None) -> Linearised:
         wave, parts = self.wave, [self._balances(), *self.conditions(moving)]

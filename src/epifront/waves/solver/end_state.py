@@ -50,7 +50,7 @@ def nearest_equilibrium(wave: DiscreteWave, listed: bool = True) -> Array | None
         state = state_at(point)
         rates, jacobians = reactions(setting, state[numerics.sources, None], wave.pieces.sides[-1:].T, derive=True)
         matrix = numerics.undelayed(jacobians[..., 0])
-        if (resting := setting.dynamics.balance.numerics) is not numerics:
+        if (resting := setting.dynamics.resting) is not numerics:
             rows = [cohort.index for cohort in setting.dynamics.cohorts]
             rates[rows, 0], matrix[rows] = resting.rates(state)[rows], resting.undelayed(resting.jacobian(state))[rows]
         matrix = matrix[np.ix_(active, active)] * units

@@ -12,7 +12,7 @@ from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.frame import negligible_diffusion
 from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_terms, mixed_at_end, sampled, stacked
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.subspaces import SchurForm, independent_rows, joined, schur_form
+from epifront.waves.solver.subspaces import SchurForm, independent_rows, inverse, joined, schur_form
 
 AHEAD, BEHIND = 0, -1
 
@@ -136,15 +136,14 @@ class Projection(End):
             far, free, flow = self.far, self._free(speed), self.far.flow(speed, growth)
             forms, matrix = self._forms(speed, flow), np.zeros(flow.shape, dtype=complex)
             # Parts that are not coupled at all may share a root that only one of them permits.
-            for group in far.groups:
-                entries = np.concatenate([far.blocks[k] for k in group])
+            for group, entries in far.groups:
                 basis = joined(flow[entries[:, None], entries], [forms[k] for k in group]).subspace()
-                matrix[entries[:, None], entries[free[entries]]] = basis @ np.linalg.inv(basis[free[entries]])
-            if np.isrealobj(growth) and np.abs(matrix.imag).max() > 1e-5 * np.abs(matrix).max():
+                chosen = free[entries]
+                matrix[entries[:, None], entries[chosen]] = basis @ inverse(basis[chosen])
+            if (is_real := not isinstance(growth, complex)) and np.abs(matrix.imag).max() > 1e-5 * np.abs(matrix).max():
                 raise NoSolution("the tail oscillates, and cannot be split into a steep and a shallow part")
             # Exact zeros keep the rounding of the susceptibles out of the far smaller infected.
-            matrix *= far.depends * far.units[:, None] / far.units
-            self._known[speed, growth] = matrix.real if np.isrealobj(growth) else matrix
+            self._known[speed, growth] = (matrix.real if is_real else matrix) * far.depends / far.unit_ratios
         return self._known[speed, growth]
 
     def departure(self, curve: Curve, speed: float) -> Linearised:

@@ -61,7 +61,8 @@ def _sparse_factors(matrix: coo_array, by_node: bool) -> SuperLU:
     by_columns = matrix.tocsc()
     is_banded = by_node or np.bincount(by_columns.indices).max() <= _LONGEST_BANDED_ROW
     try:
-        return splu(by_columns, permc_spec="NATURAL" if is_banded else "COLAMD")
+        # Panels of several columns pay only where the factors fill in.
+        return splu(by_columns, permc_spec="NATURAL", panel_size=1) if is_banded else splu(by_columns)
     except RuntimeError:
         raise NoSolution("the equations are singular") from None
 

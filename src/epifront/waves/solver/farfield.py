@@ -19,6 +19,8 @@ from epifront.waves.solver.setting import NoSolution, Setting
 
 # Diffusion that depends on densities has vanished if it is below this share of what shapes the front.
 _VANISHED = 1e-10
+# In units of the front's own steepness. Rounding moves a double root at zero by far less.
+_ALL_BUT_NEUTRAL = 1e-4
 
 
 class FarField:
@@ -72,6 +74,7 @@ class FarField:
 
     def _find_blocks(self, links: Array, owners: Array) -> None:
         self.depends = reachable(links)[owners[:, None], owners]
+        self._steep: dict[bytes, Array] = {}
         self._labels = np.unique((self.depends & self.depends.T).argmax(axis=1), return_inverse=True)[1]
         self.blocks = [np.flatnonzero(self._labels == label) for label in range(self._labels.max() + 1)]
 
@@ -81,11 +84,12 @@ class FarField:
         return int(min(40, 4 + 8 * spans**0.3 + spans))
 
     @cached_property
-    def groups(self) -> list[Array]:
-        """Sets of blocks with no coupling between one set and another. In each, a block comes before those it needs."""
+    def groups(self) -> list[tuple[Array, Array]]:
+        """Sets of blocks that are not coupled to others, and their entries. A block comes before those it needs."""
         firsts = np.array([block[0] for block in self.blocks])
         depends = self.depends[firsts[:, None], firsts]
-        return [group[np.argsort(-depends[group].sum(axis=1), kind="stable")] for group in uncoupled_parts(depends)]
+        groups = [group[np.argsort(-depends[group].sum(axis=1), kind="stable")] for group in uncoupled_parts(depends)]
+        return [(group, np.concatenate([self.blocks[k] for k in group])) for group in groups]
 
     def block_of(self, compartment: int) -> int:
         return int(self._labels[compartment])
@@ -97,6 +101,11 @@ class FarField:
         steepness = np.sqrt(rates / self._diffusion.diagonal()[self.mobile])
         return self.setting.sizes[self.origins] * np.r_[np.ones(len(self.matrix)), steepness]
 
+    @cached_property
+    def unit_ratios(self) -> Array:
+        """A matrix that acts on Y is multiplied by these to act on Y in those units."""
+        return self.units / self.units[:, None]
+
     def flow(self, speed: float, growth: complex = 0.0) -> Array:
         """M in those units, for a disturbance that grows at the given rate in the frame of the wave."""
         size, mobile, passing = len(self.matrix), self.mobile, self._passing(speed)
@@ -104,11 +113,11 @@ class FarField:
         reaction, slopes = self.matrix - growth * np.eye(size), size + np.arange(len(mobile))
         flow = np.zeros((len(self.origins),) * 2, dtype=reaction.dtype)
         if self._is_crossed:
-            return self._crossed_flow(reaction, passing) * self.depends * self.units / self.units[:, None]
+            return self._crossed_flow(reaction, passing) * self.depends * self.unit_ratios
         flow[:size, :size] = reaction / passing[:, None]
         flow[mobile], flow[mobile, slopes] = 0, 1
         flow[size:, :size], flow[slopes, slopes] = -reaction[mobile] / diffusion[:, None], passing[mobile] / diffusion
-        return flow * self.units / self.units[:, None]
+        return flow * self.unit_ratios
 
     def _crossed_flow(self, reaction: Array, passing: Array) -> Array:
         """From  diffusion U'' + carried U' + reaction U = 0,  where one compartment's movement depends on another."""
@@ -133,13 +142,15 @@ class FarField:
 
     def overtakes(self, speed: float) -> Array:
         """The levels that do not diffuse and are carried faster than the wave, so that they flow in from behind."""
-        return (self._passing(speed) < 0) & ~self._diffuses
+        return np.signbit(speed - self._drift.diagonal()) & ~self._diffuses
 
     def counter_slopes(self, speed: float) -> Array:
         return self.counting / self._passing(speed)[: len(self.counting)]
 
     def steep(self, speed: float) -> Array:
-        return np.bincount(self._labels, np.r_[self.overtakes(speed), np.ones(len(self.mobile))]).astype(int)
+        if (key := (overtakes := self.overtakes(speed)).tobytes()) not in self._steep:
+            self._steep[key] = np.bincount(self._labels, np.r_[overtakes, np.ones(len(self.mobile))]).astype(int)
+        return self._steep[key]
 
     def roots(self, speed: float, growth: complex = 0.0) -> list[Array]:
         """The rates nu of the modes exp(nu z) of each block, from the right."""
@@ -148,6 +159,10 @@ class FarField:
             found = [np.linalg.eigvals(flow[block[:, None], block]).astype(complex) for block in self.blocks]
             self._latest = (speed, growth), [roots[np.argsort(-roots.real)] for roots in found]
         return self._latest[1]
+
+    def may_be_in_a_continuum(self, speed: float) -> bool:
+        """Along a continuum of states at rest, a mode neither grows nor decays."""
+        return any((np.abs(roots) < _ALL_BUT_NEUTRAL / self.setting.length).any() for roots in self.roots(speed))
 
     @property
     def negligible(self) -> float:

@@ -11,6 +11,8 @@ from scipy.sparse import csr_array
 from epifront.arrays import Array
 from epifront.waves.solver.curve import Curve
 
+_NO_INDICES, _NO_WEIGHTS = np.zeros(0, dtype=int), np.zeros(0)
+
 
 class Linearised(NamedTuple):
     """value[rows] changes by `weights` for a unit change in curve.values.flat[columns]; repeats add up."""
@@ -45,7 +47,7 @@ class Linearised(NamedTuple):
 
 
 def constant(value: Array) -> Linearised:
-    return Linearised(value, np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+    return Linearised(value, _NO_INDICES, _NO_INDICES, _NO_WEIGHTS)
 
 
 def from_matrix(matrix: csr_array) -> Linearised:

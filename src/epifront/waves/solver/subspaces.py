@@ -28,7 +28,7 @@ def schur_form(matrix: Array, count: int, rightmost: bool) -> SchurForm:
     triangle, _, roots, vectors, _, failed = lapack.zgees(lambda root: False, matrix)
     if failed or not np.isfinite(roots).all():
         raise np.linalg.LinAlgError("the far field has no Schur form")
-    return SchurForm(triangle, vectors, (np.argsort(np.argsort(-roots.real)) < count) == rightmost)
+    return SchurForm(triangle, vectors, ((-roots.real).argsort().argsort() < count) == rightmost)
 
 
 def joined(matrix: Array, blocks: list[SchurForm]) -> SchurForm:
@@ -43,6 +43,16 @@ def joined(matrix: Array, blocks: list[SchurForm]) -> SchurForm:
     for span, block in zip(spans, blocks, strict=True):
         triangle[span, span] = block.triangle
     return SchurForm(triangle, vectors, np.concatenate([block.wanted for block in blocks]))
+
+
+def inverse(matrix: Array) -> Array:
+    """Of a small complex matrix, in a fifth of the time that NumPy takes."""
+    if not matrix.size:
+        return matrix
+    *_, solution, failed = lapack.zgesv(matrix, np.eye(len(matrix)))
+    if failed:
+        raise np.linalg.LinAlgError("the tail's free entries do not determine the others")
+    return solution
 
 
 def independent_rows(basis: Array, allowed: Array) -> Array:

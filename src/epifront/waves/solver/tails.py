@@ -55,6 +55,9 @@ class LeadingModes(FarField):
         is_power |= [not all(density.limits[0] < 0 for density in own) for own in kernels]
         return (self.grows | is_power).astype(int)
 
+    def may_be_in_a_continuum(self, speed: float) -> bool:
+        return True
+
     @cached_property
     def grows(self) -> Array:
         return np.array([leading_mode(part).root.real > 1e-9 / self.setting.time for part in self.parts])

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from epifront.arrays import Array
 from epifront.local.past import Past
@@ -24,6 +25,7 @@ _KRYLOV_SIZE = 50
 # A candidate need only be near enough for inverse iteration to take over.
 _RITZ_RESIDUAL = 0.03
 _PAST_NODES = 10
+_CONJUGATE_TRANSPOSE = 2
 # If less than this share of a new vector is left by Gram-Schmidt, rounding matters and that is done again.
 _LITTLE_LEFT = 0.3
 # The last step of inverse iteration, whose square is about what is left; and an imaginary part that is only rounding.
@@ -47,8 +49,8 @@ def one_by_one(pencil: Pencil, borders: list[Border], only_growing: bool, thorou
     rate, found, tried = 1 / pencil.wave.setting.time, list[complex](), list[complex]()
     leftmost = 1e-4 * rate if only_growing else min(-rate, 3 * max((b.rightmost for b in borders), default=0.0))
     for shift in _SHIFTS[: 3 if only_growing else None]:
-        pairs = sorted(_ritz_pairs(pencil, complex(shift * rate)), key=lambda pair: -pair[0].real)
-        pairs = [(guess, vector) for guess, vector in pairs if guess.imag > -1e-3 * rate and guess.real > leftmost]
+        pairs = sorted(_ritz_pairs(pencil, complex(shift * rate), leftmost), key=lambda pair: -pair[0].real)
+        pairs = [(guess, vector) for guess, vector in pairs if guess.imag > -1e-3 * rate]
         outside = (pair for pair in pairs if is_isolated(pencil, borders, pair[0], -CLEARANCE))
         for guess, vector in islice(outside, _MOST_CANDIDATES if thorough else 1):
             if any(abs(guess - known) < 1e-4 * rate for known in found + tried):
@@ -87,37 +89,49 @@ def is_isolated(pencil: Pencil, borders: list[Border], growth: complex, slack: f
     return True
 
 
-def _ritz_pairs(pencil: Pencil, shift: complex) -> Iterator[tuple[complex, Array]]:
-    """One pass of Arnoldi's method. SciPy's `eigs` gave the same eigenvalues, in a search 8% to 28% slower."""
-    size = len(pencil.units)
-    operator, copies = _shifted_inverse(pencil, shift)
+def _ritz_pairs(pencil: Pencil, shift: complex, leftmost: float) -> Iterator[tuple[complex, Array]]:
+    """Those to the right of `leftmost`."""
     # Real arithmetic is several times quicker.
-    kind, kept = (complex, np.asarray) if shift.imag else (float, np.real)
-    basis = np.zeros((_KRYLOV_SIZE + 1, copies * size), dtype=kind)
-    hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=kind)
-    basis[0] = kept(operator(operator(np.random.default_rng(0).normal(size=copies * size) + 0j)))
-    basis[0] /= np.linalg.norm(basis[0])
-    for k in range(_KRYLOV_SIZE):
-        vector = kept(operator(basis[k] + 0j))
-        for _ in range(2):
-            parts = (basis[: k + 1] @ vector.conj()).conj()
-            vector, hessenberg[: k + 1, k] = vector - parts @ basis[: k + 1], hessenberg[: k + 1, k] + parts
-            hessenberg[k + 1, k] = left = np.linalg.norm(vector)
-            if left > _LITTLE_LEFT * np.linalg.norm(parts):
-                break
-        basis[k + 1] = vector / hessenberg[k + 1, k]
+    operator, copies = _shifted_inverse(pencil, shift if shift.imag else shift.real)
+    basis, hessenberg = _arnoldi(operator, copies * len(pencil.units))
+    if not ((shift + 1 / np.linalg.eigvals(hessenberg[:-1])).real > leftmost).any():
+        return
     values, vectors = np.linalg.eig(hessenberg[:-1])
     for value, vector in zip(values, vectors.T, strict=True):
-        if abs(hessenberg[-1, -1] * vector[-1]) < _RITZ_RESIDUAL * abs(value):
-            yield complex(shift + 1 / value), pencil.units * (vector @ basis[:-1, :size])
+        if abs(hessenberg[-1, -1] * vector[-1]) < _RITZ_RESIDUAL * abs(value) and (shift + 1 / value).real > leftmost:
+            yield complex(shift + 1 / value), pencil.units * (basis[: len(pencil.units), :-1] @ vector)
+
+
+def _arnoldi(operator: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
+    """One pass: its basis and its matrix. SciPy's `eigs` gave the same eigenvalues, in a search 8% to 28% slower."""
+    vector = operator(operator(np.random.default_rng(0).normal(size=size)))
+    basis = np.zeros((size, _KRYLOV_SIZE + 1), dtype=vector.dtype, order="F")
+    hessenberg = np.zeros((_KRYLOV_SIZE + 1, _KRYLOV_SIZE), dtype=vector.dtype)
+    product, norm = get_blas_funcs(("gemv", "nrm2"), (basis,))
+    basis[:, 0] = vector / norm(vector)
+    for k in range(_KRYLOV_SIZE):
+        vector, known = operator(basis[:, k]), basis[:, : k + 1]
+        for _ in range(2):
+            parts = product(1.0, known, vector, trans=_CONJUGATE_TRANSPOSE)
+            vector = product(-1.0, known, parts, 1.0, vector)
+            hessenberg[: k + 1, k] += parts
+            hessenberg[k + 1, k] = left = norm(vector)
+            if left > _LITTLE_LEFT * norm(parts):
+                break
+        basis[:, k + 1] = vector / left
+    return basis, hessenberg
 
 
 def _shifted_inverse(pencil: Pencil, shift: complex) -> tuple[Callable[[Array], Array], int]:
-    """An operator with eigenvalues 1/(lambda - shift), on the disturbance and on its copies at nodes of the past."""
+    """An operator with eigenvalues 1/(lambda - shift), on the disturbance and on its copies at nodes of the past.
+
+    It is real if the shift is.
+    """
     solve, size, (mass, *delayed) = pencil.solver(shift), len(pencil.units), pencil.matrices
     if pencil.has_waits:
         # T is taken as linear in lambda, which gives guesses at the eigenvalues near the shift.
-        return lambda vector: -solve(pencil.slope(shift, pencil.units * vector)) / pencil.units, 1
+        kept = np.asarray if shift.imag else np.real
+        return lambda vector: -solve(kept(pencil.slope(shift, pencil.units * vector + 0j))) / pencil.units, 1
     if not pencil.delayed:
         return lambda vector: solve(mass @ (pencil.units * vector)) / pencil.units, 1
     past = Past(max(delay for delay, _ in pencil.delayed), _PAST_NODES)
@@ -144,12 +158,12 @@ def _belongs_to_the_front(pencil: Pencil, vector: Array) -> bool:
 
 def polished(pencil: Pencil, growth: complex, vector: Array | None = None, within: float = SETTLED) -> complex | None:
     """Nonlinear inverse iteration; None if it does not settle."""
-    rate = 1 / pencil.wave.setting.time
+    rate, growth = 1 / pencil.wave.setting.time, complex(growth)
     allowed = 0.3 * max(rate, abs(growth))
     try:
         if vector is None:
             start = pencil.units * np.linspace(1, 2, len(pencil.units))
-            vector = pencil.solver(growth + 1e-7 * rate)(pencil.matrices[0] @ start)
+            vector = pencil.solver(growth + 1e-7 * rate)(pencil.matrices[0] @ start + 0j)
         for iteration in range(10):
             following, probe = pencil.solver(growth)(pencil.slope(growth, vector)), (vector / pencil.units**2).conj()
             step = complex((probe @ vector) / (probe @ following))

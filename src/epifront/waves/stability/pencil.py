@@ -111,19 +111,21 @@ class Pencil:
         return stacked([interior, self._conditions(growth)])
 
     def solver(self, growth: complex) -> Callable[[Array], Array]:
-        return factorised(self.at(growth), self.units)
+        """Given a real number, and not a complex one, it takes and gives real vectors."""
+        equations = self.at(complex(growth))
+        if isinstance(growth, float):
+            equations = equations._replace(weights=equations.weights.real)
+        return factorised(equations, self.units)
 
     @cached_property
     def matrices(self) -> list[csr_array]:
         """The mass, and then each delayed part."""
-        return [
-            part.matrix(len(self.units)).astype(complex) for part in (self.mass, *(part for _, part in self.delayed))
-        ]
+        return [part.matrix(len(self.units)) for part in (self.mass, *(part for _, part in self.delayed))]
 
     def slope(self, growth: complex, vector: Array) -> Array:
         """dT/dlambda times a vector."""
         mass, *delayed = self.matrices
-        result, nudge = -(mass @ vector), 1e-6 / self.wave.setting.time
+        result, nudge = -(mass @ vector).astype(complex), 1e-6 / self.wave.setting.time
         for (delay, _), matrix in zip(self.delayed, delayed, strict=True):
             result -= delay * np.exp(-growth * delay) * (matrix @ vector)
         if self.has_waits:
