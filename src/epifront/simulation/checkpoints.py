@@ -1,13 +1,10 @@
-"""Where a run keeps its snapshots as they come, and its checkpoints."""
+"""A run's checkpoints."""
 
 import hashlib
 import json
-import os
 import shutil
 import tempfile
-import threading
 import warnings
-import weakref
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -19,6 +16,7 @@ import numpy as np
 from epifront.arrays import Array
 from epifront.errors import InputError, OlderResultsWarning
 from epifront.files import PathLike, locked, replacing
+from epifront.simulation.frames import Frames
 from epifront.version import __version__, computed_by, other_releases
 
 CHECKPOINT_VERSION = 2
@@ -30,52 +28,6 @@ Saved = tuple[dict[str, Any], dict[str, Array]]
 
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:,.0f} GB" if count >= 1e11 else f"{count / 1e9:.2g} GB"
-
-
-class Frames:
-    """Fields of one shape in a plain file, by number. Without a path the file vanishes with this object."""
-
-    def __init__(self, shape: tuple[int, int], path: Path | None) -> None:
-        self.shape, self._bytes, self._lock = shape, 8 * shape[0] * shape[1], threading.Lock()
-        self._place = path or Path(tempfile.gettempdir())
-        with self._reporting():
-            if path:
-                path.touch()
-            self._file = path.open("r+b", buffering=0) if path else tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-
-    def __len__(self) -> int:
-        return os.fstat(self._file.fileno()).st_size // self._bytes
-
-    def __deepcopy__(self, memo: Any) -> "Frames":
-        return self
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            with self._lock:
-                yield
-        except OSError as error:
-            raise InputError(
-                f"cannot keep the snapshots in {self._place}: {error.strerror}. Free "
-                "space and run the same command again."
-            ) from None
-
-    def write(self, first: int, fields: Array) -> None:
-        with self._reporting():
-            self._file.seek(first * self._bytes)
-            left = fields.data.cast("B")
-            while left:
-                left = left[self._file.write(left) :]
-
-    def read(self, number: int) -> Array:
-        with self._reporting():
-            self._file.seek(number * self._bytes)
-            return np.fromfile(self._file, count=self._bytes // 8).reshape(self.shape)
-
-    def flush(self) -> None:
-        with self._reporting():
-            os.fsync(self._file.fileno())
 
 
 class Checkpoints:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.codegen.vectorised import ArrayFunction
+from epifront.errors import remedy
 from epifront.model.model import system_of
 from epifront.model.scope import T, X, Y
 from epifront.simulation.backend import Backend, Plan
@@ -111,7 +112,11 @@ class PlaneDomain(Domain[PlaneRecording]):
             return memory
         return (
             f"the snapshots of a grid of {columns:,} x {rows:,} cells need {gigabytes(needed)} in {folder}; "
-            f"{gigabytes(free)} is free. Give fewer --snapshots, or a --checkpoint folder on a larger disk."
+            f"{gigabytes(free)} is free. "
+        ) + remedy(
+            snapshots="fewer --snapshots",
+            spacing="a wider --spacing",
+            checkpoint="a --checkpoint folder on a larger disk",
         )
 
     def recording(self, plan: Plan) -> PlaneRecording:

@@ -1,4 +1,4 @@
-"""A pass in the plane. Its snapshots go to disk, and lines through the outbreak are sampled for the speed."""
+"""A pass in the plane. It keeps snapshots, and samples lines through the outbreak for the speed."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from epifront.arrays import Array
 from epifront.simulation.backend import Control, Plan
 from epifront.simulation.checkpoints import Checkpoints, Saved
 from epifront.simulation.driver import Driver
+from epifront.simulation.frames import Frames, FramesInMemory
+from epifront.simulation.memory import available_memory
 from epifront.simulation.plane.transects import Transects, centre_of, strobe_period
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
@@ -14,23 +16,26 @@ from epifront.simulation.repeating.clock import periods_in, snapshot_times
 
 SNAPSHOTS = 20
 _SAMPLES = 120
+_MOST_BYTES_IN_MEMORY, _SHARE_OF_MEMORY = 200e6, 0.05
 
 
 class PlaneRecording(Recording):
-    """Its file holds each snapshot's compartments in turn, and then the maps of arrival and peak.
+    """Its frames hold each snapshot's compartments in turn, and then the maps of arrival and peak.
 
     `rough` marks the cells that a given jump runs through.
     """
 
     def __init__(self, problem: Problem, plan: Plan, checkpoints: Checkpoints) -> None:
         super().__init__(problem, plan, checkpoints)
-        self.frames, self._written = checkpoints.frames(plan.name, plan.computed.shape), 0
+        self._written = 0
         self.sample_times, self.samples = list[float](), list[Array]()
 
     def run_to(self, until: float, progress: Progress | None) -> None:
         """The whole pass, or whatever its checkpoint has left of it."""
-        problem, plan, saved = self.problem, self.plan, self.checkpoints.load(self.plan.name, self.frames)
+        problem, plan = self.problem, self.plan
         self.times = snapshot_times(problem.repetition, until, problem.options.snapshots, SNAPSHOTS)
+        self.frames = self._frames(len(self.times) * problem.numerics.size + 2)
+        saved = self.checkpoints.load(plan.name, self.frames) if isinstance(self.frames, Frames) else None
         if saved:
             self._restore(saved)
             if "state" not in saved[1]:
@@ -51,6 +56,12 @@ class PlaneRecording(Recording):
             self.checkpoints.save(self.plan.name, *self._saved())
         # The next pass needs its memory.
         del self.driver
+
+    def _frames(self, count: int) -> Frames | FramesInMemory:
+        shape, room = self.plan.computed.shape, min(_MOST_BYTES_IN_MEMORY, _SHARE_OF_MEMORY * available_memory())
+        if not self.checkpoints.folder and 8 * count * self.plan.computed.cells <= room:
+            return FramesInMemory(shape, count)
+        return self.checkpoints.frames(self.plan.name, shape)
 
     def _observe(self) -> None:
         time, duration = self.control.time, self.problem.duration

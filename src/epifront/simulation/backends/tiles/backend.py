@@ -30,6 +30,8 @@ _FEWEST_STEPS, _TRIAL_STEPS, _COARSEST_SOFTNESS = 64, 6, 2e-3
 _UNDERSHOOT = 2e-3
 # Measured: values stepped in a microsecond, a step's overhead in values, and the cost of an implicit step of a cell.
 _VALUES_PER_MICROSECOND, _OVERHEAD, _IMPLICIT_COST = 50, 3000, 8.0
+# Infection that is nowhere above this share of the threshold of extinction, nor of the error allowed, is gone.
+_LAST_TRACE = 1e-2
 # Reading and writing the state takes about as long as this many stages.
 _STAGES_OF_TRAFFIC = 2
 _SAVED_FACTS, _SAVED_ARRAYS = ("implicit_steps", "next_trial", "reference"), ("tiles", "limits", "clock", "everywhere")
@@ -118,10 +120,24 @@ class Tiles(Backend):
     def prepare(self, left: float) -> None:
         control = self.control
         if not control.stable:
-            control.stable = self.steppers.stable_step(control.time, control.time + min(control.wanted, left) / 2)
+            middle = control.time + min(control.wanted, left) / 2
+            control.stable = self.steppers.stable_step(control.time, middle, self._let_die_out())
             self._consider_implicit_steps()
         if self.implicit_steps < 0:
             self._choose_method(left)
+
+    def _let_die_out(self) -> list[int]:
+        """The compartments that are extinct everywhere. They are made zero, and stay so whatever the step."""
+        problem, dying = self.problem, list(self.problem.dying)
+        trace = _LAST_TRACE * np.minimum(problem.extinction[0], self.tolerance * problem.scales.densities[dying])
+        # The peaks are those of the tiles awake, and so only a first look.
+        if not dying or (np.array(self.control.peaks)[dying] > trace).any():
+            return []
+        if any(self.state[index].max() > allowed for index, allowed in zip(dying, trace, strict=True)):
+            return []
+        self.settle()
+        self.tile_set.state[dying] = self.tile_set.spare[dying] = 0.0
+        return dying
 
     def _choose_method(self, left: float) -> None:
         """The explicit one that covers what is `left` with least work."""

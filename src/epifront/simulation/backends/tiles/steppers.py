@@ -6,6 +6,7 @@ along rows and then along columns.
 """
 
 import inspect
+from collections.abc import Sequence
 from functools import cached_property
 from types import ModuleType
 
@@ -65,11 +66,12 @@ class Steppers:
         tile_set.limits[tables.LEAST] = least
         return highest
 
-    def stable_step(self, time: float, middle: float) -> float:
-        """About the longest step of Merson's method that does not amplify the fastest decay."""
+    def stable_step(self, time: float, middle: float, extinct: Sequence[int] = ()) -> float:
+        """About the longest step of Merson's method that does not amplify the fastest decay of what is present."""
         reactions = self._pass(self.loops.stiffness, time, middle, 0.0, self.tile_set.state, self.tile_set.spare)
         spread = self.loops.stencil.roughest * sum(spacing**-2 for spacing in self.coefficients.grid.spacings)
-        return MERSON.reach / (float((spread * self.coefficients.fastest + reactions).max()) + 1e-300)
+        decays = np.delete(spread * self.coefficients.fastest + reactions, list(extinct))
+        return MERSON.reach / (float(decays.max(initial=0)) + 1e-300)
 
     @cached_property
     def _implicit(self) -> ModuleType:
