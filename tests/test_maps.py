@@ -19,6 +19,9 @@ from scipy.spatial import KDTree
 from scipy.special import erf
 
 import epifront as ef
+from epifront.simulation.maps import land as land_mask
+from epifront.simulation.maps.geography import Geography
+from epifront.simulation.maps.scenario import read_scenario
 
 
 def finite_volumes(land, rate, start, time):
@@ -288,3 +291,20 @@ def test_without_the_extra_the_install_command_is_given(monkeypatch):
     monkeypatch.setattr("epifront.extras.find_spec", lambda name: None)
     with pytest.raises(ef.InputError, match=r"pip install 'epifront\[geo\]'"):
         ef.simulate(FISHER, scenario={"region": REGION})
+
+
+def test_a_coast_is_traced_once_for_each_region_and_again_if_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPIFRONT_CACHE_DIR", str(tmp_path))
+    traced, trace = [], land_mask._traced
+    monkeypatch.setattr(land_mask, "_traced", lambda projection: traced.append(projection) or trace(projection))
+
+    def area(west):
+        scenario = read_scenario({"region": [west, 78, 25, 80.5], "habitat": "land"})
+        return Geography(scenario, FISHER, None).area.area
+
+    whole = area(10)
+    assert area(10) == whole and len(traced) == 1
+    (entry,) = tmp_path.glob("coast-*")
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert area(10) == whole and len(traced) == 2
+    assert area(17) < 0.7 * whole

@@ -14,6 +14,7 @@ import epifront as ef
 from epifront.simulation.backend import Plan
 from epifront.simulation.backends.line.stencil import CompactStencil
 from epifront.simulation.backends.tiles.backend import SmoothTiles, Tiles
+from epifront.simulation.backends.tiles.partition import blocks
 from epifront.simulation.driver import Driver
 from epifront.simulation.environment import Environment
 from epifront.simulation.final_state import final_state
@@ -263,3 +264,42 @@ def test_a_radial_run_measures_the_speed_and_the_total():
 def test_wrong_options_are_refused(options, words):
     with pytest.raises(ef.InputError, match=words):
         ef.simulate(FISHER, **options)
+
+
+def test_threads_share_an_outbreak_in_a_corner_evenly():
+    awake = np.zeros((90, 54), dtype=np.uint8)
+    awake[2:30, 3:20] = 1
+    found, cover = blocks(awake, (715, 430), tallest=336, rim=7.0, threads=2), np.zeros((715, 430))
+    for top, bottom, left, right in found:
+        cover[top:bottom, left:right] += 1
+    assert (cover == 1).all() and (found[:, 1] - found[:, 0]).max() <= 336
+    shares = [awake[top // 8 : bottom // 8, left // 8 : right // 8].sum() for top, bottom, left, right in found]
+    assert shares[0] == shares[1] == awake.sum() / 2
+
+
+@pytest.mark.parametrize("boundary", ["no-flux", "periodic"])
+def test_blocks_that_follow_the_outbreak_change_nothing(boundary, monkeypatch):
+    states, start = [], {"I": "0.3*exp(-((x + 110)^2 + (y + 90)^2)/60)"}
+    for threads in ("1", "3"):
+        monkeypatch.setenv("EPIFRONT_THREADS", threads)
+        options = {"size": (340, 300), "initial": start, "until": 12, "boundary": boundary}
+        states.append(finished(integrator(SIR, (301, 341), 1e-3, **options)))
+    assert np.array_equal(*states)
+
+
+def test_infection_that_dies_out_costs_few_steps_and_can_come_again():
+    model = ef.Model(
+        {"S": "S*(1 - S) - b*S*I", "I": "b*S*I - I"}, infected="I", parameters={"b": 0.5}, diffusion={"I": 9}
+    )
+    seeds = [{"at": [0, 0], "radius": 5, "time": time} for time in (0, 100)]
+    options = {"size": (30, 30), "spacing": 1, "extinction": 1e-4, "snapshots": 1}
+    first = ef.simulate(model, until=2, scenario={"introductions": seeds[:1]}, **options)
+    second = ef.simulate(model, until=102, scenario={"introductions": seeds}, **options)
+    assert float(second.I[-1].sum()) == pytest.approx(float(first.I[-1].sum()), rel=1e-3)
+    # Diffusion alone would hold a step below 0.25.
+    assert second.steps < 300
+
+
+def test_snapshots_are_the_same_in_memory_and_on_disk(tmp_path):
+    options = {"size": (20, 16), "until": 1, "initial": {"u": "exp(-(x - 2)^2 - y^2)"}}
+    assert ef.simulate(FISHER, **options).equals(ef.simulate(FISHER, checkpoint=tmp_path / "kept", **options))

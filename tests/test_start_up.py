@@ -13,7 +13,7 @@ try:
     main()
 except SystemExit as end:
     assert not end.code
-print(*(name for name, module in sys.modules.items() if module))
+print(*sys.modules)
 """
 FOR_FIGURES = {"matplotlib", "PIL"}
 FOR_RUNS = {"numba", "psutil", "epifront.simulation.driver", "epifront.simulation.backends"}

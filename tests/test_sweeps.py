@@ -16,7 +16,10 @@ from manual import blocks, commands
 from models import scalar, treatment
 
 import epifront as ef
+from epifront.local.dynamics import LocalDynamics
 from epifront.studies.sweeps import dispatch, evaluation, pools
+from epifront.studies.sweeps.fronts import spread_of, spreads_along
+from epifront.waves.front import fastest_front
 
 FISHER = ef.load("fisher-kpp")
 PUSHING = {"D": "1:2:6", "a": "0:8:5"}
@@ -212,3 +215,26 @@ def test_the_manuals_cluster_loses_a_worker_and_no_point(undisturbed, tmp_path, 
 def test_a_wrong_sweep_is_refused(options, words):
     with pytest.raises(ef.InputError, match=words):
         ef.sweep(FISHER, **options)
+
+
+def test_a_carried_front_gives_way_to_a_faster_one_that_a_search_finds():
+    """From the fifth point on, searches are shown a model that moves twice as fast."""
+    values, asked = np.linspace(3, 6, 20), []
+    each = [LocalDynamics(FISHER.with_parameters(a=a)) for a in values]
+
+    def search(index):
+        asked.append(index)
+        return spread_of(ef.find_front(FISHER.with_parameters(a=values[index], D=4 if index >= 4 else 1)))
+
+    speeds = [spread.speed for spread in spreads_along(each, search)]
+    exact = (np.sqrt(values / 2) + np.sqrt(2 / values)) * np.where(np.arange(20) >= 4, 2, 1)
+    assert speeds == pytest.approx(exact, rel=1e-6) and len(asked) == len(set(asked))
+
+
+def test_a_line_is_searched_at_every_eighth_point_however_uneven_its_steps():
+    values, asked = 3 + np.cumsum(np.random.default_rng(0).uniform(0, 0.7, 19) ** 2), []
+    each = [LocalDynamics(FISHER.with_parameters(a=a)) for a in values]
+    found = spreads_along(each, lambda index: asked.append(index) or spread_of(fastest_front(each[index], True)))
+    assert asked == [0, 8, 16, 18]
+    exact = np.sqrt(values / 2) + np.sqrt(2 / values)
+    assert all(abs(spread.speed - speed) <= spread.error for spread, speed in zip(found, exact, strict=True))

@@ -9,7 +9,7 @@ import warnings
 from contextlib import suppress
 
 from epifront.errors import EpifrontError, InputError, ModelWarning, out_of_memory
-from epifront.extras import hide_cluster_extra
+from epifront.extras import without_dask
 
 NO_CONVERGENCE, BAD_INPUT = 1, 2
 
@@ -20,7 +20,6 @@ def main() -> None:
     # Imports create half a million objects that never become garbage. Scanning them even once costs 0.2 s.
     gc.set_threshold(1_000_000, 20, 50)
     atexit.register(gc.freeze)
-    hide_cluster_extra()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -28,7 +27,7 @@ def main() -> None:
     from epifront.cli.app import app
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), without_dask():
             warnings.simplefilter("always", ModelWarning)
             warnings.showwarning = _warn
             app(prog_name="epifront")
