@@ -99,6 +99,7 @@ def test_a_killed_command_goes_on_and_tidies_up(tmp_path, command):
 
 def test_memory_is_a_few_doubles_a_cell_however_many_snapshots(monkeypatch):
     monkeypatch.setattr("epifront.simulation.dataset._BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("epifront.simulation.plane.recording._MOST_BYTES_IN_MEMORY", 0)
     options = {"size": (900, 900), "spacing": 1, "initial": {"u": "exp(-(x - 9)^2/9 - y^2/9)"}, "until": 3}
     ef.simulate(FISHER, **options | {"size": (20, 20)})
     tracemalloc.start()

@@ -291,7 +291,7 @@ def test_infection_that_dies_out_costs_few_steps_and_can_come_again():
     model = ef.Model(
         {"S": "S*(1 - S) - b*S*I", "I": "b*S*I - I"}, infected="I", parameters={"b": 0.5}, diffusion={"I": 9}
     )
-    seeds = [{"at": [0, 0], "radius": 5, "time": time} for time in (0, 100)]
+    seeds = [{"at": [0, 0], "radius": 5, "start": time} for time in (0, 100)]
     options = {"size": (30, 30), "spacing": 1, "extinction": 1e-4, "snapshots": 1}
     first = ef.simulate(model, until=2, scenario={"introductions": seeds[:1]}, **options)
     second = ef.simulate(model, until=102, scenario={"introductions": seeds}, **options)

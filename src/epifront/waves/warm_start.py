@@ -45,7 +45,7 @@ def carried(front: Connection, dynamics: LocalDynamics, earlier: Connection | No
         elif setting.edge and setting.edge.share(old.speed) < 1.1:
             found = selected(transplanted(old, setting))
         else:
-            wave = _at_its_own_speed(transplanted(old, setting, kinks=True), old, earlier and earlier.wave)
+            wave = _at_its_own_speed(transplanted(old, setting, kinks=True), old, earlier.wave if earlier else None)
             found = positive(certified(wave), "pushed" if setting.unstable else "bistable")
     except np.linalg.LinAlgError as error:
         raise NoSolution(str(error)) from None

@@ -142,7 +142,7 @@ def _shifted_inverse(pencil: Pencil, shift: complex) -> tuple[Callable[[Array], 
         copies = vector.reshape(-1, size)
         earlier, right = integral @ copies[1:], mass @ (pencil.units * copies[0])
         for read, matrix in zip(reads, delayed, strict=True):
-            right -= matrix @ (pencil.units * (read @ earlier))
+            right = right - matrix @ (pencil.units * (read @ earlier))
         now = solve(right) / pencil.units
         return np.vstack([now, now + earlier]).ravel()
 
