@@ -297,7 +297,7 @@ def test_infection_that_dies_out_costs_few_steps_and_can_come_again():
     second = ef.simulate(model, until=102, scenario={"introductions": seeds}, **options)
     assert float(second.I[-1].sum()) == pytest.approx(float(first.I[-1].sum()), rel=1e-3)
     # Diffusion alone would hold a step below 0.25.
-    assert second.steps < 300
+    assert second.steps < 102 / 0.25
 
 
 def test_snapshots_are_the_same_in_memory_and_on_disk(tmp_path):
