@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
@@ -43,27 +42,3 @@ class Plotted(Displayed):
     def plot(self, ax: "Axes | None" = None, *args: Any, **options: Any) -> "Axes":
         """Draw it, on new axes unless some are given."""
         return Displayed._presenter().plot(self, ax, *args, **options)
-
-
-def with_accessor(dataset: "xr.Dataset") -> "xr.Dataset":
-    """Datasets have a `plot` of their own, so ours is `run.epifront.plot()`."""
-    dataset.encoding["epifront"] = _Registration()
-    return dataset
-
-
-class _Registration:
-    """Tells xarray of the accessor: here, and again in any process that unpickles a Dataset which holds this."""
-
-    def __init__(self) -> None:
-        import xarray as xr
-
-        if not hasattr(xr.Dataset, "epifront"):
-            xr.register_dataset_accessor("epifront")(_Accessor)
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Registration, ()
-
-
-class _Accessor(Plotted):
-    def __init__(self, dataset: Any) -> None:
-        self.dataset = dataset

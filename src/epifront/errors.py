@@ -6,9 +6,14 @@ from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
+from epifront.keywords import in_python
+
 
 class EpifrontError(Exception):
     """Base of every error that epifront raises on purpose."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(worded(part) if isinstance(part, str) else part for part in args))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Python's own way calls the class with `args`, which fails for any that takes more than its message.
@@ -33,13 +38,14 @@ class BlowUpError(ConvergenceError):
     def __init__(self, compartment: str, time: float, place: float, y: float | None = None) -> None:
         super().__init__(compartment, time, place, y)
         self.compartment, self.time, self.place, self.y = compartment, time, place, y
+        self._remedy = worded("or stop earlier with --until.")
 
     def __str__(self) -> str:
         where = f"x = {self.place:.4g}" + ("" if self.y is None else f", y = {self.y:.4g}")
         return (
             f"blow-up: {self.compartment} grows without bound at t = {self.time:.5g}, {where}. "
             f"Check the equations of {self.compartment} and of what feeds it for a wrong sign or a missing limit on "
-            "growth, or stop earlier with --until."
+            f"growth, {self._remedy}"
         )
 
 
@@ -83,6 +89,11 @@ def offering(offered: Offer | None) -> Iterator[None]:
         yield
     finally:
         _offer.reset(token)
+
+
+def worded(advice: str) -> str:
+    """With the options of the command that is running, or else with Python's arguments."""
+    return advice if offer() else in_python(advice)
 
 
 def remedy(**phrases: str) -> str:

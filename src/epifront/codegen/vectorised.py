@@ -1,7 +1,9 @@
 """Symbolic expressions as NumPy functions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import count
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import sympy as sp
@@ -28,6 +30,18 @@ GUARDED: Library = dict(STRICT) | {
 }
 
 
+# By name, for as long as any expression holds them.
+_supplied = WeakValueDictionary[str, Any]()
+_numbers = count()
+
+
+def supplied(function: Callable[..., Array]) -> Callable[..., sp.Expr]:
+    """A symbolic function that has this one's values. Only an `ArrayFunction` can evaluate it."""
+    name = f"supplied{next(_numbers)}"
+    _supplied[name] = symbolic = type(name, (sp.Function,), {"on_arrays": staticmethod(function)})
+    return symbolic
+
+
 class ArrayFunction:
     """Expressions as a function of groups of arguments; each group is a sequence of numbers or arrays.
 
@@ -42,11 +56,12 @@ class ArrayFunction:
         shared, results = plain_statements(expressions) if quickly else statements(expressions, scalar=False)
         body = "\n    ".join([*unpack, *shared, f"return [{', '.join(results)}]"])
         self._code = compile(f"def evaluate(groups):\n    {body}", "<epifront generated>", "exec")
+        self._called = {name: function.on_arrays for name, function in _supplied.items() if f"{name}(" in body}
         self._bound: dict[int, Callable[..., list[Any]]] = {}
 
     def values(self, library: Library, *groups: Any) -> list[Any]:
         if id(library) not in self._bound:
-            namespace = dict(library)
+            namespace = {**library, **self._called}
             exec(self._code, namespace)
             self._bound[id(library)] = namespace["evaluate"]
         with np.errstate(all="ignore"):

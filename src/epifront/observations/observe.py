@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from epifront.arrays import Array
 from epifront.display import Plotted
-from epifront.errors import InputError
+from epifront.errors import InputError, worded
 from epifront.observations.caveats import (
     Caveat,
     Topic,
@@ -103,8 +103,10 @@ def observed(records: Records, layout: Layout, given: Array | None) -> Observati
     if outer.speed is None or outer.speed > seen.speed or not fits_much_better(outer.explained, seen.explained):
         return seen
     outer.notes.append(
-        f"The table seems to list later cases too, so only the {outer.rows['used']:,} that extend the infected area "
-        "give the speed, as with --all-cases. To use every row, give --first-arrivals."
+        worded(
+            f"The table seems to list later cases too, so only the {outer.rows['used']:,} that extend the infected "
+            "area give the speed, as with --all-cases. To use every row, give --first-arrivals."
+        )
     )
     # The regressions on every row stay for comparison, while the map and what is saved follow the speed.
     return replace(
@@ -143,7 +145,7 @@ def _regressed(records: Records, layout: Layout, given: Array | None) -> Observa
         radial=radial,
         units={"length": records.length_unit, "time": records.clock.unit},
         rows=records.account(),
-        warnings=[caveat.text for caveat in caveats],
-        notes=records.table.notes,
+        warnings=[worded(caveat.text) for caveat in caveats],
+        notes=list(map(worded, records.table.notes)),
         _evidence=Evidence(records, sites, origin, caveats),
     )

@@ -91,7 +91,7 @@ def read_records(source: Any, layout: Layout) -> Records:
     rows = np.array(selected)[found.rows]
     records = Records(whole, frame, found.clock, length, rows, points, found.times, names, spare)
     if places.kind == "plane" and not length and _may_be_degrees(points):
-        table.notes.append(f"If {names[0]} and {names[1]} are degrees, give --lon {names[0]} --lat {names[1]}.")
+        table.notes.append(f"If {names[0]} and {names[1]} are degrees, give --lon '{names[0]}' --lat '{names[1]}'.")
     if not records.extent or not np.ptp(records.times):
         raise InputError(
             f"{table.name}: every row has the same {'time' if records.extent else 'place'}. Check {names}."

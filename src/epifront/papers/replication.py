@@ -72,7 +72,7 @@ def _chosen(paper: str | None) -> dict[str, Paper]:
 
 def _check_changes(chosen: dict[str, Paper], changes: dict[str, float | str]) -> None:
     if changes and len(chosen) > 1:
-        raise InputError(f"the papers have different parameters. Name one of {', '.join(PAPERS)} before --set.")
+        raise InputError(f"the papers have different parameters. Name the paper to change: {', '.join(PAPERS)}.")
     models = [load(name) for entry in chosen.values() for name in entry.models]
     for name, value in changes.items():
         next((model for model in models if name in model.parameters), models[0]).with_parameters({name: value})

@@ -11,7 +11,7 @@ from epifront.errors import ConvergenceError
 from epifront.local.analysis import Analysis, Equilibrium, large_outbreak_reason, named_state, steady_analysis
 from epifront.local.next_generation import reproduction
 from epifront.local.well_posed import require_well_posed
-from epifront.model.model import DEFAULT_BEARING, Model, facing
+from epifront.model.model import DEFAULT_BEARING, facing
 from epifront.periodic.cycles import Cycle
 from epifront.periodic.dynamics import NEUTRAL, PeriodicDynamics, is_periodic, periodic_dynamics, steady_form
 from epifront.periodic.endemic import Refined, Verdict, endemic_cycles, gap, stability
@@ -19,16 +19,18 @@ from epifront.periodic.reproduction import reproduction_number, split
 from epifront.periodic.resolution import Level
 from epifront.periodic.seasons import growing_seasons
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 
 # The samples in each period, of those that are given and of those from which the extremes come.
 _GIVEN, _SEARCHED = 48, 480
 
 
-def analyze(model: Model) -> Analysis:
+def analyze(model: ModelSource) -> Analysis:
     """Equilibria with their stability, R0, and the growth rate of a small introduction.
 
     With seasons or patches, the equilibria are states that repeat, and growth is the mean over a period.
     """
+    model = as_model(model)
     if not is_periodic(model):
         return with_model(steady_analysis(steady_form(model)), model)
     with serial_and_silent():

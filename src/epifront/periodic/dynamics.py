@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
-from epifront.errors import ConvergenceError, InputError
+from epifront.errors import ConvergenceError, InputError, worded
 from epifront.local.dynamics import local_dynamics
 from epifront.model.model import Model, bearing_of, origin_of, system_of
 from epifront.periodic.cycles import Cycle, attractor, solved, uniform
@@ -286,7 +286,7 @@ class PeriodicDynamics:
     @property
     def warnings(self) -> list[str]:
         warnings = [*self.periods.notes, *self.averaged.free.warnings]
-        return [*warnings, UNSTABLE_HOSTS] if self.has_unstable_hosts else warnings
+        return [*warnings, worded(UNSTABLE_HOSTS)] if self.has_unstable_hosts else warnings
 
 
 @lru_cache(maxsize=16)

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+from epifront.errors import offer
 from epifront.model.model import Model
 from epifront.present.numbers import Units, number
 from epifront.present.text import Page
@@ -66,7 +67,9 @@ def bounds_text(model: Model, bounds: "Bounds") -> Page:
     rows.append(("Check", "the inequalities, corners, order and limit ahead all hold" if bounds.valid else "FAILS:"))
     rows += [("", failure_text(failure)) for failure in bounds.failures[:_MOST_FAILURES]]
     if len(bounds.failures) > _MOST_FAILURES:
-        rows.append(("", f"and {len(bounds.failures) - _MOST_FAILURES} more; see --json"))
+        rows.append(
+            ("", f"and {len(bounds.failures) - _MOST_FAILURES} more; see {'--json' if offer() else 'its failures'}")
+        )
     rows.append(("Iteration", iteration_text(bounds)))
     if (outside := bounds.iteration.profile_outside) is not None:
         rows.append(("Profile", f"lies outside the last iterates by at most {number(outside, 1)} of the range"))

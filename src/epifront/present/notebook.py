@@ -33,6 +33,7 @@ from epifront.present.records import run_record
 from epifront.present.run_figures import plot_run
 from epifront.present.sensitivity_figures import plot_sensitivity
 from epifront.present.sweep_figures import plot_sweep
+from epifront.simulation.cf import as_computed
 from epifront.sources import loads
 from epifront.studies.bifurcation import Bifurcation
 from epifront.studies.sensitivity import Sensitivity
@@ -91,7 +92,9 @@ def _parts(result: Any) -> tuple[type | str, Any, Any]:
         return type(result), model_of(result), result
     if result.dataset.attrs.get("format") not in _PLOTS:
         raise InputError("this Dataset is not a run, a profile or a sweep from epifront. Plot one of its variables.")
-    return result.dataset.attrs["format"], loads(result.dataset.attrs["model"]), result.dataset
+    if any(variable.dtype.kind in "mM" for variable in result.dataset.variables.values()):
+        raise InputError("xarray has turned this Dataset's times into durations. Open it with decode_timedelta=False.")
+    return result.dataset.attrs["format"], loads(result.dataset.attrs["model"]), as_computed(result.dataset.copy())
 
 
 def as_html(result: Any) -> str:

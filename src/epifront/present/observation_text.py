@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epifront.errors import offer
 from epifront.model.entries import label
 from epifront.observations.caveats import Topic
 from epifront.observations.observe import Observation, evidence_of
@@ -228,7 +229,11 @@ def fit_text(result: "Fit") -> Page:
     table = [[*list(result.predictions[0])[:-1], "earliest", "latest"]]
     for row in result.predictions[:_MOST_PREDICTIONS]:
         table.append(list(map(_shown, [*list(row.values())[:-1], *row["interval"]])))
-    more = ["-o and --json give all the predictions."] if len(result.predictions) > _MOST_PREDICTIONS else []
+    more = (
+        [f"All the predictions are in {'-o and --json' if offer() else 'the result'}."]
+        if len(result.predictions) > _MOST_PREDICTIONS
+        else []
+    )
     return Page(result.model.name, rows, more + notes, [table])
 
 

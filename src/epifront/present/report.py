@@ -33,6 +33,7 @@ from epifront.present.runs import Runs
 from epifront.present.sensitivity_figures import effects, sensitivity_figure
 from epifront.present.style import data_uri, left_out, styled
 from epifront.simulation.progress import Stages
+from epifront.sources import ModelSource, as_model
 from epifront.version import __version__
 from epifront.waves.periodic.profile import PeriodicWave
 from epifront.waves.verification import verifying_run
@@ -40,11 +41,12 @@ from epifront.waves.verification import verifying_run
 Drawings = dict[str, Callable[[], Figure]]
 
 
-def report(model: Model, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
+def report(model: ModelSource, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
     """Write the report as an HTML file. `bearing` is as in `find_front`, and further arguments go to `simulate`.
 
     A part that cannot be computed is explained on the page, and listed in the result's `failures`.
     """
+    model = as_model(model)
     check_suffix(path, ".html", ".htm")
     check_writable(path)
     progress = simulation.pop("progress", None)
@@ -60,7 +62,7 @@ def write_report(runs: Runs, path: PathLike, stage: Stages) -> Findings:
 
     def final_run() -> xr.Dataset:
         run, front = runs.on_a_line(progress := stage("Simulating")), findings.front
-        return verifying_run(runs.model, front, progress, run) if front and runs.options.are_default else run
+        return verifying_run(runs.model, front, progress, run) if front and runs.are_default else run
 
     with threadpool_limits(1):
         findings = analysed(runs.model, stage)

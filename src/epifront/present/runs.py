@@ -4,6 +4,7 @@ A second process can do them, and needs neither Matplotlib nor xarray for that. 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,12 @@ from epifront.errors import InputError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, facing
+from epifront.model.scope import Y
 from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.present.periodic.kinds import has_patches
 from epifront.present.second_process import Delegate, Job, in_this_process
+from epifront.simulation.fields import read_fields
+from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.options import Options, check_options
 from epifront.simulation.progress import Progress
 
@@ -27,13 +31,17 @@ if TYPE_CHECKING:
 
 # An orbit is followed for so many of the model's own times.
 _ORBIT_DURATION = 150
+_START_IN_THE_PLANE = "The model's [initial] depends on y, so this run on a line does not use it."
 
 
 class Runs:
     """They may be going on elsewhere from now on, so ask for each as late as can be, and for the `orbits` first."""
 
     def __init__(self, model: Model, simulation: Mapping[str, Any], delegate: Delegate = in_this_process) -> None:
-        self.model, self.options = model, check_options(model, **simulation)
+        self._skips_start = any(start.has(Y) for start in read_fields(model, "initial", model.initial).values())
+        own, given = {} if self._skips_start else model.initial, by_compartment(model, simulation.get("initial"))
+        self.model, self.options = model, check_options(model, **{**simulation, "initial": {**own, **given}})
+        self.are_default = replace(self.options, initial=given).are_default
         if self.options.sides or self.options.radial:
             raise InputError(
                 "a report simulates on a line. Give one length as the size, or use simulate for the plane."
@@ -50,7 +58,10 @@ class Runs:
         """What `simulate` gives."""
         from epifront.simulation.dataset import dataset_of, labelled
 
-        return labelled(dataset_of(self._line, self._contents(progress)))
+        run = labelled(dataset_of(self._line, self._contents(progress)))
+        if self._skips_start:
+            run.attrs["warnings"] = f"{_START_IN_THE_PLANE}\n{run.attrs['warnings']}".strip()
+        return run
 
 
 def _on_a_line(model: Model, options: Options, progress: Progress | None) -> "RunContents":

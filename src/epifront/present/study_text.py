@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from epifront.errors import InputError, suggestion
+from epifront.errors import InputError, offer, suggestion
 from epifront.local.kernel_shapes import depends_on_bearing
 from epifront.model.model import DEFAULT_BEARING, Model
 from epifront.present.numbers import number, state, with_error
@@ -154,7 +154,7 @@ def sweep_text(model: Model, sweep: "xr.Dataset") -> Page:
     return Page(
         model.name,
         rows,
-        [*notes, f"{more}The whole result, with errors, is in the Dataset, or in -o and --json."],
+        [*notes, f"{more}The whole result, with errors, is in {'-o and --json' if offer() else 'the Dataset'}."],
         [[[header[k] for k in shown], *cells]],
     )
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from epifront.display import with_accessor
+from epifront.accessor import with_accessor
 from epifront.model.model import Model
 from epifront.model.provenance import provenance
 from epifront.simulation.cf import with_cf_labels

@@ -1,6 +1,7 @@
 """Initial densities and histories: the user's expressions, on a grid."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -9,21 +10,30 @@ from epifront.arrays import Array
 from epifront.codegen.vectorised import ArrayFunction
 from epifront.errors import InputError
 from epifront.model import entries
-from epifront.model.model import Expressions, Model, system_of
+from epifront.model.model import Model, system_of
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Jump
+from epifront.simulation.given.density import GivenDensity
+from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.landmarks import landmarks
 from epifront.simulation.line.grid import LineGrid
 
 
-def read_fields(model: Model, option: str, given: Expressions | None) -> dict[int, sp.Expr]:
+def read_fields(model: Model, option: str, given: Mapping[str, Any] | None) -> dict[int, sp.Expr]:
     """Expressions in x, y, t and the parameters, by compartment."""
-    origin, fields = Origin(), {}
-    for name, text in entries.by_compartment(option, given, model.compartments, origin).items():
+    origin, fields, names = Origin(), {}, model.compartments
+    is_initial = option == "initial"
+    table = by_compartment(model, given) if is_initial else entries.by_compartment(option, given, names, origin)
+    for name, entry in table.items():
+        if isinstance(entry, GivenDensity):
+            fields[names.index(name)] = entry.expression
+            continue
+        with origin.reading(option, name, ""):
+            text = entries.expression_text(entry)
         with origin.reading(option, name, text):
             expression = system_of(model).scope.read_given(text)
-        fields[model.compartments.index(name)] = expression.xreplace({T: sp.S.Zero} if option == "initial" else {})
+        fields[names.index(name)] = expression.xreplace({T: sp.S.Zero} if is_initial else {})
     return fields
 
 

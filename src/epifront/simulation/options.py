@@ -1,7 +1,8 @@
 """A user's options for a simulation, refused before any work is done if they are wrong."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.simulation.boundaries import boundary_text, held_values
 from epifront.simulation.fields import read_fields
+from epifront.simulation.given.reading import by_compartment, on_the_domain
 
 DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-3, 1e-10
 MOST_SNAPSHOTS = 10_000
@@ -26,7 +28,7 @@ class Options:
 
     size: float | None = None
     until: float | None = None
-    initial: Expressions | None = None
+    initial: Mapping[str, Any] | None = None
     history: Expressions | None = None
     boundary: str = "no-flux"
     tolerance: float | None = None
@@ -71,9 +73,10 @@ def check_options(
     boundary: Any = "no-flux",
     progress: Any = None,
     only_form: bool = False,
+    has_sea: bool = False,
     **others: Any,
 ) -> Options:
-    """With `only_form`, the options are not held against the model."""
+    """With `only_form`, the options are not held against the model. Where it `has_sea`, a start may have gaps."""
     sides = None
     if isinstance(size, tuple | list):
         if len(size) not in (1, 2):
@@ -83,6 +86,9 @@ def check_options(
     options = Options(size=size, sides=sides, boundary=boundary_text(boundary), **others)
     if only_form:
         return options
+    if options.initial is not None:
+        initial = on_the_domain(by_compartment(model, options.initial), sides or size, options.radial, has_sea)
+        options = replace(options, initial=initial)
     held_values(model, options.boundary)
     if model.next and options.until and options.until % 1:
         raise InputError(f"until is {options.until:g}, but a model in [next] runs for a whole number of generations.")

@@ -9,12 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from epifront.errors import InputError
 from epifront.files import PathLike
-from epifront.model.entries import by_compartment
-from epifront.model.model import DEFAULT_BEARING, Expressions, Model, bearing_of, facing, plain_toml
-from epifront.model.origin import Origin
+from epifront.model.model import DEFAULT_BEARING, Expressions, bearing_of, facing, plain_toml
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.dataset import labelled, run_dataset
 from epifront.simulation.environment import Environment
+from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.maps.description import scenario_dataset
 from epifront.simulation.maps.environment import ScenarioEnvironment
 from epifront.simulation.maps.preparation import prepare
@@ -23,14 +22,15 @@ from epifront.simulation.options import check_options
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
 from epifront.simulation.solving import solve
+from epifront.sources import ModelSource, as_model
 
 
 def simulate(
-    model: Model,
+    model: ModelSource,
     *,
     size: float | tuple[float, ...] | None = None,
     until: float | None = None,
-    initial: Expressions | None = None,
+    initial: Any = None,
     history: Expressions | None = None,
     boundary: str | Mapping[str, str | float] | None = None,
     tolerance: float | None = None,
@@ -69,13 +69,13 @@ def simulate(
     given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}
     given |= {"extinction": extinction, "arrival": arrival}
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     given, environment = {name: value for name, value in given.items() if value is not None}, Environment(model)
     if scenario is not None:
         environment, given = prepare(model, scenario, given)
     elif model.initial:
-        given["initial"] = {**model.initial, **by_compartment("initial", initial, model.compartments, Origin())}
-    options = check_options(environment.model, **given)
+        given["initial"] = {**model.initial, **by_compartment(model, initial)}
+    options = check_options(environment.model, has_sea=environment.masked, **given)
     if (bearing is not None or bearing_of(model) != DEFAULT_BEARING) and (options.sides or options.radial):
         raise InputError(
             "a bearing is the direction of a line, and a disc or the plane has them all. Leave out --bearing."

@@ -9,14 +9,13 @@ from epifront.arrays import Array
 from epifront.codegen.numerics import Numerics
 from epifront.errors import InputError
 from epifront.local.dynamics import LocalDynamics, local_dynamics
-from epifront.model import entries
 from epifront.model.model import Model, system_of
-from epifront.model.origin import Origin
 from epifront.model.printing import as_text
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch
 from epifront.simulation.environment import Environment
 from epifront.simulation.fields import Fields, read_fields
+from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.introduction import Patch, cohort_contents, mismatched_cohorts, outbreak_patch, patch_texts
 from epifront.simulation.options import Options
 from epifront.simulation.repeating.repetition import Repetition
@@ -78,8 +77,8 @@ class Start:
             # A narrower one might lie wholly in poor habitat.
             span = (repetition and repetition.cell) or 0.0, widest
             self.initial_texts |= patch_texts(dynamics, patch or outbreak_patch(dynamics), rest, distance, length, span)
-        self.initial_texts |= entries.by_compartment("initial", options.initial, model.compartments, Origin())
-        self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts))
+        self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts) | self.given)
+        self.initial_texts |= {name: str(entry) for name, entry in by_compartment(model, options.initial).items()}
         if dynamics and dynamics.cohorts:
             self._fill_cohorts(dynamics)
         if dynamics and repeating is None and {X, Y} & set(system_of(model).coordinates):

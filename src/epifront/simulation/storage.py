@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epifront.display import with_accessor
+from epifront.accessor import with_accessor
 from epifront.errors import InputError
 from epifront.files import PathLike, replacing
 from epifront.simulation.cf import as_computed, as_stored

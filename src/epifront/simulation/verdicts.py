@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epifront.errors import worded
 from epifront.simulation.options import DEFAULT_TOLERANCE
 from epifront.simulation.refinement import RefinedRun
 from epifront.simulation.speed_fit import speed_size
@@ -44,7 +45,7 @@ class Verdicts:
             "refined_for": solution.refined_for,
             "trusted": json.dumps(self.trusted),
             "accuracy": json.dumps({name: {"error": e, "limit": limits[name]} for name, e in self.errors.items()}),
-            "warnings": "\n".join(self._warnings()),
+            "warnings": "\n".join(map(worded, self._warnings())),
         }
 
     @property

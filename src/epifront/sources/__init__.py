@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from epifront.errors import InputError, ModelWarning
+from epifront.errors import InputError, ModelWarning, worded
 from epifront.files import PathLike, marked_encoding
 from epifront.model import entries, limits
 from epifront.model.catalogue import builtin_names
@@ -19,6 +19,9 @@ from epifront.model.sbml.document import MOST_BYTES, is_xml, read_document
 from epifront.model.tokens import ExpressionError, name_key
 
 _SBML_SUFFIXES = (".xml", ".sbml")
+
+# A model, a built-in one's name, or the path of its file.
+ModelSource = Model | PathLike
 
 
 def load(
@@ -36,7 +39,7 @@ def load(
     if data := sbml_bytes(file):
         model = _from_sbml(data, file, infected, dict(disease_free or {}), dict(diffusion or {}))
         for note in origin_of(model).notes:
-            warnings.warn(note, ModelWarning, stacklevel=2)
+            warnings.warn(worded(note), ModelWarning, stacklevel=2)
         return model
     _refuse_empty_xml(file)
     return _overridden(*toml_entries(toml_text(file), file), infected, disease_free, diffusion)
@@ -48,6 +51,18 @@ def loads(text: str) -> Model:
         raise InputError(f"a model file is text of at most {limits.FILE_BYTES:,} bytes. Give a shorter one.")
     tables, origin = toml_entries(decode(data, "the model"), "the model")
     return model_from(tables, origin)
+
+
+def as_model(model: ModelSource) -> Model:
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"model must be a Model, a built-in name such as 'seir', or a file's path, not a {type(model).__name__}."
+        )
+    if isinstance(model, str) and "\n" in model:
+        raise InputError("model is the text of a file, and not its name. Read it with loads(text).")
+    return load(model)
 
 
 def sbml_bytes(file: str) -> bytes | None:

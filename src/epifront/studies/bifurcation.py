@@ -9,6 +9,7 @@ from epifront.display import Plotted
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
+from epifront.sources import ModelSource, as_model
 from epifront.studies.answers import may_repeat
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import beside
@@ -61,7 +62,7 @@ class Bifurcation(Plotted):
 
 
 def bifurcation(
-    model: Model,
+    model: ModelSource,
     *,
     vary: Mapping[str, Any],
     fronts: bool = False,
@@ -73,7 +74,7 @@ def bifurcation(
     They advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
     With seasons, patches or generations, the equilibria are the states that repeat, and speeds are means.
     """
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     axis, speeds, events = single_axis(model, vary), list[SpeedBranch](), list[SpecialPoint]()
     notes, accelerating = list[str](), list[tuple[float, float]]()
     with serial_and_silent():

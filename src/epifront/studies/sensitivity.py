@@ -8,12 +8,13 @@ import numpy as np
 
 from epifront.arrays import Array
 from epifront.display import Plotted, with_model
-from epifront.errors import ConvergenceError
+from epifront.errors import ConvergenceError, worded
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
 from epifront.periodic.forcing import forcing_of
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 from epifront.studies.answers import Answers, PeriodicAnswers, SteadyAnswers, answers_of, may_repeat
 from epifront.studies.differences import Changes, Derivative, Differences, Nearby, NearbyAnswer
 from epifront.studies.gradients import of_wave_speed
@@ -57,9 +58,9 @@ class Sensitivity(Plotted):
         return sorted(self.elasticity, key=lambda name: [-round(abs(table[name] or 0), 7) for table in tables])
 
 
-def sensitivity(model: Model, *, bearing: float | None = None) -> Sensitivity:
+def sensitivity(model: ModelSource, *, bearing: float | None = None) -> Sensitivity:
     """Derivatives and elasticities for every parameter, along this `bearing`."""
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     return sensitivity_of(model, front_along(model))
 
 
@@ -127,7 +128,9 @@ def _speed_differences(own: Answers, front: Front, notes: list[str]) -> Differen
         return None
     if front.kind == "pinned":
         notes.append(
-            "The front is pinned, and stays so under small changes. For how large, use threshold --where pinned."
+            worded(
+                "The front is pinned, and stays so under small changes. For how large, use threshold --where pinned."
+            )
         )
         # A term that is switched on, such as diffusion, can free it at once.
         return Differences([lambda near, from_zero: math.nan if from_zero else 0.0], 1.0)

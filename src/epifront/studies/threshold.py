@@ -7,12 +7,13 @@ from itertools import pairwise
 from typing import Any
 
 from epifront.display import Plotted, with_model
-from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion
+from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion, worded
 from epifront.model import entries
-from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
+from epifront.model.model import DEFAULT_BEARING, bearing_of, facing
 from epifront.model.tokens import ExpressionError
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
+from epifront.sources import ModelSource, as_model
 from epifront.studies.answers import answers_of, may_repeat
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
@@ -45,14 +46,19 @@ class Threshold(Plotted):
 
 
 def threshold(
-    model: Model, *, vary: Mapping[str, Any], where: str, progress: Progress | None = None, bearing: float | None = None
+    model: ModelSource,
+    *,
+    vary: Mapping[str, Any],
+    where: str,
+    progress: Progress | None = None,
+    bearing: float | None = None,
 ) -> Threshold:
     """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed", "unstable", "pinned" or
     "accelerating".
 
     Fronts advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
     """
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     axis, (question, target) = single_axis(model, vary), _question(where)
     with serial_and_silent():
         if question == "R0":
@@ -67,7 +73,7 @@ def threshold(
     if not points:
         notes.insert(0, f"The range holds none. At the values scanned, for {span}, {instead}.")
         notes.insert(
-            1, f"A window far narrower than the range can be missed; --vary {axis.name}=LO:HI:200 looks closer."
+            1, worded(f"A window far narrower than the range can be missed; --vary {axis.name}=LO:HI:200 looks closer.")
         )
     elif len(points) > 1:
         notes.insert(0, f"The range holds {len(points)}. The value is the lowest; narrow the range to pick another.")

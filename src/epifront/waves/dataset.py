@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epifront.accessor import with_accessor
 from epifront.arrays import Array
-from epifront.display import Plotted, with_accessor
+from epifront.display import Plotted
 from epifront.model.model import Model, bearing_of
 from epifront.model.provenance import provenance
 from epifront.periodic.periods import periods_of

@@ -15,6 +15,7 @@ from epifront.periodic.dynamics import is_periodic, periodic_dynamics, steady_fo
 from epifront.periodic.periods import periods_of
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
+from epifront.sources import ModelSource, as_model
 from epifront.waves.linear import LinearSpeed, leading_edge
 from epifront.waves.long_jumps import acceleration
 from epifront.waves.periodic.front import periodic_front
@@ -27,7 +28,7 @@ from epifront.waves.warm_start import carried
 
 
 def find_front(
-    model: Model,
+    model: ModelSource,
     *,
     verify: bool = False,
     progress: Progress | None = None,
@@ -43,7 +44,7 @@ def find_front(
     `near` is a front of this model at other values, from which to start. That is quicker, but gives the speed only to
     about 1e-7, cuts a long wake short, and can miss a faster front that has appeared since.
     """
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     front = front_along(model, near, brief=near is not None)
     if is_periodic(model):
         front = _with_average(model, _with_opposite(model, front, near))

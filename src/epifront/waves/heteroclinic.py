@@ -18,6 +18,7 @@ from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
 from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 from epifront.waves.connection import Connection
 from epifront.waves.continuation import continued
 from epifront.waves.direct import direct
@@ -35,7 +36,7 @@ Densities = Mapping[str, float | str]
 
 
 def find_wave(
-    model: Model,
+    model: ModelSource,
     *,
     speed: float | None = None,
     ahead: Densities | None = None,
@@ -48,6 +49,7 @@ def find_wave(
     `bearing` is as in `find_front`. A model with seasons, patches or generations has only its selected front, which is
     given through one period.
     """
+    model = as_model(model)
     if is_periodic(model):
         if ahead or behind or speed is not None:
             require_uniform(Numerics(model), "a wave of another speed, or between other states, needs")
@@ -152,7 +154,7 @@ def _solve(dynamics: LocalDynamics, ahead: Array, behind: Array | None, speed: f
         raise ConvergenceError(
             f"no wave was found from {_shown(dynamics, ahead)} to "
             f"{_shown(dynamics, behind)} ({error}){elsewhere}. There may be "
-            "none: speed lists the fronts that form, and another --speed may have one."
+            "none: look at the fronts that form, and another --speed may have one."
         ) from None
 
 

@@ -9,10 +9,11 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.edges import Edge
 from epifront.local.kernel_shapes import require_known_bearing
 from epifront.local.well_posed import require_well_posed
-from epifront.model.model import Model, facing
+from epifront.model.model import facing
 from epifront.periodic.dynamics import PeriodicDynamics, is_periodic, periodic_dynamics, steady_form
 from epifront.periodic.edges import PeriodicEdge, invasion_of
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class LinearSpeed(Plotted):
     reason: str | None
 
 
-def linear_speed(model: Model, *, bearing: float | None = None) -> LinearSpeed:
+def linear_speed(model: ModelSource, *, bearing: float | None = None) -> LinearSpeed:
     """The linear spreading speed into the disease-free state, along `bearing` as in `find_front`."""
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     if is_periodic(model):
         return with_model(periodic_edge(periodic_dynamics(model)), model)
     return with_model(leading_edge(local_dynamics(steady_form(model))), model)

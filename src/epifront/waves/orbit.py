@@ -12,12 +12,13 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError, InputError
+from epifront.errors import ConvergenceError, InputError, worded
 from epifront.local.disease_free import require_uniform
 from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
-from epifront.model.model import Model, facing, origin_of
+from epifront.model.model import facing, origin_of
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 from epifront.waves.dataset import Sampled
 from epifront.waves.heteroclinic import Densities, read_densities
 
@@ -174,7 +175,7 @@ class _Shot:
 
 
 def shoot_wave(
-    model: Model,
+    model: ModelSource,
     *,
     speed: float,
     start: Densities,
@@ -186,7 +187,7 @@ def shoot_wave(
 
     Densities left out are disease-free, and slopes left out are zero. Before z = 0 the densities are as at the start.
     """
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     dynamics = local_dynamics(model)
     require_uniform(dynamics.numerics)
     dynamics.numerics.require_local("a solution from a given point is followed", "Leave out --start.")
@@ -205,7 +206,9 @@ def shoot_wave(
     ranges = np.ptp(values, axis=0) + 1e-300
     error, steps = float((np.abs(values - others) / ranges).max() + 1e-11), np.diff(values, axis=0) / ranges
     if error > 1e-3:
-        fine.notes.append("Small errors grow along this solution, which is not reliable. Give a smaller --until.")
+        fine.notes.append(
+            worded("Small errors grow along this solution, which is not reliable. Give a smaller --until.")
+        )
 
     def by_name(row: Array) -> dict[str, Any]:
         return dict(zip(model.compartments, row.tolist(), strict=True))

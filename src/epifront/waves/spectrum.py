@@ -12,6 +12,7 @@ from epifront.local.disease_free import require_uniform
 from epifront.model.model import Model, facing
 from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 from epifront.waves.heteroclinic import Densities, pinned_of, solve_between
 from epifront.waves.pinned import Pinned
 from epifront.waves.solver.ends import Projection
@@ -50,7 +51,7 @@ class Spectrum(Plotted):
 
 
 def spectrum(
-    model: Model,
+    model: ModelSource,
     *,
     speed: float | None = None,
     ahead: Densities | None = None,
@@ -58,6 +59,7 @@ def spectrum(
     bearing: float | None = None,
 ) -> Spectrum:
     """The spectrum of the selected front, or of the wave that `find_wave` gives for the same arguments."""
+    model = as_model(model)
     if is_periodic(model):
         require_uniform(Numerics(model), "the spectrum of a wave needs")
     model = steady_form(model)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from epifront.arrays import Array
-from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion
-from epifront.model.model import Expressions, Model, bearing_of, facing
+from epifront.errors import ConvergenceError, EpifrontError, InputError, suggestion, worded
+from epifront.model.model import Expressions, bearing_of, facing
 from epifront.observations.caveats import Topic
 from epifront.observations.fitting.by_arrivals import by_arrivals
 from epifront.observations.fitting.by_outline import by_outline
@@ -30,9 +30,11 @@ from epifront.observations.observe import evidence_of, observed
 from epifront.observations.records import Records, read_places, read_records
 from epifront.periodic.dynamics import is_periodic
 from epifront.serial import serial_and_silent
+from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress
+from epifront.sources import ModelSource, as_model
 from epifront.studies.answers import answers_of, season_length
 from epifront.studies.signed import signed_parameters
 from epifront.tables.table import Table
@@ -43,7 +45,7 @@ _NEVER = {"arrival": None, "interval": (None, None)}
 
 
 def fit(
-    model: Model,
+    model: ModelSource,
     table: Any,
     *,
     free: Sequence[str] | str,
@@ -76,8 +78,11 @@ def fit(
     `against` is a rival that is fitted too, to see which the records favour: "diffusion", or a model or its file. Its
     free parameters are `against_free`, by default those of `free` that it has.
     """
+    model = as_model(model)
     if method not in METHODS:
         raise InputError(f"--method {str(method)[:40]}: there is no such method. {suggestion(str(method), METHODS)}")
+    if not all(isinstance(entry, str) for entry in by_compartment(model, initial).values()):
+        raise InputError("a fit moves its start with the origin, so it takes no array or function. Give expressions.")
     if method == "speed" and (scenario is not None or initial or arrival or start is not None):
         raise InputError(
             "a fit to the speed simulates nothing. Leave out --scenario, --initial, --arrival and --start."
@@ -142,6 +147,8 @@ def fit(
         *_warnings(found, problem.free, errors, asked),
     ]
     found.notes[:0] = [*seen.notes, *(asked.notes if asked else ()), *units.notes]
+    for advice in (found.warnings, found.notes):
+        advice[:] = map(worded, advice)
     return Fit(
         **{field.name: getattr(found, field.name) for field in fields(FittedValues)},
         method=method,

@@ -210,7 +210,7 @@ def _require_within_reach(reach: float, width: float, what: str) -> None:
     if 1.2 * reach > _MOST_WIDTHS * width:
         raise InputError(
             f"the places lie up to {reach / width:,.0f} widths of the kernel or the front from the origin, and {what} "
-            f"is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or --set wider movement."
+            f"is simulated to {_MOST_WIDTHS / 1.2:,.0f}. Check the units, or widen movement with --set."
         )
 
 

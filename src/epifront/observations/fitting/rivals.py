@@ -6,7 +6,7 @@ from epifront.errors import InputError
 from epifront.local.scales import model_scales
 from epifront.model.model import Model, bearing_of, facing
 from epifront.observations.fitting.free import Free, read_free
-from epifront.sources import load
+from epifront.sources import as_model
 from epifront.studies.answers import answers_of
 
 DIFFUSION = "diffusion"
@@ -22,7 +22,7 @@ def read_rival(against: Any, names: Any, own: Free, on_map: bool) -> Free | None
                 "a scenario is written for one model's compartments. Give --against a model that has them."
             )
         return None
-    model = facing(against if isinstance(against, Model) else load(against), bearing_of(own.model))
+    model = facing(as_model(against), bearing_of(own.model))
     if not (names := names or [name for name in own.names if name in model.parameters]):
         raise InputError("the rival has none of the free parameters. Name its own with --against-free.")
     try:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from epifront.errors import worded
 from epifront.simulation.dataset import run_dataset
 from epifront.simulation.labels import Labels, compartments
 from epifront.simulation.maps.environment import ScenarioEnvironment
@@ -50,7 +51,7 @@ def _described(
         "places": json.dumps(_places(environment, problem, solution)),
         "interventions": json.dumps(outlines),
         "introductions": json.dumps([event.place for event in environment.introductions]),
-        "warnings": "\n".join([*run.attrs["warnings"].splitlines(), *cut_off, *_caveats(environment, problem)]),
+        "warnings": worded("\n".join([*run.attrs["warnings"].splitlines(), *cut_off, *_caveats(environment, problem)])),
     }
     return run
 

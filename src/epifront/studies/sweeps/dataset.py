@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epifront.accessor import with_accessor
 from epifront.arrays import Array
-from epifront.display import with_accessor
 from epifront.files import PathLike
 from epifront.local.kernel_shapes import depends_on_bearing, may_drift
 from epifront.model.model import DEFAULT_BEARING

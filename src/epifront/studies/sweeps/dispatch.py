@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
-from epifront.errors import ConvergenceError, EpifrontError
+from epifront.errors import ConvergenceError, EpifrontError, offer
 from epifront.studies.answers import may_repeat
 from epifront.studies.sweeps.design import Design
 from epifront.studies.sweeps.evaluation import Point, evaluate, evaluate_remotely
@@ -58,10 +58,10 @@ def _farm(waiting: deque[Chunk], store: SweepStore, pool: Pool, report: Callable
             size = pool.size()
             if suspects and not running:
                 alone = suspects.popleft()
-                running[pool.executor().submit(evaluate_remotely, store.study, alone)] = alone
+                running[pool.executor().submit(evaluate_remotely, store.study, alone, offer())] = alone
             while waiting and not suspects and alone is None and len(running) < 3 * size + 1:
                 try:
-                    running[pool.executor().submit(evaluate_remotely, store.study, waiting[0])] = waiting[0]
+                    running[pool.executor().submit(evaluate_remotely, store.study, waiting[0], offer())] = waiting[0]
                 except pool.crashes:
                     break
                 waiting.popleft()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epifront.errors import ConvergenceError, EpifrontError, InputError, out_of_memory
+from epifront.errors import ConvergenceError, EpifrontError, InputError, Offer, offering, out_of_memory
 from epifront.local.batched import Batch
 from epifront.local.dynamics import LocalDynamics
 from epifront.local.kernel_shapes import may_drift
@@ -26,12 +26,13 @@ Row = dict[str, Any]
 _FEWEST_AT_ONCE, _MOST_REFERENCES = 4, 6
 
 
-def evaluate_remotely(study: Study, points: Sequence[Point]) -> list[Row]:
+def evaluate_remotely(study: Study, points: Sequence[Point], offered: Offer | None = None) -> list[Row]:
     if study.version != __version__:
         raise InputError(f"a worker has epifront {__version__}, and not {study.version}. Install the same on all.")
     # Each core has its own worker already.
     os.environ.setdefault("EPIFRONT_THREADS", "1")
-    return evaluate(study, points)
+    with offering(offered):
+        return evaluate(study, points)
 
 
 def evaluate(study: Study, points: Sequence[Point]) -> list[Row]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
-from epifront.errors import InputError
+from epifront.errors import InputError, worded
 from epifront.files import PathLike, check_writable, locked
 from epifront.model.model import Model, entries_of
 from epifront.studies.sweeps.evaluation import Point, Row
@@ -37,10 +37,9 @@ class SweepStore:
         ]
         if not versions:
             return ""
-        return (
+        return worded(
             f"{len(versions):,} of the {len(points):,} points come from {self._path}, where {other_releases(versions)} "
-            "computed them, so they may hold errors that this one does not make. To compute them again, pass --fresh "
-            "(fresh=True in Python)."
+            "computed them, so they may hold errors that this one does not make. To compute them again, pass --fresh."
         )
 
     def add(self, points: Sequence[Point], rows: Sequence[Row], lasting: bool = True) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 from epifront.errors import InputError, suggestion
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
+from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.maps.sidecars import sidecars
 from epifront.simulation.options import check_options
@@ -88,12 +89,18 @@ def study(
     if "simulation" in quantities:
         from epifront.simulation.maps.preparation import prepare
 
-        given, there = {name: value for name, value in options.items() if name != "scenario"}, model
+        given, there, has_sea = {name: value for name, value in options.items() if name != "scenario"}, model, False
         if "scenario" in options:
             scenario = read_scenario(options["scenario"]).overridden(names, None)
             terrain, given = prepare(model, scenario, given)
             options["scenario"], there = _packed(scenario, files), terrain.model
-        checked = check_options(there, **given)
+            has_sea = terrain.masked
+        checked = check_options(there, has_sea=has_sea, **given)
+        if "initial" in options and checked.initial:
+            # An array or a function must be known by its values, in a store's key and on other machines.
+            own = by_compartment(model, options["initial"])
+            if not all(isinstance(entry, str) for entry in own.values()):
+                options["initial"] = {name: checked.initial[name] for name in own}
         if bearing_of(model) != DEFAULT_BEARING and (checked.sides or checked.radial):
             raise InputError("--bearing is the direction of a line. Simulate on one, or leave it out.")
     return Study(model.to_toml(), tuple(names), quantities, options, files, continues, bearing=bearing_of(model))
@@ -113,10 +120,12 @@ def _packed(scenario: Scenario, files: dict[str, bytes]) -> dict[str, Any]:
     return {key: value for key, value in scenario.renamed(pack).items() if (key, type(value)) != ("model", str)}
 
 
+def _is_left_out(option: Any) -> bool:
+    return option is None or option is False or (isinstance(option, dict) and not option)
+
+
 def read_request(quantities: Any, simulation: Mapping[str, Any] | None) -> tuple[tuple[str, ...], dict[str, Any]]:
-    options = {
-        name: value for name, value in (simulation or {}).items() if value not in (None, {}) and value is not False
-    }
+    options = {name: value for name, value in (simulation or {}).items() if not _is_left_out(value)}
     for name in options.keys() - set(_SIMULATION):
         raise InputError(f"a sweep's simulation has no option {name!r}. {suggestion(name, _SIMULATION)}")
     if not quantities:

@@ -10,8 +10,9 @@ import xarray as xr
 
 from epifront.errors import InputError, OlderResultsWarning
 from epifront.files import PathLike
-from epifront.model.model import Model, facing
+from epifront.model.model import facing
 from epifront.simulation.progress import Progress
+from epifront.sources import ModelSource, as_model
 from epifront.studies.answers import may_repeat
 from epifront.studies.sweeps.dataset import sweep_dataset
 from epifront.studies.sweeps.design import design
@@ -23,7 +24,7 @@ _MOST_WORKERS = 512
 
 
 def sweep(
-    model: Model,
+    model: ModelSource,
     *,
     vary: Mapping[str, Any] | None = None,
     table: Any = None,
@@ -49,6 +50,7 @@ def sweep(
     Fronts advance along `bearing`, as in `find_front`. A model with drift also has an `opposite_speed` at each point.
     A point that fails has NaN, and its reason in the variable `failure`.
     """
+    model = as_model(model)
     if workers is not None and (scheduler or not (isinstance(workers, Integral) and 1 <= workers <= _MOST_WORKERS)):
         raise InputError(f"--workers is from 1 to {_MOST_WORKERS} local processes, and does not go with --scheduler.")
     model = facing(model, bearing)

@@ -17,6 +17,7 @@ from epifront.local.scales import model_scales
 from epifront.model.model import Expressions, Model, facing, origin_of
 from epifront.model.switches import Jump
 from epifront.serial import serial_and_silent
+from epifront.sources import ModelSource, as_model
 from epifront.waves.bounds.construction import Construction
 from epifront.waves.bounds.inequalities import Failure, failures
 from epifront.waves.bounds.iteration import CLOSED, CrossIteration, Sequences
@@ -91,7 +92,7 @@ def curves_of(bounds: Bounds) -> tuple[Sequences, Array | None]:
 
 
 def bounds(
-    model: Model,
+    model: ModelSource,
     *,
     speed: float,
     upper: Expressions | None = None,
@@ -103,7 +104,7 @@ def bounds(
     `upper` and `lower` give each compartment as an expression in z, the parameters and c. Left out, a pair is built.
     Movement must be diffusion at constant rates, so `bearing` changes nothing.
     """
-    model = facing(model, bearing)
+    model = facing(as_model(model), bearing)
     dynamics = local_dynamics(model)
     _check_request(dynamics, speed, bool(upper or lower))
     with serial_and_silent():
@@ -144,7 +145,7 @@ def _check_request(dynamics: LocalDynamics, speed: float, has_pair: bool) -> Non
     if not has_pair and not dynamics.edge:
         raise InputError(
             "a pair is built from the leading edge, and here a small introduction does "
-            "not spread. If speed finds a front all the same, give --upper and --lower."
+            "not spread. If there is a front all the same, give --upper and --lower."
         )
     if not has_pair and dynamics.edge and speed <= dynamics.edge.speed * (1 + 1e-4):
         raise InputError(

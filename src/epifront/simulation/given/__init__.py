@@ -1,0 +1,1 @@
+"""Initial densities that Python gives as arrays or as functions, and not as expressions."""
