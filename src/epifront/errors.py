@@ -10,7 +10,17 @@ from epifront.keywords import in_python
 
 
 class EpifrontError(Exception):
-    """Base of every error that epifront raises on purpose."""
+    """The base of every error that epifront raises on purpose. Its message names the place and the remedy.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> try:
+    ...     ef.find_front("no-such-model")
+    ... except ef.EpifrontError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(worded(part) if isinstance(part, str) else part for part in args))
@@ -25,15 +35,54 @@ def _restored(kind: type[EpifrontError], args: tuple[Any, ...]) -> EpifrontError
 
 
 class InputError(EpifrontError, ValueError):
-    """The model or an option is wrong, or the question does not apply to this model."""
+    """The model or an argument is wrong, or the question does not apply to this model. It is also a ValueError.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> try:
+    ...     ef.load("seir").with_parameters(bta=0.5)
+    ... except ef.InputError as error:
+    ...     print(error)
+    cannot set bta: the model has no parameter 'bta'. Did you mean 'beta'?
+    """
 
 
 class ConvergenceError(EpifrontError, RuntimeError):
-    """A solver could not reach an answer that it can stand behind."""
+    """A solver could not reach an answer that it can stand behind. It is also a RuntimeError.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> try:
+    ...     ef.simulate(ef.Model({"u": "u^2"}), size=10, until=2, initial={"u": 1})
+    ... except ef.ConvergenceError:
+    ...     print("no answer")
+    no answer
+    """
 
 
 class BlowUpError(ConvergenceError):
-    """A simulated compartment became unbounded at `time` and x = `place`, and in the plane at `y`."""
+    """A simulated compartment became unbounded.
+
+    Parameters
+    ----------
+    compartment : str
+        Its name.
+    time, place : float
+        When, and at which x.
+    y : float, optional
+        In the plane, at which y.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> try:
+    ...     ef.simulate(ef.Model({"u": "u^2"}), size=10, until=2, initial={"u": 1})
+    ... except ef.BlowUpError as error:
+    ...     print(error.compartment, round(error.time, 2))
+    u 1.0
+    """
 
     def __init__(self, compartment: str, time: float, place: float, y: float | None = None) -> None:
         super().__init__(compartment, time, place, y)
@@ -50,11 +99,25 @@ class BlowUpError(ConvergenceError):
 
 
 class ModelWarning(UserWarning):
-    """Something in a model's file was left out, or had to be assumed."""
+    """Something in a model's file was left out, or had to be assumed.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> import warnings
+    >>> warnings.simplefilter("error", ef.ModelWarning)  # refuse any SBML file that loses something
+    """
 
 
 class OlderResultsWarning(UserWarning):
-    """A store or a checkpoint gave numbers that another release computed, and which this one might correct."""
+    """A store or a checkpoint gave numbers that another release computed, and which this one might correct.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> import warnings
+    >>> warnings.simplefilter("error", ef.OlderResultsWarning)  # never mix the results of two releases
+    """
 
 
 def suggestion(typed: str, known: Iterable[str]) -> str:

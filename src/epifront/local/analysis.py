@@ -23,15 +23,35 @@ from epifront.model.printing import as_text
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A uniform state at rest. A compartment that only counts, and keeps counting, is infinite.
+    """A uniform state at rest, or with seasons or patches one that repeats.
 
-    `instability` is None, "uniform", "Hopf", "Turing", "Turing-Hopf" or "flow" (patterns that only drift makes).
-    `growth_rate` and `frequency` belong to the fastest mode, which has `wavenumber` and, with drift, runs along
-    `bearing`; `roots` are the rightmost characteristic roots when well mixed.
+    Attributes
+    ----------
+    state : dict
+        The densities, or their means. A compartment that only counts, and keeps counting, is infinite.
+    relative_error : float
+        Of those.
+    kind : str
+        Such as "disease-free" or "endemic".
+    stable, stable_well_mixed : bool
+        To perturbations of every wavelength, and to uniform ones.
+    instability : str or None
+        "uniform", "Hopf", "Turing", "Turing-Hopf", "flow" (patterns that only drift makes) or "period-doubling".
+    growth_rate, growth_rate_error, frequency, wavenumber, bearing : float or None
+        Those of the fastest mode. It has a bearing only with drift.
+    roots : list of complex
+        The rightmost characteristic roots when well mixed; with seasons, patches or generations, Floquet exponents.
+    notes : list of str
+        What else to know.
+    min, max, course : dict or None
+        If it repeats: its range, and its values at the listed t and x.
 
-    With seasons or patches it repeats: `state` is its mean, `min` and `max` its range, and `course` its values at the
-    listed t and x. With those or with generations, `roots` are Floquet exponents, and the instability may be
-    "period-doubling".
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> endemic = ef.analyze("treatment-sir").equilibria[-1]
+    >>> round(endemic.state["S"], 6), endemic.stable
+    (21.0, True)
     """
 
     state: dict[str, float]
@@ -54,13 +74,42 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class Analysis(Plotted):
-    """`R0` and `growth_rate` are None where they have no meaning, and `warnings` then say why.
+    """What `analyze` finds. ``plot(ax)`` draws its phase portrait.
 
-    `complete` is true when exact algebra shows that no isolated equilibrium was missed. A small outbreak is
-    `washed_away` if it grows, but drift carries all of it off from where it began.
+    Attributes
+    ----------
+    R0, R0_error : float or None
+        The basic reproduction number. None where it has no meaning, and `warnings` then say why.
+    R0_formula : str or None
+        In the parameters, unless that is long.
+    new_infections, transitions : dict
+        The terms of the next-generation matrix, for each infected compartment.
+    growth_rate, growth_rate_error : float or None
+        Of a small introduction.
+    infected : list of str
+        Those named in the model, and those by which infection returns to them.
+    disease_free : dict
+        The state without infection.
+    equilibria : list of Equilibrium
+        The disease-free one first.
+    complete : bool
+        Whether exact algebra shows that no isolated equilibrium was missed.
+    warnings : list of str
+        Among them, where R0 < 1 does not mean safety.
+    washed_away : bool
+        Whether a small outbreak grows, but drift carries all of it off from where it began.
+    period : dict or None
+        In t and x, with seasons or patches.
+    growing_seasons : list or None
+        The start and end of each spell in which an introduction would grow if the rates stayed as they are.
+    averaged_R0 : float or None
+        With each rate that repeats at its mean.
 
-    A model with a `period` in t or x has an `averaged_R0`, with each rate at its mean. In each of the
-    `growing_seasons`, from a start to an end, an introduction would grow if the rates stayed as they are.
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.analyze("treatment-sir").disease_free
+    {'S': 140.0, 'I': 0.0}
     """
 
     R0: float | None

@@ -19,5 +19,17 @@ def builtin_text(name: str) -> str:
 
 
 def builtin_models() -> dict[str, str]:
-    """The title of each built-in model, by the name that `load` takes."""
+    """List the models that come with epifront.
+
+    Returns
+    -------
+    dict
+        The title of each, by the name that `load` and every other function take.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.builtin_models()["fox-rabies"]
+    'Fox rabies'
+    """
     return {name: tomllib.loads(builtin_text(name))["name"] for name in builtin_names()}

@@ -36,7 +36,58 @@ Expressions = Mapping[str, str | float]
 
 
 class Model(Displayed):
-    """A reaction-diffusion model. The arguments are the entries and tables of a model file."""
+    """An epidemic model in space. It never changes once it is made.
+
+    The arguments are the entries and tables of a model file, and each is also an attribute. Expressions are text.
+
+    Parameters
+    ----------
+    equations : dict
+        The rate of change of each compartment. It may hold movement, as in ``"r*I + D*I_xx"``.
+    infected : list of str, or str
+        The compartments that are empty without the disease. It is not needed if there is only one compartment.
+    parameters : dict, optional
+        Their values, by name.
+    definitions : dict, optional
+        Named parts of the equations.
+    diffusion : dict, optional
+        The rate for each compartment that diffuses. It may depend on the densities.
+    velocity : dict, optional
+        The drift of each compartment: along x, or a pair for x and y.
+    cross_diffusion : dict, optional
+        ``{"I": {"S": rate}}`` is a flux of I down the gradient of S.
+    kernels, delays : dict, optional
+        Named distributions in space and in time, such as ``{"J": "laplace(2)"}``. ``J(I)`` is then a convolution.
+    next : dict, optional
+        In place of `equations`, the densities one generation later.
+    period : dict, optional
+        The period in "t" or in "x" with which the rates repeat.
+    disease_free : dict, optional
+        Densities that the equations leave free, as in a closed population.
+    new_infections : dict, optional
+        The terms that count as new infections in R0, if they should not be found from the equations.
+    units : dict, optional
+        Labels for "length" and "time".
+    name, description : str, optional
+        For titles and reports.
+    initial : dict, optional
+        The default start of a simulation, as expressions in x and y.
+    descriptions : dict, optional
+        What each parameter means, in a few words.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> model = ef.Model(
+    ...     {"S": "-beta*S*I", "I": "beta*S*I - gamma*I"},
+    ...     infected=["I"],
+    ...     parameters={"beta": 0.3, "gamma": 0.1},
+    ...     diffusion={"I": 5},
+    ...     disease_free={"S": 1},
+    ... )
+    >>> round(ef.analyze(model).R0, 6), round(ef.find_front(model).speed, 6)
+    (3.0, 2.0)
+    """
 
     name: str
     description: str
@@ -139,7 +190,25 @@ class Model(Displayed):
         return (*self.equations, *self.next, *self._renewals)
 
     def with_parameters(self, values: Expressions | None = None, /, **named: float) -> "Model":
-        """A copy with other values. Names that Python reserves go in the mapping: {"lambda": 0.002}."""
+        """Make a copy with other values.
+
+        Parameters
+        ----------
+        values : dict, optional
+            By name. This is the way for names that Python reserves, as in ``{"lambda": 0.002}``.
+        **named : float
+            The same as keywords.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import epifront as ef
+        >>> ef.load("fisher-kpp").with_parameters(D=4).parameters["D"]
+        4.0
+        """
         parameters = dict(self.parameters)
         for name, entry in {**(values or {}), **named}.items():
             try:
@@ -152,7 +221,20 @@ class Model(Displayed):
         return changed
 
     def to_toml(self) -> str:
-        """The text of a model file that loads as this model, with each parameter's description as its comment."""
+        """Write the model out, with each parameter's description as its comment.
+
+        Returns
+        -------
+        str
+            The text of a model file that loads as this model.
+
+        Examples
+        --------
+        >>> import epifront as ef
+        >>> model = ef.load("seir")
+        >>> ef.loads(model.to_toml()) == model
+        True
+        """
         head, title, rest = plain_toml(self).partition("\n[parameters]\n")
         lines = rest.split("\n")
         for line, name in enumerate(self.parameters):

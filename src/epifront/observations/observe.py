@@ -38,13 +38,45 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True)
 class Observation(Plotted):
-    """`speed` is the one that the data support, or None if they show no `front`. Its `basis` is "plane" or "radial";
-    or "frontier" if the table holds later cases too, and `frontier` is then what is found from the earliest alone.
+    """What `observe` finds. ``plot(ax)`` draws the records. Intervals are of 95%.
 
-    `acceleration` compares the speeds further in and further out. The front is `accelerating` if it clearly gains more
-    than a steady one does while it is young; `speed` is then only a mean.
+    Attributes
+    ----------
+    front : bool
+        Whether time clearly rises with place.
+    speed, speed_interval
+        The one speed that the records support, or None if they show no front.
+    basis : str or None
+        What it comes from: "plane", "radial" or "frontier".
+    explained : float
+        The share of the variance in time that this explains.
+    frontier : Observation or None
+        If the table holds later cases too, what is found from the earliest alone.
+    accelerating : bool
+        Whether the front gains more speed than a steady one does while it is young. `speed` is then only a mean.
+    acceleration : object or None
+        The `inner_speed`, the `outer_speed` and their `ratio`.
+    plane : object or None
+        The `speed` and `bearing` of a straight front. None if the places lie on a line.
+    radial : object
+        The regressions of distance and time on each other, with the `origin` and the `start`.
+    units : dict
+        Those of length and time.
+    rows : dict
+        How many were read and used, and why any were left out.
+    warnings, notes : list of str
+        What to doubt, and what was assumed.
 
-    Speeds are in the table's `units`. `plane` is None if the places lie on a line. `rows` accounts for every row.
+    Examples
+    --------
+    >>> import math
+    >>> import epifront as ef
+    >>> places = [(x, y) for x in range(-60, 61, 20) for y in range(-60, 61, 20)]
+    >>> records = {"x (km)": [x for x, y in places], "y (km)": [y for x, y in places]}
+    >>> records["time (month)"] = [math.hypot(x, y) / 4 + 0.2 * math.sin(x + 2 * y) for x, y in places]
+    >>> seen = ef.observe(records)
+    >>> seen.front, seen.rows["used"], seen.units
+    (True, 49, {'length': 'km', 'time': 'month'})
     """
 
     front: bool
@@ -75,16 +107,41 @@ def evidence_of(seen: Observation) -> Evidence:
 
 
 def observe(table: Any, *, origin: Any = None, **layout: Any) -> Observation:
-    """`table` is a CSV, TSV or xlsx file, a DataFrame or a dict of columns. `origin` is (latitude, longitude) or
-    (x, y).
+    """Measure the speed of an outbreak from records of where and when it arrived, with no model.
 
-    The other arguments say how to read it:
+    Parameters
+    ----------
+    table : str, path, DataFrame or dict
+        A CSV, TSV or xlsx file, or its columns by name.
+    origin : pair of float, optional
+        Where it began, as (latitude, longitude) or (x, y). By default it is estimated.
+    **layout
+        How to read the table. What is left out is found from the table itself.
 
-    - the columns `time`, `x`, `y`, `longitude`, `latitude` and `distance`, and `cases` for counts or results;
-    - `only`, such as {"host": ["fox", "badger"]} or "host=fox", and `places`, a table of coordinates by name;
-    - `before_present`, `all_cases` (False takes every row as a first arrival) and `reach`;
-    - `day_first`, `year_first`, `weeks` ("iso" or "cdc"), `decimal`, `encoding` and `sheet`;
-    - `length_unit` and `time_unit`.
+        - `time`, `x`, `y`, `longitude`, `latitude`, `distance`: the names of those columns.
+        - `cases`: a column of counts or results, in which a zero or a negative is no arrival; or "none".
+        - `only`: the rows to keep, as in ``{"host": ["fox", "badger"]}`` or ``"host=fox"``.
+        - `places`: a table of coordinates by name, for records that have none.
+        - `all_cases`: True keeps only the cases that extend the infected area, which is their convex hull or all
+          within `reach` of one. False takes every row as a first arrival.
+        - `before_present`: times run backwards.
+        - `day_first`, `year_first`, `weeks` ("iso" or "cdc"), `decimal` ("point" or "comma"), `encoding`, `sheet`.
+        - `length_unit`, `time_unit`: those of the numbers; for degrees and dates, those of the results.
+
+    Returns
+    -------
+    Observation
+
+    Examples
+    --------
+    >>> import math
+    >>> import epifront as ef
+    >>> places = [(x, y) for x in range(-60, 61, 20) for y in range(-60, 61, 20)]
+    >>> records = {"x (km)": [x for x, y in places], "y (km)": [y for x, y in places]}
+    >>> records["time (month)"] = [math.hypot(x, y) / 4 + 0.2 * math.sin(x + 2 * y) for x, y in places]
+    >>> seen = ef.observe(records)
+    >>> round(seen.speed, 1), seen.basis
+    (4.0, 'radial')
     """
     options = Layout.of(layout)
     records = read_records(table, options)

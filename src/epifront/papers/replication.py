@@ -38,9 +38,30 @@ def reproduce(
     parameters: Mapping[str, float | str] | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Write index.html, results.json, and each figure as PDF, PNG and CSV. Returns what results.json holds.
+    """Recompute the figures and the claims of the four papers.
 
-    `parameters` take the place of one paper's own, except where a figure or a comparison sets that parameter.
+    Parameters
+    ----------
+    folder : str or path
+        Where to write index.html, results.json, and each figure as PDF, PNG and CSV.
+    paper : {"treatment-sir", "relapse-seir", "saturated-sirs", "delayed-sir"}, optional
+        By default all four, which takes about two minutes.
+    parameters : dict, optional
+        Values in place of that paper's own, except where a figure or a comparison sets the parameter itself.
+    progress : callable, optional
+        Called now and then with a description and the fraction done.
+
+    Returns
+    -------
+    dict
+        What results.json holds.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> results = ef.reproduce("papers", paper="relapse-seir")
+    >>> "agrees" in [claim["verdict"] for claim in results["papers"][0]["claims"]]
+    True
     """
     chosen, changes = _chosen(paper), dict(parameters or {})
     _check_changes(chosen, changes)

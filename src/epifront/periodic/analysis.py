@@ -26,9 +26,27 @@ _GIVEN, _SEARCHED = 48, 480
 
 
 def analyze(model: ModelSource) -> Analysis:
-    """Equilibria with their stability, R0, and the growth rate of a small introduction.
+    """Find R0, the growth rate of a small introduction, and the equilibria with their stability.
 
     With seasons or patches, the equilibria are states that repeat, and growth is the mean over a period.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.analyze("treatment-sir")
+    >>> round(found.R0, 3)
+    6.667
+    >>> [(state.kind, state.stable) for state in found.equilibria]
+    [('disease-free', False), ('endemic', True)]
     """
     model = as_model(model)
     if not is_periodic(model):

@@ -28,7 +28,26 @@ Result = TypeVar("Result")
 
 @dataclass
 class Findings(Plotted):
-    """A part that could not be computed is None, and `failures` holds its error by the part's name."""
+    """What `report` finds. ``plot(ax)`` draws the front. A part that could not be computed is None.
+
+    Attributes
+    ----------
+    model : Model
+        The one that was reported on.
+    analysis, linear, front, wave, spectrum, run, sensitivity
+        As from `analyze`, `linear_speed`, `find_front`, `find_wave`, `spectrum`, `simulate` and `sensitivity`.
+    failures : dict
+        The error of each part that failed, by its name.
+    outline : object or None
+        With drift, the outbreak's shape in the plane, as `x` and `y`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.report("fisher-kpp", "report.html", size=40, until=5)
+    >>> round(found.linear.speed, 6), float(found.run["t"][-1])
+    (2.0, 5.0)
+    """
 
     model: Model
     analysis: Analysis | None = None

@@ -18,10 +18,24 @@ _RASTER_TAGS = ("title", "arrival_level", "arrival_error", "field_error", "disto
 
 
 def save_map(run: "xr.Dataset", path: PathLike) -> None:
-    """Write what the name's ending asks for.
+    """Write a run in the plane as a map.
 
-    .tif: a GeoTIFF whose bands are the arrival time, the peak and each compartment at the end.
-    .png, .svg, .pdf: the isochrones. .gif: an animation. .csv: the arrival times at the scenario's places.
+    Parameters
+    ----------
+    run : xarray.Dataset
+        From `simulate`, in the plane or on a map.
+    path : str or path
+        Its ending picks what is written:
+
+        - .png, .svg, .pdf: the isochrones.
+        - .gif: an animation.
+        - .tif: on a map, a GeoTIFF whose bands are the arrival time, the peak and each compartment at the end.
+        - .csv: the arrival times at the scenario's places.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_map(ef.simulate("fisher-kpp", size=(40, 30), until=5), "isochrones.png")
     """
     places = json.loads(run.attrs.get("places", "[]"))
     suffix = check_map_output(path, run.attrs.get("geometry", "line"), bool(places))

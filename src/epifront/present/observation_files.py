@@ -28,8 +28,24 @@ _LOCAL_SPEED_LABELS = {
 
 
 def save_observation(seen: Observation, path: PathLike) -> None:
-    """By the name's ending: a figure, the rows with what was found for each (.csv, .xlsx), or the local
-    speeds (.nc).
+    """Write what `observe` found, as a figure, a table or a map of local speeds.
+
+    Parameters
+    ----------
+    seen : Observation
+        From `observe`.
+    path : str or path
+        Its ending picks a figure (.png, .svg, .pdf), the rows with what was found for each (.csv, .xlsx), or the local
+        speeds (.nc).
+
+    Examples
+    --------
+    >>> import math
+    >>> import epifront as ef
+    >>> places = [(x, y) for x in range(-60, 61, 20) for y in range(-60, 61, 20)]
+    >>> records = {"x (km)": [x for x, y in places], "y (km)": [y for x, y in places]}
+    >>> records["time (month)"] = [math.hypot(x, y) / 4 + 0.2 * math.sin(x + 2 * y) for x, y in places]
+    >>> ef.save_observation(ef.observe(records), "rows.csv")
     """
     records, local = evidence_of(seen).records, seen.local
     if (suffix := check_suffix(path, *OBSERVATION_SUFFIXES)) in FIGURE_SUFFIXES:
@@ -58,8 +74,27 @@ def save_observation(seen: Observation, path: PathLike) -> None:
 
 
 def save_fit(result: "Fit", path: PathLike) -> None:
-    """By the name's ending: the fitted model (.toml), a figure, or a table of the predictions, or else of
-    the fitted rows.
+    """Write a fit, as a model file, a table or a figure.
+
+    Parameters
+    ----------
+    result : Fit
+        From `fit`.
+    path : str or path
+        Its ending picks the fitted model (.toml), a figure of the residuals (.png, .svg, .pdf), or a table (.csv,
+        .xlsx) of the predictions, or without any of the fitted rows.
+
+    Examples
+    --------
+    >>> import math
+    >>> import epifront as ef
+    >>> places = [(x, y) for x in range(-60, 61, 20) for y in range(-60, 61, 20)]
+    >>> records = {"x (km)": [x for x, y in places], "y (km)": [y for x, y in places]}
+    >>> records["time (month)"] = [math.hypot(x, y) / 4 + 0.2 * math.sin(x + 2 * y) for x, y in places]
+    >>> model = ef.Model({"u": "u*(1 - u)"}, parameters={"D": 1}, diffusion={"u": "D"})
+    >>> ef.save_fit(ef.fit(model, records, free=["D"], method="speed", same_units=True), "fitted.toml")
+    >>> round(ef.find_front("fitted.toml").speed)
+    4
     """
     from epifront.observations.fitting.result import details_of
 

@@ -42,9 +42,30 @@ Drawings = dict[str, Callable[[], Figure]]
 
 
 def report(model: ModelSource, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
-    """Write the report as an HTML file. `bearing` is as in `find_front`, and further arguments go to `simulate`.
+    """Write one HTML page that says whether the disease spreads, how fast, and what would slow it.
 
-    A part that cannot be computed is explained on the page, and listed in the result's `failures`.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    path : str or path
+        The page, whose name ends in .html.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+    **simulation
+        Arguments of `simulate` for the run on a line, such as `size`, `until` and `initial`.
+
+    Returns
+    -------
+    Findings
+        A part that cannot be computed is explained on the page, and listed in its `failures`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.report("fisher-kpp", "report.html")
+    >>> found.front.kind, found.failures
+    ('pulled', {})
     """
     model = as_model(model)
     check_suffix(path, ".html", ".htm")

@@ -19,7 +19,20 @@ BIFURCATION_SUFFIXES = (*TABLE_SUFFIXES, *FIGURE_SUFFIXES)
 
 
 def save_sweep(sweep: "xr.Dataset", path: PathLike) -> None:
-    """By the name's ending: a row for each point (.csv, .xlsx), the Dataset (.nc), or a figure (.png, .svg, .pdf)."""
+    """Write a sweep, as a table, netCDF or a figure.
+
+    Parameters
+    ----------
+    sweep : xarray.Dataset
+        From `sweep`.
+    path : str or path
+        Its ending picks a row for each point (.csv, .xlsx), the Dataset (.nc), or a figure (.png, .svg, .pdf).
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_sweep(ef.sweep("fisher-kpp", vary={"D": [1, 4]}, quantities="linear_speed"), "speeds.csv")
+    """
     from epifront.simulation.storage import write_netcdf
     from epifront.studies.sweeps.dataset import table_of
 
@@ -35,7 +48,22 @@ def save_sweep(sweep: "xr.Dataset", path: PathLike) -> None:
 
 
 def save_bifurcation(result: "Bifurcation", path: PathLike, show: str | None = None) -> None:
-    """By the name's ending: a row for each point (.csv, .xlsx), or a figure of the compartment to `show`."""
+    """Write a bifurcation diagram, as a table or a figure.
+
+    Parameters
+    ----------
+    result : Bifurcation
+        From `bifurcation`.
+    path : str or path
+        Its ending picks a row for each point (.csv, .xlsx) or a figure (.png, .svg, .pdf).
+    show : str, optional
+        The compartment in the figure. By default the first infected one.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_bifurcation(ef.bifurcation("treatment-sir", vary={"r": (0.05, 0.2)}), "diagram.png", show="S")
+    """
     model = model_of(result)
     if check_suffix(path, *BIFURCATION_SUFFIXES) in TABLE_SUFFIXES:
         header = ["branch", "kind", result.parameter, *model.compartments, "stable", "stable_well_mixed", "speed"]

@@ -44,27 +44,73 @@ def simulate(
     progress: Progress | None = None,
     bearing: float | None = None,
 ) -> xr.Dataset:
-    """Solve du/dt = f(u) - div(flux) on a domain centred on 0.
+    """Simulate an outbreak on a line, a disc, the plane or a map.
 
-    One `size` is a line, or with `radial` the diameter of a disc; two are a rectangle. `initial` and `history` give
-    compartments as expressions in x and y (and, for the history, t <= 0), in place of those in the model's [initial].
-    `boundary` is no-flux by default, or zero, or
-    periodic; or by compartment a kind or a value to hold, as in {"S": "no-flux", "I": 0.3} or "S=no-flux,I=0.3".
-    A line runs along `bearing`, in degrees clockwise from north; by default that is along x.
-    `tolerance` is the error in the fields relative to each one's peak. What is left out follows from the model's
-    own scales. `progress` is called with a description and the fraction done.
+    The domain is centred on 0. What is left out follows from the model's own scales. A model in generations runs by
+    whole generations.
 
-    `spacing` fixes the cells' width, `snapshots` the number kept after the start, `extinction` the
-    density of infection below which it dies out, and `arrival` the density at which it counts as having arrived.
-    On a line, arrival times come with `arrival` or with a scenario that places something.
-    A run in the plane that is given a `checkpoint` folder goes on from where an earlier one like it stopped.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    size : float or pair of float, optional
+        The length of a line, the diameter of a disc, or the sides of a rectangle. By default a line that grows with
+        the outbreak.
+    until : float, optional
+        The end time. By default, on a line until the speed is known, and in the plane until the front nears the edge.
+    initial : dict or xarray.Dataset, optional
+        Densities at t = 0 by compartment, in place of those in the model's own start. Those left out are
+        disease-free. By default a patch of infection is introduced. Each is one of these:
 
-    `scenario` is a scenario file or its tables. It can describe a map or events on a line, and
-    hold any of the options above.
+        - A number, or an expression in x and y.
+        - A function of x, or in the plane of x and y. On a disc, x is the distance from the centre.
+        - An array of evenly spaced values from one end of the domain to the other, or on a disc from its centre to its
+          rim. In the plane it has a row for each y.
+        - A DataArray, whose coordinates say where its values lie. So ``run.isel(t=-1)`` goes on from an earlier run.
+    history : dict, optional
+        Densities before t = 0, as expressions in x, y and t. By default the initial ones.
+    boundary : str or dict, optional
+        "no-flux" (the default), "zero" or "periodic"; or by compartment a kind or a value to hold, as in
+        ``{"S": "no-flux", "I": 0.3}``.
+    tolerance : float, optional
+        The error allowed in the densities, relative to each one's peak. By default 1e-3.
+    radial : bool, default False
+        Simulate a round outbreak on a disc.
+    spacing : float, optional
+        The width of the cells. The grid is then not refined, and its error is still estimated.
+    snapshots : int, optional
+        How many states are kept after the start.
+    extinction : float, optional
+        The density of infection below which it dies out.
+    arrival : float, optional
+        The density at which infection counts as having arrived. A line has arrival times only with this or a scenario.
+    scenario : str, path or dict, optional
+        A scenario file or its entries: a map or events on a line, and any of the arguments above. Its `model` entry is
+        not used.
+    checkpoint : str or path, optional
+        In the plane, a folder from which the same call goes on if it was stopped.
+    progress : callable, optional
+        Called now and then with a description and the fraction done.
+    bearing : float, optional
+        The direction of a line, in degrees clockwise from north. By default along x.
 
-    The result has a variable for each compartment. Its attributes include `front_speed` and `front_speed_error`
-    (NaN without a front), the same for the `opposite_front_speed`, `field_error`, `converged` and `warnings`.
-    With seasons or patches a speed is the mean over whole periods. A model in [next] runs by whole generations.
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each compartment, and in the plane `arrival_time` and `peak`. Its attributes include
+        `front_speed` and `front_speed_error` (NaN without a front, and means with seasons or patches), the same for the
+        `opposite_front_speed`, `field_error`, `converged` and `warnings`. ``run.epifront.plot()`` draws it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import epifront as ef
+    >>> run = ef.simulate("fisher-kpp", size=120, until=20, initial={"u": lambda x: np.exp(-(x**2))})
+    >>> run["u"].dims, bool(run.converged)
+    (('t', 'x'), True)
+    >>> later = ef.simulate("fisher-kpp", size=120, until=20, initial=run.isel(t=-1))
+    >>> round(float(later["u"][-1].min()), 3)
+    1.0
     """
     given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}

@@ -18,7 +18,20 @@ _BYTES_IN_MEMORY = 2e9
 
 
 def save_run(run: xr.Dataset, path: PathLike) -> None:
-    """Write a run; an existing file is replaced only once the new one is whole."""
+    """Write a simulation as netCDF, with its model.
+
+    Parameters
+    ----------
+    run : xarray.Dataset
+        From `simulate`.
+    path : str or path
+        A file that is there already is replaced only once the new one is whole.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_run(ef.simulate("fisher-kpp", size=40, until=5), "run.nc")
+    """
     write_netcdf(run, path)
 
 
@@ -58,7 +71,25 @@ def _append(snapshots: xr.Dataset, path: Path) -> None:
 
 
 def open_run(path: PathLike) -> xr.Dataset:
-    """Read a run back: into memory, unless it is over 2 GB. Its attribute `model` is the text of a model file."""
+    """Read a simulation that was saved as netCDF.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_run`, or from the command.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `simulate` gave it; in memory, unless it is over 2 GB. Its attribute `model` is the text of a model file.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_run(ef.simulate("fisher-kpp", size=40, until=5), "run.nc")
+    >>> ef.loads(ef.open_run("run.nc").attrs["model"]).compartments
+    ('u',)
+    """
     return open_stored(path, FORMAT, FORMAT_VERSION, "simulate")
 
 

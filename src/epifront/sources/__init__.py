@@ -31,9 +31,33 @@ def load(
     disease_free: Expressions | None = None,
     diffusion: Expressions | None = None,
 ) -> Model:
-    """Read a model file, an SBML file, or a built-in model by name. The other arguments stand in for its entries.
+    """Read a model.
 
-    A number in `diffusion` becomes a parameter, D_NAME. What an SBML file loses is told in a ModelWarning.
+    Parameters
+    ----------
+    source : str or path
+        A TOML or SBML file, or the name of a built-in model.
+    infected : list of str, or str, optional
+        The infected compartments, in place of the file's.
+    disease_free : dict, optional
+        Disease-free densities by compartment, where the equations leave them free.
+    diffusion : dict, optional
+        Rates to add or change. A number becomes a parameter, D_NAME.
+
+    Returns
+    -------
+    Model
+
+    Notes
+    -----
+    Whatever an SBML file loses is told in a `ModelWarning`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> model = ef.load("fox-rabies", diffusion={"E": 5})
+    >>> model.compartments, model.parameters["D_E"]
+    (('S', 'E', 'I'), 5.0)
     """
     file = os.fspath(source)
     if data := sbml_bytes(file):
@@ -46,7 +70,27 @@ def load(
 
 
 def loads(text: str) -> Model:
-    """Read a model from the text of a model file."""
+    """Read a model from the text of a model file.
+
+    Parameters
+    ----------
+    text : str
+        TOML, as `Model.to_toml` gives it.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> model = ef.loads('''
+    ... [equations]
+    ... du/dt = "u*(1 - u) + 4*u_xx"
+    ... ''')
+    >>> round(ef.linear_speed(model).speed, 6)
+    4.0
+    """
     if not isinstance(text, str) or len(data := text.encode(errors="replace")) > limits.FILE_BYTES:
         raise InputError(f"a model file is text of at most {limits.FILE_BYTES:,} bytes. Give a shorter one.")
     tables, origin = toml_entries(decode(data, "the model"), "the model")

@@ -43,9 +43,33 @@ class SpeedBranch:
 
 @dataclass(frozen=True)
 class Bifurcation(Plotted):
-    """`points` are the special points of the equilibria, and `front_points` those of the fronts.
+    """What `bifurcation` finds. ``plot(ax, show)`` draws a compartment, or with ``show="speed"`` the fronts.
 
-    `accelerating` has the ends of each stretch on which the front accelerates, and so has no speed.
+    Attributes
+    ----------
+    parameter, range, logarithmic
+        What was varied, and how.
+    branches : list
+        Of equilibria. Each has its `kind`, and lists of `values`, `states` by compartment and `stable`.
+    points : list
+        Their folds and other special points, each with its `kind`, `value`, `error` and `state`.
+    fronts : list
+        With ``fronts=True``: branches with lists of `values`, `speed`, `speed_error`, `kind` and `linear_speed`.
+    front_points : list
+        Where the fastest front halts, jumps, or changes its kind.
+    notes : list of str
+        What else to know.
+    bearing : float
+        Where the fronts head.
+    accelerating : list
+        The ends of each stretch on which the front accelerates, and so has no speed.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> diagram = ef.bifurcation("treatment-sir", vary={"r": (0.05, 0.2)})
+    >>> sorted({branch.kind for branch in diagram.branches})
+    ['disease-free', 'endemic']
     """
 
     parameter: str
@@ -69,10 +93,35 @@ def bifurcation(
     progress: Progress | None = None,
     bearing: float | None = None,
 ) -> Bifurcation:
-    """`vary` is {name: (low, high)}. With `fronts`, those that leave the disease-free state are continued too.
+    """Follow the equilibria, and if asked the fronts, as one parameter changes.
 
-    They advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
-    With seasons, patches or generations, the equilibria are the states that repeat, and speeds are means.
+    Stability is to perturbations of every wavelength and direction. With seasons, patches or generations, the
+    equilibria are the states that repeat, and speeds are means.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    vary : dict
+        One parameter and its range: ``{"k": (0.6, 1.3)}``, or as text, ``{"k": "LO:HI:COUNT:log"}``. COUNT, the number
+        of values scanned, and ``log`` are optional.
+    fronts : bool, default False
+        Also follow the fronts that invade the disease-free state.
+    progress : callable, optional
+        Called now and then with a description and the fraction done.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    Bifurcation
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> diagram = ef.bifurcation("treatment-sir", vary={"r": (0.05, 0.2)})
+    >>> [round(point.value, 4) for point in diagram.points if point.kind == "transcritical"]
+    [0.12]
     """
     model = facing(as_model(model), bearing)
     axis, speeds, events = single_axis(model, vary), list[SpeedBranch](), list[SpecialPoint]()

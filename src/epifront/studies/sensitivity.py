@@ -35,10 +35,32 @@ from epifront.waves.solver.newton import newton
 
 @dataclass(frozen=True)
 class Sensitivity(Plotted):
-    """Each table is by parameter. Those without R0 in their name are of the speed.
+    """What `sensitivity` finds. ``plot(ax)`` draws the elasticities.
 
-    An elasticity, (p/c) dc/dp, is the percentage by which the answer changes for 1% more of the parameter. An entry is
-    None where it has no meaning, and `notes` then say why. At a parameter of zero, the derivative is from above.
+    Each table is by parameter. An entry is None where it has no meaning, and `notes` then say why. At a parameter of
+    zero, the derivative is from above.
+
+    Attributes
+    ----------
+    speed, R0 : float or None
+        At the model's values.
+    derivative, derivative_error : dict
+        Of the speed.
+    elasticity : dict
+        The percentage by which the speed changes for 1% more of the parameter: (p/c) dc/dp.
+    R0_derivative, R0_derivative_error, R0_elasticity : dict
+        The same for R0.
+    notes : list of str
+        What else to know.
+    bearing : float
+        Where the front heads.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> model = ef.Model({"u": "r^2*u*(1 - u)"}, parameters={"D": 1, "r": 2}, diffusion={"u": "D"})
+    >>> ef.sensitivity(model).ranked()
+    ['r', 'D']
     """
 
     speed: float | None
@@ -59,7 +81,26 @@ class Sensitivity(Plotted):
 
 
 def sensitivity(model: ModelSource, *, bearing: float | None = None) -> Sensitivity:
-    """Derivatives and elasticities for every parameter, along this `bearing`."""
+    """Find how the speed of the front, and R0, change with each parameter.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    Sensitivity
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.sensitivity("fisher-kpp")
+    >>> round(found.elasticity["D"], 6)
+    0.5
+    """
     model = facing(as_model(model), bearing)
     return sensitivity_of(model, front_along(model))
 

@@ -33,7 +33,28 @@ Found = tuple[list[SpecialPoint], str, list[str]]
 
 @dataclass(frozen=True)
 class Threshold(Plotted):
-    """`crossings` lists all in the range, rising. `value` is the first, or None if there is none."""
+    """What `threshold` finds. ``plot(ax)`` draws the curve that it lies on.
+
+    Attributes
+    ----------
+    value, error : float or None
+        The lowest crossing in the range, or None if there is none.
+    parameter, range, where
+        What was asked.
+    crossings : list
+        All of them, rising. Each has its `kind`, `value`, `error`, `description`, `state` and `speed`.
+    notes : list of str
+        They say if the range holds none, or several.
+    bearing : float
+        Where the front heads.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.threshold("treatment-sir", vary={"r": (0.01, 0.1)}, where="R0=1")
+    >>> found.value, found.crossings
+    (None, [])
+    """
 
     value: float | None
     error: float | None
@@ -53,10 +74,32 @@ def threshold(
     progress: Progress | None = None,
     bearing: float | None = None,
 ) -> Threshold:
-    """`vary` is {name: (low, high)}. `where` is "speed=V", "R0=V", "fold", "pushed", "unstable", "pinned" or
-    "accelerating".
+    """Find the value of a parameter at which the front halts, R0 is 1, or another change takes place.
 
-    Fronts advance along `bearing`, as in `find_front`. Stability is to ripples in every direction.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    vary : dict
+        One parameter and its range: ``{"k": (0.6, 1.3)}``, or as text, ``{"k": "LO:HI:COUNT:log"}``. COUNT, the number
+        of values scanned, and ``log`` are optional.
+    where : str
+        "speed=V" or "R0=V", with a number for V; "fold", where two endemic states meet; "unstable", where one loses
+        its stability to perturbations of any wavelength; or where the front turns "pushed", "pinned" or "accelerating".
+    progress : callable, optional
+        Called now and then with a description and the fraction done.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    Threshold
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> round(ef.threshold("treatment-sir", vary={"r": (0.05, 0.2)}, where="R0=1").value, 6)
+    0.12
     """
     model = facing(as_model(model), bearing)
     axis, (question, target) = single_axis(model, vary), _question(where)

@@ -35,14 +35,35 @@ def find_front(
     near: Front | None = None,
     bearing: float | None = None,
 ) -> Front:
-    """The fastest front that leaves the disease-free state after a localised introduction.
+    """Find the speed at which the disease spreads, and the kind of front that carries it.
 
-    It is straight, and advances along `bearing`, in degrees clockwise from north (+y); by default 90, towards +x.
+    That is the fastest straight front which invades the disease-free state after a localised introduction.
 
-    `verify` also measures the speed by simulation, whose `progress` is reported as for `simulate`.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    verify : bool, default False
+        Also measure the speed by simulation.
+    progress : callable, optional
+        Called during that simulation with a description and the fraction done.
+    near : Front, optional
+        A front of this model at other values, from which to start. That is quicker, but gives the speed only to about
+        1e-7, cuts a long wake short, and can miss a faster front that has appeared since.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
 
-    `near` is a front of this model at other values, from which to start. That is quicker, but gives the speed only to
-    about 1e-7, cuts a long wake short, and can miss a faster front that has appeared since.
+    Returns
+    -------
+    Front
+        If infection does not spread, its `kind` is "none" and its `speed` is None.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> front = ef.find_front(ef.load("fisher-kpp").with_parameters(a=8))
+    >>> front.kind, round(front.speed, 6), round(front.linear_speed, 6)
+    ('pushed', 2.5, 2.0)
     """
     model = facing(as_model(model), bearing)
     front = front_along(model, near, brief=near is not None)

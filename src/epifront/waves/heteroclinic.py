@@ -43,11 +43,33 @@ def find_wave(
     behind: Densities | None = None,
     bearing: float | None = None,
 ) -> Wave:
-    """`ahead` and `behind` pick the nearest equilibria; left out, they are those of the selected front.
+    """Compute the profile of a travelling wave.
 
-    Below the minimal speed the wave oscillates about the state ahead, and is marked if it is not `positive`.
-    `bearing` is as in `find_front`. A model with seasons, patches or generations has only its selected front, which is
-    given through one period.
+    A model with seasons, patches or generations has only the front that an outbreak forms, which is given through one
+    period.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    speed : float, optional
+        By default that of the front which an outbreak forms.
+    ahead, behind : dict, optional
+        Densities by compartment, which pick the nearest equilibria. By default those of that front.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    Wave
+        Below the minimal speed it oscillates about the state ahead, and is not `positive`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> wave = ef.find_wave("fisher-kpp", speed=3)
+    >>> wave.positive, wave.monotone["u"], round(wave.max["u"], 3)
+    (True, True, 1.0)
     """
     model = as_model(model)
     if is_periodic(model):

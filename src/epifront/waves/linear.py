@@ -18,11 +18,25 @@ from epifront.sources import ModelSource, as_model
 
 @dataclass(frozen=True)
 class LinearSpeed(Plotted):
-    """The leading edge falls like exp(-decay_rate x), and waves with `wavenumber` if that is not zero.
+    """What `linear_speed` finds. ``plot(ax)`` draws the dispersion curve.
 
-    The speed is a lower bound on the true one. It is None where a small introduction does not grow
-    exponentially. Where it grows but has no exponential edge, it is the speed at which infection is carried, or
-    zero; `reason` then says which. It is negative where drift washes the edge back.
+    Attributes
+    ----------
+    speed, error : float or None
+        None where a small introduction does not grow exponentially, and negative where drift washes it back. If it
+        grows with no exponential edge, this is the speed at which it is carried, or zero.
+    decay_rate : float or None
+        The leading edge falls like exp(-decay_rate x).
+    wavenumber : float or None
+        Zero, unless the leading edge oscillates.
+    reason : str or None
+        Why there is no speed, or no exponential edge.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.linear_speed(ef.load("treatment-sir").with_parameters(r=0.2)).speed is None
+    True
     """
 
     speed: float | None
@@ -33,7 +47,28 @@ class LinearSpeed(Plotted):
 
 
 def linear_speed(model: ModelSource, *, bearing: float | None = None) -> LinearSpeed:
-    """The linear spreading speed into the disease-free state, along `bearing` as in `find_front`."""
+    """Find the speed at which a small introduction spreads, by the linearised equations.
+
+    It is a lower bound on the true speed, which `find_front` gives.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    LinearSpeed
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> edge = ef.linear_speed("fisher-kpp")
+    >>> round(edge.speed, 6), round(edge.decay_rate, 6)
+    (2.0, 1.0)
+    """
     model = facing(as_model(model), bearing)
     if is_periodic(model):
         return with_model(periodic_edge(periodic_dynamics(model)), model)

@@ -31,9 +31,28 @@ _SAMPLES = 2001
 
 @dataclass(frozen=True)
 class Orbit(Sampled):
-    """A solution from z = 0 to `until`. `switches` are where a kink or jump changes side.
+    """What `shoot_wave` finds. ``profile`` is the solution as an xarray Dataset, and ``plot(ax)`` draws it.
 
-    `error` is relative to each compartment's range. `peak_at` is where each reaches its `max`.
+    Attributes
+    ----------
+    speed, until : float
+        The wave's speed, and the z to which it was followed.
+    positive : bool
+        Whether no density falls below zero.
+    min, max, peak_at, monotone, final : dict
+        By compartment. `peak_at` is the z of its `max`.
+    switches : list of float
+        Where a kink or a jump in the rates changes side.
+    error : float
+        Relative to each compartment's range.
+    notes : list of str
+        What else to know.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.shoot_wave("fisher-kpp", speed=1, start={"u": 0.01}, until=6).positive
+    False
     """
 
     speed: float
@@ -183,9 +202,33 @@ def shoot_wave(
     until: float | None = None,
     bearing: float | None = None,
 ) -> Orbit:
-    """Follow the wave equations from `start` at z = 0, where the compartments that move have the given `slopes`.
+    """Follow the wave equations from given values at z = 0, as an initial value problem.
 
-    Densities left out are disease-free, and slopes left out are zero. Before z = 0 the densities are as at the start.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    speed : float
+        The speed of the wave.
+    start : dict
+        Densities by compartment at z = 0, and before it. Those left out are disease-free.
+    slopes : dict, optional
+        Derivatives at z = 0 of the compartments that diffuse. Those left out are zero.
+    until : float, optional
+        The z at which to stop. By default about 30 widths of a front.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    Orbit
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> orbit = ef.shoot_wave("fisher-kpp", speed=2.5, start={"u": 0.01}, slopes={"u": 0.005}, until=3)
+    >>> orbit.positive, orbit.monotone["u"]
+    (True, True)
     """
     model = facing(as_model(model), bearing)
     dynamics = local_dynamics(model)

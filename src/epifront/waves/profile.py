@@ -22,12 +22,43 @@ from epifront.waves.solver.wake import has_died_out
 
 @dataclass(frozen=True)
 class Wave(Sampled):
-    """U(z) with z = x + speed t, from `ahead` at z = -infinity to `behind`. The rise is half made at z = 0.
+    """A travelling wave U(z), with z = x + speed t. ``profile`` is U as an xarray Dataset, and ``plot(ax)`` draws it.
 
-    `error` is relative to each compartment's range, and `residual` to the largest term of each equation. `width` is
-    the distance from a tenth to nine tenths of the rise. `tails` and `manifolds` have an entry for each end.
+    It runs from `ahead` at z = -infinity to `behind`, and has made half its rise at z = 0. With drift, x is the
+    distance against the bearing. With seasons, patches or generations it is U(t, z) through one period, and also has
+    that period's `duration`.
 
-    With drift, x is the distance against the `bearing`. Ahead of z = `sharp_edge` there is no infection at all.
+    Attributes
+    ----------
+    speed, speed_error : float
+        Positive if `behind` invades `ahead`.
+    ahead, behind : dict
+        The states that it joins. `behind` is None if the wake was not followed to a lasting state.
+    positive : bool
+        Whether no density falls below zero.
+    min, max, monotone, humps, dips : dict
+        By compartment. Each hump and dip has its `z` and `value`.
+    tails, manifolds : dict
+        For each end: how the wave nears it, and the dimensions of its stable, unstable and centre manifolds.
+    switches : list of float
+        Where a kink or a jump in the rates changes side.
+    width : float
+        The distance from a tenth to nine tenths of the rise.
+    residual, error : float
+        Relative to the largest term of each equation, and to each compartment's range.
+    notes : list of str
+        What else to know.
+    bearing : float
+        Where it heads.
+    sharp_edge : float or None
+        The z ahead of which there is no infection at all.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> wave = ef.find_front("fisher-kpp").wave
+    >>> round(float(wave.profile["u"].interp(z=0)), 3)
+    0.5
     """
 
     speed: float

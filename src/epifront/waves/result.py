@@ -37,20 +37,54 @@ class Verification:
 
 @dataclass(frozen=True)
 class Front(Plotted):
-    """A positive speed means that `behind` invades `ahead`.
+    """What `find_front` finds. ``plot(ax)`` draws its profile.
 
-    `kind` is "pulled", "pushed", "bistable", "pinned", "trailing" (the back of a pulse that drift carries off),
-    "accelerating" (with no speed, but an `acceleration`) or "none".
-    It is None where selection could not be settled; `speed` is then
-    the best `lower_bound` known. `linear_speed` and `decay_rate` are those of the leading edge alone. A front is not
-    `steady` if the wave of this speed was found to be unstable. `fronts` lists all that were found, this one first.
+    With seasons or patches, speeds and states are means over a period.
 
-    The front advances along `bearing`, and the one that faces the other way has `opposite_speed`. An outbreak is
-    `washed_away` if it grows, but drift carries all of it off from where it began. A `sharp` front has no infection at
-    all beyond its edge.
+    Attributes
+    ----------
+    speed, speed_error : float or None
+        Negative if infection retreats, and None without a front.
+    kind : str or None
+        "pulled", "pushed", "bistable", "pinned", "trailing" (the back of a pulse that drift carries off),
+        "accelerating" or "none". None if the solver cannot tell which front forms.
+    lower_bound : bool
+        Whether `speed` is only a lower bound.
+    linear_speed, linear_speed_error, decay_rate : float or None
+        Those of the leading edge alone.
+    ahead, behind : dict
+        The states that it joins. `behind` is None if the wake was not followed to a lasting state.
+    needs_large_introduction : bool
+        Whether a small one dies out, or forms a slower front.
+    notes : list of str
+        What sets the speed, and what else to know.
+    steady : bool
+        False if the wave of this speed was found to be unstable, as when a front pulsates.
+    fronts : list of Front
+        All that were found, this one first.
+    verification : object or None
+        With ``verify=True``: the `simulated_speed`, its error, and whether it `agrees`.
+    bearing : float
+        Where it heads.
+    opposite_speed, opposite_speed_error, opposite_kind
+        Those of the front that faces the other way.
+    washed_away : bool
+        Whether the outbreak grows, but drift carries all of it off from where it began.
+    sharp : bool
+        Whether there is no infection at all beyond its edge.
+    acceleration : object or None
+        If it accelerates: the `law` of its position, with a `rate` or a `power`.
+    period, through_period
+        With seasons or patches: the periods in t and x, and the front's `places` and `speeds` at its `times`.
+    averaged_speed, averaged_kind
+        With each rate that repeats at its mean.
 
-    With a `period` in t or x, speeds and the states at the ends are means. The speed is then also given
-    `through_period`, and for the model with each rate at its mean as `averaged_speed`. Patches can leave it "pinned".
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> front = ef.find_front("fisher-kpp")
+    >>> front.ahead, front.behind, front.profile["u"].dims
+    ({'u': 0.0}, {'u': 1.0}, ('z',))
     """
 
     speed: float | None

@@ -27,12 +27,38 @@ _SMOOTHING = 30
 
 @dataclass(frozen=True)
 class Spectrum(Plotted):
-    """Disturbances grow like exp(lambda t) in the frame of the wave.
+    """What `spectrum` finds. ``plot(ax)`` draws it in the complex plane.
 
-    `eigenvalues` are the isolated ones, rightmost first, with their `errors`; `translation` is the one that only shifts
-    the wave. Ahead, disturbances must fall off like exp(weight z). `essential_edge` is the largest real part of the
-    essential spectrum, whose curves are in `essential`. A stable wave recovers at `relaxation_rate`, which is zero if
-    it is `marginal` and recovers only as a power of time.
+    Perturbations grow like exp(lambda t) in the frame of the wave.
+
+    Attributes
+    ----------
+    stable, marginal : bool
+        A marginally stable wave recovers only as a power of time.
+    verdict : str
+        The same in words.
+    speed : float
+        That of the wave.
+    eigenvalues, errors : list
+        The isolated ones, rightmost first.
+    translation : complex or None
+        The one near 0, which only shifts the wave.
+    weight : float
+        Perturbations must fall off like exp(weight z) ahead.
+    essential_edge : float
+        The largest real part of the essential spectrum.
+    relaxation_rate : float or None
+        The slowest rate at which perturbations decay, apart from a shift.
+    notes : list of str
+        What else to know.
+    essential : list of dict
+        The curves of the essential spectrum, each with its `end`, `weight`, `real` and `imag`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.spectrum("fisher-kpp").marginal
+    True
     """
 
     stable: bool
@@ -58,7 +84,30 @@ def spectrum(
     behind: Densities | None = None,
     bearing: float | None = None,
 ) -> Spectrum:
-    """The spectrum of the selected front, or of the wave that `find_wave` gives for the same arguments."""
+    """Find whether a travelling wave is stable, by its eigenvalues and its essential spectrum.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    speed : float, optional
+        By default that of the front which an outbreak forms.
+    ahead, behind : dict, optional
+        Densities by compartment, which pick the nearest equilibria. By default those of that front.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
+
+    Returns
+    -------
+    Spectrum
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.spectrum(ef.load("fisher-kpp").with_parameters(a=8))
+    >>> found.stable, found.marginal
+    (True, False)
+    """
     model = as_model(model)
     if is_periodic(model):
         require_uniform(Numerics(model), "the spectrum of a wave needs")

@@ -9,7 +9,20 @@ from epifront.simulation.storage import write_netcdf
 
 
 def save_profile(profile: xr.Dataset, path: PathLike) -> None:
-    """By the name's ending: .csv with a column for each coordinate and compartment, or .nc with the model as well."""
+    """Write the profile of a wave.
+
+    Parameters
+    ----------
+    profile : xarray.Dataset
+        The `profile` of a `Front`, a `Wave`, an `Orbit` or of `Bounds`.
+    path : str or path
+        Its ending picks a column for each coordinate and compartment (.csv), or netCDF with the model as well (.nc).
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_profile(ef.find_front("fisher-kpp").profile, "wave.csv")
+    """
     if check_suffix(path, ".csv", ".nc") == ".nc":
         return write_netcdf(profile, path)
     names = [*dict.fromkeys([*profile.dims, *profile.coords]), *profile.data_vars]

@@ -63,20 +63,63 @@ def fit(
     against_free: Sequence[str] | str | None = None,
     **layout: Any,
 ) -> Fit:
-    """Calibrate the `free` parameters by simulated "arrivals", or quickly by the front's "speed".
+    """Estimate parameters from the places and times at which an outbreak arrived.
 
-    The `origin` and the `start` are fitted too, unless they are given and not named as free. The outbreak is round, or
-    on the map of a `scenario`. `initial` is its first state around the origin, and `arrival` the density that counts as
-    having arrived. `predict` is a table of new places. `table` and the other arguments are those of `observe`.
+    Drift makes the outbreak lopsided, and both methods fit that shape. With seasons, the model's t is 0 on 1 January of
+    the first record's year; or for times that are not of the calendar, where they are 0. Patches and generations are
+    fitted only by their mean speed.
 
-    Drift makes the outbreak lopsided, and both methods fit that shape. With a `bearing`, as in `find_front`, the
-    "speed" is instead that of one straight front.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    table : str, path, DataFrame or dict
+        The records, as for `observe`.
+    free : list of str, or str
+        The parameters to estimate. Each starts from the model's value.
+    method : {"arrivals", "speed"}, default "arrivals"
+        Match simulated arrival times, or quickly the speed of the front.
+    origin : pair of float, optional
+        Where the outbreak began, as (latitude, longitude) or (x, y). It is fitted unless it is given and not `free`.
+    start : float, date or str, optional
+        When it began; likewise.
+    scenario : str, path or dict, optional
+        A map on which to simulate. Otherwise the habitat is uniform.
+    initial : dict, optional
+        The introduction, as expressions in x and y from the origin.
+    arrival : float, optional
+        The density of infection that counts as having arrived.
+    predict : str, path, DataFrame or dict, optional
+        New places, at which to predict the arrival.
+    same_units : bool, default False
+        Take units that are unknown to be the same in the model and the table.
+    progress : callable, optional
+        Called now and then with a description and the fraction done.
+    bearing : float, optional
+        With ``method="speed"``, fit one straight front that heads this way, in degrees clockwise from north.
+    against : Model, str or path, optional
+        A rival that is fitted too, to see which the records favour: "diffusion", or another model.
+    against_free : list of str, or str, optional
+        The rival's free parameters. By default those of `free` that it has.
+    **layout
+        How to read the table, as for `observe`.
 
-    With seasons, the model's t is 0 on 1 January of the first record's year; or for times that are not of the
-    calendar, where they are 0. Patches and generations are fitted only by their mean "speed".
+    Returns
+    -------
+    Fit
 
-    `against` is a rival that is fitted too, to see which the records favour: "diffusion", or a model or its file. Its
-    free parameters are `against_free`, by default those of `free` that it has.
+    Examples
+    --------
+    >>> import math
+    >>> import epifront as ef
+    >>> places = [(x, y) for x in range(-60, 61, 20) for y in range(-60, 61, 20)]
+    >>> records = {"x (km)": [x for x, y in places], "y (km)": [y for x, y in places]}
+    >>> records["time (month)"] = [math.hypot(x, y) / 4 + 0.2 * math.sin(x + 2 * y) for x, y in places]
+    >>> model = ef.Model({"u": "u*(1 - u)"}, parameters={"D": 1}, diffusion={"u": "D"})
+    >>> fitted = ef.fit(model, records, free=["D"], method="speed", same_units=True)
+    >>> low, high = fitted.speed.interval
+    >>> low < 4 < high
+    True
     """
     model = as_model(model)
     if method not in METHODS:

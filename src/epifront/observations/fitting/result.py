@@ -93,10 +93,53 @@ class FitDetails(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Fit(FittedValues, Plotted):
-    """Places and times are in `table_units`. `observed` is what `observe` finds.
+    """What `fit` finds. ``plot(ax)`` draws the residuals.
 
-    `errors` holds root mean squares, `fitted` and `held_out`, for the `model` and for the `plane`. A fitted front
-    that is `accelerating` has no speed. There is a `comparison` if a rival was given.
+    Each estimate has a `value` and a 95% `interval`, which is None if the records do not determine it.
+
+    Attributes
+    ----------
+    estimates : dict
+        Of the free parameters, in the model's units.
+    combinations : list
+        Products of parameters that the records fix, although they do not fix each.
+    speed
+        An estimate of the front's speed, in the model's units. With drift it is that along `bearing`, and there is an
+        `opposite_speed`.
+    origin, origin_margin, start
+        Where the outbreak began, how far off that may be, and an estimate of when.
+    simulation_error : float or None
+        The numerical error of the simulated times.
+    warnings, notes : list of str
+        What to doubt, and what was assumed.
+    method : str
+        "arrivals" or "speed".
+    converged : bool
+        Whether the search settled.
+    errors : dict
+        Root mean squares of the times, `fitted` and `held_out`, for the `model` and for the `plane`.
+    predictions : list of dict
+        For each new place, its `arrival` and `interval`.
+    table_units : dict
+        The units of places and times.
+    observed : Observation
+        What `observe` finds.
+    accelerating : bool
+        Whether the fitted front accelerates, and so has no speed.
+    comparison : object or None
+        With a rival: which the records favour, as `favours`, and the `reason`.
+
+    Examples
+    --------
+    >>> import math
+    >>> import epifront as ef
+    >>> places = [(x, y) for x in range(-60, 61, 20) for y in range(-60, 61, 20)]
+    >>> records = {"x (km)": [x for x, y in places], "y (km)": [y for x, y in places]}
+    >>> records["time (month)"] = [math.hypot(x, y) / 4 + 0.2 * math.sin(x + 2 * y) for x, y in places]
+    >>> model = ef.Model({"u": "u*(1 - u)"}, parameters={"D": 1}, diffusion={"u": "D"})
+    >>> fitted = ef.fit(model, records, free=["D"], method="speed", same_units=True)
+    >>> fitted.model.parameters["D"] == fitted.estimates["D"].value
+    True
     """
 
     method: str

@@ -123,5 +123,23 @@ def table_of(sweep: xr.Dataset) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
 
 
 def open_sweep(path: PathLike) -> xr.Dataset:
-    """Read a sweep back from netCDF."""
+    """Read a sweep that was saved as netCDF.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_sweep`, or from the command.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `sweep` gave it.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> ef.save_sweep(ef.sweep("fisher-kpp", vary={"D": [1, 4]}, quantities="linear_speed"), "sweep.nc")
+    >>> ef.open_sweep("sweep.nc")["linear_speed"].values.round(6).tolist()
+    [2.0, 4.0]
+    """
     return open_stored(path, FORMAT, FORMAT_VERSION, "sweep")

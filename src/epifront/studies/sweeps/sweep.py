@@ -40,15 +40,57 @@ def sweep(
     progress: Progress | None = None,
     bearing: float | None = None,
 ) -> xr.Dataset:
-    """`vary` gives each parameter its values, "LO:HI:COUNT[:log]", or a distribution; or a `table` lists the points.
+    """Ask the same questions at many values of the parameters.
 
-    `quantities` are among R0, linear_speed, speed, kind, peak, width and simulation, whose options are `simulation`.
-    If `exhaustive`, every front is sought from nothing, and none starts from its neighbour's. Finished points go to the
-    file `store`, from which a later call resumes unless it is `fresh`. `scheduler` is the address of a Dask cluster.
-    Stored points that another release computed are told in an OlderResultsWarning, and in the attribute `warnings`.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    vary : dict, optional
+        For each parameter its values, or "LO:HI:COUNT" with an optional ":log"; the points are then a grid. Or for each
+        a distribution, as text such as "uniform(0.4, 0.8)" or from SciPy.
+    table : str, path, DataFrame or dict, optional
+        In place of `vary`, a point in each row.
+    quantities : list of str, or str, optional
+        Among "R0", "linear_speed", "speed", "kind", "peak", "width" and "simulation". By default the first four.
+    samples : int, optional
+        With d distributions there are samples * (d + 2) points.
+    seed : int, default 0
+        Of those draws.
+    simulation : dict, optional
+        Arguments of `simulate`, for the quantity "simulation".
+    exhaustive : bool, default False
+        Seek every front afresh, so that none starts from its neighbour's.
+    store : str or path, optional
+        A file for finished points, from which a later call resumes.
+    fresh : bool, default False
+        Discard the points in the store.
+    workers : int, optional
+        The number of processes. By default one for each core, once that pays.
+    scheduler : str, optional
+        The address of a Dask cluster.
+    progress : callable, optional
+        Called now and then with a description and the fraction done.
+    bearing : float, optional
+        Where a straight front heads, in degrees clockwise from north (+y). By default 90, towards +x.
 
-    Fronts advance along `bearing`, as in `find_front`. A model with drift also has an `opposite_speed` at each point.
-    A point that fails has NaN, and its reason in the variable `failure`.
+    Returns
+    -------
+    xarray.Dataset
+        Each quantity and its error, on the grid or along `point`; with drift also the `opposite_speed`. A point that
+        fails has NaN, and its reason in `failure`. With distributions, the attributes `intervals` and `sobol` are JSON.
+        ``sweep.epifront.plot()`` draws it.
+
+    Notes
+    -----
+    Stored points that another release computed are told in an `OlderResultsWarning`, and in the attribute `warnings`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.sweep("fisher-kpp", vary={"a": [1, 8]})
+    >>> found["speed"].values.round(6).tolist(), found["regime"].values.tolist()
+    ([2.0, 2.5], ['pulled', 'pushed'])
     """
     model = as_model(model)
     if workers is not None and (scheduler or not (isinstance(workers, Integral) and 1 <= workers <= _MOST_WORKERS)):

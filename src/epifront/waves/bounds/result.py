@@ -55,9 +55,37 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Bounds(Plotted):
-    """`signs[u][v]` is 1 if the rate of u rises with v between the bounds, and -1 if it falls.
+    """What `bounds` finds. ``plot(ax, compartment)`` draws the pair and the wave between them.
 
-    The pair is `valid` if there are no `failures`, and `bounded` if its upper functions are.
+    Attributes
+    ----------
+    speed : float
+        That of the wave.
+    valid : bool
+        Whether there are no `failures`.
+    upper, lower : dict
+        The pair, as expressions.
+    bounded : bool
+        Whether the upper functions are.
+    signs : dict
+        ``signs[u][v]`` is 1 if the rate of u rises with v between the bounds, and -1 if it falls.
+    beta : dict
+        For each compartment, the constant that makes the iteration monotone.
+    corners : list of float
+        Where the formulas change.
+    failures : list
+        Each has the `compartment`, the `side` and the `condition` that fails, from `start` to `end`.
+    iteration : object
+        Whether the monotone iteration `closes`, in how many `steps`, and the `gap` that is left.
+    notes : list of str
+        What else to know.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> found = ef.bounds("fisher-kpp", speed=2.5, upper={"u": "min(exp(z/10), 1/2)"}, lower={"u": "0"})
+    >>> found.valid, found.failures[0].side
+    (False, 'upper')
     """
 
     speed: float
@@ -99,10 +127,32 @@ def bounds(
     lower: Expressions | None = None,
     bearing: float | None = None,
 ) -> Bounds:
-    """Check a pair of upper and lower solutions for the wave that invades the disease-free state at this speed.
+    """Build or check a pair of upper and lower solutions for the wave of a given speed.
 
-    `upper` and `lower` give each compartment as an expression in z, the parameters and c. Left out, a pair is built.
-    Movement must be diffusion at constant rates, so `bearing` changes nothing.
+    The wave invades the disease-free state. Movement must be diffusion at constant rates.
+
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, the name of a built-in one, or the path of a TOML or SBML file.
+    speed : float
+        The speed c of the wave.
+    upper, lower : dict, optional
+        Every compartment as an expression in z, the parameters and c. If they are left out, a pair is built.
+    bearing : float, optional
+        It changes nothing, since diffusion is the same in every direction.
+
+    Returns
+    -------
+    Bounds
+        A pair that fails is a result too, with its `failures`.
+
+    Examples
+    --------
+    >>> import epifront as ef
+    >>> upper, lower = {"u": "min(exp(z/2), 1)"}, {"u": "max(exp(z/2) - 2*exp(z), 0)"}
+    >>> ef.bounds("fisher-kpp", speed=2.5, upper=upper, lower=lower).valid
+    True
     """
     model = facing(as_model(model), bearing)
     dynamics = local_dynamics(model)
