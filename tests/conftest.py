@@ -9,6 +9,14 @@ os.environ.setdefault("EPIFRONT_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Pyplot warns of too many, in whichever test happens to open the twenty-first."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Run the epifront command in a scratch folder, and in this process, since imports would take most of the time."""

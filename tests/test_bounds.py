@@ -92,7 +92,7 @@ def test_units_change_nothing():
     [
         (FISHER, {"speed": 1.9}, "above the linear one"),
         (FISHER, {"speed": -1}, "positive"),
-        (FISHER, {"speed": 3, "upper": {"u": "1"}}, "--lower: nothing is given for u"),
+        (FISHER, {"speed": 3, "upper": {"u": "1"}}, "`lower`: nothing is given for u"),
         (FISHER, {"speed": 3, "upper": {"u": "log(z)"}, "lower": {"u": 0}}, "no finite value"),
         (FISHER, {"speed": 3, "upper": {"u": "u"}, "lower": {"u": 0}}, "compartment"),
         (mckean(0.25), {"speed": 1}, "continuous rates"),

@@ -23,7 +23,7 @@ def column(cells, header="date", **given):
 @pytest.mark.parametrize("form", ["%y-%m-%d", "%y/%m/%d", "%y.%m.%d", "%y%m%d", "%y-%b-%d"])
 def test_a_year_of_two_digits_in_front_is_asked_about(tmp_path, form):
     path = write(tmp_path, lines("x,y,date", f"{{x}},{{y}},{{date:{form}}}"))
-    with pytest.raises(ef.InputError, match=r"line 2.* may be 2014-.*--year-first"):
+    with pytest.raises(ef.InputError, match=r"line 2.* may be 2014-.*year_first=True"):
         read(path)
     assert arrivals(read(path, year_first=True)) == TRUTH
 
@@ -39,7 +39,7 @@ def test_neither_a_slip_nor_monthly_dates_settle_the_order():
         [*(f"14-03-{day:02}" for day in range(1, 29)), "14-02-30"],
         [f"{year:02}-06-01" for year in range(1, 24)],
     ):
-        with pytest.raises(ef.InputError, match="--year-first"):
+        with pytest.raises(ef.InputError, match="year_first=True"):
             column(cells)
 
 

@@ -88,11 +88,11 @@ def test_on_a_map_the_way_round_a_bay_is_fitted():
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
-        (MODEL, {"free": "D"}, "unit of length is unknown.*--length-unit"),
+        (MODEL, {"free": "D"}, "unit of length is unknown.*`length_unit`"),
         (ef.load("fisher-kpp"), {"free": "D"} | UNITS, "model has no unit of length"),
         (MODEL, {"free": "D", "length_unit": "league", "time_unit": "day"}, "cannot be converted"),
         (MODEL, {"free": "d"} | UNITS, "Did you mean 'D'"),
-        (MODEL.with_parameters(D=0), {"free": "D"} | UNITS, "--set D="),
+        (MODEL.with_parameters(D=0), {"free": "D"} | UNITS, r"with_parameters\(D="),
         (MODEL.with_parameters(r=-1), {"free": "D"} | UNITS, "no front advances"),
         (MODEL, {"free": "D", "start": "2020-01-01"} | UNITS, "give a number"),
     ],

@@ -99,7 +99,7 @@ def test_a_straight_front_is_matched_along_its_bearing(command, tmp_path):
 
 def test_distances_alone_cannot_show_a_wind():
     table = {"distance": np.arange(20.0), "t": np.arange(20) / 4 + np.random.default_rng(0).normal(0, 0.1, 20)}
-    with pytest.raises(ef.InputError, match=r"\[velocity\].*--bearing"):
+    with pytest.raises(ef.InputError, match=r"\[velocity\].*`bearing`"):
         ef.fit(windy(), table, free="wx", **UNITS)
 
 

@@ -52,7 +52,7 @@ def test_a_steady_speed_cannot_tell_jumps_from_diffusion(command, tmp_path):
     table = write(tmp_path, ["x,y,t", *(",".join(map(str, row)) for row in rows)])
     options = "--method", "speed", "--same-units", "--free", "sd", "--json"
     found = json.loads(
-        command("fit", "kendall", table, *options, "--against", "fisher-kpp", "--against-free", "D").stdout
+        command("fit", "kendall", table, *options, "--against", "fisher-kpp", "`against_free`", "D").stdout
     )
     assert found["comparison"]["favours"] is None and "steady speed" in found["comparison"]["reason"]
     assert found["comparison"]["estimates"]["D"]["value"] == pytest.approx(found["speed"]["value"] ** 2 / 4)
@@ -61,11 +61,11 @@ def test_a_steady_speed_cannot_tell_jumps_from_diffusion(command, tmp_path):
 @pytest.mark.parametrize(
     ("kernel", "options", "message"),
     [
-        ("1/(1 + (x/b)^2)", {}, r"\[kernels\] J.*accelerates.*--method arrivals"),
+        ("1/(1 + (x/b)^2)", {}, r"\[kernels\] J.*accelerates.*method=.arrivals"),
         ("neighbours(b)", {}, r"\[kernels\] J.*along a line"),
-        ("exp(-(x - b)^2)", {}, "--bearing 90 or 270"),
-        ("gaussian(b)", {"against": "fisher-kpp"}, "--against-free"),
-        ("gaussian(b)", {"against_free": "D"}, "--against FILE"),
+        ("exp(-(x - b)^2)", {}, "bearing=90 or 270"),
+        ("gaussian(b)", {"against": "fisher-kpp"}, "`against_free`"),
+        ("gaussian(b)", {"against_free": "D"}, "against=.FILE"),
         ("gaussian(b)", {"against": "fisher-kpp", "against_free": "b"}, "rival.*no parameter 'b'"),
     ],
 )

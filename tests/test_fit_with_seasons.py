@@ -142,7 +142,7 @@ def test_generations_and_patches_are_fitted_by_their_mean_speed():
     model = ef.Model(next={"u": "J(2*u/(1 + u))"}, kernels={"J": "gaussian(sd)"}, parameters={"sd": 1}, units=yearly)
     table = line(3 * math.sqrt(2 * math.log(2)), 400, whole=True)
     covers(ef.fit(model, table, free="sd", method="speed"), "sd", 3, 0.15)
-    with pytest.raises(InputError, match=r"generations.*--method speed"):
+    with pytest.raises(InputError, match=r"generations.*method=.speed"):
         ef.fit(model, table, free="sd")
     strips = ef.load("habitat-strips")
     table = line(ef.linear_speed(strips.with_parameters(width=4.5)).speed, 800)

@@ -255,7 +255,7 @@ def test_a_run_with_wind_resumes_to_the_last_bit(tmp_path, eager):  # noqa: F811
         (ef.Model(SIR, infected="I", cross_diffusion={"I.S": "I"}), {}, "no diffusion damps"),
         (single(velocity=1), {"radial": True}, r"\[velocity\] u: with drift no outbreak stays round"),
         (single(velocity="y"), {}, r"\[velocity\] u: a line has no y"),
-        (single(), {"size": (9, 9), "bearing": 0}, "Leave out --bearing"),
+        (single(), {"size": (9, 9), "bearing": 0}, "Leave out `bearing`"),
         (single(), {"boundary": "w=zero"}, "no compartment 'w'"),
         (single(), {"boundary": "u=-1"}, "boundary of u cannot be '-1'"),
         (single(), {"boundary": "u=wall"}, "boundary of u cannot be 'wall'"),

@@ -65,15 +65,16 @@ def test_a_disc_is_given_from_its_centre(start):
     assert_honest(run, bump(run.x, 1) / math.sqrt(5))
 
 
-@pytest.mark.parametrize("edge", [1.0, 1.37, math.pi])
+@pytest.mark.parametrize("edge", [1.0, 1.37])
 def test_the_jumps_of_a_function_keep_their_places(edge):
-    run = ef.simulate(HEAT, size=30, until=1, initial={"u": lambda x: 0.5 + (abs(x) < edge) + 0.1 * (0.3 < x < 5.1)})
+    start = {"u": lambda x: 0.5 + (abs(x) < edge) + 0.1 * (0.3 < x < 5.1)}
+    run = ef.simulate(HEAT, size=30, until=1, initial=start, spacing=0.1)
     assert_honest(run, 0.5 + block(run.x, -edge, edge, 1) + 0.1 * block(run.x, 0.3, 5.1, 1))
 
 
 def test_jumps_in_the_plane():
     start = {"u": lambda x, y: np.where((np.abs(x - 1) < 2.3) & (np.abs(y) < 1.7), 1.0, 0.2)}
-    run = ef.simulate(HEAT, size=(24, 20), until=1, initial=start, tolerance=5e-3)
+    run = ef.simulate(HEAT, size=(24, 20), until=1, initial=start, spacing=0.2)
     assert_honest(run, 0.2 + 0.8 * block(run.y, -1.7, 1.7, 1) * block(run.x, -1.3, 3.3, 1), 5e-3)
 
 

@@ -163,8 +163,8 @@ def test_the_command_dates_arrivals_at_places(command, tmp_path):
         ({"interventions": [{"interval": [3, 1], "parameters": {"r": 0}}]}, "covers nothing"),
         ({"size": [9, 9], "interventions": [{"interval": [1, 3], "parameters": {"r": 0}}]}, "is for a line"),
         ({"size": None, "places": {"a": 1}}, "needs a size"),
-        ({"spacing": 1e-9}, "wider --spacing"),
-        ({"spacing": 1e-4, "snapshots": 10_000}, "fewer --snapshots"),
+        ({"spacing": 1e-9}, "wider `spacing`"),
+        ({"spacing": 1e-4, "snapshots": 10_000}, "fewer `snapshots`"),
     ],
 )
 def test_what_a_line_cannot_take_is_refused_by_name(scenario, words):

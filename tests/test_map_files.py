@@ -372,7 +372,7 @@ def records(path, header="lon,lat"):
     ("header", "changes", "origin", "words"),
     [
         ("lat,lon", {}, None, "latitude and longitude exchanged"),
-        ("lon,lat", {}, "10,60", "--origin.*LAT,LON, which is 60,10"),
+        ("lon,lat", {}, "10,60", "`origin`.*LAT,LON, which is 60,10"),
         ("lon,lat", {"introductions": [{"at": [60, 10]}]}, None, r"latitude first.*\[10, 60\]"),
         ("lon,lat", {"region": "west.json"}, None, "outside the scenario's map.*Enlarge"),
     ],

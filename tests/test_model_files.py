@@ -64,7 +64,7 @@ def test_saved_and_pasted_forms_read_as_the_clean_one(tmp_path, content):
         ("shift = -1", "shift = 0,5", ["line 6", "point"]),
         ("shift = -1", "shift = 1\nshift = 2", ["line 7", "twice"]),
         ("[diffusion]", "[difusion]", ["line 12", "Did you mean 'diffusion'"]),
-        ('infected = ["I"]', "", ["infected", "--infected"]),
+        ('infected = ["I"]', "", ["infected", 'infected="I"']),
         ("shift = -1", 'infected = ["I"]', ["line 6", "above the first"]),
         ('name = "Test"', "format = 3", ["line 1", "Upgrade"]),
         ('name = "Test"', "name = " + "[" * 5000, ["limit"]),

@@ -43,7 +43,7 @@ def test_circles_on_the_globe_give_their_origin_across_the_date_line():
         assert (radial.time_on_distance, radial.distance_on_time, radial.start) == pytest.approx((1.2, 1.2, 9000), 1e-4)
         assert list(radial.origin.values()) == pytest.approx(np.degrees([3.1, 0.8]), abs=1e-3)
     assert seen.units == {"length": "km", "time": "year"}
-    assert "--before-present" in " ".join(ef.observe(table, origin=origin).warnings)
+    assert "before_present=True" in " ".join(ef.observe(table, origin=origin).warnings)
 
 
 def test_both_regressions_from_distances_alone():
@@ -83,7 +83,7 @@ def test_from_all_cases_those_that_extend_the_area_give_the_speed(options):
     random = np.random.default_rng(0)
     times, angles = 100 * random.random(3000) ** (1 / 3), random.uniform(0, 2 * np.pi, 3000)
     points = (times * random.random(3000) ** 0.5)[:, None] * np.c_[np.cos(angles), np.sin(angles)] / 2
-    assert "--all-cases" in " ".join(ef.observe(synthetic.table(points, times), origin=(0, 0)).notes)
+    assert "all_cases=True" in " ".join(ef.observe(synthetic.table(points, times), origin=(0, 0)).notes)
     seen = ef.observe(synthetic.table(points, times), origin=(0, 0), **options)
     assert seen.radial.time_on_distance == pytest.approx(0.5, rel=0.15)
     assert seen.rows["used"] + seen.rows["left_out"][0]["count"] == 3000
@@ -163,10 +163,10 @@ def test_every_row_is_accounted_for_and_text_stays_text(command, tmp_path):
 @pytest.mark.parametrize(
     ("content", "words", "settles"),
     [
-        (text(dates=[f"{1 + d % 12}/{1 + d // 40}/2019" for d in DAYS]), "line 2.*--day-first", {"day_first": True}),
-        (text("x,y,onset,week", "{x},{y},{date},{date:%d}"), "'onset', 'week'. Name it with --time", {"time": "ONSET"}),
-        (text("a,b,date"), "--x and --y", {"x": "a", "y": "b"}),
-        (text("x;y;date", "1,{x:03.0f};2,{y:03.0f};{date}"), "may be 1.0.* --decimal", {"decimal": "comma"}),
+        (text(dates=[f"{1 + d % 12}/{1 + d // 40}/2019" for d in DAYS]), "line 2.*day_first=True", {"day_first": True}),
+        (text("x,y,onset,week", "{x},{y},{date},{date:%d}"), "'onset', 'week'. Name it with time=", {"time": "ONSET"}),
+        (text("a,b,date"), "`x` and `y`", {"x": "a", "y": "b"}),
+        (text("x;y;date", "1,{x:03.0f};2,{y:03.0f};{date}"), "may be 1.0.* decimal=", {"decimal": "comma"}),
     ],
     ids=range(4),
 )

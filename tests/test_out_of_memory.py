@@ -103,6 +103,6 @@ def test_a_fit_whose_run_is_refused(command, monkeypatch):
 def test_fewer_snapshots_are_advised_only_where_they_would_help(monkeypatch):
     monkeypatch.setattr(domain, "MOST_KEPT", 100)
     for snapshots, helps in ((500, True), (20, False)):
-        with pytest.raises(ef.InputError, match="smaller --size or a wider --spacing") as refusal:
+        with pytest.raises(ef.InputError, match="smaller `size` or a wider `spacing`") as refusal:
             ef.simulate(ef.load("fisher-kpp"), snapshots=snapshots)
-        assert ("--snapshots" in str(refusal.value)) == helps
+        assert ("`snapshots`" in str(refusal.value)) == helps

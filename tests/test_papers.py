@@ -140,7 +140,7 @@ def test_a_restored_formula_marks_only_the_claims_that_rest_on_it():
     ("options", "words"),
     [
         ({"paper": "relapse"}, "Did you mean 'relapse-seir'"),
-        ({"parameters": {"tau": 1}}, "Name one of"),
+        ({"parameters": {"tau": 1}}, "Name the paper"),
         ({"paper": "relapse-seir", "parameters": {"taw": 1}}, "Did you mean 'tau'"),
     ],
 )

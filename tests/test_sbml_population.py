@@ -120,7 +120,7 @@ def test_a_long_chain_of_classes_is_settled_in_numbers(tmp_path):
     as_parameter(sbml := sir(**{f"V{dose}": 0 for dose in range(7)}))
     for source, target in pairwise(["S", *(f"V{dose}" for dose in range(7)), "S"]):
         sbml.reaction(f"from_{source}", f"k*{source}", [source], [target], k=0.1 if source == "S" else 0.7)
-    with pytest.warns(ef.ModelWarning, match="does not follow --set"):
+    with pytest.warns(ef.ModelWarning, match="does not follow model.with_parameters"):
         assert growth(ef.load(sbml.write(tmp_path), diffusion={"I": 1})) == pytest.approx(0.3 * 0.5 - 0.1)
 
 

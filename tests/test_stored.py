@@ -47,7 +47,7 @@ def test_a_map_with_arrivals_but_no_verdicts_is_drawn_as_older_releases_wrote_it
 def test_a_sweep_and_its_store_of_format_1(tmp_path):
     shutil.copy(STORED / "sweep-1.store", tmp_path)
     options = {"vary": {"r": [1, 4]}, "store": tmp_path / "sweep-1.store"}
-    with pytest.warns(ef.OlderResultsWarning, match=r"2 of the 2 points .* an older epifront \(0\.1\.0.* --fresh"):
+    with pytest.warns(ef.OlderResultsWarning, match=r"2 of the 2 points .* an older epifront \(0\.1\.0.* fresh=True"):
         resumed = ef.sweep(ef.load(STORED / "model-1.toml"), **options)
     assert resumed.encoding["resumed"] == 2 and resumed.equals(ef.open_sweep(STORED / "sweep-1.nc"))
 

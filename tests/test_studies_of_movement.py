@@ -172,7 +172,7 @@ def test_a_sweep_keeps_bearings_apart(command, tmp_path):
 def test_a_swept_simulation_runs_along_the_bearing():
     found = ef.sweep(RIVER, vary={"v": [1]}, simulation={"size": 300, "until": 40}, bearing=270, workers=1)
     assert (found.simulated_speed.item(), found.opposite_simulated_speed.item()) == pytest.approx((1, 3), abs=0.03)
-    with pytest.raises(ef.InputError, match="--bearing"):
+    with pytest.raises(ef.InputError, match="`bearing`"):
         ef.sweep(RIVER, vary={"v": [1]}, simulation={"size": (30, 30)}, bearing=270)
 
 

@@ -90,9 +90,9 @@ def test_unclear_results_are_counted_apart(tmp_path):
 
 def test_columns_that_disagree_and_a_column_of_names_are_refused(tmp_path):
     path = write(tmp_path, [*surveys("PCR,ELISA,host", "neg,neg,fox", "pos,pos,fox"), "1,1,2014-01-01,neg,pos,cat"])
-    with pytest.raises(ef.InputError, match=r"line 92: 'PCR' and 'ELISA' disagree.*--cases"):
+    with pytest.raises(ef.InputError, match=r"line 92: 'PCR' and 'ELISA' disagree.*cases="):
         read(path)
-    with pytest.raises(ef.InputError, match=r"holds 'fox', 'cat'.*--only"):
+    with pytest.raises(ef.InputError, match=r"holds 'fox', 'cat'.*only="):
         read(path, cases="host")
     assert arrivals(read(path, cases="PCR")) == TRUTH
 
@@ -170,7 +170,7 @@ def test_a_withdrawn_total_and_a_backlog_are_no_arrivals(tmp_path):
 def test_cases_names_one_of_several_series(tmp_path):
     fox, bat = wide([f"fox {date}" for date in DATES]), wide([f"bat {date}" for date in DATES], none=1)
     path = as_csv(tmp_path, [one + other[3:] for one, other in zip(bat, fox, strict=True)])
-    with pytest.raises(ef.InputError, match=r"'bat', 'fox'.*--cases"):
+    with pytest.raises(ef.InputError, match=r"'bat', 'fox'.*cases="):
         read(path)
     assert arrivals(read(path, cases="fox")) == TRUTH
 
@@ -189,7 +189,7 @@ def test_places_are_found_by_name_and_state_whatever_the_spelling(tmp_path):
     assert "2 of the names" in records.table.warnings[0] and "Atlantis" in records.table.warnings[0]
     with pytest.raises(ef.InputError, match="names several places"):
         read(write(tmp_path, lines("town,date", "St Mary {n},{date}")), places=gazetteer)
-    with pytest.raises(ef.InputError, match="--places FILE"):
+    with pytest.raises(ef.InputError, match="places=.FILE"):
         read(path)
 
 

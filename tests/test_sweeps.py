@@ -154,7 +154,7 @@ def test_a_local_worker_is_killed_and_nothing_is_lost(undisturbed):
 
 
 def test_a_point_that_always_kills_its_worker_fails_alone(monkeypatch, tmp_path):
-    def crashing(study, points):
+    def crashing(study, points, offered):
         if (1.5,) in points:
             raise SystemError
         return [{"linear_speed": 1.0}] * len(points)
@@ -200,7 +200,7 @@ def test_the_manuals_cluster_loses_a_worker_and_no_point(undisturbed, tmp_path, 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "either --vary"),
+        ({}, "either vary="),
         ({"vary": {"r": "1:2"}}, "how many points"),
         ({"vary": {"r": "1:2:2000", "D": "1:2:2000"}}, "the limit is 1,000,000"),
         ({"vary": {"r": "uniform(2, 1)"}}, r"uniform\(low, high\)"),
@@ -208,7 +208,7 @@ def test_the_manuals_cluster_loses_a_worker_and_no_point(undisturbed, tmp_path, 
         ({"vary": {"r": "normal(1, 1)", "D": "1:2:3"}}, "one kind"),
         ({"vary": {"r": [1]}, "quantities": "sped"}, "Did you mean 'speed'"),
         ({"vary": {"r": [1]}, "simulation": {"until": -1}}, "positive"),
-        ({"vary": {"r": [1]}, "workers": 0}, "--workers"),
+        ({"vary": {"r": [1]}, "workers": 0}, "`workers`"),
         ({"table": {"r": [1, "high"]}}, "line 2, column 'r'"),
     ],
 )

@@ -58,7 +58,7 @@ def test_weeks_in_numeric_cells_have_lost_their_last_zero(tmp_path):
 
 
 def test_numbers_that_may_be_read_two_ways_are_asked_about():
-    with pytest.raises(ef.InputError, match=r"--weeks iso.*--time-unit year"):
+    with pytest.raises(ef.InputError, match=r"weeks=.iso.*time_unit=.year"):
         read(dated(WEEKS, date=year_week))
     with pytest.raises(ef.InputError, match=r"may be week \d or \d0"):
         read(dated(WEEKS, week=lambda date: float(f"{date:%G}.{week(date)}")))
@@ -124,8 +124,8 @@ def test_a_status_is_read_as_a_result(no, yes):
 @pytest.mark.parametrize(
     ("no", "yes", "advice", "options"),
     [
-        ("green", "red", "--only 'Status=VALUE'", {"only": "Status=red"}),
-        (0, 4, "--cases 'Status'", {"cases": "Status"}),
+        ("green", "red", 'only="Status=VALUE"', {"only": "Status=red"}),
+        (0, 4, 'cases="Status"', {"cases": "Status"}),
     ],
 )
 def test_no_front_names_the_column_to_try(no, yes, advice, options):
