@@ -24,9 +24,9 @@ def block(x, low, high, t):
     return (erf((x - low) / math.sqrt(4 * t)) - erf((x - high) / math.sqrt(4 * t))) / 2
 
 
-def assert_honest(run, exact, limit=2e-3):
+def assert_honest(run, exact):
     error = float(np.abs(run.u[-1] - exact).max() / exact.max())
-    assert error <= run.field_error < limit
+    assert error <= run.field_error < 2e-3
 
 
 @pytest.mark.parametrize(
@@ -69,13 +69,14 @@ def test_a_disc_is_given_from_its_centre(start):
 def test_the_jumps_of_a_function_keep_their_places(edge):
     start = {"u": lambda x: 0.5 + (abs(x) < edge) + 0.1 * (0.3 < x < 5.1)}
     run = ef.simulate(HEAT, size=30, until=1, initial=start, spacing=0.1)
-    assert_honest(run, 0.5 + block(run.x, -edge, edge, 1) + 0.1 * block(run.x, 0.3, 5.1, 1))
+    # A jump that was moved to the nearest node would be off by a hundredth.
+    assert np.abs(run.u[-1] - 0.5 - block(run.x, -edge, edge, 1) - 0.1 * block(run.x, 0.3, 5.1, 1)).max() < 5e-4
 
 
 def test_jumps_in_the_plane():
     start = {"u": lambda x, y: np.where((np.abs(x - 1) < 2.3) & (np.abs(y) < 1.7), 1.0, 0.2)}
     run = ef.simulate(HEAT, size=(24, 20), until=1, initial=start, spacing=0.2)
-    assert_honest(run, 0.2 + 0.8 * block(run.y, -1.7, 1.7, 1) * block(run.x, -1.3, 3.3, 1), 5e-3)
+    assert np.abs(run.u[-1] - 0.2 - 0.8 * block(run.y, -1.7, 1.7, 1) * block(run.x, -1.3, 3.3, 1)).max() < 5e-4
 
 
 def test_a_run_goes_on_from_the_end_of_another():

@@ -189,7 +189,7 @@ def test_places_are_found_by_name_and_state_whatever_the_spelling(tmp_path):
     assert "2 of the names" in records.table.warnings[0] and "Atlantis" in records.table.warnings[0]
     with pytest.raises(ef.InputError, match="names several places"):
         read(write(tmp_path, lines("town,date", "St Mary {n},{date}")), places=gazetteer)
-    with pytest.raises(ef.InputError, match="places=.FILE"):
+    with pytest.raises(ef.InputError, match=r"places=.FILE"):
         read(path)
 
 

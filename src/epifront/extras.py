@@ -26,7 +26,9 @@ def require(extra: str, purpose: str, *more: str) -> None:
 @contextmanager
 def without_dask() -> Iterator[None]:
     """Unless a cluster is required. xarray loads Dask whenever that is installed, which costs a command 0.2 s."""
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    # Once loaded, xarray remembers that it has seen Dask.
+    if "xarray" not in sys.modules:
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     try:
         yield
     finally:
