@@ -1,4 +1,4 @@
-"""Random and mangled expressions, for a set time. Each must give a model or a clear error, quickly."""
+"""Random and mangled expressions and model files, for a set time. Each must give a model or a clear error, quickly."""
 
 import argparse
 import random
@@ -6,6 +6,7 @@ import signal
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
 
 import epifront as ef
 
@@ -35,6 +36,16 @@ FORMS += ["max({},{})", "if({}<{},{},{})", "u(t - {})", *(f"{name}({{}})" for na
 FORMS += ["({})_x", "laplace({})", "∇·({})", "diff({}, x)", "diff({}, x, 2)", "{} + r*u_xx", "{} - r*u_x"]
 SPLINTERS = [*"()^*-,.<=e_'\"\\\0\n;[{²⁻µ٣\u202e\ud800", "**", "__import__", "lambda ", "9" * 400, "(" * 300, "^9" * 9]
 SPLINTERS += [*"∂∇Δ′", "_x", "\\beta", "\tau", "\nu"]
+EQUATION_NAMES = ["u", "du/dt", "∂u/∂t", "u'", "u′", "u_t", '"du/dt"', "d u / d t", "du/dx", "u_tt", "v", "dv/dt"]
+MODEL_FILE = """infected = ["u"]
+[parameters]
+r = 2  # growth, per day
+[equations]
+{name} = "{rate} + r*∇²u"
+v' = "u - v"
+[initial]
+u = "{start}"
+"""
 PATIENCE = 10
 
 
@@ -53,10 +64,20 @@ def mangled(chance: random.Random, text: str) -> str:
     return text
 
 
-def outcome(text: str) -> str:
+def model_file(chance: random.Random) -> str:
+    name = mangled(chance, chance.choice(EQUATION_NAMES))
+    start = chance.choice(["exp(-x^2)", "step(1 - abs(x))", expression(chance, 2)])
+    return mangled(chance, MODEL_FILE.format(name=name, rate=expression(chance, chance.randint(0, 3)), start=start))
+
+
+def with_rate(text: str) -> ef.Model:
+    return ef.Model({"u": text, "v": "u - v"}, parameters={"r": 2}, diffusion={"u": 1}, infected=["u"])
+
+
+def outcome(read: Callable[[str], ef.Model], text: str) -> str:
     signal.alarm(PATIENCE)
     try:
-        model = ef.Model({"u": text, "v": "u - v"}, parameters={"r": 2}, diffusion={"u": 1}, infected=["u"])
+        model = read(text)
         return "model" if ef.loads(model.to_toml()) == model and model._repr_html_() else "not written back"
     except ef.EpifrontError:
         return "clear error"
@@ -69,11 +90,14 @@ def outcome(text: str) -> str:
 def main(seconds: float, seed: int) -> None:
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     warnings.simplefilter("ignore", ef.ModelWarning)
-    outcome("u")
+    outcome(with_rate, "u")
     chance, counts, longest, deadline = random.Random(seed), Counter(), (0.0, ""), time.monotonic() + seconds
     while (started := time.monotonic()) < deadline:
-        text = mangled(chance, expression(chance, chance.randint(1, 7)))
-        counts[result := outcome(text)] += 1
+        if chance.random() < 0.5:
+            read, text = with_rate, mangled(chance, expression(chance, chance.randint(1, 7)))
+        else:
+            read, text = ef.loads, model_file(chance)
+        counts[result := outcome(read, text)] += 1
         longest = max(longest, (time.monotonic() - started, text))
         if result not in ("model", "clear error"):
             print(result, ascii(text), flush=True)
