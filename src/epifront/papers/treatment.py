@@ -7,7 +7,8 @@ PAPER = Paper(
     title="SIR with limited treatment",
     source=(
         "N. Hussaini and M. Winter (2010), 'Travelling waves for an epidemic model with nonsmooth treatment rates', "
-        "Journal of Statistical Mechanics: Theory and Experiment 2010, P11019. As there, u is S and v is I."
+        "Journal of Statistical Mechanics: Theory and Experiment 2010, P11019. Our copy does not confirm the "
+        "journal, year or DOI. As in the paper, u is S and v is I."
     ),
     doi="10.1088/1742-5468/2010/11/P11019",
     models=("treatment-sir", "constant-treatment-sir"),
