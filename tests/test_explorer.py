@@ -16,6 +16,7 @@ from websockets.sync.client import connect
 
 import epifront as ef
 from epifront.explorer import job_queues
+from epifront.explorer.advice import on_the_page
 from epifront.explorer.jobs import Worker
 from epifront.explorer.server import _application
 
@@ -389,3 +390,15 @@ def test_a_model_typed_with_derivatives_starts_where_it_says():
     script = base64.b64decode(answers("file", model, what="python", until=1)["file"]["data"]).decode()
     exec(script.partition("run.epifront")[0], found := {})
     assert found["run"]["u"][0].idxmax() == pytest.approx(-300, abs=10)
+
+
+def test_advice_names_the_controls_of_the_page():
+    strokes = [{"kind": "belt", "points": [[50, 0]]}]
+    warnings = answers("picture", ef.load("fisher-kpp"), strokes=strokes, until=5)["film"]["warnings"]
+    assert not any("`" in warning or "--" in warning for warning in warnings)
+    refusal = ef.InputError("Try a larger --size and a longer --until, or --radial. Give a smaller --spacing.")
+    assert on_the_page(str(refusal)) == (
+        "Try a larger Size and a longer Until. Give a smaller spacing (in the saved Python script)."
+    )
+    slanted = ef.Model({"u": "u*(1 - u)"}, diffusion={"u": 1}, initial={"u": "exp(-x^2 - y^2)"})
+    assert answers("picture", slanted)["error"]["message"].endswith("or choose Plane.")

@@ -11,6 +11,7 @@ import numpy as np
 import epifront as ef
 from epifront.codegen.numerics import Numerics
 from epifront.explorer import animations, downloads, measures, own_start, periodic, run_options
+from epifront.explorer.advice import on_the_page
 from epifront.explorer.charts import chart
 from epifront.explorer.profiles import profile_panel
 from epifront.explorer.typeset import typeset
@@ -61,11 +62,14 @@ class Worker:
             model = _turned(model, request.get("bearing", DEFAULT_BEARING))
             kind = "error"
             with serial_and_silent():
-                yield from map(plain_data, getattr(self, lane)(model, request, is_replaced))
+                for found in getattr(self, lane)(model, request, is_replaced):
+                    yield _with_page_advice(plain_data(found))
         except Replaced:
             return
         except Exception as error:
-            message = str(error) if isinstance(error, ef.EpifrontError) else f"An internal fault: {error!r}"
+            message = (
+                on_the_page(str(error)) if isinstance(error, ef.EpifrontError) else f"An internal fault: {error!r}"
+            )
             line = re.match(r"(?:the model, )?line (\d+)", message)
             yield {"kind": kind, "message": message.removeprefix("the model, "), "line": line and int(line[1])}
 
@@ -132,6 +136,13 @@ class Worker:
 
     def file(self, model: ef.Model, request: Answer, _: Check) -> Iterator[Answer]:
         yield {"kind": "file"} | downloads.download(model, request)
+
+
+def _with_page_advice(found: Answer) -> Answer:
+    reworded: Answer = {key: on_the_page(found[key]) for key in ("sentences", "why", "why_no_speeds") if found.get(key)}
+    if "warnings" in found:
+        reworded["warnings"] = [on_the_page(warning) for warning in found["warnings"]]
+    return found | reworded
 
 
 def _turned(model: ef.Model, bearing: float) -> ef.Model:
