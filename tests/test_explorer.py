@@ -392,6 +392,75 @@ def test_a_model_typed_with_derivatives_starts_where_it_says():
     assert found["run"]["u"][0].idxmax() == pytest.approx(-300, abs=10)
 
 
+CLOSED_SIR = """infected = ["I"]
+[parameters]
+beta = 2    # contacts, for herds of < 50 head & no <b>housing</b>, as counted in the spring survey of the uplands
+gamma = 1   # recovery
+[equations]
+S = "-beta*S*I"
+I = "beta*S*I - gamma*I"
+R = "gamma*I"
+[diffusion]
+I = 1
+[disease_free]
+S = 1
+R = 0
+"""
+
+
+@needs_chromium
+@pytest.mark.slow
+def test_a_belt_that_vaccinates_holds_only_above_herd_immunity(page, server, tmp_path):
+    def enter(field, value):
+        page.fill(field, value)
+        page.keyboard.press("Tab")
+
+    page.goto(server[0])
+    page.click("#edit")
+    page.fill("#text", CLOSED_SIR)
+    expect(page.locator("#parameters")).to_contain_text("< 50 head & no <b>housing</b>")
+    page.click("#edit")
+    for field, value in {"#size": "160", "#until": "60", "#extinction": "0.0001"}.items():
+        enter(field, value)
+    settle(page)
+    page.check("#belt")
+    page.select_option("#target", "S")
+    page.select_option("#into", "R")
+    enter("#belt_width", "24")
+    page.mouse.click(*on_the_map(page, 0.75, 0.5))
+    # R0 is 2, so a cover of 80% leaves 0.4 within the belt, and one of 20% leaves 1.6.
+    settle(page)
+    assert "It held" in page.inner_text("#verdict")
+    exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8").partition("run.epifront")[0], found := {})
+    inside = found["run"].isel(t=-1).sel(x=48, method="nearest")
+    assert [float(inside["S"]), float(inside["R"])] == pytest.approx([0.2, 0.8], abs=1e-3)
+    assert ef.load(saved(page, "Model file", tmp_path)) == ef.loads(CLOSED_SIR)
+    page.click("#keep")
+    enter("#cover", "20")
+    expect(page.locator("#outcomes tr", has_text="It held")).to_contain_text("Infection crossed")
+    assert "cuts S by 20%, into R" in page.inner_text("#differences")
+
+
+@needs_chromium
+@pytest.mark.slow
+def test_a_ring_drawn_with_a_finger_holds(browser, server):
+    page = browser.new_page(viewport={"width": 390, "height": 844}, has_touch=True, is_mobile=True)
+    page.goto(server[0])
+    page.tap("#plane")
+    settle(page)
+    page.tap("#barrier")
+    page.locator("#film canvas").scroll_into_view_if_needed()
+    ring = [on_the_map(page, 0.5 + 0.3 * np.cos(turn), 0.5 + 0.3 * np.sin(turn)) for turn in np.linspace(0, 6.15, 14)]
+    screen = page.context.new_cdp_session(page)
+    for k, (x, y) in enumerate(ring):
+        touch = {"type": "touchMove" if k else "touchStart", "touchPoints": [{"x": x, "y": y}]}
+        screen.send("Input.dispatchTouchEvent", touch)
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    expect(page.locator("#verdict")).to_contain_text("It held", timeout=60_000)
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    page.close()
+
+
 def test_advice_names_the_controls_of_the_page():
     strokes = [{"kind": "belt", "points": [[50, 0]]}]
     warnings = answers("picture", ef.load("fisher-kpp"), strokes=strokes, until=5)["film"]["warnings"]

@@ -60,7 +60,9 @@ def simulate(
     Options left out follow from the model's own scales. With no --initial, a patch of infection is introduced.
     A run in the plane that writes a file keeps checkpoints: if it is stopped, give the same command again.
     """
-    model_source, scenario = _sources(source, scenario_file)
+    from epifront.simulation.maps.scenario import model_and_scenario
+
+    model_source, scenario = model_and_scenario(source, scenario_file or None)
     model = changes.applied(model_source)
     if habitat and not scenario:
         raise InputError("--habitat stands in for a scenario's. Give a scenario with a region too.")
@@ -107,22 +109,6 @@ def simulate(
             f"the error reached is {record['field_error']:.2g}, not {wanted:g}. "
             "Try a looser --tolerance, a shorter --until or a smaller --size."
         )
-
-
-def _sources(source: str, scenario_file: str | None) -> tuple[str, "Scenario | None"]:
-    from epifront.model.catalogue import builtin_names
-    from epifront.simulation.maps.scenario import names_its_model, read_scenario
-
-    if not names_its_model(source):
-        return source, read_scenario(scenario_file) if scenario_file else None
-    if scenario_file:
-        raise InputError(f"{source} is a scenario already. Give a model with --scenario, or the scenario alone.")
-    scenario = read_scenario(source)
-    entry = scenario["model"]
-    if not isinstance(entry.value, str):
-        raise entry.error(f'name the model, as in model = "seir", or run: epifront simulate MODEL --scenario {source}')
-    is_builtin = entry.value in builtin_names() and not (scenario.folder / entry.value).is_file()
-    return entry.value if is_builtin else str(scenario.path(entry)), scenario
 
 
 def _geometry(size: Any, scenario: "Scenario | None") -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epifront.codegen.vectorised import ArrayFunction
-from epifront.errors import InputError
+from epifront.errors import InputError, suggestion
 from epifront.model.model import Expressions, Model, origin_of, system_of, value_in
 from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
@@ -77,7 +77,10 @@ def check_options(
     **others: Any,
 ) -> Options:
     """With `only_form`, the options are not held against the model. Where it `has_sea`, a start may have gaps."""
-    sides = None
+    known = [field.name for field in fields(Options) if field.name != "sides"]
+    for name in others.keys() - known:
+        raise InputError(f"a simulation here has no argument {name!r}. {suggestion(name, known)}")
+    sides, size = None, size.tolist() if isinstance(size, np.ndarray) else size
     if isinstance(size, tuple | list):
         if len(size) not in (1, 2):
             raise InputError("give one length as the size of a line, or two for the plane, as in --size 400,300.")

@@ -1,6 +1,7 @@
 """`simulate`: the model on a line, a disc, the plane or a map, as an xarray Dataset."""
 
 import json
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -115,6 +116,8 @@ def simulate(
     given: dict[str, Any] = {"size": size, "until": until, "initial": initial, "history": history, "boundary": boundary}
     given |= {"tolerance": tolerance, "radial": radial or None, "spacing": spacing, "snapshots": snapshots}
     given |= {"extinction": extinction, "arrival": arrival}
+    if isinstance(model, str | os.PathLike):
+        model, scenario = model_and_scenario(os.fspath(model), scenario)
     model = facing(as_model(model), bearing)
     given, environment = {name: value for name, value in given.items() if value is not None}, Environment(model)
     if scenario is not None:

@@ -20,7 +20,7 @@ def by_compartment(model: Model, initial: Any) -> dict[str, Any]:
     if hasattr(initial, "data_vars"):
         # A run also holds its front's position, and more.
         initial = {name: initial[name] for name in model.compartments if name in initial} or dict(initial)
-    elif _is_given(initial):
+    elif initial is not None and not isinstance(initial, Mapping):
         if len(model.compartments) > 1:
             raise InputError(f'initial: say whose density this is, as in initial={{"{model.infected[0]}": ...}}.')
         initial = {model.compartments[0]: initial}

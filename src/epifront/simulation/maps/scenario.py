@@ -222,3 +222,16 @@ def names_its_model(source: str) -> bool:
             return False
     tables = read_tables(read_document(source, "model", ()), source)[0]
     return "equations" not in tables and bool({"model", "region", *_LISTS} & tables.keys())
+
+
+def model_and_scenario(source: str, scenario: Any) -> tuple[str, Scenario | None]:
+    """A scenario that names its model can stand for both."""
+    if not names_its_model(source):
+        return source, None if scenario is None else read_scenario(scenario)
+    if scenario is not None:
+        raise InputError(f"{source} is a scenario already. Give a model with --scenario, or the scenario alone.")
+    entry = (found := read_scenario(source))["model"]
+    if not isinstance(entry.value, str):
+        raise entry.error('name the model, as in model = "seir", or give a model and this file as its --scenario.')
+    is_builtin = entry.value in builtin_names() and not (found.folder / entry.value).is_file()
+    return entry.value if is_builtin else str(found.path(entry)), found
