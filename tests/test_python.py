@@ -136,3 +136,13 @@ def test_a_file_opened_with_plain_xarray_has_the_accessor(imports, tmp_path):
     script = f"{imports}, sys; print(xarray.open_dataset(sys.argv[1]).epifront.dataset.attrs['format'])"
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True).strip() == "epifront sweep"
     assert sorted(xr.load_dataset(path).epifront.plot().lines[0].get_ydata()) == pytest.approx([2, 4, 6])
+
+
+def test_a_scenario_that_names_its_model_stands_for_both(tmp_path):
+    (path := tmp_path / "short.toml").write_text('model = "fisher-kpp"\nsize = 20\nuntil = 1\n')
+    assert ef.simulate(path, initial="exp(-x^2)").equals(ef.simulate("fisher-kpp", scenario=path, initial="exp(-x^2)"))
+
+
+def test_a_misspelt_argument_of_a_report_is_named(tmp_path):
+    with pytest.raises(ef.InputError, match=r"no argument 'sise'\. Did you mean 'size'"):
+        ef.report("fisher-kpp", tmp_path / "report.html", sise=20)

@@ -18,7 +18,7 @@ from epifront.simulation.given.reading import by_compartment
 from epifront.simulation.maps.description import scenario_dataset
 from epifront.simulation.maps.environment import ScenarioEnvironment
 from epifront.simulation.maps.preparation import prepare
-from epifront.simulation.maps.scenario import Scenario
+from epifront.simulation.maps.scenario import Scenario, model_and_scenario
 from epifront.simulation.options import check_options
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
@@ -53,7 +53,8 @@ def simulate(
     Parameters
     ----------
     model : Model, str or path
-        A model, the name of a built-in one, or the path of a TOML or SBML file.
+        A model, the name of a built-in one, or the path of a TOML or SBML file. A scenario that names its model
+        can stand for it.
     size : float or pair of float, optional
         The length of a line, the diameter of a disc, or the sides of a rectangle. By default a line that grows with
         the outbreak.

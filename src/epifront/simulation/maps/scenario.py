@@ -13,6 +13,7 @@ from typing import Any
 from epifront.errors import InputError, suggestion
 from epifront.files import PathLike
 from epifront.model import entries
+from epifront.model.catalogue import builtin_names
 from epifront.model.document import read_document, read_tables
 from epifront.model.origin import Origin
 from epifront.model.sbml.document import is_xml
