@@ -59,7 +59,11 @@ def verdict(model: Model, run: "xr.Dataset", options: Mapping[str, Any]) -> Verd
         )
     if not np.isfinite(arrival[scipy.ndimage.binary_dilation(drawn)]).any():
         return Verdict("unreached", f"Infection had not reached it after {end}.", "So this run does not test it.")
-    if (trace := peak[beyond].max()) > 0:
+    held, trace = f"It held for the {end} of this run.", peak[beyond].max()
+    # Below half the threshold, infection cannot grow at all.
+    if 0 < trace < options.get("extinction", 0) / 2:
+        return Verdict("held", held, f"A trace of {number(trace, 2)} got through, too little to escape extinction.")
+    if trace > 0:
         before, last = infection[-2:, beyond].max(axis=1)
         course = "still growing" if last > before else "not growing"
         return Verdict(
@@ -67,7 +71,7 @@ def verdict(model: Model, run: "xr.Dataset", options: Mapping[str, Any]) -> Verd
             f"Only a trace had crossed after {end}.",
             f"On the far side it rose to {number(trace, 2)}, below {counted}, and was {course} at the end.{threshold}",
         )
-    return Verdict("held", f"It held for the {end} of this run.", "No infection at all reached the far side.")
+    return Verdict("held", held, "No infection at all reached the far side.")
 
 
 def _percent(share: float) -> str:
