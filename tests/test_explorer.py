@@ -434,7 +434,7 @@ def test_a_belt_that_vaccinates_holds_only_above_herd_immunity(page, server, tmp
     exec(saved(page, "Python", tmp_path).read_text(encoding="utf-8").partition("run.epifront")[0], found := {})
     inside = found["run"].isel(t=-1).sel(x=48, method="nearest")
     assert [float(inside["S"]), float(inside["R"])] == pytest.approx([0.2, 0.8], abs=1e-3)
-    assert ef.load(saved(page, "Model file", tmp_path)) == ef.loads(CLOSED_SIR)
+    assert ef.loads(saved(page, "Model file", tmp_path).read_text(encoding="utf-8")) == ef.loads(CLOSED_SIR)
     page.click("#keep")
     enter("#cover", "20")
     expect(page.locator("#outcomes tr", has_text="It held")).to_contain_text("Infection crossed")
