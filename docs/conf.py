@@ -42,7 +42,8 @@ default_role = "code"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+# As a list of parameters, one entry can describe several attributes.
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 html_theme = "furo"

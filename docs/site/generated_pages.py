@@ -1,5 +1,6 @@
 """The reference and the gallery, written into docs/generated from the package itself."""
 
+import dataclasses
 import inspect
 from pathlib import Path
 
@@ -89,6 +90,12 @@ def write_pages(app, _config):
         (folder / "gallery.md").write_text(gallery(folder), encoding="utf-8")
 
 
+def without_constructor(_app, _what, _name, member, *_):
+    """Users never build a result."""
+    return ("", None) if dataclasses.is_dataclass(member) else None
+
+
 def setup(app):
     plt.switch_backend("agg")
+    app.connect("autodoc-process-signature", without_constructor)
     app.connect("config-inited", write_pages)
