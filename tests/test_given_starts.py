@@ -52,6 +52,7 @@ def test_each_form_on_a_line(start):
         lambda x, y: bump(x - 2) * bump(y + 3),
         np.outer(bump(Y + 3), bump(X - 2)),
         xr.DataArray(np.outer(bump(X - 2), bump(Y + 3)), {"x": X, "y": Y}),
+        xr.DataArray(np.outer(bump(X[70:] - 2), bump(Y + 3)), {"X": X[70:], "Y": Y}),
     ],
 )
 def test_each_form_in_the_plane(start):
@@ -117,6 +118,8 @@ def test_a_store_tells_one_array_from_another(tmp_path):
         ({"initial": {"I": [1, 2]}, "size": (10, 10)}, "rows for y and columns for x"),
         ({"initial": {"I": ["a", "b"]}, "size": 10}, "an array of numbers"),
         ({"initial": {"I": xr.DataArray(np.ones(11), {"x": np.arange(11.0)})}, "size": 10}, "Centre the coordinates"),
+        ({"initial": {"I": xr.DataArray(bump(X[150:]), {"x": X[150:]})}, "size": 30}, "for a disc radial=True"),
+        ({"initial": {"I": xr.DataArray(np.eye(2), {"lat": [50, 52], "lon": [-2, 0]})}, "size": (9, 9)}, "GeoTIFF"),
         ({"initial": {"I": lambda x, y: x * y}, "size": 10}, "must take x alone"),
         ({"initial": {"I": lambda x: x}, "size": 10}, "the density is -"),
         ({"initial": {"I": lambda x: np.random.default_rng().random(x.shape)}, "size": 10}, "as an array"),

@@ -29,6 +29,7 @@ def refusal(make, *arguments, **named):
         *("D*diff(I,x,2)", "D*diff(I, x, x)", "D*∂²I/∂x²", "D*d^2I/dx^2", "D*d2I/dx2", "D*I_{xx}", "D*I_xx(x,t)"),
         *("D*(I_xx + I_yy)", "D*I_xx + D*I_yy", "laplace(D*I)", "div(D*grad(I))", "∇·(D∇I)", "(D*I_x)_x"),
         *("diff(D*diff(I, x), x)", "D*∂²I(x,t)/∂x²", "D*laplace(I(x,t))", "D*ΔI(x,y,t)"),
+        *("∂²(D*I)/∂x²", "∂/∂x(D*∂I/∂x)", "∂(D*∂I/∂x)/∂x", "∂_x(D*∂_x I)", "D*∂²/∂x² I(x,t)", "∂/∂x (D*∂/∂x(I))"),
     ],
 )
 def test_each_way_to_write_diffusion_gives_the_table(term):

@@ -146,3 +146,8 @@ def test_a_scenario_that_names_its_model_stands_for_both(tmp_path):
 def test_a_misspelt_argument_of_a_report_is_named(tmp_path):
     with pytest.raises(ef.InputError, match=r"no argument 'sise'\. Did you mean 'size'"):
         ef.report("fisher-kpp", tmp_path / "report.html", sise=20)
+
+
+def test_a_part_of_a_run_is_refused_by_the_accessor():
+    with pytest.raises(ef.InputError, match="only a part of a run"):
+        ef.simulate("fisher-kpp", size=20, until=1).isel(t=-1).epifront.plot()

@@ -22,6 +22,11 @@ _QUOTIENT = (
     rf"(?<!\w){_D}(?P<twice>{_SQUARED})?\s*(?P<name>{NAME}){_PLACE}"
     rf"\s*/\s*{_D}\s*(?P<axis>[xy])(?(twice){_SQUARED})(?!\w)"
 )
+# Around a bracket, and before one or before a name. A plain d there could be a parameter, so only ∂ counts.
+_ABOVE, _BELOW = rf"∂(?P<twice>{_SQUARED})?\s*(?=\()", rf"\s*/\s*∂\s*(?P<axis>[xy])(?P<twice>{_SQUARED})?(?!\w)"
+_OPERATOR = (
+    rf"∂(?P<twice>{_SQUARED})?\s*(?:/\s*∂\s*|_)(?P<axis>[xy])(?(twice){_SQUARED})(?!\w)\s*(?P<name>{NAME}{_PLACE})?"
+)
 _SIGNS = {"laplace": rf"(?:∇\s*{_SQUARED}|∆)", "div": r"∇\s*[·⋅∙•.*]", "grad": "∇"}
 
 
@@ -89,7 +94,7 @@ def with_named_derivatives(text: str, names: Mapping[str, bool]) -> str:
         return f"{before} ∆{after}" if is_ours and (not after or is_compartment(after)) else match[0]
 
     text = re.sub(rf"(?<![\w.])(?P<before>{NAME}|)Δ(?P<after>\w*)", delta, text)
-    text = re.sub(_QUOTIENT, quotient, text)
+    text = _with_bracketed_derivatives(re.sub(_QUOTIENT, quotient, text))
     text = re.sub(rf"(?<!\w)(?P<whole>(?P<name>{NAME}){_SUBSCRIPT}){_PLACE}", subscript, text)
     while match := re.search(rf"\){_SUBSCRIPT}", text):
         if (start := _opening(text, match.start())) is None:
@@ -102,6 +107,33 @@ def with_named_derivatives(text: str, names: Mapping[str, bool]) -> str:
         text = re.sub(rf"{sign}\s*({NAME}){_PLACE}", rf"{function}(\1)", text)
         text = re.sub(rf"{sign}\s*", function, text)
     return text
+
+
+def _with_bracketed_derivatives(text: str) -> str:
+    """Such as ∂(v*I)/∂x and ∂/∂x(D*∂I/∂x). From the right, so that inner ones come first."""
+    for start in reversed([found.start() for found in re.finditer("∂", text)]):
+        if not (head := re.match(_OPERATOR, text[start:]) or re.match(_ABOVE, text[start:])):
+            continue
+        inside, end = head.groupdict().get("name"), start + head.end()
+        if not inside:
+            if (closing := _closing(text, end)) is None:
+                continue
+            inside, end = text[end + 1 : closing], closing + 1
+        if not (axis := head.groupdict().get("axis")):
+            if not (foot := re.match(_BELOW, text[end:])) or bool(foot["twice"]) != bool(head["twice"]):
+                continue
+            axis, end = foot["axis"], end + foot.end()
+        text = text[:start] + _derivative(inside, axis * (2 if head["twice"] else 1)) + text[end:]
+    return text
+
+
+def _closing(text: str, opening: int) -> int | None:
+    depth = 0
+    for place in range(opening, len(text)):
+        depth += {"(": 1, ")": -1}.get(text[place], 0)
+        if depth <= 0:
+            return place if place > opening else None
+    return None
 
 
 def _derivative(expression: str, axes: str) -> str:

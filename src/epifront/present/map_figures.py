@@ -142,7 +142,16 @@ class _Map:
         axes.plot(ends, [level] * 2, color=INK, lw=2.5, solid_capstyle="butt", zorder=6)
         _note(axes, f"{number(bar)} {self.length}", (ends.mean(), level), (0, -4), ha="center", va="top")
         if axes.get_legend_handles_labels()[0]:
-            axes.get_figure().legend(loc="outside lower center", ncols=2)  # type: ignore[union-attr]
+            _add_legend(axes)
+
+
+def _add_legend(axes: Axes) -> None:
+    """Below the figure if the map has that to itself, and otherwise below its own panel."""
+    figure, place = axes.figure, axes.get_subplotspec()
+    if place and place.get_topmost_subplotspec().get_geometry()[:2] == (1, 1):
+        figure.legend(loc="outside lower center", ncols=2)
+    else:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, fontsize="small", frameon=False)
 
 
 def _add_key(axes: Axes, color: str, label: str) -> None:

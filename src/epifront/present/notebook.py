@@ -94,7 +94,10 @@ def _parts(result: Any) -> tuple[type | str, Any, Any]:
         raise InputError("this Dataset is not a run, a profile or a sweep from epifront. Plot one of its variables.")
     if any(variable.dtype.kind in "mM" for variable in result.dataset.variables.values()):
         raise InputError("xarray has turned this Dataset's times into durations. Open it with decode_timedelta=False.")
-    return result.dataset.attrs["format"], loads(result.dataset.attrs["model"]), as_computed(result.dataset.copy())
+    kind, model, dataset = result.dataset.attrs["format"], loads(result.dataset.attrs["model"]), result.dataset
+    if kind == "epifront run" and not {"t", "x", *model.compartments} <= {*dataset.dims, *dataset.data_vars}:
+        raise InputError("this is only a part of a run. Use the whole, or xarray's own plot of one variable.")
+    return kind, model, as_computed(dataset.copy())
 
 
 def as_html(result: Any) -> str:

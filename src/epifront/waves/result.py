@@ -129,6 +129,7 @@ class Front(Plotted):
 
     @property
     def profile(self) -> "xr.Dataset":
+        """Each compartment along z, the distance behind the front."""
         return self.wave.profile
 
 

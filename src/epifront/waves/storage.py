@@ -1,6 +1,7 @@
 """Profiles as CSV or netCDF files."""
 
 import csv
+from typing import Any
 
 import xarray as xr
 
@@ -8,21 +9,22 @@ from epifront.files import PathLike, check_suffix, replacing
 from epifront.simulation.storage import write_netcdf
 
 
-def save_profile(profile: xr.Dataset, path: PathLike) -> None:
+def save_profile(profile: Any, path: PathLike) -> None:
     """Write the profile of a wave.
 
     Parameters
     ----------
-    profile : xarray.Dataset
-        The `profile` of a `Front`, a `Wave`, an `Orbit` or of `Bounds`.
+    profile : Front, Wave, Orbit, Bounds or xarray.Dataset
+        One of those results, or its `profile`.
     path : str or path
         Its ending picks a column for each coordinate and compartment (.csv), or netCDF with the model as well (.nc).
 
     Examples
     --------
     >>> import epifront as ef
-    >>> ef.save_profile(ef.find_front("fisher-kpp").profile, "wave.csv")
+    >>> ef.save_profile(ef.find_front("fisher-kpp"), "wave.csv")
     """
+    profile = profile if isinstance(profile, xr.Dataset) else profile.profile
     if check_suffix(path, ".csv", ".nc") == ".nc":
         return write_netcdf(profile, path)
     names = [*dict.fromkeys([*profile.dims, *profile.coords]), *profile.data_vars]
