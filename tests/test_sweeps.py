@@ -217,17 +217,18 @@ def test_a_wrong_sweep_is_refused(options, words):
         ef.sweep(FISHER, **options)
 
 
-def test_a_carried_front_gives_way_to_a_faster_one_that_a_search_finds():
-    """From the fifth point on, searches are shown a model that moves twice as fast."""
+@pytest.mark.parametrize("faster", [range(4, 20), range(7, 10)])
+def test_a_carried_front_gives_way_to_a_faster_one_that_a_search_finds(faster):
+    """At some points, searches are shown a model that moves twice as fast."""
     values, asked = np.linspace(3, 6, 20), []
     each = [LocalDynamics(FISHER.with_parameters(a=a)) for a in values]
 
     def search(index):
         asked.append(index)
-        return spread_of(ef.find_front(FISHER.with_parameters(a=values[index], D=4 if index >= 4 else 1)))
+        return spread_of(ef.find_front(FISHER.with_parameters(a=values[index], D=4 if index in faster else 1)))
 
     speeds = [spread.speed for spread in spreads_along(each, search)]
-    exact = (np.sqrt(values / 2) + np.sqrt(2 / values)) * np.where(np.arange(20) >= 4, 2, 1)
+    exact = (np.sqrt(values / 2) + np.sqrt(2 / values)) * np.where(np.isin(np.arange(20), faster), 2, 1)
     assert speeds == pytest.approx(exact, rel=1e-6) and len(asked) == len(set(asked))
 
 

@@ -6,7 +6,6 @@ where it has got to, finds the very same front. Otherwise the stretch is halved.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -39,9 +38,17 @@ def spread_of(front: Front) -> Spread:
 
 
 def spreads_along(each_dynamics: list[LocalDynamics], search: Callable[[int], Spread | None]) -> list[Spread | None]:
-    found, searched, is_blocked = list[Spread | None](), cache(search), False
+    found, known, is_blocked = list[Spread | None](), dict[int, Spread | None](), False
+
+    def searched(index: int) -> Spread | None:
+        if index not in known:
+            known[index] = search(index)
+        return known[index]
+
     while (start := len(found)) < len(each_dynamics):
-        ahead = [] if is_blocked else each_dynamics[start + 1 : start + 1 + _LONGEST_CARRY]
+        # No front is carried past a point at which a search may have found another.
+        end = min([start + _LONGEST_CARRY, *(index for index in known if index > start)])
+        ahead = [] if is_blocked else each_dynamics[start + 1 : end + 1]
         way = _carried(searched(start), ahead)
         reached = len(way)
         while way and not _arrives(way[-1], searched(start + len(way))):
