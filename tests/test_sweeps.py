@@ -217,7 +217,7 @@ def test_a_wrong_sweep_is_refused(options, words):
         ef.sweep(FISHER, **options)
 
 
-@pytest.mark.parametrize("faster", [range(4, 20), range(7, 10)])
+@pytest.mark.parametrize("faster", [range(4, 20), range(7, 9)])
 def test_a_carried_front_gives_way_to_a_faster_one_that_a_search_finds(faster):
     """At some points, searches are shown a model that moves twice as fast."""
     values, asked = np.linspace(3, 6, 20), []
