@@ -120,6 +120,7 @@ def test_a_store_tells_one_array_from_another(tmp_path):
         ({"initial": {"I": xr.DataArray(np.ones(11), {"x": np.arange(11.0)})}, "size": 10}, "Centre the coordinates"),
         ({"initial": {"I": xr.DataArray(bump(X[150:]), {"x": X[150:]})}, "size": 30}, "for a disc radial=True"),
         ({"initial": {"I": xr.DataArray(np.eye(2), {"lat": [50, 52], "lon": [-2, 0]})}, "size": (9, 9)}, "GeoTIFF"),
+        ({"initial": {"I": xr.DataArray(np.eye(2), {"x": [0, 1]}, ("y", "x"))}, "size": (9, 9)}, "coordinate for y"),
         ({"initial": {"I": lambda x, y: x * y}, "size": 10}, "must take x alone"),
         ({"initial": {"I": lambda x: x}, "size": 10}, "the density is -"),
         ({"initial": {"I": lambda x: np.random.default_rng().random(x.shape)}, "size": 10}, "as an array"),

@@ -41,7 +41,7 @@ def from_array(label: str, given: Any, sides: list[float], radial: bool, has_sea
         given = _oriented(label, given)
     values = _numbers(label, given, 2 if len(sides) == 2 else 1).T
     spans = [(0.0 if radial else -side / 2, side / 2) for side in sides]
-    if hasattr(given, "dims") and all(name in given.coords for name in given.dims):
+    if hasattr(given, "dims") and any(name in given.coords for name in given.dims):
         axes = [_numbers(label, given[name], 1) for name in given.dims[::-1]]
     elif sides:
         axes = [np.linspace(*span, count) for span, count in zip(spans, values.shape, strict=True)]
@@ -64,9 +64,11 @@ def from_array(label: str, given: Any, sides: list[float], radial: bool, has_sea
 def _oriented(label: str, given: Any) -> Any:
     """With its rows for y. Coordinates of any other name could be degrees or times, or the other way round."""
     names = {str(name).lower(): name for name in given.dims}
+    unlabelled = [str(name) for name in given.dims if name not in given.coords]
+    if (is_labelled := len(unlabelled) < len(names)) and unlabelled:
+        raise InputError(f"{label}: it has no coordinate for {unlabelled[0]}. Give one for each dimension, or none.")
     if names.keys() == {"x", "y"}:
         return given.transpose(names["y"], names["x"])
-    is_labelled = any(name in given.coords for name in given.dims)
     if is_labelled and ((len(names) == 2 and "t" not in names) or (len(names) == 1 and names.keys() & _NO_DISTANCES)):
         raise InputError(
             f"{label}: its dimensions are {', '.join(names)}. They must be x, and in the plane y, in the model's unit "
