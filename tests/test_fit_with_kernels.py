@@ -52,7 +52,7 @@ def test_a_steady_speed_cannot_tell_jumps_from_diffusion(command, tmp_path):
     table = write(tmp_path, ["x,y,t", *(",".join(map(str, row)) for row in rows)])
     options = "--method", "speed", "--same-units", "--free", "sd", "--json"
     found = json.loads(
-        command("fit", "kendall", table, *options, "--against", "fisher-kpp", "`against_free`", "D").stdout
+        command("fit", "kendall", table, *options, "--against", "fisher-kpp", "--against-free", "D").stdout
     )
     assert found["comparison"]["favours"] is None and "steady speed" in found["comparison"]["reason"]
     assert found["comparison"]["estimates"]["D"]["value"] == pytest.approx(found["speed"]["value"] ** 2 / 4)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from epifront.arrays import Array
+from epifront.errors import worded
 from epifront.observations.fitting.calibration import Calibration
 from epifront.observations.fitting.problem import FitProblem
 from epifront.observations.fitting.result import Comparison, Estimates, held_out_errors
@@ -34,7 +35,7 @@ def compared(problem: FitProblem, model: Estimates, rival: Estimates, held_out: 
     if in_the_open and all(_is_steady(found) for found in (own, other)):
         reason = "Both fits keep a steady speed, which long jumps and diffusion can give alike."
         if problem.seen.accelerating:
-            reason += " Yet the records accelerate: try --method arrivals, with a kernel that has a longer tail."
+            reason += " " + worded("Yet the records accelerate: try --method arrivals, with a longer-tailed kernel.")
     elif not (own.converged and other.converged):
         reason = f"The fit of the {'rival' if own.converged else 'model'} has not settled."
     elif max(misfits.values()) < _CLEAR:
