@@ -19,13 +19,13 @@ from epifront.periodic.reproduction import reproduction_number, split
 from epifront.periodic.resolution import Level
 from epifront.periodic.seasons import growing_seasons
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 
 # The samples in each period, of those that are given and of those from which the extremes come.
 _GIVEN, _SEARCHED = 48, 480
 
 
-def analyze(model: ModelSource) -> Analysis:
+def analyze(model: ModelLike) -> Analysis:
     """Find R0, the growth rate of a small introduction, and the equilibria with their stability.
 
     With seasons or patches, the equilibria are states that repeat, and growth is the mean over a period.

@@ -33,7 +33,7 @@ from epifront.present.runs import Runs
 from epifront.present.sensitivity_figures import effects, sensitivity_figure
 from epifront.present.style import data_uri, left_out, styled
 from epifront.simulation.progress import Stages
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.version import __version__
 from epifront.waves.periodic.profile import PeriodicWave
 from epifront.waves.verification import verifying_run
@@ -41,7 +41,7 @@ from epifront.waves.verification import verifying_run
 Drawings = dict[str, Callable[[], Figure]]
 
 
-def report(model: ModelSource, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
+def report(model: ModelLike, path: PathLike, *, bearing: float | None = None, **simulation: Any) -> Findings:
     """Write one HTML page that says whether the disease spreads, how fast, and what would slow it.
 
     Parameters

@@ -20,7 +20,7 @@ from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.present.periodic.kinds import has_patches
 from epifront.present.second_process import Delegate, Job, in_this_process
 from epifront.simulation.fields import read_fields
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.options import Options, check_options
 from epifront.simulation.progress import Progress
 
@@ -39,7 +39,7 @@ class Runs:
 
     def __init__(self, model: Model, simulation: Mapping[str, Any], delegate: Delegate = in_this_process) -> None:
         self._skips_start = any(start.has(Y) for start in read_fields(model, "initial", model.initial).values())
-        own, given = {} if self._skips_start else model.initial, by_compartment(model, simulation.get("initial"))
+        own, given = {} if self._skips_start else model.initial, initial_entries(model, simulation.get("initial"))
         self.model, self.options = model, check_options(model, **{**simulation, "initial": {**own, **given}})
         self.are_default = replace(self.options, initial=given).are_default
         if self.options.sides or self.options.radial:

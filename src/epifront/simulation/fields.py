@@ -15,7 +15,7 @@ from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.model.switches import Jump
 from epifront.simulation.given.density import GivenDensity
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.landmarks import landmarks
 from epifront.simulation.line.grid import LineGrid
 
@@ -24,15 +24,13 @@ def read_fields(model: Model, option: str, given: Mapping[str, Any] | None) -> d
     """Expressions in x, y, t and the parameters, by compartment."""
     origin, fields, names = Origin(), {}, model.compartments
     is_initial = option == "initial"
-    table = by_compartment(model, given) if is_initial else entries.by_compartment(option, given, names, origin)
+    table = initial_entries(model, given) if is_initial else entries.by_compartment(option, given, names, origin)
     for name, entry in table.items():
         if isinstance(entry, GivenDensity):
             fields[names.index(name)] = entry.expression
             continue
-        with origin.reading(option, name, ""):
-            text = entries.expression_text(entry)
-        with origin.reading(option, name, text):
-            expression = system_of(model).scope.read_given(text)
+        with origin.reading(option, name, entry):
+            expression = system_of(model).scope.read_given(entry)
         fields[names.index(name)] = expression.xreplace({T: sp.S.Zero} if is_initial else {})
     return fields
 

@@ -62,7 +62,7 @@ class Frames:
 
 
 class FramesInMemory:
-    """For so many fields. Writing them to a file would take a tenth of a short run."""
+    """For so many fields. It spares a short run the time of writing them to a file."""
 
     def __init__(self, shape: tuple[int, int], count: int) -> None:
         self._fields = np.empty((count, *shape))

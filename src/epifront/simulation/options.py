@@ -16,7 +16,7 @@ from epifront.model.origin import Origin
 from epifront.model.scope import T, X, Y
 from epifront.simulation.boundaries import boundary_text, held_values
 from epifront.simulation.fields import read_fields
-from epifront.simulation.given.reading import by_compartment, on_the_domain
+from epifront.simulation.given.reading import initial_entries, on_the_domain
 
 DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE = 1e-3, 1e-10
 MOST_SNAPSHOTS = 10_000
@@ -90,7 +90,7 @@ def check_options(
     if only_form:
         return options
     if options.initial is not None:
-        initial = on_the_domain(by_compartment(model, options.initial), sides or size, options.radial, has_sea)
+        initial = on_the_domain(initial_entries(model, options.initial), sides or size, options.radial, has_sea)
         options = replace(options, initial=initial)
     held_values(model, options.boundary)
     if model.next and options.until and options.until % 1:

@@ -14,7 +14,7 @@ from epifront.model.model import DEFAULT_BEARING, Expressions, bearing_of, facin
 from epifront.simulation.checkpoints import Checkpoints
 from epifront.simulation.dataset import labelled, run_dataset
 from epifront.simulation.environment import Environment
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.maps.description import scenario_dataset
 from epifront.simulation.maps.environment import ScenarioEnvironment
 from epifront.simulation.maps.preparation import prepare
@@ -23,11 +23,11 @@ from epifront.simulation.options import check_options
 from epifront.simulation.problem import Problem
 from epifront.simulation.progress import Progress
 from epifront.simulation.solving import solve
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 
 
 def simulate(
-    model: ModelSource,
+    model: ModelLike,
     *,
     size: float | tuple[float, ...] | None = None,
     until: float | None = None,
@@ -124,7 +124,7 @@ def simulate(
     if scenario is not None:
         environment, given = prepare(model, scenario, given)
     elif model.initial:
-        given["initial"] = {**model.initial, **by_compartment(model, initial)}
+        given["initial"] = {**model.initial, **initial_entries(model, initial)}
     options = check_options(environment.model, has_sea=environment.masked, **given)
     if (bearing is not None or bearing_of(model) != DEFAULT_BEARING) and (options.sides or options.radial):
         raise InputError(

@@ -15,7 +15,7 @@ from epifront.model.scope import T, X, Y
 from epifront.model.switches import Switch
 from epifront.simulation.environment import Environment
 from epifront.simulation.fields import Fields, read_fields
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.introduction import Patch, cohort_contents, mismatched_cohorts, outbreak_patch, patch_texts
 from epifront.simulation.options import Options
 from epifront.simulation.repeating.repetition import Repetition
@@ -78,7 +78,7 @@ class Start:
             span = (repetition and repetition.cell) or 0.0, widest
             self.initial_texts |= patch_texts(dynamics, patch or outbreak_patch(dynamics), rest, distance, length, span)
         self.initial = Fields(model, "initial", read_fields(model, "initial", self.initial_texts) | self.given)
-        self.initial_texts |= {name: str(entry) for name, entry in by_compartment(model, options.initial).items()}
+        self.initial_texts |= {name: str(entry) for name, entry in initial_entries(model, options.initial).items()}
         if dynamics and dynamics.cohorts:
             self._fill_cohorts(dynamics)
         if dynamics and repeating is None and {X, Y} & set(system_of(model).coordinates):

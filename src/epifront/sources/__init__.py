@@ -21,7 +21,7 @@ from epifront.model.tokens import ExpressionError, name_key
 _SBML_SUFFIXES = (".xml", ".sbml")
 
 # A model, a built-in one's name, or the path of its file.
-ModelSource = Model | PathLike
+ModelLike = Model | PathLike
 
 
 def load(
@@ -97,7 +97,7 @@ def loads(text: str) -> Model:
     return model_from(tables, origin)
 
 
-def as_model(model: ModelSource) -> Model:
+def as_model(model: ModelLike) -> Model:
     if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):

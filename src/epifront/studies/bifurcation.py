@@ -9,7 +9,7 @@ from epifront.display import Plotted
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.studies.answers import may_repeat
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import beside
@@ -86,7 +86,7 @@ class Bifurcation(Plotted):
 
 
 def bifurcation(
-    model: ModelSource,
+    model: ModelLike,
     *,
     vary: Mapping[str, Any],
     fronts: bool = False,

@@ -14,7 +14,7 @@ from epifront.local.scales import model_scales
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing, system_of
 from epifront.periodic.forcing import forcing_of
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.studies.answers import Answers, PeriodicAnswers, SteadyAnswers, answers_of, may_repeat
 from epifront.studies.differences import Changes, Derivative, Differences, Nearby, NearbyAnswer
 from epifront.studies.gradients import of_wave_speed
@@ -80,7 +80,7 @@ class Sensitivity(Plotted):
         return sorted(self.elasticity, key=lambda name: [-round(abs(table[name] or 0), 7) for table in tables])
 
 
-def sensitivity(model: ModelSource, *, bearing: float | None = None) -> Sensitivity:
+def sensitivity(model: ModelLike, *, bearing: float | None = None) -> Sensitivity:
     """Find how the speed of the front, and R0, change with each parameter.
 
     Parameters

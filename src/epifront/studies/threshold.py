@@ -13,7 +13,7 @@ from epifront.model.model import DEFAULT_BEARING, bearing_of, facing
 from epifront.model.tokens import ExpressionError
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.studies.answers import answers_of, may_repeat
 from epifront.studies.axis import Axis, single_axis
 from epifront.studies.crossings import Crossing, Reading, Scan
@@ -67,7 +67,7 @@ class Threshold(Plotted):
 
 
 def threshold(
-    model: ModelSource,
+    model: ModelLike,
     *,
     vary: Mapping[str, Any],
     where: str,

@@ -15,7 +15,7 @@ from epifront.periodic.dynamics import is_periodic, periodic_dynamics, steady_fo
 from epifront.periodic.periods import periods_of
 from epifront.serial import serial_and_silent
 from epifront.simulation.progress import Progress
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.waves.linear import LinearSpeed, leading_edge
 from epifront.waves.long_jumps import acceleration
 from epifront.waves.periodic.front import periodic_front
@@ -28,7 +28,7 @@ from epifront.waves.warm_start import carried
 
 
 def find_front(
-    model: ModelSource,
+    model: ModelLike,
     *,
     verify: bool = False,
     progress: Progress | None = None,

@@ -18,7 +18,7 @@ from epifront.model.model import Model, facing
 from epifront.model.tokens import ExpressionError
 from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.waves.connection import Connection
 from epifront.waves.continuation import continued
 from epifront.waves.direct import direct
@@ -36,7 +36,7 @@ Densities = Mapping[str, float | str]
 
 
 def find_wave(
-    model: ModelSource,
+    model: ModelLike,
     *,
     speed: float | None = None,
     ahead: Densities | None = None,

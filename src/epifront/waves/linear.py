@@ -13,7 +13,7 @@ from epifront.model.model import facing
 from epifront.periodic.dynamics import PeriodicDynamics, is_periodic, periodic_dynamics, steady_form
 from epifront.periodic.edges import PeriodicEdge, invasion_of
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class LinearSpeed(Plotted):
     reason: str | None
 
 
-def linear_speed(model: ModelSource, *, bearing: float | None = None) -> LinearSpeed:
+def linear_speed(model: ModelLike, *, bearing: float | None = None) -> LinearSpeed:
     """Find the speed at which a small introduction spreads, by the linearised equations.
 
     It is a lower bound on the true speed, which `find_front` gives.

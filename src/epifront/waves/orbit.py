@@ -18,7 +18,7 @@ from epifront.local.dynamics import LocalDynamics, local_dynamics
 from epifront.local.scales import model_scales
 from epifront.model.model import facing, origin_of
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.waves.dataset import Sampled
 from epifront.waves.heteroclinic import Densities, read_densities
 
@@ -194,7 +194,7 @@ class _Shot:
 
 
 def shoot_wave(
-    model: ModelSource,
+    model: ModelLike,
     *,
     speed: float,
     start: Densities,

@@ -12,7 +12,7 @@ from epifront.local.disease_free import require_uniform
 from epifront.model.model import Model, facing
 from epifront.periodic.dynamics import is_periodic, steady_form
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.waves.heteroclinic import Densities, pinned_of, solve_between
 from epifront.waves.pinned import Pinned
 from epifront.waves.solver.ends import Projection
@@ -77,7 +77,7 @@ class Spectrum(Plotted):
 
 
 def spectrum(
-    model: ModelSource,
+    model: ModelLike,
     *,
     speed: float | None = None,
     ahead: Densities | None = None,

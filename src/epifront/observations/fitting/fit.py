@@ -30,11 +30,11 @@ from epifront.observations.observe import evidence_of, observed
 from epifront.observations.records import Records, read_places, read_records
 from epifront.periodic.dynamics import is_periodic
 from epifront.serial import serial_and_silent
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.maps.scenario import Scenario, read_scenario
 from epifront.simulation.options import check_options, positive
 from epifront.simulation.progress import Progress
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.studies.answers import answers_of, season_length
 from epifront.studies.signed import signed_parameters
 from epifront.tables.table import Table
@@ -45,7 +45,7 @@ _NEVER = {"arrival": None, "interval": (None, None)}
 
 
 def fit(
-    model: ModelSource,
+    model: ModelLike,
     table: Any,
     *,
     free: Sequence[str] | str,
@@ -124,7 +124,7 @@ def fit(
     model = as_model(model)
     if method not in METHODS:
         raise InputError(f"--method {str(method)[:40]}: there is no such method. {suggestion(str(method), METHODS)}")
-    if not all(isinstance(entry, str) for entry in by_compartment(model, initial).values()):
+    if not all(isinstance(entry, str) for entry in initial_entries(model, initial).values()):
         raise InputError("a fit moves its start with the origin, so it takes no array or function. Give expressions.")
     if method == "speed" and (scenario is not None or initial or arrival or start is not None):
         raise InputError(

@@ -15,7 +15,7 @@ from epifront.simulation.given.density import GivenDensity
 from epifront.simulation.given.functions import from_function
 
 
-def by_compartment(model: Model, initial: Any) -> dict[str, Any]:
+def initial_entries(model: Model, initial: Any) -> dict[str, Any]:
     """Numbers and expressions become text. Arrays and functions stay as they are, until the domain is known."""
     if hasattr(initial, "data_vars"):
         # A run also holds its front's position, and more.

@@ -9,7 +9,7 @@ from epifront.files import PathLike
 from epifront.model import entries
 from epifront.model.model import Model, system_of, value_in
 from epifront.simulation.environment import Environment
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.maps.formulas import Formula, ScenarioFormulas
 from epifront.simulation.maps.line_environment import LineEnvironment
 from epifront.simulation.maps.parsed import ParsedScenario, with_diffusion, with_velocity
@@ -52,7 +52,7 @@ def prepare(
     model = with_velocity(
         model, {slot: velocity.pop(slot).entry.value for slot in list(velocity) if slot[1][0] not in uneven}
     )
-    outside = by_compartment(model, given.get("initial"))
+    outside = initial_entries(model, given.get("initial"))
     plain = {
         names[i]: formula.entry.value for i, formula in initial.items() if not formulas.needs_map(formula.expression)
     }

@@ -13,7 +13,7 @@ from typing import Any
 
 from epifront.errors import InputError, suggestion
 from epifront.model.model import DEFAULT_BEARING, Model, bearing_of, facing
-from epifront.simulation.given.reading import by_compartment
+from epifront.simulation.given.reading import initial_entries
 from epifront.simulation.maps.scenario import OPTIONS, Scenario, read_scenario
 from epifront.simulation.maps.sidecars import sidecars
 from epifront.simulation.options import check_options
@@ -98,7 +98,7 @@ def study(
         checked = check_options(there, has_sea=has_sea, **given)
         if "initial" in options and checked.initial:
             # An array or a function must be known by its values, in a store's key and on other machines.
-            own = by_compartment(model, options["initial"])
+            own = initial_entries(model, options["initial"])
             if not all(isinstance(entry, str) for entry in own.values()):
                 options["initial"] = {name: checked.initial[name] for name in own}
         if bearing_of(model) != DEFAULT_BEARING and (checked.sides or checked.radial):

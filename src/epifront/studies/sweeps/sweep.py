@@ -12,7 +12,7 @@ from epifront.errors import InputError, OlderResultsWarning
 from epifront.files import PathLike
 from epifront.model.model import facing
 from epifront.simulation.progress import Progress
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.studies.answers import may_repeat
 from epifront.studies.sweeps.dataset import sweep_dataset
 from epifront.studies.sweeps.design import design
@@ -24,7 +24,7 @@ _MOST_WORKERS = 512
 
 
 def sweep(
-    model: ModelSource,
+    model: ModelLike,
     *,
     vary: Mapping[str, Any] | None = None,
     table: Any = None,

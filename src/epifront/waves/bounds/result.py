@@ -17,7 +17,7 @@ from epifront.local.scales import model_scales
 from epifront.model.model import Expressions, Model, facing, origin_of
 from epifront.model.switches import Jump
 from epifront.serial import serial_and_silent
-from epifront.sources import ModelSource, as_model
+from epifront.sources import ModelLike, as_model
 from epifront.waves.bounds.construction import Construction
 from epifront.waves.bounds.inequalities import Failure, failures
 from epifront.waves.bounds.iteration import CLOSED, CrossIteration, Sequences
@@ -120,7 +120,7 @@ def curves_of(bounds: Bounds) -> tuple[Sequences, Array | None]:
 
 
 def bounds(
-    model: ModelSource,
+    model: ModelLike,
     *,
     speed: float,
     upper: Expressions | None = None,

@@ -12,7 +12,7 @@ from epifront.waves.solver.farfield import FarField
 from epifront.waves.solver.frame import negligible_diffusion
 from epifront.waves.solver.linearised import Linearised, at_end, constant, highest_terms, mixed_at_end, sampled, stacked
 from epifront.waves.solver.setting import NoSolution
-from epifront.waves.solver.subspaces import SchurForm, independent_rows, inverse, joined, schur_form
+from epifront.waves.solver.subspaces import SchurForm, independent_rows, joined, schur_form
 
 AHEAD, BEHIND = 0, -1
 
@@ -139,7 +139,7 @@ class Projection(End):
             for group, entries in far.groups:
                 basis = joined(flow[entries[:, None], entries], [forms[k] for k in group]).subspace()
                 chosen = free[entries]
-                matrix[entries[:, None], entries[chosen]] = basis @ inverse(basis[chosen])
+                matrix[entries[:, None], entries[chosen]] = basis @ np.linalg.inv(basis[chosen])
             if (is_real := not isinstance(growth, complex)) and np.abs(matrix.imag).max() > 1e-5 * np.abs(matrix).max():
                 raise NoSolution("the tail oscillates, and cannot be split into a steep and a shallow part")
             # Exact zeros keep the rounding of the susceptibles out of the far smaller infected.

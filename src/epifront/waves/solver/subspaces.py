@@ -45,16 +45,6 @@ def joined(matrix: Array, blocks: list[SchurForm]) -> SchurForm:
     return SchurForm(triangle, vectors, np.concatenate([block.wanted for block in blocks]))
 
 
-def inverse(matrix: Array) -> Array:
-    """Of a small complex matrix, in a fifth of the time that NumPy takes."""
-    if not matrix.size:
-        return matrix
-    *_, solution, failed = lapack.zgesv(matrix, np.eye(len(matrix)))
-    if failed:
-        raise np.linalg.LinAlgError("the tail's free entries do not determine the others")
-    return solution
-
-
 def independent_rows(basis: Array, allowed: Array) -> Array:
     """As many of the allowed rows as the basis has columns, from which the other rows follow best."""
     if basis.shape[1] > allowed.sum():
